@@ -1,0 +1,2 @@
+include: LightGCN
+gamma: 0.01

@@ -1,0 +1,2 @@
+include: LightGCN
+r: 0.75

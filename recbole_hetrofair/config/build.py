@@ -1,0 +1,122 @@
+"""Configs for our commands and functions, and their plain form in checkpoints and result files."""
+
+import copy
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from recbole.config import Config
+from recbole.utils import ModelType
+
+from recbole_hetrofair import properties
+from recbole_hetrofair.config.defaults import frontier_defaults
+from recbole_hetrofair.config.keys import check_keys
+from recbole_hetrofair.config.values import parse_values
+from recbole_hetrofair.errors import HetroFairError
+from recbole_hetrofair.files import PathLike
+
+ConfigFiles = PathLike | Sequence[PathLike] | None
+
+# Config works these out again, and some of them are not plain data.
+_DERIVED = {
+    "MODEL_TYPE",
+    "MODEL_INPUT_TYPE",
+    "eval_type",
+    "device",
+    "single_spec",
+    "local_rank",
+    "valid_metric_bigger",
+    "valid_neg_sample_args",
+    "test_neg_sample_args",
+    "config_files",
+}
+# Where and how a run happens, not what it computes.
+OPERATIONAL_KEYS = {
+    "data_path",
+    "data_source",
+    "checkpoint_dir",
+    "result_file",
+    "resume",
+    "tensorboard",
+    "threads",
+    "show_progress",
+    "state",
+    "gpu_id",
+    "use_gpu",
+}
+# What changes the ranking but not the training.
+RERANKING_KEYS = {"pc_alpha", "pc_beta", "blend_weight", "blend_lambda", "blend_memory_gb"}
+
+
+class CommandConfig(Config):
+    """Has our defaults for every model, and ignores `sys.argv`, which belongs to the calling program."""
+
+    def _load_cmd_line(self) -> dict[str, Any]:
+        return {}
+
+
+class RestoredConfig(CommandConfig):
+    """From stored settings, which are values already and must not be parsed again."""
+
+    def _convert_config_dict(self, config_dict: dict[str, Any]) -> dict[str, Any]:
+        return config_dict
+
+
+def _file_list(config_files: ConfigFiles) -> list[PathLike]:
+    if isinstance(config_files, str):
+        # RecBole separates files by spaces.
+        return [config_files] if os.path.exists(config_files) else [*config_files.replace(",", " ").split()]
+    return [config_files] if isinstance(config_files, os.PathLike) else list(config_files or [])
+
+
+def given_settings(
+    model: str | None, dataset: str | None, config_files: ConfigFiles, settings: Mapping[str, Any] | None
+) -> dict[str, Any]:
+    """All that the user set, as one dict."""
+    given: dict[str, Any] = {}
+    for path in _file_list(config_files):
+        given |= properties.read_yaml(path)
+    named = {key: value for key, value in (("model", model), ("dataset", dataset)) if value is not None}
+    return given | parse_values({**(settings or {}), **named})
+
+
+def build_config(
+    model: str | None = None,
+    dataset: str | None = None,
+    config_files: ConfigFiles = None,
+    settings: Mapping[str, Any] | None = None,
+) -> Config:
+    given = given_settings(model, dataset, config_files, settings)
+    if given.get("dataset") is None:
+        raise HetroFairError("No dataset is named. Add --dataset=NAME, for example --dataset=ml-100k.")
+    files = [os.fspath(path) for path in _file_list(config_files)]
+    config = CommandConfig(str(given.get("model") or "HetroFair"), str(given["dataset"]), files, dict(settings or {}))
+    if config["MODEL_TYPE"] not in (ModelType.GENERAL, ModelType.TRADITIONAL):
+        raise HetroFairError(f"{config['model']} is not a general recommender. Run it with RecBole's own run_recbole.")
+    check_keys(config)
+    return config
+
+
+def plain_settings(config: Config) -> dict[str, Any]:
+    """Settings from which `restore_config` builds the same config."""
+    settings = copy.deepcopy({key: value for key, value in config.final_config_dict.items() if key not in _DERIVED})
+    settings["data_path"] = os.path.dirname(settings["data_path"]) or "."
+    if settings["train_neg_sample_args"]["distribution"] == "none":
+        settings["train_neg_sample_args"] = None
+    return settings
+
+
+def restore_config(settings: Mapping[str, Any], **changes: Any) -> Config:
+    merged = copy.deepcopy({**settings, **changes})
+    return RestoredConfig(merged["model"], merged["dataset"], config_dict=merged)
+
+
+def reranking_keys(config: Config) -> set[str]:
+    """Several of RecBole's models train with an `alpha` or a `beta` of their own."""
+    return RERANKING_KEYS | ({"alpha", "beta"} if "backend" in config.internal_config_dict else set())
+
+
+def training_settings(config: Config) -> dict[str, Any]:
+    """The settings that decide the trained weights. Runs that agree on them can share one training."""
+    ignored = OPERATIONAL_KEYS | reranking_keys(config) | set(frontier_defaults()) | {"preset", "data_fingerprint", "metrics"}
+    return {key: value for key, value in plain_settings(config).items() if key not in ignored}

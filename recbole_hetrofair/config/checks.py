@@ -1,0 +1,116 @@
+"""Refusing a bad setting before any data is read."""
+
+import logging
+from typing import Annotated, Any, Literal
+
+from pydantic import Field
+from recbole.evaluator import metrics as recbole_metrics
+from recbole.evaluator.register import metric_types, metrics_dict
+from recbole.utils import EvaluatorType
+
+from recbole_hetrofair.errors import HetroFairError, unknown
+from recbole_hetrofair.evaluation.metrics import BIAS_KEYS
+from recbole_hetrofair.models import GraphRecommender
+from recbole_hetrofair.models.reranking import RerankSettings
+from recbole_hetrofair.settings import Settings
+
+logger = logging.getLogger(__name__)
+_SKIPPED_BY_GIVEN_SPLITS = ("user_inter_num_interval", "item_inter_num_interval", "val_interval")
+
+
+class RunSettings(Settings):
+    protocol: Literal["holdout", "paper"]
+    valid_ratio: float = Field(gt=0, lt=1)
+    train_on_valid: bool
+    head_ratio: float = Field(gt=0, lt=1)
+    threads: int | None = Field(gt=0)
+    tensorboard: bool
+    seed: int = Field(ge=0, lt=2**32)
+    epochs: int = Field(ge=0)
+    stopping_step: int = Field(ge=0)
+    eval_step: int
+    learning_rate: float = Field(gt=0)
+    weight_decay: float = Field(ge=0)
+    train_batch_size: int = Field(gt=0)
+    eval_batch_size: int = Field(gt=0)
+    metric_decimal_place: int = Field(ge=0)
+    topk: list[Annotated[int, Field(gt=0, le=10_000)]] = Field(min_length=1)
+    metrics: list[str] = Field(min_length=1)
+    valid_metric: str
+    data_path: str
+    checkpoint_dir: str
+    eval_args: dict[str, Any]
+
+
+class FrontierSettings(Settings):
+    accuracy_budget: float = Field(ge=0, lt=1, description="Share of the best validation NDCG that may go.")
+    refit: bool = Field(description="Train again on training plus validation data.")
+    frontier_lambdas: list[Annotated[float, Field(gt=0)]] = Field(min_length=1)
+    frontier_weights: list[Annotated[float, Field(ge=0, le=1)]] = Field(min_length=1)
+    frontier_alphas: list[Annotated[float, Field(ge=0)]]
+    frontier_betas: list[Annotated[float, Field(ge=0, le=1)]] = Field(min_length=1)
+    frontier_ablation: bool = Field(description="Also score each part on its own on test data.")
+    frontier_users: int = Field(gt=0, description="The search scores a sample of at most this many users.")
+
+
+def check_metric_names(metrics: Any) -> None:
+    for name in metrics if isinstance(metrics, list | tuple) else [metrics]:
+        if str(name).lower() not in metrics_dict:
+            raise unknown("metric", str(name), sorted(metric.__name__ for metric in metrics_dict.values()))
+
+
+def result_keys(metrics: list[str], topk: list[int]) -> list[str]:
+    """The keys that these metrics give a result."""
+    keys = []
+    for name in map(str.lower, metrics):
+        uncut = name in BIAS_KEYS or metrics_dict[name] is recbole_metrics.GAUC
+        keys += [name] if uncut or metric_types[name] != EvaluatorType.RANKING else [f"{name}@{k}" for k in topk]
+    return keys
+
+
+def settle_run(values: dict[str, Any], given: dict[str, Any]) -> None:
+    """Check the settings that every run has, and fit the default `valid_metric` to the user's metrics."""
+    for key in ("metrics", "topk"):
+        values[key] = list(values[key]) if isinstance(values[key], list | tuple) else [values[key]]
+    run = RunSettings.read(values)
+    RerankSettings.read(values)
+    keys = result_keys(run.metrics, run.topk)
+    if run.valid_metric.lower() not in keys:
+        if "valid_metric" in given:
+            remedy = f"With these metrics and topk, choose from: {', '.join(keys)}."
+            raise unknown("valid_metric", run.valid_metric, keys, remedy)
+        values["valid_metric"] = next((key for key in keys if key.startswith("ndcg@")), keys[0])
+    if run.train_on_valid and run.protocol == "paper":
+        raise HetroFairError("train_on_valid needs validation data, and --protocol=paper has none. Drop one of them.")
+    if values["accuracy_budget"] is not None:
+        if "frontier_lambdas" not in values:
+            raise HetroFairError("accuracy_budget has no effect without --preset=frontier. Add that.")
+        FrontierSettings.read(values)
+
+
+def check_complete(config: Any) -> None:
+    """Checks on the finished config, for our runs and for stock runs that ask for our metrics."""
+    asked = [name for name in config["metrics"] if name.lower() in BIAS_KEYS]
+    if asked and set(config["eval_args"]["mode"].values()) != {"full"}:
+        raise HetroFairError(
+            f"{' and '.join(asked)} rank all items, and eval_args asks for sampled evaluation. "
+            "Use mode: full, or leave them out of --metrics."
+        )
+    if issubclass(config.model_class, GraphRecommender):
+        settings = config.model_class.settings_class.read(config)
+        if settings.loss_type == "BPR" and config["train_neg_sample_args"]["distribution"] == "none":
+            raise HetroFairError("loss_type=BPR needs negatives. Leave train_neg_sample_args at its default.")
+    given = config.external_config_dict
+    if config["protocol"] and config["benchmark_filename"] and "benchmark_filename" not in given:
+        ignored = [key for key in _SKIPPED_BY_GIVEN_SPLITS if given.get(key)]
+        ignored += ["eval_args.split"] if "split" in given.get("eval_args", {}) else []
+        if ignored:
+            logger.warning("%s comes filtered and split, so this has no effect: %s.", config.dataset, ", ".join(ignored))
+
+
+def refuse_frontier(values: dict[str, Any]) -> None:
+    if values["accuracy_budget"] is not None:
+        raise HetroFairError(
+            "preset=frontier searches and refits after the training, which RecBole's own run does not do. "
+            "Use `hetrofair run` or recbole_hetrofair.run."
+        )

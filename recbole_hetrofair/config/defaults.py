@@ -1,0 +1,73 @@
+"""The layers between RecBole's defaults and the user's settings: our properties, then the preset."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from recbole.model.abstract_recommender import AbstractRecommender
+
+from recbole_hetrofair import properties
+from recbole_hetrofair.config.names import our_model
+from recbole_hetrofair.data.atomic import read_manifest
+from recbole_hetrofair.data.paper import paper_datasets
+from recbole_hetrofair.errors import HetroFairError, unknown
+from recbole_hetrofair.models import GraphRecommender
+
+_RECBOLE_DATA_PATH = "dataset/"
+# A model without `full_sort_predict` holds several vectors for every cell of a batch.
+_PAIRWISE_EVAL_BATCH = 1 << 16
+_OPT_IN_KEYS = ("protocol", "preset", "pc_alpha", "blend_weight")
+
+
+def is_our_dataset(dataset: str, data_path: str) -> bool:
+    return dataset in paper_datasets() or read_manifest(Path(data_path) / dataset) is not None
+
+
+def uses_plugin(model_class: type, dataset: str, given: Mapping[str, Any]) -> bool:
+    """Whether a stock RecBole call involves anything of ours. If not, it keeps RecBole's defaults."""
+    return (
+        issubclass(model_class, GraphRecommender)
+        or any(given.get(key) is not None for key in _OPT_IN_KEYS)
+        or is_our_dataset(dataset, str(given.get("data_path") or properties.load(".", "overall")["data_path"]))
+    )
+
+
+def frontier_defaults() -> dict[str, Any]:
+    """What the frontier preset adds to the fast one."""
+    training = properties.load("preset", "fast")
+    return {key: value for key, value in properties.load("preset", "frontier").items() if key not in training}
+
+
+def _preset(name: Any, model: str, ours: bool, dataset: str) -> dict[str, Any]:
+    if name not in properties.names("preset"):
+        raise unknown("preset", str(name), properties.names("preset"))
+    if ours:
+        return properties.load("preset", name, dataset)
+    if name != "frontier":
+        raise HetroFairError(
+            f"--preset={name} changes the loss, which RecBole's {model} does not allow. "
+            "For LightGCN's propagation, use --model=r-AdjNorm --r=0.5."
+        )
+    return frontier_defaults()  # RecBole's own models keep their training
+
+
+def plugin_defaults(model: str, model_class: Any, dataset: str, given: Mapping[str, Any]) -> dict[str, Any]:
+    ours = issubclass(model_class, GraphRecommender)
+    defaults = properties.load(".", "overall")
+    if model_class.full_sort_predict is AbstractRecommender.full_sort_predict:
+        defaults["eval_batch_size"] = _PAIRWISE_EVAL_BATCH
+    if ours:
+        defaults |= properties.load("model", "shared")
+    # A user's subclass starts from the settings of the model that it extends.
+    lineage = [model, *(our_model(base.__name__) for base in model_class.__mro__ if ours)]
+    if own := next((name for name in lineage if name in properties.names("model")), None):
+        defaults |= properties.load("model", own, dataset)
+
+    data_path = str(given.get("data_path") or defaults["data_path"])
+    if is_our_dataset(dataset, data_path):
+        defaults |= properties.load("dataset", "split")
+    elif not Path(data_path, dataset).exists() and Path(_RECBOLE_DATA_PATH, dataset).exists():
+        defaults["data_path"] = _RECBOLE_DATA_PATH
+    if given.get("preset") is not None:
+        defaults |= _preset(given["preset"], model, ours, dataset)
+    return defaults

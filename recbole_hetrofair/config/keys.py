@@ -1,0 +1,66 @@
+"""Which keys a run knows. RecBole accepts any, so a misspelt one would be ignored in silence."""
+
+import functools
+import inspect
+import logging
+import re
+from pathlib import Path
+from typing import Any
+
+from recbole_hetrofair.config.defaults import frontier_defaults
+from recbole_hetrofair.config.names import RECBOLE
+from recbole_hetrofair.errors import HetroFairError, nearest, unknown
+from recbole_hetrofair.models import MODELS, GraphRecommender
+
+logger = logging.getLogger(__name__)
+
+_CONFIG_LOOKUP = re.compile(r"""config\[["'](\w+)["']\]""")
+_ALWAYS = {"model", "dataset", "config_files", "data_fingerprint", "nproc", "world_size", "ip", "port", "offset"}
+# Keys that RecBole's trainers and loaders read on behalf of single models.
+_MODEL_SPECIFIC = {"reg_weight", "embedding_size", "loss_type"}
+
+
+@functools.cache
+def _keys_read_by(path: Path) -> set[str]:
+    return set(_CONFIG_LOOKUP.findall(path.read_text(encoding="utf-8")))
+
+
+@functools.cache
+def _framework_keys() -> set[str]:
+    files = [path for part in ("data", "evaluator", "trainer", "utils") for path in (RECBOLE / part).rglob("*.py")]
+    return (set().union(*map(_keys_read_by, files)) - _MODEL_SPECIFIC) | set(frontier_defaults()) | _ALWAYS
+
+
+@functools.cache
+def _other_models_keys() -> set[str]:
+    ours = (model_class.settings_class.model_fields for model_class in MODELS.values())
+    return set().union(*ours, *map(_keys_read_by, (RECBOLE / "model").rglob("*.py")))
+
+
+def known_keys(config: Any) -> set[str]:
+    keys = set(config.internal_config_dict) | _framework_keys()
+    if issubclass(config.model_class, GraphRecommender):
+        return keys | set(config.model_class.settings_class.model_fields)
+    source = inspect.getsourcefile(config.model_class)
+    return keys | _keys_read_by(Path(source)) if source and Path(source).is_file() else keys
+
+
+def check_keys(config: Any) -> None:
+    """Refuse every key that this run would ignore, but let a config file serve several models."""
+    known, typed = known_keys(config), config.variable_config_dict
+    for key in sorted(config.external_config_dict.keys() - known):
+        if key not in _other_models_keys():
+            raise unknown("setting", key, known, "docs/settings.md lists them.")
+        if key in typed:
+            match = f"pc_{key}" if f"pc_{key}" in known else nearest(key, known)
+            hint = f"Did you mean {match!r}?" if match else "Remove it."
+            raise HetroFairError(f"{key!r} is not a setting of {config.model}. {hint}")
+        logger.warning("%r is not a setting of %s and has no effect.", key, config.model)
+
+
+def check_near_misses(config: Any) -> None:
+    """A stock RecBole script may carry keys of its own, so only a slip for a known key is refused."""
+    known = known_keys(config)
+    for key in sorted(config.external_config_dict.keys() - known - _other_models_keys()):
+        if nearest(key, known, cutoff=0.8):
+            raise unknown("setting", key, known, "docs/settings.md lists them.")

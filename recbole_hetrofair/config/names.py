@@ -1,0 +1,35 @@
+"""Model names, in any letter case."""
+
+import functools
+from pathlib import Path
+
+import recbole
+
+from recbole_hetrofair.errors import unknown
+from recbole_hetrofair.models import MODELS
+
+RECBOLE = Path(recbole.__file__).parent
+
+
+@functools.cache
+def recbole_models(family: str = "*") -> dict[str, str]:
+    """RecBole's own models by lower-case name, found without importing them."""
+    spelt = {path.stem.lower(): path.stem for path in (RECBOLE / "properties" / "model").glob("*.yaml")}
+    modules = (path.stem for path in (RECBOLE / "model").glob(f"{family}_recommender/[!_]*.py"))
+    return {module: spelt.get(module, module.capitalize()) for module in modules}
+
+
+def our_model(name: str) -> str | None:
+    """The registered name for a spelling of one of our models or of its class."""
+    for registered, model_class in MODELS.items():
+        if name.lower() in (registered.lower(), model_class.__name__.lower()):
+            return registered
+    return None
+
+
+def model_name(name: str) -> str:
+    found = our_model(name) or recbole_models().get(name.lower())
+    if found is None:
+        remedy = f"Choose {', '.join(MODELS)} or one of RecBole's general recommenders, such as LightGCN."
+        raise unknown("model", name, [*MODELS, *recbole_models("general").values()], remedy)
+    return found

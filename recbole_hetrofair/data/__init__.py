@@ -1,0 +1,1 @@
+"""Sources, readers, filters, splits, atomic files and statistics."""

@@ -1,0 +1,36 @@
+"""Finding a dataset's folder, preparing one of the paper's on first use."""
+
+import hashlib
+from pathlib import Path
+
+from recbole_hetrofair.data.paper import paper_datasets, prepare
+from recbole_hetrofair.errors import unknown
+
+
+def locate_dataset(folder: Path, data_source: str | None) -> Path:
+    if folder.name in paper_datasets():
+        return prepare(folder.name, folder.parent, data_source)
+    if folder.is_dir():
+        return folder
+    local = [path.name for path in folder.parent.glob("[!.]*") if path.is_dir()]
+    raise unknown(
+        "dataset",
+        folder.name,
+        [*paper_datasets(), "ml-100k", *local],
+        f"There is no folder {folder}. Choose ml-100k or one of {', '.join(paper_datasets())}; "
+        "make your own with `hetrofair convert`; or set --data_path.",
+    )
+
+
+def dataset_files(folder: Path) -> list[Path]:
+    return sorted(path for path in folder.iterdir() if path.is_file() and not path.name.startswith("."))
+
+
+def dataset_digest(folder: Path) -> str:
+    """Of the atomic files' bytes."""
+    digest = hashlib.sha256()
+    for path in dataset_files(folder):
+        if path.name.startswith(f"{folder.name}."):
+            with path.open("rb") as file:
+                digest.update(hashlib.file_digest(file, "sha256").digest())
+    return digest.hexdigest()[:16]

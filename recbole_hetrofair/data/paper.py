@@ -1,0 +1,79 @@
+"""The paper's six datasets as atomic files."""
+
+import functools
+import logging
+import shutil
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from recbole_hetrofair import properties
+from recbole_hetrofair.data import atomic, sources
+from recbole_hetrofair.errors import HetroFairError, unknown
+from recbole_hetrofair.files import PathLike
+
+logger = logging.getLogger(__name__)
+
+
+@functools.cache
+def manifest() -> dict[str, Any]:
+    return properties.read_yaml(properties.DATASET_MANIFEST)
+
+
+def paper_datasets() -> list[str]:
+    return list(manifest()["datasets"])
+
+
+def default_data_path() -> str:
+    return properties.load(".", "overall")["data_path"]
+
+
+def _read_pairs(path: Path) -> tuple[np.ndarray, np.ndarray]:
+    rows = (line.split() for line in path.read_text().splitlines())
+    users, items = np.array([(row[0], item) for row in rows for item in row[1:]], np.int64).T
+    return users, items
+
+
+def _read_categories(files: dict[str, Path]) -> dict[str, str]:
+    if "category.txt" not in files:
+        return {}
+    names = dict(line.split(":", 1) for line in files["category.txt"].read_text(encoding="utf-8").splitlines())
+    pairs = (line.split(",") for line in files["item_category.txt"].read_text().splitlines())
+    return {item: names[category] for item, category in pairs}
+
+
+def _is_ready(folder: Path) -> bool:
+    if not folder.exists() or (folder.is_dir() and not any(folder.iterdir())):
+        return False
+    found = atomic.read_manifest(folder)
+    if found is None or found["origin"].get("paper") != folder.name:
+        raise HetroFairError(
+            f"{folder} exists and is not the paper's {folder.name} (RecBole has other data under some of these "
+            "names). Move it, or choose another --data_path."
+        )
+    return True
+
+
+def prepare(name: str, data_path: PathLike | None = None, data_source: str | None = None) -> Path:
+    """Make sure that one of the paper's datasets is under `data_path`, and return its folder."""
+    if name not in paper_datasets():
+        raise unknown("dataset", name, paper_datasets())
+    folder = Path(data_path or default_data_path()) / name
+    if _is_ready(folder):
+        return folder
+    with atomic.locked(folder):
+        if _is_ready(folder):
+            return folder
+        entry, cache = manifest()["datasets"][name], folder.with_name(f".{name}.downloads")
+        source = sources.choose_source(data_source, manifest()["source"])
+        logger.info("Preparing %s in %s", name, folder)
+        files = {
+            file: sources.fetch(source, f"{entry['folder']}/{file}", sha256, cache)
+            for file, sha256 in entry["sha256"].items()
+        }
+        parts = {part: _read_pairs(files[f"{part}.txt"]) for part in ("train", "test")}
+        ids = [str(number) for number in range(1 + max(column.max() for pair in parts.values() for column in pair))]
+        atomic.write_dataset(folder, ids, ids, parts, _read_categories(files), {"paper": name})
+        shutil.rmtree(cache, ignore_errors=True)
+    return folder

@@ -1,0 +1,30 @@
+"""Choosing the rows to hold out. Users and items are integer codes."""
+
+import numpy as np
+
+
+def pair_keys(users: np.ndarray, items: np.ndarray) -> np.ndarray:
+    """One integer for each (user, item) pair."""
+    return users.astype(np.int64) << 32 | items
+
+
+def first_occurrences(keys: np.ndarray) -> np.ndarray:
+    """A mask of the first row with each key."""
+    order = np.argsort(keys, kind="stable")
+    ordered, first = keys[order], np.ones(len(keys), bool)
+    first[order[1:]] = ordered[1:] != ordered[:-1]
+    return first
+
+
+def hold_out_last(users: np.ndarray, order: np.ndarray, ratio: float, at_least: int = 0) -> np.ndarray:
+    """A mask of the last round(ratio * n) of each user's n rows in `order`. One row always stays."""
+    counts = np.bincount(users)
+    held = np.minimum(np.maximum(np.floor(ratio * counts + 0.5), at_least), counts - 1).astype(np.int64)
+    by_user = order[np.argsort(users[order], kind="stable")]
+    mask = np.empty(len(users), bool)
+    mask[by_user] = np.arange(len(users)) >= np.repeat(np.cumsum(counts) - held, counts)
+    return mask
+
+
+def hold_out_at_random(users: np.ndarray, ratio: float, seed: int, at_least: int = 0) -> np.ndarray:
+    return hold_out_last(users, np.random.default_rng(seed).permutation(len(users)), ratio, at_least)

@@ -1,0 +1,33 @@
+"""The paper's table of dataset statistics."""
+
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from recbole_hetrofair.data.atomic import read_table
+
+
+def homophily(users: pd.Series, categories: pd.Series) -> float | None:
+    """The share of categorised edges whose item has its user's most frequent category."""
+    counts = pd.DataFrame({"user": users, "category": categories}).dropna().value_counts()
+    return float(counts.groupby("user").max().sum() / counts.sum()) if len(counts) else None
+
+
+def statistics(name: str, parts: dict[str, pd.DataFrame], item_file: Path) -> dict[str, Any]:
+    """`parts` holds a table of user_id and item_id for each interaction file."""
+    edges = pd.concat(parts.values(), ignore_index=True).dropna().drop_duplicates()
+    users, items = edges["user_id"].nunique(), edges["item_id"].nunique()
+    rate = None
+    if item_file.is_file() and {"item_id", "category"} <= set(table := read_table(item_file)):
+        category_of = table.drop_duplicates("item_id").set_index("item_id")["category"]
+        rate = homophily(edges["user_id"], edges["item_id"].map(category_of))
+    return {
+        "dataset": name,
+        "users": users,
+        "items": items,
+        "interactions": len(edges),
+        **{part: len(rows) for part, rows in parts.items() if part},
+        "density": len(edges) / max(users * items, 1),
+        "homophily": rate,
+    }

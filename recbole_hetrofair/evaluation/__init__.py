@@ -1,0 +1,1 @@
+"""Rank collection and metric classes."""

@@ -1,0 +1,76 @@
+"""TrecMAP, and accuracy on the short head and the long tail."""
+
+from typing import Any
+
+import numpy as np
+from recbole.evaluator.base_metric import TopkMetric
+from recbole.evaluator.metrics import MRR, NDCG
+
+from recbole_hetrofair import properties
+from recbole_hetrofair.evaluation.collector import POPULARITY, RANKING
+
+
+def short_head(popularity: np.ndarray, ratio: float) -> np.ndarray:
+    """A mask of the most popular items, the lower id first among ties. Id 0 is padding."""
+    head = np.zeros(len(popularity), bool)
+    size = max(1, int(ratio * (len(popularity) - 1) + 1e-9))
+    head[1 + np.argsort(-popularity[1:], kind="stable")[:size]] = True
+    return head
+
+
+class TrecMAP(TopkMetric):
+    """Average precision over all of a user's held-out items, as in trec_eval; RecBole's MAP divides by at most k."""
+
+    def calculate_metric(self, dataobject: Any) -> dict[str, float]:
+        return self.topk_result("trecmap", self.metric_info(*self.used_info(dataobject)))
+
+    def metric_info(self, pos_index: np.ndarray, pos_len: np.ndarray) -> np.ndarray:
+        precision = pos_index.cumsum(axis=1) / np.arange(1, pos_index.shape[1] + 1)
+        return np.cumsum(precision * pos_index, axis=1) / pos_len[:, None]
+
+
+class GroupMetric(TopkMetric):
+    """`whole` on the same top lists, with held-out items restricted to a group. Users with none are left out."""
+
+    metric_need = (RANKING, POPULARITY)
+    whole: type[TopkMetric]
+    on_head: bool
+
+    def __init__(self, config: Any) -> None:
+        super().__init__(config)
+        self._whole = self.whole(config)
+        self._head_ratio = config["head_ratio"] or properties.load(".", "overall")["head_ratio"]
+
+    def calculate_metric(self, dataobject: Any) -> dict[str, float]:
+        group = short_head(dataobject.get(POPULARITY), self._head_ratio) == self.on_head
+        hits, counts = dataobject.get(RANKING).hits(group)
+        hits, counts = hits[counts > 0], counts[counts > 0]
+        if not len(hits):
+            values = np.full((1, hits.shape[1]), np.nan)
+        else:
+            values = self._whole.metric_info(hits) if self.whole is MRR else self._whole.metric_info(hits, counts)
+        return self.topk_result(type(self).__name__.lower(), values)
+
+
+class HeadNDCG(GroupMetric):
+    whole, on_head = NDCG, True
+
+
+class TailNDCG(GroupMetric):
+    whole, on_head = NDCG, False
+
+
+class HeadMRR(GroupMetric):
+    whole, on_head = MRR, True
+
+
+class TailMRR(GroupMetric):
+    whole, on_head = MRR, False
+
+
+class HeadTrecMAP(GroupMetric):
+    whole, on_head = TrecMAP, True
+
+
+class TailTrecMAP(GroupMetric):
+    whole, on_head = TrecMAP, False

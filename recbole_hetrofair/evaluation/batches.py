@@ -1,0 +1,45 @@
+"""Ranking and scoring outside a trainer."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from recbole.evaluator import Evaluator
+from recbole.evaluator.collector import DataStruct
+
+from recbole_hetrofair.evaluation.collector import POPULARITY, add_ranking
+from recbole_hetrofair.evaluation.ranking import Ranking
+
+GROUP_METRICS = ("HeadNDCG", "HeadMRR", "HeadTrecMAP", "TailNDCG", "TailMRR", "TailTrecMAP", "Coverage", "Gini")
+
+
+@dataclass(frozen=True)
+class HeldOutBatch:
+    users: torch.Tensor
+    history: tuple[torch.Tensor, torch.Tensor]
+    rows: torch.Tensor
+    items: torch.Tensor
+
+    def rank(self, scores: torch.Tensor, k: int) -> Ranking:
+        """Overwrites the cells of `scores` that are not candidates."""
+        scores[:, 0] = -torch.inf
+        scores[self.history] = -torch.inf
+        return Ranking.of(scores, self.users.numpy(), self.rows.numpy(), self.items.numpy(), k)
+
+
+def held_out_batches(loader: Any, size: int, most_users: int | None = None, seed: int = 0) -> Iterator[HeldOutBatch]:
+    """The users of one of RecBole's full-sort loaders, or a seeded sample of them."""
+    positions = np.sort(np.random.default_rng(seed).permutation(loader.sample_size)[:most_users])
+    for start in range(0, len(positions), size):
+        users, history, rows, items = loader.collate_fn(positions[start : start + size])
+        yield HeldOutBatch(users[loader.uid_field], history, rows, items)
+
+
+def measure(config: Any, metrics: Sequence[str], ranking: Ranking, popularity: np.ndarray) -> dict[str, float]:
+    """These metrics of a ranking, through the classes that a run uses."""
+    struct = add_ranking(DataStruct(), ranking)
+    struct.set(POPULARITY, popularity)
+    evaluator = Evaluator({key: config[key] for key in ("topk", "metric_decimal_place", "head_ratio")} | {"metrics": metrics})
+    return {key: float(value) for key, value in evaluator.evaluate(struct).items()}

@@ -1,0 +1,71 @@
+"""RecBole's collector, with per-item ranks and without a users x items matrix."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from recbole.evaluator.collector import Collector, DataStruct
+from recbole.utils import EvaluatorType
+
+from recbole_hetrofair.evaluation.ranking import Ranking
+from recbole_hetrofair.graph.bipartite import BipartiteGraph
+
+RANKING = "rec.ranking"
+POPULARITY = "data.popularity"
+
+
+def pairs_of(dataset: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The user and item ids of a RecBole dataset's rows."""
+    return np.asarray(dataset.inter_feat[dataset.uid_field]), np.asarray(dataset.inter_feat[dataset.iid_field])
+
+
+def graph_of(dataset: Any) -> BipartiteGraph:
+    return BipartiteGraph(*pairs_of(dataset), dataset.user_num, dataset.item_num)
+
+
+def add_ranking(struct: DataStruct, ranking: Ranking) -> DataStruct:
+    """Give our metrics and RecBole's the same top lists."""
+    struct.set(RANKING, ranking)
+    struct.set("rec.items", torch.from_numpy(ranking.top_items))
+    struct.set("rec.topk", torch.from_numpy(np.column_stack(ranking.hits())))
+    return struct
+
+
+class RankCollector(Collector):
+    """Behaves as RecBole's own in a run that uses nothing of ours."""
+
+    def __init__(self, config: Any) -> None:
+        super().__init__(config)
+        self._active = config["eval_type"] == EvaluatorType.RANKING and (
+            self.register.need(RANKING) or config["protocol"] is not None
+        )
+        self._batches: list[Ranking] = []
+        self.has_training_data = False
+        self.last_ranking: Ranking | None = None
+        if self._active:
+            for served_here in ("rec.topk", "rec.items"):
+                setattr(self.register, served_here, False)
+
+    def data_collect(self, train_data: Any) -> None:
+        super().data_collect(train_data)
+        self.has_training_data = True
+        if self._active:
+            self.data_struct.set(POPULARITY, graph_of(train_data.dataset).item_degree)
+
+    def eval_batch_collect(
+        self, scores_tensor: torch.Tensor, interaction: Any, positive_u: torch.Tensor, positive_i: torch.Tensor
+    ) -> None:
+        super().eval_batch_collect(scores_tensor, interaction, positive_u, positive_i)
+        if self._active:
+            users = interaction[self.config["USER_ID_FIELD"]].cpu()
+            if len(users) != len(scores_tensor):  # sampled evaluation has a row for each candidate
+                users = users.unique_consecutive()
+            held = positive_u.cpu().numpy(), positive_i.cpu().numpy()
+            self._batches.append(Ranking.of(scores_tensor, users.numpy(), *held, max(self.topk)))
+
+    def get_data_struct(self) -> DataStruct:
+        struct = super().get_data_struct()
+        if self._batches:
+            self.last_ranking, self._batches = Ranking.join(self._batches), []
+            add_ranking(struct, self.last_ranking)
+        return struct

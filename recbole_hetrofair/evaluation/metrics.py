@@ -1,0 +1,34 @@
+"""Our metric classes, and how a metric's value is compared."""
+
+from recbole.evaluator.register import smaller_metrics
+
+from recbole_hetrofair.evaluation import accuracy, bias, exposure
+
+METRICS = (
+    bias.PRU,
+    bias.PRI,
+    accuracy.TrecMAP,
+    accuracy.HeadNDCG,
+    accuracy.HeadMRR,
+    accuracy.HeadTrecMAP,
+    accuracy.TailNDCG,
+    accuracy.TailMRR,
+    accuracy.TailTrecMAP,
+    exposure.Coverage,
+    exposure.Gini,
+)
+BIAS_KEYS = ("pru", "pri")
+
+
+def is_smaller_better(key: str) -> bool:
+    return key.lower().split("@")[0] in smaller_metrics
+
+
+def comparable(key: str, value: float) -> float:
+    """PRU and PRI are best at 0, so they compare by absolute value."""
+    return abs(value) if key.lower() in BIAS_KEYS else value
+
+
+def merit(key: str, value: float) -> float:
+    """The value turned so that larger is better."""
+    return -comparable(key, value) if is_smaller_better(key) else value

@@ -1,0 +1,93 @@
+"""From batches of scores to what metrics need: each user's top list and the rank of each held-out item."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+
+import numpy as np
+import torch
+from numba import njit, prange
+
+from recbole_hetrofair.errors import Diverged
+from recbole_hetrofair.threads import kernel_threads
+
+_BLOCK = 64
+
+
+@njit(cache=True)
+def _select_top(row: np.ndarray, top: np.ndarray) -> bool:
+    """Fill `top` with the best items, the lower id first among ties. False if a score is NaN or +inf."""
+    best = np.full(len(top), -np.inf, row.dtype)
+    for start in range(0, len(row), _BLOCK):
+        # Most blocks hold no contender, and this count is a vector loop.
+        block, floor, contenders = row[start : start + _BLOCK], best[-1], np.int32(0)
+        for offset in range(len(block)):
+            contenders = np.int32(contenders + np.int32(not block[offset] <= floor))
+        for offset in range(len(block) if contenders else 0):
+            score, place = block[offset], len(top) - 1
+            if not score < np.inf:
+                return False
+            if score > best[place]:
+                while place > 0 and score > best[place - 1]:
+                    best[place], top[place] = best[place - 1], top[place - 1]
+                    place -= 1
+                best[place], top[place] = score, start + offset
+    return True
+
+
+@njit(cache=True)
+def _mean_rank(row: np.ndarray, item: int) -> float:
+    score, above, level = row[item], np.int32(0), np.int32(0)
+    for other in range(len(row)):
+        above = np.int32(above + np.int32(row[other] > score))
+        level = np.int32(level + np.int32(row[other] == score))
+    return above + (level + 1) / 2
+
+
+@njit(cache=True, parallel=True)
+def _rank_rows(scores: np.ndarray, starts: np.ndarray, items: np.ndarray, top: np.ndarray, ranks: np.ndarray) -> int:
+    broken = 0
+    for row in prange(len(scores)):
+        broken += not _select_top(scores[row], top[row])
+        for held in range(starts[row], starts[row + 1]):
+            ranks[held] = _mean_rank(scores[row], items[held])
+    return broken
+
+
+@dataclass(frozen=True)
+class Ranking:
+    users: np.ndarray
+    top_items: np.ndarray  # users x k, best first; the padding id 0 where candidates ran out
+    counts: np.ndarray  # held-out items of each user
+    items: np.ndarray  # the held-out items, user by user
+    ranks: np.ndarray  # their ranks among the user's candidates: 1 is the top, and ties share their mean
+
+    @classmethod
+    def of(cls, scores: torch.Tensor, users: np.ndarray, rows: np.ndarray, items: np.ndarray, k: int) -> "Ranking":
+        """Rank a batch whose excluded cells are -inf. (`rows`, `items`) are its held-out cells."""
+        kernel_threads()
+        scores = scores.detach().cpu()
+        values = (scores if scores.dtype == torch.float64 else scores.float()).contiguous().numpy()
+        rows, items = np.divmod(np.unique(rows.astype(np.int64) * values.shape[1] + items), values.shape[1])
+        starts = np.searchsorted(rows, np.arange(len(values) + 1))
+        top, ranks = np.zeros((len(values), k), np.int64), np.empty(len(items))
+        if _rank_rows(values, starts, items, top, ranks):
+            raise Diverged("The model's scores are not finite")
+        return cls(users, top, np.diff(starts), items, ranks)
+
+    @classmethod
+    def join(cls, batches: Sequence["Ranking"]) -> "Ranking":
+        return cls(*(np.concatenate([getattr(batch, field.name) for batch in batches]) for field in fields(cls)))
+
+    @property
+    def rows(self) -> np.ndarray:
+        """For each held-out item, the position of its user."""
+        return np.repeat(np.arange(len(self.users)), self.counts)
+
+    def hits(self, group: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """Which places of each top list are held-out items, and how many the user has, within a mask of items."""
+        kept = slice(None) if group is None else group[self.items]
+        rows, items = self.rows[kept], self.items[kept]
+        held, places = np.nonzero(self.top_items[rows] == items[:, None])
+        hits = np.zeros(self.top_items.shape, bool)
+        hits[rows[held], places] = True
+        return hits, np.bincount(rows, minlength=len(self.users))

@@ -1,0 +1,1 @@
+"""The bipartite graph and its operators. Nothing here knows of RecBole."""

@@ -1,0 +1,165 @@
+"""APDA's aggregation as one loop over edges in each direction of autograd.
+
+Only the dot product is kept per edge. The dropout mask is drawn again from its key.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from numba import njit, prange
+from torch.autograd.function import once_differentiable
+
+from recbole_hetrofair.graph import counter_random
+from recbole_hetrofair.graph.bipartite import BipartiteGraph
+from recbole_hetrofair.graph.fused.layout import (
+    LOOKAHEAD,
+    Tiles,
+    as_array,
+    buffers_of,
+    pad_features,
+    tiles_of,
+    trim_features,
+)
+from recbole_hetrofair.graph.fused.simd import (
+    LANES,
+    add_product,
+    load,
+    prefetch,
+    splat,
+    store,
+    total,
+    uniform,
+    where_at_most,
+)
+from recbole_hetrofair.threads import kernel_threads
+
+_derive = njit(cache=True)(counter_random.derive)
+
+
+class EdgeRule(NamedTuple):
+    size: int
+    temperature: float
+    exponential: bool
+    keep: float
+    key: int
+
+
+@njit(cache=True)
+def _edge_weight(dot: float, rule: EdgeRule) -> tuple[float, float]:
+    """The weight `a`, and its derivative by the dot product."""
+    t = (2 - 2 * dot / rule.size) / rule.temperature
+    t_slope = -2 / (rule.size * rule.temperature)
+    if not rule.exponential:
+        return t, t_slope
+    grown = math.exp(t)
+    weight = 0.5 * grown * math.log1p(grown)
+    return weight, (weight + 0.5 * grown * grown / (1 + grown)) * t_slope
+
+
+@njit(cache=True)
+def _mask_key(key: int, receiver: int, sender: int) -> int:
+    return _derive(_derive(key, receiver), sender)
+
+
+@njit(cache=True)
+def _forward_tile(tiles: Tiles, tile: int, rule: EdgeRule, y: np.ndarray, dots: np.ndarray, out: np.ndarray) -> None:
+    users, items, width, keep = tiles.users, tiles.items, y.shape[1], splat(rule.keep)
+    for edge in range(tiles.starts[tile], tiles.starts[tile + 1]):
+        u, i, far_i = users[edge] * width, items[edge] * width, items[edge + LOOKAHEAD] * width
+        dot = splat(0)
+        for f in range(0, width, LANES):
+            dot += load(y, u + f) * load(y, i + f)
+        dots[edge] = total(dot)
+        scale = splat(tiles.norms[edge] * _edge_weight(dots[edge], rule)[0] / rule.keep)
+        to_user, to_item = _mask_key(rule.key, users[edge], items[edge]), _mask_key(rule.key, items[edge], users[edge])
+        for f in range(0, width, LANES):
+            prefetch(y, far_i + f)
+            prefetch(out, far_i + f)
+            add_product(out, u + f, scale, where_at_most(uniform(to_user, f), keep, load(y, i + f)))
+            add_product(out, i + f, scale, where_at_most(uniform(to_item, f), keep, load(y, u + f)))
+
+
+@njit(cache=True)
+def _backward_tile(
+    tiles: Tiles, tile: int, rule: EdgeRule, y: np.ndarray, dots: np.ndarray, grad: np.ndarray, y_grad: np.ndarray
+) -> None:
+    users, items, width, keep = tiles.users, tiles.items, y.shape[1], splat(rule.keep)
+    for edge in range(tiles.starts[tile], tiles.starts[tile + 1]):
+        u, i, far_i = users[edge] * width, items[edge] * width, items[edge + LOOKAHEAD] * width
+        weight, slope = _edge_weight(dots[edge], rule)
+        norm = tiles.norms[edge] / rule.keep
+        to_user, to_item = _mask_key(rule.key, users[edge], items[edge]), _mask_key(rule.key, items[edge], users[edge])
+        scale, user_sum, item_sum = splat(norm * weight), splat(0), splat(0)
+        for f in range(0, width, LANES):
+            prefetch(y, far_i + f)
+            prefetch(grad, far_i + f)
+            user_grad = where_at_most(uniform(to_user, f), keep, load(grad, u + f))
+            item_grad = where_at_most(uniform(to_item, f), keep, load(grad, i + f))
+            user_sum += user_grad * load(y, i + f)
+            item_sum += item_grad * load(y, u + f)
+            add_product(y_grad, i + f, scale, user_grad)
+            add_product(y_grad, u + f, scale, item_grad)
+        # The receiver is under a stop-gradient, so each weight's gradient reaches its sender alone.
+        via_user, via_item = splat(norm * slope * total(user_sum)), splat(norm * slope * total(item_sum))
+        for f in range(0, width, LANES):
+            prefetch(y_grad, far_i + f)
+            add_product(y_grad, i + f, via_user, load(y, u + f))
+            add_product(y_grad, u + f, via_item, load(y, i + f))
+
+
+@njit(cache=True, parallel=True)
+def _forward(tiles: Tiles, rule: EdgeRule, y: np.ndarray, dots: np.ndarray, out: np.ndarray) -> None:
+    for first in range(0, tiles.bands**2, tiles.bands):
+        for thread in prange(tiles.bands):
+            _forward_tile(tiles, first + np.int64(thread), rule, y, dots, out)
+
+
+@njit(cache=True, parallel=True)
+def _backward(
+    tiles: Tiles, rule: EdgeRule, y: np.ndarray, dots: np.ndarray, grad: np.ndarray, y_grad: np.ndarray
+) -> None:
+    for first in range(0, tiles.bands**2, tiles.bands):
+        for thread in prange(tiles.bands):
+            _backward_tile(tiles, first + np.int64(thread), rule, y, dots, grad, y_grad)
+
+
+@njit(cache=True, parallel=True)
+def _fill_uniform(key: int, out: np.ndarray) -> None:
+    width = out.shape[1]
+    for node in prange(out.shape[0]):
+        node_key = _derive(key, np.int64(node))
+        for f in range(0, width, LANES):
+            store(out, node * width + f, uniform(node_key, f))
+
+
+class _Aggregate(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any, y: torch.Tensor, graph: BipartiteGraph, rule: EdgeRule) -> torch.Tensor:
+        tiles = tiles_of(graph)
+        dots, out = np.empty_like(tiles.norms), buffers_of(graph).zeros(y.shape[1])
+        _forward(tiles, rule, as_array(y), dots, out)
+        ctx.save_for_backward(y)
+        ctx.state = graph, tiles, rule, dots
+        return torch.from_numpy(out)
+
+    @staticmethod
+    @once_differentiable
+    def backward(ctx: Any, grad: torch.Tensor) -> tuple[torch.Tensor | None, ...]:
+        graph, tiles, rule, dots = ctx.state
+        (y,) = ctx.saved_tensors
+        y_grad = buffers_of(graph).zeros(y.shape[1])
+        _backward(tiles, rule, as_array(y), dots, as_array(grad), y_grad)
+        return torch.from_numpy(y_grad), None, None
+
+
+def aggregate(graph: BipartiteGraph, y: torch.Tensor, rule: EdgeRule) -> torch.Tensor:
+    return trim_features(_Aggregate.apply(pad_features(y), graph, rule), y.shape[1])
+
+
+def node_noise(graph: BipartiteGraph, size: int, key: int) -> torch.Tensor:
+    kernel_threads()
+    out = buffers_of(graph).empty(size + -size % LANES)
+    _fill_uniform(key, out)
+    return trim_features(torch.from_numpy(out), size)

@@ -1,0 +1,86 @@
+"""The mean of h(0)..h(K) at chosen nodes, as one autograd function around any layer kernel."""
+
+from typing import Any, Protocol
+
+import numpy as np
+import torch
+from numba import njit, prange
+from torch.autograd.function import once_differentiable
+
+from recbole_hetrofair.graph.bipartite import BipartiteGraph
+from recbole_hetrofair.graph.fused.layout import as_array, pad_features, trim_features
+from recbole_hetrofair.graph.fused.simd import LANES, add_product, load, splat
+from recbole_hetrofair.threads import kernel_threads
+from recbole_hetrofair.graph.fused.layout import buffers_of
+
+
+class Layer(Protocol):
+    """`wanted` marks the nodes whose output is used; the gradient is zero at all others."""
+
+    def forward(self, h: np.ndarray, weight: np.ndarray, wanted: np.ndarray) -> np.ndarray: ...
+
+    def backward(self, grad: np.ndarray, wanted: np.ndarray, weight_grad: np.ndarray) -> np.ndarray: ...
+
+
+@njit(cache=True, parallel=True)
+def _gather_add(out: np.ndarray, h: np.ndarray, nodes: np.ndarray, share: float) -> None:
+    width = h.shape[1]
+    for row in prange(len(nodes)):
+        for f in range(0, width, LANES):
+            add_product(out, row * width + f, splat(share), load(h, nodes[row] * width + f))
+
+
+@njit(cache=True, parallel=True)
+def _scatter_add(out: np.ndarray, rows: np.ndarray, nodes: np.ndarray, share: float, threads: int) -> None:
+    width = out.shape[1]
+    for thread in prange(threads):
+        for row in range(len(nodes)):
+            if nodes[row] % threads == thread:
+                for f in range(0, width, LANES):
+                    add_product(out, nodes[row] * width + f, splat(share), load(rows, row * width + f))
+
+
+class _LayerMean(torch.autograd.Function):
+    @staticmethod
+    def forward(
+        ctx: Any, h0: torch.Tensor, weights: torch.Tensor, graph: BipartiteGraph, layers: list[Layer], nodes: np.ndarray
+    ) -> torch.Tensor:
+        kernel_threads()
+        # Only the last layer can skip nodes: every other one feeds the whole next layer.
+        last = np.zeros(graph.n_nodes, np.bool_)
+        last[nodes] = True
+        wanted = [np.ones_like(last)] * (len(layers) - 1) + [last]
+        share = 1 / (len(layers) + 1)
+        h, out = as_array(h0), torch.zeros(len(nodes), h0.shape[1], dtype=torch.float32)
+        _gather_add(out.numpy(), h, nodes, share)
+        for layer, weight, mask in zip(layers, as_array(weights), wanted, strict=False):
+            h = layer.forward(h, weight, mask)
+            _gather_add(out.numpy(), h, nodes, share)
+        ctx.save_for_backward(h0, weights)
+        ctx.state = graph, layers, nodes, wanted, share
+        return out
+
+    @staticmethod
+    @once_differentiable
+    def backward(ctx: Any, out_grad: torch.Tensor) -> tuple[torch.Tensor | None, ...]:
+        graph, layers, nodes, wanted, share = ctx.state
+        h0, weights = ctx.saved_tensors
+        threads, rows, weight_grads = kernel_threads(), as_array(out_grad), torch.zeros_like(weights)
+        grad = buffers_of(graph).zeros(h0.shape[1])
+        _scatter_add(grad, rows, nodes, share, threads)
+        for k in reversed(range(len(layers))):
+            grad = layers[k].backward(grad, wanted[k], weight_grads[k].numpy())
+            _scatter_add(grad, rows, nodes, share, threads)
+        return torch.from_numpy(grad), weight_grads, None, None, None
+
+
+def layer_mean(
+    graph: BipartiteGraph,
+    layers: list[Layer],
+    h0: torch.Tensor,
+    nodes: torch.Tensor | None,
+    weights: torch.Tensor | None = None,
+) -> torch.Tensor:
+    rows = np.arange(graph.n_nodes) if nodes is None else as_array(nodes.long())
+    weights = h0.new_zeros(len(layers), 0) if weights is None else pad_features(weights)
+    return trim_features(_LayerMean.apply(pad_features(h0), weights, graph, layers, rows), h0.shape[1])

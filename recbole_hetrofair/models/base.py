@@ -1,0 +1,137 @@
+"""What our models share: one graph, one embedding table, the losses, and scoring by dot product."""
+
+import math
+from typing import Any, Literal, Self
+
+import torch
+from pydantic import Field
+from recbole.data.interaction import Interaction
+from recbole.model.abstract_recommender import GeneralRecommender
+from recbole.utils import InputType
+from torch import Tensor, nn
+from torch.nn.functional import normalize
+
+from recbole_hetrofair.evaluation.collector import graph_of
+from recbole_hetrofair.graph.operators import Backend, linear_mean
+from recbole_hetrofair.models import losses
+from recbole_hetrofair.models.reranking import Reranked, Reranker
+from recbole_hetrofair.settings import Settings
+
+
+class GraphSettings(Settings):
+    embedding_size: int = Field(gt=0, description="Length of a node's vector.")
+    n_layers: int = Field(ge=0, description="K, the number of propagation layers.")
+    reg_weight: float = Field(ge=0, description="Weight of the L2 term.")
+    backend: Backend = Field(description="Fused kernels, plain PyTorch, or whichever suits the device.")
+    loss_type: Literal["BPR", "softmax"] = Field(description="One negative for each row, or a shared sample.")
+    similarity: Literal["dot", "cosine"] = Field(description="How a user's and an item's vectors make a score.")
+    n_negatives: int = Field(gt=0, description="Softmax: size of the sample of negatives that a batch shares.")
+    negative_power: float = Field(ge=0, le=2, description="Softmax: negatives are drawn by degree to this power.")
+    softmax_temperature: float = Field(gt=0, description="Softmax: scores are divided by this.")
+    softmax_margin: float = Field(description="Softmax: taken off the positive score.")
+    epoch_sampling: Literal["interactions", "users"] = Field(description="Every row once, or uniform users.")
+    max_steps_per_epoch: int | None = Field(gt=0, description="The batch grows to keep an epoch within this.")
+    gamma: float = Field(ge=0, description="Weight of Reg's penalty on correlating scores with popularity.")
+    alpha: float = Field(ge=0, description="Strength of PC's popularity compensation.")
+    beta: float = Field(ge=0, le=1, description="How far the compensation follows the score.")
+
+
+class _DotProductScorer(GeneralRecommender):
+    def vectors(self) -> tuple[Tensor, Tensor]:
+        raise NotImplementedError
+
+    def predict(self, interaction: Interaction) -> Tensor:
+        users, items = self.vectors()
+        return (users[interaction[self.USER_ID]] * items[interaction[self.ITEM_ID]]).sum(1)
+
+    def full_sort_predict(self, interaction: Interaction) -> Tensor:
+        users, items = self.vectors()
+        return (users[interaction[self.USER_ID]] @ items.T).view(-1)
+
+
+class GraphRecommender(Reranked, _DotProductScorer):
+    """LightGCN, until a subclass overrides `propagate`. `embedding` holds h(0): users first, then items."""
+
+    input_type = InputType.PAIRWISE
+    settings_class: type[GraphSettings] = GraphSettings
+
+    def __init__(self, config: Any, dataset: Any) -> None:
+        super().__init__(config, dataset)
+        self.settings = self.settings_class.read(config)
+        self.graph = graph_of(dataset)
+        self.reranker = Reranker(config, self.graph, self.settings.alpha, self.settings.beta)
+        self.embedding = nn.Parameter(torch.cat([self.initial_rows(self.n_users), self.initial_rows(self.n_items)]))
+        self.register_buffer("popularity", torch.from_numpy(self.graph.item_degree), persistent=False)
+        # RecBole's name for cached outputs: loading weights clears every `restore_*` attribute.
+        self.restore_vectors: tuple[Tensor, Tensor] | None = None
+
+    def initial_rows(self, count: int) -> Tensor:
+        """Xavier normal."""
+        size = self.settings.embedding_size
+        return torch.randn(count, size) * math.sqrt(2 / (count + size))
+
+    def propagate(self, nodes: Tensor | None = None) -> Tensor:
+        """The output z at these nodes, or at all."""
+        return linear_mean(self.graph, self.embedding, self.settings.n_layers, 0.5, nodes, self.settings.backend)
+
+    def decayed_parameters(self) -> list[Tensor]:
+        """What the L2 term covers besides the batch's rows of h(0)."""
+        return []
+
+    @property
+    def warming_up(self) -> bool:
+        """True while training does not yet improve the ranking; such epochs are not validated."""
+        return False
+
+    def forward(self, nodes: Tensor | None = None) -> Tensor:
+        z = self.propagate(nodes)
+        return normalize(z, dim=1) if self.settings.similarity == "cosine" else z
+
+    def shared_negatives(self) -> Tensor:
+        """Distinct items for a whole batch to rank against."""
+        weights = self.popularity[1:].clamp(min=1).float() ** self.settings.negative_power
+        return 1 + torch.multinomial(weights, min(self.settings.n_negatives, len(weights)))
+
+    def popularity_penalty(self, scores: Tensor, items: Tensor) -> Tensor | float:
+        gamma = self.settings.gamma
+        return gamma * losses.squared_pearson(scores, self.popularity[items]) if gamma else 0.0
+
+    def calculate_loss(self, interaction: Interaction) -> Tensor:
+        self.restore_vectors = None
+        settings, users, items = self.settings, interaction[self.USER_ID], interaction[self.ITEM_ID]
+        negatives = interaction[self.NEG_ITEM_ID] if settings.loss_type == "BPR" else self.shared_negatives()
+        nodes = torch.cat([users, items + self.n_users, negatives + self.n_users])
+        z_u, z_i, z_j = self(nodes).split([len(users), len(items), len(negatives)])
+        positive = (z_u * z_i).sum(1)
+        if settings.loss_type == "BPR":
+            loss = losses.bpr(positive, (z_u * z_j).sum(1))
+        else:
+            logits = (positive - settings.softmax_margin) / settings.softmax_temperature, z_u @ (z_j / settings.softmax_temperature).T
+            loss = losses.sampled_cross_entropy(*logits, self.graph.history(users, negatives))
+        if settings.reg_weight:
+            # A sparse gradient adds into the dense one, instead of filling a second table with zeros.
+            rows = nn.functional.embedding(nodes, self.embedding, sparse=True)
+            loss = loss + settings.reg_weight * losses.half_squares(rows, *self.decayed_parameters()) / len(users)
+        return loss + self.popularity_penalty(positive, items)
+
+    @torch.no_grad()
+    def vectors(self) -> tuple[Tensor, Tensor]:
+        """User and item vectors whose dot products are the scores before re-ranking. Row 0 is padding."""
+        if self.training:
+            try:
+                return self.eval().vectors()
+            finally:
+                self.train()
+        if self.restore_vectors is None:
+            z = self()
+            self.restore_vectors = z[: self.n_users], z[self.n_users :]
+        return self.restore_vectors
+
+    def train(self, mode: bool = True) -> Self:
+        if mode:
+            self.restore_vectors = None
+        return super().train(mode)
+
+    def _apply(self, *args: Any, **kwargs: Any) -> Self:
+        self.restore_vectors = None  # `to`, `double` and their kin come through here
+        return super()._apply(*args, **kwargs)

@@ -1,0 +1,48 @@
+"""HetroFair (Gholinejad and Haghir Chehreghani): fairness-aware attention with per-feature weights.
+
+s      = h_u(k-1) . h_i(k-1)
+w      = delta * sigmoid(gate(s * W(k)))
+h_u(k) = sum over i in N(u) of h_i(k-1) / (sqrt(d_u d_i) * w)
+"""
+
+import math
+from typing import Any, Literal
+
+import torch
+from pydantic import Field
+from torch import Tensor, nn
+
+from recbole_hetrofair.graph.operators import fair_attention_mean
+from recbole_hetrofair.models.base import GraphRecommender, GraphSettings
+
+
+class HetroFairSettings(GraphSettings):
+    delta: float = Field(gt=0, description="Scale of the attention weight; a smaller one favours deep layers.")
+    gate: Literal["relu", "identity"] = Field(description="Applied to s * W before the sigmoid.")
+    feature_weighting: bool = Field(description="False drops W and the gate: w = delta * sigmoid(s).")
+    weight_init: Literal["xavier", "zeros", "normal"] = Field(description="How W starts.")
+
+
+class HetroFair(GraphRecommender):
+    settings_class = HetroFairSettings
+    settings: HetroFairSettings
+
+    def __init__(self, config: Any, dataset: Any) -> None:
+        super().__init__(config, dataset)
+        if self.settings.feature_weighting:
+            size = self.settings.embedding_size
+            # As in the released code, W(k) is the sum of two vectors, so Adam moves it twice as fast.
+            deviations = {"xavier": math.sqrt(2 / (1 + size)), "zeros": 0.0, "normal": math.sqrt(0.5)}
+            halves = torch.randn(2, self.settings.n_layers, size) * deviations[self.settings.weight_init]
+            self.weight_halves = nn.Parameter(halves)
+
+    def decayed_parameters(self) -> list[Tensor]:
+        return [self.weight_halves] if self.settings.feature_weighting else []
+
+    def propagate(self, nodes: Tensor | None = None) -> Tensor:
+        settings = self.settings
+        if settings.feature_weighting:
+            weights, relu = self.weight_halves.sum(0), settings.gate == "relu"
+        else:
+            weights, relu = self.embedding.new_ones(settings.n_layers, settings.embedding_size), False
+        return fair_attention_mean(self.graph, self.embedding, weights, settings.delta, relu, nodes, settings.backend)

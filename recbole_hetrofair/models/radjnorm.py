@@ -1,0 +1,20 @@
+"""r-AdjNorm (Zhao et al., SIGIR 2022): a message from x to v weighs d_v ** (r - 1) * d_x ** -r."""
+
+from pydantic import Field
+from torch import Tensor
+
+from recbole_hetrofair.graph.operators import linear_mean
+from recbole_hetrofair.models.base import GraphRecommender, GraphSettings
+
+
+class RAdjNormSettings(GraphSettings):
+    r: float = Field(ge=0, le=2, description="How much a sender's degree damps its messages; 0.5 is LightGCN.")
+
+
+class RAdjNorm(GraphRecommender):
+    settings_class = RAdjNormSettings
+    settings: RAdjNormSettings
+
+    def propagate(self, nodes: Tensor | None = None) -> Tensor:
+        settings = self.settings
+        return linear_mean(self.graph, self.embedding, settings.n_layers, settings.r, nodes, settings.backend)

@@ -1,0 +1,83 @@
+"""Our properties and checks inside RecBole's Config."""
+
+import os
+from typing import Any
+
+import torch
+from recbole.config import Config
+
+from recbole_hetrofair import properties
+from recbole_hetrofair.config import checks, keys
+from recbole_hetrofair.config.build import CommandConfig, RestoredConfig
+from recbole_hetrofair.config.defaults import plugin_defaults, uses_plugin
+from recbole_hetrofair.config.names import our_model
+from recbole_hetrofair.config.values import parse_values
+from recbole_hetrofair.models import MODELS
+from recbole_hetrofair.plugin.patching import wraps_method
+from recbole_hetrofair.plugin.registration import canonical_name
+
+
+def _gets_our_defaults(config: Config) -> bool:
+    if isinstance(config, RestoredConfig):
+        return "protocol" in config.external_config_dict
+    return isinstance(config, CommandConfig) or uses_plugin(
+        config.model_class, config.dataset, config.external_config_dict
+    )
+
+
+def _load_config_files(self: Config, file_list: list[str] | None) -> dict[str, Any]:
+    return {key: value for path in file_list or [] for key, value in properties.read_yaml(path).items()}
+
+
+def install() -> None:
+    # Stock values pass through eval, which runs users' text and turns 2024-1 into 2023.
+    Config._convert_config_dict = lambda self, config_dict: parse_values(config_dict)
+    # The stock loader fails on an empty file, and with a traceback on a broken one.
+    Config._load_config_files = _load_config_files
+
+    # Property files and trainers are found by the model's name, so it needs one spelling.
+    @wraps_method(Config, "_get_model_and_dataset")
+    def spell_model(stock: Any, self: Config, model: Any, dataset: Any) -> tuple[str, type, str]:
+        name, model_class, dataset = stock(self, model, dataset)
+        if model is None or isinstance(model, str):
+            name = canonical_name(name)
+        elif model in MODELS.values():
+            name = our_model(name)
+        return name, model_class, str(dataset)
+
+    # RecBole looks for property files only inside itself.
+    @wraps_method(Config, "_load_internal_config_dict")
+    def add_properties(stock: Any, self: Config, model: str, model_class: type, dataset: str) -> None:
+        stock(self, model, model_class, dataset)
+        if _gets_our_defaults(self):
+            self.internal_config_dict |= plugin_defaults(model, model_class, dataset, self.external_config_dict)
+
+    @wraps_method(Config, "_set_default_parameters")
+    def check_settings(stock: Any, self: Config) -> None:
+        values, ours = self.final_config_dict, "protocol" in self.internal_config_dict
+        if ours:
+            checks.check_metric_names(values["metrics"])
+            checks.settle_run(values, self.external_config_dict)
+            if not isinstance(self, CommandConfig):
+                keys.check_near_misses(self)
+                checks.refuse_frontier(values)
+        own_copy = os.path.join(values["data_path"], self.dataset)
+        stock(self)
+        # The name ml-100k would otherwise ignore data_path.
+        if (ours or "data_path" in self.external_config_dict) and os.path.isdir(own_copy):
+            values["data_path"] = own_copy
+
+    # The stock method overwrites CUDA_VISIBLE_DEVICES, undoing Ray's assignment, and ignores use_gpu.
+    @wraps_method(Config, "_init_device")
+    def keep_assigned_devices(stock: Any, self: Config) -> None:
+        assigned = os.environ.get("CUDA_VISIBLE_DEVICES")
+        if assigned is not None and ("gpu_id" not in self.external_config_dict or isinstance(self, RestoredConfig)):
+            self.final_config_dict["gpu_id"] = assigned
+        stock(self)
+        if not self.final_config_dict["use_gpu"]:
+            self.final_config_dict["device"] = torch.device("cpu")
+
+    @wraps_method(Config, "__init__")
+    def check_complete(stock: Any, self: Config, *args: Any, **kwargs: Any) -> None:
+        stock(self, *args, **kwargs)
+        checks.check_complete(self)

@@ -1,0 +1,121 @@
+"""RecBole's Dataset: finding our data, reading ids as typed, and splitting by protocol."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+from recbole.data.dataset import Dataset
+from recbole.data.dataset import dataset as dataset_module
+from recbole.utils import FeatureSource, FeatureType, ModelType
+
+from recbole_hetrofair.data import atomic
+from recbole_hetrofair.data.locate import locate_dataset
+from recbole_hetrofair.errors import HetroFairError
+from recbole_hetrofair.plugin.patching import wraps_method
+from recbole_hetrofair.training import protocols
+
+_MISSING_NUMBERS = ["", "nan", "NaN", "NA", "N/A", "null", "NULL", "None"]
+
+
+class _LiteralPandas:
+    """Stands in for pandas inside RecBole's dataset module.
+
+    Stock reading drops the ids NA, null, None, nan and N/A, and merges rows after a leading quote.
+    """
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(pd, name)
+
+    def read_csv(self, path: str, *, delimiter: str, dtype: dict[str, type], **options: Any) -> pd.DataFrame:
+        options |= atomic.LITERAL_CELLS
+        options["na_values"] = {column: [""] if kind is str else _MISSING_NUMBERS for column, kind in dtype.items()}
+        if delimiter != "\t":
+            del options["quoting"]  # a comma-separated file needs its quotes
+        if len(delimiter) == 1:
+            options |= {"engine": "c", "float_precision": "round_trip", "index_col": False}
+        table = pd.read_csv(path, delimiter=delimiter, dtype=dtype, **options)
+        ours = atomic.read_manifest(Path(path).parent) is not None
+        for column in table:
+            if dtype[column] is str:
+                # RecBole expects numpy arrays of objects, and its fillna(inplace=True) is void in pandas 3.
+                text = (atomic.unescape(table[column]) if ours else table[column]).astype(object)
+                table[column] = text.fillna("") if column.endswith("_seq") else text
+        return table
+
+
+def _fill_nan(self: Dataset) -> None:
+    for feat in (getattr(self, name) for name in self.feat_name_list):
+        for field in feat:
+            kind = self.field2type[field]
+            if kind in (FeatureType.TOKEN, FeatureType.FLOAT):
+                feat[field] = feat[field].fillna(0 if kind == FeatureType.TOKEN else feat[field].mean())
+            else:
+                empty = np.array([], np.int64 if kind == FeatureType.TOKEN_SEQ else np.float64)
+                feat[field] = [empty if isinstance(cell, float) else cell for cell in feat[field]]
+
+
+def _install_reading() -> None:
+    dataset_module.pd = _LiteralPandas()
+    # Under pandas 3 the stock method fills nothing, and a missing token becomes a huge negative id.
+    Dataset._fill_nan = _fill_nan
+
+    # A missing folder starts RecBole's own download, which has other files under two of our names.
+    @wraps_method(Dataset, "_load_data")
+    def find_data(stock: Any, self: Dataset, token: str, dataset_path: str) -> None:
+        if not self.config["protocol"]:
+            stock(self, token, dataset_path)
+            return
+        locate_dataset(Path(dataset_path), self.config["data_source"])
+        try:
+            stock(self, token, dataset_path)
+        except HetroFairError:
+            raise
+        except (ValueError, TypeError) as error:
+            raise HetroFairError(
+                f"Cannot read the atomic files in {dataset_path}: {error} Make them with `hetrofair convert`."
+            ) from error
+        columns = () if self.inter_feat is None else self.inter_feat
+        for field in (self.uid_field, self.iid_field):
+            if field not in columns:
+                raise HetroFairError(
+                    f"The interactions in {dataset_path} have no column {field}:token. "
+                    "Set --USER_ID_FIELD, --ITEM_ID_FIELD and --load_col."
+                )
+        if self.benchmark_filename_list and self.inter_feat[[self.uid_field, self.iid_field]].isna().any(axis=None):
+            raise HetroFairError(f"A row in {dataset_path} lacks its user or its item. Repair or remove it.")
+
+    # In float32, events seconds apart tie. Other kinds of model feed the field to float32 layers.
+    @wraps_method(Dataset, "_dataframe_to_interaction")
+    def keep_times_exact(stock: Any, self: Dataset, data: pd.DataFrame) -> Any:
+        interaction, field = stock(self, data), self.time_field
+        if (
+            self.config["MODEL_TYPE"] in (ModelType.GENERAL, ModelType.TRADITIONAL)
+            and field in data
+            and self.field2type[field] == FeatureType.FLOAT
+            and self.field2source[field] == FeatureSource.INTERACTION
+            and field not in self.config["numerical_features"]
+        ):
+            interaction[field] = torch.tensor(data[field].to_numpy(np.float64))
+        return interaction
+
+
+def _install_splitting() -> None:
+    # Stock code expects three files, and lets repeated pairs and overlap between them pass.
+    @wraps_method(Dataset, "build")
+    def split_by_protocol(stock: Any, self: Dataset) -> list[Dataset]:
+        splits = stock(self)
+        if self.config["protocol"]:
+            splits = protocols.apply_protocol(splits, self.config)
+        if self.uid_field is not None:
+            self.config["data_fingerprint"] = protocols.fingerprint(splits)
+            for split in splits:
+                # Evaluation needs the training data's popularity even when `fit` is never called.
+                split.training_split = splits[0]
+        return splits
+
+
+def install() -> None:
+    _install_reading()
+    _install_splitting()

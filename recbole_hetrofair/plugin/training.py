@@ -1,0 +1,110 @@
+"""Safe checkpoints for RecBole's own trainers, and its quick-start functions."""
+
+import sys
+from types import ModuleType, SimpleNamespace
+from typing import Any
+
+from recbole import utils
+from recbole.model.abstract_recommender import AbstractRecommender
+from recbole.trainer import Trainer
+
+from recbole_hetrofair.files import PathLike
+from recbole_hetrofair.plugin.patching import when_imported, wraps_function, wraps_method
+from recbole_hetrofair.training import checkpoints, pipeline
+
+
+class _LazyWriter:
+    """The stock trainer opens a TensorBoard folder as it is built, even if it never logs."""
+
+    def __init__(self, open_writer: Any) -> None:
+        self._open, self._writer = open_writer, None
+
+    def __getattr__(self, name: str) -> Any:
+        self._writer = self._writer or self._open()
+        return getattr(self._writer, name)
+
+
+def _save_checkpoint(self: Any, epoch: int, verbose: bool = True, **kwargs: Any) -> None:
+    if not self.config["single_spec"] and self.config["local_rank"] != 0:
+        return
+    path = kwargs.get("saved_model_file", self.saved_model_file)
+    state = {"epoch": epoch, "cur_step": self.cur_step, "best_valid_score": self.best_valid_score}
+    content = {**checkpoints.weights_of(self.model), **state, "optimizer": self.optimizer.state_dict()}
+    checkpoints.write_checkpoint(path, self.config, content)
+    if verbose:
+        self.logger.info("Saving current: %s", path)
+
+
+def _resume_checkpoint(self: Any, resume_file: PathLike) -> None:
+    stored = checkpoints.read_checkpoint(resume_file)
+    checkpoints.load_weights(self.model, stored)
+    self.optimizer.load_state_dict(stored["optimizer"])
+    self.start_epoch, self.cur_step = stored["epoch"] + 1, stored.get("cur_step", 0)
+    self.best_valid_score = stored.get("best_valid_score", self.best_valid_score)
+    # With no epoch left, stock `fit` saves at once: that copy keeps its own name.
+    if self.start_epoch < self.epochs and not stored.get("finished"):
+        self.saved_model_file = str(resume_file)
+
+
+def _patch_quick_start(module: ModuleType) -> None:
+    @wraps_function(module.load_data_and_model)
+    def load_data_and_model(stock: Any, model_file: PathLike) -> tuple[Any, ...]:
+        config, data, model = pipeline.restore(model_file)
+        return config, model, data.dataset, data.train, data.valid, data.test
+
+    # The stock function calls tune.report in a form that is gone, and hands the search test metrics.
+    @wraps_function(module.objective_function)
+    def objective_function(stock: Any, config_dict: Any = None, config_file_list: Any = None, saved: bool = True) -> Any:
+        tune, module.tune = module.tune, SimpleNamespace(report=lambda **test_result: None)  # type: ignore[attr-defined]
+        try:
+            result = stock(config_dict, config_file_list, saved)
+        finally:
+            module.tune = tune  # type: ignore[attr-defined]
+        if sys.modules["ray"].is_initialized() and tune.get_context().get_trial_id():
+            tune.report(dict(result["best_valid_result"]))
+        return result
+
+
+def install() -> None:
+    # Stock checkpoints pickle the Config, which torch.load refuses, and are not written atomically.
+    Trainer._save_checkpoint = _save_checkpoint
+    Trainer.resume_checkpoint = _resume_checkpoint
+
+    @wraps_function(utils.get_tensorboard)
+    def get_tensorboard(stock: Any, logger: Any) -> _LazyWriter:
+        return _LazyWriter(lambda: stock(logger))
+
+    # Stock names have a resolution of one second, so parallel runs share a file.
+    @wraps_method(Trainer, "__init__")
+    def name_checkpoint(stock: Any, self: Any, config: Any, model: Any) -> None:
+        stock(self, config, model)
+        self.saved_model_file = checkpoints.new_path(config)
+
+    @wraps_method(Trainer, "evaluate")
+    def evaluate(
+        stock: Any,
+        self: Any,
+        eval_data: Any,
+        load_best_model: bool = True,
+        model_file: PathLike | None = None,
+        show_progress: bool = False,
+    ) -> Any:
+        if not eval_data:
+            return None
+        if load_best_model:
+            checkpoints.load_weights(self.model, checkpoints.read_checkpoint(model_file or self.saved_model_file))
+        # Only `fit` tells the collector about the training data.
+        training_split = getattr(eval_data.dataset, "training_split", None)
+        if training_split is not None and not getattr(self.eval_collector, "has_training_data", True):
+            self.eval_collector.data_collect(SimpleNamespace(dataset=training_split))
+        return stock(self, eval_data, False, None, show_progress)
+
+    # Cached output embeddings would outlive the weights that they came from.
+    @wraps_method(AbstractRecommender, "load_state_dict")
+    def drop_cached_outputs(stock: Any, self: Any, *args: Any, **kwargs: Any) -> Any:
+        for name in [name for name in vars(self) if name.startswith("restore_")]:
+            setattr(self, name, None)
+        return stock(self, *args, **kwargs)
+
+    # Importing it here would import Ray, which must be configured first.
+    when_imported("recbole.quick_start.quick_start", _patch_quick_start)

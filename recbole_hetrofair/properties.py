@@ -1,0 +1,61 @@
+"""Reading YAML: the files that ship with the package, and users' own."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from recbole_hetrofair.errors import HetroFairError
+from recbole_hetrofair.files import PathLike
+
+_PACKAGE = Path(__file__).parent
+# A wheel holds properties/ and datasets/ under bundled/; a checkout has them beside the package.
+_ROOT = _PACKAGE / "bundled" if (_PACKAGE / "bundled").is_dir() else _PACKAGE.parent
+PROPERTIES = _ROOT / "properties"
+DATASET_MANIFEST = _ROOT / "datasets" / "manifest.yaml"
+
+
+class _Loader(yaml.SafeLoader):
+    """Reads `1e-4` as a number and accepts tuples, as RecBole does, and leaves dates as text."""
+
+
+_Loader.add_implicit_resolver(
+    "tag:yaml.org,2002:float", re.compile(r"^[-+]?(?:\d+\.?\d*|\.\d+)[eE][-+]?\d+$"), list("-+0123456789.")
+)
+_Loader.add_constructor("tag:yaml.org,2002:timestamp", _Loader.construct_yaml_str)
+_Loader.add_constructor("tag:yaml.org,2002:python/tuple", lambda loader, node: tuple(loader.construct_sequence(node)))
+
+
+def parse_yaml(text: str | bytes) -> Any:
+    return yaml.load(text, _Loader)
+
+
+def read_yaml(path: PathLike) -> dict[str, Any]:
+    try:
+        content = parse_yaml(Path(path).read_bytes())
+    except OSError as error:
+        raise HetroFairError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
+    except yaml.reader.ReaderError as error:
+        raise HetroFairError(f"{path} is not UTF-8 text (byte {error.position}). Save it as UTF-8.") from error
+    except (yaml.YAMLError, RecursionError) as error:
+        mark = getattr(error, "problem_mark", None)
+        place = f", line {mark.line + 1}" if mark else ""
+        raise HetroFairError(f"{path}{place} is not valid YAML: {getattr(error, 'problem', error)}.") from error
+    if content is None:
+        return {}
+    if not isinstance(content, dict) or not all(isinstance(key, str) for key in content):
+        raise HetroFairError(f"{path} must hold `key: value` lines.")
+    return content
+
+
+def names(kind: str) -> list[str]:
+    return sorted(path.stem for path in (PROPERTIES / kind).glob("*.yaml"))
+
+
+def load(kind: str, name: str, dataset: str | None = None) -> dict[str, Any]:
+    """properties/KIND/NAME.yaml, over the file that it includes and under its entry for `dataset`."""
+    own = read_yaml(PROPERTIES / kind / f"{name}.yaml")
+    included = load(kind, own.pop("include"), dataset) if "include" in own else {}
+    for_dataset = own.pop("by_dataset", {}).get(dataset, {})
+    return included | own | for_dataset

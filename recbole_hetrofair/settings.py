@@ -1,0 +1,28 @@
+"""Typed, validated views of a RecBole config. Defaults live in properties/, not here."""
+
+from typing import Any, Self
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from recbole_hetrofair.errors import HetroFairError
+
+
+def explain(error: ValidationError) -> str:
+    first = error.errors()[0]
+    name, reason = ".".join(map(str, first["loc"])), first["msg"].removeprefix("Value error, ")
+    if first["type"] == "missing":
+        return f"{name} is missing."
+    if first["type"] == "extra_forbidden":
+        return f"{name} is not a known key."
+    return f"{name}={first['input']!r} is refused: {reason[0].lower()}{reason[1:]}." if name else f"{reason}."
+
+
+class Settings(BaseModel):
+    model_config = ConfigDict(strict=True, frozen=True, allow_inf_nan=False)
+
+    @classmethod
+    def read(cls, config: Any) -> Self:
+        try:
+            return cls.model_validate({name: config[name] for name in cls.model_fields if name in config})
+        except ValidationError as error:
+            raise HetroFairError(explain(error)) from None

@@ -1,0 +1,54 @@
+"""From a config to data, a model and a trainer; and from a checkpoint back to the same."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from recbole.config import Config
+from recbole.data import create_dataset, data_preparation
+from recbole.trainer import Trainer
+from recbole.trainer.trainer import TraditionalTrainer
+from recbole.utils import get_trainer, init_seed
+
+from recbole_hetrofair.config.build import restore_config
+from recbole_hetrofair.files import PathLike
+from recbole_hetrofair.training import checkpoints
+from recbole_hetrofair.training.protocols import check_fingerprint
+from recbole_hetrofair.training.trainer import ResumableTrainer
+
+
+@dataclass(frozen=True)
+class Data:
+    """RecBole's dataset and its three loaders."""
+
+    dataset: Any
+    train: Any
+    valid: Any
+    test: Any
+
+
+def load_data(config: Config) -> Data:
+    init_seed(config["seed"], config["reproducibility"])
+    dataset = create_dataset(config)
+    return Data(dataset, *data_preparation(config, dataset))
+
+
+def build_model(config: Config, data: Data) -> Any:
+    init_seed(config["seed"] + config["local_rank"], config["reproducibility"])
+    return config.model_class(config, data.train.dataset).to(config["device"])
+
+
+def build_trainer(config: Config, model: Any) -> Trainer:
+    """Ours, unless RecBole has a special trainer for this model."""
+    trainer_class = get_trainer(config["MODEL_TYPE"], config["model"])
+    return (ResumableTrainer if trainer_class in (Trainer, TraditionalTrainer) else trainer_class)(config, model)
+
+
+def restore(checkpoint: PathLike, **changes: Any) -> tuple[Config, Data, Any]:
+    """The config, the data and the best model of a checkpoint. Changes of None are ignored."""
+    stored = checkpoints.read_checkpoint(checkpoint)
+    config = restore_config(stored["config"], **{key: value for key, value in changes.items() if value is not None})
+    data = load_data(config)
+    check_fingerprint(config, stored["config"].get("data_fingerprint"))
+    model = build_model(config, data)
+    checkpoints.load_weights(model, stored)
+    return config, data, model.eval()

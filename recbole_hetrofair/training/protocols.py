@@ -1,0 +1,90 @@
+"""Turning RecBole's splits into the training, validation and test data of a protocol."""
+
+import hashlib
+import json
+import logging
+from typing import Any
+
+import numpy as np
+import torch
+from recbole.data.interaction import cat_interactions
+
+from recbole_hetrofair.data.splits import first_occurrences, hold_out_at_random, pair_keys
+from recbole_hetrofair.errors import HetroFairError
+from recbole_hetrofair.evaluation.collector import pairs_of
+
+logger = logging.getLogger(__name__)
+
+SELECTION = {"holdout": "epoch chosen on validation data", "paper": "epoch chosen on test data"}
+
+
+def _rows(split: Any, mask: np.ndarray) -> Any:
+    return split.copy(split.inter_feat[torch.from_numpy(np.flatnonzero(mask))])
+
+
+def _nothing(split: Any) -> Any:
+    return _rows(split, np.zeros(0, bool))
+
+
+def _joined(first: Any, second: Any) -> Any:
+    return first.copy(cat_interactions([first.inter_feat, second.inter_feat]))
+
+
+def _without_repeats(splits: list[Any]) -> list[Any]:
+    """A pair counts once, in the first split that has it."""
+    first = first_occurrences(np.concatenate([pair_keys(*pairs_of(split)) for split in splits]))
+    if first.all():
+        return splits
+    logger.warning("Dropped %d rows that repeat a user-item pair, within a split or across splits.", (~first).sum())
+    masks = np.split(first, np.cumsum([len(split) for split in splits])[:-1])
+    return [_rows(split, mask) for split, mask in zip(splits, masks, strict=True)]
+
+
+def _hold_out(train: Any, ratio: float, seed: int) -> tuple[Any, Any]:
+    users = pairs_of(train)[0]
+    held = hold_out_at_random(users, ratio, seed)
+    if not held.any():  # every history is too short for the ratio to reach one item
+        held = hold_out_at_random(users, ratio, seed, at_least=1)
+    if not held.any():
+        raise HetroFairError("No user has two training items, so none can go to validation. Use more data.")
+    return _rows(train, ~held), _rows(train, held)
+
+
+def apply_protocol(splits: list[Any], config: Any) -> list[Any]:
+    """From (train, test) or (train, valid, test) to the three splits that RecBole expects."""
+    if len(splits) not in (2, 3):
+        raise HetroFairError(f"The data has {len(splits)} parts. Give train and test, or train, valid and test.")
+    if not config["repeatable"]:
+        splits = _without_repeats(splits)
+    train, test = splits[0], splits[-1]
+    valid = splits[1] if len(splits) == 3 else _nothing(train)
+    for name, split in (("training", train), ("test", test)):
+        if not len(split):
+            raise HetroFairError(f"{config['dataset']} has no {name} rows. Check its files and its split.")
+    if config["protocol"] == "paper":
+        logger.warning("Protocol paper: the epoch is chosen on test data, so the figures are optimistic.")
+        return [_joined(train, valid), _rows(test, np.ones(len(test), bool)), test]
+    if config["train_on_valid"]:
+        return [_joined(train, valid), _nothing(train), test]
+    if len(splits) == 2:
+        train, valid = _hold_out(train, config["valid_ratio"], config["seed"])
+    return [train, valid, test]
+
+
+def fingerprint(splits: list[Any]) -> str:
+    """Changes if an id's number changes, or a row moves between splits."""
+    digest, train = hashlib.sha256(), splits[0]
+    for field in (train.uid_field, train.iid_field):
+        digest.update(json.dumps(train.field2id_token[field].tolist()).encode())
+    for split in splits:
+        digest.update(np.sort(pair_keys(*pairs_of(split))).astype("<i8").tobytes() + b"|")
+    return digest.hexdigest()[:16]
+
+
+def check_fingerprint(config: Any, expected: str | None) -> None:
+    """Call once the data is split, which leaves its fingerprint in the config."""
+    if expected is not None and config["data_fingerprint"] != expected:
+        raise HetroFairError(
+            f"The dataset in {config['data_path']} has changed since this model was trained. "
+            "Train again, or point --data_path at the original files."
+        )
