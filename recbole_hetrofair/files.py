@@ -1,5 +1,7 @@
 """Writing files so that a reader never sees half of one."""
 
+import hashlib
+import json
 import os
 import re
 import secrets
@@ -46,6 +48,11 @@ def write_text(path: PathLike, text: str) -> None:
 def slug(text: str) -> str:
     """`text` as a safe part of a file name."""
     return re.sub(r"[^A-Za-z0-9.]+", "-", text).strip("-.")[:60] or "x"
+
+
+def digest(value: object) -> str:
+    """A short name for plain data."""
+    return hashlib.sha256(json.dumps(value, sort_keys=True, default=str).encode()).hexdigest()[:10]
 
 
 def check_version(path: PathLike, found: object, supported: int) -> None:

@@ -9,7 +9,10 @@ from recbole_hetrofair.errors import HetroFairError
 
 def explain(error: ValidationError) -> str:
     first = error.errors()[0]
-    name, reason = ".".join(map(str, first["loc"])), first["msg"].removeprefix("Value error, ")
+    name, reason = (
+        ".".join(str(part) for part in first["loc"] if "constrained" not in str(part)),
+        first["msg"].removeprefix("Value error, "),
+    )
     if first["type"] == "missing":
         return f"{name} is missing."
     if first["type"] == "extra_forbidden":

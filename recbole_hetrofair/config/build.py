@@ -90,7 +90,13 @@ def build_config(
     if given.get("dataset") is None:
         raise HetroFairError("No dataset is named. Add --dataset=NAME, for example --dataset=ml-100k.")
     files = [os.fspath(path) for path in _file_list(config_files)]
-    config = CommandConfig(str(given.get("model") or "HetroFair"), str(given["dataset"]), files, dict(settings or {}))
+    model = str(given.get("model") or "HetroFair")
+    try:
+        config = CommandConfig(model, str(given["dataset"]), files, copy.deepcopy(dict(settings or {})))
+    except HetroFairError:
+        raise
+    except (ValueError, TypeError, RuntimeError) as error:  # RecBole's own checks
+        raise HetroFairError(f"RecBole refuses these settings: {error}") from error
     if config["MODEL_TYPE"] not in (ModelType.GENERAL, ModelType.TRADITIONAL):
         raise HetroFairError(f"{config['model']} is not a general recommender. Run it with RecBole's own run_recbole.")
     check_keys(config)
@@ -118,5 +124,7 @@ def reranking_keys(config: Config) -> set[str]:
 
 def training_settings(config: Config) -> dict[str, Any]:
     """The settings that decide the trained weights. Runs that agree on them can share one training."""
-    ignored = OPERATIONAL_KEYS | reranking_keys(config) | set(frontier_defaults()) | {"preset", "data_fingerprint", "metrics"}
+    ignored = (
+        OPERATIONAL_KEYS | reranking_keys(config) | set(frontier_defaults()) | {"preset", "data_fingerprint", "metrics"}
+    )
     return {key: value for key, value in plain_settings(config).items() if key not in ignored}

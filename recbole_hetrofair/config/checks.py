@@ -40,6 +40,15 @@ class RunSettings(Settings):
     data_path: str
     checkpoint_dir: str
     eval_args: dict[str, Any]
+    learner: Annotated[str, Field(pattern="^(?i)(adam|adamw|sgd|adagrad|rmsprop|sparse_adam)$")]
+
+
+class CommonModelSettings(Settings):
+    """For those of RecBole's own models that have these keys; they check nothing themselves."""
+
+    embedding_size: int | None = Field(None, gt=0)
+    n_layers: int | None = Field(None, ge=0)
+    reg_weight: Annotated[float, Field(ge=0)] | list[float] | None = None
 
 
 class FrontierSettings(Settings):
@@ -74,6 +83,7 @@ def settle_run(values: dict[str, Any], given: dict[str, Any]) -> None:
         values[key] = list(values[key]) if isinstance(values[key], list | tuple) else [values[key]]
     run = RunSettings.read(values)
     RerankSettings.read(values)
+    CommonModelSettings.read(values)
     keys = result_keys(run.metrics, run.topk)
     if run.valid_metric.lower() not in keys:
         if "valid_metric" in given:
@@ -105,7 +115,9 @@ def check_complete(config: Any) -> None:
         ignored = [key for key in _SKIPPED_BY_GIVEN_SPLITS if given.get(key)]
         ignored += ["eval_args.split"] if "split" in given.get("eval_args", {}) else []
         if ignored:
-            logger.warning("%s comes filtered and split, so this has no effect: %s.", config.dataset, ", ".join(ignored))
+            logger.warning(
+                "%s comes filtered and split, so this has no effect: %s.", config.dataset, ", ".join(ignored)
+            )
 
 
 def refuse_frontier(values: dict[str, Any]) -> None:

@@ -62,7 +62,10 @@ def read_manifest(folder: Path) -> dict[str, Any] | None:
 
 def read_table(path: Path) -> pd.DataFrame:
     """An atomic file as text columns, named without their types."""
-    table = pd.read_csv(path, sep="\t", dtype=str, encoding="utf-8-sig", **LITERAL_CELLS)
+    try:
+        table = pd.read_csv(path, sep="\t", dtype=str, encoding="utf-8-sig", **LITERAL_CELLS)
+    except (OSError, ValueError) as error:
+        raise HetroFairError(f"Cannot read {path}: {error}. Make the dataset with `hetrofair convert`.") from error
     return table.rename(columns=lambda header: header.split(":")[0])
 
 

@@ -41,5 +41,7 @@ def measure(config: Any, metrics: Sequence[str], ranking: Ranking, popularity: n
     """These metrics of a ranking, through the classes that a run uses."""
     struct = add_ranking(DataStruct(), ranking)
     struct.set(POPULARITY, popularity)
-    evaluator = Evaluator({key: config[key] for key in ("topk", "metric_decimal_place", "head_ratio")} | {"metrics": metrics})
+    evaluator = Evaluator(
+        {key: config[key] for key in ("topk", "metric_decimal_place", "head_ratio")} | {"metrics": metrics}
+    )
     return {key: float(value) for key, value in evaluator.evaluate(struct).items()}

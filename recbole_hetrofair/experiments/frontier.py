@@ -52,7 +52,9 @@ def _rerankings(
     own = all_scores(model, batch.users)
     candidates = Candidates(model.reranker.graph, batch.users, own)
     standardised = candidates.standardise(own)
-    item_scores = candidates.item_scores(model.reranker.term(regularisation), batch.users, standardised) if any(weights) else own
+    item_scores = (
+        candidates.item_scores(model.reranker.term(regularisation), batch.users, standardised) if any(weights) else own
+    )
     alphas = [alpha for alpha in settings.frontier_alphas if alpha > 0]
     for weight in weights:
         blended = torch.lerp(standardised, item_scores, weight) if weight else own

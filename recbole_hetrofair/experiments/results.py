@@ -16,6 +16,7 @@ from recbole.evaluator.metrics import NDCG
 
 from recbole_hetrofair.config.build import OPERATIONAL_KEYS, plain_settings
 from recbole_hetrofair.errors import HetroFairError
+from recbole_hetrofair.evaluation.batches import GROUP_METRICS, measure
 from recbole_hetrofair.evaluation.bias import item_mean_ranks
 from recbole_hetrofair.evaluation.ranking import Ranking
 from recbole_hetrofair.files import PathLike, check_version, write_text
@@ -79,6 +80,15 @@ def popularity_profile(ranking: Ranking, popularity: np.ndarray) -> dict[str, li
         "item_degree": degrees[places - 1].tolist(),
         "group_popularity": [round(float(popularity[items[group]].mean()), 2) for group in groups],
         "group_mean_rank": [round(float(mean_ranks[group].mean()), 2) for group in groups],
+    }
+
+
+def ranking_details(config: Any, ranking: Ranking, popularity: np.ndarray, user_ids: np.ndarray) -> Result:
+    """What a report needs besides the metrics."""
+    return {
+        "groups": measure(config, GROUP_METRICS, ranking, popularity),
+        "profile": popularity_profile(ranking, popularity),
+        "per_user": per_user_ndcg(config, ranking, user_ids),
     }
 
 

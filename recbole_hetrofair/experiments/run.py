@@ -14,7 +14,6 @@ from recbole_hetrofair.config.build import ConfigFiles, build_config, given_sett
 from recbole_hetrofair.config.checks import FrontierSettings
 from recbole_hetrofair.config.keys import check_keys
 from recbole_hetrofair.errors import HetroFairError
-from recbole_hetrofair.evaluation.batches import GROUP_METRICS, measure
 from recbole_hetrofair.evaluation.collector import graph_of
 from recbole_hetrofair.experiments import frontier, results
 from recbole_hetrofair.files import check_writable
@@ -87,10 +86,7 @@ def _test_summary(trained: Trained) -> results.Result:
     summary: results.Result = {"test_result": trained.test(), "checkpoint": trained.trainer.saved_model_file}
     ranking = trained.trainer.eval_collector.last_ranking
     if ranking is not None:
-        popularity = graph_of(dataset).item_degree
-        summary["groups"] = measure(config, GROUP_METRICS, ranking, popularity)
-        summary["profile"] = results.popularity_profile(ranking, popularity)
-        summary["per_user"] = results.per_user_ndcg(config, ranking, dataset.field2id_token[dataset.uid_field])
+        summary |= results.ranking_details(config, ranking, graph_of(dataset).item_degree, trained.data.ids()[0])
     return summary
 
 

@@ -1,7 +1,5 @@
 """Running a study: one result file for each cell, and finished cells are skipped."""
 
-import hashlib
-import json
 import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -9,15 +7,15 @@ from pathlib import Path
 from typing import Any
 
 from filelock import FileLock, Timeout
-from recbole.config import Config
 
-from recbole_hetrofair.config.build import ConfigFiles, build_config, given_settings, training_settings
+from recbole_hetrofair.config.build import ConfigFiles, build_config, given_settings
 from recbole_hetrofair.data.locate import dataset_digest, locate_dataset
 from recbole_hetrofair.errors import HetroFairError
 from recbole_hetrofair.experiments import results
-from recbole_hetrofair.experiments.run import execute
+from recbole_hetrofair.experiments.study_jobs import Job, execute_resuming
+from recbole_hetrofair.experiments.study_on_ray import run_on_ray
 from recbole_hetrofair.experiments.study_plan import Cell, plan, study_path
-from recbole_hetrofair.files import PathLike, check_writable, slug
+from recbole_hetrofair.files import PathLike, check_writable
 
 logger = logging.getLogger(__name__)
 
@@ -30,67 +28,14 @@ class StudyOutcome:
     failed: dict[str, str] = field(default_factory=dict)
 
 
-def _digest(value: Any) -> str:
-    return hashlib.sha256(json.dumps(value, sort_keys=True, default=str).encode()).hexdigest()[:10]
-
-
-@dataclass(frozen=True)
-class Job:
-    cell: Cell
-    config: Config
-    data_digest: str
-    folder: Path
-
-    @property
-    def identity(self) -> dict[str, Any]:
-        return {key: value for key, value in results.computed_settings(self.config).items() if key != "data_fingerprint"}
-
-    @property
-    def _stem(self) -> str:
-        swept = [f"{key}-{value}" for key, value in self.cell.sweep.items()]
-        return "_".join([*map(slug, [self.cell.dataset, self.cell.label, *swept[:2]]), f"seed-{self.cell.seed}"])
-
-    @property
-    def path(self) -> Path:
-        return self.folder / f"{self._stem}_{_digest([self.cell.label, self.identity, self.data_digest])}.json"
-
-    def finished_file(self) -> Path | None:
-        """A setting that a later release adds does not reopen a cell, unless the study sets it."""
-        identity = self.identity
-        for path in sorted(self.folder.glob(f"{self._stem}_*.json")):
-            stored = results.read_result(path) or {}
-            study, settings = stored.get("study", {}), stored.get("settings", {})
-            compared = identity.keys() & (settings.keys() | self.cell.settings.keys())
-            same_cell = (study.get("label"), study.get("data")) == (self.cell.label, self.data_digest)
-            if same_cell and all(settings.get(key) == identity[key] for key in compared):
-                return path
-        return None
-
-    def record(self, result: results.Result) -> Path:
-        cell = self.cell
-        study = {"name": cell.study, "label": cell.label, "sweep": cell.sweep, "data": self.data_digest}
-        results.write_result(self.path, result | {"study": study})
-        return self.path
-
-
-def execute_resuming(config: Config, data_digest: str) -> results.Result:
-    """The checkpoint is named after what decides the training. So a killed cell resumes, and cells that
-    differ only in re-ranking train once."""
-    name = f"{config['model']}-{slug(config['dataset'])}-{_digest([training_settings(config), data_digest])}.pth"
-    checkpoint = check_writable(Path(config["checkpoint_dir"], name))
-    checkpoint.parent.mkdir(parents=True, exist_ok=True)
-    with FileLock(checkpoint.with_suffix(".lock")):
-        if checkpoint.exists():
-            config["resume"] = str(checkpoint)
-        return execute(config, str(checkpoint))
-
-
 def _jobs(cells: Sequence[Cell], folder: Path) -> list[Job]:
     """Every cell's settings are checked before the first one runs."""
     configs = [build_config(cell.model, cell.dataset, None, {**cell.settings, "seed": cell.seed}) for cell in cells]
     sources = {config["data_path"]: config["data_source"] for config in configs}
     digests = {path: dataset_digest(locate_dataset(Path(path), source)) for path, source in sources.items()}
-    return [Job(cell, config, digests[config["data_path"]], folder) for cell, config in zip(cells, configs, strict=True)]
+    return [
+        Job(cell, config, digests[config["data_path"]], folder) for cell, config in zip(cells, configs, strict=True)
+    ]
 
 
 def _run_here(jobs: Sequence[Job]) -> Iterator[tuple[Job, results.Result | Exception]]:
@@ -144,8 +89,6 @@ def study(
             pending.append(job)
     outcome.folder.mkdir(parents=True, exist_ok=True)
     if ray_address and pending:
-        from recbole_hetrofair.experiments.study_on_ray import run_on_ray
-
         finishing = run_on_ray(pending, ray_address)
     else:
         finishing = _run_here(pending)

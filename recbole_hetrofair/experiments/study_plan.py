@@ -98,7 +98,15 @@ def plan(
     for key in overrides.keys() & study.grid.keys():
         raise HetroFairError(f"The study sweeps {key}, so --{key} cannot fix it. Edit a copy of {path}.")
     return [
-        Cell(path.stem, label, variant.model, dataset, seed, point, {**study.settings, **variant.settings, **overrides, **point})
+        Cell(
+            path.stem,
+            label,
+            variant.model,
+            dataset,
+            seed,
+            point,
+            {**study.settings, **variant.settings, **overrides, **point},
+        )
         for dataset in dict.fromkeys(study.datasets)
         for seed in dict.fromkeys(study.seeds)
         for label, variant in labelled.items()

@@ -106,7 +106,10 @@ class GraphRecommender(Reranked, _DotProductScorer):
         if settings.loss_type == "BPR":
             loss = losses.bpr(positive, (z_u * z_j).sum(1))
         else:
-            logits = (positive - settings.softmax_margin) / settings.softmax_temperature, z_u @ (z_j / settings.softmax_temperature).T
+            logits = (
+                (positive - settings.softmax_margin) / settings.softmax_temperature,
+                z_u @ (z_j / settings.softmax_temperature).T,
+            )
             loss = losses.sampled_cross_entropy(*logits, self.graph.history(users, negatives))
         if settings.reg_weight:
             # A sparse gradient adds into the dense one, instead of filling a second table with zeros.

@@ -35,7 +35,7 @@ class Candidates:
         self._mask = torch.ones_like(like)
         self._mask[graph.history(users.to(like.device))] = 0
         self._mask[:, 0] = 0
-        self._inverse_degree = 1 / torch.from_numpy(graph.item_degree).to(like).clamp(min=1)
+        self.inverse_degree = 1 / torch.from_numpy(graph.item_degree).to(like).clamp(min=1)
 
     def standardise(self, scores: Tensor, columns: Tensor | slice = slice(None)) -> Tensor:
         mask = self._mask[:, columns]
@@ -54,9 +54,13 @@ class Candidates:
 
     def compensation(self, scores: Tensor, beta: float) -> Tensor:
         """PC's term (Zhu et al., WSDM 2021) at alpha = 1: c * |score| / |c|."""
-        c = (scores * beta).add_(1 - beta).mul_(self._inverse_degree)
+        c, scale = self.compensation_factors(scores, beta)
+        return c.mul_(scale)
+
+    def compensation_factors(self, scores: Tensor, beta: float) -> tuple[Tensor, Tensor]:
+        c = (scores * beta).add_(1 - beta).mul_(self.inverse_degree)
         score_norm, c_norm = ((rows * self._mask).norm(dim=1, keepdim=True) for rows in (scores, c))
-        return c.mul_(torch.where(c_norm > _TINY, score_norm / c_norm, 0))
+        return c, torch.where(c_norm > _TINY, score_norm / c_norm, 0)
 
 
 class Reranker:

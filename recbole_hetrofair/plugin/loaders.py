@@ -19,7 +19,9 @@ def _cells(item_lists: np.ndarray) -> tuple[torch.Tensor, torch.Tensor]:
 def install() -> None:
     # full_sort_topk fails for a user who is absent from the test set.
     @wraps_method(FullSortEvalDataLoader, "__init__")
-    def know_every_history(stock: Any, self: Any, config: Any, dataset: Any, sampler: Any, shuffle: bool = False) -> None:
+    def know_every_history(
+        stock: Any, self: Any, config: Any, dataset: Any, sampler: Any, shuffle: bool = False
+    ) -> None:
         stock(self, config, dataset, sampler, shuffle)
         if not self.is_sequential and len(dataset):
             for user in np.flatnonzero(self.uid2items_num == 0):

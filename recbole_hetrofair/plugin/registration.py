@@ -44,7 +44,7 @@ def _register_models() -> None:
     def offer_reranking(stock: Any, self: Any, config: Any, dataset: Any) -> None:
         stock(self, config, dataset)
         asked = any(key in config and config[key] is not None for key in ("pc_alpha", "accuracy_budget"))
-        if (asked or ("blend_weight" in config and config["blend_weight"])) and not isinstance(self, GraphRecommender):
+        if (asked or (config.get("blend_weight"))) and not isinstance(self, GraphRecommender):
             add_reranking(self, config, graph_of(dataset))
 
 

@@ -54,7 +54,9 @@ def _patch_quick_start(module: ModuleType) -> None:
 
     # The stock function calls tune.report in a form that is gone, and hands the search test metrics.
     @wraps_function(module.objective_function)
-    def objective_function(stock: Any, config_dict: Any = None, config_file_list: Any = None, saved: bool = True) -> Any:
+    def objective_function(
+        stock: Any, config_dict: Any = None, config_file_list: Any = None, saved: bool = True
+    ) -> Any:
         tune, module.tune = module.tune, SimpleNamespace(report=lambda **test_result: None)  # type: ignore[attr-defined]
         try:
             result = stock(config_dict, config_file_list, saved)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from recbole.config import Config
 from recbole.data import create_dataset, data_preparation
 from recbole.trainer import Trainer
@@ -24,6 +25,11 @@ class Data:
     train: Any
     valid: Any
     test: Any
+
+    def ids(self) -> tuple[np.ndarray, np.ndarray]:
+        """The original user and item ids by RecBole's numbers. Number 0 is padding."""
+        tokens = self.dataset.field2id_token
+        return tokens[self.dataset.uid_field], tokens[self.dataset.iid_field]
 
 
 def load_data(config: Config) -> Data:

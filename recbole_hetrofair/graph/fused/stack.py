@@ -8,10 +8,9 @@ from numba import njit, prange
 from torch.autograd.function import once_differentiable
 
 from recbole_hetrofair.graph.bipartite import BipartiteGraph
-from recbole_hetrofair.graph.fused.layout import as_array, pad_features, trim_features
+from recbole_hetrofair.graph.fused.layout import as_array, buffers_of, pad_features, trim_features
 from recbole_hetrofair.graph.fused.simd import LANES, add_product, load, splat
 from recbole_hetrofair.threads import kernel_threads
-from recbole_hetrofair.graph.fused.layout import buffers_of
 
 
 class Layer(Protocol):

@@ -1,0 +1,2 @@
+n_layers: [2, 3]
+similarity: [dot, cosine]

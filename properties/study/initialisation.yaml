@@ -1,0 +1,7 @@
+# How W starts.
+settings: {protocol: paper}
+datasets: [amazon-beauty]
+seeds: [2020, 2021, 2022]
+models: [HetroFair]
+grid:
+  weight_init: [xavier, zeros, normal]

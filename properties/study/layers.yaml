@@ -1,0 +1,7 @@
+# The number of layers.
+settings: {protocol: paper}
+datasets: [amazon-beauty]
+seeds: [2020]
+models: [HetroFair]
+grid:
+  n_layers: [1, 2, 3, 4, 5, 6]

@@ -1,0 +1,5 @@
+import sys
+
+from recbole_hetrofair.cli.main import main
+
+sys.exit(main())

@@ -1,0 +1,53 @@
+"""The flags that settle what a file leaves open."""
+
+import codecs
+from typing import Literal
+
+from pydantic import ConfigDict, Field, field_validator
+
+from recbole_hetrofair.settings import Settings
+
+Format = Literal["csv", "tsv", "jsonl", "parquet", "lightgcn", "amazon2014", "amazon2018", "amazon2023"]
+Column = str | int | None
+
+_SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+
+
+class ReadOptions(Settings):
+    model_config = ConfigDict(strict=False, extra="forbid")
+
+    format: Format | None = Field(None, description="the file's format, where detection cannot tell")
+    encoding: str | None = Field(None, description="for text that is neither Unicode nor Western, such as cp1251")
+    separator: str | None = Field(None, description="one character, or tab or space")
+    header: bool | None = Field(None, description="whether a table whose columns are given by number has a header")
+    quoting: Literal["csv", "none"] | None = Field(None, description="none reads quotation marks as ordinary text")
+    user_column: Column = Field(None, description="a name, or a position from 1")
+    item_column: Column = Field(None, description="a name, or a position from 1")
+    rating_column: Column = Field(None, description="a name, or a position from 1")
+    time_column: Column = Field(None, description="a name, or a position from 1")
+    category_column: Column = Field(None, description="in the --meta file: a name, or a position from 1")
+    decimal: Literal[".", ","] | None = Field(None, description="the decimal mark, for numbers such as 1,234")
+    date_order: Literal["dmy", "mdy"] | None = Field(None, description="for dates such as 01/02/2024")
+    time_format: str | None = Field(None, description="a strptime pattern, for any other spelling of times")
+    id_spaces: Literal["keep", "trim"] | None = Field(None, description="what to do with spaces around an id")
+    skip_bad_rows: bool = Field(False, description="drop and count broken rows instead of stopping")
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, name: str | None) -> str | None:
+        try:
+            "".encode(name or "utf-8")
+        except LookupError:
+            raise ValueError("not a text encoding; try cp1252, cp1251 or shift_jis") from None
+        return name and codecs.lookup(name).name
+
+    @field_validator("separator")
+    @classmethod
+    def _one_character(cls, separator: str | None) -> str | None:
+        separator = separator and _SEPARATOR_NAMES.get(separator, separator)
+        if separator is not None and (len(separator) != 1 or separator in '"\r\n'):
+            raise ValueError("give one character, or the word tab or space")
+        return separator
+
+    def column(self, role: str) -> Column:
+        return getattr(self, f"{role}_column")
