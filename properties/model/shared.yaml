@@ -5,7 +5,6 @@ similarity: dot               # dot or cosine
 n_negatives: 512              # softmax: negatives shared by a batch
 negative_power: 0.0           # softmax: negatives are drawn in proportion to degree ** this
 softmax_temperature: 0.15
-softmax_margin: 0.0
 epoch_sampling: interactions  # or users: a uniform user, then one of that user's items
 max_steps_per_epoch: ~        # the batch grows so that an epoch takes no more steps than this
 gamma: 0.0                    # Reg's penalty

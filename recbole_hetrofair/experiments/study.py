@@ -88,10 +88,7 @@ def study(
         else:
             pending.append(job)
     outcome.folder.mkdir(parents=True, exist_ok=True)
-    if ray_address and pending:
-        finishing = run_on_ray(pending, ray_address)
-    else:
-        finishing = _run_here(pending)
+    finishing = run_on_ray(pending, ray_address) if ray_address and pending else _run_here(pending)
     for job, result in finishing:
         if isinstance(result, Exception):
             outcome.failed[str(job.cell)] = str(result) or type(result).__name__

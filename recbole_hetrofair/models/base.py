@@ -28,7 +28,6 @@ class GraphSettings(Settings):
     n_negatives: int = Field(gt=0, description="Softmax: size of the sample of negatives that a batch shares.")
     negative_power: float = Field(ge=0, le=2, description="Softmax: negatives are drawn by degree to this power.")
     softmax_temperature: float = Field(gt=0, description="Softmax: scores are divided by this.")
-    softmax_margin: float = Field(description="Softmax: taken off the positive score.")
     epoch_sampling: Literal["interactions", "users"] = Field(description="Every row once, or uniform users.")
     max_steps_per_epoch: int | None = Field(gt=0, description="The batch grows to keep an epoch within this.")
     gamma: float = Field(ge=0, description="Weight of Reg's penalty on correlating scores with popularity.")
@@ -106,10 +105,7 @@ class GraphRecommender(Reranked, _DotProductScorer):
         if settings.loss_type == "BPR":
             loss = losses.bpr(positive, (z_u * z_j).sum(1))
         else:
-            logits = (
-                (positive - settings.softmax_margin) / settings.softmax_temperature,
-                z_u @ (z_j / settings.softmax_temperature).T,
-            )
+            logits = positive / settings.softmax_temperature, z_u @ (z_j / settings.softmax_temperature).T
             loss = losses.sampled_cross_entropy(*logits, self.graph.history(users, negatives))
         if settings.reg_weight:
             # A sparse gradient adds into the dense one, instead of filling a second table with zeros.

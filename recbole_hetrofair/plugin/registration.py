@@ -43,8 +43,9 @@ def _register_models() -> None:
     @wraps_method(GeneralRecommender, "__init__")
     def offer_reranking(stock: Any, self: Any, config: Any, dataset: Any) -> None:
         stock(self, config, dataset)
-        asked = any(key in config and config[key] is not None for key in ("pc_alpha", "accuracy_budget"))
-        if (asked or (config.get("blend_weight"))) and not isinstance(self, GraphRecommender):
+        given = getattr(config, "final_config_dict", config)
+        asked = given.get("blend_weight") or any(given.get(key) is not None for key in ("pc_alpha", "accuracy_budget"))
+        if asked and not isinstance(self, GraphRecommender):
             add_reranking(self, config, graph_of(dataset))
 
 
