@@ -20,11 +20,19 @@ class _Loader(yaml.SafeLoader):
     """Reads `1e-4` as a number and accepts tuples, as RecBole does, and leaves dates as text."""
 
 
+def _text(loader: _Loader, node: yaml.ScalarNode) -> str:
+    return node.value
+
+
+def _tuple(loader: _Loader, node: yaml.SequenceNode) -> tuple[Any, ...]:
+    return tuple(loader.construct_sequence(node))
+
+
 _Loader.add_implicit_resolver(
     "tag:yaml.org,2002:float", re.compile(r"^[-+]?(?:\d+\.?\d*|\.\d+)[eE][-+]?\d+$"), list("-+0123456789.")
 )
-_Loader.add_constructor("tag:yaml.org,2002:timestamp", _Loader.construct_yaml_str)
-_Loader.add_constructor("tag:yaml.org,2002:python/tuple", lambda loader, node: tuple(loader.construct_sequence(node)))
+_Loader.add_constructor("tag:yaml.org,2002:timestamp", _text)
+_Loader.add_constructor("tag:yaml.org,2002:python/tuple", _tuple)
 
 
 def parse_yaml(text: str | bytes) -> Any:

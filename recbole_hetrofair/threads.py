@@ -16,7 +16,7 @@ def available_cores() -> int:
 def kernel_threads() -> int:
     """Give Numba PyTorch's thread count, and return it."""
     wanted = torch.get_num_threads()
-    threads = min(wanted, numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
+    threads = min(wanted, numba.config.NUMBA_NUM_THREADS)
     numba.set_num_threads(threads)
     # Starting Numba's pool resets the OpenMP count that it shares with PyTorch.
     if torch.get_num_threads() != wanted:

@@ -65,9 +65,8 @@ def _stats(dataset: str | None = None, **arguments: Any) -> None:
 
 def _study(**arguments: Any) -> None:
     outcome = api.study(**arguments)
-    print(
-        f"{len(outcome.ran)} cells run, {len(outcome.skipped)} already finished. Next: hetrofair report {outcome.folder}"
-    )
+    print(f"{len(outcome.ran)} cells run, {len(outcome.skipped)} already finished.")
+    print("Next: hetrofair report", shlex.quote(str(outcome.folder)))
     if outcome.failed:
         reasons = "".join(f"\n  {cell}: {reason}" for cell, reason in outcome.failed.items())
         raise HetroFairError(f"{len(outcome.failed)} cells failed; the same command tries them again.{reasons}")

@@ -42,7 +42,7 @@ def run_summary(result: Mapping[str, Any]) -> str:
     return "\n".join(
         [
             *lines,
-            f"{result['model']} on {result['dataset']}, protocol {result['protocol']} ({result['selection']}{refitted})",
+            "{model} on {dataset}, protocol {protocol} ({selection}{refitted})".format(**result, refitted=refitted),
             table(rows),
             f"Best epoch {result['best_epoch']}; {result['timings']['total_seconds']:.0f} s in all",
             f"Checkpoint: {result['checkpoint']}",

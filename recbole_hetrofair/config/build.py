@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from recbole.config import Config
-from recbole.utils import ModelType
+from recbole.utils import ModelType, get_model
 
 from recbole_hetrofair import properties
 from recbole_hetrofair.config.defaults import frontier_defaults
@@ -91,14 +91,14 @@ def build_config(
         raise HetroFairError("No dataset is named. Add --dataset=NAME, for example --dataset=ml-100k.")
     files = [os.fspath(path) for path in _file_list(config_files)]
     model = str(given.get("model") or "HetroFair")
+    if get_model(model).type not in (ModelType.GENERAL, ModelType.TRADITIONAL):
+        raise HetroFairError(f"{model} is not a general recommender. Run it with RecBole's own run_recbole.")
     try:
         config = CommandConfig(model, str(given["dataset"]), files, copy.deepcopy(dict(settings or {})))
     except HetroFairError:
         raise
     except (ValueError, TypeError, RuntimeError) as error:  # RecBole's own checks
         raise HetroFairError(f"RecBole refuses these settings: {error}") from error
-    if config["MODEL_TYPE"] not in (ModelType.GENERAL, ModelType.TRADITIONAL):
-        raise HetroFairError(f"{config['model']} is not a general recommender. Run it with RecBole's own run_recbole.")
     check_keys(config)
     return config
 

@@ -114,7 +114,7 @@ def write_dataset(
         if categories:
             lines = [
                 f"{item_cells[item]}\t{escape(categories.get(item_ids[item], ''))}"
-                for item in np.flatnonzero(used_items)
+                for item in np.flatnonzero(used_items).tolist()
             ]
             header = "item_id:token\tcategory:token"
             _write_columns(staging / f"{folder.name}.item", header, len(lines), lines.__getitem__)

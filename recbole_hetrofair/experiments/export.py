@@ -76,10 +76,9 @@ def export(
             )
         users, items = _with_compensation(users, items, model.reranker)
     (user_ids, item_ids), settings = data.ids(), computed_settings(config)
-    vectors = (side[1:].detach().cpu().numpy() for side in (users, items))
-    embeddings = Embeddings(
-        user_ids[1:], item_ids[1:], *vectors, {key: settings[key] for key in DATA_KEYS if key in settings}
-    )
+    user_vectors, item_vectors = (side[1:].detach().cpu().numpy() for side in (users, items))
+    data_settings = {key: settings[key] for key in DATA_KEYS if key in settings}
+    embeddings = Embeddings(user_ids[1:], item_ids[1:], user_vectors, item_vectors, data_settings)
     if output is not None:
         embeddings.save(output)
     return embeddings.to_frame()

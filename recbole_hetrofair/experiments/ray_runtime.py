@@ -9,6 +9,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from recbole_hetrofair.data.locate import dataset_digest, dataset_files
 from recbole_hetrofair.errors import HetroFairError
@@ -75,7 +76,7 @@ def ray_session(address: str | None = None, cpus: int | None = None) -> Iterator
 
         stack.enter_context(_loopback_only(local or str(address).startswith(_LOOPBACK_HOSTS)))
         stack.callback(ray.shutdown)
-        quiet = {"logging_level": logging.ERROR, "log_to_driver": False}
+        quiet: dict[str, Any] = {"logging_level": logging.ERROR, "log_to_driver": False}
         if local:
             ray.init("local", num_cpus=cpus or available_cores(), include_dashboard=False, **quiet)
         else:

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -20,7 +20,7 @@ from recbole_hetrofair.models.reranking import all_scores, user_batches
 from recbole_hetrofair.spreadsheets import csv_cell
 from recbole_hetrofair.training import pipeline
 
-Users = Iterable[Any] | pd.DataFrame | None
+Users: TypeAlias = Iterable[Any] | pd.DataFrame | None
 
 _SCHEMA = pa.schema({"user_id": pa.string(), "item_id": pa.string(), "rank": pa.int64(), "score": pa.float64()})
 _SUFFIXES = (".csv", ".jsonl", ".ndjson", ".parquet")

@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, cast
 
 import torch
 from pydantic import Field
@@ -141,11 +141,11 @@ class Reranked:
     n_items: int
 
     def full_sort_predict(self, interaction: Interaction) -> Tensor:
-        users, own = interaction[self.USER_ID], super()
+        users, own = interaction[self.USER_ID], cast(Any, super())
         try:
-            scores = own.full_sort_predict(interaction).view(len(users), -1)  # type: ignore[misc]
+            scores = own.full_sort_predict(interaction).view(len(users), -1)
         except NotImplementedError:
-            scores = _scores_by_pairs(self, own.predict, users)  # type: ignore[misc]
+            scores = _scores_by_pairs(self, own.predict, users)
         return self.reranker(scores, users).view(-1)
 
     def predict(self, interaction: Interaction) -> Tensor:
@@ -169,5 +169,5 @@ def _reranked_class(model_class: type) -> type:
 
 def add_reranking(model: Any, config: Any, graph: BipartiteGraph) -> None:
     """Give one of RecBole's own models the blend and the compensation."""
-    model.__class__ = _reranked_class(type(model))
+    model.__class__ = _reranked_class(model.__class__)
     model.reranker = Reranker(config, graph, 0.0, properties.load("model", "shared")["beta"])

@@ -24,4 +24,5 @@ def install() -> None:
     # Deprecations inside RecBole, which its users cannot act on.
     warnings.filterwarnings("ignore", message=r".*torch\.cuda\.amp\.GradScaler", module="recbole")
     warnings.filterwarnings("ignore", message=r".*(torch\.sparse\.SparseTensor|Sparse invariant)", module="recbole")
+    warnings.filterwarnings("ignore", message=r"(?s).*inplace (keyword|method)", module="recbole")
     warnings.filterwarnings("ignore", message="The given NumPy array is not writable", module="recbole")

@@ -34,7 +34,7 @@ class _LiteralPandas:
         if delimiter != "\t":
             del options["quoting"]  # a comma-separated file needs its quotes
         if len(delimiter) == 1:
-            options |= {"engine": "c", "float_precision": "round_trip", "index_col": False}
+            options |= {"engine": "c", "index_col": False}
         table = pd.read_csv(path, delimiter=delimiter, dtype=dtype, **options)
         ours = atomic.read_manifest(Path(path).parent) is not None
         for column in table:
@@ -60,6 +60,18 @@ def _install_reading() -> None:
     dataset_module.pd = _LiteralPandas()
     # Under pandas 3 the stock method fills nothing, and a missing token becomes a huge negative id.
     Dataset._fill_nan = _fill_nan
+
+    # Sequence fields are cut apart with Series.agg(len), which counted each cell's length before pandas 3.
+    @wraps_method(Dataset, "_data_processing")
+    def count_by_cell(stock: Any, self: Dataset) -> None:
+        whole = pd.Series.agg
+        pd.Series.agg = lambda cells, func=None, *args, **kwargs: (
+            cells.map(len) if func is len else whole(cells, func, *args, **kwargs)
+        )
+        try:
+            stock(self)
+        finally:
+            pd.Series.agg = whole
 
     # A missing folder starts RecBole's own download, which has other files under two of our names.
     @wraps_method(Dataset, "_load_data")

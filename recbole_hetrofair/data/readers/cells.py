@@ -46,7 +46,7 @@ def id_text(value: Any, role: str) -> str:
     if is_empty(value):
         raise BadCell(f"the {role} id is empty")
     if isinstance(value, float | np.floating):
-        if not float(value).is_integer() or abs(value) >= _EXACT_FLOATS:
+        if not float(value).is_integer() or abs(float(value)) >= _EXACT_FLOATS:
             raise BadCell(f"the {role} id {value} is a floating-point number, which cannot hold it exactly")
         value = int(value)
     if isinstance(value, bool) or not isinstance(value, str | numbers.Integral | Decimal | uuid.UUID):
@@ -60,7 +60,9 @@ def id_text(value: Any, role: str) -> str:
 
 
 def _text_number(text: str, origin: Origin, line: int) -> float:
-    decimal = origin.options.decimal
+    if "_" in text:  # Python would read 4_5 as 45
+        raise ValueError(text)
+    decimal: str | None = origin.options.decimal
     if decimal is None:
         doubtful = ",." if origin.separator == ";" else ","
         if any(text.count(mark) == 1 and _GROUPED[mark].fullmatch(text) for mark in doubtful):

@@ -95,8 +95,8 @@ def layout_by_position(source: Source, sample: Sequence[str], roles: Sequence[st
     separator = next((s for s in _separators(source) if len(_cells(filled[0], s)) > 1), None)
     if separator is None:
         raise HetroFairError(
-            f"{source.name} starts with {filled[0].strip()[:40]!r}, and no header names a {roles[0]} and "
-            f"{roles[1]} column. Set --{roles[0]}_column and --{roles[1]}_column, --separator or --format."
+            f"{source.name} starts with {filled[0].strip()[:40]!r}, and no header names the {roles[0]} and "
+            f"{roles[1]} columns. Set --{roles[0]}_column and --{roles[1]}_column, --separator or --format."
         )
     first = _layout(separator, filled[0], 0)
     rows = [_cells(line, separator, first.padded) for line in filled]
@@ -108,7 +108,7 @@ def layout_by_position(source: Source, sample: Sequence[str], roles: Sequence[st
             return _layout(separator, filled[0], sample.index(filled[0]) + 1)
         return _layout(separator, filled[0], 0, [f"column {place + 1}" for place in range(len(first.names))])
     raise HetroFairError(
-        f"{source.name}: no header names a {roles[0]} and {roles[1]} column; the first row is "
+        f"{source.name}: no header names the {roles[0]} and {roles[1]} columns; the first row is "
         f"{filled[0].strip()[:80]!r}. Give names or positions with --{roles[0]}_column and --{roles[1]}_column, "
         "or set --format (lightgcn, amazon2014, amazon2018)."
     )

@@ -57,11 +57,11 @@ class Row:
 
     def per_user(self) -> tuple[tuple[str, str], np.ndarray] | None:
         """Each user's NDCG averaged over seeds, and what tells whose and which they are."""
-        packed = [run.get("per_user") for run in self.runs.values()]
-        kinds = {entry and (entry["metric"], entry["users"]) for entry in packed}
-        if len(kinds) > 1 or None in kinds:
+        packed = [run["per_user"] for run in self.runs.values() if run.get("per_user")]
+        kinds = {(entry["metric"], entry["users"]) for entry in packed}
+        if len(kinds) != 1 or len(packed) < len(self.runs):
             return None
-        return kinds.pop(), np.mean([unpack_per_user(entry) for entry in filter(None, packed)], axis=0)
+        return kinds.pop(), np.mean([unpack_per_user(entry) for entry in packed], axis=0)
 
 
 @dataclass

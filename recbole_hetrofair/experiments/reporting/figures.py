@@ -55,9 +55,10 @@ def _trade_off(axes: Axes, comparison: Comparison, styles: Styles, bias: str) ->
     points = np.array([(abs(row.mean(bias)), row.mean(accuracy)) for row in comparison.rows])
     front = points[pareto_front(points * [-1, 1])]
     axes.plot(*front[np.argsort(front[:, 0])].T, "--", color="0.6", linewidth=1, label="Pareto front")
-    for row, point in zip(comparison.rows, points, strict=True):
-        spread = {"xerr": row.deviation(bias), "yerr": row.deviation(accuracy)}
-        axes.errorbar(*point, **spread, linestyle="none", elinewidth=0.7, **styles[row.name])
+    for row, (x, y) in zip(comparison.rows, points, strict=True):
+        axes.errorbar(
+            x, y, row.deviation(accuracy), row.deviation(bias), linestyle="none", elinewidth=0.7, **styles[row.name]
+        )
     axes.set(xlabel=f"|{bias.upper()}| (lower is fairer)", ylabel=metric_title(accuracy))
     axes.locator_params(axis="x", nbins=6)
 
@@ -118,7 +119,7 @@ def _mean_ranks(axes: Axes, comparison: Comparison, styles: Styles) -> None:
             ranks = np.mean([profile["group_mean_rank"] for profile in alike], axis=0)
             axes.plot(range(1, len(ranks) + 1), ranks, linewidth=1, markersize=4, **styles[row.name])
     axes.set(xlabel="tenth of the test items, by rising popularity", ylabel="mean rank (flat is fair)")
-    axes.xaxis.get_major_locator().set_params(integer=True)
+    axes.locator_params(axis="x", integer=True)
 
 
 def _curves(axes: Axes, comparison: Comparison, styles: Styles) -> None:

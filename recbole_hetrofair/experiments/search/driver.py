@@ -1,9 +1,11 @@
 """Ray Tune's side of a search. Import this inside `ray_session`: it imports Ray."""
 
 import logging
+import re
 import tempfile
 import warnings
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any
 
 import optuna
@@ -40,6 +42,8 @@ class ListedPoints(Searcher):
 
 class OptunaPoints(OptunaSearch):
     """Optuna sees a choice as a position, since it stores only plain values. It starts from the ledger's trials."""
+
+    _ot_study: Any
 
     def __init__(self, space: Space, objective: Objective, ledger: Ledger, seed: int) -> None:
         optuna.logging.set_verbosity(optuna.logging.ERROR)
@@ -95,8 +99,9 @@ class _Record(tune.Callback):
         self._add(trial, outcome, "  ".join(f"{key} {value:.4f}" for key, value in list(metrics.items())[:5]))
 
     def on_trial_error(self, iteration: int, trials: list[Any], trial: Any, **info: Any) -> None:
-        error = trial.get_error()
-        message = str(getattr(error, "cause", None) or error).strip().splitlines()[-1]
+        # `get_error` looks in the storage folder, which does not have this file yet.
+        last_line = Path(trial.error_file).read_text(errors="replace").strip().splitlines()[-1]
+        message = re.sub(r"^recbole_hetrofair[\w.]+: ", "", last_line)
         self._add(trial, {"status": "failed", "error": message}, message)
 
 

@@ -1,0 +1,35 @@
+"""Peak memory of a whole run of each model on amazon-cds, with its epochs cut to a few steps."""
+
+import itertools
+import tempfile
+from typing import Any
+
+from recbole.trainer import Trainer
+
+import recbole_hetrofair as hetrofair
+from benchmarks.measuring import in_new_process, peak_gb
+from recbole_hetrofair.models import MODELS
+
+_STEPS_PER_EPOCH = 3
+
+
+def _peak_of_a_run(model: str) -> float:
+    whole_epoch = Trainer._train_epoch
+
+    def few_steps(self: Trainer, batches: Any, *args: Any, **kwargs: Any) -> Any:
+        return whole_epoch(self, itertools.islice(batches, _STEPS_PER_EPOCH), *args, **kwargs)
+
+    Trainer._train_epoch = few_steps
+    settings = {"shortcut_epochs": 0} if model == "PopGo" else {}
+    with tempfile.TemporaryDirectory() as folder:
+        hetrofair.run(model, "amazon-cds", None, settings, epochs=2, checkpoint_dir=folder, tensorboard=False)
+    return peak_gb()
+
+
+def main() -> None:
+    for model in (*MODELS, "LightGCN"):
+        print(f"{model:12}{in_new_process(_peak_of_a_run, model):6.2f} GB", flush=True)
+
+
+if __name__ == "__main__":
+    main()

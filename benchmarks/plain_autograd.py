@@ -1,0 +1,44 @@
+"""The formulas as one would first write them: tensors of edges x features, left to autograd."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.nn.functional import dropout, normalize, softplus
+
+from recbole_hetrofair.graph.bipartite import BipartiteGraph
+from recbole_hetrofair.graph.operators import layer_mean
+
+
+def _directed_edges(graph: BipartiteGraph) -> tuple[Tensor, Tensor, Tensor]:
+    """Receivers, senders and 1 / sqrt(d d), with each edge in both directions."""
+    users, items = map(torch.from_numpy, graph.edges())
+    receivers, senders = torch.cat([users, items]), torch.cat([items, users])
+    scale = torch.from_numpy(graph.degree_power(-0.5)).float()
+    return receivers, senders, (scale[receivers] * scale[senders])[:, None]
+
+
+def hetrofair(model: Any, nodes: Tensor | None = None) -> Tensor:
+    receivers, senders, norm = _directed_edges(model.graph)
+
+    def layer(k: int, h: Tensor) -> Tensor:
+        sent = h.index_select(0, senders)
+        s = (h.index_select(0, receivers) * sent).sum(1, keepdim=True)
+        w = model.settings.delta * torch.sigmoid(torch.relu(s * model.weight_halves.sum(0)[k]))
+        return torch.zeros_like(h).index_add(0, receivers, norm * sent / w)
+
+    return layer_mean(model.embedding, layer, model.settings.n_layers, nodes)
+
+
+def apda(model: Any, nodes: Tensor | None = None) -> Tensor:
+    (receivers, senders, norm), settings, e = _directed_edges(model.graph), model.settings, normalize(model.embedding)
+
+    def layer(_: int, h: Tensor) -> Tensor:
+        x = normalize(h + settings.residual * e)
+        y = x + settings.noise * x.sign() * normalize(torch.rand_like(x))
+        sent = y.index_select(0, senders)
+        t = (2 - 2 * (y.detach().index_select(0, receivers) * sent).mean(1, keepdim=True)) / settings.temperature
+        messages = norm * 0.5 * torch.exp(t) * softplus(t) * dropout(sent, settings.dropout)
+        return torch.zeros_like(h).index_add(0, receivers, messages) + settings.residual * (x - e)
+
+    return layer_mean(model.embedding, layer, settings.n_layers, nodes)

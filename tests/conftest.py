@@ -1,0 +1,75 @@
+import logging
+import os
+import sys
+from pathlib import Path
+
+import pytest
+import torch
+from helpers import QUICK, planted_log
+from hypothesis import HealthCheck, settings
+
+import recbole_hetrofair as hetrofair
+from recbole_hetrofair.cli.main import main
+
+settings.register_profile(
+    "quick", max_examples=40, deadline=None, derandomize=True, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("quick")
+
+# Read before any test changes folder.
+_PAPER_DATA = Path(os.environ.get("HETROFAIR_DATA_SOURCE", "no-such-folder")).absolute()
+
+
+@pytest.fixture(autouse=True)
+def isolated(tmp_path, monkeypatch):
+    """An empty working folder, one thread, and a data source that is never the network."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "argv", ["pytest"])
+    monkeypatch.setenv("HETROFAIR_DATA_SOURCE", str(_PAPER_DATA))
+    monkeypatch.setenv("OMP_NUM_THREADS", "1")
+    torch.set_num_threads(1)
+    yield
+    logging.getLogger("recbole_hetrofair").setLevel(logging.NOTSET)
+
+
+@pytest.fixture(scope="session")
+def paper_source():
+    if not (_PAPER_DATA / "Datasets").is_dir():
+        pytest.skip("HETROFAIR_DATA_SOURCE is not a folder with the paper's data")
+    return _PAPER_DATA
+
+
+@pytest.fixture(scope="session")
+def planted_path(tmp_path_factory):
+    data_path = tmp_path_factory.mktemp("data")
+    hetrofair.convert(planted_log(), "planted", data_path=data_path)
+    return str(data_path)
+
+
+@pytest.fixture
+def quick(planted_path):
+    """Settings for a run that takes a fraction of a second."""
+    return {"dataset": "planted", "data_path": planted_path, **QUICK}
+
+
+@pytest.fixture
+def cli(capsys):
+    """Runs a command that must succeed, and returns what it printed."""
+
+    def call(*arguments):
+        status, printed = main(list(map(str, arguments))), capsys.readouterr()
+        assert status == 0, printed.err
+        return printed.out
+
+    return call
+
+
+@pytest.fixture
+def refusal(capsys):
+    """Runs a command that must fail, and returns its message."""
+
+    def call(*arguments):
+        assert main(list(map(str, arguments))) == 1
+        return capsys.readouterr().err.rpartition("error: ")[2]
+
+    return call

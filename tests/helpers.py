@@ -1,0 +1,69 @@
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from recbole_hetrofair.config.build import build_config
+from recbole_hetrofair.data import atomic
+from recbole_hetrofair.training import pipeline
+
+TESTS = Path(__file__).parent
+ROOT = TESTS.parent
+EXPECTED_MODELS = json.loads((TESTS / "expected" / "models.json").read_text())
+
+COMMUNITIES = 4
+QUICK = {"embedding_size": 16, "epochs": 3, "learning_rate": 0.02, "train_batch_size": 256, "tensorboard": False}
+
+
+def planted_log(users=80, items_each=30, seed=0):
+    """Each user picks from one community of items, the lower numbers more often."""
+    generator, rows = np.random.default_rng(seed), []
+    weights = 1 / np.arange(3, items_each + 3)
+    for user in range(users):
+        picks = generator.choice(items_each, 19, replace=False, p=weights / weights.sum())
+        rows += [(f"u{user}", f"i{pick * COMMUNITIES + user % COMMUNITIES}") for pick in picks]
+    return pd.DataFrame(rows, columns=["user_id", "item_id"])
+
+
+def read_part(name, part, data_path="datasets"):
+    table = atomic.read_table(Path(data_path, name, f"{name}.{part}.inter"))
+    return list(zip(atomic.unescape(table["user_id"]), atomic.unescape(table["item_id"]), strict=True))
+
+
+def read_pairs(name, data_path="datasets"):
+    return sorted(read_part(name, "train", data_path) + read_part(name, "test", data_path))
+
+
+def write_atomic(name, **files):
+    """`train_inter="..."` becomes datasets/NAME/NAME.train.inter, as a user of RecBole would write it."""
+    folder = Path("datasets", name)
+    folder.mkdir(parents=True)
+    for suffix, text in files.items():
+        (folder / f"{name}.{suffix.replace('_', '.')}").write_text(text, encoding="utf-8")
+
+
+def build(model, **settings):
+    config = build_config(model, settings=settings)
+    data = pipeline.load_data(config)
+    return config, data, pipeline.build_model(config, data)
+
+
+def flags(settings):
+    return [f"--{key}={value}" for key, value in settings.items()]
+
+
+def command(*arguments):
+    return [sys.executable, "-m", "recbole_hetrofair", *map(str, arguments)]
+
+
+def python(code, *arguments, **environment):
+    """The last line that a new process prints."""
+    done = subprocess.run(
+        [sys.executable, "-c", code, *map(str, arguments)], capture_output=True, text=True, env=os.environ | environment
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout.splitlines()[-1]

@@ -1,0 +1,154 @@
+"""Both back ends against each other and against plain autograd."""
+
+import numpy as np
+import pytest
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+
+from recbole_hetrofair import HetroFairError
+from recbole_hetrofair.graph import chunked, counter_random
+from recbole_hetrofair.graph.bipartite import BipartiteGraph
+from recbole_hetrofair.graph.operators import apda_aggregate, fair_attention_mean, is_fused, linear_mean, node_noise
+from recbole_hetrofair.threads import thread_limit
+
+SEEDS = st.integers(0, 2**31)
+SIZES = st.sampled_from([1, 3, 16, 17, 64, 83])
+THREADS = st.sampled_from([1, 2])
+
+
+def random_graph(seed):
+    """The last user and the last item are isolated."""
+    generator = np.random.default_rng(seed)
+    n_users, n_items, count = generator.integers(2, 40), generator.integers(2, 40), generator.integers(1, 900)
+    users, items = generator.integers(n_users - 1, size=count), generator.integers(n_items - 1, size=count)
+    torch.manual_seed(seed)
+    return BipartiteGraph(users, items, int(n_users), int(n_items))
+
+
+def output_and_gradients(operator, inputs, backend, dtype):
+    inputs = [tensor.to(dtype, copy=True).requires_grad_() for tensor in inputs]
+    output = operator(*inputs, backend)
+    direction = torch.randn(output.shape, generator=torch.Generator().manual_seed(0)).to(dtype)
+    return output, *torch.autograd.grad(output, inputs, direction)
+
+
+def assert_back_ends_agree(operator, inputs, threads, tolerance=2e-5):
+    with thread_limit(threads):
+        fused = output_and_gradients(operator, inputs, "fused", torch.float32)
+    for ours, exact in zip(fused, output_and_gradients(operator, inputs, "torch", torch.float64), strict=True):
+        torch.testing.assert_close(ours.double(), exact, rtol=0, atol=tolerance * max(1e-3, exact.abs().max().item()))
+
+
+@given(SEEDS, SIZES, THREADS, st.integers(1, 3), st.booleans(), st.booleans())
+def test_fair_attention(seed, size, threads, layers, relu, every_node):
+    graph = random_graph(seed)
+    nodes = None if every_node else torch.randint(graph.n_nodes, (9,))
+    inputs = torch.randn(graph.n_nodes, size) * 0.3 / size**0.25, torch.randn(layers, size) * 0.1
+    assert_back_ends_agree(lambda h, w, b: fair_attention_mean(graph, h, w, 0.9, relu, nodes, b), inputs, threads)
+
+
+@given(SEEDS, THREADS, st.sampled_from([(True, 30.0), (True, 3.0), (False, 1.5)]))
+def test_fair_attention_with_large_scores(seed, threads, case):
+    graph, (relu, scale) = random_graph(seed), case
+    inputs = torch.randn(graph.n_nodes, 17) * scale, torch.rand(1, 17) * 2 - 1
+    assert_back_ends_agree(lambda h, w, b: fair_attention_mean(graph, h, w, 0.6, relu, None, b), inputs, threads, 1e-3)
+
+
+@given(SEEDS, SIZES, THREADS, st.integers(0, 3), st.sampled_from([0.5, 0.75, 1.5]), st.booleans())
+def test_linear(seed, size, threads, layers, r, every_node):
+    graph = random_graph(seed)
+    nodes = None if every_node else torch.randint(graph.n_nodes, (9,))
+    inputs = [torch.randn(graph.n_nodes, size)]
+    assert_back_ends_agree(lambda h, backend: linear_mean(graph, h, layers, r, nodes, backend), inputs, threads)
+
+
+@given(SEEDS, SIZES, THREADS, st.booleans(), st.sampled_from([0.0, 0.4]))
+def test_apda(seed, size, threads, exponential, dropout):
+    graph = random_graph(seed)
+    inputs = [torch.randn(graph.n_nodes, size) * 0.5]
+    assert_back_ends_agree(lambda y, b: apda_aggregate(graph, y, 1.1, exponential, dropout, seed, b), inputs, threads)
+
+
+def dense_adjacency(graph):
+    adjacency = torch.zeros(graph.n_nodes, graph.n_nodes, dtype=torch.float64)
+    users, items = graph.edges()
+    adjacency[users, items] = adjacency[items, users] = 1
+    return adjacency, adjacency.sum(1).clamp(min=1)
+
+
+@pytest.mark.parametrize("relu", [True, False])
+def test_chunks_equal_the_formula_under_plain_autograd(monkeypatch, relu):
+    monkeypatch.setattr(chunked, "CHUNK_CELLS", 35)
+    graph = random_graph(1)
+    adjacency, degree = dense_adjacency(graph)
+
+    def formula(h, weights, _):
+        layers = [h]
+        for weight in weights:
+            gated = (h @ h.T)[:, :, None] * weight
+            w = 0.6 * torch.sigmoid(gated.relu() if relu else gated)
+            h = ((adjacency / degree.outer(degree).sqrt())[:, :, None] * h / w).sum(1)
+            layers.append(h)
+        return torch.stack(layers).mean(0)
+
+    inputs = torch.randn(graph.n_nodes, 5) * 0.3, torch.randn(2, 5)
+    torch.testing.assert_close(
+        output_and_gradients(
+            lambda h, w, b: fair_attention_mean(graph, h, w, 0.6, relu, None, b), inputs, "torch", torch.float64
+        ),
+        output_and_gradients(formula, inputs, None, torch.float64),
+    )
+
+
+def test_r_weighs_the_sender_and_the_receiver_differently():
+    graph = random_graph(2)
+    (adjacency, degree), h = dense_adjacency(graph), torch.randn(graph.n_nodes, 4)
+    expected = (h + (degree[:, None] ** -0.2 * adjacency * degree**-0.8).float() @ h) / 2
+    torch.testing.assert_close(linear_mean(graph, h, 1, 0.8), expected)
+
+
+@pytest.mark.parametrize("backend", ["fused", "torch"])
+def test_zero_weights_get_a_gradient(backend):
+    graph = random_graph(3)
+    weights = torch.zeros(1, 8, requires_grad=True)
+    fair_attention_mean(graph, torch.randn(graph.n_nodes, 8), weights, 0.6, backend=backend).sum().backward()
+    assert weights.grad.abs().min() > 0
+
+
+def test_a_result_outlives_later_calls():
+    graph = random_graph(4)
+    y = torch.randn(graph.n_nodes, 16)
+    view = apda_aggregate(graph, y, 1.1, False)[1:]
+    kept = view.clone()
+    apda_aggregate(graph, 2 * y, 1.1, False)
+    assert torch.equal(view, kept)
+
+
+def test_dropout_is_drawn_for_each_direction_and_feature():
+    graph, y = BipartiteGraph([0], [0], 1, 1), torch.full((2, 4096), 0.1)
+    kept = apda_aggregate(graph, y, 1.1, False, 0.4, key=7) != 0
+    assert kept.float().mean() == pytest.approx(0.6, abs=0.02)
+    assert (kept[0] & kept[1]).float().mean() == pytest.approx(0.36, abs=0.03)
+
+
+def test_both_back_ends_draw_the_same_uniform_noise():
+    graph = random_graph(5)
+    like = torch.zeros(graph.n_nodes, 203)
+    noise = node_noise(graph, like, counter_random.MASK - 1, "fused")
+    assert torch.equal(noise, node_noise(graph, like, counter_random.MASK - 1, "torch"))
+    assert (noise.mean(), noise.var()) == pytest.approx((1 / 2, 1 / 12), abs=0.02)
+
+
+def test_the_back_end_follows_the_tensor():
+    assert is_fused(torch.zeros(1), "auto")
+    assert not is_fused(torch.zeros(1, dtype=torch.float64), "auto")
+    assert not is_fused(torch.zeros(1, device="meta"), "auto")
+    with pytest.raises(HetroFairError, match="backend=auto"):
+        is_fused(torch.zeros(1, dtype=torch.float64), "fused")
+
+
+def test_a_node_out_of_range_never_reaches_a_kernel():
+    graph = random_graph(6)
+    with pytest.raises(IndexError):
+        linear_mean(graph, torch.zeros(graph.n_nodes, 4), 1, nodes=torch.tensor([graph.n_nodes]))
