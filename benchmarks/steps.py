@@ -15,7 +15,8 @@ _APDA_DATASET = "amazon-health"
 _RATIOS = [
     ("HetroFair, plain autograd", "HetroFair"),
     ("HetroFair", "RecBole LightGCN, size 128, 4 layers"),
-    ("HetroFair, 1 thread", "HetroFair"),
+    ("3 steps, 1 thread", "3 steps, 2 threads"),
+    ("dense products, 1 thread", "dense products, 2 threads"),
     *(("RecBole LightGCN", name) for name in ("r-AdjNorm", "Reg", "PC")),
     ("APDA, plain autograd", "APDA"),
     ("sparse product, PyTorch CSR", "sparse product, our kernel"),
@@ -28,7 +29,6 @@ def _steps(hetrofair: Training, dataset: str) -> dict[str, float]:
     equal = {key: hetrofair.config[key] for key in ("embedding_size", "n_layers", "train_batch_size")}
     calls = {
         "HetroFair": hetrofair.step,
-        "HetroFair, 1 thread": on_threads(1, hetrofair.step),
         "RecBole LightGCN, size 128, 4 layers": other("LightGCN", **equal).step,
         "RecBole LightGCN": other("LightGCN").step,
         **{name: other(name).step for name in ("r-AdjNorm", "Reg", "PC")},
@@ -38,6 +38,17 @@ def _steps(hetrofair: Training, dataset: str) -> dict[str, float]:
     plain = other("HetroFair")
     plain.model.propagate = partial(plain_autograd.hetrofair, plain.model)
     return median_seconds(calls, 11) | median_seconds({"HetroFair, plain autograd": plain.step}, 1)
+
+
+def _threads(hetrofair: Training) -> dict[str, float]:
+    """Dense products show what the machine itself gives a second thread meanwhile."""
+    square = torch.randn(1500, 1500)
+    work = {
+        "3 steps": lambda: [hetrofair.step() for _ in range(3)],
+        "dense products": lambda: [square @ square for _ in range(3)],
+    }
+    counts = {"1 thread": 1, "2 threads": 2}
+    return median_seconds({f"{w}, {c}": on_threads(counts[c], work[w]) for w in work for c in counts}, 9)
 
 
 def _apda() -> dict[str, float]:
@@ -50,7 +61,7 @@ def _apda() -> dict[str, float]:
 def _sparse_product(hetrofair: Training) -> dict[str, float]:
     graph = hetrofair.model.graph
     both, h = sp.bmat([[None, graph.matrix], [graph.matrix.T, None]], format="csr"), torch.randn(graph.n_nodes, 64)
-    csr = torch.sparse_csr_tensor(both.indptr, both.indices, both.data, both.shape)
+    csr = torch.sparse_csr_tensor(both.indptr, both.indices, both.data, both.shape, check_invariants=True)
     calls = {
         "sparse product, PyTorch CSR": lambda: (h + csr @ h) / 2,
         "sparse product, our kernel": lambda: linear_mean(graph, h, 1),
@@ -78,7 +89,8 @@ def main() -> None:
     dataset = parser.parse_args().dataset
     torch.set_num_threads(2)
     hetrofair = Training("HetroFair", dataset)
-    seconds = _steps(hetrofair, dataset) | _apda() | _sparse_product(hetrofair) | _evaluation(hetrofair)
+    seconds = _threads(hetrofair) | _steps(hetrofair, dataset) | _apda()
+    seconds |= _sparse_product(hetrofair) | _evaluation(hetrofair)
     print(f"On {dataset}; APDA on {_APDA_DATASET}")
     for name, taken in seconds.items():
         print(f"{name:40}{1000 * taken:10.1f} ms")

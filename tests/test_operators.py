@@ -70,6 +70,15 @@ def test_apda(seed, size, threads, exponential, dropout):
     assert_back_ends_agree(lambda y, b: apda_aggregate(graph, y, 1.1, exponential, dropout, seed, b), inputs, threads)
 
 
+@pytest.mark.parametrize("threads", [1, 2])
+def test_a_catalogue_of_several_cache_groups(threads):
+    generator = np.random.default_rng(0)
+    graph = BipartiteGraph(generator.integers(300, size=20_000), generator.integers(9000, size=20_000), 300, 9000)
+    torch.manual_seed(0)
+    inputs = torch.randn(graph.n_nodes, 16) * 0.1, torch.randn(1, 16)
+    assert_back_ends_agree(lambda h, w, b: fair_attention_mean(graph, h, w, 0.6, False, None, b), inputs, threads)
+
+
 def dense_adjacency(graph):
     adjacency = torch.zeros(graph.n_nodes, graph.n_nodes, dtype=torch.float64)
     users, items = graph.edges()

@@ -67,7 +67,8 @@ def _mask_key(key: int, receiver: int, sender: int) -> int:
 def _forward_tile(tiles: Tiles, tile: int, rule: EdgeRule, y: np.ndarray, dots: np.ndarray, out: np.ndarray) -> None:
     users, items, width, keep = tiles.users, tiles.items, y.shape[1], splat(rule.keep)
     for edge in range(tiles.starts[tile], tiles.starts[tile + 1]):
-        u, i, far_i = users[edge] * width, items[edge] * width, items[edge + LOOKAHEAD] * width
+        u, i = users[edge] * width, items[edge] * width
+        far_u, far_i = users[edge + LOOKAHEAD] * width, items[edge + LOOKAHEAD] * width
         dot = splat(0)
         for f in range(0, width, LANES):
             dot += load(y, u + f) * load(y, i + f)
@@ -75,7 +76,9 @@ def _forward_tile(tiles: Tiles, tile: int, rule: EdgeRule, y: np.ndarray, dots: 
         scale = splat(tiles.norms[edge] * _edge_weight(dots[edge], rule)[0] / rule.keep)
         to_user, to_item = _mask_key(rule.key, users[edge], items[edge]), _mask_key(rule.key, items[edge], users[edge])
         for f in range(0, width, LANES):
+            prefetch(y, far_u + f)
             prefetch(y, far_i + f)
+            prefetch(out, far_u + f)
             prefetch(out, far_i + f)
             add_product(out, u + f, scale, where_at_most(uniform(to_user, f), keep, load(y, i + f)))
             add_product(out, i + f, scale, where_at_most(uniform(to_item, f), keep, load(y, u + f)))
@@ -87,13 +90,16 @@ def _backward_tile(
 ) -> None:
     users, items, width, keep = tiles.users, tiles.items, y.shape[1], splat(rule.keep)
     for edge in range(tiles.starts[tile], tiles.starts[tile + 1]):
-        u, i, far_i = users[edge] * width, items[edge] * width, items[edge + LOOKAHEAD] * width
+        u, i = users[edge] * width, items[edge] * width
+        far_u, far_i = users[edge + LOOKAHEAD] * width, items[edge + LOOKAHEAD] * width
         weight, slope = _edge_weight(dots[edge], rule)
         norm = tiles.norms[edge] / rule.keep
         to_user, to_item = _mask_key(rule.key, users[edge], items[edge]), _mask_key(rule.key, items[edge], users[edge])
         scale, user_sum, item_sum = splat(norm * weight), splat(0), splat(0)
         for f in range(0, width, LANES):
+            prefetch(y, far_u + f)
             prefetch(y, far_i + f)
+            prefetch(grad, far_u + f)
             prefetch(grad, far_i + f)
             user_grad = where_at_most(uniform(to_user, f), keep, load(grad, u + f))
             item_grad = where_at_most(uniform(to_item, f), keep, load(grad, i + f))
@@ -104,6 +110,7 @@ def _backward_tile(
         # The receiver is under a stop-gradient, so each weight's gradient reaches its sender alone.
         via_user, via_item = splat(norm * slope * total(user_sum)), splat(norm * slope * total(item_sum))
         for f in range(0, width, LANES):
+            prefetch(y_grad, far_u + f)
             prefetch(y_grad, far_i + f)
             add_product(y_grad, i + f, via_user, load(y, u + f))
             add_product(y_grad, u + f, via_item, load(y, i + f))

@@ -63,10 +63,13 @@ def _forward_tile(
             edge, following, ahead = chosen[position], chosen[position + 1], chosen[position + LOOKAHEAD]
             score = scores[edge] = total(dot)
             u, i = users[edge] * width, items[edge] * width
-            next_u, next_i, far_i = users[following] * width, items[following] * width, items[ahead] * width
+            next_u, next_i = users[following] * width, items[following] * width
+            far_u, far_i = users[ahead] * width, items[ahead] * width
             slope, scale, dot = splat(score * _MINUS_LOG2_E), splat(norms[edge] * inverse_delta), splat(0)
             for f in range(0, width, LANES):
+                prefetch(h, far_u + f)
                 prefetch(h, far_i + f)
+                prefetch(out, far_u + f)
                 prefetch(out, far_i + f)
                 # The next edge's score is summed here, under the latency of the exponential.
                 dot += load(h, next_u + f) * load(h, next_i + f)
@@ -97,12 +100,15 @@ def _backward_tile(
         block_grad[:] = 0
         count = _wanted_edges(tiles, start, min(start + _BLOCK, tiles.starts[tile + 1]), wanted, chosen)
         for position in range(count):
-            edge = chosen[position]
-            u, i, far_i = users[edge] * width, items[edge] * width, items[chosen[position + LOOKAHEAD]] * width
+            edge, ahead = chosen[position], chosen[position + LOOKAHEAD]
+            u, i = users[edge] * width, items[edge] * width
+            far_u, far_i = users[ahead] * width, items[ahead] * width
             score, norm = scores[edge], norms[edge] * inverse_delta
             slope, to_weight, score_sum = splat(score * _MINUS_LOG2_E), splat(-norm * score), splat(0)
             for f in range(0, width, LANES):
+                prefetch(h, far_u + f)
                 prefetch(h, far_i + f)
+                prefetch(grad, far_u + f)
                 prefetch(grad, far_i + f)
                 exponent = slope * load(weight, f)
                 decay = exp2(exponent, limit)
@@ -114,6 +120,7 @@ def _backward_tile(
                 add_product(block_grad, f, gate_grad, to_weight)
             scale, score_grad = splat(norm), splat(-norm * total(score_sum))
             for f in range(0, width, LANES):
+                prefetch(h_grad, far_u + f)
                 prefetch(h_grad, far_i + f)
                 c = scale * load(decays, f) + scale
                 to_user = load(h_grad, u + f) + c * load(grad, i + f) + score_grad * load(h, i + f)

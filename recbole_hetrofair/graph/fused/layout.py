@@ -15,6 +15,8 @@ from recbole_hetrofair.threads import kernel_threads
 # Kernels prefetch the rows of the edge this far ahead; edge arrays are padded to allow it.
 LOOKAHEAD = 4
 _CACHE_LINE = 64
+# A tile's edges go by groups of this many items, the most popular first, so that those rows stay in cache.
+_ITEMS_PER_GROUP = 4096
 
 
 class Tiles(NamedTuple):
@@ -36,7 +38,8 @@ def _build_tiles(graph: BipartiteGraph, bands: int) -> Tiles:
     users, items = graph.edges()
     band = np.concatenate([_cut(graph.user_degree, bands), _cut(graph.item_degree, bands)])
     tile = (band[users] - band[items]) % bands * bands + band[items]
-    order = np.argsort(tile, kind="stable")
+    group = np.argsort(np.argsort(-graph.item_degree, kind="stable")) // _ITEMS_PER_GROUP
+    order = np.lexsort((group[items - graph.n_users], tile))
     starts = np.searchsorted(tile[order], np.arange(bands * bands + 1))
     users, items = (np.pad(nodes[order], (0, LOOKAHEAD)).astype(np.int32) for nodes in (users, items))
     scale = graph.degree_power(-0.5)
