@@ -17,7 +17,7 @@ VARIANTS = {
     **{name: {"model": name} for name in MODELS},
     "APDA-linear": {"model": "APDA", "edge_weighting": "linear"},
     "PopGo-cosine": {"model": "PopGo", "similarity": "cosine"},
-    "HetroFair-printed": {"gate": "identity", "weight_init": "zeros", "epoch_sampling": "users"},
+    "HetroFair-printed": {"gate": "identity", "weight_init": "zeros", "epoch_sampling": "interactions"},
     "HetroFair-unweighted": {"feature_weighting": False, "n_layers": 2},
     "HetroFair-torch": {"backend": "torch", "weight_init": "normal"},
     "HetroFair-Reg-PC": {"gamma": 0.1, "alpha": 0.2},

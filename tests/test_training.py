@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import torch
 from helpers import ROOT, build, flags, read_part
@@ -174,8 +175,17 @@ def test_loading_a_checkpoint_runs_no_code(refusal):
     assert not Path("ran").exists()
 
 
+def test_an_epoch_by_users_draws_light_and_heavy_users_alike():
+    rows = [("heavy", item) for item in range(900)] + [("light", item) for item in range(900, 1000)]
+    hetrofair.convert(pd.DataFrame(rows, columns=["user", "item"]), "uneven")
+    config, data, model = build("HetroFair", dataset="uneven", epoch_sampling="users")
+    (batch,) = Batches(config, model, data.train.dataset)
+    assert (batch["user_id"] == 1).float().mean() == pytest.approx(0.5, abs=0.06)
+    assert set(zip(batch["user_id"].tolist(), batch["item_id"].tolist(), strict=True)) <= pairs(data.train)
+
+
 def test_an_epoch_has_every_row_once_with_a_true_negative(quick):
-    config, data, model = build("HetroFair", **quick, max_steps_per_epoch=2)
+    config, data, model = build("HetroFair", **quick, max_steps_per_epoch=2, epoch_sampling="interactions")
     batches = list(Batches(config, model, data.train.dataset))
     users, items, negatives = (np.concatenate([b[key] for b in batches]) for key in batches[0].columns)
     assert len(batches) == 2

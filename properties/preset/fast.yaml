@@ -1,5 +1,6 @@
 loss_type: softmax
 similarity: cosine
+epoch_sampling: interactions
 n_layers: 2
 learning_rate: 0.003
 max_steps_per_epoch: 40
