@@ -7,7 +7,7 @@ import scipy.sparse as sp
 import torch
 
 from benchmarks import plain_autograd
-from benchmarks.measuring import Training, median_seconds, on_threads
+from benchmarks.measuring import Call, Training, median_seconds, on_threads
 from recbole_hetrofair.graph.operators import linear_mean
 
 # APDA's plain autograd does not fit in 24 GB on amazon-cds.
@@ -40,13 +40,14 @@ def _steps(hetrofair: Training, dataset: str) -> dict[str, float]:
     return median_seconds(calls, 11) | median_seconds({"HetroFair, plain autograd": plain.step}, 1)
 
 
+def _three_times(call: Call) -> Call:
+    return lambda: [call() for _ in range(3)]
+
+
 def _threads(hetrofair: Training) -> dict[str, float]:
     """Dense products show what the machine itself gives a second thread meanwhile."""
     square = torch.randn(1500, 1500)
-    work = {
-        "3 steps": lambda: [hetrofair.step() for _ in range(3)],
-        "dense products": lambda: [square @ square for _ in range(3)],
-    }
+    work = {"3 steps": _three_times(hetrofair.step), "dense products": _three_times(lambda: square @ square)}
     counts = {"1 thread": 1, "2 threads": 2}
     return median_seconds({f"{w}, {c}": on_threads(counts[c], work[w]) for w in work for c in counts}, 9)
 
