@@ -11,6 +11,7 @@ from recbole.data.interaction import Interaction
 import recbole_hetrofair as hetrofair
 from recbole_hetrofair.models import MODELS
 from recbole_hetrofair.models.reranking import all_scores
+from recbole_hetrofair.threads import thread_limit
 from recbole_hetrofair.training import pipeline
 
 VARIANTS = {
@@ -36,7 +37,8 @@ def results(planted_path, tmp_path_factory):
 
 def scores_of(checkpoint):
     model = pipeline.restore(checkpoint)[2]
-    return all_scores(model, torch.arange(model.n_users))
+    with thread_limit(1):  # as in the new process: BLAS rounds differently on more threads
+        return all_scores(model, torch.arange(model.n_users))
 
 
 @every_variant

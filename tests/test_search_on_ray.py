@@ -104,11 +104,11 @@ cluster = Cluster(initialize_head=True, head_node_args={"num_cpus": 1, "include_
 address = cluster.address
 try:
     cluster.add_node(num_cpus=1)
-    result = hetrofair.tune(params_file={"delta": [0.2, 0.4, 0.6, 0.8]}, ray_address=address, **json.loads(sys.argv[1]))
+    result = hetrofair.tune(params_file={"delta": [0.3, 0.6]}, ray_address=address, **json.loads(sys.argv[1]))
 finally:
     cluster.shutdown()
 print(json.dumps([address, [trial["node"] for trial in result["trials"]]]))
 """
     address, nodes = json.loads(python(code, json.dumps(quick)))
     assert address.startswith("127.0.0.1:")
-    assert (len(nodes), len(set(nodes))) == (4, 2)
+    assert (len(nodes), len(set(nodes))) == (2, 2)

@@ -76,6 +76,10 @@ def ray_session(address: str | None = None, cpus: int | None = None) -> Iterator
         import ray
 
         stack.enter_context(_loopback_only(local or str(address).startswith(_LOOPBACK_HOSTS)))
+        # Ray keeps its token for the life of the process, but each private home has one of its own.
+        forget_token = ray._raylet.AuthenticationTokenLoader.instance().reset_cache
+        forget_token()
+        stack.callback(forget_token)
         stack.callback(ray.shutdown)
         quiet: dict[str, Any] = {"logging_level": logging.ERROR, "log_to_driver": False}
         if local:

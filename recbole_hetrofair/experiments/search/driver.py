@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import optuna
+import ray
 from ray import tune
 from ray.tune.schedulers import ASHAScheduler
 from ray.tune.search import Searcher
@@ -120,10 +121,17 @@ def run_trials(
     )
     # Failures are reported by _Record in one line; Ray would add a traceback for each.
     logging.getLogger("ray.tune").setLevel(logging.CRITICAL)
+    # With a searcher of our own, Tune would start one worker after another, and each takes seconds to import.
+    side_by_side = max(1, int(ray.cluster_resources().get("CPU", 0) // resources["CPU"]))
+    variables = {
+        "TUNE_MAX_PENDING_TRIALS_PG": str(side_by_side),
+        "TUNE_DISABLE_AUTO_CALLBACK_LOGGERS": "1",
+        "RAY_AIR_NEW_OUTPUT": "0",
+    }
     with (
         tempfile.TemporaryDirectory(prefix="hetrofair-tune-", ignore_cleanup_errors=True) as storage,
         warnings.catch_warnings(),
-        environment({"TUNE_DISABLE_AUTO_CALLBACK_LOGGERS": "1", "RAY_AIR_NEW_OUTPUT": "0"}),
+        environment(variables),
     ):
         warnings.simplefilter("ignore")
         record = _Record(ledger, metric_keys, len(ledger.trials) + count)
