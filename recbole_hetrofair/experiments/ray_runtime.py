@@ -44,7 +44,6 @@ def loopback_environment(home: Path) -> dict[str, str]:
         "RAY_USAGE_STATS_ENABLED": "0",
         # A head that `ray.init` did not start still reports that statistics are off. This is no address, so it cannot.
         "RAY_USAGE_STATS_REPORT_URL": "nowhere",
-        "RAY_BACKEND_LOG_LEVEL": os.environ.get("RAY_BACKEND_LOG_LEVEL", "warning"),
         # Otherwise Ray opens a socket toward a public DNS address to learn its own.
         "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
     }
