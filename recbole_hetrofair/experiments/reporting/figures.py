@@ -52,13 +52,14 @@ def _first(rows: Sequence[Row], section: str) -> Any:
 
 def _trade_off(axes: Axes, comparison: Comparison, styles: Styles, bias: str) -> None:
     accuracy = _ndcg_key(comparison.keys) or ""
-    points = np.array([(abs(row.mean(bias)), row.mean(accuracy)) for row in comparison.rows])
+    # Absolute values first: biases of opposite signs under two seeds must not cancel.
+    biases = [np.abs(row.values(bias)) for row in comparison.rows]
+    points = np.array([(x.mean(), row.mean(accuracy)) for x, row in zip(biases, comparison.rows, strict=True)])
     front = points[pareto_front(points * [-1, 1])]
     axes.plot(*front[np.argsort(front[:, 0])].T, "--", color="0.6", linewidth=1, label="Pareto front")
-    for row, (x, y) in zip(comparison.rows, points, strict=True):
-        axes.errorbar(
-            x, y, row.deviation(accuracy), row.deviation(bias), linestyle="none", elinewidth=0.7, **styles[row.name]
-        )
+    for row, (x, y), by_seed in zip(comparison.rows, points, biases, strict=True):
+        spread = by_seed.std(ddof=1) if len(by_seed) > 1 else None
+        axes.errorbar(x, y, row.deviation(accuracy), spread, linestyle="none", elinewidth=0.7, **styles[row.name])
     axes.set(xlabel=f"|{bias.upper()}| (lower is fairer)", ylabel=metric_title(accuracy))
     axes.locator_params(axis="x", nbins=6)
 
