@@ -1,12 +1,13 @@
 """APDA (Zhou et al., SIGIR 2023): unit vectors, edges weighted by distance, and an initial residual."""
 
-from typing import Literal
+from typing import Any, Literal
 
 import torch
 from pydantic import Field
 from torch import Tensor
 from torch.nn.functional import normalize
 
+from recbole_hetrofair.allocator import avoid_fragmentation
 from recbole_hetrofair.graph.counter_random import new_key
 from recbole_hetrofair.graph.operators import apda_aggregate, layer_mean, node_noise
 from recbole_hetrofair.models.base import GraphRecommender, GraphSettings
@@ -30,6 +31,10 @@ def _unit(rows: Tensor) -> Tensor:
 class APDA(GraphRecommender):
     settings_class = APDASettings
     settings: APDASettings
+
+    def __init__(self, config: Any, dataset: Any) -> None:
+        super().__init__(config, dataset)
+        avoid_fragmentation(self.embedding.nbytes)  # a step makes dozens of tensors of this size
 
     def initial_rows(self, count: int) -> Tensor:
         return torch.randn(count, self.settings.embedding_size) * _INITIAL_DEVIATION
