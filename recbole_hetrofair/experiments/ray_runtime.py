@@ -78,7 +78,7 @@ def ray_session(address: str | None = None, cpus: int | None = None) -> Iterator
 
         stack.enter_context(_loopback_only(local or str(address).startswith(_LOOPBACK_HOSTS)))
         # Ray keeps its token for the life of the process, but each private home has one of its own.
-        forget_token = ray._raylet.AuthenticationTokenLoader.instance().reset_cache
+        forget_token = ray._raylet.AuthenticationTokenLoader.instance().reset_cache  # type: ignore[attr-defined]
         forget_token()
         stack.callback(forget_token)
         stack.callback(ray.shutdown)
