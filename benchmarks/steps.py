@@ -10,7 +10,7 @@ from benchmarks import plain_autograd
 from benchmarks.measuring import Call, Training, median_seconds, on_threads
 from recbole_hetrofair.graph.operators import linear_mean
 
-# APDA's plain autograd does not fit in 24 GB on amazon-cds.
+# On amazon-cds, APDA's plain autograd would keep dozens of tensors of 0.7 GB each.
 _APDA_DATASET = "amazon-health"
 _RATIOS = [
     ("HetroFair, plain autograd", "HetroFair"),

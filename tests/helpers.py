@@ -1,5 +1,4 @@
 import json
-import os
 import subprocess
 import sys
 from pathlib import Path
@@ -56,14 +55,8 @@ def flags(settings):
     return [f"--{key}={value}" for key, value in settings.items()]
 
 
-def command(*arguments):
-    return [sys.executable, "-m", "recbole_hetrofair", *map(str, arguments)]
-
-
-def python(code, *arguments, **environment):
+def python(code, *arguments):
     """The last line that a new process prints."""
-    done = subprocess.run(
-        [sys.executable, "-c", code, *map(str, arguments)], capture_output=True, text=True, env=os.environ | environment
-    )
+    done = subprocess.run([sys.executable, "-c", code, *map(str, arguments)], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     return done.stdout.splitlines()[-1]
