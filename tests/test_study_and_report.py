@@ -11,6 +11,7 @@ from scipy import stats
 import recbole_hetrofair as hetrofair
 from recbole_hetrofair import properties
 from recbole_hetrofair.config.build import build_config
+from recbole_hetrofair.experiments.reporting.comparisons import Comparison, Row
 from recbole_hetrofair.experiments.results import unpack_per_user
 from recbole_hetrofair.experiments.study_plan import plan, study_path
 
@@ -83,6 +84,14 @@ def test_the_report_has_means_deviations_the_best_and_a_paired_test(write_study)
         by_user.append(np.mean([unpack_per_user(run["per_user"]) for run in own], axis=0))
         assert by_user[-1].mean() == pytest.approx(np.mean(values), abs=0.0001)
     assert float(rows[1]["p_value"]) == pytest.approx(stats.ttest_rel(*by_user).pvalue, rel=1e-4)
+
+
+def test_biases_of_opposite_signs_do_not_cancel_into_the_best():
+    def row(label, biases):
+        return Row(label, {}, {}, {seed: {"test_result": {"pri": bias}} for seed, bias in enumerate(biases)})
+
+    comparison = Comparison("holdout", "runs", "planted", [row("erratic", [0.3, -0.3]), row("steady", [-0.1, -0.1])])
+    assert [comparison.is_best(row, "pri") for row in comparison.rows] == [False, True]
 
 
 def test_protocols_never_share_a_comparison_and_only_paper_has_the_papers_figure(quick):

@@ -51,6 +51,10 @@ class Row:
     def mean(self, key: str, section: str = "test_result") -> float:
         return float(self.values(key, section).mean())
 
+    def mean_merit(self, key: str) -> float:
+        """Larger is better. It is taken for each seed, so that biases of opposite signs do not cancel."""
+        return round(float(np.mean([merit(key, value) for value in self.values(key)])), 4)
+
     def deviation(self, key: str, section: str = "test_result") -> float:
         """The sample standard deviation over seeds; NaN for one seed."""
         return float(self.values(key, section).std(ddof=1)) if len(self.runs) > 1 else math.nan
@@ -76,9 +80,9 @@ class Comparison:
         return list(dict.fromkeys(key for row in self.rows for run in row.runs.values() for key in run["test_result"]))
 
     def is_best(self, row: Row, key: str) -> bool:
-        merits = [round(merit(key, other.mean(key)), 4) for other in self.rows]
+        merits = [other.mean_merit(key) for other in self.rows]
         best = max((value for value in merits if not math.isnan(value)), default=math.nan)
-        return len(self.rows) > 1 and round(merit(key, row.mean(key)), 4) == best
+        return len(self.rows) > 1 and row.mean_merit(key) == best
 
     def paper_figure(self, row: Row, key: str) -> float | None:
         """The paper chose its epochs on test data, so its figures stand only beside runs that did too."""

@@ -44,7 +44,7 @@ def title(comparison: Comparison) -> str:
 
 def caption(comparison: Comparison, baseline: str) -> str:
     notes = [f"Protocol {comparison.protocol}: {SELECTION.get(comparison.protocol, SELECTION['holdout'])}."]
-    notes.append("Mean ± deviation over seeds; the best is bold; PRU and PRI are best at 0.")
+    notes.append("Mean ± deviation over seeds; the best is bold, for PRU and PRI by the least mean absolute value.")
     if any(comparison.paper_figure(row, key) for row in comparison.rows for key in comparison.keys):
         notes.append("The paper's figure is in brackets.")
     if comparison.find(baseline):
