@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from recbole_hetrofair import HetroFairError
 from recbole_hetrofair.graph import chunked, counter_random
 from recbole_hetrofair.graph.bipartite import BipartiteGraph
+from recbole_hetrofair.graph.fused import layout, renumbering
 from recbole_hetrofair.graph.operators import apda_aggregate, fair_attention_mean, is_fused, linear_mean, node_noise
 from recbole_hetrofair.threads import thread_limit
 
@@ -53,6 +54,57 @@ def test_fair_attention_with_large_scores(seed, threads, case):
     graph, (relu, scale) = random_graph(seed), case
     inputs = torch.randn(graph.n_nodes, 17) * scale, torch.rand(1, 17) * 2 - 1
     assert_back_ends_agree(lambda h, w, b: fair_attention_mean(graph, h, w, 0.6, relu, None, b), inputs, threads, 1e-3)
+
+
+@pytest.mark.parametrize("relu", [True, False])
+def test_each_edge_weight_is_exact_when_scores_outnumber_the_tables_slots(relu):
+    """Every node has one edge. Its first feature makes the score, and the output at its second is the edge's weight."""
+    scores, weight = torch.linspace(-300, 300, 6001), torch.tensor([1.0, 0.01])
+    scores = scores[torch.randperm(len(scores), generator=torch.Generator().manual_seed(0))]
+    pairs, ones = np.arange(len(scores)), torch.ones_like(scores)
+    graph = BipartiteGraph(pairs, pairs, len(pairs), len(pairs))
+    h = torch.cat([torch.stack([scores, 0 * ones], 1), torch.stack([ones, ones], 1)])
+    gated = scores.double() * weight[1]
+    expected = 1 / torch.sigmoid(gated.relu() if relu else gated)
+    ours = fair_attention_mean(graph, h, weight[None], 0.5, relu, torch.from_numpy(pairs), "fused")[:, 1]
+    torch.testing.assert_close(ours.double(), expected, rtol=1e-6, atol=0)
+
+
+@pytest.mark.parametrize("weight", [0.0, 1e-20, 1.0])
+@pytest.mark.parametrize("score", [0.0, 1e-20, 1e30, -1e30])
+def test_extreme_scores_and_weights(score, weight):
+    graph, root = BipartiteGraph([0], [0], 1, 1), abs(score) ** 0.5
+    h = torch.tensor([[root, 1.0, 0.0], [root * np.sign(score), 0.0, 1.0]], dtype=torch.float32)
+    weights = torch.tensor([[weight, weight, -weight]])
+    fused, plain = (fair_attention_mean(graph, h, weights, 0.6, True, None, backend) for backend in ("fused", "torch"))
+    torch.testing.assert_close(fused, plain)
+
+
+def test_a_score_of_zero_passes_a_gradient_through_every_feature():
+    graph = BipartiteGraph([0], [0], 1, 1)
+    inputs = torch.eye(2), torch.tensor([[0.5, -2.0]])
+    assert_back_ends_agree(lambda h, w, b: fair_attention_mean(graph, h, w, 0.6, True, None, b), inputs, 1)
+
+
+@pytest.mark.parametrize("broken", [0, 1])
+def test_a_nan_is_passed_on(broken):
+    graph, inputs = BipartiteGraph([0], [0], 1, 1), [torch.ones(2, 4), torch.ones(1, 4)]
+    inputs[broken][0, 0] = torch.nan
+    assert fair_attention_mean(graph, *inputs, 0.6, backend="fused")[:, 0].isnan().all()
+
+
+@pytest.mark.parametrize("bands", [1, 2, 3, 8])
+def test_renumbering_keeps_the_edges_and_evens_out_the_tiles(monkeypatch, bands):
+    generator = np.random.default_rng(0)
+    # Degrees fall along the ids and similar ids are linked, as when ids are given in order of appearance.
+    users = (2000 * generator.random(40_000) ** 1.5).astype(int)
+    graph = BipartiteGraph(users, users + generator.integers(300, size=len(users)), 2000, 2300)
+    for module in (layout, renumbering):
+        monkeypatch.setattr(module, "kernel_threads", lambda: bands)
+    local = renumbering.renumbered(graph)
+    assert set(zip(*local.old[np.stack(local.graph.edges())], strict=True)) == set(zip(*graph.edges(), strict=True))
+    sizes = np.diff(layout.tiles_of(local.graph).starts)
+    assert sizes.max() < 1.25 * sizes.mean()
 
 
 @given(SEEDS, SIZES, THREADS, st.integers(0, 3), st.sampled_from([0.5, 0.75, 1.5]), st.booleans())

@@ -16,7 +16,7 @@ from recbole_hetrofair.threads import kernel_threads
 LOOKAHEAD = 4
 _CACHE_LINE = 64
 # A tile's edges go by groups of this many items, the most popular first, so that those rows stay in cache.
-_ITEMS_PER_GROUP = 4096
+_ITEMS_PER_GROUP = 2048
 
 
 class Tiles(NamedTuple):
