@@ -20,7 +20,7 @@ Value = TypeVar("Value")
 Call = Callable[[], object]
 
 
-def median_seconds(calls: Mapping[str, Call], rounds: int) -> dict[str, float]:
+def seconds_in_turns(calls: Mapping[str, Call], rounds: int) -> dict[str, list[float]]:
     """The calls take turns, so that a slow spell of the machine hits all alike. A first round is not counted."""
     seconds: dict[str, list[float]] = {name: [] for name in calls}
     for _ in range(rounds + 1):
@@ -28,7 +28,15 @@ def median_seconds(calls: Mapping[str, Call], rounds: int) -> dict[str, float]:
             started = time.perf_counter()
             call()
             seconds[name].append(time.perf_counter() - started)
-    return {name: statistics.median(taken[1:]) for name, taken in seconds.items()}
+    return {name: taken[1:] for name, taken in seconds.items()}
+
+
+def median_seconds(calls: Mapping[str, Call], rounds: int) -> dict[str, float]:
+    return {name: statistics.median(taken) for name, taken in seconds_in_turns(calls, rounds).items()}
+
+
+def repeated(call: Call, times: int) -> Call:
+    return lambda: [call() for _ in range(times)]
 
 
 def peak_gb() -> float:

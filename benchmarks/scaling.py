@@ -3,7 +3,7 @@
 import numpy as np
 import torch
 
-from benchmarks.measuring import in_new_process, median_seconds, peak_gb
+from benchmarks.measuring import Call, in_new_process, median_seconds, peak_gb, repeated
 from recbole_hetrofair import HetroFair
 from recbole_hetrofair.config.build import build_config
 from recbole_hetrofair.training.batches import Batches
@@ -27,7 +27,8 @@ class _Generated:
         return self.user_num if field == self.uid_field else self.item_num
 
 
-def _seconds_per_edge(scale: float) -> float:
+def _training(scale: float) -> tuple[Call, int]:
+    """A step, and the number of distinct edges."""
     config, dataset = build_config("HetroFair", "amazon-cds"), _Generated(scale)
     model = HetroFair(config, dataset)
     optimizer, batches = torch.optim.Adam(model.parameters(), fused=True), iter(Batches(config, model, dataset))
@@ -37,19 +38,29 @@ def _seconds_per_edge(scale: float) -> float:
         model.calculate_loss(next(batches)).backward()
         optimizer.step()
 
-    return median_seconds({"step": step}, 7)["step"] / model.graph.n_edges
+    return step, model.graph.n_edges
 
 
-def _per_edge(scale: float) -> tuple[float, float]:
+def _bytes_per_edge(scale: float) -> float:
     torch.set_num_threads(2)
-    _seconds_per_edge(0.05)  # loads the kernels, whose memory does not grow with the graph
+    _training(0.05)[0]()  # loads the kernels, whose memory does not grow with the graph
     before = peak_gb()
-    return _seconds_per_edge(scale) * 1e9, (peak_gb() - before) * 1e9 / (scale * _EDGES)
+    step, edges = _training(scale)
+    repeated(step, 3)()
+    return (peak_gb() - before) * 1e9 / edges
+
+
+def _nanoseconds_per_edge() -> tuple[float, float]:
+    """Ten small steps take turns with one large step: the same work, and warm caches for the small graph."""
+    torch.set_num_threads(2)
+    (small, small_edges), (large, large_edges) = _training(1), _training(10)
+    seconds = median_seconds({"small": repeated(small, 10), "large": large}, 7)
+    return seconds["small"] * 1e9 / (10 * small_edges), seconds["large"] * 1e9 / large_edges
 
 
 def main() -> None:
-    small, large = (in_new_process(_per_edge, scale) for scale in (1, 10))
-    for name, one, ten in zip(("ns per edge", "bytes per edge"), small, large, strict=True):
+    memory = [in_new_process(_bytes_per_edge, scale) for scale in (1, 10)]
+    for name, (one, ten) in (("ns per edge", _nanoseconds_per_edge()), ("bytes per edge", memory)):
         print(f"{name}: {one:.0f} at 1x, {ten:.0f} at 10x; ratio {ten / one:.2f}")
 
 

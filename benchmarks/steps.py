@@ -7,7 +7,7 @@ import scipy.sparse as sp
 import torch
 
 from benchmarks import plain_autograd
-from benchmarks.measuring import Call, Training, median_seconds, on_threads
+from benchmarks.measuring import Training, median_seconds
 from recbole_hetrofair.graph.operators import linear_mean
 
 # On amazon-cds, APDA's plain autograd would keep dozens of tensors of 0.7 GB each.
@@ -15,8 +15,6 @@ _APDA_DATASET = "amazon-health"
 _RATIOS = [
     ("HetroFair, plain autograd", "HetroFair"),
     ("HetroFair", "RecBole LightGCN, size 128, 4 layers"),
-    ("3 steps, 1 thread", "3 steps, 2 threads"),
-    ("dense products, 1 thread", "dense products, 2 threads"),
     *(("RecBole LightGCN", name) for name in ("r-AdjNorm", "Reg", "PC")),
     ("APDA, plain autograd", "APDA"),
     ("sparse product, PyTorch CSR", "sparse product, our kernel"),
@@ -38,18 +36,6 @@ def _steps(hetrofair: Training, dataset: str) -> dict[str, float]:
     plain = other("HetroFair")
     plain.model.propagate = partial(plain_autograd.hetrofair, plain.model)
     return median_seconds(calls, 11) | median_seconds({"HetroFair, plain autograd": plain.step}, 1)
-
-
-def _three_times(call: Call) -> Call:
-    return lambda: [call() for _ in range(3)]
-
-
-def _threads(hetrofair: Training) -> dict[str, float]:
-    """Dense products show what the machine itself gives a second thread meanwhile."""
-    square = torch.randn(1500, 1500)
-    work = {"3 steps": _three_times(hetrofair.step), "dense products": _three_times(lambda: square @ square)}
-    counts = {"1 thread": 1, "2 threads": 2}
-    return median_seconds({f"{w}, {c}": on_threads(counts[c], work[w]) for w in work for c in counts}, 9)
 
 
 def _apda() -> dict[str, float]:
@@ -90,7 +76,7 @@ def main() -> None:
     dataset = parser.parse_args().dataset
     torch.set_num_threads(2)
     hetrofair = Training("HetroFair", dataset)
-    seconds = _threads(hetrofair) | _steps(hetrofair, dataset) | _apda()
+    seconds = _steps(hetrofair, dataset) | _apda()
     seconds |= _sparse_product(hetrofair) | _evaluation(hetrofair)
     print(f"On {dataset}; APDA on {_APDA_DATASET}")
     for name, taken in seconds.items():

@@ -21,7 +21,7 @@ _MINUS_LOG2_E = -math.log2(math.e)
 
 
 class Gate(NamedTuple):
-    """One layer's W as the kernels read it. The arrays have three sides: for a negative, a zero and a positive score."""
+    """One layer's W as the kernels read it. Its arrays have three sides: for negative, zero and positive scores."""
 
     passes: np.ndarray  # the gate's derivative
     rates: np.ndarray  # the growth of gate(s * W) from one bin to the next
