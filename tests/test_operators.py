@@ -49,6 +49,20 @@ def test_fair_attention(seed, size, threads, layers, relu, every_node):
     assert_back_ends_agree(lambda h, w, b: fair_attention_mean(graph, h, w, 0.9, relu, nodes, b), inputs, threads)
 
 
+@given(SEEDS, SIZES, THREADS, st.lists(st.sampled_from([0.0, 0.1, 0.5, 1.0]), min_size=0, max_size=3))
+def test_fair_attention_with_mostly_closed_or_open_gates(seed, size, threads, open_shares):
+    graph, shares = random_graph(seed), torch.tensor([0.1, *open_shares])[:, None]
+    signs = torch.where(torch.rand(len(shares), size) < shares, 1, -1)
+    inputs = torch.randn(graph.n_nodes, size) * 0.3 / size**0.25, signs * torch.rand(len(shares), size) * 0.2
+    assert_back_ends_agree(lambda h, w, b: fair_attention_mean(graph, h, w, 0.9, True, None, b), inputs, threads)
+
+
+def test_fair_attention_without_layers_is_the_identity():
+    graph = random_graph(7)
+    h = torch.randn(graph.n_nodes, 5)
+    assert torch.equal(fair_attention_mean(graph, h, torch.zeros(0, 5), 0.6, backend="fused"), h)
+
+
 @given(SEEDS, THREADS, st.sampled_from([(True, 30.0), (True, 3.0), (False, 1.5)]))
 def test_fair_attention_with_large_scores(seed, threads, case):
     graph, (relu, scale) = random_graph(seed), case

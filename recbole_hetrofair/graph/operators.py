@@ -15,10 +15,8 @@ from recbole_hetrofair.errors import HetroFairError
 from recbole_hetrofair.graph import counter_random
 from recbole_hetrofair.graph.bipartite import BipartiteGraph
 from recbole_hetrofair.graph.chunked import sum_messages
-from recbole_hetrofair.graph.fused import apda, stack
-from recbole_hetrofair.graph.fused.fair_attention import FairAttentionLayer
+from recbole_hetrofair.graph.fused import apda, fair_attention, stack
 from recbole_hetrofair.graph.fused.linear import LinearLayer
-from recbole_hetrofair.graph.fused.renumbering import renumbered
 
 Backend = Literal["auto", "fused", "torch"]
 
@@ -85,9 +83,7 @@ def fair_attention_mean(
     if weights.shape[1:] != h0.shape[1:] or weights.dtype != h0.dtype:
         raise ValueError("weights must have the embeddings' size and dtype")
     if is_fused(h0, backend):
-        local = renumbered(graph)
-        layers: list[stack.Layer] = [FairAttentionLayer(local.graph, delta, relu) for _ in range(len(weights))]
-        return stack.layer_mean(local.graph, layers, local.rows(h0), local.nodes(nodes), weights)
+        return fair_attention.propagate(graph, h0, weights, delta, relu, nodes)
     scale = _degree_power(graph, -0.5, h0)
 
     def messages(users: Tensor, items: Tensor, h_u: Tensor, h_i: Tensor, weight: Tensor) -> tuple[Tensor, Tensor]:

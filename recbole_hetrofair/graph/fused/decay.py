@@ -25,6 +25,7 @@ class Gate(NamedTuple):
 
     passes: np.ndarray  # the gate's derivative
     rates: np.ndarray  # the growth of gate(s * W) from one bin to the next
+    open_widths: np.ndarray  # the gate is closed from this feature on, a multiple of LANES
     bins_per_score: float
 
 
@@ -33,7 +34,17 @@ def gate_of(weight: np.ndarray, relu: bool) -> Gate:
     # ReLU's derivative at 0 is taken as 1, so that a W of zeros can learn.
     passes = ~(signs * weight < 0)
     bins_per_score = max(float(np.abs(weight).max()), 1e-30) / (2 * _REACH)
-    return Gate(passes, weight * passes / np.float32(bins_per_score), bins_per_score)
+    open_widths = (passes * (np.arange(len(weight)) // LANES + 1)).max(axis=1) * LANES
+    return Gate(passes, weight * passes / np.float32(bins_per_score), open_widths, bins_per_score)
+
+
+def open_features_first(weights: np.ndarray, relu: bool) -> np.ndarray:
+    """One order of the features for all layers, in which those that a positive score closes come last.
+
+    Nearly all edges have a positive score, and training drives most of the first layers' W below zero.
+    """
+    closed = (weights < 0) & relu
+    return np.lexsort([np.arange(weights.shape[1]), *closed[np.argsort(closed.sum(axis=1), kind="stable")]])
 
 
 @njit(cache=True)

@@ -1,16 +1,28 @@
 """HetroFair's layer as one loop over edges in each direction of autograd.
 
 An edge multiplies both of its messages by c = n / delta * (1 + exp(-gate(s * W))), which is n / w.
-Only `s` is kept per edge; the backward pass computes c again.
+Only `s` is kept per edge; the backward pass computes c again. Where the gate is closed, c is 2 n / delta.
 """
 
 import numpy as np
+import torch
 from numba import njit, prange
 
 from recbole_hetrofair.graph.bipartite import BipartiteGraph
-from recbole_hetrofair.graph.fused.decay import Gate, cubic, empty_table, evaluate, fill, gate_of, locate
-from recbole_hetrofair.graph.fused.layout import LOOKAHEAD, Tiles, buffers_of, tiles_of
+from recbole_hetrofair.graph.fused.decay import (
+    Gate,
+    cubic,
+    empty_table,
+    evaluate,
+    fill,
+    gate_of,
+    locate,
+    open_features_first,
+)
+from recbole_hetrofair.graph.fused.layout import LOOKAHEAD, Tiles, as_array, buffers_of, tiles_of
+from recbole_hetrofair.graph.fused.renumbering import renumbered
 from recbole_hetrofair.graph.fused.simd import LANES, add_product, load, prefetch, splat, store, total
+from recbole_hetrofair.graph.fused.stack import Layer, layer_mean
 
 _BLOCK = 256
 
@@ -39,7 +51,7 @@ def _forward_tile(
 ) -> None:
     users, items, norms, rates, width = tiles.users, tiles.items, tiles.norms, gate.rates, h.shape[1]
     chosen = np.empty(_BLOCK + LOOKAHEAD, np.int64)
-    (table, held), bins_per_score = empty_table(width), gate.bins_per_score
+    (table, held), open_widths, bins_per_score = empty_table(width), gate.open_widths, gate.bins_per_score
     for start in range(tiles.starts[tile], tiles.starts[tile + 1], _BLOCK):
         count = _wanted_edges(tiles, start, min(start + _BLOCK, tiles.starts[tile + 1]), wanted, chosen)
         dot = splat(0)
@@ -52,7 +64,7 @@ def _forward_tile(
             side, number, slot, offset = locate(score, bins_per_score)
             if held[slot] != number:
                 fill(table, held, slot, number, rates, side)
-            side, row = side * width, slot * width
+            open_width, first_rate, row = open_widths[side], side * width, slot * width
             norm = norms[edge] * inverse_delta
             scale, rest, dot = splat(norm), cubic(norm, offset), splat(0)
             u, i = users[edge] * width, items[edge] * width
@@ -62,10 +74,17 @@ def _forward_tile(
                 prefetch(h, far_u + f)
                 prefetch(h, far_i + f)
                 dot += load(h, next_u + f) * load(h, next_i + f)
-            for f in range(0, width, LANES):
+            for f in range(0, open_width, LANES):
                 prefetch(out, far_u + f)
                 prefetch(out, far_i + f)
-                c = load(table, row + f) * evaluate(rest, load(rates, side + f)) + scale
+                c = load(table, row + f) * evaluate(rest, load(rates, first_rate + f)) + scale
+                h_u, h_i = load(h, u + f), load(h, i + f)
+                add_product(out, u + f, c, h_i)
+                add_product(out, i + f, c, h_u)
+            c = scale + scale
+            for f in range(open_width, width, LANES):
+                prefetch(out, far_u + f)
+                prefetch(out, far_i + f)
                 h_u, h_i = load(h, u + f), load(h, i + f)
                 add_product(out, u + f, c, h_i)
                 add_product(out, i + f, c, h_u)
@@ -86,7 +105,7 @@ def _backward_tile(
 ) -> None:
     users, items, norms, rates, width = tiles.users, tiles.items, tiles.norms, gate.rates, h.shape[1]
     chosen = np.empty(_BLOCK + LOOKAHEAD, np.int64)
-    (table, held), bins_per_score = empty_table(width), gate.bins_per_score
+    (table, held), open_widths, bins_per_score = empty_table(width), gate.open_widths, gate.bins_per_score
     decays, block_grad = np.empty(width, np.float32), np.empty_like(rates)
     for start in range(tiles.starts[tile], tiles.starts[tile + 1], _BLOCK):
         block_grad[:] = 0
@@ -97,26 +116,43 @@ def _backward_tile(
             far_u, far_i = users[ahead] * width, items[ahead] * width
             score, norm = scores[edge], norms[edge] * inverse_delta
             side, number, slot, offset = locate(score, bins_per_score)
+            open_width, first_rate, row, scale = open_widths[side], side * width, slot * width, splat(norm)
+            if open_width == 0:  # the score has no gradient, so `h` need not be read
+                for f in range(0, width, LANES):
+                    prefetch(grad, far_u + f)
+                    prefetch(grad, far_i + f)
+                    prefetch(h_grad, far_u + f)
+                    prefetch(h_grad, far_i + f)
+                    user_grad, item_grad = load(grad, u + f), load(grad, i + f)
+                    add_product(h_grad, u + f, scale + scale, item_grad)
+                    add_product(h_grad, i + f, scale + scale, user_grad)
+                continue
             if held[slot] != number:
                 fill(table, held, slot, number, rates, side)
-            side, row = side * width, slot * width
             rest, to_weight, score_sum = cubic(norm, offset), splat(-score), splat(0)
-            for f in range(0, width, LANES):
+            for f in range(0, open_width, LANES):
                 prefetch(h, far_u + f)
                 prefetch(h, far_i + f)
                 prefetch(grad, far_u + f)
                 prefetch(grad, far_i + f)
-                rate = load(rates, side + f)
+                rate = load(rates, first_rate + f)
                 decay = load(table, row + f) * evaluate(rest, rate)
                 gate_grad = decay * (load(grad, u + f) * load(h, i + f) + load(grad, i + f) * load(h, u + f))
                 score_sum += gate_grad * rate
-                add_product(block_grad, side + f, gate_grad, to_weight)
+                add_product(block_grad, first_rate + f, gate_grad, to_weight)
                 store(decays, f, decay)
-            scale, score_grad = splat(norm), splat(-bins_per_score * total(score_sum))
+            score_grad = splat(-bins_per_score * total(score_sum))
             for f in range(0, width, LANES):
                 prefetch(h_grad, far_u + f)
                 prefetch(h_grad, far_i + f)
-                c = load(decays, f) + scale
+                if f < open_width:
+                    c = scale + load(decays, f)
+                else:
+                    c = scale + scale
+                    prefetch(h, far_u + f)
+                    prefetch(h, far_i + f)
+                    prefetch(grad, far_u + f)
+                    prefetch(grad, far_i + f)
                 to_user = load(h_grad, u + f) + c * load(grad, i + f) + score_grad * load(h, i + f)
                 to_item = load(h_grad, i + f) + c * load(grad, u + f) + score_grad * load(h, u + f)
                 store(h_grad, u + f, to_user)
@@ -175,3 +211,13 @@ class FairAttentionLayer:
         _backward(self._tiles, self._h, self._gate, 1 / self._delta, wanted, self._scores, grad, h_grad, by_thread)
         weight_grad[:] = (by_thread * self._gate.passes).sum(axis=(0, 1))
         return h_grad
+
+
+def propagate(
+    graph: BipartiteGraph, h0: torch.Tensor, weights: torch.Tensor, delta: float, relu: bool, nodes: torch.Tensor | None
+) -> torch.Tensor:
+    """The layer mean. Nodes and features are put in the kernels' order on the way in, and back on the way out."""
+    local, features = renumbered(graph), open_features_first(as_array(weights), relu)
+    layers: list[Layer] = [FairAttentionLayer(local.graph, delta, relu) for _ in range(len(weights))]
+    mean = layer_mean(local.graph, layers, local.table(h0, features), local.nodes(nodes), weights[:, features])
+    return mean.gather(1, torch.from_numpy(np.argsort(features)).expand_as(mean))

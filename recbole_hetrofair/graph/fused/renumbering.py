@@ -8,8 +8,7 @@ from numba import njit, prange
 from torch.autograd.function import once_differentiable
 
 from recbole_hetrofair.graph.bipartite import BipartiteGraph
-from recbole_hetrofair.graph.fused.layout import NodeBuffers, as_array, buffers_of, pad_features, trim_features
-from recbole_hetrofair.graph.fused.simd import LANES, load, store
+from recbole_hetrofair.graph.fused.layout import NodeBuffers, as_array, buffers_of
 from recbole_hetrofair.threads import kernel_threads
 
 
@@ -18,9 +17,9 @@ class Renumbered(NamedTuple):
     old: np.ndarray  # by new number
     new: np.ndarray  # by old number
 
-    def rows(self, h: torch.Tensor) -> torch.Tensor:
-        """A table of all nodes in the new order."""
-        return trim_features(_Reorder.apply(pad_features(h), self), h.shape[1])
+    def table(self, h: torch.Tensor, features: np.ndarray) -> torch.Tensor:
+        """The rows of all nodes in the new order, and their columns in the order of `features`."""
+        return _Reorder.apply(h, self, features)
 
     def nodes(self, nodes: torch.Tensor | None) -> torch.Tensor:
         """The new numbers of these nodes, or of all."""
@@ -45,28 +44,30 @@ def renumbered(graph: BipartiteGraph) -> Renumbered:
 
 
 @njit(cache=True, parallel=True)
-def _copy_rows(source: np.ndarray, order: np.ndarray, out: np.ndarray) -> None:
-    width = out.shape[1]
-    for row in prange(len(order)):
-        for f in range(0, width, LANES):
-            store(out, row * width + f, load(source, order[row] * width + f))
+def _copy(source: np.ndarray, rows: np.ndarray, columns: np.ndarray, out: np.ndarray) -> None:
+    for row in prange(len(rows)):
+        source_row = rows[row]
+        for column in range(len(columns)):
+            out[row, column] = source[source_row, columns[column]]
 
 
-def _take(rows: torch.Tensor, order: np.ndarray, buffers: NodeBuffers) -> torch.Tensor:
-    out = buffers.empty(rows.shape[1])
-    _copy_rows(as_array(rows), order, out)
+def _take(table: torch.Tensor, rows: np.ndarray, columns: np.ndarray, buffers: NodeBuffers) -> torch.Tensor:
+    out = buffers.empty(len(columns))
+    # Unsigned indices spare Numba its test for negative ones.
+    _copy(as_array(table), rows, columns.astype(np.uint32), out)
     return torch.from_numpy(out)
 
 
 class _Reorder(torch.autograd.Function):
-    """`index_select` by a permutation, into reused buffers, and without a scatter in the backward pass."""
+    """Permutes rows and columns in one pass, into reused buffers, and without a scatter in the backward pass."""
 
     @staticmethod
-    def forward(ctx: Any, rows: torch.Tensor, numbering: Renumbered) -> torch.Tensor:
-        ctx.numbering = numbering
-        return _take(rows, numbering.old, buffers_of(numbering.graph))
+    def forward(ctx: Any, table: torch.Tensor, numbering: Renumbered, features: np.ndarray) -> torch.Tensor:
+        ctx.state = numbering, features
+        return _take(table, numbering.old, features, buffers_of(numbering.graph))
 
     @staticmethod
     @once_differentiable
-    def backward(ctx: Any, grad: torch.Tensor) -> tuple[torch.Tensor, None]:
-        return _take(grad, ctx.numbering.new, buffers_of(ctx.numbering.graph)), None
+    def backward(ctx: Any, grad: torch.Tensor) -> tuple[torch.Tensor | None, ...]:
+        numbering, features = ctx.state
+        return _take(grad, numbering.new, np.argsort(features), buffers_of(numbering.graph)), None, None
