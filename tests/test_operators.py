@@ -57,6 +57,22 @@ def test_fair_attention_with_mostly_closed_or_open_gates(seed, size, threads, op
     assert_back_ends_agree(lambda h, w, b: fair_attention_mean(graph, h, w, 0.9, True, None, b), inputs, threads)
 
 
+@pytest.mark.parametrize("threads", [1, 2])
+@pytest.mark.parametrize("nodes", [None, torch.tensor([0, 1])])
+def test_nothing_is_left_over_in_reused_buffers(monkeypatch, threads, nodes):
+    reuse = layout.NodeBuffers.empty
+
+    def spoilt(buffers, width):
+        rows = reuse(buffers, width)
+        rows[:] = np.nan
+        return rows
+
+    monkeypatch.setattr(layout.NodeBuffers, "empty", spoilt)
+    graph = random_graph(8)
+    inputs = torch.randn(graph.n_nodes, 17) * 0.1, torch.randn(2, 17) * 0.1
+    assert_back_ends_agree(lambda h, w, b: fair_attention_mean(graph, h, w, 0.6, True, nodes, b), inputs, threads)
+
+
 def test_fair_attention_without_layers_is_the_identity():
     graph = random_graph(7)
     h = torch.randn(graph.n_nodes, 5)

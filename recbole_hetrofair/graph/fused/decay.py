@@ -55,7 +55,7 @@ def empty_table(width: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 @njit(cache=True, inline="always")
-def locate(score: float, bins_per_score: float) -> tuple[int, float, int, float]:
+def locate(score: float, bins_per_score: float) -> tuple[np.int64, float, np.int64, float]:
     """A score's side of the gate, its bin's number and slot, and how many bins it lies below that bin's centre."""
     position = np.float64(score) * bins_per_score
     number = np.rint(position)

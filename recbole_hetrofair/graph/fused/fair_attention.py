@@ -19,7 +19,7 @@ from recbole_hetrofair.graph.fused.decay import (
     locate,
     open_features_first,
 )
-from recbole_hetrofair.graph.fused.layout import LOOKAHEAD, Tiles, as_array, buffers_of, tiles_of
+from recbole_hetrofair.graph.fused.layout import LOOKAHEAD, Tiles, as_array, begin_row, buffers_of, tiles_of
 from recbole_hetrofair.graph.fused.renumbering import renumbered
 from recbole_hetrofair.graph.fused.simd import LANES, add_product, load, prefetch, splat, store, total
 from recbole_hetrofair.graph.fused.stack import Layer, layer_mean
@@ -48,6 +48,7 @@ def _forward_tile(
     wanted: np.ndarray,
     scores: np.ndarray,
     out: np.ndarray,
+    begun: np.ndarray,
 ) -> None:
     users, items, norms, rates, width = tiles.users, tiles.items, tiles.norms, gate.rates, h.shape[1]
     chosen = np.empty(_BLOCK + LOOKAHEAD, np.int64)
@@ -60,6 +61,11 @@ def _forward_tile(
             dot += load(h, u + f) * load(h, i + f)
         for position in range(count):
             edge, following, ahead = chosen[position], chosen[position + 1], chosen[position + LOOKAHEAD]
+            user, item = np.uint32(users[edge]), np.uint32(items[edge])
+            if not begun[user]:
+                begin_row(out, begun, user)
+            if not begun[item]:
+                begin_row(out, begun, item)
             score = scores[edge] = total(dot)
             side, number, slot, offset = locate(score, bins_per_score)
             if held[slot] != number:
@@ -67,7 +73,7 @@ def _forward_tile(
             open_width, first_rate, row = open_widths[side], side * width, slot * width
             norm = norms[edge] * inverse_delta
             scale, rest, dot = splat(norm), cubic(norm, offset), splat(0)
-            u, i = users[edge] * width, items[edge] * width
+            u, i = user * width, item * width
             next_u, next_i = users[following] * width, items[following] * width
             far_u, far_i = users[ahead] * width, items[ahead] * width
             for f in range(0, width, LANES):
@@ -101,6 +107,7 @@ def _backward_tile(
     scores: np.ndarray,
     grad: np.ndarray,
     h_grad: np.ndarray,
+    begun: np.ndarray,
     side_grad: np.ndarray,
 ) -> None:
     users, items, norms, rates, width = tiles.users, tiles.items, tiles.norms, gate.rates, h.shape[1]
@@ -112,7 +119,12 @@ def _backward_tile(
         count = _wanted_edges(tiles, start, min(start + _BLOCK, tiles.starts[tile + 1]), wanted, chosen)
         for position in range(count):
             edge, ahead = chosen[position], chosen[position + LOOKAHEAD]
-            u, i = users[edge] * width, items[edge] * width
+            user, item = np.uint32(users[edge]), np.uint32(items[edge])
+            if not begun[user]:
+                begin_row(h_grad, begun, user)
+            if not begun[item]:
+                begin_row(h_grad, begun, item)
+            u, i = user * width, item * width
             far_u, far_i = users[ahead] * width, items[ahead] * width
             score, norm = scores[edge], norms[edge] * inverse_delta
             side, number, slot, offset = locate(score, bins_per_score)
@@ -170,10 +182,11 @@ def _forward(
     wanted: np.ndarray,
     scores: np.ndarray,
     out: np.ndarray,
+    begun: np.ndarray,
 ) -> None:
     for first in range(0, tiles.bands**2, tiles.bands):
         for thread in prange(tiles.bands):
-            _forward_tile(tiles, first + np.int64(thread), h, gate, inverse_delta, wanted, scores, out)
+            _forward_tile(tiles, first + np.int64(thread), h, gate, inverse_delta, wanted, scores, out, begun)
 
 
 @njit(cache=True, parallel=True)
@@ -186,12 +199,13 @@ def _backward(
     scores: np.ndarray,
     grad: np.ndarray,
     h_grad: np.ndarray,
+    begun: np.ndarray,
     side_grads: np.ndarray,
 ) -> None:
     for first in range(0, tiles.bands**2, tiles.bands):
         for thread in prange(tiles.bands):
             tile = first + np.int64(thread)
-            _backward_tile(tiles, tile, h, gate, inverse_delta, wanted, scores, grad, h_grad, side_grads[thread])
+            _backward_tile(tiles, tile, h, gate, inverse_delta, wanted, scores, grad, h_grad, begun, side_grads[thread])
 
 
 class FairAttentionLayer:
@@ -202,14 +216,16 @@ class FairAttentionLayer:
 
     def forward(self, h: np.ndarray, weight: np.ndarray, wanted: np.ndarray) -> np.ndarray:
         self._h, self._gate, self._scores = h, gate_of(weight, self._relu), np.empty_like(self._tiles.norms)
-        out = self._buffers.zeros(h.shape[1])
-        _forward(self._tiles, h, self._gate, 1 / self._delta, wanted, self._scores, out)
+        with self._buffers.lazy_zeros(h.shape[1]) as (out, begun):
+            _forward(self._tiles, h, self._gate, 1 / self._delta, wanted, self._scores, out, begun)
         return out
 
     def backward(self, grad: np.ndarray, wanted: np.ndarray, weight_grad: np.ndarray) -> np.ndarray:
-        h_grad, by_thread = self._buffers.zeros(grad.shape[1]), np.zeros((self._tiles.bands, *self._gate.rates.shape))
-        _backward(self._tiles, self._h, self._gate, 1 / self._delta, wanted, self._scores, grad, h_grad, by_thread)
-        weight_grad[:] = (by_thread * self._gate.passes).sum(axis=(0, 1))
+        tiles, gate = self._tiles, self._gate
+        by_thread = np.zeros((tiles.bands, *gate.rates.shape))
+        with self._buffers.lazy_zeros(grad.shape[1]) as (h_grad, begun):
+            _backward(tiles, self._h, gate, 1 / self._delta, wanted, self._scores, grad, h_grad, begun, by_thread)
+        weight_grad[:] = (by_thread * gate.passes).sum(axis=(0, 1))
         return h_grad
 
 

@@ -2,6 +2,8 @@
 
 import weakref
 from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +11,7 @@ import torch
 from numba import njit, prange
 
 from recbole_hetrofair.graph.bipartite import BipartiteGraph
-from recbole_hetrofair.graph.fused.simd import LANES
+from recbole_hetrofair.graph.fused.simd import LANES, splat, store
 from recbole_hetrofair.threads import kernel_threads
 
 # Kernels prefetch the rows of the edge this far ahead; edge arrays are padded to allow it.
@@ -51,10 +53,18 @@ def tiles_of(graph: BipartiteGraph) -> Tiles:
     return graph.derived(("tiles", bands), lambda: _build_tiles(graph, bands))
 
 
+@njit(cache=True)
+def begin_row(rows: np.ndarray, begun: np.ndarray, node: np.uint32) -> None:
+    width, begun[node] = rows.shape[1], True
+    for f in range(0, width, LANES):
+        store(rows, node * width + f, splat(0))
+
+
 @njit(cache=True, parallel=True)
-def _clear(rows: np.ndarray) -> None:
+def _clear_others(rows: np.ndarray, begun: np.ndarray) -> None:
     for row in prange(rows.shape[0]):
-        rows[row] = 0
+        if not begun[row]:
+            rows[row] = 0
 
 
 class NodeBuffers:
@@ -78,8 +88,18 @@ class NodeBuffers:
 
     def zeros(self, width: int) -> np.ndarray:
         rows = self.empty(width)
-        _clear(rows)
+        _clear_others(rows, np.zeros(self._n_nodes, np.bool_))
         return rows
+
+    @contextmanager
+    def lazy_zeros(self, width: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Rows that a kernel clears with `begin_row` as it first meets them, and the flags of those that it has met.
+
+        A pass that only clears is bound by memory, so more threads would not shorten it.
+        """
+        rows, begun = self.empty(width), np.zeros(self._n_nodes, np.bool_)
+        yield rows, begun
+        _clear_others(rows, begun)
 
 
 def buffers_of(graph: BipartiteGraph) -> NodeBuffers:
