@@ -18,7 +18,7 @@ from recbole_hetrofair.threads import kernel_threads
 LOOKAHEAD = 4
 _CACHE_LINE = 64
 # A tile's edges go by groups of this many items, the most popular first, so that those rows stay in cache.
-_ITEMS_PER_GROUP = 2048
+_ITEMS_PER_GROUP = 4096
 
 
 class Tiles(NamedTuple):
@@ -40,7 +40,8 @@ def _build_tiles(graph: BipartiteGraph, bands: int) -> Tiles:
     users, items = graph.edges()
     band = np.concatenate([_cut(graph.user_degree, bands), _cut(graph.item_degree, bands)])
     tile = (band[users] - band[items]) % bands * bands + band[items]
-    group = np.argsort(np.argsort(-graph.item_degree, kind="stable")) // _ITEMS_PER_GROUP
+    # A tile holds only its band's share of a group.
+    group = np.argsort(np.argsort(-graph.item_degree, kind="stable")) // (_ITEMS_PER_GROUP * bands)
     order = np.lexsort((group[items - graph.n_users], tile))
     starts = np.searchsorted(tile[order], np.arange(bands * bands + 1))
     users, items = (np.pad(nodes[order], (0, LOOKAHEAD)).astype(np.int32) for nodes in (users, items))
