@@ -67,7 +67,7 @@ def locate(score: float, bins_per_score: float) -> tuple[np.int64, float, np.int
 def fill(table: np.ndarray, held: np.ndarray, slot: int, number: float, rates: np.ndarray, side: int) -> None:
     width, slope, held[slot] = rates.shape[1], splat(number * _MINUS_LOG2_E), number
     for f in range(0, width, LANES):
-        store(table, slot * width + f, exp2(slope * load(rates, side * width + f), splat(127)))
+        store(table, slot * width + f, exp2(slope * load(rates, side * width + f)))
 
 
 @njit(cache=True, inline="always")

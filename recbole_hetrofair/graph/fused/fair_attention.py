@@ -76,6 +76,7 @@ def _forward_tile(
             u, i = user * width, item * width
             next_u, next_i = users[following] * width, items[following] * width
             far_u, far_i = users[ahead] * width, items[ahead] * width
+            # The next edge's score is summed here, so that its table lookup need not wait for it.
             for f in range(0, width, LANES):
                 prefetch(h, far_u + f)
                 prefetch(h, far_i + f)

@@ -16,7 +16,7 @@ from numba.extending import intrinsic, models, overload, register_model
 
 from recbole_hetrofair.graph import counter_random
 
-# Two AVX2 registers: independent halves hide the latency of the polynomial in `exp2`.
+# Two AVX2 registers: independent halves hide the latency of a polynomial.
 LANES = 16
 
 _FLOAT = ir.FloatType()
@@ -136,11 +136,11 @@ def where_at_most(typing: Any, value: Any, limit: Any, chosen: Any) -> Any:
 
 
 @intrinsic
-def exp2(typing: Any, value: Any, ceiling: Any) -> Any:
-    """2 ** clip(value, -100, ceiling), for a ceiling of at most 127."""
+def exp2(typing: Any, value: Any) -> Any:
+    """2 ** clip(value, -100, 127)"""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        x, high, low = args[0], args[1], _floats(-100.0)
+        x, high, low = args[0], _floats(127.0), _floats(-100.0)
         x = builder.select(builder.fcmp_ordered("<", x, high), x, high)
         x = builder.select(builder.fcmp_ordered(">", x, low), x, low)
         shifted = builder.fadd(x, _floats(_ROUNDER))
@@ -151,7 +151,7 @@ def exp2(typing: Any, value: Any, ceiling: Any) -> Any:
         exponent = builder.shl(builder.bitcast(shifted, _INTS), _ints(23))
         return builder.bitcast(builder.add(builder.bitcast(power, _INTS), exponent), _FLOATS)
 
-    return vector(vector, vector), emit
+    return vector(vector), emit
 
 
 @intrinsic
