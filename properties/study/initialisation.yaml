@@ -1,6 +1,6 @@
 # How W starts.
 settings: {protocol: paper}
-datasets: [amazon-beauty]
+datasets: [amazon-beauty, amazon-health]
 seeds: [2020, 2021, 2022]
 models: [HetroFair]
 grid:

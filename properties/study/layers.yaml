@@ -1,6 +1,6 @@
 # The number of layers.
 settings: {protocol: paper}
-datasets: [amazon-beauty]
+datasets: [amazon-beauty, amazon-health]
 seeds: [2020]
 models: [HetroFair]
 grid:
