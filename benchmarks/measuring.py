@@ -4,6 +4,7 @@ import itertools
 import multiprocessing
 import re
 import statistics
+import subprocess
 import time
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ProcessPoolExecutor
@@ -35,6 +36,10 @@ def median_seconds(calls: Mapping[str, Call], rounds: int) -> dict[str, float]:
     return {name: statistics.median(taken) for name, taken in seconds_in_turns(calls, rounds).items()}
 
 
+def command(*words: object) -> Call:
+    return lambda: subprocess.run(list(map(str, words)), check=True, capture_output=True)
+
+
 def repeated(call: Call, times: int) -> Call:
     return lambda: [call() for _ in range(times)]
 
@@ -59,7 +64,7 @@ class Training:
     def __init__(self, model: str, dataset: str, data: pipeline.Data | None = None, **settings: Any) -> None:
         self.config = build_config(model, dataset, None, {"protocol": "paper", **settings})
         self.data = data or pipeline.load_data(self.config)
-        self.model = pipeline.build_model(self.config, self.data)
+        self.model: Any = pipeline.build_model(self.config, self.data)
         self.trainer = pipeline.build_trainer(self.config, self.model)
         self._batches: Iterator[Any]
         if isinstance(self.model, GraphRecommender):

@@ -1,11 +1,10 @@
 """The formulas as one would first write them: tensors of edges x features, left to autograd."""
 
-from typing import Any
-
 import torch
 from torch import Tensor
 from torch.nn.functional import dropout, normalize, softplus
 
+from recbole_hetrofair import APDA, HetroFair
 from recbole_hetrofair.graph.bipartite import BipartiteGraph
 from recbole_hetrofair.graph.operators import layer_mean
 
@@ -18,7 +17,7 @@ def _directed_edges(graph: BipartiteGraph) -> tuple[Tensor, Tensor, Tensor]:
     return receivers, senders, (scale[receivers] * scale[senders])[:, None]
 
 
-def hetrofair(model: Any, nodes: Tensor | None = None) -> Tensor:
+def hetrofair(model: HetroFair, nodes: Tensor | None = None) -> Tensor:
     receivers, senders, norm = _directed_edges(model.graph)
 
     def layer(k: int, h: Tensor) -> Tensor:
@@ -30,7 +29,7 @@ def hetrofair(model: Any, nodes: Tensor | None = None) -> Tensor:
     return layer_mean(model.embedding, layer, model.settings.n_layers, nodes)
 
 
-def apda(model: Any, nodes: Tensor | None = None) -> Tensor:
+def apda(model: APDA, nodes: Tensor | None = None) -> Tensor:
     (receivers, senders, norm), settings, e = _directed_edges(model.graph), model.settings, normalize(model.embedding)
 
     def layer(_: int, h: Tensor) -> Tensor:

@@ -17,7 +17,8 @@ class _Generated:
     uid_field, iid_field = "user_id", "item_id"
 
     def __init__(self, scale: float) -> None:
-        generator, self.inter_feat = np.random.default_rng(0), {}
+        generator = np.random.default_rng(0)
+        self.inter_feat: dict[str, np.ndarray] = {}
         self.user_num, self.item_num = int(scale * _USERS), int(scale * _ITEMS)
         for field in (self.uid_field, self.iid_field):
             weights = generator.lognormal(0, 0.9, self.num(field) - 1)

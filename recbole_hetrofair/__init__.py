@@ -1,21 +1,32 @@
-"""Importing this package registers its models, datasets and metrics with RecBole."""
+"""Recommendation that is accurate and fair to long-tail items.
 
-from recbole_hetrofair import plugin
-from recbole_hetrofair.data.convert import convert
-from recbole_hetrofair.data.paper import prepare
+Importing this package is quick. It registers its models, datasets and metrics with RecBole as soon as RecBole is
+loaded, and each name below imports what it needs on first use.
+"""
+
+import importlib
+import importlib.util
+import threading
+from typing import TYPE_CHECKING
+
+from recbole_hetrofair import import_hooks
 from recbole_hetrofair.errors import HetroFairError
-from recbole_hetrofair.experiments.audit import audit
-from recbole_hetrofair.experiments.export import export
-from recbole_hetrofair.experiments.ray_runtime import ray_session
-from recbole_hetrofair.experiments.recommend import recommend
-from recbole_hetrofair.experiments.reporting.report import report
-from recbole_hetrofair.experiments.run import run
-from recbole_hetrofair.experiments.search.trial import trainable
-from recbole_hetrofair.experiments.search.tune import tune
-from recbole_hetrofair.experiments.stats import stats
-from recbole_hetrofair.experiments.study import study
-from recbole_hetrofair.models import APDA, PC, GraphRecommender, HetroFair, PopGo, RAdjNorm, Reg
 from recbole_hetrofair.version import __version__
+
+if TYPE_CHECKING:
+    from recbole_hetrofair.data.convert import convert
+    from recbole_hetrofair.data.paper import prepare
+    from recbole_hetrofair.models import APDA, PC, GraphRecommender, HetroFair, PopGo, RAdjNorm, Reg
+    from recbole_hetrofair.reporting.report import report
+    from recbole_hetrofair.search.ray_runtime import ray_session
+    from recbole_hetrofair.search.trial import trainable
+    from recbole_hetrofair.search.tune import tune
+    from recbole_hetrofair.studies.study import study
+    from recbole_hetrofair.workflows.audit import audit
+    from recbole_hetrofair.workflows.export import export
+    from recbole_hetrofair.workflows.recommend import recommend
+    from recbole_hetrofair.workflows.run import run
+    from recbole_hetrofair.workflows.stats import stats
 
 __all__ = [
     "APDA",
@@ -41,4 +52,33 @@ __all__ = [
     "tune",
 ]
 
-plugin.install()
+_HOMES = {
+    **dict.fromkeys(("APDA", "PC", "GraphRecommender", "HetroFair", "PopGo", "RAdjNorm", "Reg"), "models"),
+    **{name: f"workflows.{name}" for name in ("audit", "export", "recommend", "run", "stats")},
+    "convert": "data.convert",
+    "prepare": "data.paper",
+    "ray_session": "search.ray_runtime",
+    "report": "reporting.report",
+    "study": "studies.study",
+    "trainable": "search.trial",
+    "tune": "search.tune",
+}
+# Two threads that enter RecBole's imports by different doors could each see the other's half-run module.
+_IMPORTING = threading.RLock()
+
+
+def __getattr__(name: str) -> object:
+    if name in _HOMES:
+        with _IMPORTING:
+            return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+    if name.isidentifier() and not name.startswith("_") and importlib.util.find_spec(f"{__name__}.{name}"):
+        return importlib.import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
+
+
+import_hooks.keep_former_paths()
+import_hooks.when_imported("recbole", lambda _: importlib.import_module(f"{__name__}.plugin.installing").install())

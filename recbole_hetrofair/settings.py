@@ -1,10 +1,11 @@
 """Typed, validated views of a RecBole config. Defaults live in properties/, not here."""
 
-from typing import Any, Self
+from typing import Self
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from recbole_hetrofair.errors import HetroFairError
+from recbole_hetrofair.interfaces import Lookup
 
 
 def explain(error: ValidationError) -> str:
@@ -24,7 +25,7 @@ class Settings(BaseModel):
     model_config = ConfigDict(strict=True, frozen=True, allow_inf_nan=False)
 
     @classmethod
-    def read(cls, config: Any) -> Self:
+    def read(cls, config: Lookup) -> Self:
         try:
             return cls.model_validate({name: config[name] for name in cls.model_fields if name in config})
         except ValidationError as error:

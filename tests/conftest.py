@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 import torch
+import yaml
 from helpers import QUICK, planted_log
 from hypothesis import HealthCheck, settings
 
@@ -73,3 +74,14 @@ def refusal(capsys):
         return capsys.readouterr().err.rpartition("error: ")[2]
 
     return call
+
+
+@pytest.fixture
+def write_study(quick):
+    def write(**content):
+        settings = {key: value for key, value in quick.items() if key != "dataset"} | content.pop("settings", {})
+        study = {"datasets": ["planted"], "models": ["HetroFair"], "settings": settings, **content}
+        Path("mine.yaml").write_text(yaml.safe_dump(study))
+        return "mine.yaml"
+
+    return write

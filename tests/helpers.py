@@ -1,3 +1,4 @@
+import csv
 import json
 import subprocess
 import sys
@@ -5,9 +6,12 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import torch
 
 from recbole_hetrofair.config.build import build_config
 from recbole_hetrofair.data import atomic
+from recbole_hetrofair.evaluation.collector import graph_of
+from recbole_hetrofair.models.scoring import all_scores
 from recbole_hetrofair.training import pipeline
 
 TESTS = Path(__file__).parent
@@ -60,3 +64,16 @@ def python(code, *arguments):
     done = subprocess.run([sys.executable, "-c", code, *map(str, arguments)], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     return done.stdout.splitlines()[-1]
+
+
+def table_rows(folder):
+    with (folder / "tables.csv").open(encoding="utf-8") as file:
+        return [row for row in csv.DictReader(file) if row["metric"] == "ndcg@20"]
+
+
+def scores_of(model):
+    return all_scores(model.eval(), torch.arange(model.n_users)).detach().double().numpy()
+
+
+def interactions_of(data):
+    return graph_of(data.train.dataset).matrix.toarray().astype(float)

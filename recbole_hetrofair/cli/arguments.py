@@ -2,18 +2,19 @@
 
 import argparse
 import csv
+import pkgutil
 import re
+import sys
 from collections.abc import Sequence
 from typing import Any, Literal, get_args, get_origin
 
-from recbole_hetrofair.data.convert import ConvertOptions
 from recbole_hetrofair.errors import HetroFairError, unknown
-from recbole_hetrofair.experiments.search.tune import SearchOptions
-from recbole_hetrofair.settings import Settings
 from recbole_hetrofair.version import __version__
 
 # These pass every other --key=value on as a setting.
 _TAKE_SETTINGS = ("run", "tune", "study", "audit", "stats")
+# Flags that come from a class are added only for the command that runs, since pydantic is slow to import.
+_OPTION_CLASSES = {"convert": "data.options:ConvertOptions", "tune": "search.options:SearchOptions"}
 _SETTINGS_NOTE = "Any other --key=value is a setting, ours or RecBole's: see docs/settings.md."
 
 
@@ -33,8 +34,8 @@ def _seeds(text: str) -> list[int]:
     return [int(seed) for seed in _names(text)]
 
 
-def _add_fields(parser: argparse.ArgumentParser, options: type[Settings]) -> None:
-    for name, field in options.model_fields.items():
+def _add_fields(parser: argparse.ArgumentParser, options: str) -> None:
+    for name, field in pkgutil.resolve_name(f"recbole_hetrofair.{options}").model_fields.items():
         kinds = (field.annotation, *get_args(field.annotation))
         choices = next((get_args(kind) for kind in kinds if get_origin(kind) is Literal), None)
         switch: dict[str, Any] = {"nargs": "?", "const": "true"} if bool in kinds else {}
@@ -88,7 +89,6 @@ def build_parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.Argument
     convert.add_argument("--name", required=True, help="the dataset's name")
     convert.add_argument("--test", metavar="FILE", help="test rows, instead of a split")
     convert.add_argument("--meta", metavar="FILE", help="item categories")
-    _add_fields(convert, ConvertOptions)
 
     stats = command("stats", "users, items, interactions, density and homophily")
     stats.add_argument("--dataset", "-d", help="by default, the paper's six")
@@ -99,7 +99,6 @@ def build_parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.Argument
     tune.add_argument("--params_file", help="a YAML space or a RecBole hyper.test file; by default the model's own")
     tune.add_argument("--objective", help="a validation metric, or several with commas for a Pareto front")
     tune.add_argument("--output", help="the search's folder")
-    _add_fields(tune, SearchOptions)
 
     study = command("study", "run a grid of models x datasets x settings x seeds")
     study.add_argument("name_or_file", metavar="NAME_OR_FILE")
@@ -155,6 +154,9 @@ def _settings(words: Sequence[str]) -> dict[str, str]:
 def parse(argv: Sequence[str] | None) -> tuple[str, dict[str, Any]]:
     """The command, and its arguments by name."""
     root, commands = build_parser()
+    argv = sys.argv[1:] if argv is None else argv
+    if argv and argv[0] in _OPTION_CLASSES:
+        _add_fields(commands[argv[0]], _OPTION_CLASSES[argv[0]])
     known, rest = root.parse_known_args(argv)
     arguments, settings = vars(known), _settings(rest)
     command = arguments.pop("command")

@@ -1,1 +1,3 @@
 """Building and checking a RecBole config."""
+
+import recbole  # noqa: F401  # installs the plugin, which must not find a module of this package half-run

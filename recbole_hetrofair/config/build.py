@@ -14,6 +14,7 @@ from recbole_hetrofair.config.keys import check_keys
 from recbole_hetrofair.config.values import parse_values
 from recbole_hetrofair.errors import HetroFairError
 from recbole_hetrofair.files import PathLike
+from recbole_hetrofair.interfaces import RunConfig
 
 ConfigFiles = PathLike | Sequence[PathLike] | None
 
@@ -103,7 +104,7 @@ def build_config(
     return config
 
 
-def plain_settings(config: Config) -> dict[str, Any]:
+def plain_settings(config: RunConfig) -> dict[str, Any]:
     """Settings from which `restore_config` builds the same config."""
     settings = copy.deepcopy({key: value for key, value in config.final_config_dict.items() if key not in _DERIVED})
     settings["data_path"] = os.path.dirname(settings["data_path"]) or "."
@@ -117,12 +118,12 @@ def restore_config(settings: Mapping[str, Any], **changes: Any) -> Config:
     return RestoredConfig(merged["model"], merged["dataset"], config_dict=merged)
 
 
-def reranking_keys(config: Config) -> set[str]:
+def reranking_keys(config: RunConfig) -> set[str]:
     """Several of RecBole's models train with an `alpha` or a `beta` of their own."""
     return RERANKING_KEYS | ({"alpha", "beta"} if "backend" in config.internal_config_dict else set())
 
 
-def training_settings(config: Config) -> dict[str, Any]:
+def training_settings(config: RunConfig) -> dict[str, Any]:
     """The settings that decide the trained weights. Runs that agree on them can share one training."""
     ignored = (
         OPERATIONAL_KEYS | reranking_keys(config) | set(frontier_defaults()) | {"preset", "data_fingerprint", "metrics"}

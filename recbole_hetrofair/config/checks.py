@@ -10,8 +10,9 @@ from recbole.utils import EvaluatorType
 
 from recbole_hetrofair.errors import HetroFairError, unknown
 from recbole_hetrofair.evaluation.metrics import BIAS_KEYS
-from recbole_hetrofair.models import GraphRecommender
-from recbole_hetrofair.models.reranking import RerankSettings
+from recbole_hetrofair.interfaces import RunConfig
+from recbole_hetrofair.models.base import GraphRecommender
+from recbole_hetrofair.models.reranked import RerankSettings
 from recbole_hetrofair.settings import Settings
 
 logger = logging.getLogger(__name__)
@@ -98,7 +99,7 @@ def settle_run(values: dict[str, Any], given: dict[str, Any]) -> None:
         FrontierSettings.read(values)
 
 
-def check_complete(config: Any) -> None:
+def check_complete(config: RunConfig) -> None:
     """Checks on the finished config, for our runs and for stock runs that ask for our metrics."""
     asked = [name for name in config["metrics"] if name.lower() in BIAS_KEYS]
     if asked and set(config["eval_args"]["mode"].values()) != {"full"}:

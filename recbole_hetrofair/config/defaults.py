@@ -11,7 +11,7 @@ from recbole_hetrofair.config.names import our_model
 from recbole_hetrofair.data.atomic import read_manifest
 from recbole_hetrofair.data.paper import paper_datasets
 from recbole_hetrofair.errors import HetroFairError, unknown
-from recbole_hetrofair.models import GraphRecommender
+from recbole_hetrofair.models.base import GraphRecommender
 
 _RECBOLE_DATA_PATH = "dataset/"
 # A model without `full_sort_predict` holds several vectors for every cell of a batch.

@@ -5,12 +5,13 @@ import inspect
 import logging
 import re
 from pathlib import Path
-from typing import Any
 
 from recbole_hetrofair.config.defaults import frontier_defaults
 from recbole_hetrofair.config.names import RECBOLE
 from recbole_hetrofair.errors import HetroFairError, nearest, unknown
-from recbole_hetrofair.models import MODELS, GraphRecommender
+from recbole_hetrofair.interfaces import RunConfig
+from recbole_hetrofair.models.base import GraphRecommender
+from recbole_hetrofair.models.registry import MODELS
 
 logger = logging.getLogger(__name__)
 
@@ -37,7 +38,7 @@ def _other_models_keys() -> set[str]:
     return set().union(*ours, *map(_keys_read_by, (RECBOLE / "model").rglob("*.py")))
 
 
-def known_keys(config: Any) -> set[str]:
+def known_keys(config: RunConfig) -> set[str]:
     keys = set(config.internal_config_dict) | _framework_keys()
     if issubclass(config.model_class, GraphRecommender):
         return keys | set(config.model_class.settings_class.model_fields)
@@ -45,7 +46,7 @@ def known_keys(config: Any) -> set[str]:
     return keys | _keys_read_by(Path(source)) if source and Path(source).is_file() else keys
 
 
-def check_keys(config: Any) -> None:
+def check_keys(config: RunConfig) -> None:
     """Refuse every key that this run would ignore, but let a config file serve several models."""
     known, typed = known_keys(config), config.variable_config_dict
     for key in sorted(config.external_config_dict.keys() - known):
@@ -58,7 +59,7 @@ def check_keys(config: Any) -> None:
         logger.warning("%r is not a setting of %s and has no effect.", key, config.model)
 
 
-def check_near_misses(config: Any) -> None:
+def check_near_misses(config: RunConfig) -> None:
     """A stock RecBole script may carry keys of its own, so only a slip for a known key is refused."""
     known = known_keys(config)
     for key in sorted(config.external_config_dict.keys() - known - _other_models_keys()):

@@ -2,32 +2,21 @@
 
 import logging
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from pydantic import ConfigDict, Field
 
 from recbole_hetrofair.data import atomic, splits
 from recbole_hetrofair.data.k_core import k_core
 from recbole_hetrofair.data.log import Log, Table, read_categories, read_log
+from recbole_hetrofair.data.options import ConvertOptions
 from recbole_hetrofair.data.paper import default_data_path, paper_datasets
-from recbole_hetrofair.data.readers.options import Column, ReadOptions
+from recbole_hetrofair.data.readers.options import ReadOptions
 from recbole_hetrofair.errors import HetroFairError, unknown
 from recbole_hetrofair.files import PathLike, check_writable
 
 logger = logging.getLogger(__name__)
-
-
-class ConvertOptions(ReadOptions):
-    model_config = ConfigDict(strict=False, extra="forbid")
-
-    min_rating: float | None = Field(None, description="keep rows with at least this rating")
-    k_core: int = Field(0, ge=0, description="keep users and items with at least this many rows, iterated")
-    split: Literal["random", "temporal"] | None = Field(None, description="of each user's rows; random by default")
-    test_ratio: float = Field(0.2, gt=0, lt=1, description="share of each user's rows that goes to test")
-    seed: int = Field(2020, ge=0, description="of the random split")
-    meta_item_column: Column = Field(None, description="in the --meta file: a name, or a position from 1")
 
 
 def _renumbered(ids: list[str], more_ids: list[str], codes: np.ndarray) -> tuple[list[str], np.ndarray]:

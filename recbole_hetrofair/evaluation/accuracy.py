@@ -1,13 +1,12 @@
 """TrecMAP, and accuracy on the short head and the long tail."""
 
-from typing import Any
-
 import numpy as np
 from recbole.evaluator.base_metric import TopkMetric
 from recbole.evaluator.metrics import MRR, NDCG
 
 from recbole_hetrofair import properties
 from recbole_hetrofair.evaluation.collector import POPULARITY, RANKING
+from recbole_hetrofair.interfaces import Collected, RunConfig
 
 
 def short_head(popularity: np.ndarray, ratio: float) -> np.ndarray:
@@ -21,7 +20,7 @@ def short_head(popularity: np.ndarray, ratio: float) -> np.ndarray:
 class TrecMAP(TopkMetric):
     """Average precision over all of a user's held-out items, as in trec_eval; RecBole's MAP divides by at most k."""
 
-    def calculate_metric(self, dataobject: Any) -> dict[str, float]:
+    def calculate_metric(self, dataobject: Collected) -> dict[str, float]:
         return self.topk_result("trecmap", self.metric_info(*self.used_info(dataobject)))
 
     def metric_info(self, pos_index: np.ndarray, pos_len: np.ndarray) -> np.ndarray:
@@ -36,12 +35,12 @@ class GroupMetric(TopkMetric):
     whole: type[TopkMetric]
     on_head: bool
 
-    def __init__(self, config: Any) -> None:
+    def __init__(self, config: RunConfig) -> None:
         super().__init__(config)
         self._whole = self.whole(config)
         self._head_ratio = config["head_ratio"] or properties.load(".", "overall")["head_ratio"]
 
-    def calculate_metric(self, dataobject: Any) -> dict[str, float]:
+    def calculate_metric(self, dataobject: Collected) -> dict[str, float]:
         group = short_head(dataobject.get(POPULARITY), self._head_ratio) == self.on_head
         hits, counts = dataobject.get(RANKING).hits(group)
         hits, counts = hits[counts > 0], counts[counts > 0]

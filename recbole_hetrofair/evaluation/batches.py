@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import torch
@@ -11,6 +10,7 @@ from recbole.evaluator.collector import DataStruct
 
 from recbole_hetrofair.evaluation.collector import POPULARITY, add_ranking
 from recbole_hetrofair.evaluation.ranking import Ranking
+from recbole_hetrofair.interfaces import Loader, RunConfig
 
 GROUP_METRICS = ("HeadNDCG", "HeadMRR", "HeadTrecMAP", "TailNDCG", "TailMRR", "TailTrecMAP", "Coverage", "Gini")
 
@@ -29,7 +29,7 @@ class HeldOutBatch:
         return Ranking.of(scores, self.users.numpy(), self.rows.numpy(), self.items.numpy(), k)
 
 
-def held_out_batches(loader: Any, size: int, most_users: int | None = None, seed: int = 0) -> Iterator[HeldOutBatch]:
+def held_out_batches(loader: Loader, size: int, most_users: int | None = None, seed: int = 0) -> Iterator[HeldOutBatch]:
     """The users of one of RecBole's full-sort loaders, or a seeded sample of them."""
     positions = np.sort(np.random.default_rng(seed).permutation(loader.sample_size)[:most_users])
     for start in range(0, len(positions), size):
@@ -37,7 +37,7 @@ def held_out_batches(loader: Any, size: int, most_users: int | None = None, seed
         yield HeldOutBatch(users[loader.uid_field], history, rows, items)
 
 
-def measure(config: Any, metrics: Sequence[str], ranking: Ranking, popularity: np.ndarray) -> dict[str, float]:
+def measure(config: RunConfig, metrics: Sequence[str], ranking: Ranking, popularity: np.ndarray) -> dict[str, float]:
     """These metrics of a ranking, through the classes that a run uses."""
     struct = add_ranking(DataStruct(), ranking)
     struct.set(POPULARITY, popularity)

@@ -2,7 +2,6 @@
 
 import logging
 import math
-from typing import Any
 
 import numpy as np
 from recbole.evaluator.base_metric import AbstractMetric
@@ -10,6 +9,7 @@ from recbole.utils import EvaluatorType
 
 from recbole_hetrofair.evaluation.collector import POPULARITY, RANKING
 from recbole_hetrofair.evaluation.ranking import Ranking
+from recbole_hetrofair.interfaces import Collected, RunConfig
 
 logger = logging.getLogger(__name__)
 
@@ -48,14 +48,14 @@ class BiasMetric(AbstractMetric):
     smaller = True
     undefined_when: str
 
-    def __init__(self, config: Any) -> None:
+    def __init__(self, config: RunConfig) -> None:
         super().__init__(config)
         self._warned = False
 
     def correlation(self, ranking: Ranking, popularity: np.ndarray) -> float:
         raise NotImplementedError
 
-    def calculate_metric(self, dataobject: Any) -> dict[str, float]:
+    def calculate_metric(self, dataobject: Collected) -> dict[str, float]:
         name, value = type(self).__name__, -self.correlation(dataobject.get(RANKING), dataobject.get(POPULARITY))
         if math.isnan(value) and not self._warned:
             self._warned = True

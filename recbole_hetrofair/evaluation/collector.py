@@ -1,7 +1,5 @@
 """RecBole's collector, with per-item ranks and without a users x items matrix."""
 
-from typing import Any
-
 import numpy as np
 import torch
 from recbole.evaluator.collector import Collector, DataStruct
@@ -9,17 +7,18 @@ from recbole.utils import EvaluatorType
 
 from recbole_hetrofair.evaluation.ranking import Ranking
 from recbole_hetrofair.graph.bipartite import BipartiteGraph
+from recbole_hetrofair.interfaces import Batch, Loader, Rows, RunConfig
 
 RANKING = "rec.ranking"
 POPULARITY = "data.popularity"
 
 
-def pairs_of(dataset: Any) -> tuple[np.ndarray, np.ndarray]:
+def pairs_of(dataset: Rows) -> tuple[np.ndarray, np.ndarray]:
     """The user and item ids of a RecBole dataset's rows."""
     return np.asarray(dataset.inter_feat[dataset.uid_field]), np.asarray(dataset.inter_feat[dataset.iid_field])
 
 
-def graph_of(dataset: Any) -> BipartiteGraph:
+def graph_of(dataset: Rows) -> BipartiteGraph:
     return BipartiteGraph(*pairs_of(dataset), dataset.user_num, dataset.item_num)
 
 
@@ -34,7 +33,7 @@ def add_ranking(struct: DataStruct, ranking: Ranking) -> DataStruct:
 class RankCollector(Collector):
     """Behaves as RecBole's own in a run that uses nothing of ours."""
 
-    def __init__(self, config: Any) -> None:
+    def __init__(self, config: RunConfig) -> None:
         super().__init__(config)
         self._active = config["eval_type"] == EvaluatorType.RANKING and (
             self.register.need(RANKING) or config["protocol"] is not None
@@ -46,14 +45,14 @@ class RankCollector(Collector):
             for served_here in ("rec.topk", "rec.items"):
                 setattr(self.register, served_here, False)
 
-    def data_collect(self, train_data: Any) -> None:
+    def data_collect(self, train_data: Loader) -> None:
         super().data_collect(train_data)
         self.has_training_data = True
         if self._active:
             self.data_struct.set(POPULARITY, graph_of(train_data.dataset).item_degree)
 
     def eval_batch_collect(
-        self, scores_tensor: torch.Tensor, interaction: Any, positive_u: torch.Tensor, positive_i: torch.Tensor
+        self, scores_tensor: torch.Tensor, interaction: Batch, positive_u: torch.Tensor, positive_i: torch.Tensor
     ) -> None:
         super().eval_batch_collect(scores_tensor, interaction, positive_u, positive_i)
         if self._active:

@@ -3,12 +3,11 @@
 RecBole's ItemCoverage and GiniIndex count the padding id as an item; these do not.
 """
 
-from typing import Any
-
 import numpy as np
 from recbole.evaluator.base_metric import TopkMetric
 
 from recbole_hetrofair.evaluation.collector import POPULARITY, RANKING
+from recbole_hetrofair.interfaces import Collected
 
 
 class ExposureMetric(TopkMetric):
@@ -17,7 +16,7 @@ class ExposureMetric(TopkMetric):
     def measure(self, exposure: np.ndarray) -> float:
         raise NotImplementedError
 
-    def calculate_metric(self, dataobject: Any) -> dict[str, float]:
+    def calculate_metric(self, dataobject: Collected) -> dict[str, float]:
         top, n_items = dataobject.get(RANKING).top_items, len(dataobject.get(POPULARITY))
         exposures = {k: np.bincount(top[:, :k].ravel(), minlength=n_items)[1:] for k in self.topk}
         name = type(self).__name__.lower()

@@ -5,15 +5,16 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 import torch
-from numba import njit, prange
+from numba import prange
 
+from recbole_hetrofair.compiling import kernel
 from recbole_hetrofair.errors import Diverged
 from recbole_hetrofair.threads import kernel_threads
 
 _BLOCK = 64
 
 
-@njit(cache=True)
+@kernel
 def _select_top(row: np.ndarray, top: np.ndarray) -> bool:
     """Fill `top` with the best items, the lower id first among ties. False if a score is NaN or +inf."""
     best = np.full(len(top), -np.inf, row.dtype)
@@ -34,7 +35,7 @@ def _select_top(row: np.ndarray, top: np.ndarray) -> bool:
     return True
 
 
-@njit(cache=True)
+@kernel
 def _mean_rank(row: np.ndarray, item: int) -> float:
     score, above, level = row[item], np.int32(0), np.int32(0)
     for other in range(len(row)):
@@ -43,7 +44,7 @@ def _mean_rank(row: np.ndarray, item: int) -> float:
     return above + (level + 1) / 2
 
 
-@njit(cache=True, parallel=True)
+@kernel(parallel=True)
 def _rank_rows(scores: np.ndarray, starts: np.ndarray, items: np.ndarray, top: np.ndarray, ranks: np.ndarray) -> int:
     broken = 0
     for row in prange(len(scores)):

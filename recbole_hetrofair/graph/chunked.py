@@ -5,12 +5,12 @@ edges x features.
 """
 
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import torch
 from torch.autograd.function import once_differentiable
 
 from recbole_hetrofair.graph.bipartite import BipartiteGraph
+from recbole_hetrofair.interfaces import Context
 
 CHUNK_CELLS = 1 << 20
 
@@ -29,25 +29,25 @@ def _chunks(graph: BipartiteGraph, h: torch.Tensor) -> Iterator[tuple[torch.Tens
 class _SumMessages(torch.autograd.Function):
     @staticmethod
     def forward(
-        ctx: Any, graph: BipartiteGraph, messages: Messages, h: torch.Tensor, *parameters: torch.Tensor
+        ctx: Context, graph: BipartiteGraph, messages: Messages, h: torch.Tensor, *parameters: torch.Tensor
     ) -> torch.Tensor:
         out = torch.zeros_like(h)
         for users, items in _chunks(graph, h):
             to_users, to_items = messages(users, items, h[users], h[items], *parameters)
             out.index_add_(0, users, to_users).index_add_(0, items, to_items)
         ctx.save_for_backward(h, *parameters)
-        ctx.graph, ctx.messages = graph, messages
+        ctx.state = graph, messages
         return out
 
     @staticmethod
     @once_differentiable
-    def backward(ctx: Any, grad: torch.Tensor) -> tuple[torch.Tensor | None, ...]:
-        h, *parameters = ctx.saved_tensors
+    def backward(ctx: Context, grad: torch.Tensor) -> tuple[torch.Tensor | None, ...]:
+        (graph, messages), (h, *parameters) = ctx.state, ctx.saved_tensors
         h_grad, parameter_grads = torch.zeros_like(h), [torch.zeros_like(p) for p in parameters]
-        for users, items in _chunks(ctx.graph, h):
+        for users, items in _chunks(graph, h):
             inputs = [tensor.detach().requires_grad_() for tensor in (h[users], h[items], *parameters)]
             with torch.enable_grad():
-                sent = ctx.messages(users, items, *inputs)
+                sent = messages(users, items, *inputs)
             at_users, at_items, *parts = torch.autograd.grad(sent, inputs, (grad[users], grad[items]))
             h_grad.index_add_(0, users, at_users).index_add_(0, items, at_items)
             for whole, part in zip(parameter_grads, parts, strict=True):

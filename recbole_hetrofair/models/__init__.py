@@ -1,18 +1,7 @@
-"""Our models. A new one needs a class, a line here, and properties/model/NAME.yaml."""
+"""A file for each model."""
 
-from recbole_hetrofair.models.apda import APDA
-from recbole_hetrofair.models.base import GraphRecommender
-from recbole_hetrofair.models.hetrofair import HetroFair
-from recbole_hetrofair.models.pc import PC
-from recbole_hetrofair.models.popgo import PopGo
-from recbole_hetrofair.models.radjnorm import RAdjNorm
-from recbole_hetrofair.models.reg import Reg
+import recbole  # noqa: F401  # installs the plugin, which must not find a module of this package half-run
 
-MODELS: dict[str, type[GraphRecommender]] = {
-    "HetroFair": HetroFair,
-    "r-AdjNorm": RAdjNorm,
-    "APDA": APDA,
-    "PopGo": PopGo,
-    "Reg": Reg,
-    "PC": PC,
-}
+from recbole_hetrofair.models.registry import APDA, MODELS, PC, GraphRecommender, HetroFair, PopGo, RAdjNorm, Reg
+
+__all__ = ["APDA", "MODELS", "PC", "GraphRecommender", "HetroFair", "PopGo", "RAdjNorm", "Reg"]

@@ -1,6 +1,6 @@
 """APDA (Zhou et al., SIGIR 2023): unit vectors, edges weighted by distance, and an initial residual."""
 
-from typing import Any, Literal
+from typing import Literal
 
 import torch
 from pydantic import Field
@@ -10,6 +10,7 @@ from torch.nn.functional import normalize
 from recbole_hetrofair.allocator import avoid_fragmentation
 from recbole_hetrofair.graph.counter_random import new_key
 from recbole_hetrofair.graph.operators import apda_aggregate, layer_mean, node_noise
+from recbole_hetrofair.interfaces import Rows, RunConfig
 from recbole_hetrofair.models.base import GraphRecommender, GraphSettings
 
 _INITIAL_DEVIATION = 0.1
@@ -32,7 +33,7 @@ class APDA(GraphRecommender):
     settings_class = APDASettings
     settings: APDASettings
 
-    def __init__(self, config: Any, dataset: Any) -> None:
+    def __init__(self, config: RunConfig, dataset: Rows) -> None:
         super().__init__(config, dataset)
         avoid_fragmentation(self.embedding.nbytes)  # a step makes dozens of tensors of this size
 

@@ -13,8 +13,9 @@ from torch.nn.functional import normalize
 
 from recbole_hetrofair.evaluation.collector import graph_of
 from recbole_hetrofair.graph.operators import Backend, linear_mean
+from recbole_hetrofair.interfaces import Rows, RunConfig
 from recbole_hetrofair.models import losses
-from recbole_hetrofair.models.reranking import Reranked, Reranker
+from recbole_hetrofair.models.reranked import Reranked, Reranker
 from recbole_hetrofair.settings import Settings
 
 
@@ -54,7 +55,7 @@ class GraphRecommender(Reranked, _DotProductScorer):
     input_type = InputType.PAIRWISE
     settings_class: type[GraphSettings] = GraphSettings
 
-    def __init__(self, config: Any, dataset: Any) -> None:
+    def __init__(self, config: RunConfig, dataset: Rows) -> None:
         super().__init__(config, dataset)
         self.settings = self.settings_class.read(config)
         self.graph = graph_of(dataset)

@@ -6,13 +6,14 @@ h_u(k) = sum over i in N(u) of h_i(k-1) / (sqrt(d_u d_i) * w)
 """
 
 import math
-from typing import Any, Literal
+from typing import Literal
 
 import torch
 from pydantic import Field
 from torch import Tensor, nn
 
 from recbole_hetrofair.graph.operators import fair_attention_mean
+from recbole_hetrofair.interfaces import Rows, RunConfig
 from recbole_hetrofair.models.base import GraphRecommender, GraphSettings
 
 
@@ -27,7 +28,7 @@ class HetroFair(GraphRecommender):
     settings_class = HetroFairSettings
     settings: HetroFairSettings
 
-    def __init__(self, config: Any, dataset: Any) -> None:
+    def __init__(self, config: RunConfig, dataset: Rows) -> None:
         super().__init__(config, dataset)
         if self.settings.feature_weighting:
             size = self.settings.embedding_size

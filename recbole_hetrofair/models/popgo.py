@@ -4,7 +4,7 @@ shortcut_loss = CE over cos(p_u, p_i) / tau2                        first, alone
 target_loss   = CE over cos(z_u, z_i) * sigmoid(p_u . p_i) / tau1   then, with p frozen
 """
 
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import torch
@@ -13,6 +13,7 @@ from recbole.data.interaction import Interaction
 from torch import Tensor, nn
 from torch.nn.functional import normalize
 
+from recbole_hetrofair.interfaces import RunConfig, Split
 from recbole_hetrofair.models import losses
 from recbole_hetrofair.models.base import GraphRecommender, GraphSettings
 
@@ -28,7 +29,7 @@ class PopGo(GraphRecommender):
     settings_class = PopGoSettings
     settings: PopGoSettings
 
-    def __init__(self, config: Any, dataset: Any) -> None:
+    def __init__(self, config: RunConfig, dataset: Split) -> None:
         super().__init__(config, dataset)
         user_degrees, user_rows = np.unique(self.graph.user_degree, return_inverse=True)
         item_degrees, item_rows = np.unique(self.graph.item_degree, return_inverse=True)

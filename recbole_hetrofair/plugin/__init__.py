@@ -1,8 +1,7 @@
 """All registration with RecBole, and every compatibility patch with its reason."""
 
-from recbole_hetrofair.plugin import compatibility, config, datasets, loaders, registration, training
+import recbole  # noqa: F401  # installs the plugin, which must not find a module of this package half-run
 
 
 def install() -> None:
-    for part in (compatibility, registration, config, datasets, loaders, training):
-        part.install()
+    """Importing this package has done it."""

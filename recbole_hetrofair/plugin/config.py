@@ -12,12 +12,13 @@ from recbole_hetrofair.config.build import CommandConfig, RestoredConfig
 from recbole_hetrofair.config.defaults import plugin_defaults, uses_plugin
 from recbole_hetrofair.config.names import our_model
 from recbole_hetrofair.config.values import parse_values
-from recbole_hetrofair.models import MODELS
+from recbole_hetrofair.interfaces import Model, RunConfig, Split, Stock
+from recbole_hetrofair.models.registry import MODELS
 from recbole_hetrofair.plugin.patching import wraps_method
 from recbole_hetrofair.plugin.registration import canonical_name
 
 
-def _gets_our_defaults(config: Config) -> bool:
+def _gets_our_defaults(config: RunConfig) -> bool:
     if isinstance(config, RestoredConfig):
         return "protocol" in config.external_config_dict
     return isinstance(config, CommandConfig) or uses_plugin(
@@ -37,7 +38,7 @@ def install() -> None:
 
     # Property files and trainers are found by the model's name, so it needs one spelling.
     @wraps_method(Config, "_get_model_and_dataset")
-    def spell_model(stock: Any, self: Config, model: Any, dataset: Any) -> tuple[str, type, str]:
+    def spell_model(stock: Stock, self: Config, model: Model, dataset: Split) -> tuple[str, type, str]:
         name, model_class, dataset = stock(self, model, dataset)
         if model is None or isinstance(model, str):
             name = canonical_name(name)
@@ -47,13 +48,13 @@ def install() -> None:
 
     # RecBole looks for property files only inside itself.
     @wraps_method(Config, "_load_internal_config_dict")
-    def add_properties(stock: Any, self: Config, model: str, model_class: type, dataset: str) -> None:
+    def add_properties(stock: Stock, self: Config, model: str, model_class: type, dataset: str) -> None:
         stock(self, model, model_class, dataset)
         if _gets_our_defaults(self):
             self.internal_config_dict |= plugin_defaults(model, model_class, dataset, self.external_config_dict)
 
     @wraps_method(Config, "_set_default_parameters")
-    def check_settings(stock: Any, self: Config) -> None:
+    def check_settings(stock: Stock, self: Config) -> None:
         values, ours = self.final_config_dict, "protocol" in self.internal_config_dict
         if ours:
             checks.check_metric_names(values["metrics"])
@@ -69,7 +70,7 @@ def install() -> None:
 
     # The stock method overwrites CUDA_VISIBLE_DEVICES, undoing Ray's assignment, and ignores use_gpu.
     @wraps_method(Config, "_init_device")
-    def keep_assigned_devices(stock: Any, self: Config) -> None:
+    def keep_assigned_devices(stock: Stock, self: Config) -> None:
         assigned = os.environ.get("CUDA_VISIBLE_DEVICES")
         if assigned is not None and ("gpu_id" not in self.external_config_dict or isinstance(self, RestoredConfig)):
             self.final_config_dict["gpu_id"] = assigned
@@ -78,6 +79,6 @@ def install() -> None:
             self.final_config_dict["device"] = torch.device("cpu")
 
     @wraps_method(Config, "__init__")
-    def check_complete(stock: Any, self: Config, *args: Any, **kwargs: Any) -> None:
+    def check_complete(stock: Stock, self: Config, *args: Any, **kwargs: Any) -> None:
         stock(self, *args, **kwargs)
         checks.check_complete(self)

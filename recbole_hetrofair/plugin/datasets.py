@@ -13,6 +13,7 @@ from recbole.utils import FeatureSource, FeatureType, ModelType
 from recbole_hetrofair.data import atomic
 from recbole_hetrofair.data.locate import locate_dataset
 from recbole_hetrofair.errors import HetroFairError
+from recbole_hetrofair.interfaces import Stock
 from recbole_hetrofair.plugin.patching import wraps_method
 from recbole_hetrofair.training import protocols
 
@@ -63,7 +64,7 @@ def _install_reading() -> None:
 
     # Sequence fields are cut apart with Series.agg(len), which counted each cell's length before pandas 3.
     @wraps_method(Dataset, "_data_processing")
-    def count_by_cell(stock: Any, self: Dataset) -> None:
+    def count_by_cell(stock: Stock, self: Dataset) -> None:
         whole = pd.Series.agg
         pd.Series.agg = lambda cells, func=None, *args, **kwargs: (
             cells.map(len) if func is len else whole(cells, func, *args, **kwargs)
@@ -75,7 +76,7 @@ def _install_reading() -> None:
 
     # A missing folder starts RecBole's own download, which has other files under two of our names.
     @wraps_method(Dataset, "_load_data")
-    def find_data(stock: Any, self: Dataset, token: str, dataset_path: str) -> None:
+    def find_data(stock: Stock, self: Dataset, token: str, dataset_path: str) -> None:
         if not self.config["protocol"]:
             stock(self, token, dataset_path)
             return
@@ -100,7 +101,7 @@ def _install_reading() -> None:
 
     # In float32, events seconds apart tie. Other kinds of model feed the field to float32 layers.
     @wraps_method(Dataset, "_dataframe_to_interaction")
-    def keep_times_exact(stock: Any, self: Dataset, data: pd.DataFrame) -> Any:
+    def keep_times_exact(stock: Stock, self: Dataset, data: pd.DataFrame) -> Any:
         interaction, field = stock(self, data), self.time_field
         if (
             self.config["MODEL_TYPE"] in (ModelType.GENERAL, ModelType.TRADITIONAL)
@@ -116,7 +117,7 @@ def _install_reading() -> None:
 def _install_splitting() -> None:
     # Stock code expects three files, and lets repeated pairs and overlap between them pass.
     @wraps_method(Dataset, "build")
-    def split_by_protocol(stock: Any, self: Dataset) -> list[Dataset]:
+    def split_by_protocol(stock: Stock, self: Dataset) -> list[Dataset]:
         splits = stock(self)
         if self.config["protocol"]:
             splits = protocols.apply_protocol(splits, self.config)

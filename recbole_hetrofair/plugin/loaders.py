@@ -8,6 +8,7 @@ from recbole.data.dataloader import FullSortEvalDataLoader
 from recbole.sampler import Sampler
 
 from recbole_hetrofair.errors import HetroFairError
+from recbole_hetrofair.interfaces import RunConfig, Split, Stock
 from recbole_hetrofair.plugin.patching import wraps_method
 
 
@@ -20,7 +21,7 @@ def install() -> None:
     # full_sort_topk fails for a user who is absent from the test set.
     @wraps_method(FullSortEvalDataLoader, "__init__")
     def know_every_history(
-        stock: Any, self: Any, config: Any, dataset: Any, sampler: Any, shuffle: bool = False
+        stock: Stock, self: Any, config: RunConfig, dataset: Split, sampler: Any, shuffle: bool = False
     ) -> None:
         stock(self, config, dataset, sampler, shuffle)
         if not self.is_sequential and len(dataset):
@@ -29,7 +30,7 @@ def install() -> None:
 
     # The same batches, without several tensor operations for each user: those cost as much as the scores.
     @wraps_method(FullSortEvalDataLoader, "collate_fn")
-    def collate(stock: Any, self: Any, index: list[int]) -> tuple[Any, ...]:
+    def collate(stock: Stock, self: Any, index: list[int]) -> tuple[Any, ...]:
         if self.is_sequential:
             return stock(self, index)
         batch = self.user_df[np.array(index)]
@@ -39,7 +40,7 @@ def install() -> None:
     # One user who has every item, test items included, makes the stock sampler refuse the whole dataset.
     # That matters only if a negative is ever drawn for a user who has none.
     @wraps_method(Sampler, "get_used_ids")
-    def allow_full_histories(stock: Any, self: Any) -> Any:
+    def allow_full_histories(stock: Stock, self: Any) -> Any:
         item_num, self.item_num = self.item_num, -1
         try:
             used = stock(self)
@@ -52,7 +53,7 @@ def install() -> None:
         return used
 
     @wraps_method(Sampler, "sample_by_user_ids")
-    def refuse_endless_draws(stock: Any, self: Any, user_ids: Any, item_ids: Any, num: int) -> Any:
+    def refuse_endless_draws(stock: Stock, self: Any, user_ids: Any, item_ids: Any, num: int) -> Any:
         if self.full_users[self.phase] and np.isin(user_ids, self.full_users[self.phase]).any():
             raise HetroFairError("A user has every item, so no negative can be drawn. Remove that user.")
         return stock(self, user_ids, item_ids, num)

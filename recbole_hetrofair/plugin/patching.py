@@ -1,11 +1,8 @@
 """Ways to change RecBole that hold whichever of us was imported first."""
 
 import functools
-import importlib.abc
-import importlib.machinery
-import sys
 import types
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 Wrapper = Callable[..., Any]
@@ -35,30 +32,3 @@ def wraps_function(function: Any) -> Callable[[Wrapper], None]:
         function.__wrapped__ = stock
 
     return install
-
-
-class _AfterImport(importlib.abc.MetaPathFinder):
-    def __init__(self, name: str, callback: Callable[[types.ModuleType], None]) -> None:
-        self._name, self._callback = name, callback
-
-    def find_spec(
-        self, fullname: str, path: Sequence[str] | None, target: types.ModuleType | None = None
-    ) -> importlib.machinery.ModuleSpec | None:
-        spec = importlib.machinery.PathFinder.find_spec(fullname, path) if fullname == self._name else None
-        if spec is not None and spec.loader is not None:
-            execute = spec.loader.exec_module
-
-            def execute_then_patch(module: types.ModuleType) -> None:
-                execute(module)
-                self._callback(module)
-
-            spec.loader.exec_module = execute_then_patch  # type: ignore[method-assign]
-        return spec
-
-
-def when_imported(name: str, callback: Callable[[types.ModuleType], None]) -> None:
-    """Patch a module without importing it ourselves."""
-    if name in sys.modules:
-        callback(sys.modules[name])
-    else:
-        sys.meta_path.insert(0, _AfterImport(name, callback))

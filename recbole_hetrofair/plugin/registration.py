@@ -12,8 +12,10 @@ from recbole.model.abstract_recommender import GeneralRecommender
 from recbole_hetrofair.config.names import model_name, our_model
 from recbole_hetrofair.evaluation.collector import RankCollector, graph_of
 from recbole_hetrofair.evaluation.metrics import METRICS, comparable
-from recbole_hetrofair.models import MODELS, GraphRecommender
-from recbole_hetrofair.models.reranking import add_reranking
+from recbole_hetrofair.interfaces import Model, RunConfig, Split, Stock
+from recbole_hetrofair.models.base import GraphRecommender
+from recbole_hetrofair.models.registry import MODELS
+from recbole_hetrofair.models.reranked import add_reranking
 from recbole_hetrofair.plugin.patching import wraps_function, wraps_method
 from recbole_hetrofair.training.trainer import ResumableTrainer
 
@@ -26,24 +28,24 @@ def _added_by_others(name: str) -> bool:
 def _register_models() -> None:
     # Stock get_model is case-sensitive, and reports an unknown name as "No module named lightgbm".
     @wraps_function(utils.get_model)
-    def get_model(stock: Any, model_name: str) -> type:
+    def get_model(stock: Stock, model_name: str) -> type:
         name = canonical_name(model_name)
         return MODELS[name] if name in MODELS else stock(name)
 
     @wraps_function(utils.get_trainer)
-    def get_trainer(stock: Any, model_type: Any, model_name: str) -> type:
+    def get_trainer(stock: Stock, model_type: Any, model_name: str) -> type:
         return ResumableTrainer if our_model(model_name) else stock(model_type, model_name)
 
     # The counter sees only torch.nn modules, so for our models it would copy the model and report 0.
     @wraps_function(utils.get_flops)
-    def get_flops(stock: Any, model: Any, *args: Any, **kwargs: Any) -> float:
+    def get_flops(stock: Stock, model: Model, *args: Any, **kwargs: Any) -> float:
         return math.nan if hasattr(model, "reranker") else stock(model, *args, **kwargs)
 
     # RecBole's models have no hook between their scores and the ranking.
     @wraps_method(GeneralRecommender, "__init__")
-    def offer_reranking(stock: Any, self: Any, config: Any, dataset: Any) -> None:
+    def offer_reranking(stock: Stock, self: Any, config: RunConfig, dataset: Split) -> None:
         stock(self, config, dataset)
-        given = getattr(config, "final_config_dict", config)
+        given: Any = getattr(config, "final_config_dict", config)
         asked = given.get("blend_weight") or any(given.get(key) is not None for key in ("pc_alpha", "accuracy_budget"))
         if asked and not isinstance(self, GraphRecommender):
             add_reranking(self, config, graph_of(dataset))
@@ -72,7 +74,7 @@ def _register_metrics() -> None:
 
     # RecBole's trainer would drive PRU and PRI towards -1.
     @wraps_function(utils.calculate_valid_score)
-    def calculate_valid_score(stock: Any, valid_result: Any, valid_metric: str | None = None) -> float:
+    def calculate_valid_score(stock: Stock, valid_result: Any, valid_metric: str | None = None) -> float:
         return comparable(valid_metric or "", stock(valid_result, valid_metric))
 
 

@@ -9,7 +9,9 @@ from recbole.model.abstract_recommender import AbstractRecommender
 from recbole.trainer import Trainer
 
 from recbole_hetrofair.files import PathLike
-from recbole_hetrofair.plugin.patching import when_imported, wraps_function, wraps_method
+from recbole_hetrofair.import_hooks import when_imported
+from recbole_hetrofair.interfaces import Model, RunConfig, Stock
+from recbole_hetrofair.plugin.patching import wraps_function, wraps_method
 from recbole_hetrofair.training import checkpoints, pipeline
 
 
@@ -48,14 +50,14 @@ def _resume_checkpoint(self: Any, resume_file: PathLike) -> None:
 
 def _patch_quick_start(module: ModuleType) -> None:
     @wraps_function(module.load_data_and_model)
-    def load_data_and_model(stock: Any, model_file: PathLike) -> tuple[Any, ...]:
+    def load_data_and_model(stock: Stock, model_file: PathLike) -> tuple[Any, ...]:
         config, data, model = pipeline.restore(model_file)
         return config, model, data.dataset, data.train, data.valid, data.test
 
     # The stock function calls tune.report in a form that is gone, and hands the search test metrics.
     @wraps_function(module.objective_function)
     def objective_function(
-        stock: Any, config_dict: Any = None, config_file_list: Any = None, saved: bool = True
+        stock: Stock, config_dict: Any = None, config_file_list: Any = None, saved: bool = True
     ) -> Any:
         tune, module.tune = module.tune, SimpleNamespace(report=lambda **test_result: None)  # type: ignore[attr-defined]
         try:
@@ -73,18 +75,18 @@ def install() -> None:
     Trainer.resume_checkpoint = _resume_checkpoint
 
     @wraps_function(utils.get_tensorboard)
-    def get_tensorboard(stock: Any, logger: Any) -> _LazyWriter:
+    def get_tensorboard(stock: Stock, logger: Any) -> _LazyWriter:
         return _LazyWriter(lambda: stock(logger))
 
     # Stock names have a resolution of one second, so parallel runs share a file.
     @wraps_method(Trainer, "__init__")
-    def name_checkpoint(stock: Any, self: Any, config: Any, model: Any) -> None:
+    def name_checkpoint(stock: Stock, self: Any, config: RunConfig, model: Model) -> None:
         stock(self, config, model)
         self.saved_model_file = checkpoints.new_path(config)
 
     @wraps_method(Trainer, "evaluate")
     def evaluate(
-        stock: Any,
+        stock: Stock,
         self: Any,
         eval_data: Any,
         load_best_model: bool = True,
@@ -103,7 +105,7 @@ def install() -> None:
 
     # Cached output embeddings would outlive the weights that they came from.
     @wraps_method(AbstractRecommender, "load_state_dict")
-    def drop_cached_outputs(stock: Any, self: Any, *args: Any, **kwargs: Any) -> Any:
+    def drop_cached_outputs(stock: Stock, self: Any, *args: Any, **kwargs: Any) -> Any:
         for name in [name for name in vars(self) if name.startswith("restore_")]:
             setattr(self, name, None)
         return stock(self, *args, **kwargs)

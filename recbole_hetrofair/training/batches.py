@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import torch
@@ -11,10 +10,11 @@ from recbole.data.interaction import Interaction
 from recbole_hetrofair.data.splits import pair_keys
 from recbole_hetrofair.errors import HetroFairError
 from recbole_hetrofair.evaluation.collector import pairs_of
-from recbole_hetrofair.models import GraphRecommender
+from recbole_hetrofair.interfaces import Rows, RunConfig
+from recbole_hetrofair.models.base import GraphRecommender
 
 
-def can_draw(config: Any) -> bool:
+def can_draw(config: RunConfig) -> bool:
     """Every other way of sampling stays with RecBole's loader."""
     sampling = config["train_neg_sample_args"]
     plain = sampling["distribution"] == "none" or (sampling["distribution"], sampling["sample_num"]) == ("uniform", 1)
@@ -24,7 +24,7 @@ def can_draw(config: Any) -> bool:
 class Batches:
     """Draws from numpy's global generator, as RecBole's sampler does."""
 
-    def __init__(self, config: Any, model: GraphRecommender, dataset: Any) -> None:
+    def __init__(self, config: RunConfig, model: GraphRecommender, dataset: Rows) -> None:
         self._model, self._shuffle = model, config["shuffle"]
         self._users, self._items = pairs_of(dataset)
         self._edge_keys = np.unique(pair_keys(self._users, self._items))

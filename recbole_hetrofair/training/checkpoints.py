@@ -16,13 +16,14 @@ import torch
 from recbole_hetrofair.config.build import plain_settings
 from recbole_hetrofair.errors import HetroFairError
 from recbole_hetrofair.files import PathLike, check_version, replacing, slug
+from recbole_hetrofair.interfaces import Model, RunConfig
 
 FORMAT = "hetrofair-checkpoint"
 FORMAT_VERSION = 1
 _KIND = "__kind__"
 
 
-def new_path(config: Any) -> str:
+def new_path(config: RunConfig) -> str:
     """A name that no parallel run shares."""
     name = f"{config['model']}-{slug(config['dataset'])}-{time.strftime('%Y%m%d-%H%M%S')}-{secrets.token_hex(3)}.pth"
     return os.path.join(config["checkpoint_dir"], name)
@@ -69,14 +70,14 @@ def _stored_setting(value: Any) -> Any:
         return value.name if isinstance(value, enum.Enum) else str(value)
 
 
-def weights_of(model: Any) -> dict[str, Any]:
+def weights_of(model: Model) -> dict[str, Any]:
     """A copy of the model's state, without cached outputs."""
     other = {key: value for key, value in model.other_parameter().items() if not key.startswith("restore_")}
     state = {key: tensor.detach().to("cpu", copy=True) for key, tensor in model.state_dict().items()}
     return {"state_dict": state, "other_parameter": other}
 
 
-def load_weights(model: Any, weights: Mapping[str, Any]) -> None:
+def load_weights(model: Model, weights: Mapping[str, Any]) -> None:
     try:
         model.load_state_dict(weights["state_dict"])
     except RuntimeError as error:
@@ -88,7 +89,7 @@ def load_weights(model: Any, weights: Mapping[str, Any]) -> None:
     )
 
 
-def write_checkpoint(path: PathLike, config: Any, content: Mapping[str, Any]) -> None:
+def write_checkpoint(path: PathLike, config: RunConfig, content: Mapping[str, Any]) -> None:
     settings = {key: _stored_setting(value) for key, value in plain_settings(config).items()}
     # Absolute, so that the checkpoint finds its data from any folder.
     settings["data_path"] = os.path.abspath(settings["data_path"])

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from recbole.config import Config
 from recbole.data import create_dataset, data_preparation
 from recbole.trainer import Trainer
 from recbole.trainer.trainer import TraditionalTrainer
@@ -12,6 +11,7 @@ from recbole.utils import get_trainer, init_seed
 
 from recbole_hetrofair.config.build import restore_config
 from recbole_hetrofair.files import PathLike
+from recbole_hetrofair.interfaces import Loader, Model, RunConfig, Split
 from recbole_hetrofair.training import checkpoints
 from recbole_hetrofair.training.protocols import check_fingerprint
 from recbole_hetrofair.training.trainer import ResumableTrainer
@@ -21,10 +21,10 @@ from recbole_hetrofair.training.trainer import ResumableTrainer
 class Data:
     """RecBole's dataset and its three loaders."""
 
-    dataset: Any
-    train: Any
-    valid: Any
-    test: Any
+    dataset: Split
+    train: Loader
+    valid: Loader
+    test: Loader
 
     def ids(self) -> tuple[np.ndarray, np.ndarray]:
         """The original user and item ids by RecBole's numbers. Number 0 is padding."""
@@ -32,24 +32,24 @@ class Data:
         return tokens[self.dataset.uid_field], tokens[self.dataset.iid_field]
 
 
-def load_data(config: Config) -> Data:
+def load_data(config: RunConfig) -> Data:
     init_seed(config["seed"], config["reproducibility"])
     dataset = create_dataset(config)
     return Data(dataset, *data_preparation(config, dataset))
 
 
-def build_model(config: Config, data: Data) -> Any:
+def build_model(config: RunConfig, data: Data) -> Model:
     init_seed(config["seed"] + config["local_rank"], config["reproducibility"])
     return config.model_class(config, data.train.dataset).to(config["device"])
 
 
-def build_trainer(config: Config, model: Any) -> Trainer:
+def build_trainer(config: RunConfig, model: Model) -> Trainer:
     """Ours, unless RecBole has a special trainer for this model."""
     trainer_class = get_trainer(config["MODEL_TYPE"], config["model"])
     return (ResumableTrainer if trainer_class in (Trainer, TraditionalTrainer) else trainer_class)(config, model)
 
 
-def restore(checkpoint: PathLike, **changes: Any) -> tuple[Config, Data, Any]:
+def restore(checkpoint: PathLike, **changes: Any) -> tuple[RunConfig, Data, Model]:
     """The config, the data and the best model of a checkpoint. Changes of None are ignored."""
     stored = checkpoints.read_checkpoint(checkpoint)
     config = restore_config(stored["config"], **{key: value for key, value in changes.items() if value is not None})

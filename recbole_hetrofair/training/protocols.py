@@ -3,7 +3,6 @@
 import hashlib
 import json
 import logging
-from typing import Any
 
 import numpy as np
 import torch
@@ -12,25 +11,26 @@ from recbole.data.interaction import cat_interactions
 from recbole_hetrofair.data.splits import first_occurrences, hold_out_at_random, pair_keys
 from recbole_hetrofair.errors import HetroFairError
 from recbole_hetrofair.evaluation.collector import pairs_of
+from recbole_hetrofair.interfaces import RunConfig, Split
 
 logger = logging.getLogger(__name__)
 
 SELECTION = {"holdout": "epoch chosen on validation data", "paper": "epoch chosen on test data"}
 
 
-def _rows(split: Any, mask: np.ndarray) -> Any:
+def _rows(split: Split, mask: np.ndarray) -> Split:
     return split.copy(split.inter_feat[torch.from_numpy(np.flatnonzero(mask))])
 
 
-def _nothing(split: Any) -> Any:
+def _nothing(split: Split) -> Split:
     return _rows(split, np.zeros(0, bool))
 
 
-def _joined(first: Any, second: Any) -> Any:
+def _joined(first: Split, second: Split) -> Split:
     return first.copy(cat_interactions([first.inter_feat, second.inter_feat]))
 
 
-def _without_repeats(splits: list[Any]) -> list[Any]:
+def _without_repeats(splits: list[Split]) -> list[Split]:
     """A pair counts once, in the first split that has it."""
     first = first_occurrences(np.concatenate([pair_keys(*pairs_of(split)) for split in splits]))
     if first.all():
@@ -40,7 +40,7 @@ def _without_repeats(splits: list[Any]) -> list[Any]:
     return [_rows(split, mask) for split, mask in zip(splits, masks, strict=True)]
 
 
-def _hold_out(train: Any, ratio: float, seed: int) -> tuple[Any, Any]:
+def _hold_out(train: Split, ratio: float, seed: int) -> tuple[Split, Split]:
     users = pairs_of(train)[0]
     held = hold_out_at_random(users, ratio, seed)
     if not held.any():  # every history is too short for the ratio to reach one item
@@ -50,7 +50,7 @@ def _hold_out(train: Any, ratio: float, seed: int) -> tuple[Any, Any]:
     return _rows(train, ~held), _rows(train, held)
 
 
-def apply_protocol(splits: list[Any], config: Any) -> list[Any]:
+def apply_protocol(splits: list[Split], config: RunConfig) -> list[Split]:
     """From (train, test) or (train, valid, test) to the three splits that RecBole expects."""
     if len(splits) not in (2, 3):
         raise HetroFairError(f"The data has {len(splits)} parts. Give train and test, or train, valid and test.")
@@ -71,7 +71,7 @@ def apply_protocol(splits: list[Any], config: Any) -> list[Any]:
     return [train, valid, test]
 
 
-def fingerprint(splits: list[Any]) -> str:
+def fingerprint(splits: list[Split]) -> str:
     """Changes if an id's number changes, or a row moves between splits."""
     digest, train = hashlib.sha256(), splits[0]
     for field in (train.uid_field, train.iid_field):
@@ -81,7 +81,7 @@ def fingerprint(splits: list[Any]) -> str:
     return digest.hexdigest()[:16]
 
 
-def check_fingerprint(config: Any, expected: str | None) -> None:
+def check_fingerprint(config: RunConfig, expected: str | None) -> None:
     """Call once the data is split, which leaves its fingerprint in the config."""
     if expected is not None and config["data_fingerprint"] != expected:
         raise HetroFairError(

@@ -19,7 +19,8 @@ from recbole_hetrofair.config.checks import result_keys
 from recbole_hetrofair.errors import Diverged, HetroFairError
 from recbole_hetrofair.evaluation.metrics import comparable, merit
 from recbole_hetrofair.files import PathLike
-from recbole_hetrofair.models import GraphRecommender
+from recbole_hetrofair.interfaces import Loader, Model, RunConfig
+from recbole_hetrofair.models.base import GraphRecommender
 from recbole_hetrofair.threads import thread_limit
 from recbole_hetrofair.training import batches, checkpoints
 from recbole_hetrofair.training.protocols import SELECTION, check_fingerprint
@@ -52,7 +53,7 @@ class ResumableTrainer(Trainer):
     therefore change without training again.
     """
 
-    def __init__(self, config: Any, model: Any) -> None:
+    def __init__(self, config: RunConfig, model: Model) -> None:
         Path(config["checkpoint_dir"]).mkdir(parents=True, exist_ok=True)
         super().__init__(config, model)
         if config["MODEL_TYPE"] == ModelType.TRADITIONAL:
@@ -118,14 +119,14 @@ class ResumableTrainer(Trainer):
             self.saved_model_file, self._file_is_current = str(resume_file), stored["finished"]
         logger.info("Resuming %s after %d epochs", resume_file, self.progress.epochs_run)
 
-    def _seed_epoch(self, epoch: int, train_data: Any) -> None:
+    def _seed_epoch(self, epoch: int, train_data: Loader) -> None:
         """Each epoch has its own seed, so a checkpoint needs no generator state."""
         entropy = [self.config["seed"], self.config["local_rank"], epoch]
         seed = int(np.random.SeedSequence(entropy).generate_state(1)[0])
         init_seed(seed, self.config["reproducibility"])
         train_data.generator.manual_seed(seed)
 
-    def _validate(self, epoch: int, valid_data: Any) -> dict[str, float]:
+    def _validate(self, epoch: int, valid_data: Loader) -> dict[str, float]:
         progress, key = self.progress, self.valid_metric
         result = {name: float(value) for name, value in self.evaluate(valid_data, load_best_model=False).items()}
         if math.isnan(result[key]):
@@ -142,7 +143,9 @@ class ResumableTrainer(Trainer):
         self.wandblogger.log_metrics({**result, "valid_step": epoch}, head="valid")
         return result
 
-    def _run_epoch(self, loader: Any, valid_data: Any, verbose: bool, show_progress: bool) -> dict[str, float] | None:
+    def _run_epoch(
+        self, loader: Loader | batches.Batches, valid_data: Loader | None, verbose: bool, show_progress: bool
+    ) -> dict[str, float] | None:
         progress, epoch = self.progress, self.progress.epochs_run
         warming_up, started = getattr(self.model, "warming_up", False), time.perf_counter()
         losses = self._train_epoch(loader, epoch, show_progress=show_progress)
@@ -168,9 +171,15 @@ class ResumableTrainer(Trainer):
         return self.model.reranker.suspended() if hasattr(self.model, "reranker") else nullcontext()
 
     def _train(
-        self, train_data: Any, valid_data: Any, verbose: bool, saved: bool, show_progress: bool, callback_fn: Any
+        self,
+        train_data: Loader,
+        valid_data: Loader | None,
+        verbose: bool,
+        saved: bool,
+        show_progress: bool,
+        callback_fn: Callable[[int, float], None] | None,
     ) -> None:
-        loader = train_data
+        loader: Loader | batches.Batches = train_data
         if isinstance(self.model, GraphRecommender) and batches.can_draw(self.config):
             loader = batches.Batches(self.config, self.model, train_data.dataset)
         elif self.config["train_neg_sample_args"].get("dynamic"):
@@ -189,8 +198,8 @@ class ResumableTrainer(Trainer):
 
     def fit(
         self,
-        train_data: Any,
-        valid_data: Any = None,
+        train_data: Loader,
+        valid_data: Loader | None = None,
         verbose: bool = True,
         saved: bool = True,
         show_progress: bool = False,
@@ -222,7 +231,7 @@ class ResumableTrainer(Trainer):
 
         return SummaryWriter(f"log_tensorboard/{Path(self.saved_model_file).stem}")
 
-    def _conclude(self, valid_data: Any, verbose: bool) -> tuple[float, dict[str, float] | None]:
+    def _conclude(self, valid_data: Loader | None, verbose: bool) -> tuple[float, dict[str, float] | None]:
         if self._best_weights is not None:
             checkpoints.load_weights(self.model, self._best_weights)
         elif getattr(self.model, "warming_up", False) or self.progress.epochs_run == self.config["shortcut_epochs"]:

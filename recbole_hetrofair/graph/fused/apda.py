@@ -4,13 +4,14 @@ Only the dot product is kept per edge. The dropout mask is drawn again from its 
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import torch
-from numba import njit, prange
+from numba import prange
 from torch.autograd.function import once_differentiable
 
+from recbole_hetrofair.compiling import kernel
 from recbole_hetrofair.graph import counter_random
 from recbole_hetrofair.graph.bipartite import BipartiteGraph
 from recbole_hetrofair.graph.fused.layout import (
@@ -33,9 +34,10 @@ from recbole_hetrofair.graph.fused.simd import (
     uniform,
     where_at_most,
 )
+from recbole_hetrofair.interfaces import Context
 from recbole_hetrofair.threads import kernel_threads
 
-_derive = njit(cache=True)(counter_random.derive)
+_derive = kernel(counter_random.derive)
 
 
 class EdgeRule(NamedTuple):
@@ -46,7 +48,7 @@ class EdgeRule(NamedTuple):
     key: int
 
 
-@njit(cache=True)
+@kernel
 def _edge_weight(dot: float, rule: EdgeRule) -> tuple[float, float]:
     """The weight `a`, and its derivative by the dot product."""
     t = (2 - 2 * dot / rule.size) / rule.temperature
@@ -58,12 +60,12 @@ def _edge_weight(dot: float, rule: EdgeRule) -> tuple[float, float]:
     return weight, (weight + 0.5 * grown * grown / (1 + grown)) * t_slope
 
 
-@njit(cache=True)
+@kernel
 def _mask_key(key: int, receiver: int, sender: int) -> int:
     return _derive(_derive(key, receiver), sender)
 
 
-@njit(cache=True)
+@kernel
 def _forward_tile(tiles: Tiles, tile: int, rule: EdgeRule, y: np.ndarray, dots: np.ndarray, out: np.ndarray) -> None:
     users, items, width, keep = tiles.users, tiles.items, y.shape[1], splat(rule.keep)
     for edge in range(tiles.starts[tile], tiles.starts[tile + 1]):
@@ -84,7 +86,7 @@ def _forward_tile(tiles: Tiles, tile: int, rule: EdgeRule, y: np.ndarray, dots: 
             add_product(out, i + f, scale, where_at_most(uniform(to_item, f), keep, load(y, u + f)))
 
 
-@njit(cache=True)
+@kernel
 def _backward_tile(
     tiles: Tiles, tile: int, rule: EdgeRule, y: np.ndarray, dots: np.ndarray, grad: np.ndarray, y_grad: np.ndarray
 ) -> None:
@@ -116,14 +118,14 @@ def _backward_tile(
             add_product(y_grad, u + f, via_item, load(y, i + f))
 
 
-@njit(cache=True, parallel=True)
+@kernel(parallel=True)
 def _forward(tiles: Tiles, rule: EdgeRule, y: np.ndarray, dots: np.ndarray, out: np.ndarray) -> None:
     for first in range(0, tiles.bands**2, tiles.bands):
         for thread in prange(tiles.bands):
             _forward_tile(tiles, first + np.int64(thread), rule, y, dots, out)
 
 
-@njit(cache=True, parallel=True)
+@kernel(parallel=True)
 def _backward(
     tiles: Tiles, rule: EdgeRule, y: np.ndarray, dots: np.ndarray, grad: np.ndarray, y_grad: np.ndarray
 ) -> None:
@@ -132,7 +134,7 @@ def _backward(
             _backward_tile(tiles, first + np.int64(thread), rule, y, dots, grad, y_grad)
 
 
-@njit(cache=True, parallel=True)
+@kernel(parallel=True)
 def _fill_uniform(key: int, out: np.ndarray) -> None:
     width = out.shape[1]
     for node in prange(out.shape[0]):
@@ -143,7 +145,7 @@ def _fill_uniform(key: int, out: np.ndarray) -> None:
 
 class _Aggregate(torch.autograd.Function):
     @staticmethod
-    def forward(ctx: Any, y: torch.Tensor, graph: BipartiteGraph, rule: EdgeRule) -> torch.Tensor:
+    def forward(ctx: Context, y: torch.Tensor, graph: BipartiteGraph, rule: EdgeRule) -> torch.Tensor:
         tiles = tiles_of(graph)
         dots, out = np.empty_like(tiles.norms), buffers_of(graph).zeros(y.shape[1])
         _forward(tiles, rule, as_array(y), dots, out)
@@ -153,7 +155,7 @@ class _Aggregate(torch.autograd.Function):
 
     @staticmethod
     @once_differentiable
-    def backward(ctx: Any, grad: torch.Tensor) -> tuple[torch.Tensor | None, ...]:
+    def backward(ctx: Context, grad: torch.Tensor) -> tuple[torch.Tensor | None, ...]:
         graph, tiles, rule, dots = ctx.state
         (y,) = ctx.saved_tensors
         y_grad = buffers_of(graph).zeros(y.shape[1])

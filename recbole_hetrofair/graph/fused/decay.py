@@ -9,8 +9,8 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import njit
 
+from recbole_hetrofair.compiling import kernel
 from recbole_hetrofair.graph.fused.simd import LANES, exp2, load, splat, store
 
 _SLOTS = 1024
@@ -47,14 +47,14 @@ def open_features_first(weights: np.ndarray, relu: bool) -> np.ndarray:
     return np.lexsort([np.arange(weights.shape[1]), *closed[np.argsort(closed.sum(axis=1), kind="stable")]])
 
 
-@njit(cache=True)
+@kernel
 def empty_table(width: int) -> tuple[np.ndarray, np.ndarray]:
     """The slots' rows, aligned to cache lines, and the number of the bin that each holds."""
     spare = np.empty(_SLOTS * width + LANES, np.float32)
     return spare[-(np.int64(spare.ctypes.data) // 4) % LANES :], np.full(_SLOTS, np.nan)
 
 
-@njit(cache=True, inline="always")
+@kernel(inline="always")
 def locate(score: float, bins_per_score: float) -> tuple[np.int64, float, np.int64, float]:
     """A score's side of the gate, its bin's number and slot, and how many bins it lies below that bin's centre."""
     position = np.float64(score) * bins_per_score
@@ -63,21 +63,21 @@ def locate(score: float, bins_per_score: float) -> tuple[np.int64, float, np.int
     return 1 + np.int64(score > 0) - np.int64(score < 0), number, slot, number - position
 
 
-@njit(cache=True)
+@kernel
 def fill(table: np.ndarray, held: np.ndarray, slot: int, number: float, rates: np.ndarray, side: int) -> None:
     width, slope, held[slot] = rates.shape[1], splat(number * _MINUS_LOG2_E), number
     for f in range(0, width, LANES):
         store(table, slot * width + f, exp2(slope * load(rates, side * width + f)))
 
 
-@njit(cache=True, inline="always")
+@kernel(inline="always")
 def cubic(scale: float, offset: float) -> tuple[Any, Any, Any, Any]:
     """Coefficients of scale * exp(offset * rate) in powers of the rate."""
     linear, squared = scale * offset, offset * offset
     return splat(scale), splat(linear), splat(scale * _SQUARE_COEFFICIENT * squared), splat(linear * (1 / 6) * squared)
 
 
-@njit(cache=True, inline="always")
+@kernel(inline="always")
 def evaluate(coefficients: tuple[Any, Any, Any, Any], rate: Any) -> Any:
     constant, linear, square, cube = coefficients
     return constant + rate * (linear + rate * (square + rate * cube))

@@ -6,8 +6,9 @@ Only `s` is kept per edge; the backward pass computes c again. Where the gate is
 
 import numpy as np
 import torch
-from numba import njit, prange
+from numba import prange
 
+from recbole_hetrofair.compiling import kernel
 from recbole_hetrofair.graph.bipartite import BipartiteGraph
 from recbole_hetrofair.graph.fused.decay import (
     Gate,
@@ -27,7 +28,7 @@ from recbole_hetrofair.graph.fused.stack import Layer, layer_mean
 _BLOCK = 256
 
 
-@njit(cache=True)
+@kernel
 def _wanted_edges(tiles: Tiles, start: int, stop: int, wanted: np.ndarray, chosen: np.ndarray) -> int:
     """List the edges that touch a wanted node, so that the loops over them do not branch."""
     count = 0
@@ -38,7 +39,7 @@ def _wanted_edges(tiles: Tiles, start: int, stop: int, wanted: np.ndarray, chose
     return count
 
 
-@njit(cache=True)
+@kernel
 def _forward_tile(
     tiles: Tiles,
     tile: int,
@@ -97,7 +98,7 @@ def _forward_tile(
                 add_product(out, i + f, c, h_u)
 
 
-@njit(cache=True)
+@kernel
 def _backward_tile(
     tiles: Tiles,
     tile: int,
@@ -174,7 +175,7 @@ def _backward_tile(
         side_grad += block_grad
 
 
-@njit(cache=True, parallel=True)
+@kernel(parallel=True)
 def _forward(
     tiles: Tiles,
     h: np.ndarray,
@@ -190,7 +191,7 @@ def _forward(
             _forward_tile(tiles, first + np.int64(thread), h, gate, inverse_delta, wanted, scores, out, begun)
 
 
-@njit(cache=True, parallel=True)
+@kernel(parallel=True)
 def _backward(
     tiles: Tiles,
     h: np.ndarray,

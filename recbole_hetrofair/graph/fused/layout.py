@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
-from numba import njit, prange
+from numba import prange
 
+from recbole_hetrofair.compiling import kernel
 from recbole_hetrofair.graph.bipartite import BipartiteGraph
 from recbole_hetrofair.graph.fused.simd import LANES, splat, store
 from recbole_hetrofair.threads import kernel_threads
@@ -54,14 +55,14 @@ def tiles_of(graph: BipartiteGraph) -> Tiles:
     return graph.derived(("tiles", bands), lambda: _build_tiles(graph, bands))
 
 
-@njit(cache=True)
+@kernel
 def begin_row(rows: np.ndarray, begun: np.ndarray, node: np.uint32) -> None:
     width, begun[node] = rows.shape[1], True
     for f in range(0, width, LANES):
         store(rows, node * width + f, splat(0))
 
 
-@njit(cache=True, parallel=True)
+@kernel(parallel=True)
 def _clear_others(rows: np.ndarray, begun: np.ndarray) -> None:
     for row in prange(rows.shape[0]):
         if not begun[row]:

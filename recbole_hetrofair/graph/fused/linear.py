@@ -2,8 +2,9 @@
 
 import numpy as np
 import scipy.sparse as sp
-from numba import njit, prange
+from numba import prange
 
+from recbole_hetrofair.compiling import kernel
 from recbole_hetrofair.graph.bipartite import BipartiteGraph
 from recbole_hetrofair.graph.fused.layout import buffers_of
 from recbole_hetrofair.graph.fused.simd import LANES, load, splat, store
@@ -12,7 +13,7 @@ from recbole_hetrofair.threads import kernel_threads
 _CHUNK = 64
 
 
-@njit(cache=True, parallel=True)
+@kernel(parallel=True)
 def _product(
     starts: np.ndarray,
     neighbours: np.ndarray,

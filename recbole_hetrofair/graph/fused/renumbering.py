@@ -1,14 +1,16 @@
 """The same graph under node numbers that suit the edge kernels."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import torch
-from numba import njit, prange
+from numba import prange
 from torch.autograd.function import once_differentiable
 
+from recbole_hetrofair.compiling import kernel
 from recbole_hetrofair.graph.bipartite import BipartiteGraph
 from recbole_hetrofair.graph.fused.layout import NodeBuffers, as_array, buffers_of
+from recbole_hetrofair.interfaces import Context
 from recbole_hetrofair.threads import kernel_threads
 
 
@@ -43,7 +45,7 @@ def renumbered(graph: BipartiteGraph) -> Renumbered:
     return graph.derived(("renumbered", bands), lambda: _renumber(graph, bands))
 
 
-@njit(cache=True, parallel=True)
+@kernel(parallel=True)
 def _copy(source: np.ndarray, rows: np.ndarray, columns: np.ndarray, out: np.ndarray) -> None:
     for row in prange(len(rows)):
         source_row = rows[row]
@@ -62,12 +64,12 @@ class _Reorder(torch.autograd.Function):
     """Permutes rows and columns in one pass, into reused buffers, and without a scatter in the backward pass."""
 
     @staticmethod
-    def forward(ctx: Any, table: torch.Tensor, numbering: Renumbered, features: np.ndarray) -> torch.Tensor:
+    def forward(ctx: Context, table: torch.Tensor, numbering: Renumbered, features: np.ndarray) -> torch.Tensor:
         ctx.state = numbering, features
         return _take(table, numbering.old, features, buffers_of(numbering.graph))
 
     @staticmethod
     @once_differentiable
-    def backward(ctx: Any, grad: torch.Tensor) -> tuple[torch.Tensor | None, ...]:
+    def backward(ctx: Context, grad: torch.Tensor) -> tuple[torch.Tensor | None, ...]:
         numbering, features = ctx.state
         return _take(grad, numbering.new, np.argsort(features), buffers_of(numbering.graph)), None, None

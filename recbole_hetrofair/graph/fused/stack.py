@@ -1,15 +1,17 @@
 """The mean of h(0)..h(K) at chosen nodes, as one autograd function around any layer kernel."""
 
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 import torch
-from numba import njit, prange
+from numba import prange
 from torch.autograd.function import once_differentiable
 
+from recbole_hetrofair.compiling import kernel
 from recbole_hetrofair.graph.bipartite import BipartiteGraph
 from recbole_hetrofair.graph.fused.layout import as_array, buffers_of, pad_features, trim_features
 from recbole_hetrofair.graph.fused.simd import LANES, add_product, load, splat
+from recbole_hetrofair.interfaces import Context
 from recbole_hetrofair.threads import kernel_threads
 
 
@@ -21,7 +23,7 @@ class Layer(Protocol):
     def backward(self, grad: np.ndarray, wanted: np.ndarray, weight_grad: np.ndarray) -> np.ndarray: ...
 
 
-@njit(cache=True, parallel=True)
+@kernel(parallel=True)
 def _gather_add(out: np.ndarray, h: np.ndarray, nodes: np.ndarray, share: float) -> None:
     width = h.shape[1]
     for row in prange(len(nodes)):
@@ -29,7 +31,7 @@ def _gather_add(out: np.ndarray, h: np.ndarray, nodes: np.ndarray, share: float)
             add_product(out, row * width + f, splat(share), load(h, nodes[row] * width + f))
 
 
-@njit(cache=True, parallel=True)
+@kernel(parallel=True)
 def _scatter_add(out: np.ndarray, rows: np.ndarray, nodes: np.ndarray, share: float, threads: int) -> None:
     width = out.shape[1]
     for thread in prange(threads):
@@ -42,7 +44,12 @@ def _scatter_add(out: np.ndarray, rows: np.ndarray, nodes: np.ndarray, share: fl
 class _LayerMean(torch.autograd.Function):
     @staticmethod
     def forward(
-        ctx: Any, h0: torch.Tensor, weights: torch.Tensor, graph: BipartiteGraph, layers: list[Layer], nodes: np.ndarray
+        ctx: Context,
+        h0: torch.Tensor,
+        weights: torch.Tensor,
+        graph: BipartiteGraph,
+        layers: list[Layer],
+        nodes: np.ndarray,
     ) -> torch.Tensor:
         kernel_threads()
         # Only the last layer can skip nodes: every other one feeds the whole next layer.
@@ -61,7 +68,7 @@ class _LayerMean(torch.autograd.Function):
 
     @staticmethod
     @once_differentiable
-    def backward(ctx: Any, out_grad: torch.Tensor) -> tuple[torch.Tensor | None, ...]:
+    def backward(ctx: Context, out_grad: torch.Tensor) -> tuple[torch.Tensor | None, ...]:
         graph, layers, nodes, wanted, share = ctx.state
         h0, weights = ctx.saved_tensors
         threads, rows, weight_grads = kernel_threads(), as_array(out_grad), torch.zeros_like(weights)

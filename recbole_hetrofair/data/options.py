@@ -1,0 +1,18 @@
+"""The flags of `convert`."""
+
+from typing import Literal
+
+from pydantic import ConfigDict, Field
+
+from recbole_hetrofair.data.readers.options import Column, ReadOptions
+
+
+class ConvertOptions(ReadOptions):
+    model_config = ConfigDict(strict=False, extra="forbid")
+
+    min_rating: float | None = Field(None, description="keep rows with at least this rating")
+    k_core: int = Field(0, ge=0, description="keep users and items with at least this many rows, iterated")
+    split: Literal["random", "temporal"] | None = Field(None, description="of each user's rows; random by default")
+    test_ratio: float = Field(0.2, gt=0, lt=1, description="share of each user's rows that goes to test")
+    seed: int = Field(2020, ge=0, description="of the random split")
+    meta_item_column: Column = Field(None, description="in the --meta file: a name, or a position from 1")

@@ -1,0 +1,18 @@
+"""Our models by name. A new one needs a class, a line here, and properties/model/NAME.yaml."""
+
+from recbole_hetrofair.models.apda import APDA
+from recbole_hetrofair.models.base import GraphRecommender
+from recbole_hetrofair.models.hetrofair import HetroFair
+from recbole_hetrofair.models.pc import PC
+from recbole_hetrofair.models.popgo import PopGo
+from recbole_hetrofair.models.radjnorm import RAdjNorm
+from recbole_hetrofair.models.reg import Reg
+
+MODELS: dict[str, type[GraphRecommender]] = {
+    "HetroFair": HetroFair,
+    "r-AdjNorm": RAdjNorm,
+    "APDA": APDA,
+    "PopGo": PopGo,
+    "Reg": Reg,
+    "PC": PC,
+}

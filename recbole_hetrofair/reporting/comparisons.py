@@ -1,0 +1,154 @@
+"""Result files grouped into comparisons: one for each protocol, study and dataset, with a row for each system."""
+
+import csv
+import functools
+import logging
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from recbole_hetrofair import properties
+from recbole_hetrofair.evaluation.metrics import merit
+from recbole_hetrofair.files import digest
+from recbole_hetrofair.workflows.results import Result, unpack_per_user
+
+logger = logging.getLogger(__name__)
+
+_VARIES_BY_SEED = ("seed", "data_fingerprint")
+_DIFFERENCES_SHOWN = 4
+
+
+@functools.cache
+def paper_table() -> dict[tuple[str, str], dict[str, float]]:
+    with (properties.PROPERTIES / "paper" / "table.csv").open(newline="") as file:
+        rows = list(csv.DictReader(file))
+    return {(row.pop("dataset"), row.pop("model")): {key: float(value) for key, value in row.items()} for row in rows}
+
+
+@dataclass
+class Row:
+    """One system, over its seeds."""
+
+    label: str
+    sweep: dict[str, Any]
+    settings: dict[str, Any]
+    runs: dict[int, Result] = field(default_factory=dict)
+    distinction: str = ""
+
+    @property
+    def name(self) -> str:
+        swept = "".join(f", {key}={value}" for key, value in self.sweep.items())
+        return f"{self.label}{swept}{self.distinction}"
+
+    def values(self, key: str, section: str = "test_result") -> np.ndarray:
+        return np.array([run.get(section, {}).get(key) for run in self.runs.values()], float)
+
+    def mean(self, key: str, section: str = "test_result") -> float:
+        return float(self.values(key, section).mean())
+
+    def mean_merit(self, key: str) -> float:
+        """Larger is better. It is taken for each seed, so that biases of opposite signs do not cancel."""
+        return round(float(np.mean([merit(key, value) for value in self.values(key)])), 4)
+
+    def deviation(self, key: str, section: str = "test_result") -> float:
+        """The sample standard deviation over seeds; NaN for one seed."""
+        return float(self.values(key, section).std(ddof=1)) if len(self.runs) > 1 else math.nan
+
+    def per_user(self) -> tuple[tuple[str, str], np.ndarray] | None:
+        """Each user's NDCG averaged over seeds, and what tells whose and which they are."""
+        packed = [run["per_user"] for run in self.runs.values() if run.get("per_user")]
+        kinds = {(entry["metric"], entry["users"]) for entry in packed}
+        if len(kinds) != 1 or len(packed) < len(self.runs):
+            return None
+        return kinds.pop(), np.mean([unpack_per_user(entry) for entry in packed], axis=0)
+
+
+@dataclass
+class Comparison:
+    protocol: str
+    study: str
+    dataset: str
+    rows: list[Row]
+
+    @property
+    def keys(self) -> list[str]:
+        return list(dict.fromkeys(key for row in self.rows for run in row.runs.values() for key in run["test_result"]))
+
+    def is_best(self, row: Row, key: str) -> bool:
+        merits = [other.mean_merit(key) for other in self.rows]
+        best = max((value for value in merits if not math.isnan(value)), default=math.nan)
+        return len(self.rows) > 1 and row.mean_merit(key) == best
+
+    def paper_figure(self, row: Row, key: str) -> float | None:
+        """The paper chose its epochs on test data, so its figures stand only beside runs that did too."""
+        if self.protocol != "paper" or row.sweep or row.settings.get("preset"):
+            return None
+        return paper_table().get((self.dataset, row.label), {}).get(key)
+
+    def find(self, name: str) -> Row | None:
+        return next((row for row in self.rows if row.name.lower() == name.lower()), None)
+
+    def p_value(self, row: Row, baseline: str) -> float | None:
+        """Two-sided paired t-test over users, on NDCG. None where the users differ."""
+        other = self.find(baseline)
+        ours, theirs = row.per_user(), other.per_user() if other and other is not row else None
+        if ours is None or theirs is None or ours[0] != theirs[0] or len(ours[1]) < 2:
+            return None
+        return float(stats.ttest_rel(ours[1], theirs[1]).pvalue) if (ours[1] != theirs[1]).any() else 1.0
+
+
+def _systems(result: Result) -> Iterator[tuple[str, Result]]:
+    """A frontier run with its ablation holds several."""
+    preset = result["settings"].get("preset")
+    suffix = " (tuned)" if result["kind"] == "tune" else f" ({preset})" if preset else ""
+    label = str(result.get("study", {}).get("label", result["model"] + suffix))
+    for part, tested in result.get("frontier", {}).get("parts", {}).items():
+        yield f"{label}: {part}", {"test_result": tested["test_result"]}
+    yield label, result
+
+
+def _tell_apart(rows: list[Row]) -> None:
+    """Rows that would share a name get the settings in which they differ."""
+    namesakes = defaultdict(list)
+    for row in rows:
+        namesakes[row.name].append(row)
+    for group in namesakes.values():
+        keys = sorted(
+            {
+                key
+                for row in group
+                for key, value in row.settings.items()
+                if any(o.settings.get(key) != value for o in group)
+            }
+        )
+        for row in group if keys else ():
+            shown = [f"{key}={row.settings.get(key)}" for key in keys[:_DIFFERENCES_SHOWN]]
+            row.distinction = f" ({', '.join(shown + [digest(row.settings)] * (len(keys) > len(shown)))})"
+
+
+def _order(row: Row) -> tuple[Any, ...]:
+    """The paper's models in its order, then the rest; a sweep by its values."""
+    labels = list(dict.fromkeys(label for _, label in paper_table()))
+    swept = [(0, value, "") if isinstance(value, int | float) else (1, 0, str(value)) for value in row.sweep.values()]
+    return labels.index(row.label) if row.label in labels else len(labels), row.label.split(": ")[0], swept
+
+
+def compare(results: Iterable[Result]) -> list[Comparison]:
+    groups: dict[tuple[str, str, str], dict[str, Row]] = defaultdict(dict)
+    for result in results:
+        study = result.get("study", {})
+        rows = groups[str(result["protocol"]), str(study.get("name", "runs")), str(result["dataset"])]
+        settings = {key: value for key, value in result["settings"].items() if key not in _VARIES_BY_SEED}
+        settings |= {"data": study["data"]} if "data" in study else {}
+        for label, run in _systems(result):
+            row = rows.setdefault(digest([label, settings]), Row(label, study.get("sweep", {}), settings))
+            if row.runs.setdefault(result["seed"], run)["test_result"] != run["test_result"]:
+                logger.warning("Two files disagree on %s with seed %s; the first is used.", label, result["seed"])
+    for rows in groups.values():
+        _tell_apart(list(rows.values()))
+    return [Comparison(*key, sorted(rows.values(), key=_order)) for key, rows in sorted(groups.items())]

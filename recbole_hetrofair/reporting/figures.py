@@ -1,0 +1,197 @@
+"""The figures of one study under one protocol, with a panel or two for each dataset."""
+
+import io
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import matplotlib
+import matplotlib.ticker
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from recbole_hetrofair.evaluation.metrics import BIAS_KEYS
+from recbole_hetrofair.evaluation.pareto import pareto_front
+from recbole_hetrofair.reporting.comparisons import Comparison, Row
+from recbole_hetrofair.reporting.tables import metric_title
+
+# Names are users' text: a dollar sign must not start a formula.
+_STYLE: Any = {"text.parse_math": False, "font.size": 9, "axes.spines.top": False, "axes.spines.right": False}
+_MARKERS = "osD^vP<X>hp"
+_COLOURS = matplotlib.color_sequences["tab10"]
+_PANEL_INCHES = (3.9, 3.0)
+_LONGEST_NAME = 48
+
+Styles = dict[str, dict[str, Any]]
+
+
+@dataclass(frozen=True)
+class Picture:
+    name: str
+    title: str
+    png: bytes
+
+
+def _short(name: str) -> str:
+    # Matplotlib hides a label that starts with an underscore.
+    name = " " + name if name.startswith("_") else name
+    return name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 1] + "…"
+
+
+def _ndcg_key(keys: Sequence[str], prefix: str = "") -> str | None:
+    return next((key for key in reversed(keys) if key.startswith(f"{prefix}ndcg@")), None)
+
+
+def _first(rows: Sequence[Row], section: str) -> Any:
+    return next((run[section] for row in rows for run in row.runs.values() if run.get(section)), None)
+
+
+def _trade_off(axes: Axes, comparison: Comparison, styles: Styles, bias: str) -> None:
+    accuracy = _ndcg_key(comparison.keys) or ""
+    # Absolute values first: biases of opposite signs under two seeds must not cancel.
+    biases = [np.abs(row.values(bias)) for row in comparison.rows]
+    points = np.array([(x.mean(), row.mean(accuracy)) for x, row in zip(biases, comparison.rows, strict=True)])
+    front = points[pareto_front(points * [-1, 1])]
+    axes.plot(*front[np.argsort(front[:, 0])].T, "--", color="0.6", linewidth=1, label="Pareto front")
+    for row, (x, y), by_seed in zip(comparison.rows, points, biases, strict=True):
+        spread = by_seed.std(ddof=1) if len(by_seed) > 1 else None
+        axes.errorbar(x, y, row.deviation(accuracy), spread, linestyle="none", elinewidth=0.7, **styles[row.name])
+    axes.set(xlabel=f"|{bias.upper()}| (lower is fairer)", ylabel=metric_title(accuracy))
+    axes.locator_params(axis="x", nbins=6)
+
+
+def _sweep(axes: Axes, comparison: Comparison, swept: str, key: str) -> None:
+    lines = defaultdict(list)
+    for row in comparison.rows:
+        if swept in row.sweep:
+            rest = "".join(f", {name}={value}" for name, value in row.sweep.items() if name != swept)
+            lines[row.label + rest + row.distinction].append(row)
+    for name, rows in lines.items():
+        values = [row.sweep[swept] for row in rows]
+        numeric = all(type(value) in (int, float) for value in values)
+        means, deviations = [row.mean(key) for row in rows], [row.deviation(key) for row in rows]
+        places = values if numeric else list(map(str, values))
+        axes.errorbar(
+            places, means, deviations, marker="o", linestyle="-" if numeric else "none", capsize=3, label=_short(name)
+        )
+        if numeric and len(values) <= 7:
+            axes.set_xticks(values)
+    axes.set(xlabel=swept, ylabel=metric_title(key), xmargin=0.1)
+
+
+def _head_and_tail(axes: Axes, comparison: Comparison) -> None:
+    rows = [row for row in comparison.rows if _first([row], "groups")]
+    for offset, group, label in ((-0.2, "head", "short head"), (0.2, "tail", "long tail")):
+        key = _ndcg_key(list(_first(rows, "groups")), group) or ""
+        means, deviations = [row.mean(key, "groups") for row in rows], [row.deviation(key, "groups") for row in rows]
+        axes.barh(np.arange(len(rows)) + offset, means, 0.4, xerr=deviations, label=label)
+        axes.set_xlabel(metric_title(key.removeprefix(group)))
+    axes.set_yticks(range(len(rows)), [_short(row.name) for row in rows])
+    axes.invert_yaxis()
+
+
+def _plain_log_scale(axes: Axes, *directions: str) -> None:
+    """The default labels of a log axis are formulas, which are switched off."""
+    for direction in directions:
+        axes.set(**{f"{direction}scale": "log"})
+        axis = getattr(axes, f"{direction}axis")
+        low, high = axis.get_view_interval()
+        axis.set_major_locator(matplotlib.ticker.LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter(matplotlib.ticker.NullFormatter())
+
+
+def _degrees(axes: Axes, comparison: Comparison) -> None:
+    profile = _first(comparison.rows, "profile")
+    axes.plot(profile["item_place"], [degree or math.nan for degree in profile["item_degree"]], marker=".")
+    axes.set(xlabel="item, by falling popularity", ylabel="training degree")
+    _plain_log_scale(axes, "x", "y")
+
+
+def _mean_ranks(axes: Axes, comparison: Comparison, styles: Styles) -> None:
+    for row in comparison.rows:
+        profiles = [run["profile"] for run in row.runs.values() if "profile" in run]
+        alike = [p for p in profiles if len(p["group_mean_rank"]) == len(profiles[0]["group_mean_rank"])]
+        if alike:
+            ranks = np.mean([profile["group_mean_rank"] for profile in alike], axis=0)
+            axes.plot(range(1, len(ranks) + 1), ranks, linewidth=1, markersize=4, **styles[row.name])
+    axes.set(xlabel="tenth of the test items, by rising popularity", ylabel="mean rank (flat is fair)")
+    axes.locator_params(axis="x", integer=True)
+
+
+def _curves(axes: Axes, comparison: Comparison, styles: Styles) -> None:
+    for row in comparison.rows:
+        if frontier := _first([row], "frontier"):
+            points = [
+                (sum(abs(p[key] or 0) for key in BIAS_KEYS), p["ndcg"])
+                for p in (frontier["chosen"], *frontier["curve"])
+            ]
+            axes.plot(*zip(*points[1:], strict=True), markersize=4, **styles[row.name])
+            axes.plot(*points[0], "k*", markersize=11, label="chosen")
+    axes.set(xlabel="|PRU| + |PRI| on validation data", ylabel="validation NDCG")
+
+
+def _picture(
+    name: str, title: str, comparisons: Sequence[Comparison], panels: Sequence[Callable[[Axes, Comparison], None]]
+) -> Picture:
+    count = len(comparisons) * len(panels)
+    columns = min(count, 4 if len(panels) == 2 else 3)
+    rows = math.ceil(count / columns)
+    figure = Figure((max(_PANEL_INCHES[0] * columns, 6), _PANEL_INCHES[1] * rows + 0.7), layout="constrained")
+    legend: dict[str, Any] = {}
+    for place in range(count):
+        comparison, axes = comparisons[place // len(panels)], figure.add_subplot(rows, columns, place + 1)
+        panels[place % len(panels)](axes, comparison)
+        axes.set_title(_short(comparison.dataset))
+        handles, labels = axes.get_legend_handles_labels()
+        legend |= dict(zip(labels, handles, strict=True))
+    if legend:
+        width = max(1, int(figure.get_figwidth() / (0.7 + 0.07 * max(map(len, legend)))))
+        figure.legend(legend.values(), legend.keys(), loc="outside lower center", ncols=width, frameon=False)
+    protocol = comparisons[0].protocol
+    figure.suptitle(f"{title} (protocol {protocol}{', epoch chosen on test data' * (protocol == 'paper')})")
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=100, metadata={"Software": None})
+    return Picture(name, title, buffer.getvalue())
+
+
+def _pictures(comparisons: Sequence[Comparison]) -> Iterator[Picture]:
+    names = dict.fromkeys(row.name for comparison in comparisons for row in comparison.rows)
+    styles = {
+        name: {
+            "label": _short(name),
+            "color": _COLOURS[place % len(_COLOURS)],
+            "marker": _MARKERS[place % len(_MARKERS)],
+        }
+        for place, name in enumerate(names)
+    }
+    if biased := [c for c in comparisons if _ndcg_key(c.keys) and set(BIAS_KEYS) <= set(c.keys)]:
+        panels = [partial(_trade_off, styles=styles, bias=bias) for bias in BIAS_KEYS]
+        yield _picture("trade-off", "Accuracy against bias", biased, panels)
+    sweeps = dict.fromkeys(key for comparison in comparisons for row in comparison.rows for key in row.sweep)
+    for swept in sweeps:
+        known = comparisons[0].keys
+        keys = [key for key in (_ndcg_key(known), *BIAS_KEYS) if key in known] or known[:3]
+        yield _picture(
+            f"sweep-{swept}",
+            f"The effect of {swept}",
+            comparisons,
+            [partial(_sweep, swept=swept, key=key) for key in keys],
+        )
+    for name, title, section, panel in (
+        ("curve", "What re-ranking offers", "frontier", partial(_curves, styles=styles)),
+        ("head-tail", "Short head and long tail", "groups", _head_and_tail),
+        ("degrees", "Degree distribution", "profile", _degrees),
+        ("ranks", "Mean rank by popularity", "profile", partial(_mean_ranks, styles=styles)),
+    ):
+        if having := [c for c in comparisons if _first(c.rows, section)]:
+            yield _picture(name, title, having, [panel])
+
+
+def pictures(comparisons: Sequence[Comparison]) -> list[Picture]:
+    with matplotlib.rc_context(_STYLE):
+        return list(_pictures(comparisons))

@@ -1,0 +1,77 @@
+"""A folder of result files as tables, figures and one self-contained page."""
+
+import base64
+import html
+import itertools
+from pathlib import Path
+
+from recbole_hetrofair.errors import HetroFairError, unknown
+from recbole_hetrofair.files import PathLike, check_writable, digest, replacing, slug, write_text
+from recbole_hetrofair.reporting import tables
+from recbole_hetrofair.reporting.comparisons import Comparison, compare
+from recbole_hetrofair.workflows.results import read_result
+
+_DEFAULT_BASELINE = "LightGCN"
+_PAGE = """<!doctype html>
+<html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+<title>recbole-hetrofair report</title>
+<style>
+body { font: 15px/1.45 system-ui, sans-serif; max-width: 90rem; margin: 2rem auto; padding: 0 1rem; color: #222 }
+h2 { border-bottom: 2px solid #ddd; margin-top: 2.5rem } p { color: #555 } .wide { overflow-x: auto }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums; white-space: nowrap; font-size: 14px }
+th, td { padding: .25rem .6rem; border-bottom: 1px solid #ddd; text-align: left }
+img { display: block; max-width: 100%%; margin: 1.5rem 0 }
+</style></head><body><h1>recbole-hetrofair report</h1>
+%s
+</body></html>
+"""
+
+
+def _read_comparisons(folder: Path) -> list[Comparison]:
+    if not folder.is_dir():
+        raise HetroFairError(f"{folder} is not a folder. Name the one that holds the result files.")
+    found = list(filter(None, map(read_result, sorted(folder.rglob("*.json")))))
+    if not found:
+        raise HetroFairError(f"{folder} holds no result file. `hetrofair study` and --result_file write them.")
+    return compare(found)
+
+
+def report(folder: PathLike, output: PathLike | None = None, baseline: str | None = None) -> Path:
+    """Write report.html, tables.md, tables.tex, tables.csv and figures/, and return their folder."""
+    # Matplotlib takes a moment to import, and nothing else needs it.
+    from recbole_hetrofair.reporting.figures import pictures
+
+    comparisons, target = _read_comparisons(Path(folder)), Path(output or Path(folder, "report"))
+    if baseline and not any(comparison.find(baseline) for comparison in comparisons):
+        raise unknown("baseline", baseline, dict.fromkeys(row.name for c in comparisons for row in c.rows))
+    baseline = baseline or _DEFAULT_BASELINE
+    check_writable(target / "report.html")
+
+    page, markdown, images = [], [], dict[str, bytes]()
+    for (protocol, study), group in itertools.groupby(comparisons, lambda c: (c.protocol, c.study)):
+        section, heading = list(group), f"{study}, protocol {protocol}"
+        page += [f"<h2>{html.escape(heading)}</h2>", *(tables.html_table(c, baseline) for c in section)]
+        markdown += [f"## {tables.escape_markdown(heading)}\n", *(tables.markdown(c, baseline) for c in section)]
+        for picture in pictures(section):
+            stem = "-".join(map(slug, (protocol, study, picture.name)))
+            name = (
+                f"figures/{stem}.png"
+                if f"figures/{stem}.png" not in images
+                else f"figures/{stem}-{digest(heading)}.png"
+            )
+            images[name], encoded = picture.png, base64.b64encode(picture.png).decode()
+            page.append(f'<img alt="{html.escape(picture.title)}" src="data:image/png;base64,{encoded}">')
+            markdown.append(f"![{tables.escape_markdown(picture.title)}]({name})\n")
+    texts = {
+        "report.html": _PAGE % "\n".join(page),
+        "tables.md": "\n".join(markdown),
+        "tables.tex": "\n".join(tables.latex(comparison, baseline) for comparison in comparisons),
+        "tables.csv": tables.csv_table(comparisons, baseline),
+    }
+    for name, png in images.items():
+        with replacing(target / name) as partial:
+            partial.write_bytes(png)
+    for name, text in texts.items():
+        write_text(target / name, text)
+    return target

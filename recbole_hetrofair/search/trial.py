@@ -1,0 +1,106 @@
+"""The function that Ray Tune runs for each trial. It never scores test data under `holdout`."""
+
+import tempfile
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from recbole.config import Config
+
+from recbole_hetrofair.config.build import ConfigFiles, build_config, given_settings
+from recbole_hetrofair.config.keys import known_keys
+from recbole_hetrofair.data.locate import locate_dataset
+from recbole_hetrofair.errors import HetroFairError
+from recbole_hetrofair.interfaces import RunConfig
+from recbole_hetrofair.search.objective import Objective
+from recbole_hetrofair.search.ray_runtime import PackedDataset
+from recbole_hetrofair.threads import thread_limit
+from recbole_hetrofair.training import pipeline
+from recbole_hetrofair.training.trainer import ResumableTrainer
+
+
+def _run_trial(
+    params: dict[str, Any],
+    settings: dict[str, Any],
+    dataset: PackedDataset,
+    objective: Objective,
+    trained: bytes | None,
+) -> None:
+    import ray
+    from ray import tune
+
+    threads = max(1, int(tune.get_context().get_trial_resources().required_resources.get("CPU", 1)))
+    with (
+        tempfile.TemporaryDirectory(prefix="hetrofair-trial-") as scratch,
+        dataset.data_path() as data_path,
+        thread_limit(threads),
+    ):
+        here = {"data_path": data_path, "checkpoint_dir": scratch, "threads": threads, "tensorboard": False}
+        if trained is not None:
+            here["resume"] = f"{scratch}/trained.pth"
+            Path(scratch, "trained.pth").write_bytes(trained)
+        config = build_config(settings=settings | params | here)
+        data = pipeline.load_data(config)
+        trainer = pipeline.build_trainer(config, pipeline.build_model(config, data))
+
+        def report(metrics: Mapping[str, float], complete: bool) -> None:
+            progress = getattr(trainer, "progress", None)
+            merits = objective.merits(metrics)
+            tune.report(
+                {
+                    **{key: float(value) for key, value in metrics.items()},
+                    **{f"merit_{place}": value for place, value in enumerate(merits)},
+                    "epoch": progress.epochs_run if progress else trainer.epochs,
+                    "best_epoch": progress and progress.best_epoch,
+                    "epochs_trained": 0 if trained else progress.epochs_run if progress else trainer.epochs,
+                    "complete": complete,
+                    "node": ray.get_runtime_context().get_node_id(),
+                }
+            )
+
+        if isinstance(trainer, ResumableTrainer):
+            trainer.on_validation = lambda epoch, result: report(trainer.progress.best_result or result, False)
+        _, best = trainer.fit(data.train, data.valid, verbose=False, saved=not isinstance(trainer, ResumableTrainer))
+        if best is None:
+            raise HetroFairError("The trial ended before its first validation. Raise --epochs.")
+        report(best, True)
+
+
+def base_settings(
+    model: str | None, dataset: str | None, config_files: ConfigFiles, settings: Mapping[str, Any]
+) -> tuple[Config, dict[str, Any]]:
+    """The checked config, and the user's settings as one dict that needs no file."""
+    config = build_config(model, dataset, config_files, settings)
+    if config["accuracy_budget"] is not None:
+        raise HetroFairError("--preset=frontier has a search of its own. Tune with --preset=fast, then run frontier.")
+    if config["resume"]:
+        raise HetroFairError("A search takes no --resume: repeat its command, and it goes on where it stopped.")
+    known = known_keys(config)
+    given = {
+        key: value for key, value in given_settings(model, dataset, config_files, settings).items() if key in known
+    }
+    return config, given | {"model": config["model"], "dataset": config["dataset"], "protocol": config["protocol"]}
+
+
+def pack_dataset(config: RunConfig) -> PackedDataset:
+    return PackedDataset.of(locate_dataset(Path(config["data_path"]), config["data_source"]))
+
+
+def bind_trial(
+    settings: dict[str, Any], dataset: PackedDataset, objective: Objective, trained: bytes | None = None
+) -> Callable[[dict[str, Any]], None]:
+    from ray import tune
+
+    return tune.with_parameters(_run_trial, settings=settings, dataset=dataset, objective=objective, trained=trained)
+
+
+def trainable(
+    model: str | None = None, dataset: str | None = None, config_files: ConfigFiles = None, **settings: Any
+) -> Callable[[dict[str, Any]], None]:
+    """A function trainable for your own `tune.Tuner`; a trial's parameters override these settings.
+
+    After each validation it reports `epoch` and the metrics of the best epoch so far, such as `ndcg@20`.
+    It carries the dataset with it, and computes on as many threads as the trial has CPUs.
+    """
+    config, given = base_settings(model, dataset, config_files, settings)
+    return bind_trial(given, pack_dataset(config), Objective.of(config, [], {}))

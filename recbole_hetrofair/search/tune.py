@@ -1,0 +1,190 @@
+"""A whole search: check, run the trials that are left, then test the winner once."""
+
+import itertools
+import logging
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import yaml
+from filelock import FileLock, Timeout
+
+from recbole_hetrofair import properties
+from recbole_hetrofair.config.build import OPERATIONAL_KEYS, ConfigFiles, build_config, reranking_keys
+from recbole_hetrofair.config.checks import result_keys
+from recbole_hetrofair.errors import HetroFairError
+from recbole_hetrofair.files import PathLike, check_writable, digest, slug, write_text
+from recbole_hetrofair.interfaces import RunConfig
+from recbole_hetrofair.search.ledger import Ledger, Trial
+from recbole_hetrofair.search.objective import Objective
+from recbole_hetrofair.search.options import DEFAULT_SAMPLES, SearchOptions
+from recbole_hetrofair.search.ray_runtime import PackedDataset, ray_session, resources_for
+from recbole_hetrofair.search.space import Space, grid_points, parse_space, random_points, read_space
+from recbole_hetrofair.search.trial import base_settings, bind_trial, pack_dataset
+from recbole_hetrofair.threads import thread_limit
+from recbole_hetrofair.workflows import results
+from recbole_hetrofair.workflows.run import execute, train
+
+logger = logging.getLogger(__name__)
+
+_CHECKED_VALUES = 25
+_FIXED_KEYS = OPERATIONAL_KEYS | {"model", "dataset", "protocol", "metrics", "topk", "valid_metric"}
+
+
+def _space(params: PathLike | Mapping[str, Any] | None, model: str, given: dict[str, Any]) -> Space:
+    if params is None:
+        if model not in properties.names("search"):
+            raise HetroFairError(f"There is no built-in search space for {model}. Give one with --params_file.")
+        # A setting that the user fixes leaves the built-in space.
+        entries = {key: entry for key, entry in properties.load("search", model).items() if key not in given}
+        space = parse_space(entries, model)
+    else:
+        space = parse_space(params, "The search space") if isinstance(params, Mapping) else read_space(params)
+    if not space:
+        raise HetroFairError("The search space is empty. Name at least one setting to search.")
+    for key, dimension in space.items():
+        if key in _FIXED_KEYS:
+            raise HetroFairError(f"{key} cannot be searched. Take it out of the space.")
+        values = dimension.values
+        for value in values if len(values) <= _CHECKED_VALUES else (values[0], values[1], values[-1]):
+            try:
+                build_config(settings=given | {key: value})
+            except HetroFairError as error:
+                raise HetroFairError(f"The search space is refused. {error}") from None
+    return space
+
+
+def _train_once(given: dict[str, Any], folder: Path) -> str:
+    """The checkpoint that every trial of a re-ranking search starts from."""
+    checkpoint = folder / "trained.pth"
+    config = build_config(settings=given | {"resume": str(checkpoint) if checkpoint.exists() else None})
+    with thread_limit(config["threads"]):
+        return train(config, str(checkpoint)).trainer.saved_model_file
+
+
+def _pending_points(space: Space, options: SearchOptions, seed: int, ledger: Ledger) -> list[dict[str, Any]]:
+    if options.searcher == "grid":
+        points = itertools.islice(grid_points(space), options.num_samples)
+    else:
+        points = itertools.islice(random_points(space, seed), options.num_samples or DEFAULT_SAMPLES)
+    done = {digest(trial["params"]) for trial in ledger.scored}
+    return [point for point in points if digest(point) not in done]
+
+
+def _search(
+    config: RunConfig,
+    given: dict[str, Any],
+    space: Space,
+    objective: Objective,
+    options: SearchOptions,
+    dataset: PackedDataset,
+    ledger: Ledger,
+    trained: str | None,
+) -> None:
+    points = _pending_points(space, options, config["seed"], ledger)
+    count = len(points)
+    if options.searcher == "optuna":
+        count = (options.num_samples or DEFAULT_SAMPLES) - len(ledger.scored)
+    logger.info("%d trials are finished, and %d are left.", len(ledger.scored), max(count, 0))
+    if count <= 0:
+        return
+    with ray_session(options.ray_address):
+        from recbole_hetrofair.search import driver
+
+        resources = resources_for(given["threads"], options.gpus_per_trial)
+        optuna = options.searcher == "optuna"
+        searcher = (
+            driver.OptunaPoints(space, objective, ledger, config["seed"]) if optuna else driver.ListedPoints(points)
+        )
+        # ASHA would prune the fair end of a front, and a re-ranking trial has no epochs to save.
+        prune = options.scheduler == "asha" and len(objective.keys) == 1 and trained is None
+        trial = bind_trial(given, dataset, objective, Path(trained).read_bytes() if trained else None)
+        keys, before = result_keys(config["metrics"], config["topk"]), len(ledger.trials)
+        driver.run_trials(trial, searcher, count, resources, options.grace_period if prune else None, ledger, keys)
+    if len(ledger.trials) - before < count:  # Ray handles Ctrl-C itself, and returns
+        raise KeyboardInterrupt
+
+
+def _front(ledger: Ledger, objective: Objective) -> list[Trial]:
+    if not ledger.scored:
+        raise HetroFairError(f"Every trial failed. The first: {ledger.trials[0]['error']}")
+    # A pruned trial's figures are not those that its settings end with.
+    trials = [trial for trial in ledger.scored if trial["status"] == "complete"] or ledger.scored
+    trials = sorted(trials, key=lambda trial: digest(trial["params"]))  # ties must not depend on who finished first
+    front = [trials[place] for place in objective.front([trial["valid_result"] for trial in trials])]
+    if objective.excess(front[0]["valid_result"]):
+        logger.warning("No trial is within the caps. The winner is the one that comes nearest.")
+    return front
+
+
+def _conclude(given: dict[str, Any], front: list[Trial], folder: Path, trained: str | None) -> results.Result:
+    winner = given | front[0]["params"]
+    kept = {key: value for key, value in winner.items() if key not in OPERATIONAL_KEYS - {"data_path"}}
+    write_text(folder / "best.yaml", yaml.safe_dump(results.as_json(kept), sort_keys=False, allow_unicode=True))
+    earlier = results.read_result(folder / "result.json") if (folder / "result.json").exists() else None
+    if earlier and earlier["best_params"] == front[0]["params"] and Path(earlier["checkpoint"]).exists():
+        return earlier
+    logger.info("%s the winner: %s", "Testing" if trained else "Training and testing", front[0]["params"])
+    return execute(build_config(settings=winner | {"resume": trained}))
+
+
+def tune(
+    model: str | None = None,
+    dataset: str | None = None,
+    params_file: PathLike | Mapping[str, Any] | None = None,
+    objective: str | Sequence[str] | None = None,
+    output: PathLike | None = None,
+    config_files: ConfigFiles = None,
+    **settings: Any,
+) -> results.Result:
+    """Search on Ray Tune, and return the winner's result with `best_params` and every trial.
+
+    `settings` holds the fields of SearchOptions and any setting of a run; `threads` is for each trial.
+    Calling it again with the same arguments resumes.
+    """
+    options = SearchOptions.read(settings)
+    settings = {key: value for key, value in settings.items() if key not in SearchOptions.model_fields}
+    config, given = base_settings(model, dataset, config_files, settings)
+    goal = Objective.of(
+        config,
+        objective.split(",") if isinstance(objective, str) else objective or [],
+        {"pru": options.max_pru, "pri": options.max_pri},
+    )
+    given = {"valid_metric": goal.keys[0]} | given | {"threads": config["threads"] or 1}
+    space = _space(params_file, config["model"], given)
+    if options.searcher == "grid":
+        grid_points(space)
+    if config["result_file"]:
+        check_writable(config["result_file"])
+    packed = pack_dataset(config)
+    identity = {
+        "settings": {key: value for key, value in given.items() if key not in OPERATIONAL_KEYS},
+        "space": {key: asdict(dimension) for key, dimension in space.items()},
+        "objective": asdict(goal),
+        "searcher": options.searcher,
+        "data": packed.digest,
+    }
+    folder = Path(output or f"searches/{config['model']}-{slug(config['dataset'])}-{digest(identity)}")
+    check_writable(folder / "result.json").parent.mkdir(parents=True, exist_ok=True)
+    try:
+        with FileLock(folder / ".lock", timeout=0):
+            ledger = Ledger(folder, identity)
+            logger.info("Search folder: %s", folder)
+            trained = _train_once(given, folder) if space.keys() <= reranking_keys(config) else None
+            _search(config, given, space, goal, options, packed, ledger, trained)
+            front = _front(ledger, goal)
+            result = _conclude(given, front, folder, trained) | {
+                "kind": "tune",
+                "best_params": front[0]["params"],
+                "best_config": str(folder / "best.yaml"),
+                "objective": asdict(goal),
+                "within_caps": not goal.excess(front[0]["valid_result"]),
+                "pareto_front": front if len(goal.keys) > 1 else None,
+                "trials": ledger.trials,
+            }
+            for path in filter(None, (folder / "result.json", config["result_file"])):
+                results.write_result(path, result)
+    except Timeout:
+        raise HetroFairError(f"Another process is running the search in {folder}. Wait, or stop it.") from None
+    return result

@@ -1,0 +1,1 @@
+"""The model file and the lists that it gives. Nothing here needs RecBole or PyTorch."""

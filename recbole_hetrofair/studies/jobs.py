@@ -1,0 +1,67 @@
+"""A cell of a study: what identifies it, where its result goes, and how it resumes."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock
+
+from recbole_hetrofair.config.build import training_settings
+from recbole_hetrofair.files import check_writable, digest, slug
+from recbole_hetrofair.interfaces import RunConfig
+from recbole_hetrofair.studies.plan import Cell
+from recbole_hetrofair.workflows import results
+from recbole_hetrofair.workflows.run import execute
+
+
+@dataclass(frozen=True)
+class Job:
+    cell: Cell
+    config: RunConfig
+    data_digest: str
+    folder: Path
+
+    @property
+    def identity(self) -> dict[str, Any]:
+        return {
+            key: value for key, value in results.computed_settings(self.config).items() if key != "data_fingerprint"
+        }
+
+    @property
+    def _stem(self) -> str:
+        swept = [f"{key}-{value}" for key, value in self.cell.sweep.items()]
+        return "_".join([*map(slug, [self.cell.dataset, self.cell.label, *swept[:2]]), f"seed-{self.cell.seed}"])
+
+    @property
+    def path(self) -> Path:
+        return self.folder / f"{self._stem}_{digest([self.cell.label, self.identity, self.data_digest])}.json"
+
+    def finished_file(self) -> Path | None:
+        """A setting that a later release adds does not reopen a cell, unless the study sets it."""
+        identity = self.identity
+        for path in sorted(self.folder.glob(f"{self._stem}_*.json")):
+            stored = results.read_result(path) or {}
+            study, settings = stored.get("study", {}), stored.get("settings", {})
+            compared = identity.keys() & (settings.keys() | self.cell.settings.keys())
+            same_cell = (study.get("label"), study.get("data")) == (self.cell.label, self.data_digest)
+            if same_cell and all(settings.get(key) == identity[key] for key in compared):
+                return path
+        return None
+
+    def record(self, result: results.Result) -> Path:
+        cell = self.cell
+        study = {"name": cell.study, "label": cell.label, "sweep": cell.sweep, "data": self.data_digest}
+        results.write_result(self.path, result | {"study": study})
+        return self.path
+
+
+def execute_resuming(config: RunConfig, data_digest: str) -> results.Result:
+    """The checkpoint is named after what decides the training. So a killed cell resumes, and cells that
+    differ only in re-ranking train once."""
+    name = f"{config['model']}-{slug(config['dataset'])}-{digest([training_settings(config), data_digest])}.pth"
+    checkpoint = check_writable(Path(config["checkpoint_dir"], name))
+    checkpoint.parent.mkdir(parents=True, exist_ok=True)
+    with FileLock(checkpoint.with_suffix(".lock")):
+        if checkpoint.exists():
+            config["resume"] = str(checkpoint)
+        return execute(config, str(checkpoint))

@@ -1,0 +1,98 @@
+"""Running a study: one result file for each cell, and finished cells are skipped."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from recbole_hetrofair.config.build import ConfigFiles, build_config, given_settings
+from recbole_hetrofair.data.locate import dataset_digest, locate_dataset
+from recbole_hetrofair.errors import HetroFairError
+from recbole_hetrofair.files import PathLike, check_writable
+from recbole_hetrofair.studies.jobs import Job, execute_resuming
+from recbole_hetrofair.studies.on_ray import run_on_ray
+from recbole_hetrofair.studies.plan import Cell, plan, study_path
+from recbole_hetrofair.workflows import results
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass
+class StudyOutcome:
+    folder: Path
+    ran: list[Path] = field(default_factory=list)
+    skipped: list[Path] = field(default_factory=list)
+    failed: dict[str, str] = field(default_factory=dict)
+
+
+def _jobs(cells: Sequence[Cell], folder: Path) -> list[Job]:
+    """Every cell's settings are checked before the first one runs."""
+    configs = [build_config(cell.model, cell.dataset, None, {**cell.settings, "seed": cell.seed}) for cell in cells]
+    sources = {config["data_path"]: config["data_source"] for config in configs}
+    digests = {path: dataset_digest(locate_dataset(Path(path), source)) for path, source in sources.items()}
+    return [
+        Job(cell, config, digests[config["data_path"]], folder) for cell, config in zip(cells, configs, strict=True)
+    ]
+
+
+def _run_here(jobs: Sequence[Job]) -> Iterator[tuple[Job, results.Result | Exception]]:
+    """Several processes can run one study together: each takes the cells that no other holds."""
+    for job in jobs:
+        lock = FileLock(job.folder / f".{job.path.stem}.lock", timeout=0)
+        try:
+            lock.acquire()
+        except Timeout:
+            logger.info("Another process is running %s", job.cell)
+            continue
+        try:
+            if job.finished_file() is None:
+                logger.info("Running %s", job.cell)
+                yield job, _attempt(job)
+        finally:
+            Path(lock.lock_file).unlink(missing_ok=True)
+            lock.release()
+
+
+def _attempt(job: Job) -> results.Result | Exception:
+    try:
+        return execute_resuming(job.config, job.data_digest)
+    except Exception as error:  # one cell's failure must not cost the others
+        logger.debug("%s failed", job.cell, exc_info=True)
+        return error
+
+
+def study(
+    name_or_file: PathLike,
+    output: PathLike | None = None,
+    datasets: Sequence[str] | None = None,
+    seeds: Sequence[int] | None = None,
+    models: Sequence[str] | None = None,
+    ray_address: str | None = None,
+    config_files: ConfigFiles = None,
+    **settings: Any,
+) -> StudyOutcome:
+    """Run a grid of models x datasets x settings x seeds, in this process or on Ray (`ray_address="local"`)."""
+    path = study_path(name_or_file)
+    cells = plan(path, given_settings(None, None, config_files, settings), datasets, seeds, models)
+    if not cells:
+        raise HetroFairError("The study has no cell for these models and datasets. Widen them.")
+    outcome = StudyOutcome(Path(output or Path("results", path.stem)))
+    check_writable(outcome.folder / "result.json")
+    pending = []
+    for job in _jobs(cells, outcome.folder):
+        if finished := job.finished_file():
+            outcome.skipped.append(finished)
+        else:
+            pending.append(job)
+    outcome.folder.mkdir(parents=True, exist_ok=True)
+    finishing = run_on_ray(pending, ray_address) if ray_address and pending else _run_here(pending)
+    for job, result in finishing:
+        if isinstance(result, Exception):
+            outcome.failed[str(job.cell)] = str(result) or type(result).__name__
+            logger.warning("%s failed: %s", job.cell, result)
+        else:
+            outcome.ran.append(job.record(result))
+    return outcome

@@ -1,0 +1,1 @@
+"""Running, fitting, auditing and exporting: what the commands do, as functions."""

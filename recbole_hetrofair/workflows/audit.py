@@ -1,0 +1,129 @@
+"""Accuracy, bias and exposure on test data, of a checkpoint or of any library's embeddings."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+
+from recbole_hetrofair.config.build import build_config
+from recbole_hetrofair.config.values import parse_values
+from recbole_hetrofair.errors import HetroFairError, some
+from recbole_hetrofair.evaluation.batches import GROUP_METRICS, held_out_batches, measure
+from recbole_hetrofair.evaluation.collector import graph_of
+from recbole_hetrofair.evaluation.ranking import Ranking
+from recbole_hetrofair.files import PathLike, check_writable
+from recbole_hetrofair.interfaces import RunConfig
+from recbole_hetrofair.models.scoring import all_scores
+from recbole_hetrofair.training import pipeline
+from recbole_hetrofair.workflows import results
+from recbole_hetrofair.workflows.embeddings import Embeddings
+from recbole_hetrofair.workflows.export import DATA_KEYS
+
+logger = logging.getLogger(__name__)
+
+METRICS = ("NDCG", "MRR", "TrecMAP", "Recall", "PRU", "PRI", *GROUP_METRICS)
+_CHECKPOINT_KEYS = {"data_path", "data_source", "topk", "head_ratio", "metric_decimal_place"}
+
+
+@dataclass(frozen=True)
+class _Subject:
+    config: RunConfig
+    data: pipeline.Data
+    scores: Callable[[torch.Tensor], torch.Tensor]
+    description: results.Result
+
+
+def _from_checkpoint(checkpoint: PathLike, dataset: str | None, settings: dict[str, Any]) -> _Subject:
+    for key in settings.keys() - _CHECKPOINT_KEYS:
+        raise HetroFairError(
+            f"--{key} cannot change in the audit of a checkpoint; {some(sorted(_CHECKPOINT_KEYS))} can."
+        )
+    changes = parse_values(settings)
+    config, data, model = pipeline.restore(checkpoint, **changes)
+    if dataset not in (None, config["dataset"]):
+        raise HetroFairError(f"{checkpoint} was trained on {config['dataset']}, not {dataset}. Drop --dataset.")
+    return _Subject(config, data, lambda users: all_scores(model, users).cpu().clone(), {"checkpoint": str(checkpoint)})
+
+
+def _aligned(ids: np.ndarray, vectors: np.ndarray, wanted: np.ndarray) -> tuple[torch.Tensor, np.ndarray]:
+    """The vectors in the dataset's order, and which of its ids have none."""
+    rows = pd.Index(ids).get_indexer(wanted)
+    missing = rows < 0
+    missing[0] = False
+    aligned = np.zeros((len(wanted), vectors.shape[1]), np.float32 if vectors.dtype.itemsize <= 4 else np.float64)
+    aligned[rows >= 0] = vectors[rows[rows >= 0]]
+    return torch.from_numpy(aligned), missing
+
+
+def _from_embeddings(
+    source: PathLike | pd.DataFrame, dataset: str | None, allow_missing: bool, settings: dict[str, Any]
+) -> _Subject:
+    is_frame = isinstance(source, pd.DataFrame)
+    embeddings = Embeddings.from_frame(source) if is_frame else Embeddings.load(source)
+    stored = {key: value for key, value in embeddings.data_settings.items() if key in DATA_KEYS}
+    trained_on = stored.pop("dataset", None)
+    if "protocol" in settings:
+        stored.pop("train_on_valid", None)
+    config = build_config(
+        None, dataset or trained_on, None, (stored if dataset in (None, trained_on) else {}) | settings
+    )
+    data = pipeline.load_data(config)
+    user_ids, item_ids = data.ids()
+    users, no_user = _aligned(embeddings.user_ids, embeddings.user_vectors, user_ids)
+    items, no_item = _aligned(embeddings.item_ids, embeddings.item_vectors, item_ids)
+    missing = {"users": user_ids[no_user].tolist(), "items": item_ids[no_item].tolist()}
+    problem = "; ".join(f"{len(ids)} {kind} have no vector: {some(ids, 10)}" for kind, ids in missing.items() if ids)
+    if problem and (not allow_missing or no_user[1:].all() or no_item[1:].all()):
+        raise HetroFairError(f"{problem}. Add them, or use --allow_missing to rank without them.")
+    if problem:
+        logger.warning("%s. Those users get no list, and those items rank last.", problem)
+    items = items.to(torch.promote_types(users.dtype, items.dtype))
+
+    def scores(batch: torch.Tensor) -> torch.Tensor:
+        products = users[batch].to(items) @ items.T
+        products[:, torch.from_numpy(no_item)] = -torch.inf
+        products[torch.from_numpy(no_user)[batch]] = -torch.inf
+        return products
+
+    name = "embeddings" if is_frame else Path(source).stem
+    kept = {key: value for key, value in results.computed_settings(config).items() if key in DATA_KEYS}
+    return _Subject(config, data, scores, {"model": name, "settings": kept, "missing": missing, "checkpoint": None})
+
+
+@torch.no_grad()
+def audit(
+    checkpoint: PathLike | None = None,
+    dataset: str | None = None,
+    embeddings: PathLike | pd.DataFrame | None = None,
+    allow_missing: bool = False,
+    result_file: PathLike | None = None,
+    **settings: Any,
+) -> pd.DataFrame:
+    """The column `value`, indexed by metric. `embeddings` is a .npz file, or a DataFrame as `export` returns."""
+    if (checkpoint is None) == (embeddings is None):
+        raise HetroFairError("Give either --checkpoint, or --embeddings with --dataset.")
+    if result_file:
+        check_writable(result_file)
+    if checkpoint is not None:
+        subject = _from_checkpoint(checkpoint, dataset, settings)
+    else:
+        subject = _from_embeddings(embeddings, dataset, allow_missing, settings)
+    config, data = subject.config, subject.data
+    if config["eval_args"]["mode"]["test"] != "full":
+        raise HetroFairError("An audit ranks all items, and this run used sampled evaluation. Train with mode: full.")
+    batches = held_out_batches(data.test, data.test.step)
+    ranking = Ranking.join([batch.rank(subject.scores(batch.users), max(config["topk"])) for batch in batches])
+    popularity = graph_of(data.train.dataset).item_degree
+    values = measure(config, METRICS, ranking, popularity)
+    result = results.header("audit", config) | subject.description | {"test_result": values}
+    if result_file:
+        details = results.ranking_details(config, ranking, popularity, data.ids()[0])
+        results.write_result(result_file, result | details)
+    table = pd.DataFrame({"value": values}).rename_axis("metric")
+    table.attrs = {key: result.get(key) for key in ("model", "dataset", "protocol", "selection", "missing")}
+    return table

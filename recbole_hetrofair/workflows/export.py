@@ -1,0 +1,86 @@
+"""A checkpoint's vectors, for a vector index."""
+
+from contextlib import nullcontext
+
+import pandas as pd
+import torch
+from recbole.utils.argument_list import dataset_arguments
+from torch import Tensor
+
+from recbole_hetrofair.errors import HetroFairError
+from recbole_hetrofair.files import PathLike, check_writable
+from recbole_hetrofair.interfaces import Model
+from recbole_hetrofair.models.base import GraphRecommender
+from recbole_hetrofair.models.reranked import Reranker
+from recbole_hetrofair.models.scoring import all_scores, user_batches
+from recbole_hetrofair.reranking.candidates import Candidates
+from recbole_hetrofair.training import pipeline
+from recbole_hetrofair.workflows.embeddings import Embeddings
+from recbole_hetrofair.workflows.results import computed_settings
+
+# With these, an audit splits the data and measures as the run did.
+DATA_KEYS = (
+    *dataset_arguments,
+    *("dataset", "protocol", "seed", "valid_ratio", "train_on_valid", "eval_args", "repeatable"),
+    *("topk", "head_ratio", "metric_decimal_place"),
+)
+_CHECKED_USERS = 32
+
+
+def _recbole_vectors(model: Model) -> tuple[Tensor, Tensor]:
+    """RecBole's models have no common way to give vectors, so try the usual places and check the scores."""
+    users = torch.arange(min(_CHECKED_USERS, model.n_users))
+    with model.reranker.suspended() if hasattr(model, "reranker") else nullcontext():
+        scores = all_scores(model, users)
+    for names in (("restore_user_e", "restore_item_e"), ("user_embedding", "item_embedding")):
+        left, right = (getattr(table, "weight", table) for table in (getattr(model, name, None) for name in names))
+        if isinstance(left, Tensor) and isinstance(right, Tensor) and left.shape[1:] == right.shape[1:]:
+            products = left[users] @ right.T
+            if products.shape == scores.shape and torch.allclose(products, scores.to(products), 1e-3, 1e-6):
+                return left, right
+    raise HetroFairError(
+        f"{type(model).__name__} does not rank by dot products, so it has no vectors to export. "
+        "Use `hetrofair recommend`."
+    )
+
+
+def _with_compensation(users: Tensor, items: Tensor, reranker: Reranker) -> tuple[Tensor, Tensor]:
+    """PC adds a_u * (beta * z_u . z_i + 1 - beta) / d_i, which is a dot product too: 2 * size + 1 features in all."""
+    scales = []
+    for batch in user_batches(torch.arange(len(users)), len(items)):
+        scores = users[batch] @ items.T
+        candidates = Candidates(reranker.graph, batch, scores)
+        scales.append(reranker.alpha * candidates.compensation_factors(scores, reranker.beta)[1])
+    scale, damping = torch.cat(scales), candidates.inverse_degree[:, None]
+    return (
+        torch.cat([users, scale * reranker.beta * users, scale * (1 - reranker.beta)], dim=1),
+        torch.cat([items, damping * items, damping], dim=1),
+    )
+
+
+@torch.no_grad()
+def export(
+    checkpoint: PathLike, output: PathLike | None = None, model_only: bool = False, data_path: PathLike | None = None
+) -> pd.DataFrame:
+    """Vectors whose dot products rank as the model does: the columns kind and id, then the features.
+
+    `output` gets them as a .npz file. `model_only` leaves out the blend and the compensation.
+    """
+    if output is not None:
+        check_writable(output)
+    config, data, model = pipeline.restore(checkpoint, data_path=data_path and str(data_path))
+    users, items = model.vectors() if isinstance(model, GraphRecommender) else _recbole_vectors(model)
+    if not model_only and hasattr(model, "reranker") and model.reranker.active:
+        if model.reranker.settings.blend_weight > 0:
+            raise HetroFairError(
+                "This checkpoint blends in an item-to-item term, so no dot product of short vectors ranks as it "
+                "does. Use `hetrofair recommend`, or add --model_only for the vectors before re-ranking."
+            )
+        users, items = _with_compensation(users, items, model.reranker)
+    (user_ids, item_ids), settings = data.ids(), computed_settings(config)
+    user_vectors, item_vectors = (side[1:].detach().cpu().numpy() for side in (users, items))
+    data_settings = {key: settings[key] for key in DATA_KEYS if key in settings}
+    embeddings = Embeddings(user_ids[1:], item_ids[1:], user_vectors, item_vectors, data_settings)
+    if output is not None:
+        embeddings.save(output)
+    return embeddings.to_frame()

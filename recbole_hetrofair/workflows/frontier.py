@@ -1,0 +1,122 @@
+"""The trade-off between accuracy and popularity bias that re-ranking offers one trained model."""
+
+import logging
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass
+from typing import NamedTuple
+
+import torch
+
+from recbole_hetrofair.config.checks import FrontierSettings
+from recbole_hetrofair.evaluation.batches import HeldOutBatch, held_out_batches, measure
+from recbole_hetrofair.evaluation.pareto import pareto_front
+from recbole_hetrofair.evaluation.ranking import Ranking
+from recbole_hetrofair.interfaces import Loader, RunConfig
+from recbole_hetrofair.models.reranked import RerankedModel
+from recbole_hetrofair.models.scoring import all_scores
+from recbole_hetrofair.reranking.candidates import Candidates
+
+logger = logging.getLogger(__name__)
+
+# The search makes many passes over a batch, so it should stay in the processor's cache.
+_CELLS_PER_BATCH = 1 << 20
+
+
+class Reranking(NamedTuple):
+    blend_weight: float
+    blend_lambda: float
+    pc_alpha: float
+    pc_beta: float
+
+
+@dataclass(frozen=True)
+class Point:
+    reranking: Reranking
+    ndcg: float
+    pru: float
+    pri: float
+
+    @property
+    def bias(self) -> float:
+        """|PRU| + |PRI|, of those that are defined."""
+        return sum(abs(value) for value in (self.pru, self.pri) if not math.isnan(value))
+
+    def as_dict(self) -> dict[str, float]:
+        values = asdict(self)
+        return {**values.pop("reranking")._asdict(), **values}
+
+
+def _rerankings(
+    model: RerankedModel,
+    batch: HeldOutBatch,
+    settings: FrontierSettings,
+    regularisation: float,
+    weights: Sequence[float],
+) -> Iterator[tuple[Reranking, torch.Tensor]]:
+    """Every re-ranking of one batch, sharing the steps that they have in common."""
+    own = all_scores(model, batch.users)
+    candidates = Candidates(model.reranker.graph, batch.users, own)
+    standardised = candidates.standardise(own)
+    item_scores = (
+        candidates.item_scores(model.reranker.term(regularisation), batch.users, standardised) if any(weights) else own
+    )
+    alphas = [alpha for alpha in settings.frontier_alphas if alpha > 0]
+    for weight in weights:
+        blended = torch.lerp(standardised, item_scores, weight) if weight else own
+        yield Reranking(weight, regularisation, 0.0, settings.frontier_betas[0]), blended.clone()
+        for beta in settings.frontier_betas if alphas else ():
+            compensation = candidates.compensation(blended, beta)
+            for alpha in alphas:
+                yield Reranking(weight, regularisation, alpha, beta), torch.add(blended, compensation, alpha=alpha)
+
+
+@torch.no_grad()
+def search(config: RunConfig, model: RerankedModel, valid_data: Loader) -> list[Point]:
+    """Validation figures for the whole grid; the model alone and the item-to-item term alone are always in it."""
+    settings, k, points = FrontierSettings.read(config), max(config["topk"]), []
+    size = max(1, _CELLS_PER_BATCH // model.n_items)
+    batches = list(held_out_batches(valid_data, size, settings.frontier_users, config["seed"]))
+    blends = sorted({*settings.frontier_weights, 1.0} - {0.0})
+    passes = [(settings.frontier_lambdas[0], [0.0]), *((value, blends) for value in settings.frontier_lambdas)]
+    with model.eval().reranker.suspended():
+        for regularisation, weights in passes:
+            if any(weights):
+                logger.info("Searching blends with lambda %g", regularisation)
+            rankings: dict[Reranking, list[Ranking]] = defaultdict(list)
+            for batch in batches:
+                for reranking, scores in _rerankings(model, batch, settings, regularisation, weights):
+                    rankings[reranking].append(batch.rank(scores, k))
+            for reranking, parts in rankings.items():
+                values = measure(config, ["NDCG", "PRU", "PRI"], Ranking.join(parts), model.reranker.graph.item_degree)
+                points.append(Point(reranking, values[f"ndcg@{k}"], values["pru"], values["pri"]))
+    return points
+
+
+def least_bias(points: Sequence[Point], budget: float) -> Point:
+    """The least biased point that gives up at most `budget` of the best NDCG."""
+    floor = (1 - budget) * max(point.ndcg for point in points)
+    return min((point for point in points if point.ndcg >= floor), key=lambda point: (point.bias, -point.ndcg))
+
+
+def curve(points: Sequence[Point]) -> list[Point]:
+    """The points that no other beats on both NDCG and bias, the most accurate first."""
+    front = pareto_front([(point.ndcg, -point.bias) for point in points])
+    return sorted((points[position] for position in front), key=lambda point: -point.ndcg)
+
+
+def parts(points: Sequence[Point], budget: float) -> dict[str, Point]:
+    """Each simpler system, tuned on the same grid: for accuracy alone, or with PC within the same budget."""
+    model, ease = ([point for point in points if point.reranking.blend_weight == weight] for weight in (0, 1))
+
+    def uncompensated(among: Sequence[Point]) -> Point:
+        return least_bias([point for point in among if point.reranking.pc_alpha == 0], 0)
+
+    return {
+        "model": uncompensated(model),
+        "model + PC": least_bias(model, budget),
+        "EASE": uncompensated(ease),
+        "EASE + PC": least_bias(ease, budget),
+        "blend": uncompensated(points),
+    }

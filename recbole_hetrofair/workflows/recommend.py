@@ -1,0 +1,111 @@
+"""Top-k lists with the original ids."""
+
+import json
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import IO, Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+import torch
+
+from recbole_hetrofair.errors import HetroFairError, some
+from recbole_hetrofair.evaluation.batches import HeldOutBatch
+from recbole_hetrofair.evaluation.collector import pairs_of
+from recbole_hetrofair.files import PathLike, check_writable, replacing
+from recbole_hetrofair.graph.bipartite import BipartiteGraph
+from recbole_hetrofair.interfaces import RunConfig
+from recbole_hetrofair.models.scoring import all_scores, user_batches
+from recbole_hetrofair.spreadsheets import csv_cell
+from recbole_hetrofair.training import pipeline
+
+Users: TypeAlias = Iterable[Any] | pd.DataFrame | None
+
+_SCHEMA = pa.schema({"user_id": pa.string(), "item_id": pa.string(), "rank": pa.int64(), "score": pa.float64()})
+_SUFFIXES = (".csv", ".jsonl", ".ndjson", ".parquet")
+
+
+def _user_numbers(users: Users, user_ids: np.ndarray) -> torch.Tensor:
+    if users is None:
+        return torch.arange(1, len(user_ids))
+    if isinstance(users, pd.DataFrame):
+        if "user_id" not in users:
+            raise HetroFairError("The DataFrame of users has no column user_id. Add it, or pass the ids themselves.")
+        users = users["user_id"]
+    wanted = list(dict.fromkeys(map(str, [users] if isinstance(users, str | int) else users)))
+    numbers = {text: number for number, text in enumerate(user_ids[1:].tolist(), 1)}
+    if missing := [text for text in wanted if text not in numbers]:
+        raise HetroFairError(f"Unknown user {some(missing)}: not in this model's dataset. Ids must match as typed.")
+    return torch.tensor([numbers[text] for text in wanted], dtype=torch.int64)
+
+
+def _known_items(config: RunConfig, data: pipeline.Data) -> BipartiteGraph:
+    # Under the paper's protocol the validation loader holds the test rows.
+    loaders = [data.train] if config["protocol"] == "paper" else [data.train, data.valid]
+    users, items = np.concatenate([pairs_of(loader.dataset) for loader in loaders], axis=1)
+    return BipartiteGraph(users, items, data.dataset.user_num, data.dataset.item_num)
+
+
+def recommend_in_batches(
+    checkpoint: PathLike, users: Users = None, k: int = 20, data_path: PathLike | None = None
+) -> Iterator[pd.DataFrame]:
+    """`recommend`, a few hundred users at a time."""
+    if isinstance(k, bool) or not isinstance(k, int | np.integer) or k < 1:
+        raise HetroFairError(f"k={k!r} is refused: it must be a whole number of at least 1.")
+    config, data, model = pipeline.restore(checkpoint, data_path=data_path and str(data_path))
+    (user_ids, item_ids), known, nothing = data.ids(), _known_items(config, data), torch.zeros(0, dtype=torch.int64)
+
+    @torch.no_grad()
+    def top_lists(batch: torch.Tensor) -> pd.DataFrame:
+        scores = all_scores(model, batch).cpu().clone()
+        top = HeldOutBatch(batch, known.history(batch), nothing, nothing).rank(scores, min(k, len(item_ids))).top_items
+        rows, places = np.nonzero(top)
+        items = top[rows, places]
+        columns = user_ids[batch.numpy()[rows]], item_ids[items], places + 1, scores.numpy()[rows, items].astype(float)
+        return pd.DataFrame(dict(zip(_SCHEMA.names, columns, strict=True)))
+
+    return map(top_lists, user_batches(_user_numbers(users, user_ids), len(item_ids)))
+
+
+def recommend(
+    checkpoint: PathLike, users: Users = None, k: int = 20, data_path: PathLike | None = None
+) -> pd.DataFrame:
+    """The columns user_id, item_id, rank and score, for these users or for all.
+
+    An item that the user has in the training or validation data is never listed.
+    """
+    batches = list(recommend_in_batches(checkpoint, users, k, data_path))
+    return pd.concat(batches, ignore_index=True) if batches else _SCHEMA.empty_table().to_pandas()
+
+
+def write_csv(batches: Iterable[pd.DataFrame], file: IO[str], raw: bool) -> None:
+    file.write(",".join(_SCHEMA.names) + "\n")
+    for batch in batches:
+        file.writelines(
+            f"{csv_cell(user, raw)},{csv_cell(item, raw)},{rank},{score:.9g}\n"
+            for user, item, rank, score in batch.itertuples(index=False)
+        )
+
+
+def check_output(output: PathLike) -> None:
+    if check_writable(output).suffix.lower() not in _SUFFIXES:
+        raise HetroFairError(f"The ending of {output} names no format. Use .csv, .jsonl or .parquet.")
+
+
+def write_recommendations(batches: Iterable[pd.DataFrame], output: PathLike, raw: bool = False) -> None:
+    """CSV, JSON Lines or Parquet, by the file's ending. Only CSV guards ids against spreadsheets, unless `raw`."""
+    check_output(output)
+    suffix = Path(output).suffix.lower()
+    with replacing(output) as partial:
+        if suffix == ".parquet":
+            with pq.ParquetWriter(partial, _SCHEMA) as writer:
+                for batch in batches:
+                    writer.write_table(pa.Table.from_pandas(batch, _SCHEMA, preserve_index=False))
+            return
+        with partial.open("w", encoding="utf-8", newline="") as file:
+            if suffix == ".csv":
+                write_csv(batches, file, raw)
+            else:
+                file.writelines(json.dumps(row) + "\n" for batch in batches for row in batch.to_dict("records"))

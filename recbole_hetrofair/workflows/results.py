@@ -1,0 +1,126 @@
+"""Result files: what they hold, and how they are written and read."""
+
+import base64
+import hashlib
+import json
+import math
+import platform
+import zlib
+from collections.abc import Mapping
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from recbole.evaluator.metrics import NDCG
+
+from recbole_hetrofair.config.build import OPERATIONAL_KEYS, plain_settings
+from recbole_hetrofair.errors import HetroFairError
+from recbole_hetrofair.evaluation.batches import GROUP_METRICS, measure
+from recbole_hetrofair.evaluation.bias import item_mean_ranks
+from recbole_hetrofair.evaluation.ranking import Ranking
+from recbole_hetrofair.files import PathLike, check_version, write_text
+from recbole_hetrofair.interfaces import RunConfig
+from recbole_hetrofair.training.protocols import SELECTION
+from recbole_hetrofair.version import __version__
+
+Result = dict[str, Any]
+
+FORMAT = "hetrofair-result"
+FORMAT_VERSION = 1
+_POPULARITY_BINS = 10
+_CURVE_POINTS = 40
+_USER_SCALE = 10_000
+
+
+def computed_settings(config: RunConfig) -> dict[str, Any]:
+    """The settings that bear on the numbers, as a result file holds them."""
+    return as_json({key: value for key, value in plain_settings(config).items() if key not in OPERATIONAL_KEYS})
+
+
+def header(kind: str, config: RunConfig) -> Result:
+    libraries = {name: metadata.version(name) for name in ("recbole", "torch", "numba", "numpy", "scipy")}
+    return {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "kind": kind,
+        "model": config["model"],
+        "dataset": config["dataset"],
+        "protocol": config["protocol"],
+        "selection": SELECTION.get(config["protocol"], SELECTION["holdout"]),
+        "seed": config["seed"],
+        "settings": computed_settings(config),
+        "versions": {"recbole-hetrofair": __version__, "python": platform.python_version(), **libraries},
+    }
+
+
+def per_user_ndcg(config: RunConfig, ranking: Ranking, user_ids: np.ndarray) -> dict[str, str]:
+    """For paired tests. Users are in the order of their ids, which `users` is a digest of."""
+    ids = user_ids[ranking.users]
+    order = np.argsort(ids, kind="stable")
+    values = NDCG(config).metric_info(*ranking.hits())[order, -1]
+    return {
+        "metric": f"ndcg@{ranking.top_items.shape[1]}",
+        "users": hashlib.sha256(json.dumps(ids[order].tolist()).encode()).hexdigest()[:16],
+        "values": base64.b64encode(zlib.compress(np.rint(values * _USER_SCALE).astype("<u2").tobytes(), 9)).decode(),
+    }
+
+
+def unpack_per_user(packed: Mapping[str, str]) -> np.ndarray:
+    return np.frombuffer(zlib.decompress(base64.b64decode(packed["values"])), "<u2") / _USER_SCALE
+
+
+def popularity_profile(ranking: Ranking, popularity: np.ndarray) -> dict[str, list[float]]:
+    """The degree distribution, and the mean rank of held-out items in ten groups of rising popularity."""
+    degrees = np.sort(popularity[1:])[::-1]
+    places = np.unique(np.geomspace(1, len(degrees), _CURVE_POINTS).round().astype(int))
+    items, mean_ranks = item_mean_ranks(ranking)
+    groups = np.array_split(np.argsort(popularity[items], kind="stable"), min(_POPULARITY_BINS, len(items)))
+    return {
+        "item_place": places.tolist(),
+        "item_degree": degrees[places - 1].tolist(),
+        "group_popularity": [round(float(popularity[items[group]].mean()), 2) for group in groups],
+        "group_mean_rank": [round(float(mean_ranks[group].mean()), 2) for group in groups],
+    }
+
+
+def ranking_details(config: RunConfig, ranking: Ranking, popularity: np.ndarray, user_ids: np.ndarray) -> Result:
+    """What a report needs besides the metrics."""
+    return {
+        "groups": measure(config, GROUP_METRICS, ranking, popularity),
+        "profile": popularity_profile(ranking, popularity),
+        "per_user": per_user_ndcg(config, ranking, user_ids),
+    }
+
+
+def as_json(value: Any) -> Any:
+    """JSON has no NaN: an undefined metric becomes null."""
+    if isinstance(value, Mapping):
+        return {str(key): as_json(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [as_json(item) for item in value]
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return value if value is None or isinstance(value, str | int | float) else str(value)
+
+
+def write_result(path: PathLike, result: Result) -> None:
+    lines = (f" {json.dumps(key)}: {json.dumps(value)}" for key, value in as_json(result).items())
+    write_text(path, "{\n" + ",\n".join(lines) + "\n}\n")
+
+
+def read_result(path: PathLike) -> Result | None:
+    """None for a JSON file of another kind."""
+    try:
+        content = json.loads(Path(path).read_bytes())
+    except (ValueError, RecursionError) as error:
+        raise HetroFairError(f"{path} is not valid JSON. Remove it, or run it again.") from error
+    if not isinstance(content, dict) or content.get("format") != FORMAT:
+        return None
+    check_version(path, content.get("format_version"), FORMAT_VERSION)
+    missing = {"kind", "model", "dataset", "protocol", "seed", "settings", "test_result"} - content.keys()
+    if missing:
+        raise HetroFairError(f"{path} lacks {', '.join(sorted(missing))}. Remove it, or run it again.")
+    return content

@@ -1,0 +1,69 @@
+import json
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import table_rows
+from scipy import stats
+
+import recbole_hetrofair as hetrofair
+from recbole_hetrofair.reporting.comparisons import Comparison, Row
+from recbole_hetrofair.workflows.results import unpack_per_user
+
+
+def test_the_report_has_means_deviations_the_best_and_a_paired_test(write_study):
+    outcome = hetrofair.study(write_study(models=["LightGCN", "HetroFair"], seeds=[1, 2]))
+    rows, runs = table_rows(hetrofair.report(outcome.folder)), [json.loads(path.read_text()) for path in outcome.ran]
+    by_user = []
+    for row in rows:
+        own = [run for run in runs if run["model"] == row["model"]]
+        values = [run["test_result"]["ndcg@20"] for run in own]
+        assert (float(row["mean"]), float(row["deviation"])) == pytest.approx(
+            (np.mean(values), np.std(values, ddof=1)), rel=1e-4
+        )
+        assert (row["best"] == "true") == (row is max(rows, key=lambda row: float(row["mean"])))
+        by_user.append(np.mean([unpack_per_user(run["per_user"]) for run in own], axis=0))
+        assert by_user[-1].mean() == pytest.approx(np.mean(values), abs=0.0001)
+    assert float(rows[1]["p_value"]) == pytest.approx(stats.ttest_rel(*by_user).pvalue, rel=1e-4)
+
+
+def test_biases_of_opposite_signs_do_not_cancel_into_the_best():
+    def row(label, biases):
+        return Row(label, {}, {}, {seed: {"test_result": {"pri": bias}} for seed, bias in enumerate(biases)})
+
+    comparison = Comparison("holdout", "runs", "planted", [row("erratic", [0.3, -0.3]), row("steady", [-0.1, -0.1])])
+    assert [comparison.is_best(row, "pri") for row in comparison.rows] == [False, True]
+
+
+def test_protocols_never_share_a_comparison_and_only_paper_has_the_papers_figure(quick):
+    for protocol in ("holdout", "paper"):
+        path = Path(f"runs/{protocol}.json")
+        hetrofair.run(**quick, protocol=protocol, result_file=path)
+        path.write_text(path.read_text().replace('"planted"', '"amazon-beauty"'))
+    folder = hetrofair.report("runs")
+    assert [(row["protocol"], row["paper"]) for row in table_rows(folder)] == [("holdout", ""), ("paper", "0.2308")]
+    assert (folder / "tables.tex").read_text(encoding="utf-8").count(r"\begin{tabular}") == 2
+
+
+def test_the_page_is_self_contained_and_names_stay_text(write_study):
+    name = "=<script>$x_{|}&"
+    study = write_study(models=[{"model": "HetroFair", "label": name}], grid={"delta": [0.3, 0.6]})
+    folder = hetrofair.report(hetrofair.study(study).folder)
+    page, markdown, latex = (
+        (folder / f).read_text(encoding="utf-8") for f in ("report.html", "tables.md", "tables.tex")
+    )
+    assert "<script" not in page + markdown
+    assert "=&lt;script&gt;$x_{|}&amp;" in page
+    assert r"\$x\_{\|}" in markdown
+    assert r"\$x\_\{\textbar{}\}\&" in latex
+    assert table_rows(folder)[0]["model"].startswith("'=")
+    assert set(re.findall(r'(?:src|href)="(\w+)', page)) == {"data"}
+    figures = {path.stem.removeprefix("holdout-mine-") for path in (folder / "figures").iterdir()}
+    assert figures == {"trade-off", "sweep-delta", "head-tail", "degrees", "ranks"}
+
+
+@pytest.mark.parametrize(("text", "message"), [("{}", "no result file"), ("{", "not valid JSON")])
+def test_a_folder_without_results_is_refused(refusal, text, message):
+    Path("other.json").write_text(text)
+    assert message in refusal("report", ".")

@@ -1,0 +1,132 @@
+"""Real searches. Every Ray here is started through ray_runtime, and stays on loopback."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+import yaml
+from helpers import flags, python
+
+import recbole_hetrofair as hetrofair
+from recbole_hetrofair.search.ray_runtime import PackedDataset
+from recbole_hetrofair.workflows.run import Trained
+
+
+@pytest.fixture(scope="class")
+def local_ray():
+    with hetrofair.ray_session(cpus=1):
+        yield
+
+
+def test_a_two_trial_search_from_the_command_line(quick, cli, monkeypatch):
+    tests, stock = [], Trained.test
+    monkeypatch.setattr(Trained, "test", lambda self: tests.append(self) or stock(self))
+    Path("hyper.test").write_text("learning_rate choice [1e-6, 0.02]\n")
+    arguments = "tune", *flags(quick), "--params_file=hyper.test", "--searcher=grid", "--result_file=r.json"
+    assert "2 complete" in cli(*arguments)
+    result = json.loads(Path("r.json").read_text())
+    assert result["best_params"] == {"learning_rate": 0.02}
+    assert result["best_valid_result"] in [trial["valid_result"] for trial in result["trials"]]
+    cli(*arguments)
+    assert len(tests) == 1
+    assert hetrofair.run(config_files=result["best_config"])["test_result"] == result["test_result"]
+
+
+@pytest.mark.usefixtures("local_ray")
+class TestOnOneRay:
+    def test_a_failed_trial_is_reported_and_the_rest_go_on(self, quick):
+        result = hetrofair.tune(params_file={"learning_rate": [0.02, 1e30]}, searcher="grid", **quick)
+        assert [trial["status"] for trial in result["trials"]] == ["complete", "failed"]
+        assert "diverged" in result["trials"][1]["error"]
+
+    def test_asha_stops_a_weak_trial(self, quick):
+        space, settings = {"learning_rate": [0.02, 1e-7]}, quick | {"epochs": 6}
+        trials = hetrofair.tune(params_file=space, searcher="grid", grace_period=2, **settings)["trials"]
+        assert [(trial["status"], trial["epochs_trained"]) for trial in trials] == [("complete", 6), ("pruned", 2)]
+
+    @pytest.mark.parametrize("searcher", ["random", "optuna"])
+    def test_a_search_goes_on_without_repeating_trials(self, quick, searcher):
+        search = {
+            "params_file": {"delta": {"low": 0.1, "high": 0.9}, "gate": ["relu", "identity"]},
+            "searcher": searcher,
+        }
+        first, later = (hetrofair.tune(**search, num_samples=count, **quick)["trials"] for count in (2, 3))
+        assert later[:2] == first
+        assert len({trial["params"]["delta"] for trial in later}) == len(later) == 3
+
+    def test_a_search_over_pc_trains_once_and_gives_a_front(self, quick):
+        search = {"params_file": {"alpha": [0.0, 0.3, 0.6]}, "objective": "ndcg@20,pri", "searcher": "grid"}
+        result = hetrofair.tune("PC", **search, **quick)
+        assert [trial["epochs_trained"] for trial in result["trials"]] == [0, 0, 0]
+        assert len(result["pareto_front"]) > 1
+        for trial in result["trials"]:
+            assert trial["valid_result"] == hetrofair.run("PC", **quick, **trial["params"])["best_valid_result"]
+
+    def test_the_trainable_serves_a_users_own_tuner(self, quick, tmp_path):
+        from ray import tune
+
+        results = tune.Tuner(
+            hetrofair.trainable("HetroFair", **quick),
+            param_space={"delta": tune.grid_search([0.3])},
+            run_config=tune.RunConfig(storage_path=str(tmp_path), verbose=0),
+        ).fit()
+        expected = hetrofair.run(**quick, delta=0.3)["best_valid_result"]["ndcg@20"]
+        assert results.get_best_result("ndcg@20", "max").metrics["ndcg@20"] == expected
+
+    def test_a_study_on_ray_equals_one_in_the_process(self, quick):
+        settings = {key: value for key, value in quick.items() if key != "dataset"}
+        Path("s.yaml").write_text(yaml.safe_dump({"models": ["Reg"], "datasets": ["planted"], "settings": settings}))
+        (path,) = hetrofair.study("s.yaml", ray_address="local").ran
+        assert json.loads(path.read_text())["test_result"] == hetrofair.run("Reg", **quick)["test_result"]
+
+    def test_a_trial_too_large_for_every_node_is_refused(self, quick, refusal):
+        assert "Lower --threads" in refusal("tune", *flags(quick), "--threads=64")
+
+
+def test_a_worker_without_the_files_gets_them(quick):
+    shutil.copytree(quick["data_path"], "datasets")
+    packed = PackedDataset.of(Path("datasets/planted"))
+    shutil.rmtree("datasets")
+    with packed.data_path() as data_path:
+        assert hetrofair.stats("planted", data_path=data_path)["interactions"] == 80 * 19
+
+
+def test_a_search_spreads_over_two_nodes(quick, tmp_path):
+    code = """
+import json, os, sys
+from pathlib import Path
+import recbole_hetrofair as hetrofair
+from recbole_hetrofair.search.ray_runtime import loopback_environment
+os.environ.update(loopback_environment(Path.cwd()))
+from ray.cluster_utils import Cluster
+cluster = Cluster(initialize_head=True, head_node_args={"num_cpus": 1, "include_dashboard": False})
+address = cluster.address
+try:
+    cluster.add_node(num_cpus=1)
+    result = hetrofair.tune(params_file={"delta": [0.3, 0.6]}, ray_address=address, **json.loads(sys.argv[1]))
+finally:
+    cluster.shutdown()
+print(json.dumps([address, [trial["node"] for trial in result["trials"]]]))
+"""
+    address, nodes = json.loads(python(code, json.dumps(quick)))
+    assert address.startswith("127.0.0.1:")
+    assert (len(nodes), len(set(nodes))) == (2, 2)
+
+
+def test_both_orders_of_import_in_a_ray_worker():
+    def registered(imports):
+        import importlib
+        import sys
+
+        fresh = not {"recbole", "recbole_hetrofair"} & sys.modules.keys()
+        for name in imports:
+            importlib.import_module(name)
+        return fresh, sys.modules["recbole.utils"].get_model("hetrofair").__name__
+
+    orders = ["recbole.utils", "recbole_hetrofair"], ["recbole_hetrofair", "recbole.utils"]
+    with hetrofair.ray_session(cpus=1):
+        import ray
+
+        task = ray.remote(max_calls=1)(registered)
+        assert [ray.get(task.remote(order)) for order in orders] == [(True, "HetroFair")] * 2
