@@ -9,7 +9,7 @@ import importlib.util
 import threading
 from typing import TYPE_CHECKING
 
-from recbole_hetrofair import import_hooks
+from recbole_hetrofair import import_hooks, processes
 from recbole_hetrofair.errors import HetroFairError
 from recbole_hetrofair.version import __version__
 
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from recbole_hetrofair.studies.study import study
     from recbole_hetrofair.workflows.audit import audit
     from recbole_hetrofair.workflows.export import export
+    from recbole_hetrofair.workflows.importing import import_checkpoint
     from recbole_hetrofair.workflows.recommend import recommend
     from recbole_hetrofair.workflows.run import run
     from recbole_hetrofair.workflows.stats import stats
@@ -41,6 +42,7 @@ __all__ = [
     "audit",
     "convert",
     "export",
+    "import_checkpoint",
     "prepare",
     "ray_session",
     "recommend",
@@ -56,6 +58,7 @@ _HOMES = {
     **dict.fromkeys(("APDA", "PC", "GraphRecommender", "HetroFair", "PopGo", "RAdjNorm", "Reg"), "models"),
     **{name: f"workflows.{name}" for name in ("audit", "export", "recommend", "run", "stats")},
     "convert": "data.convert",
+    "import_checkpoint": "workflows.importing",
     "prepare": "data.paper",
     "ray_session": "search.ray_runtime",
     "report": "reporting.report",
@@ -69,6 +72,7 @@ _IMPORTING = threading.RLock()
 
 def __getattr__(name: str) -> object:
     if name in _HOMES:
+        processes.share_cores()
         with _IMPORTING:
             return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
     if name.isidentifier() and not name.startswith("_") and importlib.util.find_spec(f"{__name__}.{name}"):

@@ -16,6 +16,8 @@ from typing import Any
 
 import numba
 
+from recbole_hetrofair.processes import lost_thread_pool
+
 _PACKAGE = Path(__file__).parent
 _IMPORT = re.compile(rf"^from {_PACKAGE.name}([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
@@ -63,7 +65,10 @@ def _cache_folder(source: Path) -> Path | None:
 
 
 def kernel(function: Callable[..., Any] | None = None, /, **options: object) -> Any:
-    """`njit`, with or without options."""
+    """`njit`, with or without options.
+
+    A parallel kernel has a serial twin for forked children, so only Python can call it.
+    """
     if function is None:
         return functools.partial(kernel, **options)
     source = Path(function.__code__.co_filename)
@@ -71,6 +76,10 @@ def kernel(function: Callable[..., Any] | None = None, /, **options: object) -> 
     # Numba reads this as the function is decorated, and the program's own functions must not see our value.
     before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder or "")
     try:
-        return numba.njit(cache=folder is not None, **options)(function)
+        compiled = numba.njit(cache=folder is not None, **options)(function)
     finally:
         numba.config.CACHE_DIR = before
+    if not options.get("parallel"):
+        return compiled
+    serial = numba.njit(**options | {"parallel": False})(function)
+    return functools.wraps(function)(lambda *arguments: (serial if lost_thread_pool() else compiled)(*arguments))

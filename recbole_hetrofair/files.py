@@ -1,5 +1,6 @@
 """Writing files so that a reader never sees half of one."""
 
+import errno
 import hashlib
 import json
 import os
@@ -36,6 +37,10 @@ def replacing(path: PathLike) -> Iterator[Path]:
         with partial.open("rb+") as written:
             os.fsync(written.fileno())
         partial.replace(path)
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise OSError(error.errno, f"Cannot write {path}: {os.strerror(error.errno)}. Free some space.") from error
+        raise
     finally:
         partial.unlink(missing_ok=True)
 

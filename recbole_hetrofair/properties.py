@@ -67,3 +67,8 @@ def load(kind: str, name: str, dataset: str | None = None) -> dict[str, Any]:
     included = load(kind, own.pop("include"), dataset) if "include" in own else {}
     for_dataset = own.pop("by_dataset", {}).get(dataset, {})
     return included | own | for_dataset
+
+
+def keys_of_ours() -> set[str]:
+    """The keys that we add to every run, or that a preset sets."""
+    return set(load(".", "overall")).union(*(load("preset", name) for name in names("preset")))

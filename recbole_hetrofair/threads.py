@@ -1,6 +1,5 @@
 """One thread count for PyTorch, Numba and BLAS."""
 
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -8,13 +7,16 @@ import numba
 import torch
 from threadpoolctl import threadpool_limits
 
-
-def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+from recbole_hetrofair.errors import HetroFairError
+from recbole_hetrofair.processes import lost_thread_pool, note_thread_pool
 
 
 def kernel_threads() -> int:
     """Give Numba PyTorch's thread count, and return it."""
+    if lost_thread_pool():
+        torch.set_num_threads(1)
+        return 1
+    note_thread_pool()
     wanted = torch.get_num_threads()
     threads = min(wanted, numba.config.NUMBA_NUM_THREADS)
     numba.set_num_threads(threads)
@@ -27,6 +29,11 @@ def kernel_threads() -> int:
 @contextmanager
 def thread_limit(threads: int | None) -> Iterator[None]:
     """Compute on this many threads; None leaves the count as it is."""
+    if lost_thread_pool():
+        torch.set_num_threads(threads := 1)
+    note_thread_pool()
+    if threads is not None and (type(threads) is not int or threads < 1):
+        raise HetroFairError(f"threads={threads!r} is refused: it must be a whole number of at least 1.")
     if threads is None:
         yield
         return

@@ -85,3 +85,13 @@ def write_study(quick):
         return "mine.yaml"
 
     return write
+
+
+@pytest.fixture
+def quick_start(monkeypatch):
+    # It imports Ray, which reads these once. Nothing here starts it.
+    monkeypatch.setenv("RAY_USAGE_STATS_ENABLED", "0")
+    monkeypatch.setenv("RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER", "0")
+    from recbole import quick_start
+
+    return quick_start

@@ -16,6 +16,7 @@ from recbole_hetrofair.training import pipeline
 
 TESTS = Path(__file__).parent
 ROOT = TESTS.parent
+FAULTS = TESTS / "faults"
 EXPECTED_MODELS = json.loads((TESTS / "expected" / "models.json").read_text())
 
 COMMUNITIES = 4

@@ -85,7 +85,7 @@ def build_parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.Argument
     prepare.add_argument("--data_source", help="an address or folder in place of the paper's repository")
 
     convert = command("convert", "make a dataset from your own interaction log")
-    convert.add_argument("source", metavar="FILE")
+    convert.add_argument("source", nargs="+", metavar="FILE", help="files, folders or archives; - is standard input")
     convert.add_argument("--name", required=True, help="the dataset's name")
     convert.add_argument("--test", metavar="FILE", help="test rows, instead of a split")
     convert.add_argument("--meta", metavar="FILE", help="item categories")
@@ -132,6 +132,13 @@ def build_parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.Argument
     audit.add_argument("--dataset", "-d")
     audit.add_argument("--result_file", help="write the result as JSON")
     _add_switch(audit, "--allow_missing", "go on where ids have no vector")
+
+    importing = command("import-checkpoint", "unpickle a checkpoint of RecBole alone, and write it in our format")
+    importing.add_argument("checkpoint", metavar="FILE")
+    importing.add_argument("--output", required=True)
+    _add_switch(importing, "--allow_pickle", "required: unpickling runs any code that the file holds")
+    for parser in (recommend, export):
+        parser.add_argument("--threads", type=int, help="by default, all cores")
     return root, dict(commands.choices)
 
 

@@ -32,7 +32,7 @@ def prepare(names: list[str], all: bool = False, **arguments: Any) -> None:
 
 def convert(**arguments: Any) -> None:
     steps = api.convert(**arguments)
-    print(printing.table(steps.to_dict("records")))
+    print(printing.conversion(steps.to_dict("records"), steps.attrs))
     print("Wrote {folder}: {users} users, {items} items, {train} training and {test} test rows.".format(**steps.attrs))
     flags = [
         f"--dataset={arguments['name']}",
@@ -97,3 +97,7 @@ def audit(**arguments: Any) -> None:
     values = api.audit(**arguments)
     print("{model} on the test data of {dataset}, protocol {protocol}".format(**values.attrs))
     print(printing.table(values.reset_index().to_dict("records")))
+
+
+def import_checkpoint(**arguments: Any) -> None:
+    print(f"Wrote {api.import_checkpoint(**arguments)}")

@@ -10,7 +10,7 @@ from recbole.utils import ModelType, get_model
 
 from recbole_hetrofair import properties
 from recbole_hetrofair.config.defaults import frontier_defaults
-from recbole_hetrofair.config.keys import check_keys
+from recbole_hetrofair.config.keys import CACHE_KEYS, check_keys
 from recbole_hetrofair.config.values import parse_values
 from recbole_hetrofair.errors import HetroFairError
 from recbole_hetrofair.files import PathLike
@@ -44,6 +44,11 @@ OPERATIONAL_KEYS = {
     "state",
     "gpu_id",
     "use_gpu",
+}
+# These may differ between a training and its resumption.
+BESIDE_TRAINING_KEYS = CACHE_KEYS | {
+    *("epochs", "stopping_step", "eval_batch_size", "topk", "head_ratio", "tail_ratio", "loss_decimal_place"),
+    *("worker", "log_wandb", "wandb_project"),
 }
 # What changes the ranking but not the training.
 RERANKING_KEYS = {"pc_alpha", "pc_beta", "blend_weight", "blend_lambda", "blend_memory_gb"}
@@ -81,6 +86,11 @@ def given_settings(
     return given | parse_values({**(settings or {}), **named})
 
 
+def check_general(model: str) -> None:
+    if get_model(model).type not in (ModelType.GENERAL, ModelType.TRADITIONAL):
+        raise HetroFairError(f"{model} is not a general recommender. Use RecBole's own functions for it.")
+
+
 def build_config(
     model: str | None = None,
     dataset: str | None = None,
@@ -92,8 +102,9 @@ def build_config(
         raise HetroFairError("No dataset is named. Add --dataset=NAME, for example --dataset=ml-100k.")
     files = [os.fspath(path) for path in _file_list(config_files)]
     model = str(given.get("model") or "HetroFair")
-    if get_model(model).type not in (ModelType.GENERAL, ModelType.TRADITIONAL):
-        raise HetroFairError(f"{model} is not a general recommender. Run it with RecBole's own run_recbole.")
+    check_general(model)
+    if "local_rank" in given:
+        raise HetroFairError("local_rank starts a distributed run, which needs RecBole's own run_recbole. Remove it.")
     try:
         config = CommandConfig(model, str(given["dataset"]), files, copy.deepcopy(dict(settings or {})))
     except HetroFairError:
@@ -114,7 +125,9 @@ def plain_settings(config: RunConfig) -> dict[str, Any]:
 
 
 def restore_config(settings: Mapping[str, Any], **changes: Any) -> Config:
-    merged = copy.deepcopy({**settings, **changes})
+    # A stored file must not decide that something is unpickled.
+    no_caches = {key: None if key.endswith("path") else False for key in CACHE_KEYS}
+    merged = copy.deepcopy({key: value for key, value in settings.items() if key not in _DERIVED} | no_caches | changes)
     return RestoredConfig(merged["model"], merged["dataset"], config_dict=merged)
 
 

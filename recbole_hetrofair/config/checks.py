@@ -1,22 +1,21 @@
 """Refusing a bad setting before any data is read."""
 
-import logging
-from typing import Annotated, Any, Literal
+import importlib.util
+from typing import Annotated, Any, Literal, get_args
 
 from pydantic import Field
 from recbole.evaluator import metrics as recbole_metrics
 from recbole.evaluator.register import metric_types, metrics_dict
-from recbole.utils import EvaluatorType
+from recbole.utils import EvaluatorType, ModelType
 
+from recbole_hetrofair.config.values import as_number
 from recbole_hetrofair.errors import HetroFairError, unknown
 from recbole_hetrofair.evaluation.metrics import BIAS_KEYS
-from recbole_hetrofair.interfaces import RunConfig
+from recbole_hetrofair.interfaces import Lookup, RunConfig
 from recbole_hetrofair.models.base import GraphRecommender
+from recbole_hetrofair.models.registry import is_ours
 from recbole_hetrofair.models.reranked import RerankSettings
 from recbole_hetrofair.settings import Settings
-
-logger = logging.getLogger(__name__)
-_SKIPPED_BY_GIVEN_SPLITS = ("user_inter_num_interval", "item_inter_num_interval", "val_interval")
 
 
 class RunSettings(Settings):
@@ -42,6 +41,9 @@ class RunSettings(Settings):
     checkpoint_dir: str
     eval_args: dict[str, Any]
     learner: Annotated[str, Field(pattern="^(?i)(adam|adamw|sgd|adagrad|rmsprop|sparse_adam)$")]
+    loss_decimal_place: int | None = Field(ge=0)
+    worker: int = Field(ge=0)
+    clip_grad_norm: dict[str, float | str] | None
 
 
 class CommonModelSettings(Settings):
@@ -78,11 +80,53 @@ def result_keys(metrics: list[str], topk: list[int]) -> list[str]:
     return keys
 
 
-def settle_run(values: dict[str, Any], given: dict[str, Any]) -> None:
+def settle_numbers(values: dict[str, Any], defaults: dict[str, Any], model_class: type) -> None:
+    """A quoted number is a number, and 2.0 is a whole one: RecBole's HyperTuning hands out floats."""
+    classes: list[type[Settings]] = [RunSettings, CommonModelSettings, FrontierSettings, RerankSettings]
+    classes += [model_class.settings_class] if is_ours(model_class) else []  # type: ignore[attr-defined]
+    kinds = {key: {type(value)} for key, value in defaults.items()}
+    for settings_class in classes:
+        kinds |= {key: {f.annotation, *get_args(f.annotation)} for key, f in settings_class.model_fields.items()}
+    kinds["topk"] = {int}
+    for key in values.keys() & kinds.keys():
+        if kinds[key] & {int, float, bool}:
+            values[key] = as_number(values[key], whole=int in kinds[key] and float not in kinds[key])
+
+
+def _refuse_unsupported(values: dict[str, Any], model_class: type) -> None:
+    general = model_class.type in (ModelType.GENERAL, ModelType.TRADITIONAL)  # type: ignore[attr-defined]
+    if values["learner"].lower() == "sparse_adam" and (
+        is_ours(model_class) or model_class.__module__.startswith("recbole.")
+    ):
+        raise HetroFairError(f"learner=sparse_adam needs sparse gradients, and {values['model']} has none. Use adam.")
+    if values["transform"] and general:
+        raise HetroFairError("transform changes item sequences, and a general recommender has none. Remove it.")
+    if values["log_wandb"] and not importlib.util.find_spec("wandb"):
+        raise HetroFairError("log_wandb needs the package wandb. Install it, or remove the setting.")
+
+
+def needed_columns(values: Lookup) -> dict[str, str]:
+    """The columns that a setting refers to, and that setting."""
+    if values["benchmark_filename"]:
+        return {}
+    needed = {field: key for key in ("val_interval", "threshold") for field in values[key] or ()}
+    return needed | ({values["TIME_FIELD"]: "eval_args order: TO"} if values["eval_args"].get("order") == "TO" else {})
+
+
+def _load_needed_columns(values: dict[str, Any]) -> None:
+    """RecBole loads only the ids by default. It passes over a listed column that the file lacks."""
+    columns = values["load_col"]
+    if isinstance(columns, dict) and isinstance(columns.get("inter"), list):
+        values["load_col"] = columns | {"inter": list(dict.fromkeys([*columns["inter"], *needed_columns(values)]))}
+
+
+def settle_run(values: dict[str, Any], given: dict[str, Any], model_class: type) -> None:
     """Check the settings that every run has, and fit the default `valid_metric` to the user's metrics."""
     for key in ("metrics", "topk"):
         values[key] = list(values[key]) if isinstance(values[key], list | tuple) else [values[key]]
     run = RunSettings.read(values)
+    _refuse_unsupported(values, model_class)
+    _load_needed_columns(values)
     RerankSettings.read(values)
     CommonModelSettings.read(values)
     keys = result_keys(run.metrics, run.topk)
@@ -111,14 +155,6 @@ def check_complete(config: RunConfig) -> None:
         settings = config.model_class.settings_class.read(config)
         if settings.loss_type == "BPR" and config["train_neg_sample_args"]["distribution"] == "none":
             raise HetroFairError("loss_type=BPR needs negatives. Leave train_neg_sample_args at its default.")
-    given = config.external_config_dict
-    if config["protocol"] and config["benchmark_filename"] and "benchmark_filename" not in given:
-        ignored = [key for key in _SKIPPED_BY_GIVEN_SPLITS if given.get(key)]
-        ignored += ["eval_args.split"] if "split" in given.get("eval_args", {}) else []
-        if ignored:
-            logger.warning(
-                "%s comes filtered and split, so this has no effect: %s.", config.dataset, ", ".join(ignored)
-            )
 
 
 def refuse_frontier(values: dict[str, Any]) -> None:

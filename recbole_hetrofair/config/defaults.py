@@ -11,7 +11,7 @@ from recbole_hetrofair.config.names import our_model
 from recbole_hetrofair.data.atomic import read_manifest
 from recbole_hetrofair.data.paper import paper_datasets
 from recbole_hetrofair.errors import HetroFairError, unknown
-from recbole_hetrofair.models.base import GraphRecommender
+from recbole_hetrofair.models.registry import is_ours
 
 _RECBOLE_DATA_PATH = "dataset/"
 # A model without `full_sort_predict` holds several vectors for every cell of a batch.
@@ -26,7 +26,7 @@ def is_our_dataset(dataset: str, data_path: str) -> bool:
 def uses_plugin(model_class: type, dataset: str, given: Mapping[str, Any]) -> bool:
     """Whether a stock RecBole call involves anything of ours. If not, it keeps RecBole's defaults."""
     return (
-        issubclass(model_class, GraphRecommender)
+        is_ours(model_class)
         or any(given.get(key) is not None for key in _OPT_IN_KEYS)
         or is_our_dataset(dataset, str(given.get("data_path") or properties.load(".", "overall")["data_path"]))
     )
@@ -52,14 +52,16 @@ def _preset(name: Any, model: str, ours: bool, dataset: str) -> dict[str, Any]:
 
 
 def plugin_defaults(model: str, model_class: Any, dataset: str, given: Mapping[str, Any]) -> dict[str, Any]:
-    ours = issubclass(model_class, GraphRecommender)
+    ours = is_ours(model_class)
     defaults = properties.load(".", "overall")
     if model_class.full_sort_predict is AbstractRecommender.full_sort_predict:
         defaults["eval_batch_size"] = _PAIRWISE_EVAL_BATCH
     if ours:
         defaults |= properties.load("model", "shared")
     # A user's subclass starts from the settings of the model that it extends.
-    lineage = [model, *(our_model(base.__name__) for base in model_class.__mro__ if ours)]
+    lineage = [model] * (ours or not our_model(model)) + [
+        *(our_model(base.__name__) for base in model_class.__mro__ if ours)
+    ]
     if own := next((name for name in lineage if name in properties.names("model")), None):
         defaults |= properties.load("model", own, dataset)
 

@@ -10,11 +10,11 @@ from recbole_hetrofair.config.defaults import frontier_defaults
 from recbole_hetrofair.config.names import RECBOLE
 from recbole_hetrofair.errors import HetroFairError, nearest, unknown
 from recbole_hetrofair.interfaces import RunConfig
-from recbole_hetrofair.models.base import GraphRecommender
-from recbole_hetrofair.models.registry import MODELS
+from recbole_hetrofair.models.registry import MODELS, is_ours
 
 logger = logging.getLogger(__name__)
 
+CACHE_KEYS = {"save_dataset", "dataset_save_path", "save_dataloaders", "dataloaders_save_path"}
 _CONFIG_LOOKUP = re.compile(r"""config\[["'](\w+)["']\]""")
 _ALWAYS = {"model", "dataset", "config_files", "data_fingerprint", "nproc", "world_size", "ip", "port", "offset"}
 # Keys that RecBole's trainers and loaders read on behalf of single models.
@@ -26,21 +26,26 @@ def _keys_read_by(path: Path) -> set[str]:
     return set(_CONFIG_LOOKUP.findall(path.read_text(encoding="utf-8")))
 
 
+def keys_read_in(folder: str) -> set[str]:
+    """By the code in one of RecBole's folders."""
+    return set().union(*map(_keys_read_by, (RECBOLE / folder).rglob("*.py")))
+
+
 @functools.cache
-def _framework_keys() -> set[str]:
-    files = [path for part in ("data", "evaluator", "trainer", "utils") for path in (RECBOLE / part).rglob("*.py")]
-    return (set().union(*map(_keys_read_by, files)) - _MODEL_SPECIFIC) | set(frontier_defaults()) | _ALWAYS
+def framework_keys() -> set[str]:
+    read = set().union(*map(keys_read_in, ("data", "evaluator", "trainer", "utils")))
+    return (read - _MODEL_SPECIFIC) | set(frontier_defaults()) | _ALWAYS
 
 
 @functools.cache
 def _other_models_keys() -> set[str]:
     ours = (model_class.settings_class.model_fields for model_class in MODELS.values())
-    return set().union(*ours, *map(_keys_read_by, (RECBOLE / "model").rglob("*.py")))
+    return set().union(*ours, keys_read_in("model"))
 
 
 def known_keys(config: RunConfig) -> set[str]:
-    keys = set(config.internal_config_dict) | _framework_keys()
-    if issubclass(config.model_class, GraphRecommender):
+    keys = set(config.internal_config_dict) | framework_keys()
+    if is_ours(config.model_class):
         return keys | set(config.model_class.settings_class.model_fields)
     source = inspect.getsourcefile(config.model_class)
     return keys | _keys_read_by(Path(source)) if source and Path(source).is_file() else keys

@@ -53,3 +53,12 @@ def parse_value(key: str, value: Any) -> Any:
 
 def parse_values(settings: Mapping[str, Any]) -> dict[str, Any]:
     return {key: parse_value(key, value) for key, value in settings.items()}
+
+
+def as_number(value: Any, whole: bool) -> Any:
+    """Text that spells a number or a truth value as that value. Anything else is left for the checks to refuse."""
+    if isinstance(value, str) and isinstance(parsed := parse_text(value), int | float | list):
+        value = parsed
+    if isinstance(value, list):
+        return [as_number(member, whole) for member in value]
+    return int(value) if whole and isinstance(value, float) and value.is_integer() and abs(value) < 2**53 else value

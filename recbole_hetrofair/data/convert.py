@@ -1,6 +1,9 @@
 """From a user's log to a dataset of atomic files."""
 
 import logging
+import math
+from collections import Counter
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -8,41 +11,50 @@ import numpy as np
 import pandas as pd
 
 from recbole_hetrofair.data import atomic, splits
+from recbole_hetrofair.data.categories import read_categories
 from recbole_hetrofair.data.k_core import k_core
-from recbole_hetrofair.data.log import Log, Table, read_categories, read_log
+from recbole_hetrofair.data.log import Log, joined, read_log
 from recbole_hetrofair.data.options import ConvertOptions
 from recbole_hetrofair.data.paper import default_data_path, paper_datasets
+from recbole_hetrofair.data.readers import cells
 from recbole_hetrofair.data.readers.options import ReadOptions
+from recbole_hetrofair.data.readers.reading import Table
+from recbole_hetrofair.data.readers.source import Origin
 from recbole_hetrofair.errors import HetroFairError, unknown
 from recbole_hetrofair.files import PathLike, check_writable
 
 logger = logging.getLogger(__name__)
 
-
-def _renumbered(ids: list[str], more_ids: list[str], codes: np.ndarray) -> tuple[list[str], np.ndarray]:
-    numbers = {text: number for number, text in enumerate(ids)}
-    new_numbers = np.array([numbers.setdefault(text, len(numbers)) for text in more_ids], np.int32)
-    return list(numbers), new_numbers[codes]
-
-
-def _joined(train: Log, test: Log) -> Log:
-    user_ids, users = _renumbered(train.user_ids, test.user_ids, test.users)
-    item_ids, items = _renumbered(train.item_ids, test.item_ids, test.items)
-    ratings = None if train.ratings is None else np.r_[train.ratings, test.ratings]
-    columns = np.r_[train.users, users], np.r_[train.items, items]
-    return Log(user_ids, item_ids, *columns, ratings, None, train.skipped + test.skipped)
+_TIES_WORTH_A_WORD = 0.1
 
 
 class _Filter:
     """The rows still in play, and a line of the report for each step."""
 
     def __init__(self, log: Log) -> None:
-        self.log, self.rows = log, np.arange(len(log.users))
+        self.log, self.rows = log, np.arange(len(log.users), dtype=np.int32)
         self.steps: list[dict[str, Any]] = []
         self._note("read", log.skipped)
 
     def pairs(self) -> tuple[np.ndarray, np.ndarray]:
         return self.log.users[self.rows], self.log.items[self.rows]
+
+    def times(self) -> np.ndarray | None:
+        return None if self.log.times is None else self.log.times[self.rows]
+
+    def removed_pairs(self) -> tuple[np.ndarray, np.ndarray]:
+        """Those of which no row is left, each once."""
+        gone = np.ones(len(self.log.users), bool)
+        gone[self.rows] = False
+        keys = splits.pair_keys(self.log.users[gone], self.log.items[gone])
+        keys.sort()
+        keys = keys[(np.diff(keys, prepend=-1) > 0) & ~splits.is_among(keys, splits.pair_keys(*self.pairs()))]
+        return (keys >> 32).astype(np.int32), (keys & 0xFFFFFFFF).astype(np.int32)
+
+    def lines(self) -> dict[str, int]:
+        """Every line that gave no row of the dataset, by reason."""
+        passed = sum((account.passed_over for account in self.log.accounts), Counter[str]())
+        return {**passed, **{f"filtered: {step['step']}": step["removed"] for step in self.steps[1:]}}
 
     def _note(self, step: str, removed: int) -> None:
         users, items = (np.count_nonzero(np.bincount(codes)) for codes in self.pairs())
@@ -59,12 +71,12 @@ def _filter(log: Log, is_test: np.ndarray | None, options: ConvertOptions) -> _F
     kept = _Filter(log)
     if log.ratings is not None:
         kept.keep(f"rating below {options.min_rating:g}", log.ratings >= options.min_rating, "Lower --min_rating.")
-    if log.times is not None:  # so that the earliest of a repeated pair stays
+    if log.times is not None and options.by_time:  # so that the earliest of a repeated pair stays
         kept.rows = kept.rows[np.argsort(log.times[kept.rows], kind="stable")]
     keys = splits.pair_keys(*kept.pairs())
     if is_test is not None:
         in_test = is_test[kept.rows]
-        kept.keep("training rows that are in test", in_test | ~np.isin(keys, keys[in_test]))
+        kept.keep("training rows that are in test", in_test | ~splits.is_among(keys, keys[in_test]))
         keys = splits.pair_keys(*kept.pairs())
     kept.keep("repeats", splits.first_occurrences(keys))
     if options.k_core > 1:
@@ -72,30 +84,66 @@ def _filter(log: Log, is_test: np.ndarray | None, options: ConvertOptions) -> _F
     return kept
 
 
+def _moment(value: object, options: ConvertOptions) -> float:
+    times = cells.Times(Origin("--split_at", ReadOptions(date_order=options.date_order)))
+    try:
+        times.append(value, 1)
+        return float(times.values()[0])
+    except (cells.BadCell, HetroFairError):
+        raise HetroFairError(f"--split_at={value} is no clear date or number. Write it as 2024-01-31.") from None
+
+
+def _warn_of_tied_times(users: np.ndarray, times: np.ndarray, held: np.ndarray) -> None:
+    last_kept, first_held = np.full(users.max() + 1, -np.inf), np.full(users.max() + 1, np.inf)
+    np.maximum.at(last_kept, users[~held], times[~held])
+    np.minimum.at(first_held, users[held], times[held])
+    tied, judged = np.count_nonzero(last_kept == first_held), np.count_nonzero(np.isfinite(first_held))
+    if tied > _TIES_WORTH_A_WORD * judged:
+        logger.warning(
+            "For %d of %d users, the times tie across the split, so the order of the file decides it. "
+            "Use finer times, or --split=random.",
+            *(tied, judged),
+        )
+
+
 def _test_mask(kept: _Filter, is_test: np.ndarray | None, options: ConvertOptions) -> np.ndarray:
-    users = kept.pairs()[0]
+    users, times = kept.pairs()[0], kept.times()
     if is_test is not None:
         held, remedy = is_test[kept.rows], "Check that the log and --test hold different rows that pass the filters."
+    elif times is not None and options.split_at is not None:
+        moment = _moment(options.split_at, options)
+        held = times >= moment
+        remedy = f"Choose a --split_at between {times[0]:.0f} and {times[-1]:.0f}; this one counts as {moment:.0f}."
     else:
         order = (
-            np.arange(len(users))
-            if options.split == "temporal"
-            else np.random.default_rng(options.seed).permutation(len(users))
+            np.arange(len(users)) if options.by_time else np.random.default_rng(options.seed).permutation(len(users))
         )
-        held, remedy = (
-            splits.hold_out_last(users, order, options.test_ratio),
-            "Users have too few rows: raise --test_ratio.",
-        )
+        held, most = splits.hold_out_last(users, order, options.test_ratio), np.bincount(users).max()
+        remedy = f"Users have too few rows: raise --test_ratio to {math.ceil(50 / most + 1e-9) / 100} or more."
+        if most == 1:
+            remedy = "No user has two different items, so nothing can be held out. Check --user_column, or add data."
+        elif times is not None and options.by_time:
+            _warn_of_tied_times(users, times, held)
     if held.all() or not held.any():
         raise HetroFairError(f"The split leaves no {'training' if held.any() else 'test'} rows. {remedy}")
     return held
 
 
-def _refuse_existing(folder: Path) -> None:
+def _refuse_existing(folder: Path, overwrite: bool) -> None:
     if folder.name in (*paper_datasets(), "ml-100k"):
         raise HetroFairError(f"{folder.name} is the name of a built-in dataset. Choose another --name.")
-    if folder.exists() or folder.is_symlink():
-        raise HetroFairError(f"{folder} already exists, and is left as it is. Choose another --name, or remove it.")
+    if not folder.exists() and not folder.is_symlink():
+        return
+    names = {path.name for path in folder.iterdir()} if folder.is_dir() and not folder.is_symlink() else set()
+    if "hetrofair.json" not in names or names - atomic.own_files(folder):
+        raise HetroFairError(
+            f"{folder} already exists, holds more than `convert` wrote, and is left as it is. "
+            "Choose another --name, or remove it."
+        )
+    if not overwrite:
+        raise HetroFairError(
+            f"{folder} already exists, and is left as it is. Choose another --name, or add --overwrite."
+        )
 
 
 def _categories(meta: Table, options: ConvertOptions, kept: _Filter) -> dict[str, str]:
@@ -109,6 +157,61 @@ def _categories(meta: Table, options: ConvertOptions, kept: _Filter) -> dict[str
     return categories
 
 
+def checked_options(options: Mapping[str, Any], given_test: bool) -> ConvertOptions:
+    for key in options.keys() - ConvertOptions.model_fields.keys():
+        raise unknown("option", key, ConvertOptions.model_fields)
+    settings = ConvertOptions.read(options)
+    if given_test and (settings.split or settings.by_time):
+        raise HetroFairError("--test gives the split, so --split and --split_at have no use. Drop one of them.")
+    if settings.split_at is not None:
+        _moment(settings.split_at, settings)
+        if settings.split == "random":
+            raise HetroFairError("--split_at splits by time, and --split=random does not. Drop one of them.")
+    return settings
+
+
+def read_logs(source: Table, test: Table | None, settings: ConvertOptions) -> tuple[Log, np.ndarray | None]:
+    """All rows, and a mask of those that come from `test`."""
+    wanted = settings.min_rating is not None, (settings.by_time or settings.time_column is not None) or None
+    log = read_log(source, settings, *wanted)
+    if test is None:
+        return log, None
+    both = joined([log, read_log(test, settings, *wanted)])
+    return both, np.arange(len(both.users)) >= len(log.users)
+
+
+def write_converted(
+    folder: Path, log: Log, is_test: np.ndarray | None, meta: Table | None, settings: ConvertOptions
+) -> pd.DataFrame:
+    kept = _filter(log, is_test, settings)
+    removed, held = kept.removed_pairs(), _test_mask(kept, is_test, settings)
+    columns = [column for column in (log.users, log.items, log.times) if column is not None]
+    rows = {"train": kept.rows[~held], "test": kept.rows[held]}
+    parts = {part: tuple(column[own] for column in columns) for part, own in rows.items()}
+    categories = {} if meta is None else _categories(meta, settings, kept)
+    untrained = splits.count_strangers(parts["test"][0], parts["train"][0])
+    if untrained:
+        logger.warning("%d users have test rows and no training row. Their lists will be the popular items.", untrained)
+
+    origin = settings.model_dump(mode="json", include={"min_rating", "k_core", "test_ratio", "seed", "split_at"})
+    own_split = "date" if settings.split_at is not None else settings.split or "random"
+    origin["split"] = own_split if is_test is None else "given"
+    with atomic.locked(folder):
+        _refuse_existing(folder, settings.overwrite)
+        counts = atomic.write_dataset(folder, log.user_ids, log.item_ids, parts, categories, origin, removed)
+    report = pd.DataFrame(kept.steps)
+    report.attrs = {
+        "folder": str(folder),
+        **counts,
+        "users_without_training": untrained,
+        "files": [vars(account) | {"passed_over": dict(account.passed_over)} for account in log.accounts],
+        "lines_read": sum(account.read for account in log.accounts),
+        "further_rows": sum(account.further_rows for account in log.accounts),
+        "lines": kept.lines(),
+    }
+    return report
+
+
 def convert(
     source: Table,
     name: str,
@@ -117,35 +220,14 @@ def convert(
     data_path: PathLike | None = None,
     **options: Any,
 ) -> pd.DataFrame:
-    """Write the dataset `name` from a file or a DataFrame. `options` are the fields of ConvertOptions.
+    """Write the dataset `name` from files or a DataFrame. `options` are the fields of ConvertOptions.
 
-    Returns a row for each step, with the rows it removed and the rows, users and items left.
+    Returns a row for each step, with the rows it removed and the rows, users and items left. Its `attrs` account for
+    every line: lines_read + further_rows = train + test + the sum of `lines`.
     """
-    for key in options.keys() - ConvertOptions.model_fields.keys():
-        raise unknown("option", key, ConvertOptions.model_fields)
-    settings = ConvertOptions.read(options)
-    if test is not None and settings.split:
-        raise HetroFairError("--test gives the split, so --split has no use. Drop one of them.")
+    settings = checked_options(options, test is not None)
     atomic.check_name(name)
     folder = Path(data_path or default_data_path()) / name
-    _refuse_existing(folder)
-    check_writable(folder)
-
-    with_ratings = settings.min_rating is not None
-    log, is_test = read_log(source, settings, with_ratings, settings.split == "temporal"), None
-    if test is not None:
-        training_rows, log = len(log.users), _joined(log, read_log(test, settings, with_ratings))
-        is_test = np.arange(len(log.users)) >= training_rows
-    kept = _filter(log, is_test, settings)
-    held, (users, items) = _test_mask(kept, is_test, settings), kept.pairs()
-    parts = {"train": (users[~held], items[~held]), "test": (users[held], items[held])}
-    categories = {} if meta is None else _categories(meta, settings, kept)
-
-    origin = settings.model_dump(include={"min_rating", "k_core", "test_ratio", "seed"})
-    origin["split"] = "given" if test is not None else settings.split or "random"
-    with atomic.locked(folder):
-        _refuse_existing(folder)
-        counts = atomic.write_dataset(folder, log.user_ids, log.item_ids, parts, categories, origin)
-    report = pd.DataFrame(kept.steps)
-    report.attrs = {"folder": str(folder), **counts}
-    return report
+    _refuse_existing(folder, settings.overwrite)
+    check_writable(folder.with_name(f".{name}.lock"))
+    return write_converted(folder, *read_logs(source, test, settings), meta, settings)

@@ -6,25 +6,19 @@ import unicodedata
 from array import array
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
-import pandas as pd
 
-from recbole_hetrofair.data.readers import cells, encodings
-from recbole_hetrofair.data.readers.detect import read_records
-from recbole_hetrofair.data.readers.frames import read_frame
+from recbole_hetrofair.data.readers import cells, columns
 from recbole_hetrofair.data.readers.options import ReadOptions
-from recbole_hetrofair.data.readers.source import Origin, Records, Source
-from recbole_hetrofair.data.readers.table import QuotesAreText
-from recbole_hetrofair.errors import HetroFairError
-from recbole_hetrofair.files import PathLike
+from recbole_hetrofair.data.readers.reading import Table, Texts, read_tables
+from recbole_hetrofair.data.readers.source import Account, Origin, Records
+from recbole_hetrofair.errors import HetroFairError, some
 
 logger = logging.getLogger(__name__)
 
-Table: TypeAlias = PathLike | pd.DataFrame
-Content = TypeVar("Content")
+_ROUNDED = re.compile(r"\d[.,]\d+E\+\d+")
+_MOST_REMEMBERED_RATINGS = 4096
 
 
 @dataclass
@@ -37,58 +31,32 @@ class Log:
     items: np.ndarray
     ratings: np.ndarray | None
     times: np.ndarray | None
-    skipped: int
+    accounts: list[Account]
+
+    @property
+    def skipped(self) -> int:
+        return sum(account.passed_over[kind] for account in self.accounts for kind in account.first_broken)
 
 
-class _Texts:
-    """Numbers for distinct texts, noting the first that did not decode."""
-
-    def __init__(self, origin: Origin) -> None:
-        self.numbers: dict[str, int] = {}
-        self.undecoded: tuple[int, str] | None = None
-        self._trim = origin.options.id_spaces == "trim"
-
-    def clean(self, value: Any, role: str, line: int) -> str:
-        text = cells.id_text(value.strip() if self._trim and isinstance(value, str) else value, role)
-        if self.undecoded is None and encodings.is_undecoded(text):
-            self.undecoded = line, text
-        return text
-
-    def number(self, text: str) -> int:
-        return self.numbers.setdefault(text, len(self.numbers))
+def _renumbered(id_lists: Sequence[list[str]], codes: Sequence[np.ndarray]) -> tuple[list[str], np.ndarray]:
+    numbers: dict[str, int] = {}
+    tables = [np.array([numbers.setdefault(text, len(numbers)) for text in ids], np.int32) for ids in id_lists]
+    return list(numbers), np.concatenate([table[own] for table, own in zip(tables, codes, strict=True)])
 
 
-def _read(
-    table: Table,
-    roles: Sequence[str],
-    options: ReadOptions,
-    collect: Callable[[Origin, Records], tuple[Content, list[_Texts]]],
-) -> Content:
-    """Read a table, and again if its end shows that the guess about its quotes or its encoding was wrong."""
-    quoted, encoding = options.quoting != "none", options.encoding
-    while True:
-        origin = Origin("The DataFrame", options) if isinstance(table, pd.DataFrame) else Source(Path(table), options)
-        try:
-            if isinstance(origin, Source):
-                origin.encoding = encoding if encoding and origin.encoding == "utf-8" else origin.encoding
-                content, columns = collect(origin, read_records(origin, roles, quoted))
-            else:
-                content, columns = collect(origin, read_frame(origin, table, roles))
-        except QuotesAreText:
-            quoted = False
-            continue
-        first = min((column.undecoded for column in columns if column.undecoded), default=None)
-        if first is None:
-            return content
-        texts, current = [text for column in columns for text in column.numbers], getattr(origin, "encoding", "Unicode")
-        if encoding or current != "utf-8" or not encodings.is_western(texts):
-            raise origin.error(
-                first[0],
-                f"{first[1][:40]!a} is not valid {current}. Save the file as UTF-8, or name its code page with "
-                f"--encoding (perhaps {encodings.guess(texts)}).",
-            )
-        logger.warning("%s is not UTF-8, and is read as Windows-1252. --encoding names another code page.", origin.name)
-        encoding = "cp1252"
+def joined(logs: Sequence[Log]) -> Log:
+    if len(logs) == 1:
+        return logs[0]
+    user_ids, users = _renumbered([log.user_ids for log in logs], [log.users for log in logs])
+    item_ids, items = _renumbered([log.item_ids for log in logs], [log.items for log in logs])
+    filled, extras = [log for log in logs if len(log.users)], []
+    for name in ("ratings", "times"):
+        having = [column for log in filled if (column := getattr(log, name)) is not None]
+        extras.append(np.concatenate(having) if having and len(having) == len(filled) else None)
+        if having and extras[-1] is None:
+            logger.warning("Only some of the files have %s, so none are kept.", name)
+    accounts = [account for log in logs for account in log.accounts]
+    return Log(user_ids, item_ids, users, items, extras[0], extras[1], accounts)
 
 
 def _check_spellings(origin: Origin, ids: Collection[str], role: str) -> None:
@@ -99,80 +67,105 @@ def _check_spellings(origin: Origin, ids: Collection[str], role: str) -> None:
                 f"{origin.name} has the {role} ids {text!r} and {text.strip()!r}, which may be one. "
                 "Add --id_spaces=trim or --id_spaces=keep."
             )
-    unusual = [text for text in ids if not text.isascii() or text.endswith(".0") or text in origin.padded_ids]
-    notes = {
+    unusual = [
+        text for text in ids if not text.isascii() or text.endswith(".0") or "E+" in text or text in origin.padded_ids
+    ]
+    notes: dict[str, Callable[[str], object]] = {
         "spaces around it (--id_spaces=trim drops them)": lambda text: (
             text in origin.padded_ids and not origin.options.id_spaces
         ),
         "a decimal point, as if a spreadsheet took it for a number": lambda text: re.fullmatch(r"\d+\.0", text),
+        "an exponent, as if a spreadsheet rounded it": _ROUNDED.fullmatch,
         "accents as separate characters": lambda text: not unicodedata.is_normalized("NFC", text),
     }
     for note, applies in notes.items():
         if example := next(filter(applies, unusual), None):
             logger.warning("%s: the %s id %r has %s. It is kept as typed.", origin.name, role, example, note)
+    if placeholders := list(filter(columns.is_placeholder, ids)):
+        logger.warning(
+            "%s: the %s ids %s may stand for missing values. They are kept as typed, each as one %s: remove those "
+            "rows if they are not.",
+            *(origin.name, role, some(placeholders, 8), role),
+        )
 
 
-def read_log(table: Table, options: ReadOptions, with_ratings: bool = False, with_times: bool = False) -> Log:
-    roles = ["user", "item", *["rating"] * with_ratings, *["time"] * with_times]
+class _OptionalTimes:
+    """Times that nothing asked for: a doubt costs the column, and not the file."""
 
-    def collect(origin: Origin, records: Records) -> tuple[Log, list[_Texts]]:
-        user_ids, item_ids, times = _Texts(origin), _Texts(origin), cells.Times(origin)
-        users, items, ratings = array("i"), array("i"), array("d")
-        known_user, known_item = user_ids.numbers.get, item_ids.numbers.get
-        for line, row in records:
-            # Most rows repeat ids that have been checked.
-            user = known_user(row[0]) if type(row[0]) is str else None
-            item = known_item(row[1]) if type(row[1]) is str else None
-            try:
-                new_user = user_ids.clean(row[0], "user", line) if user is None else ""
-                new_item = item_ids.clean(row[1], "item", line) if item is None else ""
-                rating = cells.number(row[2], "rating", origin, line) if with_ratings else 0.0
-                if with_times:
-                    times.append(row[-1], line)
-            except cells.BadCell as problem:
-                origin.broken(line, str(problem))
-                continue
-            users.append(user_ids.number(new_user) if user is None else user)
-            items.append(item_ids.number(new_item) if item is None else item)
-            if with_ratings:
-                ratings.append(rating)
+    def __init__(self, origin: Origin) -> None:
+        self._origin = origin
+        self._times: cells.Times | None = cells.Times(origin)
+
+    def _give_up(self, reason: str) -> None:
+        self._times = None
+        self._origin.account.columns.pop("time")
+        self._origin.warnings.append(f"The times are not kept. {reason}")
+
+    def append(self, value: object, line: int) -> None:
+        try:
+            if self._times:
+                self._times.append(value, line)
+        except cells.BadCell as problem:
+            reason = problem.args[0].replace("{}", "".join(problem.args[1:]))
+            self._give_up(str(self._origin.error(line, f"{reason}. With --time_column, such rows count as broken.")))
+        except HetroFairError as error:
+            self._give_up(str(error))
+
+    def values(self) -> np.ndarray | None:
+        try:
+            return self._times.values() if self._times else None
+        except HetroFairError as error:
+            self._give_up(str(error))
+            return None
+
+
+def _collect_log(origin: Origin, records: Records, roles: Sequence[str]) -> tuple[Log, list[Texts]]:
+    user_ids, item_ids, with_ratings = Texts(origin), Texts(origin), "rating" in roles
+    times = cells.Times(origin) if "time" in roles else _OptionalTimes(origin)
+    users, items, ratings, rating_of = array("i"), array("i"), array("d"), dict[str, float]()
+    known_user, known_item, time_place = user_ids.numbers.get, item_ids.numbers.get, 2 + with_ratings
+    for line, row in records:
+        # Most rows repeat ids and ratings that have been checked.
+        user = known_user(row[0]) if type(row[0]) is str else None
+        item = known_item(row[1]) if type(row[1]) is str else None
+        rating = rating_of.get(row[2]) if with_ratings and type(row[2]) is str else None
+        try:
+            new_user = user_ids.clean(row[0], "user", line) if user is None else ""
+            new_item = item_ids.clean(row[1], "item", line) if item is None else ""
+            if with_ratings and rating is None:
+                rating = cells.number(row[2], "rating", origin, line)
+                if type(row[2]) is str and len(rating_of) < _MOST_REMEMBERED_RATINGS:
+                    rating_of[row[2]] = rating
+            if len(row) > time_place:
+                times.append(row[time_place], line)
+        except cells.BadCell as problem:
+            origin.broken(line, *problem.args)
+            continue
         if not users:
-            raise HetroFairError(f"{origin.name} has no usable rows. Check the export, and the --format.")
-        if not (user_ids.undecoded or item_ids.undecoded):
-            _check_spellings(origin, user_ids.numbers, "user")
-            _check_spellings(origin, item_ids.numbers, "item")
-        codes = np.asarray(users), np.asarray(items)
-        extras = np.asarray(ratings) if with_ratings else None, times.values() if with_times else None
-        return Log(list(user_ids.numbers), list(item_ids.numbers), *codes, *extras, origin.skipped), [
-            user_ids,
-            item_ids,
-        ]
-
-    return _read(table, roles, options, collect)
-
-
-def _category(value: Any) -> Any:
-    """The last element of the first path."""
-    sequences = (list, tuple, np.ndarray)
-    path = value[0] if isinstance(value, sequences) and len(value) and isinstance(value[0], sequences) else value
-    return (path[-1] if len(path) else None) if isinstance(path, sequences) else path
+            origin.account.first_row = {
+                role: str(cell)[:60] for role, cell in zip(origin.account.columns, row, strict=False)
+            }
+        users.append(user_ids.number(new_user) if user is None else user)
+        items.append(item_ids.number(new_item) if item is None else item)
+        if rating is not None:
+            ratings.append(rating)
+    if not (user_ids.undecoded or item_ids.undecoded):
+        _check_spellings(origin, user_ids.numbers, "user")
+        _check_spellings(origin, item_ids.numbers, "item")
+    codes = np.asarray(users), np.asarray(items)
+    extras = np.asarray(ratings) if with_ratings else None, times.values() if "time" in origin.account.columns else None
+    return Log(list(user_ids.numbers), list(item_ids.numbers), *codes, *extras, [origin.account]), [user_ids, item_ids]
 
 
-def read_categories(table: Table, options: ReadOptions, item_ids: Collection[str]) -> dict[str, str]:
-    """The category of each of these items that has one. An item's first row counts."""
-
-    def collect(origin: Origin, records: Records) -> tuple[dict[str, str], list[_Texts]]:
-        texts, categories = _Texts(origin), dict[str, str]()
-        for line, (item, value) in records:
-            try:
-                item, category = texts.clean(item, "item", line), _category(value)
-                if not item.isascii():
-                    texts.number(item)
-                if item in item_ids and item not in categories and not cells.is_empty(category):
-                    categories[item] = texts.clean(category, "category", line).strip()
-                    texts.number(categories[item])
-            except cells.BadCell as problem:
-                origin.broken(line, str(problem))
-        return categories, [texts]
-
-    return _read(table, ["item", "category"], options, collect)
+def read_log(table: Table, options: ReadOptions, with_ratings: bool = False, with_times: bool | None = False) -> Log:
+    """With `with_times=None`, times are kept if the log has them and they are beyond doubt."""
+    time = [columns.OPTIONAL_TIME] if with_times is None else ["time"] * with_times
+    roles = ["user", "item", *["rating"] * with_ratings, *time]
+    logs = list(read_tables(table, roles, options, lambda origin, records: _collect_log(origin, records, roles)))
+    if not any(len(log.users) for log in logs):
+        name, passed = (logs[0].accounts[0].name, logs[0].accounts[0].passed_over) if logs else ("The list", {})
+        reasons = "".join(f" {count} {reason};" for reason, count in passed.items()).rstrip(";")
+        raise HetroFairError(
+            f"{name} has no usable rows{':' * bool(reasons)}{reasons}. Check the export, and --format."
+        )
+    return joined(logs)

@@ -1,5 +1,6 @@
 """The flags of `convert`."""
 
+from datetime import date
 from typing import Literal
 
 from pydantic import ConfigDict, Field
@@ -13,6 +14,14 @@ class ConvertOptions(ReadOptions):
     min_rating: float | None = Field(None, description="keep rows with at least this rating")
     k_core: int = Field(0, ge=0, description="keep users and items with at least this many rows, iterated")
     split: Literal["random", "temporal"] | None = Field(None, description="of each user's rows; random by default")
+    split_at: str | float | date | None = Field(
+        None, description="a date, or a number as in the log: later rows go to test"
+    )
     test_ratio: float = Field(0.2, gt=0, lt=1, description="share of each user's rows that goes to test")
     seed: int = Field(2020, ge=0, description="of the random split")
+    overwrite: bool = Field(False, description="replace a converted dataset of this name")
     meta_item_column: Column = Field(None, description="in the --meta file: a name, or a position from 1")
+
+    @property
+    def by_time(self) -> bool:
+        return self.split == "temporal" or self.split_at is not None

@@ -28,3 +28,16 @@ def hold_out_last(users: np.ndarray, order: np.ndarray, ratio: float, at_least: 
 
 def hold_out_at_random(users: np.ndarray, ratio: float, seed: int, at_least: int = 0) -> np.ndarray:
     return hold_out_last(users, np.random.default_rng(seed).permutation(len(users)), ratio, at_least)
+
+
+def is_among(keys: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """`np.isin`, in a fraction of its memory."""
+    ordered = np.sort(others)
+    return (
+        ordered.take(np.searchsorted(ordered, keys), mode="clip") == keys if len(ordered) else np.zeros(len(keys), bool)
+    )
+
+
+def count_strangers(codes: np.ndarray, known: np.ndarray) -> int:
+    """How many distinct codes are not among the known ones."""
+    return len(np.setdiff1d(np.flatnonzero(np.bincount(codes)), np.flatnonzero(np.bincount(known))))

@@ -10,6 +10,7 @@ from recbole.evaluator.collector import DataStruct
 
 from recbole_hetrofair.evaluation.collector import POPULARITY, add_ranking
 from recbole_hetrofair.evaluation.ranking import Ranking
+from recbole_hetrofair.graph.bipartite import BipartiteGraph
 from recbole_hetrofair.interfaces import Loader, RunConfig
 
 GROUP_METRICS = ("HeadNDCG", "HeadMRR", "HeadTrecMAP", "TailNDCG", "TailMRR", "TailTrecMAP", "Coverage", "Gini")
@@ -22,11 +23,11 @@ class HeldOutBatch:
     rows: torch.Tensor
     items: torch.Tensor
 
-    def rank(self, scores: torch.Tensor, k: int) -> Ranking:
+    def rank(self, scores: torch.Tensor, k: int, graph: BipartiteGraph | None = None) -> Ranking:
         """Overwrites the cells of `scores` that are not candidates."""
         scores[:, 0] = -torch.inf
         scores[self.history] = -torch.inf
-        return Ranking.of(scores, self.users.numpy(), self.rows.numpy(), self.items.numpy(), k)
+        return Ranking.of(scores, self.users.numpy(), self.rows.numpy(), self.items.numpy(), k, graph)
 
 
 def held_out_batches(loader: Loader, size: int, most_users: int | None = None, seed: int = 0) -> Iterator[HeldOutBatch]:

@@ -2,6 +2,9 @@
 
 import logging
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 import numpy as np
 from recbole.evaluator.base_metric import AbstractMetric
@@ -12,6 +15,17 @@ from recbole_hetrofair.evaluation.ranking import Ranking
 from recbole_hetrofair.interfaces import Collected, RunConfig
 
 logger = logging.getLogger(__name__)
+_WARNED = ContextVar[set[str]]("warned")
+
+
+@contextmanager
+def one_warning_each() -> Iterator[None]:
+    """For a run, which may measure a hundred rankings of the same rows."""
+    token = _WARNED.set(set())
+    try:
+        yield
+    finally:
+        _WARNED.reset(token)
 
 
 def _centred_ranks(groups: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -50,15 +64,15 @@ class BiasMetric(AbstractMetric):
 
     def __init__(self, config: RunConfig) -> None:
         super().__init__(config)
-        self._warned = False
+        self._warned = _WARNED.get(set())
 
     def correlation(self, ranking: Ranking, popularity: np.ndarray) -> float:
         raise NotImplementedError
 
     def calculate_metric(self, dataobject: Collected) -> dict[str, float]:
         name, value = type(self).__name__, -self.correlation(dataobject.get(RANKING), dataobject.get(POPULARITY))
-        if math.isnan(value) and not self._warned:
-            self._warned = True
+        if math.isnan(value) and name not in self._warned:
+            self._warned.add(name)
             logger.warning("%s is undefined on this split: %s.", name, self.undefined_when)
         return {name.lower(): round(value, self.decimal_place)}
 

@@ -39,6 +39,7 @@ class RankCollector(Collector):
             self.register.need(RANKING) or config["protocol"] is not None
         )
         self._batches: list[Ranking] = []
+        self._graph: BipartiteGraph | None = None
         self.has_training_data = False
         self.last_ranking: Ranking | None = None
         if self._active:
@@ -49,7 +50,8 @@ class RankCollector(Collector):
         super().data_collect(train_data)
         self.has_training_data = True
         if self._active:
-            self.data_struct.set(POPULARITY, graph_of(train_data.dataset).item_degree)
+            self._graph = graph_of(train_data.dataset)
+            self.data_struct.set(POPULARITY, self._graph.item_degree)
 
     def eval_batch_collect(
         self, scores_tensor: torch.Tensor, interaction: Batch, positive_u: torch.Tensor, positive_i: torch.Tensor
@@ -59,8 +61,9 @@ class RankCollector(Collector):
             users = interaction[self.config["USER_ID_FIELD"]].cpu()
             if len(users) != len(scores_tensor):  # sampled evaluation has a row for each candidate
                 users = users.unique_consecutive()
+            graph = self._graph if self.config["protocol"] else None
             held = positive_u.cpu().numpy(), positive_i.cpu().numpy()
-            self._batches.append(Ranking.of(scores_tensor, users.numpy(), *held, max(self.topk)))
+            self._batches.append(Ranking.of(scores_tensor, users.numpy(), *held, max(self.topk), graph))
 
     def get_data_struct(self) -> DataStruct:
         struct = super().get_data_struct()

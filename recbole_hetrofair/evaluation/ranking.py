@@ -9,29 +9,27 @@ from numba import prange
 
 from recbole_hetrofair.compiling import kernel
 from recbole_hetrofair.errors import Diverged
+from recbole_hetrofair.graph.bipartite import BipartiteGraph
+from recbole_hetrofair.reranking.top_lists import offer
 from recbole_hetrofair.threads import kernel_threads
 
 _BLOCK = 64
 
 
 @kernel
-def _select_top(row: np.ndarray, top: np.ndarray) -> bool:
-    """Fill `top` with the best items, the lower id first among ties. False if a score is NaN or +inf."""
+def _select_top(row: np.ndarray, popularity: np.ndarray, top: np.ndarray) -> bool:
+    """Fill `top` with the best items. False if a score is NaN or +inf."""
     best = np.full(len(top), -np.inf, row.dtype)
     for start in range(0, len(row), _BLOCK):
         # Most blocks hold no contender, and this count is a vector loop.
         block, floor, contenders = row[start : start + _BLOCK], best[-1], np.int32(0)
         for offset in range(len(block)):
-            contenders = np.int32(contenders + np.int32(not block[offset] <= floor))
+            contenders = np.int32(contenders + np.int32(not block[offset] < floor))
         for offset in range(len(block) if contenders else 0):
-            score, place = block[offset], len(top) - 1
-            if not score < np.inf:
+            if not block[offset] < np.inf:
                 return False
-            if score > best[place]:
-                while place > 0 and score > best[place - 1]:
-                    best[place], top[place] = best[place - 1], top[place - 1]
-                    place -= 1
-                best[place], top[place] = score, start + offset
+            if block[offset] >= best[-1] and block[offset] > -np.inf:
+                offer(best, top, popularity, block[offset], start + offset)
     return True
 
 
@@ -45,10 +43,17 @@ def _mean_rank(row: np.ndarray, item: int) -> float:
 
 
 @kernel(parallel=True)
-def _rank_rows(scores: np.ndarray, starts: np.ndarray, items: np.ndarray, top: np.ndarray, ranks: np.ndarray) -> int:
+def _rank_rows(
+    scores: np.ndarray,
+    popularity: np.ndarray,
+    starts: np.ndarray,
+    items: np.ndarray,
+    top: np.ndarray,
+    ranks: np.ndarray,
+) -> int:
     broken = 0
     for row in prange(len(scores)):
-        broken += not _select_top(scores[row], top[row])
+        broken += not _select_top(scores[row], popularity, top[row])
         for held in range(starts[row], starts[row + 1]):
             ranks[held] = _mean_rank(scores[row], items[held])
     return broken
@@ -63,15 +68,29 @@ class Ranking:
     ranks: np.ndarray  # their ranks among the user's candidates: 1 is the top, and ties share their mean
 
     @classmethod
-    def of(cls, scores: torch.Tensor, users: np.ndarray, rows: np.ndarray, items: np.ndarray, k: int) -> "Ranking":
-        """Rank a batch whose excluded cells are -inf. (`rows`, `items`) are its held-out cells."""
+    def of(
+        cls,
+        scores: torch.Tensor,
+        users: np.ndarray,
+        rows: np.ndarray,
+        items: np.ndarray,
+        k: int,
+        graph: BipartiteGraph | None = None,
+    ) -> "Ranking":
+        """Rank a batch whose excluded cells are -inf. (`rows`, `items`) are its held-out cells.
+
+        With the training graph, ties go to the more popular item, and a user without rows gets the popular ones.
+        """
         kernel_threads()
         scores = scores.detach().cpu()
         values = (scores if scores.dtype == torch.float64 else scores.float()).contiguous().numpy()
+        popularity = np.zeros(values.shape[1], np.int64) if graph is None else graph.item_degree
+        if graph is not None and (untrained := graph.user_degree[users] == 0).any():
+            values[untrained] = np.where(values[untrained] == -np.inf, -np.inf, popularity)
         rows, items = np.divmod(np.unique(rows.astype(np.int64) * values.shape[1] + items), values.shape[1])
         starts = np.searchsorted(rows, np.arange(len(values) + 1))
         top, ranks = np.zeros((len(values), k), np.int64), np.empty(len(items))
-        if _rank_rows(values, starts, items, top, ranks):
+        if _rank_rows(values, popularity, starts, items, top, ranks):
             raise Diverged("The model's scores are not finite")
         return cls(users, top, np.diff(starts), items, ranks)
 

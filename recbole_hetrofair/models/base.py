@@ -62,7 +62,7 @@ class GraphRecommender(Reranked, _DotProductScorer):
         self.reranker = Reranker(config, self.graph, self.settings.alpha, self.settings.beta)
         self.embedding = nn.Parameter(torch.cat([self.initial_rows(self.n_users), self.initial_rows(self.n_items)]))
         self.register_buffer("popularity", torch.from_numpy(self.graph.item_degree), persistent=False)
-        # RecBole's name for cached outputs: loading weights clears every `restore_*` attribute.
+        # Named as RecBole names cached outputs. Loading weights clears it.
         self.restore_vectors: tuple[Tensor, Tensor] | None = None
 
     def initial_rows(self, count: int) -> Tensor:

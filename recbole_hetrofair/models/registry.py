@@ -16,3 +16,8 @@ MODELS: dict[str, type[GraphRecommender]] = {
     "Reg": Reg,
     "PC": PC,
 }
+
+
+def is_ours(model_class: type) -> bool:
+    """Subclasses count; another class of the same name does not."""
+    return issubclass(model_class, GraphRecommender)

@@ -7,7 +7,7 @@ import torch
 from recbole.config import Config
 
 from recbole_hetrofair import properties
-from recbole_hetrofair.config import checks, keys
+from recbole_hetrofair.config import checks, effects, keys
 from recbole_hetrofair.config.build import CommandConfig, RestoredConfig
 from recbole_hetrofair.config.defaults import plugin_defaults, uses_plugin
 from recbole_hetrofair.config.names import our_model
@@ -16,6 +16,8 @@ from recbole_hetrofair.interfaces import Model, RunConfig, Split, Stock
 from recbole_hetrofair.models.registry import MODELS
 from recbole_hetrofair.plugin.patching import wraps_method
 from recbole_hetrofair.plugin.registration import canonical_name
+
+_DEVICES = "CUDA_VISIBLE_DEVICES"
 
 
 def _gets_our_defaults(config: RunConfig) -> bool:
@@ -58,7 +60,8 @@ def install() -> None:
         values, ours = self.final_config_dict, "protocol" in self.internal_config_dict
         if ours:
             checks.check_metric_names(values["metrics"])
-            checks.settle_run(values, self.external_config_dict)
+            checks.settle_numbers(values, self.internal_config_dict, self.model_class)
+            checks.settle_run(values, self.external_config_dict, self.model_class)
             if not isinstance(self, CommandConfig):
                 keys.check_near_misses(self)
                 checks.refuse_frontier(values)
@@ -68,17 +71,26 @@ def install() -> None:
         if (ours or "data_path" in self.external_config_dict) and os.path.isdir(own_copy):
             values["data_path"] = own_copy
 
+    # The visible devices as someone else assigned them, and as the last Config left them.
+    devices: dict[str, str | None] = {"assigned": None, "written": None}
+
     # The stock method overwrites CUDA_VISIBLE_DEVICES, undoing Ray's assignment, and ignores use_gpu.
     @wraps_method(Config, "_init_device")
     def keep_assigned_devices(stock: Stock, self: Config) -> None:
-        assigned = os.environ.get("CUDA_VISIBLE_DEVICES")
-        if assigned is not None and ("gpu_id" not in self.external_config_dict or isinstance(self, RestoredConfig)):
-            self.final_config_dict["gpu_id"] = assigned
+        values, ours = self.final_config_dict, "protocol" in self.internal_config_dict
+        if (visible := os.environ.get(_DEVICES)) != devices["written"]:
+            devices["assigned"] = visible
+        restored = isinstance(self, RestoredConfig)
+        if devices["assigned"] is not None and (restored or (ours and "gpu_id" not in self.external_config_dict)):
+            values["gpu_id"] = devices["assigned"]
         stock(self)
-        if not self.final_config_dict["use_gpu"]:
-            self.final_config_dict["device"] = torch.device("cpu")
+        devices["written"] = os.environ.get(_DEVICES)
+        if ours and not values["use_gpu"]:
+            values["device"] = torch.device("cpu")
 
     @wraps_method(Config, "__init__")
     def check_complete(stock: Stock, self: Config, *args: Any, **kwargs: Any) -> None:
         stock(self, *args, **kwargs)
         checks.check_complete(self)
+        if self["protocol"] and not isinstance(self, RestoredConfig):
+            effects.warn_of_idle_keys(self)

@@ -1,22 +1,26 @@
 """RecBole's Dataset: finding our data, reading ids as typed, and splitting by protocol."""
 
+import threading
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import torch
-from recbole.data.dataset import Dataset
+from recbole.data.dataset import Dataset, SequentialDataset
 from recbole.data.dataset import dataset as dataset_module
 from recbole.utils import FeatureSource, FeatureType, ModelType
 
+from recbole_hetrofair.config.checks import needed_columns
 from recbole_hetrofair.data import atomic
 from recbole_hetrofair.data.locate import locate_dataset
 from recbole_hetrofair.errors import HetroFairError
-from recbole_hetrofair.interfaces import Stock
+from recbole_hetrofair.interfaces import Batch, Stock
+from recbole_hetrofair.models.registry import is_ours
 from recbole_hetrofair.plugin.patching import wraps_method
 from recbole_hetrofair.training import protocols
 
+_PATCHING_PANDAS = threading.RLock()
 _MISSING_NUMBERS = ["", "nan", "NaN", "NA", "N/A", "null", "NULL", "None"]
 
 
@@ -41,8 +45,12 @@ class _LiteralPandas:
         for column in table:
             if dtype[column] is str:
                 # RecBole expects numpy arrays of objects, and its fillna(inplace=True) is void in pandas 3.
-                text = (atomic.unescape(table[column]) if ours else table[column]).astype(object)
-                table[column] = text.fillna("") if column.endswith("_seq") else text
+                # Each distinct text is made once: ten million strings would take a gigabyte.
+                codes, found = pd.factorize(table[column])
+                distinct = found.to_series()
+                texts = (atomic.unescape(distinct) if ours else distinct).to_numpy(object)
+                table[column] = pd.Series(np.append(texts, [None])[codes], dtype=object)
+                table.loc[codes < 0, column] = "" if column.endswith("_seq") else np.nan
         return table
 
 
@@ -57,22 +65,26 @@ def _fill_nan(self: Dataset) -> None:
                 feat[field] = [empty if isinstance(cell, float) else cell for cell in feat[field]]
 
 
-def _install_reading() -> None:
-    dataset_module.pd = _LiteralPandas()
-    # Under pandas 3 the stock method fills nothing, and a missing token becomes a huge negative id.
-    Dataset._fill_nan = _fill_nan
-
-    # Sequence fields are cut apart with Series.agg(len), which counted each cell's length before pandas 3.
-    @wraps_method(Dataset, "_data_processing")
-    def count_by_cell(stock: Stock, self: Dataset) -> None:
-        whole = pd.Series.agg
+def _count_by_cell(stock: Stock, self: Dataset) -> None:
+    """Sequence fields are measured with Series.agg(len), which counted each cell's length before pandas 3."""
+    with _PATCHING_PANDAS:
+        whole, thread = pd.Series.agg, threading.get_ident()
         pd.Series.agg = lambda cells, func=None, *args, **kwargs: (
-            cells.map(len) if func is len else whole(cells, func, *args, **kwargs)
+            cells.map(len) if func is len and threading.get_ident() == thread else whole(cells, func, *args, **kwargs)
         )
         try:
             stock(self)
         finally:
             pd.Series.agg = whole
+
+
+def _install_reading() -> None:
+    dataset_module.pd = _LiteralPandas()
+    # Under pandas 3 the stock method fills nothing, and a missing token becomes a huge negative id.
+    Dataset._fill_nan = _fill_nan
+
+    for owner, name in ((Dataset, "_data_processing"), (SequentialDataset, "_benchmark_presets")):
+        wraps_method(owner, name)(_count_by_cell)
 
     # A missing folder starts RecBole's own download, which has other files under two of our names.
     @wraps_method(Dataset, "_load_data")
@@ -96,12 +108,17 @@ def _install_reading() -> None:
                     f"The interactions in {dataset_path} have no column {field}:token. "
                     "Set --USER_ID_FIELD, --ITEM_ID_FIELD and --load_col."
                 )
+        for field, setting in needed_columns(self.config).items():
+            if field not in self.field2type:
+                raise HetroFairError(
+                    f"{setting} needs the column {field}, which {dataset_path} lacks. Drop the setting."
+                )
         if self.benchmark_filename_list and self.inter_feat[[self.uid_field, self.iid_field]].isna().any(axis=None):
             raise HetroFairError(f"A row in {dataset_path} lacks its user or its item. Repair or remove it.")
 
-    # In float32, events seconds apart tie. Other kinds of model feed the field to float32 layers.
+    # In float32, events seconds apart tie. The field is exact until the data is split.
     @wraps_method(Dataset, "_dataframe_to_interaction")
-    def keep_times_exact(stock: Stock, self: Dataset, data: pd.DataFrame) -> Any:
+    def keep_times_exact(stock: Stock, self: Dataset, data: pd.DataFrame) -> Batch:
         interaction, field = stock(self, data), self.time_field
         if (
             self.config["MODEL_TYPE"] in (ModelType.GENERAL, ModelType.TRADITIONAL)
@@ -121,6 +138,10 @@ def _install_splitting() -> None:
         splits = stock(self)
         if self.config["protocol"]:
             splits = protocols.apply_protocol(splits, self.config)
+        if not is_ours(self.config.model_class):  # others may feed it to their layers
+            for rows in (part.inter_feat for part in (self, *splits)):
+                if self.time_field in rows and rows[self.time_field].dtype == torch.float64:
+                    rows[self.time_field] = rows[self.time_field].float()
         if self.uid_field is not None:
             self.config["data_fingerprint"] = protocols.fingerprint(splits)
             for split in splits:

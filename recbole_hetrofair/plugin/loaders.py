@@ -1,59 +1,78 @@
-"""RecBole's full-sort loader and its negative sampler."""
-
-from typing import Any
+"""Which sampler and loaders a run gets, and when it may use RecBole's caches."""
 
 import numpy as np
 import torch
+from recbole.data import utils
 from recbole.data.dataloader import FullSortEvalDataLoader
 from recbole.sampler import Sampler
+from recbole.utils import ModelType
 
-from recbole_hetrofair.errors import HetroFairError
-from recbole_hetrofair.interfaces import RunConfig, Split, Stock
-from recbole_hetrofair.plugin.patching import wraps_method
-
-
-def _cells(item_lists: np.ndarray) -> tuple[torch.Tensor, torch.Tensor]:
-    lengths = torch.tensor([items.shape[0] for items in item_lists])
-    return torch.repeat_interleave(lengths), torch.cat(list(item_lists))
+from recbole_hetrofair.interfaces import Loader, RunConfig, Split, Stock
+from recbole_hetrofair.plugin.patching import wraps_function, wraps_method
+from recbole_hetrofair.training import caches
+from recbole_hetrofair.training.loaders import LazySampler, MatrixLoader
 
 
-def install() -> None:
+def _is_lean(config: RunConfig) -> bool:
+    return bool(config["protocol"]) and not config["repeatable"] and config["MODEL_TYPE"] != ModelType.SEQUENTIAL
+
+
+def _install_loaders() -> None:
+    # The stock sampler and loader take gigabytes on a large log, and refuse a user who has every item.
+    @wraps_function(utils.create_samplers)
+    def create_samplers(stock: Stock, config: RunConfig, dataset: Split, built_datasets: list[Split]) -> object:
+        if not _is_lean(config):
+            return stock(config, dataset, built_datasets)
+        phases, alpha, samplers = ["train", "valid", "test"], config["train_neg_sample_args"]["alpha"], []
+        for phase in phases:
+            distribution = config[f"{phase}_neg_sample_args"]["distribution"]
+            sampler = LazySampler(phases, built_datasets, distribution, 1.0 if alpha == "none" else alpha)
+            samplers.append(None if distribution == "none" else sampler.set_phase(phase))
+        return tuple(samplers)
+
+    @wraps_function(utils.get_dataloader)
+    def get_dataloader(stock: Stock, config: RunConfig, phase: str) -> type:
+        loader_class = stock(config, phase)
+        return MatrixLoader if loader_class is FullSortEvalDataLoader and _is_lean(config) else loader_class
+
     # full_sort_topk fails for a user who is absent from the test set.
     @wraps_method(FullSortEvalDataLoader, "__init__")
     def know_every_history(
-        stock: Stock, self: Any, config: RunConfig, dataset: Split, sampler: Any, shuffle: bool = False
+        stock: Stock,
+        self: FullSortEvalDataLoader,
+        config: RunConfig,
+        dataset: Split,
+        sampler: Sampler,
+        shuffle: bool = False,
     ) -> None:
         stock(self, config, dataset, sampler, shuffle)
         if not self.is_sequential and len(dataset):
             for user in np.flatnonzero(self.uid2items_num == 0):
                 self.uid2history_item[user] = torch.tensor(list(sampler.used_ids[user]), dtype=torch.int64)
 
-    # The same batches, without several tensor operations for each user: those cost as much as the scores.
-    @wraps_method(FullSortEvalDataLoader, "collate_fn")
-    def collate(stock: Stock, self: Any, index: list[int]) -> tuple[Any, ...]:
-        if self.is_sequential:
-            return stock(self, index)
-        batch = self.user_df[np.array(index)]
-        users = batch[self.uid_field].numpy()
-        return batch, _cells(self.uid2history_item[users]), *_cells(self.uid2positive_item[users])
 
-    # One user who has every item, test items included, makes the stock sampler refuse the whole dataset.
-    # That matters only if a negative is ever drawn for a user who has none.
-    @wraps_method(Sampler, "get_used_ids")
-    def allow_full_histories(stock: Stock, self: Any) -> Any:
-        item_num, self.item_num = self.item_num, -1
-        try:
-            used = stock(self)
-        finally:
-            self.item_num = item_num
-        self.full_users = {
-            phase: [user for user, items in enumerate(histories) if len(items) + 1 == item_num]
-            for phase, histories in used.items()
-        }
-        return used
+def _install_caches() -> None:
+    """Stock code unpickles any cache that it finds, and compares only some settings and no file."""
 
-    @wraps_method(Sampler, "sample_by_user_ids")
-    def refuse_endless_draws(stock: Stock, self: Any, user_ids: Any, item_ids: Any, num: int) -> Any:
-        if self.full_users[self.phase] and np.isin(user_ids, self.full_users[self.phase]).any():
-            raise HetroFairError("A user has every item, so no negative can be drawn. Remove that user.")
-        return stock(self, user_ids, item_ids, num)
+    @wraps_function(utils.create_dataset)
+    def create_dataset(stock: Stock, config: RunConfig) -> Split:
+        if config["protocol"]:
+            return caches.dataset(config, stock)
+        with caches.ours_hidden(config, "dataset_save_path", caches.dataset_path(config)):
+            return stock(config)
+
+    @wraps_function(utils.load_split_dataloaders)
+    def load_split_dataloaders(stock: Stock, config: RunConfig) -> object:
+        if config["protocol"]:
+            return caches.load_loaders(config)
+        with caches.ours_hidden(config, "dataloaders_save_path", caches.loaders_path(config)):
+            return stock(config)
+
+    @wraps_function(utils.save_split_dataloaders)
+    def save_split_dataloaders(stock: Stock, config: RunConfig, dataloaders: tuple[Loader, ...]) -> None:
+        (caches.save_loaders if config["protocol"] else stock)(config, dataloaders)
+
+
+def install() -> None:
+    _install_loaders()
+    _install_caches()

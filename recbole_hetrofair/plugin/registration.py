@@ -13,28 +13,41 @@ from recbole_hetrofair.config.names import model_name, our_model
 from recbole_hetrofair.evaluation.collector import RankCollector, graph_of
 from recbole_hetrofair.evaluation.metrics import METRICS, comparable
 from recbole_hetrofair.interfaces import Model, RunConfig, Split, Stock
-from recbole_hetrofair.models.base import GraphRecommender
-from recbole_hetrofair.models.registry import MODELS
+from recbole_hetrofair.models.registry import MODELS, is_ours
 from recbole_hetrofair.models.reranked import add_reranking
 from recbole_hetrofair.plugin.patching import wraps_function, wraps_method
 from recbole_hetrofair.training.trainer import ResumableTrainer
 
+_FAMILIES = ("general", "context_aware", "sequential", "knowledge_aware", "exlib")
+
 
 def _added_by_others(name: str) -> bool:
-    """Another plugin may have registered a module under RecBole's name."""
-    return any(key.startswith("recbole.model.") and key.endswith(f"_recommender.{name.lower()}") for key in sys.modules)
+    """Another plugin may have put a class of exactly this name among RecBole's, and that name may be one of ours."""
+    modules = [sys.modules.get(f"recbole.model.{family}_recommender.{name.lower()}") for family in _FAMILIES]
+    return any(hasattr(module, name) for module in modules)
+
+
+class _TrainerByModel(ResumableTrainer):
+    """`get_trainer` sees only a name, which a user's own class may share with one of ours."""
+
+    def __new__(cls, config: RunConfig, model: Model) -> Any:
+        if cls is _TrainerByModel and not is_ours(type(model)):
+            return utils.get_trainer.__wrapped__(config["MODEL_TYPE"], config["model"])(config, model)
+        return super().__new__(cls)
 
 
 def _register_models() -> None:
     # Stock get_model is case-sensitive, and reports an unknown name as "No module named lightgbm".
     @wraps_function(utils.get_model)
     def get_model(stock: Stock, model_name: str) -> type:
+        if _added_by_others(model_name):
+            return stock(model_name)
         name = canonical_name(model_name)
         return MODELS[name] if name in MODELS else stock(name)
 
     @wraps_function(utils.get_trainer)
-    def get_trainer(stock: Stock, model_type: Any, model_name: str) -> type:
-        return ResumableTrainer if our_model(model_name) else stock(model_type, model_name)
+    def get_trainer(stock: Stock, model_type: utils.ModelType, model_name: str) -> type:
+        return _TrainerByModel if our_model(model_name) else stock(model_type, model_name)
 
     # The counter sees only torch.nn modules, so for our models it would copy the model and report 0.
     @wraps_function(utils.get_flops)
@@ -43,21 +56,16 @@ def _register_models() -> None:
 
     # RecBole's models have no hook between their scores and the ranking.
     @wraps_method(GeneralRecommender, "__init__")
-    def offer_reranking(stock: Stock, self: Any, config: RunConfig, dataset: Split) -> None:
+    def offer_reranking(stock: Stock, self: GeneralRecommender, config: RunConfig, dataset: Split) -> None:
         stock(self, config, dataset)
         given: Any = getattr(config, "final_config_dict", config)
         asked = given.get("blend_weight") or any(given.get(key) is not None for key in ("pc_alpha", "accuracy_budget"))
-        if asked and not isinstance(self, GraphRecommender):
+        if asked and not is_ours(type(self)):
             add_reranking(self, config, graph_of(dataset))
 
 
 def canonical_name(name: str) -> str:
-    try:
-        return model_name(name)
-    except ValueError:
-        if _added_by_others(name):
-            return name
-        raise
+    return name if _added_by_others(name) else model_name(name)
 
 
 def _register_metrics() -> None:
@@ -74,7 +82,7 @@ def _register_metrics() -> None:
 
     # RecBole's trainer would drive PRU and PRI towards -1.
     @wraps_function(utils.calculate_valid_score)
-    def calculate_valid_score(stock: Stock, valid_result: Any, valid_metric: str | None = None) -> float:
+    def calculate_valid_score(stock: Stock, valid_result: dict[str, float], valid_metric: str | None = None) -> float:
         return comparable(valid_metric or "", stock(valid_result, valid_metric))
 
 

@@ -1,44 +1,58 @@
 """Safe checkpoints for RecBole's own trainers, and its quick-start functions."""
 
+import secrets
 import sys
+from collections.abc import Callable, Mapping
+from logging import Logger
 from types import ModuleType, SimpleNamespace
 from typing import Any
 
 from recbole import utils
 from recbole.model.abstract_recommender import AbstractRecommender
 from recbole.trainer import Trainer
+from recbole.trainer.trainer import PretrainTrainer
 
 from recbole_hetrofair.files import PathLike
 from recbole_hetrofair.import_hooks import when_imported
-from recbole_hetrofair.interfaces import Model, RunConfig, Stock
+from recbole_hetrofair.interfaces import Loader, Model, RunConfig, Stock
 from recbole_hetrofair.plugin.patching import wraps_function, wraps_method
-from recbole_hetrofair.training import checkpoints, pipeline
+from recbole_hetrofair.training import checkpoints, pipeline, plain_data
 
 
 class _LazyWriter:
     """The stock trainer opens a TensorBoard folder as it is built, even if it never logs."""
 
-    def __init__(self, open_writer: Any) -> None:
-        self._open, self._writer = open_writer, None
+    def __init__(self, open_writer: Callable[[], object]) -> None:
+        self._open = open_writer
+        self._writer: object = None
 
     def __getattr__(self, name: str) -> Any:
         self._writer = self._writer or self._open()
         return getattr(self._writer, name)
 
 
-def _save_checkpoint(self: Any, epoch: int, verbose: bool = True, **kwargs: Any) -> None:
+def _save_checkpoint(self: Trainer, epoch: int, verbose: bool = True, **kwargs: Any) -> None:
     if not self.config["single_spec"] and self.config["local_rank"] != 0:
         return
     path = kwargs.get("saved_model_file", self.saved_model_file)
     state = {"epoch": epoch, "cur_step": self.cur_step, "best_valid_score": self.best_valid_score}
-    content = {**checkpoints.weights_of(self.model), **state, "optimizer": self.optimizer.state_dict()}
+    content = {
+        **checkpoints.weights_of(self.model, with_cached_outputs=True),
+        **state,
+        "optimizer": self.optimizer.state_dict(),
+    }
     checkpoints.write_checkpoint(path, self.config, content)
     if verbose:
         self.logger.info("Saving current: %s", path)
 
 
-def _resume_checkpoint(self: Any, resume_file: PathLike) -> None:
-    stored = checkpoints.read_checkpoint(resume_file)
+def _save_pretrained_model(self: PretrainTrainer, epoch: int, saved_model_file: str) -> None:
+    _save_checkpoint(self, epoch, False, saved_model_file=saved_model_file)
+    self.saved_model_file = saved_model_file
+
+
+def _resume_checkpoint(self: Trainer, resume_file: PathLike) -> None:
+    stored = checkpoints.read_checkpoint(resume_file, any_tensors=True)
     checkpoints.load_weights(self.model, stored)
     self.optimizer.load_state_dict(stored["optimizer"])
     self.start_epoch, self.cur_step = stored["epoch"] + 1, stored.get("cur_step", 0)
@@ -72,23 +86,25 @@ def _patch_quick_start(module: ModuleType) -> None:
 def install() -> None:
     # Stock checkpoints pickle the Config, which torch.load refuses, and are not written atomically.
     Trainer._save_checkpoint = _save_checkpoint
+    PretrainTrainer.save_pretrained_model = _save_pretrained_model
     Trainer.resume_checkpoint = _resume_checkpoint
 
     @wraps_function(utils.get_tensorboard)
-    def get_tensorboard(stock: Stock, logger: Any) -> _LazyWriter:
+    def get_tensorboard(stock: Stock, logger: Logger) -> _LazyWriter:
         return _LazyWriter(lambda: stock(logger))
 
     # Stock names have a resolution of one second, so parallel runs share a file.
     @wraps_method(Trainer, "__init__")
-    def name_checkpoint(stock: Stock, self: Any, config: RunConfig, model: Model) -> None:
+    def name_checkpoint(stock: Stock, self: Trainer, config: RunConfig, model: Model) -> None:
         stock(self, config, model)
-        self.saved_model_file = checkpoints.new_path(config)
+        own_name = f"{self.saved_model_file.removesuffix('.pth')}-{secrets.token_hex(3)}.pth"
+        self.saved_model_file = checkpoints.new_path(config) if config["protocol"] else own_name
 
     @wraps_method(Trainer, "evaluate")
     def evaluate(
         stock: Stock,
-        self: Any,
-        eval_data: Any,
+        self: Trainer,
+        eval_data: Loader,
         load_best_model: bool = True,
         model_file: PathLike | None = None,
         show_progress: bool = False,
@@ -96,7 +112,8 @@ def install() -> None:
         if not eval_data:
             return None
         if load_best_model:
-            checkpoints.load_weights(self.model, checkpoints.read_checkpoint(model_file or self.saved_model_file))
+            stored = checkpoints.read_checkpoint(model_file or self.saved_model_file, any_tensors=True)
+            checkpoints.load_weights(self.model, stored)
         # Only `fit` tells the collector about the training data.
         training_split = getattr(eval_data.dataset, "training_split", None)
         if training_split is not None and not getattr(self.eval_collector, "has_training_data", True):
@@ -105,10 +122,18 @@ def install() -> None:
 
     # Cached output embeddings would outlive the weights that they came from.
     @wraps_method(AbstractRecommender, "load_state_dict")
-    def drop_cached_outputs(stock: Stock, self: Any, *args: Any, **kwargs: Any) -> Any:
-        for name in [name for name in vars(self) if name.startswith("restore_")]:
+    def drop_cached_outputs(
+        stock: Stock, self: AbstractRecommender, state_dict: Mapping[str, Any], *args: Any, **kwargs: Any
+    ) -> object:
+        for name in vars(self).keys() & checkpoints.CACHED_OUTPUTS:
             setattr(self, name, None)
-        return stock(self, *args, **kwargs)
+        return stock(self, plain_data.decode(state_dict), *args, **kwargs)
+
+    # Scripts and RecBole's pre-trained models pass this what `torch.load` gave them, in its plain form.
+    @wraps_method(AbstractRecommender, "load_other_parameter")
+    def load_plain_form(stock: Stock, self: AbstractRecommender, para: dict[str, Any] | None) -> None:
+        stored = plain_data.decode(para or {}).items()
+        stock(self, {key: plain_data.loaded_into(getattr(self, key, None), value) for key, value in stored})
 
     # Importing it here would import Ray, which must be configured first.
     when_imported("recbole.quick_start.quick_start", _patch_quick_start)

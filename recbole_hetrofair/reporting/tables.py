@@ -8,7 +8,6 @@ from dataclasses import dataclass
 
 from recbole_hetrofair.reporting.comparisons import Comparison, Row
 from recbole_hetrofair.spreadsheets import csv_cell
-from recbole_hetrofair.training.protocols import SELECTION
 
 _LATEX = {
     **{character: "\\" + character for character in "&%$#_{}"},
@@ -43,7 +42,8 @@ def title(comparison: Comparison) -> str:
 
 
 def caption(comparison: Comparison, baseline: str) -> str:
-    notes = [f"Protocol {comparison.protocol}: {SELECTION.get(comparison.protocol, SELECTION['holdout'])}."]
+    done = (str(run["selection"]) for row in comparison.rows for run in row.runs.values() if "selection" in run)
+    notes = [f"Protocol {comparison.protocol}: {'; '.join(dict.fromkeys(done))}."]
     notes.append("Mean ± deviation over seeds; the best is bold, for PRU and PRI by the least mean absolute value.")
     if any(comparison.paper_figure(row, key) for row in comparison.rows for key in comparison.keys):
         notes.append("The paper's figure is in brackets.")

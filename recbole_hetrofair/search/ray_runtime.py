@@ -13,7 +13,7 @@ from typing import Any
 
 from recbole_hetrofair.data.locate import dataset_digest, dataset_files
 from recbole_hetrofair.errors import HetroFairError
-from recbole_hetrofair.threads import available_cores
+from recbole_hetrofair.processes import available_cores
 
 _LOOPBACK_HOSTS = ("127.", "localhost:", "[::1]:")
 
@@ -39,6 +39,7 @@ def loopback_environment(home: Path) -> dict[str, str]:
     import_paths = [str(Path(__file__).parents[2]), *filter(None, [os.environ.get("PYTHONPATH")])]
     return {
         "HOME": str(home),
+        "USERPROFILE": str(home),  # where Windows looks
         "PYTHONUSERBASE": site.getuserbase(),  # `pip install --user` must outlive the change of home
         "PYTHONPATH": os.pathsep.join(import_paths),
         "RAY_USAGE_STATS_ENABLED": "0",

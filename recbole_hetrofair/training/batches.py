@@ -14,13 +14,6 @@ from recbole_hetrofair.interfaces import Rows, RunConfig
 from recbole_hetrofair.models.base import GraphRecommender
 
 
-def can_draw(config: RunConfig) -> bool:
-    """Every other way of sampling stays with RecBole's loader."""
-    sampling = config["train_neg_sample_args"]
-    plain = sampling["distribution"] == "none" or (sampling["distribution"], sampling["sample_num"]) == ("uniform", 1)
-    return plain and not sampling["dynamic"] and config["single_spec"] and not config["transform"]
-
-
 class Batches:
     """Draws from numpy's global generator, as RecBole's sampler does."""
 

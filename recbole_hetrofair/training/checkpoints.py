@@ -3,24 +3,27 @@
 import enum
 import os
 import secrets
+import shlex
 import time
+import warnings
 import zipfile
 from collections.abc import Mapping
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-import scipy.sparse as sp
 import torch
 
 from recbole_hetrofair.config.build import plain_settings
 from recbole_hetrofair.errors import HetroFairError
 from recbole_hetrofair.files import PathLike, check_version, replacing, slug
 from recbole_hetrofair.interfaces import Model, RunConfig
+from recbole_hetrofair.training import plain_data
 
 FORMAT = "hetrofair-checkpoint"
-FORMAT_VERSION = 1
-_KIND = "__kind__"
+FORMAT_VERSION = 2
+# Where RecBole's models, and ours, keep output embeddings between evaluations.
+CACHED_OUTPUTS = ("restore_user_e", "restore_item_e", "restore_entity_e", "restore_vectors")
 
 
 def new_path(config: RunConfig) -> str:
@@ -29,52 +32,20 @@ def new_path(config: RunConfig) -> str:
     return os.path.join(config["checkpoint_dir"], name)
 
 
-def _encode(value: Any) -> Any:
-    """Several of RecBole's models keep their weights in numpy and scipy objects."""
-    if isinstance(value, torch.Tensor):
-        return value.detach()
-    if isinstance(value, np.generic):
-        return value.item()
-    if sp.issparse(value):
-        rows = value.tocsr()
-        parts = _encode([rows.data, rows.indices, rows.indptr])
-        return {_KIND: "sparse", "format": value.format, "shape": list(value.shape), "parts": parts}
-    if isinstance(value, np.ndarray) and value.dtype.kind in "biuf":
-        kind = "matrix" if isinstance(value, np.matrix) else "array"
-        return {_KIND: kind, "data": torch.from_numpy(np.array(value, subok=False, order="C", copy=None))}
-    if isinstance(value, Mapping):
-        return {_encode(key): _encode(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return (list if isinstance(value, list) else tuple)(map(_encode, value))
-    if value is None or type(value) in (bool, int, float, str):
-        return value
-    raise TypeError(type(value).__name__)
-
-
-def _decode(value: Any) -> Any:
-    if isinstance(value, list | tuple):
-        return type(value)(map(_decode, value))
-    if not isinstance(value, dict):
-        return value
-    if value.get(_KIND) == "sparse":
-        return sp.csr_matrix(tuple(_decode(value["parts"])), shape=value["shape"]).asformat(value["format"])
-    if _KIND in value:
-        return value["data"].numpy().view(np.matrix if value[_KIND] == "matrix" else np.ndarray)
-    return {key: _decode(item) for key, item in value.items()}
-
-
 def _stored_setting(value: Any) -> Any:
     try:
-        return _encode(value)
+        return plain_data.encode(value, objects=False)
     except TypeError:  # a stock script may keep anything in its config
         return value.name if isinstance(value, enum.Enum) else str(value)
 
 
-def weights_of(model: Model) -> dict[str, Any]:
-    """A copy of the model's state, without cached outputs."""
-    other = {key: value for key, value in model.other_parameter().items() if not key.startswith("restore_")}
-    state = {key: tensor.detach().to("cpu", copy=True) for key, tensor in model.state_dict().items()}
-    return {"state_dict": state, "other_parameter": other}
+def weights_of(model: Model, with_cached_outputs: bool = False) -> dict[str, Any]:
+    """A copy of the model's state."""
+    other = model.other_parameter().items()
+    return {
+        "state_dict": {key: plain_data.snapshot(value) for key, value in model.state_dict().items()},
+        "other_parameter": {key: value for key, value in other if with_cached_outputs or key not in CACHED_OUTPUTS},
+    }
 
 
 def load_weights(model: Model, weights: Mapping[str, Any]) -> None:
@@ -89,22 +60,38 @@ def load_weights(model: Model, weights: Mapping[str, Any]) -> None:
     )
 
 
+def _storable(values: Mapping[str, Any], model: str) -> dict[str, Any]:
+    stored = {}
+    for key, value in values.items():
+        try:
+            stored[key] = plain_data.encode(value)
+        except (TypeError, RecursionError) as error:
+            warnings.warn(
+                f"{model}.{key} cannot be stored without a pickle ({error}), so loading leaves it as the model built "
+                "it. Keep tensors, arrays, modules and plain values there.",
+                stacklevel=1,
+            )
+    return stored
+
+
 def write_checkpoint(path: PathLike, config: RunConfig, content: Mapping[str, Any]) -> None:
     settings = {key: _stored_setting(value) for key, value in plain_settings(config).items()}
-    # Absolute, so that the checkpoint finds its data from any folder.
-    settings["data_path"] = os.path.abspath(settings["data_path"])
-    try:
-        stored = {**_encode(content), "format": FORMAT, "format_version": FORMAT_VERSION, "config": settings}
-    except TypeError as error:
-        raise HetroFairError(
-            f"{config['model']} keeps a {error} in other_parameter, which a checkpoint cannot hold safely. "
-            "Keep tensors, arrays and plain values there."
-        ) from error
+    # The path is absolute, so that the checkpoint finds its data from any folder. Scripts read the device.
+    settings |= {"data_path": os.path.abspath(settings["data_path"]), "device": config["device"]}
+    other = _storable(content.get("other_parameter") or {}, config["model"])
+    stored = plain_data.encode({**content, "other_parameter": None}) | {"other_parameter": other}
+    stored |= {"format": FORMAT, "format_version": FORMAT_VERSION, "config": settings}
     with replacing(path) as partial, partial.open("wb") as file:
-        torch.save(stored, file)
+        try:
+            torch.save(stored, file)
+        except (
+            RuntimeError
+        ) as error:  # PyTorch hides a failed write, or Ctrl-C, behind its failure to close the archive
+            raise error.__context__ or error from None
 
 
-def read_checkpoint(path: PathLike) -> dict[str, Any]:
+def read_checkpoint(path: PathLike, any_tensors: bool = False) -> dict[str, Any]:
+    """`any_tensors` also admits a file of tensors that a user's own trainer saved."""
     if not Path(path).is_file():
         raise HetroFairError(f"There is no checkpoint at {path}. A run prints the name of its own.")
     try:
@@ -112,12 +99,26 @@ def read_checkpoint(path: PathLike) -> dict[str, Any]:
         with zipfile.ZipFile(path) as archive:
             if damaged := archive.testzip():
                 raise zipfile.BadZipFile(damaged)
-        content = torch.load(path, map_location="cpu", weights_only=True)
+        with warnings.catch_warnings(action="ignore") if _is_from_recbole(path) else nullcontext():
+            content = torch.load(path, map_location="cpu", weights_only=True)
+        if any_tensors and "format" not in content:
+            return content
         kind, version = content["format"], content["format_version"]
     except Exception as error:  # a damaged archive can fail in any way
+        if _is_from_recbole(path):
+            raise HetroFairError(
+                f"{path} was written by RecBole alone, and pickled objects are never loaded unasked. If you trust it, "
+                f"bring it over: hetrofair import-checkpoint {shlex.quote(str(path))} --output=NEW.pth --allow_pickle"
+            ) from error
         raise HetroFairError(
             f"{path} is corrupt, or is not a checkpoint written with recbole_hetrofair (pickled objects are never "
             "loaded). Use another checkpoint, or train again."
         ) from error
     check_version(path, version if kind == FORMAT else None, FORMAT_VERSION)
-    return _decode(content)
+    return plain_data.decode(content)
+
+
+def _is_from_recbole(path: PathLike) -> bool:
+    """Its Config is pickled first, near the start of an archive that is not compressed."""
+    with Path(path).open("rb") as file:
+        return b"recbole.config.configurator" in file.read(4096)

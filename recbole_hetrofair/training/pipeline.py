@@ -9,9 +9,11 @@ from recbole.trainer import Trainer
 from recbole.trainer.trainer import TraditionalTrainer
 from recbole.utils import get_trainer, init_seed
 
-from recbole_hetrofair.config.build import restore_config
+from recbole_hetrofair.config.build import check_general, restore_config
 from recbole_hetrofair.files import PathLike
 from recbole_hetrofair.interfaces import Loader, Model, RunConfig, Split
+from recbole_hetrofair.processes import global_generators
+from recbole_hetrofair.threads import thread_limit
 from recbole_hetrofair.training import checkpoints
 from recbole_hetrofair.training.protocols import check_fingerprint
 from recbole_hetrofair.training.trainer import ResumableTrainer
@@ -32,12 +34,15 @@ class Data:
         return tokens[self.dataset.uid_field], tokens[self.dataset.iid_field]
 
 
+@global_generators()
+@thread_limit(None)  # in a forked child, this is where PyTorch gives up its threads
 def load_data(config: RunConfig) -> Data:
     init_seed(config["seed"], config["reproducibility"])
     dataset = create_dataset(config)
     return Data(dataset, *data_preparation(config, dataset))
 
 
+@global_generators()
 def build_model(config: RunConfig, data: Data) -> Model:
     init_seed(config["seed"] + config["local_rank"], config["reproducibility"])
     return config.model_class(config, data.train.dataset).to(config["device"])
@@ -49,9 +54,12 @@ def build_trainer(config: RunConfig, model: Model) -> Trainer:
     return (ResumableTrainer if trainer_class in (Trainer, TraditionalTrainer) else trainer_class)(config, model)
 
 
-def restore(checkpoint: PathLike, **changes: Any) -> tuple[RunConfig, Data, Model]:
+@global_generators()
+def restore(checkpoint: PathLike, general_only: bool = False, **changes: Any) -> tuple[RunConfig, Data, Model]:
     """The config, the data and the best model of a checkpoint. Changes of None are ignored."""
     stored = checkpoints.read_checkpoint(checkpoint)
+    if general_only:
+        check_general(stored["config"]["model"])
     config = restore_config(stored["config"], **{key: value for key, value in changes.items() if value is not None})
     data = load_data(config)
     check_fingerprint(config, stored["config"].get("data_fingerprint"))

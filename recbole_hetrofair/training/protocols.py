@@ -3,10 +3,14 @@
 import hashlib
 import json
 import logging
+import math
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import torch
 from recbole.data.interaction import cat_interactions
+from recbole.utils import ModelType
 
 from recbole_hetrofair.data.splits import first_occurrences, hold_out_at_random, pair_keys
 from recbole_hetrofair.errors import HetroFairError
@@ -16,6 +20,25 @@ from recbole_hetrofair.interfaces import RunConfig, Split
 logger = logging.getLogger(__name__)
 
 SELECTION = {"holdout": "epoch chosen on validation data", "paper": "epoch chosen on test data"}
+# Beyond RecBole's own keys, these decide which row goes where.
+SPLIT_KEYS = ("protocol", "seed", "valid_ratio", "valid_split", "train_on_valid")
+
+
+def selection(config: RunConfig, validated: bool) -> str:
+    """What was done to arrive at the weights."""
+    if config["MODEL_TYPE"] == ModelType.TRADITIONAL:
+        return "fitted once, with no epoch to choose"
+    if validated:
+        return SELECTION[config["protocol"] or "holdout"]
+    return "last epoch kept, " + (
+        "trained on validation data too" if config["train_on_valid"] else "with no validation"
+    )
+
+
+def stored_selection(config: RunConfig, checkpoint: Mapping[str, Any]) -> str:
+    if "progress" in checkpoint:
+        return selection(config, checkpoint["progress"]["best_epoch"] is not None)
+    return selection(config, math.isfinite(checkpoint.get("best_valid_score", math.nan)))
 
 
 def _rows(split: Split, mask: np.ndarray) -> Split:

@@ -14,16 +14,19 @@ import torch
 from recbole.trainer import Trainer
 from recbole.utils import ModelType, init_seed
 
-from recbole_hetrofair.config.build import reranking_keys, training_settings
+from recbole_hetrofair.config.build import BESIDE_TRAINING_KEYS, reranking_keys, training_settings
 from recbole_hetrofair.config.checks import result_keys
+from recbole_hetrofair.config.effects import draws_own_batches
 from recbole_hetrofair.errors import Diverged, HetroFairError
 from recbole_hetrofair.evaluation.metrics import comparable, merit
 from recbole_hetrofair.files import PathLike
 from recbole_hetrofair.interfaces import Loader, Model, RunConfig
 from recbole_hetrofair.models.base import GraphRecommender
+from recbole_hetrofair.processes import global_generators
 from recbole_hetrofair.threads import thread_limit
 from recbole_hetrofair.training import batches, checkpoints
-from recbole_hetrofair.training.protocols import SELECTION, check_fingerprint
+from recbole_hetrofair.training.board import Board
+from recbole_hetrofair.training.protocols import check_fingerprint, selection
 
 logger = logging.getLogger(__name__)
 
@@ -39,11 +42,6 @@ class Progress:
     checks_without_gain: int = 0
     train_seconds: float = 0.0
     valid_seconds: float = 0.0
-
-
-class _NoTensorboard:
-    def __getattr__(self, name: str) -> Callable[..., None]:
-        return lambda *args, **kwargs: None
 
 
 class ResumableTrainer(Trainer):
@@ -97,7 +95,7 @@ class ResumableTrainer(Trainer):
 
     def _check_same_training(self, stored: dict[str, Any], path: PathLike) -> None:
         for key, value in training_settings(self.config).items():
-            if key not in ("epochs", "stopping_step") and stored.get(key, value) != value:
+            if key not in BESIDE_TRAINING_KEYS and stored.get(key, value) != value:
                 raise HetroFairError(
                     f"{path} was trained with {key}={stored[key]!r}, not {value!r}. Drop that setting, or --resume."
                 )
@@ -156,7 +154,8 @@ class ResumableTrainer(Trainer):
         progress.epochs_run += 1
         self._file_is_current = False
         progress.train_seconds += trained - started
-        line, result = f"epoch {epoch:>3}  loss {loss / len(loader):.4f}  {trained - started:.2f} s", None
+        places = self.config["loss_decimal_place"] or 4
+        line, result = f"epoch {epoch:>3}  loss {loss / len(loader):.{places}f}  {trained - started:.2f} s", None
         if valid_data and self.eval_step > 0 and (epoch + 1) % self.eval_step == 0 and not warming_up:
             result = self._validate(epoch, valid_data)
             progress.valid_seconds += time.perf_counter() - trained
@@ -180,7 +179,7 @@ class ResumableTrainer(Trainer):
         callback_fn: Callable[[int, float], None] | None,
     ) -> None:
         loader: Loader | batches.Batches = train_data
-        if isinstance(self.model, GraphRecommender) and batches.can_draw(self.config):
+        if isinstance(self.model, GraphRecommender) and draws_own_batches(self.config):
             loader = batches.Batches(self.config, self.model, train_data.dataset)
         elif self.config["train_neg_sample_args"].get("dynamic"):
             train_data.get_model(self.model)
@@ -208,28 +207,20 @@ class ResumableTrainer(Trainer):
         if self.config["resume"] and not self.progress.epochs_run:
             self.resume_checkpoint(self.config["resume"])
         self.eval_collector.data_collect(train_data)
-        self.tensorboard = self._open_tensorboard()
+        logs = self.config["tensorboard"] is not False and not self.finished
+        self.tensorboard = Board(Path("log_tensorboard", Path(self.saved_model_file).stem) if logs else None)
         if verbose and saved:
             logger.info("Checkpoint: %s", self.saved_model_file)
         try:
-            with thread_limit(self.config["threads"]), self._own_scores():
+            with global_generators(), thread_limit(self.config["threads"]), self._own_scores():
                 self._train(train_data, valid_data, verbose, saved, show_progress, callback_fn)
         except Diverged as error:
             kept = saved and Path(self.saved_model_file).exists()
             note = f" The best checkpoint so far is intact: {self.saved_model_file}" if kept else ""
             raise Diverged(f"{error}: training diverged. Lower --learning_rate.{note}") from None
-        finally:
-            self.tensorboard.flush()
         if saved and not (self._file_is_current and Path(self.saved_model_file).exists()):
             self._save()
         return self._conclude(valid_data, verbose)
-
-    def _open_tensorboard(self) -> Any:
-        if self.config["tensorboard"] is False or self.finished:
-            return _NoTensorboard()
-        from torch.utils.tensorboard import SummaryWriter
-
-        return SummaryWriter(f"log_tensorboard/{Path(self.saved_model_file).stem}")
 
     def _conclude(self, valid_data: Loader | None, verbose: bool) -> tuple[float, dict[str, float] | None]:
         if self._best_weights is not None:
@@ -245,6 +236,5 @@ class ResumableTrainer(Trainer):
             self.best_valid_score = comparable(self.valid_metric, result[self.valid_metric])
             self._add_hparam_to_tensorboard(self.best_valid_score)
             if verbose:
-                logger.info("Best epoch: %d (%s)", self.progress.best_epoch, SELECTION[self.config["protocol"]])
-        self.tensorboard.close()
+                logger.info("Best epoch: %d (%s)", self.progress.best_epoch, selection(self.config, True))
         return self.best_valid_score, self.best_valid_result

@@ -19,7 +19,10 @@ from recbole_hetrofair.evaluation.ranking import Ranking
 from recbole_hetrofair.files import PathLike, check_writable
 from recbole_hetrofair.interfaces import RunConfig
 from recbole_hetrofair.models.scoring import all_scores
+from recbole_hetrofair.threads import thread_limit
 from recbole_hetrofair.training import pipeline
+from recbole_hetrofair.training.checkpoints import read_checkpoint
+from recbole_hetrofair.training.protocols import stored_selection
 from recbole_hetrofair.workflows import results
 from recbole_hetrofair.workflows.embeddings import Embeddings
 from recbole_hetrofair.workflows.export import DATA_KEYS
@@ -27,7 +30,15 @@ from recbole_hetrofair.workflows.export import DATA_KEYS
 logger = logging.getLogger(__name__)
 
 METRICS = ("NDCG", "MRR", "TrecMAP", "Recall", "PRU", "PRI", *GROUP_METRICS)
-_CHECKPOINT_KEYS = {"data_path", "data_source", "topk", "head_ratio", "metric_decimal_place"}
+_CHECKPOINT_KEYS = {
+    "data_path",
+    "data_source",
+    "topk",
+    "head_ratio",
+    "metric_decimal_place",
+    "eval_batch_size",
+    "threads",
+}
 
 
 @dataclass(frozen=True)
@@ -44,10 +55,11 @@ def _from_checkpoint(checkpoint: PathLike, dataset: str | None, settings: dict[s
             f"--{key} cannot change in the audit of a checkpoint; {some(sorted(_CHECKPOINT_KEYS))} can."
         )
     changes = parse_values(settings)
-    config, data, model = pipeline.restore(checkpoint, **changes)
+    config, data, model = pipeline.restore(checkpoint, general_only=True, **changes)
     if dataset not in (None, config["dataset"]):
         raise HetroFairError(f"{checkpoint} was trained on {config['dataset']}, not {dataset}. Drop --dataset.")
-    return _Subject(config, data, lambda users: all_scores(model, users).cpu().clone(), {"checkpoint": str(checkpoint)})
+    description = {"checkpoint": str(checkpoint), "selection": stored_selection(config, read_checkpoint(checkpoint))}
+    return _Subject(config, data, lambda users: all_scores(model, users).cpu().clone(), description)
 
 
 def _aligned(ids: np.ndarray, vectors: np.ndarray, wanted: np.ndarray) -> tuple[torch.Tensor, np.ndarray]:
@@ -117,10 +129,16 @@ def audit(
     if config["eval_args"]["mode"]["test"] != "full":
         raise HetroFairError("An audit ranks all items, and this run used sampled evaluation. Train with mode: full.")
     batches = held_out_batches(data.test, data.test.step)
-    ranking = Ranking.join([batch.rank(subject.scores(batch.users), max(config["topk"])) for batch in batches])
-    popularity = graph_of(data.train.dataset).item_degree
+    graph, k = graph_of(data.train.dataset), max(config["topk"])
+    with thread_limit(config["threads"]):
+        ranking = Ranking.join([batch.rank(subject.scores(batch.users), k, graph) for batch in batches])
+    popularity = graph.item_degree
     values = measure(config, METRICS, ranking, popularity)
-    result = results.header("audit", config) | subject.description | {"test_result": values}
+    result = (
+        results.header("audit", config, "vectors given, so how they were chosen is not known")
+        | subject.description
+        | {"test_result": values}
+    )
     if result_file:
         details = results.ranking_details(config, ranking, popularity, data.ids()[0])
         results.write_result(result_file, result | details)

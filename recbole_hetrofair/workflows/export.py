@@ -1,27 +1,33 @@
 """A checkpoint's vectors, for a vector index."""
 
+import logging
 from contextlib import nullcontext
 
+import numpy as np
 import pandas as pd
 import torch
 from recbole.utils.argument_list import dataset_arguments
 from torch import Tensor
 
 from recbole_hetrofair.errors import HetroFairError
+from recbole_hetrofair.evaluation.collector import graph_of
 from recbole_hetrofair.files import PathLike, check_writable
 from recbole_hetrofair.interfaces import Model
 from recbole_hetrofair.models.base import GraphRecommender
 from recbole_hetrofair.models.reranked import Reranker
 from recbole_hetrofair.models.scoring import all_scores, user_batches
 from recbole_hetrofair.reranking.candidates import Candidates
+from recbole_hetrofair.threads import thread_limit
 from recbole_hetrofair.training import pipeline
 from recbole_hetrofair.workflows.embeddings import Embeddings
 from recbole_hetrofair.workflows.results import computed_settings
 
+logger = logging.getLogger(__name__)
+
 # With these, an audit splits the data and measures as the run did.
 DATA_KEYS = (
     *dataset_arguments,
-    *("dataset", "protocol", "seed", "valid_ratio", "train_on_valid", "eval_args", "repeatable"),
+    *("dataset", "protocol", "seed", "valid_ratio", "valid_split", "train_on_valid", "eval_args", "repeatable"),
     *("topk", "head_ratio", "metric_decimal_place"),
 )
 _CHECKED_USERS = 32
@@ -58,17 +64,7 @@ def _with_compensation(users: Tensor, items: Tensor, reranker: Reranker) -> tupl
     )
 
 
-@torch.no_grad()
-def export(
-    checkpoint: PathLike, output: PathLike | None = None, model_only: bool = False, data_path: PathLike | None = None
-) -> pd.DataFrame:
-    """Vectors whose dot products rank as the model does: the columns kind and id, then the features.
-
-    `output` gets them as a .npz file. `model_only` leaves out the blend and the compensation.
-    """
-    if output is not None:
-        check_writable(output)
-    config, data, model = pipeline.restore(checkpoint, data_path=data_path and str(data_path))
+def _ranking_vectors(model: Model, model_only: bool) -> tuple[Tensor, Tensor]:
     users, items = model.vectors() if isinstance(model, GraphRecommender) else _recbole_vectors(model)
     if not model_only and hasattr(model, "reranker") and model.reranker.active:
         if model.reranker.settings.blend_weight > 0:
@@ -77,6 +73,30 @@ def export(
                 "does. Use `hetrofair recommend`, or add --model_only for the vectors before re-ranking."
             )
         users, items = _with_compensation(users, items, model.reranker)
+    return users, items
+
+
+@torch.no_grad()
+def export(
+    checkpoint: PathLike,
+    output: PathLike | None = None,
+    model_only: bool = False,
+    data_path: PathLike | None = None,
+    threads: int | None = None,
+) -> pd.DataFrame:
+    """Vectors whose dot products rank as the model does: the columns kind and id, then the features.
+
+    `output` gets them as a .npz file. `model_only` leaves out the blend and the compensation.
+    """
+    if output is not None:
+        check_writable(output)
+    config, data, model = pipeline.restore(checkpoint, general_only=True, data_path=data_path and str(data_path))
+    with thread_limit(threads):
+        users, items = _ranking_vectors(model, model_only)
+    if untrained := np.count_nonzero(graph_of(data.train.dataset).user_degree[1:] == 0):
+        logger.warning(
+            "%d users have no training row, so their vectors are untrained. Give them popular items.", untrained
+        )
     (user_ids, item_ids), settings = data.ids(), computed_settings(config)
     user_vectors, item_vectors = (side[1:].detach().cpu().numpy() for side in (users, items))
     data_settings = {key: settings[key] for key in DATA_KEYS if key in settings}

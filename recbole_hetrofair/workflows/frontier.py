@@ -87,7 +87,7 @@ def search(config: RunConfig, model: RerankedModel, valid_data: Loader) -> list[
             rankings: dict[Reranking, list[Ranking]] = defaultdict(list)
             for batch in batches:
                 for reranking, scores in _rerankings(model, batch, settings, regularisation, weights):
-                    rankings[reranking].append(batch.rank(scores, k))
+                    rankings[reranking].append(batch.rank(scores, k, model.reranker.graph))
             for reranking, parts in rankings.items():
                 values = measure(config, ["NDCG", "PRU", "PRI"], Ranking.join(parts), model.reranker.graph.item_degree)
                 points.append(Point(reranking, values[f"ndcg@{k}"], values["pru"], values["pri"]))

@@ -1,6 +1,7 @@
 """Top-k lists with the original ids."""
 
 import json
+import logging
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import IO, Any, TypeAlias
@@ -13,13 +14,16 @@ import torch
 
 from recbole_hetrofair.errors import HetroFairError, some
 from recbole_hetrofair.evaluation.batches import HeldOutBatch
-from recbole_hetrofair.evaluation.collector import pairs_of
+from recbole_hetrofair.evaluation.collector import graph_of, pairs_of
 from recbole_hetrofair.files import PathLike, check_writable, replacing
 from recbole_hetrofair.graph.bipartite import BipartiteGraph
 from recbole_hetrofair.interfaces import RunConfig
 from recbole_hetrofair.models.scoring import all_scores, user_batches
 from recbole_hetrofair.spreadsheets import csv_cell
+from recbole_hetrofair.threads import thread_limit
 from recbole_hetrofair.training import pipeline
+
+logger = logging.getLogger(__name__)
 
 Users: TypeAlias = Iterable[Any] | pd.DataFrame | None
 
@@ -49,34 +53,48 @@ def _known_items(config: RunConfig, data: pipeline.Data) -> BipartiteGraph:
 
 
 def recommend_in_batches(
-    checkpoint: PathLike, users: Users = None, k: int = 20, data_path: PathLike | None = None
+    checkpoint: PathLike,
+    users: Users = None,
+    k: int = 20,
+    data_path: PathLike | None = None,
+    threads: int | None = None,
 ) -> Iterator[pd.DataFrame]:
     """`recommend`, a few hundred users at a time."""
     if isinstance(k, bool) or not isinstance(k, int | np.integer) or k < 1:
         raise HetroFairError(f"k={k!r} is refused: it must be a whole number of at least 1.")
-    config, data, model = pipeline.restore(checkpoint, data_path=data_path and str(data_path))
+    config, data, model = pipeline.restore(checkpoint, general_only=True, data_path=data_path and str(data_path))
     (user_ids, item_ids), known, nothing = data.ids(), _known_items(config, data), torch.zeros(0, dtype=torch.int64)
 
+    graph, numbers = graph_of(data.train.dataset), _user_numbers(users, user_ids)
+    if untrained := user_ids[numbers.numpy()[graph.user_degree[numbers.numpy()] == 0]].tolist():
+        logger.warning("%d users have no training row, and get the popular items: %s.", len(untrained), some(untrained))
+
     @torch.no_grad()
+    @thread_limit(threads)
     def top_lists(batch: torch.Tensor) -> pd.DataFrame:
         scores = all_scores(model, batch).cpu().clone()
-        top = HeldOutBatch(batch, known.history(batch), nothing, nothing).rank(scores, min(k, len(item_ids))).top_items
+        unjudged = HeldOutBatch(batch, known.history(batch), nothing, nothing)
+        top = unjudged.rank(scores, min(k, len(item_ids)), graph).top_items
         rows, places = np.nonzero(top)
         items = top[rows, places]
         columns = user_ids[batch.numpy()[rows]], item_ids[items], places + 1, scores.numpy()[rows, items].astype(float)
         return pd.DataFrame(dict(zip(_SCHEMA.names, columns, strict=True)))
 
-    return map(top_lists, user_batches(_user_numbers(users, user_ids), len(item_ids)))
+    return map(top_lists, user_batches(numbers, len(item_ids)))
 
 
 def recommend(
-    checkpoint: PathLike, users: Users = None, k: int = 20, data_path: PathLike | None = None
+    checkpoint: PathLike,
+    users: Users = None,
+    k: int = 20,
+    data_path: PathLike | None = None,
+    threads: int | None = None,
 ) -> pd.DataFrame:
     """The columns user_id, item_id, rank and score, for these users or for all.
 
     An item that the user has in the training or validation data is never listed.
     """
-    batches = list(recommend_in_batches(checkpoint, users, k, data_path))
+    batches = list(recommend_in_batches(checkpoint, users, k, data_path, threads))
     return pd.concat(batches, ignore_index=True) if batches else _SCHEMA.empty_table().to_pandas()
 
 

@@ -21,7 +21,6 @@ from recbole_hetrofair.evaluation.bias import item_mean_ranks
 from recbole_hetrofair.evaluation.ranking import Ranking
 from recbole_hetrofair.files import PathLike, check_version, write_text
 from recbole_hetrofair.interfaces import RunConfig
-from recbole_hetrofair.training.protocols import SELECTION
 from recbole_hetrofair.version import __version__
 
 Result = dict[str, Any]
@@ -38,7 +37,7 @@ def computed_settings(config: RunConfig) -> dict[str, Any]:
     return as_json({key: value for key, value in plain_settings(config).items() if key not in OPERATIONAL_KEYS})
 
 
-def header(kind: str, config: RunConfig) -> Result:
+def header(kind: str, config: RunConfig, selection: str) -> Result:
     libraries = {name: metadata.version(name) for name in ("recbole", "torch", "numba", "numpy", "scipy")}
     return {
         "format": FORMAT,
@@ -47,7 +46,7 @@ def header(kind: str, config: RunConfig) -> Result:
         "model": config["model"],
         "dataset": config["dataset"],
         "protocol": config["protocol"],
-        "selection": SELECTION.get(config["protocol"], SELECTION["holdout"]),
+        "selection": selection,
         "seed": config["seed"],
         "settings": computed_settings(config),
         "versions": {"recbole-hetrofair": __version__, "python": platform.python_version(), **libraries},

@@ -10,17 +10,28 @@ from typing import Any
 import torch
 from recbole.config import Config
 
-from recbole_hetrofair.config.build import ConfigFiles, build_config, given_settings, plain_settings, restore_config
+from recbole_hetrofair.config.build import (
+    ConfigFiles,
+    build_config,
+    check_general,
+    given_settings,
+    plain_settings,
+    restore_config,
+)
 from recbole_hetrofair.config.checks import FrontierSettings
 from recbole_hetrofair.config.keys import check_keys
+from recbole_hetrofair.data.splits import count_strangers
 from recbole_hetrofair.errors import HetroFairError
-from recbole_hetrofair.evaluation.collector import graph_of
+from recbole_hetrofair.evaluation.bias import one_warning_each
+from recbole_hetrofair.evaluation.collector import graph_of, pairs_of
 from recbole_hetrofair.files import check_writable
 from recbole_hetrofair.graph.operators import is_fused
 from recbole_hetrofair.interfaces import Model, RunConfig
 from recbole_hetrofair.models.base import GraphRecommender
+from recbole_hetrofair.processes import global_generators
 from recbole_hetrofair.threads import thread_limit
 from recbole_hetrofair.training import checkpoints, pipeline
+from recbole_hetrofair.training.protocols import selection
 from recbole_hetrofair.training.trainer import ResumableTrainer
 from recbole_hetrofair.workflows import frontier, results
 
@@ -45,6 +56,10 @@ def _backend(model: Model) -> str:
     return "fused" if is_fused(model.embedding, model.settings.backend) else "torch"
 
 
+def users_without_training(data: pipeline.Data) -> int:
+    return count_strangers(pairs_of(data.test.dataset)[0], pairs_of(data.train.dataset)[0])
+
+
 def train(config: RunConfig, checkpoint: str | None = None) -> Trained:
     """`checkpoint` fixes the name of a new run's file."""
     data = pipeline.load_data(config)
@@ -55,6 +70,8 @@ def train(config: RunConfig, checkpoint: str | None = None) -> Trained:
         *(config["model"], config["dataset"], data.dataset.user_num - 1, data.dataset.item_num - 1),
         *(len(data.train.dataset), config["protocol"], _backend(trainer.model), torch.get_num_threads()),
     )
+    if untrained := users_without_training(data):
+        logger.warning("%d users have test rows and no training row. They are judged on the popular items.", untrained)
     own_loop = isinstance(trainer, ResumableTrainer)
     if config["resume"] and not own_loop:
         trainer.resume_checkpoint(config["resume"])
@@ -85,6 +102,7 @@ def _training_summary(trained: Trained) -> results.Result:
 def _test_summary(trained: Trained) -> results.Result:
     config, dataset = trained.config, trained.data.train.dataset
     summary: results.Result = {"test_result": trained.test(), "checkpoint": trained.trainer.saved_model_file}
+    summary["users_without_training"] = users_without_training(trained.data)
     ranking = trained.trainer.eval_collector.last_ranking
     if ranking is not None:
         summary |= results.ranking_details(config, ranking, graph_of(dataset).item_degree, trained.data.ids()[0])
@@ -138,9 +156,10 @@ def _follow_frontier(trained: Trained, best_epoch: int) -> tuple[Trained, result
 
 def execute(config: RunConfig, checkpoint: str | None = None) -> results.Result:
     started = time.perf_counter()
-    with thread_limit(config["threads"]):
+    with global_generators(), thread_limit(config["threads"]), one_warning_each():
         trained = train(config, checkpoint)
-        result = results.header("run", config) | _training_summary(trained)
+        summary = _training_summary(trained)
+        result = results.header("run", config, selection(config, bool(summary["best_valid_result"]))) | summary
         if config["accuracy_budget"] is not None:
             trained, result["frontier"] = _follow_frontier(trained, result["best_epoch"])
             chosen, k = result["frontier"]["chosen"], max(config["topk"])
@@ -158,6 +177,7 @@ def _resumed_config(given: dict[str, Any]) -> Config:
     stored = checkpoints.read_checkpoint(given["resume"])["config"] | {"result_file": None}
     if given.get("preset", stored.get("preset")) != stored.get("preset"):
         del stored["accuracy_budget"]
+    check_general(stored["model"])
     config = restore_config(stored, **given)
     check_keys(config)
     return config

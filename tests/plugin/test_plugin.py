@@ -22,16 +22,6 @@ from recbole_hetrofair.models import MODELS
 HEADER = "user_id:token\titem_id:token\n"
 
 
-@pytest.fixture
-def quick_start(monkeypatch):
-    # It imports Ray, which reads these once. Nothing here starts it.
-    monkeypatch.setenv("RAY_USAGE_STATS_ENABLED", "0")
-    monkeypatch.setenv("RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER", "0")
-    from recbole import quick_start
-
-    return quick_start
-
-
 def stock_dataset(name, **settings):
     return create_dataset(Config("BPR", name, config_dict={"data_path": "datasets", **settings}))
 

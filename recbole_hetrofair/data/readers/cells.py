@@ -26,7 +26,7 @@ _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark 
 
 
 class BadCell(Exception):
-    pass
+    """Its arguments are those of `Origin.broken`: a reason, and the value that goes in place of its {}."""
 
 
 def _shown(value: Any) -> str:
@@ -47,15 +47,15 @@ def id_text(value: Any, role: str) -> str:
         raise BadCell(f"the {role} id is empty")
     if isinstance(value, float | np.floating):
         if not float(value).is_integer() or abs(float(value)) >= _EXACT_FLOATS:
-            raise BadCell(f"the {role} id {value} is a floating-point number, which cannot hold it exactly")
+            raise BadCell(f"the {role} id {{}} is a floating-point number, which cannot hold it exactly", str(value))
         value = int(value)
     if isinstance(value, bool) or not isinstance(value, str | numbers.Integral | Decimal | uuid.UUID):
-        raise BadCell(f"the {role} id {_shown(value)} is neither text nor a whole number")
+        raise BadCell(f"the {role} id {{}} is neither text nor a whole number", _shown(value))
     text = str(value)
     if len(text) > MAX_ID_LENGTH:
         raise BadCell(f"the {role} id is longer than {MAX_ID_LENGTH} characters")
     if "\0" in text:
-        raise BadCell(f"the {role} id {_shown(text)} holds a NUL character")
+        raise BadCell(f"the {role} id {{}} holds a NUL character", _shown(text))
     return text
 
 
@@ -88,7 +88,7 @@ def number(value: Any, role: str, origin: Origin, line: int) -> float:
     except (ValueError, TypeError, OverflowError):
         parsed = math.nan
     if not math.isfinite(parsed):
-        raise BadCell(f"the {role} {_shown(value)} is not a number")
+        raise BadCell(f"the {role} {{}} is not a number", _shown(value))
     return parsed
 
 
@@ -137,7 +137,9 @@ class Times:
     """A column of times. Whether 01/02 is in January is decided by the whole column."""
 
     def __init__(self, origin: Origin) -> None:
-        self._origin, self._day_first, self._month_first = origin, array("d"), array("d")
+        self._origin, self._day_first = origin, array("d")
+        self._month_first: array[float] | None = None  # until the two readings differ
+        self._plain_numbers = False
         self._first_seen: dict[str, tuple[int, Any]] = {}
 
     def _read(self, value: Any, line: int) -> tuple[str, float, float]:
@@ -151,7 +153,7 @@ class Times:
             try:
                 seconds = _seconds(datetime.strptime(str(value).strip(), pattern))
             except (ValueError, re.error):
-                raise BadCell(f"the time {_shown(value)} does not fit --time_format") from None
+                raise BadCell("the time {} does not fit --time_format", _shown(value)) from None
             return "date", seconds, seconds
         if isinstance(value, str) and not value.isdecimal():
             day_first, month_first = _readings(value.strip())
@@ -165,16 +167,22 @@ class Times:
             count = number(value, "time", self._origin, line)
         except BadCell:
             raise BadCell(
-                f"the time {_shown(value)} is no number or known date (--time_format takes a pattern)"
+                "the time {} is no number or known date (--time_format takes a pattern)", _shown(value)
             ) from None
         return "number", count, count
 
     def append(self, value: Any, line: int) -> None:
+        if self._plain_numbers and type(value) is str and value.isdecimal() and len(value) < 20:
+            self._day_first.append(float(value))
+            return
         kind, day_first, month_first = self._read(value, line)
-        if kind not in self._first_seen:
-            self._first_seen[kind] = line, value
+        self._first_seen.setdefault(kind, (line, value))
+        if self._month_first is None and day_first != month_first:
+            self._month_first = array("d", self._day_first)
         self._day_first.append(day_first)
-        self._month_first.append(month_first)
+        if self._month_first is not None:
+            self._month_first.append(month_first)
+        self._plain_numbers = kind == "number" and self._month_first is None
 
     def _refuse(self, kind: str, message: str) -> Exception:
         line, value = self._first_seen[kind]
@@ -183,7 +191,7 @@ class Times:
     def values(self) -> np.ndarray:
         """Numbers in the order of the times."""
         seen = self._first_seen.keys()
-        day_first, month_first = np.array(self._day_first), np.array(self._month_first)
+        day_first, month_first = np.asarray(self._day_first), np.asarray(self._month_first or ())
         if "number" in seen and len(seen) > 1:
             raise self._refuse("number", "is a number among dates. Spell all times one way, or give --time_format.")
         if {"dmy", "mdy"} <= seen:
@@ -194,7 +202,8 @@ class Times:
             "number" in seen
             and len(day_first)
             and day_first.min() > 1e8
-            and not np.any(abs(day_first - 5.5e10) < 4.5e10)
+            and not np.any((day_first > 1e10) & (day_first < 1e11))
         ):
-            return np.where(day_first > 1e11, day_first / 1000, day_first)  # seconds and milliseconds may be mixed
+            for _ in range(3):  # seconds may be mixed with milli-, micro- and nanoseconds
+                np.divide(day_first, 1000, out=day_first, where=day_first > 1e11)
         return month_first if "mdy" in seen else day_first

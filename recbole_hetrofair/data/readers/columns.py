@@ -9,6 +9,26 @@ from recbole_hetrofair.errors import HetroFairError, some
 
 _USERS = ["user", "customer", "reviewer", "visitor", "member", "client", "account", "shopper"]
 _ITEMS = ["item", "product", "movie", "book", "song", "track", "article", "business", "game", "anime", "video"]
+# Taken only where no name above is found.
+_OTHER_USERS = ["session", "cust", "buyer", "listener", "reader", "viewer", "player", "profile", "student", "person"]
+_OTHER_ITEMS = [
+    *("artist", "album", "film", "show", "recipe", "app", "news", "content", "listing", "venue", "location", "place"),
+    *("poi", "hotel", "restaurant", "course", "job", "post", "offer", "prod", "goods", "beer", "joke", "sku"),
+]
+_ID_ENDING = "(unique)?(id|key|no|number|code|uuid|idx)"
+_LAST_RESORT = {
+    "user": re.compile(rf"({'|'.join(_USERS + _OTHER_USERS)}){_ID_ENDING}|{'|'.join(_OTHER_USERS)}"),
+    "item": re.compile(rf"({'|'.join(_ITEMS + _OTHER_ITEMS)}){_ID_ENDING}|artist|album|film"),
+    "rating": re.compile(r"(user|review|movie|product|item)(rating|score|overall)"),
+    "time": re.compile(
+        r".*(timestamp|datetime)(ms|utc)?|tdat|(event|order|purchase|transaction|review|rating|click|view|visit|"
+        r"checkin|invoice|interaction)(date|time|ts|dt)|(rated|ordered|purchased|viewed|played|clicked|occurred)at"
+    ),
+}
+_PLACEHOLDERS = {"", "null", "\\n", "nan", "na", "n/a", "#n/a", "<na>", "none", "nil", "undefined", "unknown", "?", "-"}
+# A time that is kept if the table clearly has one.
+OPTIONAL_TIME = "time, if any"
+
 # An earlier group wins over a later one; two names of one group are ambiguous.
 _USUAL_NAMES: dict[str, list[set[str]]] = {
     "user": [{f"{word}id" for word in _USERS} | {"uid"}, set(_USERS), {"username"}],
@@ -48,11 +68,20 @@ def position(flag: Column) -> int | None:
 
 def matches(names: Sequence[object], role: str, flag: Column) -> list[int]:
     """The columns whose name fits this role."""
-    if flag is not None and (exact := [place for place, name in enumerate(names) if str(name) == str(flag)]):
+    by_name = flag is not None and position(flag) is None
+    if by_name and (exact := [place for place, name in enumerate(names) if str(name) == str(flag)]):
         return exact
-    groups = _USUAL_NAMES[role] if flag is None or position(flag) is not None else [{_plain(flag)}]
     plain = [_plain(name) for name in names]
-    return next((found for group in groups if (found := [p for p, name in enumerate(plain) if name in group])), [])
+    for group in [{_plain(flag)} - {""}] if by_name else _USUAL_NAMES[role]:
+        if found := [place for place, name in enumerate(plain) if name in group]:
+            return found
+    pattern = None if by_name else _LAST_RESORT.get(role)
+    return [place for place, name in enumerate(plain) if pattern and pattern.fullmatch(name)]
+
+
+def is_placeholder(text: str) -> bool:
+    """What databases and analytics write where a value is missing."""
+    return len(text) < 16 and text.strip().lower() in _PLACEHOLDERS | {"(not set)", "(none)", "(null)"}
 
 
 def find(origin: Origin, names: Sequence[object], role: str) -> int:
@@ -73,9 +102,16 @@ def find(origin: Origin, names: Sequence[object], role: str) -> int:
     raise HetroFairError(f"{origin.name} has {problem}. Choose one with --{role}_column.")
 
 
-def find_all(origin: Origin, names: Sequence[object], roles: Sequence[str]) -> list[int]:
-    places = [find(origin, names, role) for role in roles]
+def find_all(origin: Origin, names: Sequence[object], roles: Sequence[str], named: bool = True) -> list[int]:
+    """A place for each role, except for an optional time that no single column fits."""
+    places = [find(origin, names, role) for role in roles if role != OPTIONAL_TIME]
     if len(set(places)) < len(places):
-        flags = ", ".join(f"--{role}_column" for role in roles)
+        flags = ", ".join(f"--{role}_column" for role in roles if role != OPTIONAL_TIME)
         raise HetroFairError(f"{origin.name}: one column cannot serve twice. Check {flags}.")
+    times = sorted(set(matches(names, "time", None)) - set(places)) if OPTIONAL_TIME in roles else []
+    if len(times) > 1:
+        origin.warnings.append(f"{origin.name} has several columns of times, so none is kept. Add --time_column.")
+    places += times if len(times) == 1 else []
+    shown = [f"column {place + 1}" + f" ({str(names[place])[:40]!r})" * named for place in places]
+    origin.take([role.removesuffix(", if any") for role in roles], shown)
     return places

@@ -1,15 +1,18 @@
-"""One JSON object a line, or one Python literal a line as in Amazon's metadata of 2014."""
+"""JSON objects, in an array or one a line; or one Python literal a line as in Amazon's metadata of 2014."""
 
 import ast
 import json
+import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from recbole_hetrofair.data.readers import columns
-from recbole_hetrofair.data.readers.source import Records, Source
+from recbole_hetrofair.data.readers.source import MAX_LINE, Records, Source
 
 MAX_NESTING = 64
+_CHUNK = 1 << 16
+_SPACE = re.compile(r"\s*")
 
 
 def _too_deep(value: Any) -> bool:
@@ -44,21 +47,62 @@ def _record(source: Source, number: int, text: str) -> dict[str, Any] | None:
     if too_deep:
         source.broken(number, f"nested more than {MAX_NESTING} levels deep")
     elif not isinstance(record, dict):
-        source.broken(number, "not a whole JSON object (JSON Lines has one object on each line, and no array around)")
+        source.broken(number, "not a whole JSON object (JSON Lines has one object on each line)")
     return record if isinstance(record, dict) and not too_deep else None
 
 
-def read_json_lines(source: Source, roles: Sequence[str]) -> Records:
+def _picked(source: Source, records: Iterable[tuple[int, dict[str, Any] | None]], roles: Sequence[str]) -> Records:
     keys: list[Any] = []
-    for number, line in enumerate(source.lines(), 1):
-        text = line.strip()
-        record = _record(source, number, text) if text else None
+    for number, record in records:
         if record is None:
             continue
         if not keys:
             names = list(record)
             # Metadata may lack a category on any line, the first included.
             if "category" in roles and not columns.matches(names, "category", source.options.category_column):
+                source.pass_over("no category")
                 continue
             keys = [names[place] for place in columns.find_all(source, names, roles)]
         yield number, tuple(map(record.get, keys))
+
+
+def read_json_lines(source: Source, roles: Sequence[str]) -> Records:
+    records = ((number, _record(source, number, text)) for number, text in source.numbered_lines())
+    return _picked(source, records, roles)
+
+
+def _elements(source: Source) -> Iterator[Any]:
+    """Of one array or of several, a chunk of text at a time."""
+    decode, buffer, place, expected = json.JSONDecoder().raw_decode, "", 0, "["
+    with source.text() as text:
+        while True:
+            place += len(_SPACE.match(buffer, place)[0])  # type: ignore[index]  # it matches anywhere
+            if place < len(buffer) and (mark := buffer[place]) in expected:
+                place, expected = place + 1, {"[": "]", ",": "", "]": "["}[mark]
+                continue
+            if place < len(buffer) and expected in ("", "]"):
+                try:
+                    (element, place), expected = decode(buffer, place), ",]"
+                    yield element
+                    continue
+                except (ValueError, RecursionError):
+                    pass  # it may go on in the next chunk
+            more = text.read(max(_CHUNK, len(buffer) - place)) if len(buffer) - place <= MAX_LINE else ""
+            if not more:
+                break
+            buffer, place = buffer[place:] + more, 0
+    if place < len(buffer) or expected != "[":
+        raise source.error(source.account.read + 1, "the JSON array is cut off or damaged here. Get a whole copy.")
+
+
+def read_json_array(source: Source, roles: Sequence[str]) -> Records:
+    def records() -> Iterator[tuple[int, dict[str, Any]]]:
+        for number, element in enumerate(_elements(source), 1):
+            source.account.read = number
+            if isinstance(element, dict):
+                yield number, element
+            else:
+                source.broken(number, "not a JSON object with named fields")
+
+    source.unit = "element"
+    return _picked(source, records(), roles)

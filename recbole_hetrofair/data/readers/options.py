@@ -7,7 +7,7 @@ from pydantic import ConfigDict, Field, field_validator
 
 from recbole_hetrofair.settings import Settings
 
-Format = Literal["csv", "tsv", "jsonl", "parquet", "lightgcn", "amazon2014", "amazon2018", "amazon2023"]
+Format = Literal["csv", "tsv", "json", "jsonl", "parquet", "lightgcn", "amazon2014", "amazon2018", "amazon2023"]
 Column = str | int | None
 
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
@@ -18,9 +18,11 @@ class ReadOptions(Settings):
 
     format: Format | None = Field(None, description="the file's format, where detection cannot tell")
     encoding: str | None = Field(None, description="for text that is neither Unicode nor Western, such as cp1251")
-    separator: str | None = Field(None, description="one character, or tab or space")
+    separator: str | None = Field(None, description="up to four characters, such as ::, or tab or space")
     header: bool | None = Field(None, description="whether a table whose columns are given by number has a header")
-    quoting: Literal["csv", "none"] | None = Field(None, description="none reads quotation marks as ordinary text")
+    quoting: Literal["csv", "none", "backslash"] | None = Field(
+        None, description='none reads quotation marks as ordinary text; backslash reads \\" within them'
+    )
     user_column: Column = Field(None, description="a name, or a position from 1")
     item_column: Column = Field(None, description="a name, or a position from 1")
     rating_column: Column = Field(None, description="a name, or a position from 1")
@@ -30,6 +32,10 @@ class ReadOptions(Settings):
     date_order: Literal["dmy", "mdy"] | None = Field(None, description="for dates such as 01/02/2024")
     time_format: str | None = Field(None, description="a strptime pattern, for any other spelling of times")
     id_spaces: Literal["keep", "trim"] | None = Field(None, description="what to do with spaces around an id")
+    member: str | None = Field(None, description="the file to read in an archive or a folder, or a pattern for several")
+    sheet: str | None = Field(None, description="the sheet to read in a workbook")
+    skip_lines: int | None = Field(None, ge=0, lt=2**31, description="title lines to leave out at the top")
+    max_unpacked_gb: float | None = Field(None, gt=0, description="how far a packed file may expand")
     skip_bad_rows: bool = Field(False, description="drop and count broken rows instead of stopping")
 
     @field_validator("encoding")
@@ -43,10 +49,10 @@ class ReadOptions(Settings):
 
     @field_validator("separator")
     @classmethod
-    def _one_character(cls, separator: str | None) -> str | None:
+    def _short_separator(cls, separator: str | None) -> str | None:
         separator = separator and _SEPARATOR_NAMES.get(separator, separator)
-        if separator is not None and (len(separator) != 1 or separator in '"\r\n'):
-            raise ValueError("give one character, or the word tab or space")
+        if separator is not None and (not 1 <= len(separator) <= 4 or set(separator) & set('"\r\n')):
+            raise ValueError("give one to four characters, or the word tab or space")
         return separator
 
     def column(self, role: str) -> Column:

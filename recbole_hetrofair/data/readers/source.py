@@ -1,17 +1,18 @@
-"""Opening a user's file: gzip, Unicode marks, line ends, limits and progress."""
+"""Where rows come from: a text's encoding and lines, and the account of every line that gives no row."""
 
 import codecs
-import gzip
 import io
 import itertools
-import zlib
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 from tqdm import tqdm
 
+from recbole_hetrofair.data.readers.containers import Part
 from recbole_hetrofair.data.readers.options import ReadOptions
 from recbole_hetrofair.errors import HetroFairError
 
@@ -27,14 +28,19 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_OTHER_FORMATS = {
-    b"PK\x03\x04": "a zip archive or a workbook",
-    b"\xd0\xcf\x11\xe0": "a workbook",
-    b"BZh91AY": "compressed with bzip2",
-    b"\xfd7zXZ": "compressed with xz",
-    b"\x28\xb5\x2f\xfd": "compressed with zstd",
-    b"\x1f\x8b": "gzipped twice",
-}
+
+
+@dataclass
+class Account:
+    """read + further_rows = the rows given + the sum of passed_over."""
+
+    name: str
+    read: int = 0
+    further_rows: int = 0  # a line of the LightGCN format holds many
+    passed_over: Counter[str] = field(default_factory=Counter)
+    first_broken: dict[str, int] = field(default_factory=dict)
+    columns: dict[str, str] = field(default_factory=dict)
+    first_row: dict[str, str] = field(default_factory=dict)
 
 
 class Origin:
@@ -43,34 +49,39 @@ class Origin:
     unit = "row"
 
     def __init__(self, name: str, options: ReadOptions) -> None:
-        self.name, self.options, self.skipped = name, options, 0
+        self.name, self.options, self.account = name, options, Account(name)
         # Ids with spaces around them and no quotes: padding, or part of the id?
         self.padded_ids: set[str] = set()
         self.separator: str | None = None
+        # Given once the reading has succeeded, since it may start again.
+        self.warnings: list[str] = []
 
     def error(self, line: int, message: str) -> HetroFairError:
         return HetroFairError(f"{self.name}, {self.unit} {line}: {message}")
 
-    def broken(self, line: int, reason: str) -> None:
+    def pass_over(self, reason: str, lines: int = 1) -> None:
+        if lines:
+            self.account.passed_over[reason] += lines
+
+    def broken(self, line: int, reason: str, value: str = "") -> None:
+        """`value` goes in place of {} in the reason, and rows are counted by the reason without it."""
         if not self.options.skip_bad_rows:
-            raise self.error(line, f"{reason}. Repair it, or drop such rows with --skip_bad_rows.")
-        self.skipped += 1
+            raise self.error(line, f"{reason.replace('{}', value)}. Repair it, or drop such rows with --skip_bad_rows.")
+        kind = "broken: " + reason.replace(" {}", "")
+        self.pass_over(kind)
+        self.account.first_broken.setdefault(kind, line)
+
+    def take(self, roles: Sequence[str], columns: Sequence[str]) -> None:
+        self.account.columns = dict(zip(roles, columns, strict=False))
 
 
 class Source(Origin):
     unit = "line"
 
-    def __init__(self, path: Path, options: ReadOptions) -> None:
-        super().__init__(str(path), options)
-        if not path.is_file():
-            problem = "is not a regular file" if path.exists() else "does not exist"
-            raise HetroFairError(f"{path} {problem}. Give the path of a file.")
-        self.path = path
-        with self.open() as (stream, _):
-            self.start = stream.read(512)
-        for magic, kind in _OTHER_FORMATS.items():
-            if self.start.startswith(magic):
-                raise HetroFairError(f"{path} is {kind}. Unpack it or save it as CSV; gzip is read as it is.")
+    def __init__(self, part: Part | Path, options: ReadOptions) -> None:
+        self.part = part if isinstance(part, Part) else Part.of(part)
+        super().__init__(self.part.name, options)
+        self.start = self.part.start()
         self.encoding = self._detect_encoding()
 
     def _detect_encoding(self) -> str:
@@ -85,40 +96,45 @@ class Source(Origin):
         return "utf-8"
 
     @contextmanager
-    def open(self) -> Iterator[tuple[IO[bytes], IO[bytes]]]:
-        """The content, and the file under it."""
-        try:
-            with self.path.open("rb") as raw:
-                yield (gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == b"\x1f\x8b" else raw), raw  # type: ignore[misc]
-        except (EOFError, gzip.BadGzipFile, zlib.error) as error:
-            raise HetroFairError(f"{self.name} is a truncated or damaged gzip file. Get a whole copy.") from error
-        except OSError as error:
-            raise HetroFairError(f"Cannot read {self.name}: {error.strerror or error}.") from error
-
-    def lines(self, progress: bool = True) -> Iterator[str]:
+    def text(self) -> Iterator[io.TextIOWrapper]:
         """Bytes that do not decode become lone surrogates: they matter only in a column that is kept."""
-        size, number = self.path.stat().st_size, 0
-        bar = tqdm(desc=self.path.name, total=size, unit="B", unit_scale=True, delay=2, disable=not progress)
-        with self.open() as (stream, raw), bar, io.TextIOWrapper(stream, self.encoding, "surrogateescape", "") as text:
+        with self.part.open() as stream, io.TextIOWrapper(stream, self.encoding, "surrogateescape", "") as text:
             try:
-                while line := text.readline(MAX_LINE + 1):
-                    number += 1
-                    if len(line) > MAX_LINE:
-                        raise self.error(number, f"longer than {MAX_LINE} characters. Put one record on each line.")
-                    if not number % _LINES_PER_UPDATE:
-                        bar.update(raw.tell() - bar.n)
-                    yield line
+                yield text
             except UnicodeError as error:
                 raise HetroFairError(
-                    f"{self.name} is not valid {self.encoding} after line {number}. Name its encoding with --encoding."
+                    f"{self.name} is not valid {self.encoding}. Name its encoding with --encoding."
                 ) from error
+
+    def lines(self, progress: bool = True) -> Iterator[str]:
+        size, number = self.part.size, 0
+        bar = tqdm(desc=self.name[-40:], total=size, unit="B", unit_scale=True, delay=2, disable=not progress)
+        with self.text() as text, bar:
+            while line := text.readline(MAX_LINE + 1):
+                number += 1
+                if len(line) > MAX_LINE:
+                    raise self.error(number, f"longer than {MAX_LINE} characters. Put one record on each line.")
+                if not number % _LINES_PER_UPDATE:
+                    bar.update(text.buffer.tell() - bar.n)  # type: ignore[attr-defined]
+                yield line
             bar.update(size - bar.n)
+        self.account.read = number
 
     def sample(self) -> list[str]:
-        """The first lines, for detection."""
-        lines, length = [], 0
-        for line in itertools.islice(self.lines(progress=False), _SAMPLE_LINES):
+        """The first lines after --skip_lines, for detection."""
+        lines, length, first = [], 0, self.options.skip_lines or 0
+        for line in itertools.islice(self.lines(progress=False), first, first + _SAMPLE_LINES):
             lines.append(line)
             if (length := length + len(line)) > MAX_LINE:
                 break
         return lines
+
+    def numbered_lines(self, titles: int = 0) -> Iterator[tuple[int, str]]:
+        """The lines that hold something, stripped, after --skip_lines and this many more."""
+        for number, line in enumerate(self.lines(), 1):
+            if not (text := line.strip()):
+                self.pass_over("empty")
+            elif number <= titles + (self.options.skip_lines or 0):
+                self.pass_over("title")
+            else:
+                yield number, text

@@ -1,0 +1,68 @@
+"""Settings that a run would accept and then ignore. Each is warned of by name."""
+
+import logging
+from collections.abc import Iterator
+
+from recbole_hetrofair import properties
+from recbole_hetrofair.config.keys import CACHE_KEYS, framework_keys
+from recbole_hetrofair.interfaces import RunConfig
+from recbole_hetrofair.models.registry import is_ours
+
+logger = logging.getLogger(__name__)
+
+# RecBole's keys that have their usual effect with our models. All others serve other kinds of model.
+WORKING_KEYS = CACHE_KEYS | {
+    *("model", "dataset", "config_files", "data_fingerprint", "gpu_id", "use_gpu", "seed", "state", "reproducibility"),
+    *("data_path", "checkpoint_dir", "show_progress", "log_wandb", "wandb_project", "shuffle", "worker", "encoding"),
+    *("epochs", "train_batch_size", "learner", "learning_rate", "train_neg_sample_args", "eval_step", "stopping_step"),
+    *("clip_grad_norm", "weight_decay", "loss_decimal_place", "enable_amp", "eval_args", "repeatable", "metrics"),
+    *("topk", "valid_metric", "eval_batch_size", "metric_decimal_place", "tail_ratio", "field_separator"),
+    *("seq_separator", "USER_ID_FIELD", "ITEM_ID_FIELD", "RATING_FIELD", "TIME_FIELD", "NEG_PREFIX", "load_col"),
+    *("unload_col", "unused_col", "rm_dup_inter", "val_interval", "filter_inter_by_user_or_item", "benchmark_filename"),
+    *("user_inter_num_interval", "item_inter_num_interval", "alias_of_user_id", "alias_of_item_id"),
+}
+_FILTERS = ("user_inter_num_interval", "item_inter_num_interval", "val_interval", "rm_dup_inter")
+_SOFTMAX_KEYS = ("n_negatives", "negative_power", "softmax_temperature")
+
+
+def draws_own_batches(config: RunConfig) -> bool:
+    """Every other way of sampling stays with RecBole's loader."""
+    sampling = config["train_neg_sample_args"]
+    plain = sampling["distribution"] == "none" or (sampling["distribution"], sampling["sample_num"]) == ("uniform", 1)
+    return plain and not sampling["dynamic"] and config["single_spec"] and not config["transform"]
+
+
+def _without_effect(config: RunConfig, changed: set[str]) -> Iterator[tuple[set[str], str]]:
+    given = config.external_config_dict
+    if config["benchmark_filename"]:
+        splitting = {f"eval_args.{key}" for key in given.get("eval_args", {}) if key != "mode"}
+        yield changed & {*_FILTERS, "filter_inter_by_user_or_item"} | splitting, "the dataset comes filtered and split"
+    if config["protocol"] == "paper" or len(config["benchmark_filename"] or ()) != 2:
+        yield changed & {"valid_ratio", "valid_split"}, "this run does not set validation rows aside itself"
+    if "valid_metric_bigger" in given and given["valid_metric_bigger"] != config["valid_metric_bigger"]:
+        yield {"valid_metric_bigger"}, "the metric decides its direction"
+    if not is_ours(config.model_class):
+        return
+    own = {*config.model_class.settings_class.model_fields, *properties.keys_of_ours()}
+    recboles = framework_keys() | config.internal_config_dict.keys()
+    yield changed & recboles - WORKING_KEYS - own - {"valid_metric_bigger"}, f"{config.model} does not use it"
+    if config["loss_type"] == "BPR":
+        yield changed & set(_SOFTMAX_KEYS), "the loss is BPR"
+    if config["loss_type"] == "softmax" and given.get("train_neg_sample_args"):
+        yield changed & {"train_neg_sample_args"}, "the softmax loss draws its own negatives"
+    if not draws_own_batches(config):
+        yield {key for key in ("max_steps_per_epoch",) if config[key]}, "RecBole's loader draws these batches"
+        yield (
+            {"epoch_sampling"} if config["epoch_sampling"] == "users" else set(),
+            "RecBole's loader draws these batches",
+        )
+    elif config["epoch_sampling"] == "users":
+        yield changed & {"shuffle"}, "epoch_sampling=users draws at random"
+
+
+def warn_of_idle_keys(config: RunConfig) -> None:
+    defaults = config.internal_config_dict
+    changed = {key for key, value in config.external_config_dict.items() if value != defaults.get(key)}
+    for keys, reason in _without_effect(config, changed):
+        if keys:
+            logger.warning("This has no effect, since %s: %s.", reason, ", ".join(sorted(keys)))

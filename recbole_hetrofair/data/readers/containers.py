@@ -1,0 +1,216 @@
+"""From a path or a pipe to the plain files in it, through folders, compression and archives.
+
+Everything is streamed, and nothing is ever written to a path that an archive names.
+"""
+
+import bz2
+import fnmatch
+import gzip
+import lzma
+import re
+import shutil
+import sys
+import tarfile
+import tempfile
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path, PurePosixPath
+from typing import IO, Any
+from urllib.parse import unquote
+
+from recbole_hetrofair.data.readers.options import ReadOptions
+from recbole_hetrofair.errors import HetroFairError, some
+
+if sys.version_info >= (3, 14):
+    from compression import zstd
+else:
+    from backports import zstd
+
+ALWAYS_ALLOWED_BYTES = 256 * 2**20
+MAX_EXPANSION = 200
+_MAX_LAYERS = 3
+_MAX_MEMBERS = 100_000
+_CHUNK = 1 << 20
+_COMPRESSIONS: dict[bytes, Callable[..., Any]] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh[1-9](1AY&SY|\x17rE8P)": bz2.open,
+    rb"\xfd7zXZ": lzma.open,
+    rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18": zstd.open,
+}
+# zipfile raises RuntimeError for a password, and NotImplementedError, which is one, for an unknown method.
+_DAMAGE = (EOFError, zlib.error, lzma.LZMAError, zstd.ZstdError, zipfile.BadZipFile, tarfile.TarError, RuntimeError)
+_WORKBOOK_MEMBERS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
+_NOT_DATA = re.compile(r"(readme|licen[cs]e|copying|citation)\b.*|.*\.(md|pdf|html?)|thumbs\.db|_success", re.I)
+
+Opener = Callable[[], AbstractContextManager[IO[bytes]]]
+
+
+@dataclass(frozen=True)
+class Part:
+    """One file's bytes. They can be opened more than once."""
+
+    name: str
+    size: int
+    opener: Opener
+    # The columns that a partitioned folder keeps in its paths, as in day=2024-01-01/part-0.parquet.
+    partition: dict[str, str] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, path: Path, partition: dict[str, str] | None = None) -> "Part":
+        if not path.is_file():
+            problem = "is not a regular file" if path.exists() else "does not exist"
+            raise HetroFairError(f"{path} {problem}. Give the path of a file.")
+        return cls(str(path), path.stat().st_size, lambda: path.open("rb"), partition or {})
+
+    @contextmanager
+    def open(self) -> Iterator[IO[bytes]]:
+        try:
+            with self.opener() as stream:
+                yield stream
+        except (*_DAMAGE, OSError) as error:
+            if getattr(error, "errno", None):
+                raise HetroFairError(f"Cannot read {self.name}: {getattr(error, 'strerror', error)}.") from error
+            raise damaged(self.name) from error
+
+    def start(self) -> bytes:
+        with self.open() as stream:
+            return stream.read(512)
+
+
+def damaged(name: str) -> HetroFairError:
+    return HetroFairError(f"{name} is truncated, damaged or locked by a password. Get a whole, plain copy.")
+
+
+def _is_data(relative: PurePosixPath | Path) -> bool:
+    hidden = any(step.startswith((".", "_")) and step != ".." and "=" not in step for step in relative.parts)
+    return not hidden and not _NOT_DATA.fullmatch(relative.name)
+
+
+def _partition(relative: PurePosixPath | Path) -> dict[str, str]:
+    pairs = (map(unquote, step.split("=", 1)) for step in relative.parent.parts if "=" in step)
+    return {key: "" if value == "__HIVE_DEFAULT_PARTITION__" else value for key, value in pairs}
+
+
+def _matching(container: str, names: list[str], pattern: str | None) -> list[str]:
+    if pattern is None:
+        chosen = [name for name in names if _is_data(PurePosixPath(name))]
+    else:
+        chosen = [n for n in names if n == pattern or any(fnmatch.fnmatchcase(n, p) for p in (pattern, f"*/{pattern}"))]
+    if not chosen:
+        wanted = f"that fits --member={pattern}" if pattern else "of data"
+        raise HetroFairError(f"{container} holds no file {wanted}. It has: {some(names, 12) or 'nothing'}.")
+    return chosen
+
+
+class _Unpacker:
+    def __init__(self, packed: Part, options: ReadOptions) -> None:
+        self._name, self._member, self._unpacked = packed.name, options.member, [0] * _MAX_LAYERS
+        default = max(ALWAYS_ALLOWED_BYTES, MAX_EXPANSION * packed.size)
+        self._limit = options.max_unpacked_gb * 1e9 if options.max_unpacked_gb else default
+
+    def _count(self, size: int, layer: int) -> None:
+        if layer >= _MAX_LAYERS:
+            raise HetroFairError(f"{self._name} is packed more than {_MAX_LAYERS} times over. Unpack it first.")
+        self._unpacked[layer] += size
+        if self._unpacked[layer] > self._limit:
+            raise HetroFairError(
+                f"{self._name} expands beyond the limit of {self._limit / 1e9:.2f} GB. "
+                "If you trust it, raise --max_unpacked_gb."
+            )
+
+    def _decompressed(self, part: Part, decompress: Callable[..., Any], layer: int) -> Part:
+        @contextmanager
+        def opener() -> Iterator[IO[bytes]]:
+            with part.open() as packed, decompress(packed) as stream:
+                yield stream
+
+        # Only counting is far quicker than parsing, so a bomb or a cut-off file is refused at once.
+        size = 0
+        with Part(part.name, 0, opener).open() as stream:
+            while chunk := stream.read(_CHUNK):
+                self._count(len(chunk), layer)
+                size += len(chunk)
+        return Part(part.name, size, opener, part.partition)
+
+    def _members(self, part: Part, is_zip: bool) -> dict[str, Part]:
+        def member(name: str, size: int, entry: Any) -> Part:
+            @contextmanager
+            def opener() -> Iterator[Any]:
+                with part.open() as packed, _archive(packed, is_zip) as archive:
+                    yield archive.open(entry) if is_zip else archive.extractfile(entry)
+
+            return Part(f"{part.name}: {name!a:.200}", size, opener, _partition(PurePosixPath(name)))
+
+        found: dict[str, Part] = {}
+        with part.open() as packed, _archive(packed, is_zip) as archive:
+            for number, entry in enumerate(archive.infolist() if is_zip else archive):
+                name, size = (entry.filename, entry.file_size) if is_zip else (entry.name, entry.size)
+                if number > _MAX_MEMBERS or name in found:
+                    raise HetroFairError(f"{part.name} holds too many files, or one twice. Unpack it first.")
+                if not name.endswith("/") if is_zip else entry.isfile():
+                    found[name] = member(name, size, entry)
+        return found
+
+    def plain(self, part: Part, layer: int = 0) -> Iterator[Part]:
+        start = part.start()
+        for magic, decompress in _COMPRESSIONS.items():
+            if re.match(magic, start):
+                yield from self.plain(self._decompressed(part, decompress, layer), layer + 1)
+                return
+        is_zip = start.startswith((b"PK\x03\x04", b"PK\x05\x06"))
+        if not is_zip and start[257:263] not in (b"ustar\0", b"ustar "):
+            yield part
+            return
+        members = self._members(part, is_zip)
+        if is_zip and _WORKBOOK_MEMBERS & members.keys():
+            self._count(sum(member.size for member in members.values()), layer)
+            yield part
+            return
+        names = _matching(part.name, list(members), self._member)
+        if len(names) > 1 and self._member is None and not all(name.endswith(".parquet") for name in names):
+            raise HetroFairError(
+                f"{part.name} holds several files: {some(names, 12)}. Choose with --member=NAME, or a pattern "
+                "such as --member='*.csv'."
+            )
+        self._count(sum(members[name].size for name in names), layer)
+        for name in names:
+            yield from self.plain(members[name], layer + 1)
+
+
+@contextmanager
+def _archive(packed: IO[bytes], is_zip: bool) -> Iterator[Any]:
+    try:
+        with zipfile.ZipFile(packed) if is_zip else tarfile.open(fileobj=packed, mode="r:") as archive:
+            yield archive
+    except (ValueError, OverflowError, OSError) as error:  # a name or an offset in a damaged directory
+        if isinstance(error, HetroFairError):
+            raise
+        raise EOFError from error
+
+
+def _spooled(path: Path, stack: ExitStack) -> Part:
+    """A pipe can be read only once, and a file may need a second reading."""
+    name = "standard input" if str(path) == "-" else str(path)
+    if str(path) == "-" and sys.stdin.isatty():
+        raise HetroFairError("The name - stands for standard input, and nothing is piped in. Give a file.")
+    copy = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="hetrofair-")), "piped")
+    with copy.open("wb") as target:
+        shutil.copyfileobj(sys.stdin.buffer if str(path) == "-" else stack.enter_context(path.open("rb")), target)
+    return Part(name, copy.stat().st_size, lambda: copy.open("rb"))
+
+
+@contextmanager
+def plain_parts(path: Path, options: ReadOptions) -> Iterator[list[Part]]:
+    with ExitStack() as stack:
+        if str(path) == "-" or path.is_fifo():
+            packed = [_spooled(path, stack)]
+        elif path.is_dir():
+            names = sorted(file.relative_to(path).as_posix() for file in path.rglob("*") if file.is_file())
+            chosen = _matching(str(path), names, options.member)
+            packed = [Part.of(path / name, _partition(Path(name))) for name in chosen]
+        else:
+            packed = [Part.of(path)]
+        yield [part for whole in packed for part in _Unpacker(whole, options).plain(whole)]

@@ -1,0 +1,50 @@
+"""What must hold across Python threads, forks and neighbouring processes. It imports nothing heavy."""
+
+import os
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+# GNU OpenMP's threads spin 300,000 times before they sleep, on cores that another run may need.
+_SPINS = "2000"
+
+
+class _State:
+    def __init__(self) -> None:
+        self.generators = threading.RLock()
+        self.pool_started = self.pool_lost = False
+
+    def after_fork(self) -> None:
+        self.generators, self.pool_lost = threading.RLock(), self.pool_started
+
+
+_STATE = _State()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_STATE.after_fork)
+
+
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def share_cores() -> None:
+    """It has an effect only before PyTorch is imported, and yields to the user's own setting."""
+    if "torch" not in sys.modules and "OMP_WAIT_POLICY" not in os.environ:
+        os.environ.setdefault("GOMP_SPINCOUNT", _SPINS)
+
+
+def note_thread_pool() -> None:
+    _STATE.pool_started = True
+
+
+def lost_thread_pool() -> bool:
+    """True in a child forked after OpenMP has run, where using it again hangs or kills the process."""
+    return _STATE.pool_lost
+
+
+@contextmanager
+def global_generators() -> Iterator[None]:
+    """RecBole splits and trains with the process's random generators, so only one thread at a time may."""
+    with _STATE.generators:
+        yield

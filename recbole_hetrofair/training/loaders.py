@@ -1,0 +1,101 @@
+"""RecBole's sampler and full-sort loader on sparse matrices. The stock ones hold a Python set for each user."""
+
+import copy
+import functools
+import logging
+from collections.abc import Sequence
+from typing import Self
+
+import numpy as np
+import scipy.sparse as sp
+import torch
+from recbole.data.dataloader import FullSortEvalDataLoader
+from recbole.data.dataloader.abstract_dataloader import AbstractDataLoader
+from recbole.data.interaction import Interaction
+from recbole.sampler import Sampler
+from torch import Tensor
+
+from recbole_hetrofair.errors import HetroFairError
+from recbole_hetrofair.evaluation.collector import pairs_of
+from recbole_hetrofair.graph.bipartite import binary_matrix
+from recbole_hetrofair.interfaces import RunConfig, Split
+
+Cells = tuple[Tensor, Tensor]
+
+
+def _matrix(splits: Sequence[Split]) -> sp.csr_matrix:
+    users, items = (np.concatenate(side) for side in zip(*map(pairs_of, splits), strict=True))
+    return binary_matrix(users, items, (splits[0].user_num, splits[0].item_num))
+
+
+class LazySampler(Sampler):
+    """Builds its sets only if a negative is drawn. A user who has every item matters only then, too."""
+
+    def __init__(self, phases: list[str], datasets: list[Split], distribution: str, alpha: float) -> None:
+        super().__init__(phases, datasets, distribution, alpha)
+        del self.used_ids
+
+    def get_used_ids(self) -> None:
+        return None
+
+    def set_phase(self, phase: str) -> Self:
+        sampler = copy.copy(self)
+        sampler.phase = phase
+        return sampler
+
+    def used_matrix(self) -> sp.csr_matrix:
+        return _matrix(self.datasets[: self.phases.index(self.phase) + 1])
+
+    @functools.cached_property
+    def used_ids(self) -> np.ndarray:
+        used = self.used_matrix()
+        return np.array([set(items.tolist()) for items in np.split(used.indices, used.indptr[1:-1])])
+
+    @functools.cached_property
+    def _has_everything(self) -> np.ndarray:
+        return np.diff(self.used_matrix().indptr) + 1 == self.item_num
+
+    def sample_by_user_ids(self, user_ids: np.ndarray, item_ids: np.ndarray, num: int) -> Tensor:
+        if self._has_everything[np.asarray(user_ids)].any():
+            raise HetroFairError("A user has every item, so no negative can be drawn. Remove that user.")
+        return super().sample_by_user_ids(user_ids, item_ids, num)
+
+
+class _ItemsByUser:
+    """A matrix's rows, indexed as the stock loader's arrays of tensors are."""
+
+    def __init__(self, matrix: sp.csr_matrix) -> None:
+        self._matrix = matrix
+
+    def __len__(self) -> int:
+        return self._matrix.shape[0]
+
+    def __getitem__(self, users: int | Sequence[int]) -> Tensor | np.ndarray:
+        numbers = np.asarray(users)
+        if not numbers.ndim:
+            return torch.from_numpy(self._matrix[int(numbers)].indices).long()
+        return np.fromiter((self[user] for user in numbers), object, len(numbers))
+
+
+def _cells(rows: sp.csr_matrix) -> Cells:
+    return torch.repeat_interleave(torch.from_numpy(np.diff(rows.indptr)).long()), torch.from_numpy(rows.indices).long()
+
+
+class MatrixLoader(FullSortEvalDataLoader):
+    """`held_out` and `history` are users x items."""
+
+    def __init__(self, config: RunConfig, dataset: Split, sampler: LazySampler, shuffle: bool = False) -> None:
+        self.logger, self.uid_field, self.iid_field = logging.getLogger(), dataset.uid_field, dataset.iid_field
+        self.is_sequential, self.held_out = False, _matrix([dataset])
+        self.history = sampler.used_matrix() - self.held_out if len(dataset) else self.held_out
+        self.uid2positive_item, self.uid2history_item = _ItemsByUser(self.held_out), _ItemsByUser(self.history)
+        self.uid2items_num = np.diff(self.held_out.indptr).astype(np.int64)
+        self.uid_list = torch.from_numpy(np.flatnonzero(self.uid2items_num))
+        self.user_df = dataset.join(Interaction({self.uid_field: self.uid_list}))
+        self.sample_size = len(self.uid_list)
+        AbstractDataLoader.__init__(self, config, dataset, sampler, shuffle=False)
+
+    def collate_fn(self, index: Sequence[int]) -> tuple[Interaction, Cells, Tensor, Tensor]:
+        batch = self.user_df[np.array(index)]
+        users = batch[self.uid_field].numpy()
+        return batch, _cells(self.history[users]), *_cells(self.held_out[users])

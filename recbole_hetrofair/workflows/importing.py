@@ -1,0 +1,41 @@
+"""Bringing over a checkpoint that RecBole alone wrote. This is the only code that unpickles one."""
+
+import logging
+from pathlib import Path
+
+import torch
+
+from recbole_hetrofair.errors import HetroFairError
+from recbole_hetrofair.files import PathLike, check_writable
+from recbole_hetrofair.training import checkpoints
+
+logger = logging.getLogger(__name__)
+
+
+def import_checkpoint(
+    checkpoint: PathLike, output: PathLike, allow_pickle: bool = False, data_path: PathLike | None = None
+) -> Path:
+    """Write `checkpoint` again in our format. `data_path` is where its dataset's folder now is."""
+    if not Path(checkpoint).is_file():
+        raise HetroFairError(f"There is no checkpoint at {checkpoint}. Check the path.")
+    if allow_pickle is not True:
+        raise HetroFairError(
+            f"Importing {checkpoint} will unpickle it, which runs any code that it holds. "
+            "If you trust the file, add --allow_pickle."
+        )
+    if check_writable(output).exists():
+        raise HetroFairError(f"{output} already exists, and is left as it is. Choose another --output.")
+    logger.warning("Unpickling %s, as --allow_pickle permits.", checkpoint)
+    try:
+        content = torch.load(checkpoint, map_location="cpu", weights_only=False)
+        config, _ = content.pop("config"), content["state_dict"]
+        dataset = config.final_config_dict["dataset"]
+    except Exception as error:  # unpickling can fail in any way
+        raise HetroFairError(
+            f"{checkpoint} is no checkpoint of RecBole alone, or needs a class that is not installed "
+            f"({type(error).__name__}: {error}). Ours need no import."
+        ) from error
+    if data_path is not None:
+        config["data_path"] = str(Path(data_path, dataset))
+    checkpoints.write_checkpoint(output, config, content)
+    return Path(output)
