@@ -2,7 +2,9 @@
 protocol: holdout             # holdout selects on validation data; paper selects on test data
 valid_ratio: 0.1              # share of each user's training items that holdout sets aside
 train_on_valid: false         # train on training plus validation data for exactly `epochs`
-preset: ~                     # fast or frontier
+valid_split: ~                # random, latest or date; by default as the dataset's test rows were split
+valid_users: ~                # validate on a seeded sample of at most this many users
+preset: ~                     # fast, fair or frontier
 threads: ~                    # PyTorch's thread count by default
 
 data_path: datasets/
@@ -23,7 +25,20 @@ head_ratio: 0.2               # share of items in the short head
 # Re-ranking, for any general recommender
 pc_alpha: ~                   # popularity compensation; overrides `alpha`
 pc_beta: ~                    # overrides `beta`
-blend_weight: 0.0             # share of the item-to-item (EASE) term
+blend_weight: 0.0             # share of the item-to-item term
+blend_term: EASE              # or LocalRidge
 blend_lambda: 100.0
 blend_memory_gb: 2.0          # beyond this, the term covers only the most popular items
-accuracy_budget: ~            # set by --preset=frontier
+popularity_weight: 0.0        # above 0 adds popularity to the model's score, and below 0 removes it
+price_strength: 0.0           # how much an item's exposure costs it
+price_places: 20              # the length of the lists that prices are set for
+price_users: 50000            # prices come from a seeded sample of at most this many users
+accuracy_budget: ~            # set by --preset=fair and frontier
+
+# LocalRidge, as a model and as a term of the blend
+n_neighbours: 200
+ridge: 30.0
+ridge_per_degree: 2.0
+user_power: 0.4
+item_power: 0.1
+recency_power: 0.0            # the n-th latest item of a history counts n ** -this

@@ -16,7 +16,7 @@ from recbole_hetrofair.version import __version__
 if TYPE_CHECKING:
     from recbole_hetrofair.data.convert import convert
     from recbole_hetrofair.data.paper import prepare
-    from recbole_hetrofair.models import APDA, PC, GraphRecommender, HetroFair, PopGo, RAdjNorm, Reg
+    from recbole_hetrofair.models import APDA, PC, GraphRecommender, HetroFair, LocalRidge, PopGo, RAdjNorm, Reg
     from recbole_hetrofair.reporting.report import report
     from recbole_hetrofair.search.ray_runtime import ray_session
     from recbole_hetrofair.search.trial import trainable
@@ -35,6 +35,7 @@ __all__ = [
     "GraphRecommender",
     "HetroFair",
     "HetroFairError",
+    "LocalRidge",
     "PopGo",
     "RAdjNorm",
     "Reg",
@@ -55,7 +56,9 @@ __all__ = [
 ]
 
 _HOMES = {
-    **dict.fromkeys(("APDA", "PC", "GraphRecommender", "HetroFair", "PopGo", "RAdjNorm", "Reg"), "models"),
+    **dict.fromkeys(
+        ("APDA", "PC", "GraphRecommender", "HetroFair", "LocalRidge", "PopGo", "RAdjNorm", "Reg"), "models"
+    ),
     **{name: f"workflows.{name}" for name in ("audit", "export", "recommend", "run", "stats")},
     "convert": "data.convert",
     "import_checkpoint": "workflows.importing",

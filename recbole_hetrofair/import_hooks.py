@@ -24,7 +24,7 @@ _FORMER_PATHS: dict[str, tuple[str, ...]] = {
     "experiments.study": ("studies.study",),
     "experiments.ray_runtime": ("search.ray_runtime",),
     "models.item_to_item": ("reranking.ease",),
-    "models.reranking": ("models.scoring", "models.reranked", "reranking.candidates"),
+    "models.reranking": ("models.scoring", "models.reranked", "models.reranker", "reranking.candidates"),
 }
 
 

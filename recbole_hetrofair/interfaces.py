@@ -67,6 +67,7 @@ class Split(Rows, Protocol):
 
 class Loader(Protocol):
     dataset: Split
+    _dataset: Split  # a knowledge-based loader has only this name
     step: int
     sample_size: int
     uid_field: str

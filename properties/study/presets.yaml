@@ -13,3 +13,9 @@ models:
   - label: frontier
     model: HetroFair
     settings: {preset: frontier, frontier_ablation: true}
+  - label: fair
+    model: HetroFair
+    settings: {preset: fair}
+  - label: fair on LocalRidge
+    model: LocalRidge
+    settings: {preset: fair}

@@ -53,11 +53,13 @@ def _add_switch(parser: argparse.ArgumentParser, flag: str, text: str) -> None:
 
 
 def _add_run_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--model", "-m", help="HetroFair (the default), r-AdjNorm, APDA, PopGo, Reg, PC, or RecBole's")
+    parser.add_argument(
+        "--model", "-m", help="HetroFair (default), LocalRidge, r-AdjNorm, APDA, PopGo, Reg, PC, or RecBole's"
+    )
     parser.add_argument("--dataset", "-d", help="ml-100k, one of the paper's six, or a converted one")
     parser.add_argument("--config_files", help="YAML files, separated by spaces or commas")
     parser.add_argument("--protocol", help="holdout (the default), or paper, which selects on test data")
-    parser.add_argument("--preset", help="fast or frontier")
+    parser.add_argument("--preset", help="fast, fair or frontier")
     parser.add_argument("--result_file", help="write the result as JSON")
 
 

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 _FILES_SHOWN = 5
+_AIMS = {"frontier": "the least bias", "fair": "the most even exposure that still helps the tail,"}
 
 
 def _text(value: Any) -> str:
@@ -42,35 +43,37 @@ def conversion(steps: Sequence[Mapping[str, Any]], facts: Mapping[Any, Any]) -> 
     return "\n".join([*lines, "", account, "", table(steps)])
 
 
-def _frontier(frontier: Mapping[str, Any], split: str) -> list[str]:
-    marked = [{"": "*" if point == frontier["chosen"] else "", **point} for point in frontier["curve"]]
-    budget = f"{frontier['accuracy_budget']:.1%}"
-    lines = [f"Trade-off on {split} data; * is the least bias within {budget} of the best NDCG", table(marked), ""]
-    if "parts" in frontier:
-        parts = [{"part": name, **part["test_result"]} for name, part in frontier["parts"].items()]
+def _trade_off(search: Mapping[str, Any], split: str, aim: str) -> list[str]:
+    marked = [{"": "*" if point == search["chosen"] else "", **point} for point in search["curve"]]
+    budget = f"{search['accuracy_budget']:.1%}"
+    lines = [f"Trade-off on {split} data; * is {aim} within {budget} of the best NDCG", table(marked), ""]
+    if "parts" in search:
+        parts = [{"part": name, **part["test_result"]} for name, part in search["parts"].items()]
         lines += ["Each part on test data", table(parts), ""]
     return lines
 
 
+def figures(result: Mapping[str, Any]) -> str:
+    """A preset's curve, and the table of a run."""
+    paper, preset = result["protocol"] == "paper", next((name for name in _AIMS if name in result), None)
+    lines = ["", *(_trade_off(result[preset], "test" if paper else "validation", _AIMS[preset]) if preset else [])]
+    lists = {key: value for key, value in result.get("groups", {}).items() if key.startswith(("tailndcg@", "gini@"))}
+    test = result["test_result"] | lists
+    splits = {
+        "valid": None if paper else result["best_valid_result"],
+        "test": test,
+        "popular": result.get("most_popular"),
+    }
+    rows = [{"": name} | {key: values.get(key, "") for key in test} for name, values in splits.items() if values]
+    refitted = "; refitted with the validation data" if preset and result[preset]["refit"] else ""
+    title = "{model} on {dataset}, protocol {protocol} ({selection}{refitted})".format(**result, refitted=refitted)
+    return "\n".join([*lines, title, table(rows)])
+
+
 def run_summary(result: Mapping[str, Any]) -> str:
-    paper, frontier = result["protocol"] == "paper", result.get("frontier")
-    lines = ["", *(_frontier(frontier, "test" if paper else "validation") if frontier else [])]
-    splits = [] if paper or not result["best_valid_result"] else [("valid", result["best_valid_result"])]
-    rows = [
-        {"": name, **dict.fromkeys(result["test_result"], ""), **values}
-        for name, values in (*splits, ("test", result["test_result"]))
-    ]
-    kept = "Best" if result["best_valid_result"] else "Last"
-    refitted = "; refitted with the validation data" if frontier and frontier["refit"] else ""
-    return "\n".join(
-        [
-            *lines,
-            "{model} on {dataset}, protocol {protocol} ({selection}{refitted})".format(**result, refitted=refitted),
-            table(rows),
-            f"{kept} epoch {result['best_epoch']}; {result['timings']['total_seconds']:.0f} s in all",
-            f"Checkpoint: {result['checkpoint']}",
-        ]
-    )
+    epoch = f"{'Best' if result['best_valid_result'] else 'Last'} epoch {result['best_epoch']}"
+    took = f"{epoch}; {result['timings']['total_seconds']:.0f} s in all"
+    return "\n".join([figures(result), took, f"Checkpoint: {result['checkpoint']}"])
 
 
 def tune_summary(result: Mapping[str, Any]) -> str:

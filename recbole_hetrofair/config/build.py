@@ -9,12 +9,14 @@ from recbole.config import Config
 from recbole.utils import ModelType, get_model
 
 from recbole_hetrofair import properties
-from recbole_hetrofair.config.defaults import frontier_defaults
+from recbole_hetrofair.config.defaults import search_keys
 from recbole_hetrofair.config.keys import CACHE_KEYS, check_keys
 from recbole_hetrofair.config.values import parse_values
 from recbole_hetrofair.errors import HetroFairError
 from recbole_hetrofair.files import PathLike
 from recbole_hetrofair.interfaces import RunConfig
+from recbole_hetrofair.models.local_ridge import LocalRidge
+from recbole_hetrofair.models.reranker import RerankSettings, RidgeSettings
 
 ConfigFiles = PathLike | Sequence[PathLike] | None
 
@@ -51,7 +53,9 @@ BESIDE_TRAINING_KEYS = CACHE_KEYS | {
     *("worker", "log_wandb", "wandb_project"),
 }
 # What changes the ranking but not the training.
-RERANKING_KEYS = {"pc_alpha", "pc_beta", "blend_weight", "blend_lambda", "blend_memory_gb"}
+RERANKING_KEYS = set(RerankSettings.model_fields)
+# Version 1 had no such keys. While they are unset, a training has the name that it had then.
+_OPTIONAL_KEYS = ("valid_split", "valid_users")
 
 
 class CommandConfig(Config):
@@ -133,12 +137,13 @@ def restore_config(settings: Mapping[str, Any], **changes: Any) -> Config:
 
 def reranking_keys(config: RunConfig) -> set[str]:
     """Several of RecBole's models train with an `alpha` or a `beta` of their own."""
+    if issubclass(config.model_class, LocalRidge):
+        return RERANKING_KEYS - RidgeSettings.model_fields.keys()
     return RERANKING_KEYS | ({"alpha", "beta"} if "backend" in config.internal_config_dict else set())
 
 
 def training_settings(config: RunConfig) -> dict[str, Any]:
     """The settings that decide the trained weights. Runs that agree on them can share one training."""
-    ignored = (
-        OPERATIONAL_KEYS | reranking_keys(config) | set(frontier_defaults()) | {"preset", "data_fingerprint", "metrics"}
-    )
+    ignored = OPERATIONAL_KEYS | reranking_keys(config) | search_keys() | {"preset", "data_fingerprint", "metrics"}
+    ignored |= {key for key in _OPTIONAL_KEYS if config[key] is None}
     return {key: value for key, value in plain_settings(config).items() if key not in ignored}

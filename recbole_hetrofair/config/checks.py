@@ -14,13 +14,15 @@ from recbole_hetrofair.evaluation.metrics import BIAS_KEYS
 from recbole_hetrofair.interfaces import Lookup, RunConfig
 from recbole_hetrofair.models.base import GraphRecommender
 from recbole_hetrofair.models.registry import is_ours
-from recbole_hetrofair.models.reranked import RerankSettings
+from recbole_hetrofair.models.reranker import RerankSettings
 from recbole_hetrofair.settings import Settings
 
 
 class RunSettings(Settings):
     protocol: Literal["holdout", "paper"]
     valid_ratio: float = Field(gt=0, lt=1)
+    valid_split: Literal["random", "latest", "date"] | None
+    valid_users: int | None = Field(gt=0)
     train_on_valid: bool
     head_ratio: float = Field(gt=0, lt=1)
     threads: int | None = Field(gt=0)
@@ -54,9 +56,19 @@ class CommonModelSettings(Settings):
     reg_weight: Annotated[float, Field(ge=0)] | list[float] | None = None
 
 
-class FrontierSettings(Settings):
+class SearchSettings(Settings):
     accuracy_budget: float = Field(ge=0, lt=1, description="Share of the best validation NDCG that may go.")
     refit: bool = Field(description="Train again on training plus validation data.")
+
+
+class FairSettings(SearchSettings):
+    fair_weights: list[Annotated[float, Field(ge=0, le=1)]] = Field(min_length=1)
+    fair_popularities: list[Annotated[float, Field(ge=-0.9, le=2)]] = Field(min_length=1)
+    fair_recencies: list[Annotated[float, Field(ge=0, le=4)]] = Field(min_length=1)
+    fair_prices: list[Annotated[float, Field(ge=0, le=10)]]
+
+
+class FrontierSettings(SearchSettings):
     frontier_lambdas: list[Annotated[float, Field(gt=0)]] = Field(min_length=1)
     frontier_weights: list[Annotated[float, Field(ge=0, le=1)]] = Field(min_length=1)
     frontier_alphas: list[Annotated[float, Field(ge=0)]]
@@ -82,9 +94,9 @@ def result_keys(metrics: list[str], topk: list[int]) -> list[str]:
 
 def settle_numbers(values: dict[str, Any], defaults: dict[str, Any], model_class: type) -> None:
     """A quoted number is a number, and 2.0 is a whole one: RecBole's HyperTuning hands out floats."""
-    classes: list[type[Settings]] = [RunSettings, CommonModelSettings, FrontierSettings, RerankSettings]
+    classes: list[type[Settings]] = [RunSettings, CommonModelSettings, FrontierSettings, FairSettings, RerankSettings]
     classes += [model_class.settings_class] if is_ours(model_class) else []  # type: ignore[attr-defined]
-    kinds = {key: {type(value)} for key, value in defaults.items()}
+    kinds: dict[str, set[object]] = {key: {type(value)} for key, value in defaults.items()}
     for settings_class in classes:
         kinds |= {key: {f.annotation, *get_args(f.annotation)} for key, f in settings_class.model_fields.items()}
     kinds["topk"] = {int}
@@ -98,7 +110,9 @@ def _refuse_unsupported(values: dict[str, Any], model_class: type) -> None:
     if values["learner"].lower() == "sparse_adam" and (
         is_ours(model_class) or model_class.__module__.startswith("recbole.")
     ):
-        raise HetroFairError(f"learner=sparse_adam needs sparse gradients, and {values['model']} has none. Use adam.")
+        raise HetroFairError(
+            f"learner=sparse_adam needs sparse gradients, and {model_class.__name__} has none. Use adam."
+        )
     if values["transform"] and general:
         raise HetroFairError("transform changes item sequences, and a general recommender has none. Remove it.")
     if values["log_wandb"] and not importlib.util.find_spec("wandb"):
@@ -107,9 +121,12 @@ def _refuse_unsupported(values: dict[str, Any], model_class: type) -> None:
 
 def needed_columns(values: Lookup) -> dict[str, str]:
     """The columns that a setting refers to, and that setting."""
+    needed = {}
+    if values["recency_power"] or values["valid_split"] in ("latest", "date"):
+        needed[values["TIME_FIELD"]] = "recency_power" if values["recency_power"] else "valid_split"
     if values["benchmark_filename"]:
-        return {}
-    needed = {field: key for key in ("val_interval", "threshold") for field in values[key] or ()}
+        return needed
+    needed |= {field: key for key in ("val_interval", "threshold") for field in values[key] or ()}
     return needed | ({values["TIME_FIELD"]: "eval_args order: TO"} if values["eval_args"].get("order") == "TO" else {})
 
 
@@ -138,9 +155,13 @@ def settle_run(values: dict[str, Any], given: dict[str, Any], model_class: type)
     if run.train_on_valid and run.protocol == "paper":
         raise HetroFairError("train_on_valid needs validation data, and --protocol=paper has none. Drop one of them.")
     if values["accuracy_budget"] is not None:
-        if "frontier_lambdas" not in values:
-            raise HetroFairError("accuracy_budget has no effect without --preset=frontier. Add that.")
-        FrontierSettings.read(values)
+        if values["preset"] not in ("fair", "frontier"):
+            raise HetroFairError("accuracy_budget has no effect without --preset=fair or --preset=frontier. Add one.")
+        others = [key for key in ("popularity_weight", "price_strength") if values[key]]
+        others += ["blend_term"] * (values["blend_term"] != "EASE")
+        if values["preset"] == "frontier" and others:
+            raise HetroFairError(f"--preset=frontier does not search with {others[0]}. Drop it, or use --preset=fair.")
+        (FairSettings if values["preset"] == "fair" else FrontierSettings).read(values)
 
 
 def check_complete(config: RunConfig) -> None:
@@ -157,9 +178,9 @@ def check_complete(config: RunConfig) -> None:
             raise HetroFairError("loss_type=BPR needs negatives. Leave train_neg_sample_args at its default.")
 
 
-def refuse_frontier(values: dict[str, Any]) -> None:
+def refuse_search(values: dict[str, Any]) -> None:
     if values["accuracy_budget"] is not None:
         raise HetroFairError(
-            "preset=frontier searches and refits after the training, which RecBole's own run does not do. "
+            f"preset={values['preset']} searches and refits after the training, which RecBole's own run does not do. "
             "Use `hetrofair run` or recbole_hetrofair.run."
         )

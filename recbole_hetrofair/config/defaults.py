@@ -11,12 +11,14 @@ from recbole_hetrofair.config.names import our_model
 from recbole_hetrofair.data.atomic import read_manifest
 from recbole_hetrofair.data.paper import paper_datasets
 from recbole_hetrofair.errors import HetroFairError, unknown
+from recbole_hetrofair.models.base import GraphRecommender
 from recbole_hetrofair.models.registry import is_ours
 
 _RECBOLE_DATA_PATH = "dataset/"
 # A model without `full_sort_predict` holds several vectors for every cell of a batch.
 _PAIRWISE_EVAL_BATCH = 1 << 16
-_OPT_IN_KEYS = ("protocol", "preset", "pc_alpha", "blend_weight")
+_VALID_SPLITS = {"temporal": "latest", "date": "date"}
+_OPT_IN_KEYS = ("protocol", "preset", "pc_alpha", "blend_weight", "price_strength")
 
 
 def is_our_dataset(dataset: str, data_path: str) -> bool:
@@ -32,31 +34,37 @@ def uses_plugin(model_class: type, dataset: str, given: Mapping[str, Any]) -> bo
     )
 
 
-def frontier_defaults() -> dict[str, Any]:
-    """What the frontier preset adds to the fast one."""
+def search_defaults(preset: str) -> dict[str, Any]:
+    """What a preset sets besides the training."""
     training = properties.load("preset", "fast")
-    return {key: value for key, value in properties.load("preset", "frontier").items() if key not in training}
+    return {key: value for key, value in properties.load("preset", preset).items() if key not in training}
 
 
-def _preset(name: Any, model: str, ours: bool, dataset: str) -> dict[str, Any]:
+def search_keys() -> set[str]:
+    """The settings that exist only for the presets' searches."""
+    keys = set().union(*map(search_defaults, properties.names("preset")))
+    return (keys - properties.load(".", "overall").keys()) | {"accuracy_budget"}
+
+
+def _preset(name: Any, model: str, on_graph: bool, dataset: str) -> dict[str, Any]:
     if name not in properties.names("preset"):
         raise unknown("preset", str(name), properties.names("preset"))
-    if ours:
+    if on_graph:
         return properties.load("preset", name, dataset)
-    if name != "frontier":
+    if not search_defaults(name):
         raise HetroFairError(
-            f"--preset={name} changes the loss, which RecBole's {model} does not allow. "
-            "For LightGCN's propagation, use --model=r-AdjNorm --r=0.5."
+            f"--preset={name} changes the loss, which {model} does not allow. "
+            "Use --preset=fair, or --model=r-AdjNorm --r=0.5 for LightGCN's propagation."
         )
-    return frontier_defaults()  # RecBole's own models keep their training
+    return search_defaults(name)  # other models keep their training
 
 
 def plugin_defaults(model: str, model_class: Any, dataset: str, given: Mapping[str, Any]) -> dict[str, Any]:
-    ours = is_ours(model_class)
+    ours, on_graph = is_ours(model_class), issubclass(model_class, GraphRecommender)
     defaults = properties.load(".", "overall")
     if model_class.full_sort_predict is AbstractRecommender.full_sort_predict:
         defaults["eval_batch_size"] = _PAIRWISE_EVAL_BATCH
-    if ours:
+    if on_graph:
         defaults |= properties.load("model", "shared")
     # A user's subclass starts from the settings of the model that it extends.
     lineage = [model] * (ours or not our_model(model)) + [
@@ -68,8 +76,12 @@ def plugin_defaults(model: str, model_class: Any, dataset: str, given: Mapping[s
     data_path = str(given.get("data_path") or defaults["data_path"])
     if is_our_dataset(dataset, data_path):
         defaults |= properties.load("dataset", "split")
+        manifest = read_manifest(Path(data_path) / dataset) or {}
+        if manifest.get("times"):
+            defaults["load_col"]["inter"].append("timestamp")
+            defaults["valid_split"] = _VALID_SPLITS.get(manifest["origin"].get("split"))
     elif not Path(data_path, dataset).exists() and Path(_RECBOLE_DATA_PATH, dataset).exists():
         defaults["data_path"] = _RECBOLE_DATA_PATH
     if given.get("preset") is not None:
-        defaults |= _preset(given["preset"], model, ours, dataset)
+        defaults |= _preset(given["preset"], model, on_graph, dataset)
     return defaults

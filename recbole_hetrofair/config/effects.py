@@ -6,7 +6,9 @@ from collections.abc import Iterator
 from recbole_hetrofair import properties
 from recbole_hetrofair.config.keys import CACHE_KEYS, framework_keys
 from recbole_hetrofair.interfaces import RunConfig
+from recbole_hetrofair.models.local_ridge import LocalRidge
 from recbole_hetrofair.models.registry import is_ours
+from recbole_hetrofair.models.reranker import RidgeSettings
 
 logger = logging.getLogger(__name__)
 
@@ -20,6 +22,10 @@ WORKING_KEYS = CACHE_KEYS | {
     *("seq_separator", "USER_ID_FIELD", "ITEM_ID_FIELD", "RATING_FIELD", "TIME_FIELD", "NEG_PREFIX", "load_col"),
     *("unload_col", "unused_col", "rm_dup_inter", "val_interval", "filter_inter_by_user_or_item", "benchmark_filename"),
     *("user_inter_num_interval", "item_inter_num_interval", "alias_of_user_id", "alias_of_item_id"),
+}
+_GRADIENT_KEYS = {
+    *("epochs", "train_batch_size", "learner", "learning_rate", "train_neg_sample_args", "eval_step", "stopping_step"),
+    *("clip_grad_norm", "weight_decay", "enable_amp", "shuffle"),
 }
 _FILTERS = ("user_inter_num_interval", "item_inter_num_interval", "val_interval", "rm_dup_inter")
 _SOFTMAX_KEYS = ("n_negatives", "negative_power", "softmax_temperature")
@@ -41,8 +47,17 @@ def _without_effect(config: RunConfig, changed: set[str]) -> Iterator[tuple[set[
         yield changed & {"valid_ratio", "valid_split"}, "this run does not set validation rows aside itself"
     if "valid_metric_bigger" in given and given["valid_metric_bigger"] != config["valid_metric_bigger"]:
         yield {"valid_metric_bigger"}, "the metric decides its direction"
+    searching, is_ridge = config["accuracy_budget"] is not None, issubclass(config.model_class, LocalRidge)
+    for preset in {"fair", "frontier"} - {config["preset"]}:
+        yield {key for key in changed if key.startswith(f"{preset}_")}, f"the preset is not {preset}"
+    if not searching:
+        yield changed & {"refit"}, "no preset searches"
+    if not is_ridge and not (config["blend_term"] == "LocalRidge" and (searching or config["blend_weight"])):
+        yield changed & RidgeSettings.model_fields.keys(), "LocalRidge is neither the model nor in the blend"
     if not is_ours(config.model_class):
         return
+    if is_ridge:
+        yield changed & _GRADIENT_KEYS, "LocalRidge is solved, not trained"
     own = {*config.model_class.settings_class.model_fields, *properties.keys_of_ours()}
     recboles = framework_keys() | config.internal_config_dict.keys()
     yield changed & recboles - WORKING_KEYS - own - {"valid_metric_bigger"}, f"{config.model} does not use it"
@@ -50,7 +65,7 @@ def _without_effect(config: RunConfig, changed: set[str]) -> Iterator[tuple[set[
         yield changed & set(_SOFTMAX_KEYS), "the loss is BPR"
     if config["loss_type"] == "softmax" and given.get("train_neg_sample_args"):
         yield changed & {"train_neg_sample_args"}, "the softmax loss draws its own negatives"
-    if not draws_own_batches(config):
+    if not is_ridge and not draws_own_batches(config):
         yield {key for key in ("max_steps_per_epoch",) if config[key]}, "RecBole's loader draws these batches"
         yield (
             {"epoch_sampling"} if config["epoch_sampling"] == "users" else set(),

@@ -6,7 +6,7 @@ import logging
 import re
 from pathlib import Path
 
-from recbole_hetrofair.config.defaults import frontier_defaults
+from recbole_hetrofair.config.defaults import search_keys
 from recbole_hetrofair.config.names import RECBOLE
 from recbole_hetrofair.errors import HetroFairError, nearest, unknown
 from recbole_hetrofair.interfaces import RunConfig
@@ -34,7 +34,7 @@ def keys_read_in(folder: str) -> set[str]:
 @functools.cache
 def framework_keys() -> set[str]:
     read = set().union(*map(keys_read_in, ("data", "evaluator", "trainer", "utils")))
-    return (read - _MODEL_SPECIFIC) | set(frontier_defaults()) | _ALWAYS
+    return (read - _MODEL_SPECIFIC) | search_keys() | _ALWAYS
 
 
 @functools.cache

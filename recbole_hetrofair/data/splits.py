@@ -26,10 +26,6 @@ def hold_out_last(users: np.ndarray, order: np.ndarray, ratio: float, at_least: 
     return mask
 
 
-def hold_out_at_random(users: np.ndarray, ratio: float, seed: int, at_least: int = 0) -> np.ndarray:
-    return hold_out_last(users, np.random.default_rng(seed).permutation(len(users)), ratio, at_least)
-
-
 def is_among(keys: np.ndarray, others: np.ndarray) -> np.ndarray:
     """`np.isin`, in a fraction of its memory."""
     ordered = np.sort(others)

@@ -17,6 +17,26 @@ def short_head(popularity: np.ndarray, ratio: float) -> np.ndarray:
     return head
 
 
+def head_ratio(config: RunConfig) -> float:
+    """A stock run may ask for our metrics without our defaults."""
+    return config["head_ratio"] or properties.load(".", "overall")["head_ratio"]
+
+
+class ItemRecall(TopkMetric):
+    """For each held-out item, the share of its held-out users who get it; the mean over those items."""
+
+    metric_need = (RANKING,)
+
+    def calculate_metric(self, dataobject: Collected) -> dict[str, float]:
+        ranking = dataobject.get(RANKING)
+        listed, wanted = ranking.top_items[ranking.rows] == ranking.items[:, None], np.bincount(ranking.items)
+        shares = {k: np.bincount(ranking.items, listed[:, :k].any(axis=1))[wanted > 0] for k in self.topk}
+        return {
+            f"itemrecall@{k}": round(float(np.mean(got / wanted[wanted > 0])), self.decimal_place)
+            for k, got in shares.items()
+        }
+
+
 class TrecMAP(TopkMetric):
     """Average precision over all of a user's held-out items, as in trec_eval; RecBole's MAP divides by at most k."""
 
@@ -38,7 +58,7 @@ class GroupMetric(TopkMetric):
     def __init__(self, config: RunConfig) -> None:
         super().__init__(config)
         self._whole = self.whole(config)
-        self._head_ratio = config["head_ratio"] or properties.load(".", "overall")["head_ratio"]
+        self._head_ratio = head_ratio(config)
 
     def calculate_metric(self, dataobject: Collected) -> dict[str, float]:
         group = short_head(dataobject.get(POPULARITY), self._head_ratio) == self.on_head

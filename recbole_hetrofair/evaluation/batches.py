@@ -13,7 +13,10 @@ from recbole_hetrofair.evaluation.ranking import Ranking
 from recbole_hetrofair.graph.bipartite import BipartiteGraph
 from recbole_hetrofair.interfaces import Loader, RunConfig
 
-GROUP_METRICS = ("HeadNDCG", "HeadMRR", "HeadTrecMAP", "TailNDCG", "TailMRR", "TailTrecMAP", "Coverage", "Gini")
+GROUP_METRICS = (
+    *("HeadNDCG", "HeadMRR", "HeadTrecMAP", "TailNDCG", "TailMRR", "TailTrecMAP"),
+    *("Coverage", "Gini", "TailShare", "ExposureGini", "ItemRecall"),
+)
 
 
 @dataclass(frozen=True)
@@ -38,11 +41,12 @@ def held_out_batches(loader: Loader, size: int, most_users: int | None = None, s
         yield HeldOutBatch(users[loader.uid_field], history, rows, items)
 
 
-def measure(config: RunConfig, metrics: Sequence[str], ranking: Ranking, popularity: np.ndarray) -> dict[str, float]:
+def measure(
+    config: RunConfig, metrics: Sequence[str], ranking: Ranking, popularity: np.ndarray, places: int | None = None
+) -> dict[str, float]:
     """These metrics of a ranking, through the classes that a run uses."""
     struct = add_ranking(DataStruct(), ranking)
     struct.set(POPULARITY, popularity)
-    evaluator = Evaluator(
-        {key: config[key] for key in ("topk", "metric_decimal_place", "head_ratio")} | {"metrics": metrics}
-    )
+    decimals = {"metric_decimal_place": places or config["metric_decimal_place"]}
+    evaluator = Evaluator({key: config[key] for key in ("topk", "head_ratio")} | decimals | {"metrics": metrics})
     return {key: float(value) for key, value in evaluator.evaluate(struct).items()}

@@ -18,8 +18,16 @@ def pairs_of(dataset: Rows) -> tuple[np.ndarray, np.ndarray]:
     return np.asarray(dataset.inter_feat[dataset.uid_field]), np.asarray(dataset.inter_feat[dataset.iid_field])
 
 
-def graph_of(dataset: Rows) -> BipartiteGraph:
-    return BipartiteGraph(*pairs_of(dataset), dataset.user_num, dataset.item_num)
+def times_of(dataset: Rows) -> np.ndarray | None:
+    field = getattr(dataset, "time_field", None)
+    return np.asarray(dataset.inter_feat[field]) if field is not None and field in dataset.inter_feat else None
+
+
+def graph_of(dataset: Rows, with_recency: bool = False) -> BipartiteGraph:
+    graph = BipartiteGraph(*pairs_of(dataset), dataset.user_num, dataset.item_num)
+    if with_recency and (times := times_of(dataset)) is not None:
+        graph.set_times(*pairs_of(dataset), times)
+    return graph
 
 
 def add_ranking(struct: DataStruct, ranking: Ranking) -> DataStruct:
@@ -64,6 +72,13 @@ class RankCollector(Collector):
             graph = self._graph if self.config["protocol"] else None
             held = positive_u.cpu().numpy(), positive_i.cpu().numpy()
             self._batches.append(Ranking.of(scores_tensor, users.numpy(), *held, max(self.topk), graph))
+
+    def collect_ranking(self, ranking: Ranking) -> None:
+        self._batches.append(ranking)
+
+    @property
+    def needs_only_rankings(self) -> bool:
+        return self._active and not any(self.register.need(key) for key in ("rec.meanrank", "rec.score", "data.label"))
 
     def get_data_struct(self) -> DataStruct:
         struct = super().get_data_struct()

@@ -16,6 +16,9 @@ METRICS = (
     accuracy.TailTrecMAP,
     exposure.Coverage,
     exposure.Gini,
+    exposure.ExposureGini,
+    exposure.TailShare,
+    accuracy.ItemRecall,
 )
 BIAS_KEYS = ("pru", "pri")
 

@@ -29,7 +29,19 @@ class BipartiteGraph:
         self.user_degree = np.diff(self.matrix.indptr).astype(np.int64)
         self.item_degree = np.bincount(self.matrix.indices, minlength=n_items)
         self.degree = np.concatenate([self.user_degree, self.item_degree])
+        # For each entry of `matrix`, where the rows have an order: 1 for the user's latest item, 2 for the one before.
+        self.recency_ranks: np.ndarray | None = None
         self._derived: dict[Hashable, Any] = {}
+
+    def set_times(self, users: np.ndarray, items: np.ndarray, times: np.ndarray) -> None:
+        """From the rows that made the graph. Among equal times the later row is the later event."""
+        order = np.argsort(times, kind="stable")[::-1]
+        order = order[np.argsort(users[order], kind="stable")]
+        # The first occurrence of a pair is its latest, and `unique` returns pairs in the matrix's order.
+        _, latest = np.unique(users[order].astype(np.int64) * self.n_items + items[order], return_index=True)
+        places = np.empty(len(latest), np.int32)
+        places[np.argsort(latest)] = np.arange(1, len(latest) + 1)
+        self.recency_ranks = places - np.repeat(self.matrix.indptr[:-1], self.user_degree)
 
     def edges(self) -> tuple[np.ndarray, np.ndarray]:
         """The user node and the item node of each edge, sorted by user."""

@@ -5,7 +5,7 @@ the fused kernels and everything else on plain PyTorch.
 """
 
 from collections.abc import Callable
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import torch
 from torch import Tensor
@@ -15,7 +15,7 @@ from recbole_hetrofair.errors import HetroFairError
 from recbole_hetrofair.graph import counter_random
 from recbole_hetrofair.graph.bipartite import BipartiteGraph
 from recbole_hetrofair.graph.chunked import sum_messages
-from recbole_hetrofair.graph.fused import apda, fair_attention, stack
+from recbole_hetrofair.graph.fused import apda, apda_layer, fair_attention, stack
 from recbole_hetrofair.graph.fused.linear import LinearLayer
 
 Backend = Literal["auto", "fused", "torch"]
@@ -121,6 +121,27 @@ def apda_aggregate(
         return scale[receivers] * scale[senders] * weight * y_n
 
     return sum_messages(graph, lambda u, i, y_u, y_i: (message(u, i, y_u, y_i), message(i, u, y_i, y_u)), y)
+
+
+class APDARule(NamedTuple):
+    residual: float
+    noise: float
+    temperature: float
+    exponential: bool
+    dropout: float
+
+
+def fused_apda_mean(
+    graph: BipartiteGraph, h0: Tensor, rule: APDARule, keys: list[tuple[int, int]], nodes: Tensor | None = None
+) -> Tensor:
+    """APDA's whole propagation. `keys` fixes each layer's noise and dropout mask."""
+    _check_bounds(graph, h0, nodes)
+    edges = h0.shape[1], float(rule.temperature), rule.exponential, 1.0 - rule.dropout
+    rules = [
+        (apda_layer.NodeRule(float(rule.residual), float(rule.noise), noise_key), apda.EdgeRule(*edges, mask_key))
+        for noise_key, mask_key in keys
+    ]
+    return apda_layer.propagate(graph, h0, rules, nodes)
 
 
 def node_noise(graph: BipartiteGraph, like: Tensor, key: int, backend: Backend = "auto") -> Tensor:

@@ -7,10 +7,15 @@ from pydantic import Field
 from torch import Tensor
 from torch.nn.functional import normalize
 
-from recbole_hetrofair.allocator import avoid_fragmentation
 from recbole_hetrofair.graph.counter_random import new_key
-from recbole_hetrofair.graph.operators import apda_aggregate, layer_mean, node_noise
-from recbole_hetrofair.interfaces import Rows, RunConfig
+from recbole_hetrofair.graph.operators import (
+    APDARule,
+    apda_aggregate,
+    fused_apda_mean,
+    is_fused,
+    layer_mean,
+    node_noise,
+)
 from recbole_hetrofair.models.base import GraphRecommender, GraphSettings
 
 _INITIAL_DEVIATION = 0.1
@@ -24,34 +29,30 @@ class APDASettings(GraphSettings):
     noise: float = Field(ge=0, description="Length of the noise added to each unit vector, in training.")
 
 
-def _unit(rows: Tensor) -> Tensor:
-    """`normalize`, in fewer passes over the rows in the backward pass."""
-    return rows * rows.square().sum(1, keepdim=True).clamp(min=1e-24).rsqrt()
-
-
 class APDA(GraphRecommender):
     settings_class = APDASettings
     settings: APDASettings
-
-    def __init__(self, config: RunConfig, dataset: Rows) -> None:
-        super().__init__(config, dataset)
-        avoid_fragmentation(self.embedding.nbytes)  # a step makes dozens of tensors of this size
 
     def initial_rows(self, count: int) -> Tensor:
         return torch.randn(count, self.settings.embedding_size) * _INITIAL_DEVIATION
 
     def propagate(self, nodes: Tensor | None = None) -> Tensor:
-        settings, e = self.settings, _unit(self.embedding)
-        exponential = settings.edge_weighting == "exponential"
+        settings, exponential = self.settings, self.settings.edge_weighting == "exponential"
+        noise, dropout = (settings.noise, settings.dropout) if self.training else (0.0, 0.0)
+        keys = [(new_key(), new_key()) if self.training else (0, 0) for _ in range(settings.n_layers)]
+        if is_fused(self.embedding, settings.backend):
+            rule = APDARule(settings.residual, noise, settings.temperature, exponential, dropout)
+            return fused_apda_mean(self.graph, self.embedding, rule, keys, nodes)
+        e = normalize(self.embedding)
 
-        def layer(_: int, h: Tensor) -> Tensor:
-            y = x = _unit(torch.add(h, e, alpha=settings.residual))
-            dropout, key = 0.0, 0
-            if self.training:
-                noise = node_noise(self.graph, x, new_key(), settings.backend)
-                y = torch.addcmul(x, x.detach().sign(), normalize(noise, dim=1, out=noise), value=settings.noise)
-                dropout, key = settings.dropout, new_key()
-            summed = apda_aggregate(self.graph, y, settings.temperature, exponential, dropout, key, settings.backend)
-            return torch.add(summed, x - e, alpha=settings.residual)
+        def layer(k: int, h: Tensor) -> Tensor:
+            x = normalize(h + settings.residual * e)
+            y = (
+                x + noise * x.detach().sign() * normalize(node_noise(self.graph, x, keys[k][0], "torch"))
+                if noise
+                else x
+            )
+            summed = apda_aggregate(self.graph, y, settings.temperature, exponential, dropout, keys[k][1], "torch")
+            return summed + settings.residual * (x - e)
 
         return layer_mean(self.embedding, layer, settings.n_layers, nodes)

@@ -12,10 +12,12 @@ from torch import Tensor, nn
 from torch.nn.functional import normalize
 
 from recbole_hetrofair.evaluation.collector import graph_of
-from recbole_hetrofair.graph.operators import Backend, linear_mean
+from recbole_hetrofair.graph.fused import softmax
+from recbole_hetrofair.graph.operators import Backend, is_fused, linear_mean
 from recbole_hetrofair.interfaces import Rows, RunConfig
 from recbole_hetrofair.models import losses
-from recbole_hetrofair.models.reranked import Reranked, Reranker
+from recbole_hetrofair.models.reranked import Reranked
+from recbole_hetrofair.models.reranker import Reranker
 from recbole_hetrofair.settings import Settings
 
 
@@ -58,7 +60,7 @@ class GraphRecommender(Reranked, _DotProductScorer):
     def __init__(self, config: RunConfig, dataset: Rows) -> None:
         super().__init__(config, dataset)
         self.settings = self.settings_class.read(config)
-        self.graph = graph_of(dataset)
+        self.graph = graph_of(dataset, with_recency=config["blend_term"] == "LocalRidge")
         self.reranker = Reranker(config, self.graph, self.settings.alpha, self.settings.beta)
         self.embedding = nn.Parameter(torch.cat([self.initial_rows(self.n_users), self.initial_rows(self.n_items)]))
         self.register_buffer("popularity", torch.from_numpy(self.graph.item_degree), persistent=False)
@@ -96,10 +98,29 @@ class GraphRecommender(Reranked, _DotProductScorer):
         gamma = self.settings.gamma
         return gamma * losses.squared_pearson(scores, self.popularity[items]) if gamma else 0.0
 
+    @property
+    def _can_fuse_softmax(self) -> bool:
+        """The kernel normalises in place of `forward`, which a subclass may have changed."""
+        plain = type(self).forward is GraphRecommender.forward and not torch.is_autocast_enabled("cpu")
+        return plain and is_fused(self.embedding, self.settings.backend)
+
+    def _fused_softmax_loss(self, users: Tensor, items: Tensor, negatives: Tensor) -> Tensor:
+        settings = self.settings
+        nodes, counts, pairs = softmax.distinct_nodes(self.graph, users, items, negatives)
+        z, cosine = self.propagate(nodes), settings.similarity == "cosine"
+        loss, positive = softmax.sampled_softmax(self.graph, z, pairs, settings.softmax_temperature, cosine)
+        if settings.reg_weight:
+            squares = losses.half_squares_of_rows(self.embedding, nodes, counts)
+            squares = squares + sum(map(losses.half_squares, self.decayed_parameters()))
+            loss = loss + settings.reg_weight * squares / len(users)
+        return loss + self.popularity_penalty(positive, items)
+
     def calculate_loss(self, interaction: Interaction) -> Tensor:
         self.restore_vectors = None
         settings, users, items = self.settings, interaction[self.USER_ID], interaction[self.ITEM_ID]
         negatives = interaction[self.NEG_ITEM_ID] if settings.loss_type == "BPR" else self.shared_negatives()
+        if settings.loss_type == "softmax" and self._can_fuse_softmax:
+            return self._fused_softmax_loss(users, items, negatives)
         nodes = torch.cat([users, items + self.n_users, negatives + self.n_users])
         z_u, z_i, z_j = self(nodes).split([len(users), len(items), len(negatives)])
         positive = (z_u * z_i).sum(1)

@@ -2,7 +2,10 @@
 
 import torch
 from torch import Tensor
+from torch.autograd.function import once_differentiable
 from torch.nn.functional import softplus
+
+from recbole_hetrofair.interfaces import Context
 
 
 def bpr(positive: Tensor, negative: Tensor) -> Tensor:
@@ -20,6 +23,26 @@ def sampled_cross_entropy(positive: Tensor, negatives: Tensor, excluded: tuple[T
 
 def half_squares(*tensors: Tensor) -> Tensor:
     return 0.5 * torch.stack([tensor.square().sum() for tensor in tensors]).sum()
+
+
+class _HalfSquaresOfRows(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Context, table: Tensor, rows: Tensor, counts: Tensor) -> Tensor:
+        values = table.index_select(0, rows)
+        ctx.state = table.shape, rows, counts, values
+        return 0.5 * torch.linalg.vector_norm(values, dim=1).square() @ counts
+
+    @staticmethod
+    @once_differentiable
+    def backward(ctx: Context, grad: Tensor) -> tuple[Tensor | None, ...]:
+        shape, rows, counts, values = ctx.state
+        scaled = values * (counts * grad)[:, None]
+        return torch.sparse_coo_tensor(rows[None], scaled, shape, check_invariants=False, is_coalesced=True), None, None
+
+
+def half_squares_of_rows(table: Tensor, rows: Tensor, counts: Tensor) -> Tensor:
+    """Of sorted, distinct rows that each count so often. The gradient is sparse."""
+    return _HalfSquaresOfRows.apply(table, rows, counts)
 
 
 def squared_pearson(x: Tensor, y: Tensor) -> Tensor:

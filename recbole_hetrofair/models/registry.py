@@ -3,21 +3,23 @@
 from recbole_hetrofair.models.apda import APDA
 from recbole_hetrofair.models.base import GraphRecommender
 from recbole_hetrofair.models.hetrofair import HetroFair
+from recbole_hetrofair.models.local_ridge import LocalRidge
 from recbole_hetrofair.models.pc import PC
 from recbole_hetrofair.models.popgo import PopGo
 from recbole_hetrofair.models.radjnorm import RAdjNorm
 from recbole_hetrofair.models.reg import Reg
 
-MODELS: dict[str, type[GraphRecommender]] = {
+MODELS: dict[str, type[GraphRecommender | LocalRidge]] = {
     "HetroFair": HetroFair,
     "r-AdjNorm": RAdjNorm,
     "APDA": APDA,
     "PopGo": PopGo,
     "Reg": Reg,
     "PC": PC,
+    "LocalRidge": LocalRidge,
 }
 
 
 def is_ours(model_class: type) -> bool:
     """Subclasses count; another class of the same name does not."""
-    return issubclass(model_class, GraphRecommender)
+    return issubclass(model_class, GraphRecommender | LocalRidge)

@@ -64,7 +64,7 @@ def install() -> None:
             checks.settle_run(values, self.external_config_dict, self.model_class)
             if not isinstance(self, CommandConfig):
                 keys.check_near_misses(self)
-                checks.refuse_frontier(values)
+                checks.refuse_search(values)
         own_copy = os.path.join(values["data_path"], self.dataset)
         stock(self)
         # The name ml-100k would otherwise ignore data_path.

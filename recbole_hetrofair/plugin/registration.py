@@ -10,7 +10,7 @@ from recbole.evaluator.collector import Collector
 from recbole.model.abstract_recommender import GeneralRecommender
 
 from recbole_hetrofair.config.names import model_name, our_model
-from recbole_hetrofair.evaluation.collector import RankCollector, graph_of
+from recbole_hetrofair.evaluation.collector import RankCollector
 from recbole_hetrofair.evaluation.metrics import METRICS, comparable
 from recbole_hetrofair.interfaces import Model, RunConfig, Split, Stock
 from recbole_hetrofair.models.registry import MODELS, is_ours
@@ -59,9 +59,11 @@ def _register_models() -> None:
     def offer_reranking(stock: Stock, self: GeneralRecommender, config: RunConfig, dataset: Split) -> None:
         stock(self, config, dataset)
         given: Any = getattr(config, "final_config_dict", config)
-        asked = given.get("blend_weight") or any(given.get(key) is not None for key in ("pc_alpha", "accuracy_budget"))
-        if asked and not is_ours(type(self)):
-            add_reranking(self, config, graph_of(dataset))
+        asked = any(map(given.get, ("blend_weight", "popularity_weight", "price_strength"))) or any(
+            given.get(key) is not None for key in ("pc_alpha", "accuracy_budget")
+        )
+        if asked and given.get("protocol") and not is_ours(type(self)):
+            add_reranking(self, config, dataset)
 
 
 def canonical_name(name: str) -> str:

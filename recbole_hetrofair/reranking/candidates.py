@@ -1,44 +1,54 @@
-"""Per-user statistics over the items that a user does not have."""
+"""Per-user statistics over the items that a user does not have. Scores are users x items; item 0 is padding."""
 
-import torch
-from torch import Tensor
+from collections.abc import Iterator
+from contextlib import contextmanager
 
-from recbole_hetrofair.graph.bipartite import BipartiteGraph
-from recbole_hetrofair.reranking.ease import ItemToItem
+import numpy as np
 
 _TINY = 1e-30
+# Scores that spread less than this hold no evidence.
+_LEAST_DEVIATION = 1e-12
 
 
 class Candidates:
-    """For a batch of users, the items outside their training sets. Per-user statistics are taken over these."""
+    def __init__(self, starts: np.ndarray, known: np.ndarray, popularity: np.ndarray) -> None:
+        """A batch of users, whose items are `known`, cut at `starts` as in a CSR matrix."""
+        self.popularity, lengths = popularity, np.diff(starts)
+        self._cells = np.repeat(np.arange(len(lengths)), lengths), known
+        self._counts = np.maximum(len(popularity) - 1 - lengths, 1)[:, None]
 
-    def __init__(self, graph: BipartiteGraph, users: Tensor, like: Tensor) -> None:
-        self._mask = torch.ones_like(like)
-        self._mask[graph.history(users.to(like.device))] = 0
-        self._mask[:, 0] = 0
-        self.inverse_degree = 1 / torch.from_numpy(graph.item_degree).to(like).clamp(min=1)
+    @contextmanager
+    def others_at(self, scores: np.ndarray, value: float) -> Iterator[None]:
+        """Meanwhile, the cells that are no candidates hold this value."""
+        known, padding = scores[self._cells], scores[:, 0].copy()
+        scores[self._cells] = scores[:, 0] = value
+        yield
+        scores[self._cells], scores[:, 0] = known, padding
 
-    def standardise(self, scores: Tensor, columns: Tensor | slice = slice(None)) -> Tensor:
-        mask = self._mask[:, columns]
-        count = mask.sum(1, keepdim=True).clamp(min=1)
-        centred = scores - (scores * mask).sum(1, keepdim=True) / count
-        deviation = (centred * mask).norm(dim=1, keepdim=True) / count.sqrt()
-        return centred.mul_(torch.where(deviation > _TINY, 1 / deviation, 0))
+    def mean(self, scores: np.ndarray) -> np.ndarray:
+        with self.others_at(scores, 0):
+            return (np.einsum("ui->u", scores)[:, None] / self._counts).astype(scores.dtype)
 
-    def item_scores(self, term: ItemToItem, users: Tensor, standardised: Tensor) -> Tensor:
-        """The standardised item-to-item scores; items that the term does not cover keep `standardised`."""
-        scores = term.scores(users).to(standardised)
-        if scores.shape == standardised.shape:
-            return self.standardise(scores)
-        columns = torch.from_numpy(term.items).to(scores.device)
-        return standardised.index_copy(1, columns, self.standardise(scores, columns))
+    def norm(self, scores: np.ndarray) -> np.ndarray:
+        with self.others_at(scores, 0):
+            return np.sqrt(np.einsum("ui,ui->u", scores, scores))[:, None]
 
-    def compensation(self, scores: Tensor, beta: float) -> Tensor:
-        """PC's term (Zhu et al., WSDM 2021) at alpha = 1: c * |score| / |c|."""
-        c, scale = self.compensation_factors(scores, beta)
-        return c.mul_(scale)
+    def standardise(self, scores: np.ndarray, deviation: float = 1.0) -> tuple[np.ndarray, np.ndarray]:
+        """In place. Returns each user's mean, and the factor that the centred scores got."""
+        mean = self.mean(scores)
+        scores -= mean
+        spread = self.norm(scores) / np.sqrt(self._counts)
+        factor = ratio(deviation, spread, _LEAST_DEVIATION).astype(scores.dtype)
+        scores *= factor
+        return mean, factor
 
-    def compensation_factors(self, scores: Tensor, beta: float) -> tuple[Tensor, Tensor]:
-        c = (scores * beta).add_(1 - beta).mul_(self.inverse_degree)
-        score_norm, c_norm = ((rows * self._mask).norm(dim=1, keepdim=True) for rows in (scores, c))
-        return c, torch.where(c_norm > _TINY, score_norm / c_norm, 0)
+    def among(self, items: np.ndarray) -> "Candidates":
+        """For scores of the padding and these sorted items only."""
+        inside = np.isin(self._cells[1], items)
+        starts = np.searchsorted(self._cells[0][inside], np.arange(len(self._counts) + 1))
+        return Candidates(starts, 1 + np.searchsorted(items, self._cells[1][inside]), self.popularity[np.r_[0, items]])
+
+
+def ratio(over: np.ndarray | float, under: np.ndarray, least: float = _TINY) -> np.ndarray:
+    """Zero where `under` is too small."""
+    return np.where(under > least, over / np.maximum(under, least), 0)

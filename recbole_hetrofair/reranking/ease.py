@@ -10,6 +10,7 @@ from scipy.linalg import lapack
 
 from recbole_hetrofair.errors import HetroFairError
 from recbole_hetrofair.graph.bipartite import BipartiteGraph
+from recbole_hetrofair.reranking.candidates import Candidates
 
 logger = logging.getLogger(__name__)
 _BLOCK = 512
@@ -63,3 +64,16 @@ class ItemToItem:
         rows = self._interactions[users.cpu().numpy()]
         items, starts = torch.from_numpy(rows.indices).long(), torch.from_numpy(rows.indptr[:-1]).long()
         return torch.nn.functional.embedding_bag(items, self._weights, starts, mode="sum")
+
+    def standardised(self, users: np.ndarray, own: np.ndarray, candidates: Candidates) -> np.ndarray:
+        """users x all items. Those that the term does not cover keep the model's `own` score, standardised."""
+        scores = self.scores(torch.from_numpy(users)).numpy().astype(own.dtype, copy=False)
+        if scores.shape == own.shape:
+            candidates.standardise(scores)
+            return scores
+        whole, items = own.copy(), self.items[self.items > 0]
+        covered = np.pad(scores[:, self.items > 0], ((0, 0), (1, 0)))
+        candidates.standardise(whole)
+        candidates.among(items).standardise(covered)
+        whole[:, items] = covered[:, 1:]
+        return whole

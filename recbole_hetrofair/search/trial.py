@@ -72,7 +72,9 @@ def base_settings(
     """The checked config, and the user's settings as one dict that needs no file."""
     config = build_config(model, dataset, config_files, settings)
     if config["accuracy_budget"] is not None:
-        raise HetroFairError("--preset=frontier has a search of its own. Tune with --preset=fast, then run frontier.")
+        raise HetroFairError(
+            f"--preset={config['preset']} has a search of its own. Tune without it or with --preset=fast, then run it."
+        )
     if config["resume"]:
         raise HetroFairError("A search takes no --resume: repeat its command, and it goes on where it stopped.")
     known = known_keys(config)

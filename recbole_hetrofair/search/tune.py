@@ -24,7 +24,8 @@ from recbole_hetrofair.search.space import Space, grid_points, parse_space, rand
 from recbole_hetrofair.search.trial import base_settings, bind_trial, pack_dataset
 from recbole_hetrofair.threads import thread_limit
 from recbole_hetrofair.workflows import results
-from recbole_hetrofair.workflows.run import execute, train
+from recbole_hetrofair.workflows.run import execute
+from recbole_hetrofair.workflows.trained import train
 
 logger = logging.getLogger(__name__)
 

@@ -39,13 +39,15 @@ def _stored_setting(value: Any) -> Any:
         return value.name if isinstance(value, enum.Enum) else str(value)
 
 
+def other_parameters(model: Model, with_cached_outputs: bool = False) -> dict[str, Any]:
+    other = model.other_parameter().items()
+    return {key: value for key, value in other if with_cached_outputs or key not in CACHED_OUTPUTS}
+
+
 def weights_of(model: Model, with_cached_outputs: bool = False) -> dict[str, Any]:
     """A copy of the model's state."""
-    other = model.other_parameter().items()
-    return {
-        "state_dict": {key: plain_data.snapshot(value) for key, value in model.state_dict().items()},
-        "other_parameter": {key: value for key, value in other if with_cached_outputs or key not in CACHED_OUTPUTS},
-    }
+    state = {key: plain_data.snapshot(value) for key, value in model.state_dict().items()}
+    return {"state_dict": state, "other_parameter": other_parameters(model, with_cached_outputs)}
 
 
 def load_weights(model: Model, weights: Mapping[str, Any]) -> None:

@@ -17,8 +17,11 @@ from torch import Tensor
 
 from recbole_hetrofair.errors import HetroFairError
 from recbole_hetrofair.evaluation.collector import pairs_of
+from recbole_hetrofair.evaluation.ranking import Ranking
 from recbole_hetrofair.graph.bipartite import binary_matrix
-from recbole_hetrofair.interfaces import RunConfig, Split
+from recbole_hetrofair.interfaces import Model, RunConfig, Split
+from recbole_hetrofair.models.reranked import Reranked
+from recbole_hetrofair.reranking.item_weights import Rows
 
 Cells = tuple[Tensor, Tensor]
 
@@ -99,3 +102,23 @@ class MatrixLoader(FullSortEvalDataLoader):
         batch = self.user_df[np.array(index)]
         users = batch[self.uid_field].numpy()
         return batch, _cells(self.history[users]), *_cells(self.held_out[users])
+
+    def sample(self, most_users: int, seed: int) -> Self:
+        """The same loader for a seeded sample of its users."""
+        if most_users >= self.sample_size:
+            return self
+        sampled = object.__new__(type(self))
+        sampled.__dict__.update({key: value for key, value in vars(self).items() if not key.startswith("_DataLoader")})
+        kept = np.sort(np.random.default_rng(seed).permutation(self.sample_size)[:most_users])
+        sampled.uid_list, sampled.user_df, sampled.sample_size = self.uid_list[kept], self.user_df[kept], most_users
+        AbstractDataLoader.__init__(sampled, self.config, self._dataset, self._sampler, shuffle=False)
+        return sampled
+
+    def sparse_ranking(self, model: Model, k: int) -> Ranking | None:
+        """The model's ranking for these users, where it can be had without dense rows."""
+        if not isinstance(model, Reranked) or (lists := model.reranker.sparse_lists()) is None:
+            return None
+        users = self.uid_list.numpy()
+        known, held = Rows.of(self.history[users]), Rows.of(self.held_out[users])
+        top, _, ranks = lists.rank(users, known, held, k, model.reranker.prices(model.own_scores))
+        return Ranking(users, top.astype(np.int64), np.diff(held.indptr), held.indices.astype(np.int64), ranks)

@@ -45,7 +45,7 @@ def load_data(config: RunConfig) -> Data:
 @global_generators()
 def build_model(config: RunConfig, data: Data) -> Model:
     init_seed(config["seed"] + config["local_rank"], config["reproducibility"])
-    return config.model_class(config, data.train.dataset).to(config["device"])
+    return config.model_class(config, data.train._dataset).to(config["device"])
 
 
 def build_trainer(config: RunConfig, model: Model) -> Trainer:

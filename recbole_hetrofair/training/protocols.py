@@ -12,16 +12,18 @@ import torch
 from recbole.data.interaction import cat_interactions
 from recbole.utils import ModelType
 
-from recbole_hetrofair.data.splits import first_occurrences, hold_out_at_random, pair_keys
+from recbole_hetrofair.data.splits import count_strangers, first_occurrences, hold_out_last, pair_keys
 from recbole_hetrofair.errors import HetroFairError
-from recbole_hetrofair.evaluation.collector import pairs_of
+from recbole_hetrofair.evaluation.collector import pairs_of, times_of
 from recbole_hetrofair.interfaces import RunConfig, Split
 
 logger = logging.getLogger(__name__)
 
 SELECTION = {"holdout": "epoch chosen on validation data", "paper": "epoch chosen on test data"}
+# No setting of a user's: `fit` sets it for its last training, which is never tested.
+ALL_ROWS = "train_on_all_rows"
 # Beyond RecBole's own keys, these decide which row goes where.
-SPLIT_KEYS = ("protocol", "seed", "valid_ratio", "valid_split", "train_on_valid")
+SPLIT_KEYS = ("protocol", "seed", "valid_ratio", "valid_split", "train_on_valid", ALL_ROWS)
 
 
 def selection(config: RunConfig, validated: bool) -> str:
@@ -63,11 +65,16 @@ def _without_repeats(splits: list[Split]) -> list[Split]:
     return [_rows(split, mask) for split, mask in zip(splits, masks, strict=True)]
 
 
-def _hold_out(train: Split, ratio: float, seed: int) -> tuple[Split, Split]:
-    users = pairs_of(train)[0]
-    held = hold_out_at_random(users, ratio, seed)
-    if not held.any():  # every history is too short for the ratio to reach one item
-        held = hold_out_at_random(users, ratio, seed, at_least=1)
+def _hold_out(train: Split, config: RunConfig) -> tuple[Split, Split]:
+    users, times, ratio = pairs_of(train)[0], times_of(train), config["valid_ratio"]
+    if times is None or config["valid_split"] in (None, "random"):
+        order = np.random.default_rng(config["seed"]).permutation(len(users))
+    else:
+        order = np.argsort(times, kind="stable")
+    held = hold_out_last(np.zeros_like(users) if config["valid_split"] == "date" else users, order, ratio)
+    # Every history may be too short for the ratio to reach one item, or every late row may be a new user's.
+    if count_strangers(users[held], users[~held]) == len(np.unique(users[held])):
+        held = hold_out_last(users, order, ratio, at_least=1)
     if not held.any():
         raise HetroFairError("No user has two training items, so none can go to validation. Use more data.")
     return _rows(train, ~held), _rows(train, held)
@@ -84,13 +91,15 @@ def apply_protocol(splits: list[Split], config: RunConfig) -> list[Split]:
     for name, split in (("training", train), ("test", test)):
         if not len(split):
             raise HetroFairError(f"{config['dataset']} has no {name} rows. Check its files and its split.")
+    if config[ALL_ROWS]:
+        return [_joined(_joined(train, valid), test), _nothing(train), _nothing(train)]
     if config["protocol"] == "paper":
         logger.warning("Protocol paper: the epoch is chosen on test data, so the figures are optimistic.")
         return [_joined(train, valid), _rows(test, np.ones(len(test), bool)), test]
     if config["train_on_valid"]:
         return [_joined(train, valid), _nothing(train), test]
     if len(splits) == 2:
-        train, valid = _hold_out(train, config["valid_ratio"], config["seed"])
+        train, valid = _hold_out(train, config)
     return [train, valid, test]
 
 

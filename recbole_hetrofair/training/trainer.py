@@ -22,10 +22,12 @@ from recbole_hetrofair.evaluation.metrics import comparable, merit
 from recbole_hetrofair.files import PathLike
 from recbole_hetrofair.interfaces import Loader, Model, RunConfig
 from recbole_hetrofair.models.base import GraphRecommender
+from recbole_hetrofair.models.local_ridge import LocalRidge
 from recbole_hetrofair.processes import global_generators
 from recbole_hetrofair.threads import thread_limit
 from recbole_hetrofair.training import batches, checkpoints
 from recbole_hetrofair.training.board import Board
+from recbole_hetrofair.training.loaders import MatrixLoader
 from recbole_hetrofair.training.protocols import check_fingerprint, selection
 
 logger = logging.getLogger(__name__)
@@ -79,8 +81,8 @@ class ResumableTrainer(Trainer):
     def finished(self) -> bool:
         return self.stopped_early or self.progress.epochs_run >= self.epochs
 
-    def _save(self) -> None:
-        progress, latest = self.progress, checkpoints.weights_of(self.model)
+    def _save(self, latest: dict[str, Any]) -> None:
+        progress = self.progress
         is_best = self._best_weights is None or progress.best_epoch == progress.epochs_run - 1
         content = {
             **(self._best_weights or latest),
@@ -112,7 +114,8 @@ class ResumableTrainer(Trainer):
         if self.progress.best_result is not None:
             self._best_weights = {key: stored[key] for key in ("state_dict", "other_parameter")}
         # A finished run's file is never written again, since results refer to it.
-        same_ranking = all(stored["config"].get(key) == self.config[key] for key in reranking_keys(self.config))
+        before = self.config.internal_config_dict | stored["config"]
+        same_ranking = all(before.get(key) == self.config[key] for key in reranking_keys(self.config))
         if not stored["finished"] or (self.finished and same_ranking):
             self.saved_model_file, self._file_is_current = str(resume_file), stored["finished"]
         logger.info("Resuming %s after %d epochs", resume_file, self.progress.epochs_run)
@@ -188,8 +191,8 @@ class ResumableTrainer(Trainer):
             self._seed_epoch(epoch, train_data)
             result = self._run_epoch(loader, valid_data, verbose, show_progress)
             due = time.monotonic() - self._saved_at > _SECONDS_BETWEEN_SAVES
-            if saved and (due or self.progress.best_epoch in (None, epoch)):
-                self._save()
+            if saved and not self.finished and (due or self.progress.best_epoch in (None, epoch)):
+                self._save(checkpoints.weights_of(self.model))
             if result is not None and callback_fn:
                 callback_fn(epoch, comparable(self.valid_metric, result[self.valid_metric]))
             if result is not None and self.on_validation and self.on_validation(epoch, result):
@@ -206,6 +209,8 @@ class ResumableTrainer(Trainer):
     ) -> tuple[float, dict[str, float] | None]:
         if self.config["resume"] and not self.progress.epochs_run:
             self.resume_checkpoint(self.config["resume"])
+        if isinstance(valid_data, MatrixLoader) and self.config["valid_users"]:
+            valid_data = valid_data.sample(self.config["valid_users"], self.config["seed"])
         self.eval_collector.data_collect(train_data)
         logs = self.config["tensorboard"] is not False and not self.finished
         self.tensorboard = Board(Path("log_tensorboard", Path(self.saved_model_file).stem) if logs else None)
@@ -218,14 +223,48 @@ class ResumableTrainer(Trainer):
             kept = saved and Path(self.saved_model_file).exists()
             note = f" The best checkpoint so far is intact: {self.saved_model_file}" if kept else ""
             raise Diverged(f"{error}: training diverged. Lower --learning_rate.{note}") from None
-        if saved and not (self._file_is_current and Path(self.saved_model_file).exists()):
-            self._save()
-        return self._conclude(valid_data, verbose)
+        with thread_limit(self.config["threads"]):
+            self._keep_best(saved and not (self._file_is_current and Path(self.saved_model_file).exists()))
+            return self._conclude(valid_data, verbose)
 
-    def _conclude(self, valid_data: Loader | None, verbose: bool) -> tuple[float, dict[str, float] | None]:
+    def _keep_best(self, save: bool) -> None:
+        """Give the model its best weights, and the re-ranking's weights and prices, which are stored with them."""
+        latest = checkpoints.weights_of(self.model)
         if self._best_weights is not None:
             checkpoints.load_weights(self.model, self._best_weights)
-        elif getattr(self.model, "warming_up", False) or self.progress.epochs_run == self.config["shortcut_epochs"]:
+        if hasattr(self.model, "reranker"):
+            self.model.eval().reranker.prepare(self.model.own_scores)
+            kept = {**(self._best_weights or latest), "other_parameter": checkpoints.other_parameters(self.model)}
+            latest, self._best_weights = (latest, kept) if self._best_weights else (kept, None)
+        if save:
+            self._save(latest)
+
+    def evaluate(
+        self,
+        eval_data: Loader | None,
+        load_best_model: bool = True,
+        model_file: PathLike | None = None,
+        show_progress: bool = False,
+    ) -> Any:
+        collector, ranking = self.eval_collector, None
+        if eval_data and isinstance(eval_data, MatrixLoader) and collector.has_training_data and not load_best_model:
+            ranking = collector.needs_only_rankings and eval_data.sparse_ranking(self.model, max(self.config["topk"]))
+        if not ranking:
+            return super().evaluate(eval_data, load_best_model, model_file, show_progress)
+        collector.collect_ranking(ranking)
+        return self.evaluator.evaluate(collector.get_data_struct())
+
+    def _train_epoch(self, train_data: Loader | batches.Batches, *args: Any, **kwargs: Any) -> Any:
+        if isinstance(self.model, LocalRidge):  # it reads no batch
+            self.model.reranker.ridge_weights()
+            return 0.0
+        return super()._train_epoch(train_data, *args, **kwargs)
+
+    def _conclude(self, valid_data: Loader | None, verbose: bool) -> tuple[float, dict[str, float] | None]:
+        untrained = (
+            getattr(self.model, "warming_up", False) or self.progress.epochs_run == self.config["shortcut_epochs"]
+        )
+        if self._best_weights is None and untrained:
             logger.warning("Training ended within the shortcut stage, so the ranking is untrained. Raise --epochs.")
         result = self.progress.best_result
         if result is not None:

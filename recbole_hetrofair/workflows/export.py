@@ -1,6 +1,7 @@
 """A checkpoint's vectors, for a vector index."""
 
 import logging
+from collections.abc import Callable
 from contextlib import nullcontext
 
 import numpy as np
@@ -14,9 +15,12 @@ from recbole_hetrofair.evaluation.collector import graph_of
 from recbole_hetrofair.files import PathLike, check_writable
 from recbole_hetrofair.interfaces import Model
 from recbole_hetrofair.models.base import GraphRecommender
-from recbole_hetrofair.models.reranked import Reranker
+from recbole_hetrofair.models.reranked import Reranked, RerankedModel
+from recbole_hetrofair.models.reranker import Reranker
 from recbole_hetrofair.models.scoring import all_scores, user_batches
 from recbole_hetrofair.reranking.candidates import Candidates
+from recbole_hetrofair.reranking.compensation import compensation, inverse_degrees
+from recbole_hetrofair.reranking.recipe import to_relevance
 from recbole_hetrofair.threads import thread_limit
 from recbole_hetrofair.training import pipeline
 from recbole_hetrofair.workflows.embeddings import Embeddings
@@ -31,6 +35,8 @@ DATA_KEYS = (
     *("topk", "head_ratio", "metric_decimal_place"),
 )
 _CHECKED_USERS = 32
+
+Statistic = Callable[[np.ndarray, Candidates], np.ndarray]
 
 
 def _recbole_vectors(model: Model) -> tuple[Tensor, Tensor]:
@@ -50,30 +56,57 @@ def _recbole_vectors(model: Model) -> tuple[Tensor, Tensor]:
     )
 
 
-def _with_compensation(users: Tensor, items: Tensor, reranker: Reranker) -> tuple[Tensor, Tensor]:
-    """PC adds a_u * (beta * z_u . z_i + 1 - beta) / d_i, which is a dot product too: 2 * size + 1 features in all."""
-    scales = []
-    for batch in user_batches(torch.arange(len(users)), len(items)):
-        scores = users[batch] @ items.T
-        candidates = Candidates(reranker.graph, batch, scores)
-        scales.append(reranker.alpha * candidates.compensation_factors(scores, reranker.beta)[1])
-    scale, damping = torch.cat(scales), candidates.inverse_degree[:, None]
-    return (
-        torch.cat([users, scale * reranker.beta * users, scale * (1 - reranker.beta)], dim=1),
-        torch.cat([items, damping * items, damping], dim=1),
+def _per_user(users: Tensor, items: Tensor, reranker: Reranker, statistic: Statistic) -> Tensor:
+    """A statistic of each user's row of dot products."""
+    batches = user_batches(torch.arange(len(users)), len(items))
+    rows = (statistic((users[batch] @ items.T).numpy(), reranker.candidates(batch.numpy())) for batch in batches)
+    return torch.from_numpy(np.concatenate(list(rows))).to(users)
+
+
+def _reranked(users: Tensor, items: Tensor, model: RerankedModel) -> tuple[Tensor, Tensor]:
+    """Each step of the re-ranking is a dot product too, with more features."""
+    reranker, recipe, prices = (
+        model.reranker,
+        model.reranker.recipe(model.own_scores),
+        model.reranker.prices(model.own_scores),
     )
+    popularity, ones = reranker.graph.item_degree, (users.new_ones(len(users), 1), items.new_ones(len(items), 1))
+
+    def column(values: np.ndarray) -> Tensor:
+        return torch.from_numpy(values).to(items)[:, None]
+
+    if recipe.popularity_weight:
+        mean, factor = _per_user(users, items, reranker, lambda rows, among: np.hstack(among.standardise(rows))).split(
+            1, 1
+        )
+        users = torch.cat([users * factor, -mean * factor, ones[0]], dim=1)
+        items = torch.cat([items, ones[1], column(recipe.popularity_term(popularity))], dim=1)
+    if recipe.alpha:
+        scale = recipe.alpha * _per_user(
+            users, items, reranker, lambda rows, among: compensation(rows, among, recipe.beta)[1]
+        )
+        damping = column(inverse_degrees(popularity))
+        users = torch.cat([users, scale * recipe.beta * users, scale * (1 - recipe.beta)], dim=1)
+        items = torch.cat([items, damping * items, damping], dim=1)
+    if prices is not None:
+        factor = _per_user(users, items, reranker, lambda rows, among: to_relevance(rows, among, recipe))
+        users, items = (
+            torch.cat([users * factor, (factor > 0).to(users)], dim=1),
+            torch.cat([items, -column(prices)], dim=1),
+        )
+    return users, items
 
 
 def _ranking_vectors(model: Model, model_only: bool) -> tuple[Tensor, Tensor]:
     users, items = model.vectors() if isinstance(model, GraphRecommender) else _recbole_vectors(model)
-    if not model_only and hasattr(model, "reranker") and model.reranker.active:
-        if model.reranker.settings.blend_weight > 0:
-            raise HetroFairError(
-                "This checkpoint blends in an item-to-item term, so no dot product of short vectors ranks as it "
-                "does. Use `hetrofair recommend`, or add --model_only for the vectors before re-ranking."
-            )
-        users, items = _with_compensation(users, items, model.reranker)
-    return users, items
+    if model_only or not isinstance(model, Reranked) or not model.reranker.active:
+        return users, items
+    if model.reranker.settings.blend_weight > 0:
+        raise HetroFairError(
+            "This checkpoint blends in an item-to-item term, so no dot product of short vectors ranks as it "
+            "does. Use `hetrofair recommend`, or add --model_only for the vectors before re-ranking."
+        )
+    return _reranked(users.cpu(), items.cpu(), model)
 
 
 @torch.no_grad()

@@ -11,12 +11,14 @@ import torch
 
 from recbole_hetrofair.config.checks import FrontierSettings
 from recbole_hetrofair.evaluation.batches import HeldOutBatch, held_out_batches, measure
-from recbole_hetrofair.evaluation.pareto import pareto_front
 from recbole_hetrofair.evaluation.ranking import Ranking
 from recbole_hetrofair.interfaces import Loader, RunConfig
 from recbole_hetrofair.models.reranked import RerankedModel
-from recbole_hetrofair.models.scoring import all_scores
-from recbole_hetrofair.reranking.candidates import Candidates
+from recbole_hetrofair.models.reranker import own_array
+from recbole_hetrofair.reranking.compensation import compensation
+from recbole_hetrofair.workflows.choosing import curve, least_bias
+
+__all__ = ["Point", "Reranking", "choose", "curve", "least_bias", "parts", "search"]
 
 logger = logging.getLogger(__name__)
 
@@ -39,6 +41,10 @@ class Point:
     pri: float
 
     @property
+    def settings(self) -> dict[str, float]:
+        return self.reranking._asdict()
+
+    @property
     def bias(self) -> float:
         """|PRU| + |PRI|, of those that are defined."""
         return sum(abs(value) for value in (self.pru, self.pri) if not math.isnan(value))
@@ -56,20 +62,20 @@ def _rerankings(
     weights: Sequence[float],
 ) -> Iterator[tuple[Reranking, torch.Tensor]]:
     """Every re-ranking of one batch, sharing the steps that they have in common."""
-    own = all_scores(model, batch.users)
-    candidates = Candidates(model.reranker.graph, batch.users, own)
-    standardised = candidates.standardise(own)
-    item_scores = (
-        candidates.item_scores(model.reranker.term(regularisation), batch.users, standardised) if any(weights) else own
-    )
+    reranker, users = model.reranker, batch.users.numpy()
+    own, candidates = own_array(model.own_scores, users), reranker.candidates(users)
+    standardised = item_scores = own
+    if any(weights):
+        item_scores = reranker.term(regularisation).standardised(users, own, candidates)
+        candidates.standardise(standardised)
     alphas = [alpha for alpha in settings.frontier_alphas if alpha > 0]
     for weight in weights:
-        blended = torch.lerp(standardised, item_scores, weight) if weight else own
+        blended = torch.lerp(torch.from_numpy(standardised), torch.from_numpy(item_scores), weight)
         yield Reranking(weight, regularisation, 0.0, settings.frontier_betas[0]), blended.clone()
         for beta in settings.frontier_betas if alphas else ():
-            compensation = candidates.compensation(blended, beta)
+            added = torch.from_numpy(compensation(blended.numpy(), candidates, beta)[0])
             for alpha in alphas:
-                yield Reranking(weight, regularisation, alpha, beta), torch.add(blended, compensation, alpha=alpha)
+                yield Reranking(weight, regularisation, alpha, beta), torch.add(blended, added, alpha=alpha)
 
 
 @torch.no_grad()
@@ -94,16 +100,7 @@ def search(config: RunConfig, model: RerankedModel, valid_data: Loader) -> list[
     return points
 
 
-def least_bias(points: Sequence[Point], budget: float) -> Point:
-    """The least biased point that gives up at most `budget` of the best NDCG."""
-    floor = (1 - budget) * max(point.ndcg for point in points)
-    return min((point for point in points if point.ndcg >= floor), key=lambda point: (point.bias, -point.ndcg))
-
-
-def curve(points: Sequence[Point]) -> list[Point]:
-    """The points that no other beats on both NDCG and bias, the most accurate first."""
-    front = pareto_front([(point.ndcg, -point.bias) for point in points])
-    return sorted((points[position] for position in front), key=lambda point: -point.ndcg)
+choose = least_bias
 
 
 def parts(points: Sequence[Point], budget: float) -> dict[str, Point]:

@@ -16,6 +16,7 @@ from recbole.evaluator.metrics import NDCG
 
 from recbole_hetrofair.config.build import OPERATIONAL_KEYS, plain_settings
 from recbole_hetrofair.errors import HetroFairError
+from recbole_hetrofair.evaluation.accuracy import head_ratio, short_head
 from recbole_hetrofair.evaluation.batches import GROUP_METRICS, measure
 from recbole_hetrofair.evaluation.bias import item_mean_ranks
 from recbole_hetrofair.evaluation.ranking import Ranking
@@ -87,6 +88,8 @@ def ranking_details(config: RunConfig, ranking: Ranking, popularity: np.ndarray,
     """What a report needs besides the metrics."""
     return {
         "groups": measure(config, GROUP_METRICS, ranking, popularity),
+        "users_judged": len(ranking.users),
+        "held_out_tail_share": round(float(np.mean(~short_head(popularity, head_ratio(config))[ranking.items])), 4),
         "profile": popularity_profile(ranking, popularity),
         "per_user": per_user_ndcg(config, ranking, user_ids),
     }

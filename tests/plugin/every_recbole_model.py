@@ -46,6 +46,8 @@ ENTITY_VECTORS = {
     "alias_of_relation_id": ["rel_id"],
     "preload_weight": {"ent_id": "ent_emb", "rel_id": "rel_emb"},
     "kg_embedding_size": SIZE,
+    "eval_args": {"split": {"LS": "valid_and_test"}, "order": "TO"},
+    "repeatable": True,
 }
 BY_MODEL = {
     **dict.fromkeys(("FPMC", "TransRec"), PAIRWISE),
@@ -53,6 +55,9 @@ BY_MODEL = {
     **dict.fromkeys(("GRU4RecKG", "KSR"), ENTITY_VECTORS),
     "ItemKNN": {"k": 5},
     "NNCF": {"neighbor_num": 5},
+    "ConvNCF": {"embedding_size": 64},
+    "DGCF": {"train_batch_size": 32},
+    "RaCT": {"metrics_k": 10},
     "NCEPLRec": {"rank": 8},
     "NCL": {"num_clusters": 2},
     "SINE": {"prototype_size": 10},

@@ -15,7 +15,7 @@ import recbole_hetrofair as hetrofair
 
 def figures(**settings):
     result = hetrofair.run(dataset="log", **QUICK | settings)
-    return result["best_valid_result"], result["test_result"], result["selection"]
+    return repr([result["best_valid_result"], result["test_result"], result["selection"]])  # NaN equals no NaN
 
 
 @pytest.fixture(autouse=True)

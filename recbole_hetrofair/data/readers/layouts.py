@@ -116,7 +116,7 @@ def _amazon_edition(source: Source, rows: list[list[str]]) -> str | None:
 def _starts_with_header(source: Source, rows: list[list[str]], places: Sequence[int]) -> bool:
     if source.options.header is not None:
         return source.options.header
-    first, body = rows[0], [row for row in rows[1:] if len(row) == len(rows[0])] or rows
+    first, body = rows[0], [row for row in rows[1:] if len(row) == len(rows[0])] or rows[:1]
     numeric = [place for place in range(len(first)) if all(_NUMBER.fullmatch(row[place]) for row in body)]
     numbers = [place for place in numeric if _NUMBER.fullmatch(first[place])]
     words = [place for place in numeric if place not in numbers and not columns.is_placeholder(first[place])]

@@ -37,7 +37,7 @@ from recbole_hetrofair.graph.fused.simd import (
 from recbole_hetrofair.interfaces import Context
 from recbole_hetrofair.threads import kernel_threads
 
-_derive = kernel(counter_random.derive)
+derive = kernel(counter_random.derive)
 
 
 class EdgeRule(NamedTuple):
@@ -62,13 +62,17 @@ def _edge_weight(dot: float, rule: EdgeRule) -> tuple[float, float]:
 
 @kernel
 def _mask_key(key: int, receiver: int, sender: int) -> int:
-    return _derive(_derive(key, receiver), sender)
+    return derive(derive(key, receiver), sender)
 
 
 @kernel
-def _forward_tile(tiles: Tiles, tile: int, rule: EdgeRule, y: np.ndarray, dots: np.ndarray, out: np.ndarray) -> None:
+def _forward_tile(
+    tiles: Tiles, tile: int, rule: EdgeRule, wanted: np.ndarray, y: np.ndarray, dots: np.ndarray, out: np.ndarray
+) -> None:
     users, items, width, keep = tiles.users, tiles.items, y.shape[1], splat(rule.keep)
     for edge in range(tiles.starts[tile], tiles.starts[tile + 1]):
+        if not (wanted[users[edge]] or wanted[items[edge]]):
+            continue
         u, i = users[edge] * width, items[edge] * width
         far_u, far_i = users[edge + LOOKAHEAD] * width, items[edge + LOOKAHEAD] * width
         dot = splat(0)
@@ -88,10 +92,19 @@ def _forward_tile(tiles: Tiles, tile: int, rule: EdgeRule, y: np.ndarray, dots: 
 
 @kernel
 def _backward_tile(
-    tiles: Tiles, tile: int, rule: EdgeRule, y: np.ndarray, dots: np.ndarray, grad: np.ndarray, y_grad: np.ndarray
+    tiles: Tiles,
+    tile: int,
+    rule: EdgeRule,
+    wanted: np.ndarray,
+    y: np.ndarray,
+    dots: np.ndarray,
+    grad: np.ndarray,
+    y_grad: np.ndarray,
 ) -> None:
     users, items, width, keep = tiles.users, tiles.items, y.shape[1], splat(rule.keep)
     for edge in range(tiles.starts[tile], tiles.starts[tile + 1]):
+        if not (wanted[users[edge]] or wanted[items[edge]]):
+            continue
         u, i = users[edge] * width, items[edge] * width
         far_u, far_i = users[edge + LOOKAHEAD] * width, items[edge + LOOKAHEAD] * width
         weight, slope = _edge_weight(dots[edge], rule)
@@ -119,26 +132,34 @@ def _backward_tile(
 
 
 @kernel(parallel=True)
-def _forward(tiles: Tiles, rule: EdgeRule, y: np.ndarray, dots: np.ndarray, out: np.ndarray) -> None:
-    for first in range(0, tiles.bands**2, tiles.bands):
-        for thread in prange(tiles.bands):
-            _forward_tile(tiles, first + np.int64(thread), rule, y, dots, out)
-
-
-@kernel(parallel=True)
-def _backward(
-    tiles: Tiles, rule: EdgeRule, y: np.ndarray, dots: np.ndarray, grad: np.ndarray, y_grad: np.ndarray
+def add_messages(
+    tiles: Tiles, rule: EdgeRule, wanted: np.ndarray, y: np.ndarray, dots: np.ndarray, out: np.ndarray
 ) -> None:
     for first in range(0, tiles.bands**2, tiles.bands):
         for thread in prange(tiles.bands):
-            _backward_tile(tiles, first + np.int64(thread), rule, y, dots, grad, y_grad)
+            _forward_tile(tiles, first + np.int64(thread), rule, wanted, y, dots, out)
+
+
+@kernel(parallel=True)
+def add_gradients(
+    tiles: Tiles,
+    rule: EdgeRule,
+    wanted: np.ndarray,
+    y: np.ndarray,
+    dots: np.ndarray,
+    grad: np.ndarray,
+    y_grad: np.ndarray,
+) -> None:
+    for first in range(0, tiles.bands**2, tiles.bands):
+        for thread in prange(tiles.bands):
+            _backward_tile(tiles, first + np.int64(thread), rule, wanted, y, dots, grad, y_grad)
 
 
 @kernel(parallel=True)
 def _fill_uniform(key: int, out: np.ndarray) -> None:
     width = out.shape[1]
     for node in prange(out.shape[0]):
-        node_key = _derive(key, np.int64(node))
+        node_key = derive(key, np.int64(node))
         for f in range(0, width, LANES):
             store(out, node * width + f, uniform(node_key, f))
 
@@ -148,7 +169,7 @@ class _Aggregate(torch.autograd.Function):
     def forward(ctx: Context, y: torch.Tensor, graph: BipartiteGraph, rule: EdgeRule) -> torch.Tensor:
         tiles = tiles_of(graph)
         dots, out = np.empty_like(tiles.norms), buffers_of(graph).zeros(y.shape[1])
-        _forward(tiles, rule, as_array(y), dots, out)
+        add_messages(tiles, rule, np.ones(len(y), np.bool_), as_array(y), dots, out)
         ctx.save_for_backward(y)
         ctx.state = graph, tiles, rule, dots
         return torch.from_numpy(out)
@@ -159,7 +180,7 @@ class _Aggregate(torch.autograd.Function):
         graph, tiles, rule, dots = ctx.state
         (y,) = ctx.saved_tensors
         y_grad = buffers_of(graph).zeros(y.shape[1])
-        _backward(tiles, rule, as_array(y), dots, as_array(grad), y_grad)
+        add_gradients(tiles, rule, np.ones(len(y), np.bool_), as_array(y), dots, as_array(grad), y_grad)
         return torch.from_numpy(y_grad), None, None
 
 

@@ -238,4 +238,4 @@ def propagate(
     local, features = renumbered(graph), open_features_first(as_array(weights), relu)
     layers: list[Layer] = [FairAttentionLayer(local.graph, delta, relu) for _ in range(len(weights))]
     mean = layer_mean(local.graph, layers, local.table(h0, features), local.nodes(nodes), weights[:, features])
-    return mean.gather(1, torch.from_numpy(np.argsort(features)).expand_as(mean))
+    return local.original_columns(mean, features)

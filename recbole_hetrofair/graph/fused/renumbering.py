@@ -9,7 +9,8 @@ from torch.autograd.function import once_differentiable
 
 from recbole_hetrofair.compiling import kernel
 from recbole_hetrofair.graph.bipartite import BipartiteGraph
-from recbole_hetrofair.graph.fused.layout import NodeBuffers, as_array, buffers_of
+from recbole_hetrofair.graph.fused.layout import LOOKAHEAD, NodeBuffers, as_array, buffers_of
+from recbole_hetrofair.graph.fused.simd import LANES, prefetch
 from recbole_hetrofair.interfaces import Context
 from recbole_hetrofair.threads import kernel_threads
 
@@ -22,6 +23,9 @@ class Renumbered(NamedTuple):
     def table(self, h: torch.Tensor, features: np.ndarray) -> torch.Tensor:
         """The rows of all nodes in the new order, and their columns in the order of `features`."""
         return _Reorder.apply(h, self, features)
+
+    def original_columns(self, rows: torch.Tensor, features: np.ndarray) -> torch.Tensor:
+        return _PermuteColumns.apply(rows, np.argsort(features), buffers_of(self.graph))
 
     def nodes(self, nodes: torch.Tensor | None) -> torch.Tensor:
         """The new numbers of these nodes, or of all."""
@@ -45,16 +49,25 @@ def renumbered(graph: BipartiteGraph) -> Renumbered:
     return graph.derived(("renumbered", bands), lambda: _renumber(graph, bands))
 
 
+@kernel
+def _copy_row(source: np.ndarray, columns: np.ndarray, out: np.ndarray) -> None:
+    for column in range(len(columns)):
+        out[column] = source[columns[column]]
+
+
 @kernel(parallel=True)
 def _copy(source: np.ndarray, rows: np.ndarray, columns: np.ndarray, out: np.ndarray) -> None:
+    width = len(columns)
     for row in prange(len(rows)):
-        source_row = rows[row]
-        for column in range(len(columns)):
-            out[row, column] = source[source_row, columns[column]]
+        # Reads within a row jump about, so the processor would not fetch it ahead by itself.
+        ahead = rows[min(np.int64(row) + LOOKAHEAD, len(rows) - 1)]
+        for f in range(0, width, LANES):
+            prefetch(source, ahead * width + f)
+        _copy_row(source[rows[row]], columns, out[row])
 
 
 def _take(table: torch.Tensor, rows: np.ndarray, columns: np.ndarray, buffers: NodeBuffers) -> torch.Tensor:
-    out = buffers.empty(len(columns))
+    out = buffers.empty(len(columns), len(rows))
     # Unsigned indices spare Numba its test for negative ones.
     _copy(as_array(table), rows, columns.astype(np.uint32), out)
     return torch.from_numpy(out)
@@ -73,3 +86,16 @@ class _Reorder(torch.autograd.Function):
     def backward(ctx: Context, grad: torch.Tensor) -> tuple[torch.Tensor | None, ...]:
         numbering, features = ctx.state
         return _take(grad, numbering.new, np.argsort(features), buffers_of(numbering.graph)), None, None
+
+
+class _PermuteColumns(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Context, rows: torch.Tensor, columns: np.ndarray, buffers: NodeBuffers) -> torch.Tensor:
+        ctx.state = columns, buffers
+        return _take(rows, np.arange(len(rows)), columns, buffers)
+
+    @staticmethod
+    @once_differentiable
+    def backward(ctx: Context, grad: torch.Tensor) -> tuple[torch.Tensor | None, ...]:
+        columns, buffers = ctx.state
+        return _take(grad, np.arange(len(grad)), np.argsort(columns), buffers), None, None

@@ -1,0 +1,17 @@
+# The training, for our graph models. It is the recipe of `fast`, with one learning rate for all data.
+loss_type: softmax
+similarity: cosine
+epoch_sampling: interactions
+n_layers: 2
+learning_rate: 0.006
+max_steps_per_epoch: 40
+stopping_step: 5
+# The search, for any model.
+accuracy_budget: 0.03         # share of the best validation NDCG that may go for more even exposure
+refit: true                   # train again on training plus validation data
+valid_users: 10000
+blend_term: LocalRidge
+fair_weights: [0.0, 0.1, 0.2, 0.35, 0.5, 0.7, 1.0]
+fair_popularities: [-0.4, -0.3, -0.2, -0.1, 0.0, 0.1, 0.2, 0.3, 0.4]
+fair_recencies: [0.0, 0.25, 0.5, 0.75, 1.0]
+fair_prices: [0.02, 0.05, 0.08, 0.12, 0.17, 0.23, 0.3]

@@ -1,0 +1,178 @@
+"""The sampled softmax of a batch, from the vectors of its distinct nodes.
+
+A user's logits against the shared negatives are the same in each of that user's rows, so they are computed once:
+
+    loss = mean over rows of softplus(logsumexp over negatives j of z_u . z_j / tau - z_u . z_i / tau)
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from numba import prange
+from torch import Tensor
+from torch.autograd.function import once_differentiable
+from torch.nn.functional import softplus
+
+from recbole_hetrofair.compiling import kernel
+from recbole_hetrofair.graph.bipartite import BipartiteGraph
+from recbole_hetrofair.graph.fused.layout import NodeBuffers, as_array, buffers_of, pad_features
+from recbole_hetrofair.graph.fused.simd import LANES, add_product, exp2, load, splat, store, total, where_at_most
+from recbole_hetrofair.graph.fused.unit_rows import normalise, through_normalise
+from recbole_hetrofair.interfaces import Context
+from recbole_hetrofair.threads import kernel_threads
+
+# Users go through the logits in blocks of this many, which stay in the processor's cache.
+_BLOCK = 1024
+_LOG2_E = np.float32(np.log2(np.e))
+
+
+class Pairs(NamedTuple):
+    """A batch. Its vectors are those of `users`, then those of its distinct items; the rest are rows among them."""
+
+    users: np.ndarray
+    user_rows: np.ndarray
+    item_rows: np.ndarray
+    negative_rows: np.ndarray
+    negative_column: np.ndarray  # for each item of the catalogue, its place among the negatives, or -1
+
+
+@kernel(parallel=True)
+def _pair_products(z: np.ndarray, left: np.ndarray, right: np.ndarray, out: np.ndarray) -> None:
+    width = z.shape[1]
+    for pair in prange(len(left)):
+        dot = splat(0)
+        for f in range(0, width, LANES):
+            dot += load(z, left[pair] * width + f) * load(z, right[pair] * width + f)
+        out[pair] = total(dot)
+
+
+@kernel(parallel=True)
+def _through_products(
+    grad: np.ndarray, z: np.ndarray, left: np.ndarray, right: np.ndarray, shares: np.ndarray, threads: int
+) -> None:
+    width = z.shape[1]
+    for thread in prange(threads):
+        for pair in range(len(left)):
+            for target, source in ((left[pair], right[pair]), (right[pair], left[pair])):
+                if target % threads == thread:
+                    for f in range(0, width, LANES):
+                        add_product(grad, target * width + f, splat(shares[pair]), load(z, source * width + f))
+
+
+@kernel(fastmath={"reassoc", "nnan", "nsz"})
+def _largest(row: np.ndarray) -> np.float32:
+    peak = np.float32(-1e30)
+    for place in range(len(row)):
+        peak = row[place] if row[place] > peak else peak
+    return peak
+
+
+@kernel
+def _exclude(row: np.ndarray, count: int, own_items: np.ndarray, negative_column: np.ndarray) -> None:
+    row[count:] = -np.inf
+    for item in own_items:
+        if negative_column[item] >= 0:
+            row[negative_column[item]] = -np.inf
+
+
+@kernel(parallel=True)
+def _exponentiate(
+    logits: np.ndarray,
+    count: int,
+    users: np.ndarray,
+    starts: np.ndarray,
+    items: np.ndarray,
+    negative_column: np.ndarray,
+    peaks: np.ndarray,
+    sums: np.ndarray,
+) -> None:
+    """exp(logit - the row's peak), and 0 for the user's own items and for the columns from `count` on."""
+    width = logits.shape[1]
+    for row in prange(len(logits)):
+        _exclude(logits[row], count, items[starts[users[row]] : starts[users[row] + 1]], negative_column)
+        peaks[row] = _largest(logits[row])
+        shift, summed = splat(-peaks[row]), splat(0)
+        for f in range(row * width, (row + 1) * width, LANES):
+            power = (load(logits, f) + shift) * splat(_LOG2_E)
+            value = where_at_most(splat(-60), power, exp2(power))  # smaller ones would turn denormal in the products
+            store(logits, f, value)
+            summed += value
+        sums[row] = total(summed)
+
+
+def _rows(buffers: NodeBuffers, like: Tensor) -> Tensor:
+    return torch.from_numpy(buffers.empty(like.shape[1], len(like)))
+
+
+class _SampledSoftmax(torch.autograd.Function):
+    """The forward pass also finds the gradient through the negatives, so their logits are never kept."""
+
+    @staticmethod
+    def forward(
+        ctx: Context, z: Tensor, graph: BipartiteGraph, pairs: Pairs, temperature: float, cosine: bool
+    ) -> tuple[Tensor, Tensor]:
+        kernel_threads()
+        buffers, n_users, count = buffers_of(graph), len(pairs.users), len(pairs.negative_rows)
+        unit, factors = z.detach().contiguous(), None
+        if cosine:
+            unit, factors = _rows(buffers, z), np.empty(len(z), np.float32)
+            normalise(as_array(z), unit.numpy(), factors)
+        scores, grad = torch.empty(len(pairs.user_rows)), _rows(buffers, z)
+        _pair_products(unit.numpy(), pairs.user_rows, pairs.item_rows, scores.numpy())
+
+        negative_rows, user_rows = torch.from_numpy(pairs.negative_rows), torch.from_numpy(pairs.user_rows)
+        negatives = torch.nn.functional.pad(unit[negative_rows] / temperature, (0, 0, 0, -count % LANES))
+        block, to_negatives = torch.empty(min(_BLOCK, n_users), len(negatives)), torch.zeros_like(negatives)
+        (peaks, sums), margins = torch.empty(2, n_users), torch.empty_like(scores)
+        order = user_rows.argsort(stable=True)
+        cuts = torch.searchsorted(user_rows[order], torch.arange(0, n_users + _BLOCK, _BLOCK)).tolist()
+        for number, first in enumerate(range(0, n_users, _BLOCK)):
+            here, rows = slice(first, min(first + _BLOCK, n_users)), order[cuts[number] : cuts[number + 1]]
+            weights, local = torch.mm(unit[here], negatives.T, out=block[: here.stop - first]), user_rows[rows] - first
+            own = pairs.users[here], graph.matrix.indptr, graph.matrix.indices, pairs.negative_column
+            _exponentiate(weights.numpy(), count, *own, peaks[here].numpy(), sums[here].numpy())
+            margins[rows] = (peaks[here] + sums[here].log())[local] - scores[rows] / temperature
+            shares = torch.zeros(len(weights)).index_add_(0, local, margins[rows].sigmoid())
+            shares = (shares / (len(scores) * sums[here].clamp(min=1)))[:, None]
+            torch.mm(weights, negatives, out=grad[here]).mul_(shares)
+            to_negatives.addmm_(weights.T, unit[here] * shares)
+        grad[n_users:] = 0
+        grad[negative_rows] = to_negatives[:count] / temperature
+        ctx.state = pairs, unit, factors, grad, margins.sigmoid() / (-temperature * len(scores))
+        return softplus(margins).mean(), scores
+
+    @staticmethod
+    @once_differentiable
+    def backward(ctx: Context, loss_grad: Tensor, scores_grad: Tensor) -> tuple[Tensor | None, ...]:
+        if ctx.state is None:
+            raise RuntimeError("The fused softmax allows one backward pass. Use backend=torch for more.")
+        (pairs, unit, factors, grad, to_scores), ctx.state = ctx.state, None
+        if loss_grad != 1:
+            grad *= loss_grad
+        shares = as_array(to_scores * loss_grad + scores_grad)
+        _through_products(grad.numpy(), unit.numpy(), pairs.user_rows, pairs.item_rows, shares, kernel_threads())
+        if factors is not None:
+            through_normalise(grad.numpy(), unit.numpy(), factors)
+        return grad, None, None, None, None
+
+
+def distinct_nodes(
+    graph: BipartiteGraph, users: Tensor, items: Tensor, negatives: Tensor
+) -> tuple[Tensor, Tensor, Pairs]:
+    """The batch's distinct nodes, how often each occurs, and where the rows find them."""
+    nodes = np.concatenate([users.numpy(), items.numpy() + graph.n_users, negatives.numpy() + graph.n_users])
+    counts = np.bincount(nodes, minlength=graph.n_nodes)
+    distinct, rows = np.flatnonzero(counts), (np.cumsum(counts > 0) - 1)[nodes]
+    column = np.full(graph.n_items, -1, np.int32)
+    column[negatives.numpy()] = np.arange(len(negatives))
+    user_rows, item_rows, negative_rows = np.split(rows, [len(users), len(users) + len(items)])
+    pairs = Pairs(distinct[distinct < graph.n_users], user_rows, item_rows, negative_rows, column)
+    return torch.from_numpy(distinct), torch.from_numpy(counts[distinct]).float(), pairs
+
+
+def sampled_softmax(
+    graph: BipartiteGraph, z: Tensor, pairs: Pairs, temperature: float, cosine: bool
+) -> tuple[Tensor, Tensor]:
+    """The loss, and each row's positive score."""
+    return _SampledSoftmax.apply(pad_features(z), graph, pairs, temperature, cosine)

@@ -1,0 +1,41 @@
+"""LocalRidge: each item is a ridge regression on its nearest items. graph/local_ridge.py has the formulas.
+
+It joins Steck's neighbourhood approximation (NeurIPS 2019) with the degree scaling of DAN (Park et al.).
+
+score(u, j) = sum over i in the history of u of recency(i) * b_ji * (d_i / d_j) ** item_power
+"""
+
+import torch
+from recbole.model.abstract_recommender import GeneralRecommender
+from recbole.utils import InputType, ModelType
+from torch import Tensor, nn
+
+from recbole_hetrofair.evaluation.collector import graph_of
+from recbole_hetrofair.interfaces import Batch, Rows, RunConfig
+from recbole_hetrofair.models.reranked import DEFAULT_BETA, Reranked
+from recbole_hetrofair.models.reranker import Reranker, RidgeSettings
+
+
+class LocalRidge(Reranked, GeneralRecommender):
+    """The re-ranker holds the weights, as it does where they are a term of another model's blend."""
+
+    input_type = InputType.POINTWISE
+    type = ModelType.TRADITIONAL
+    settings_class = RidgeSettings
+
+    def __init__(self, config: RunConfig, dataset: Rows) -> None:
+        super().__init__(config, dataset)
+        self.graph = graph_of(dataset, with_recency=True)
+        self.reranker = Reranker(config, self.graph, 0.0, DEFAULT_BETA, model_is_ridge=True)
+        # RecBole's trainers need a parameter to optimise.
+        self.unused = nn.Parameter(torch.zeros(1))
+
+    def calculate_loss(self, interaction: Batch) -> Tensor:
+        self.reranker.ridge_weights()
+        return self.unused.sum() * 0
+
+    def own_scores(self, users: Tensor) -> Tensor:
+        return torch.from_numpy(self.reranker.ridge_scores(users.cpu().numpy())).to(self.device)
+
+    def predict(self, interaction: Batch) -> Tensor:
+        return self.predict_from_rows(interaction)

@@ -1,0 +1,122 @@
+"""Exposure prices, by Frank-Wolfe on relevance plus a concave reward for each item's exposure.
+
+p_i = strength * log(e_i + 0.1)
+e  += 2 / (t + 3) * (the exposure that the lists under p give, at a mean of 1, - e)
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numba import prange
+
+from recbole_hetrofair.compiling import kernel
+from recbole_hetrofair.threads import kernel_threads
+
+_POOL_PER_PLACE = 7.5
+_SMOOTHING = 0.1
+# The candidates are drawn afresh before each of these runs of rounds.
+ROUNDS = (4, 10, 26)
+_USERS_PER_TASK = 256
+
+
+class Pool(NamedTuple):
+    """Each user's best candidates under some prices. The relevance of an empty place is -inf."""
+
+    items: np.ndarray
+    relevance: np.ndarray
+
+
+def pool_size(places: int) -> int:
+    return int(_POOL_PER_PLACE * max(places, 20))
+
+
+def place_weights(places: int) -> np.ndarray:
+    return 1 / np.log2(np.arange(places) + 2)
+
+
+@kernel(inline="always")
+def _insert(best: np.ndarray, chosen: np.ndarray, value: float, column: int) -> None:
+    place = len(best) - 1
+    while place > 0 and value > best[place - 1]:
+        best[place], chosen[place] = best[place - 1], chosen[place - 1]
+        place -= 1
+    best[place], chosen[place] = value, column
+
+
+@kernel(parallel=True)
+def _choose(pool: Pool, prices: np.ndarray, chosen: np.ndarray, lists: np.ndarray) -> None:
+    """`chosen` holds each user's columns of the round before, which go first since they are nearly in order."""
+    (n_users, width), places = pool.items.shape, chosen.shape[1]
+    for task in prange((n_users + _USERS_PER_TASK - 1) // _USERS_PER_TASK):
+        values, best = np.empty(width, np.float32), np.empty(places, np.float32)
+        for user in range(task * _USERS_PER_TASK, min((task + 1) * _USERS_PER_TASK, n_users)):
+            items, relevance, own = pool.items[user], pool.relevance[user], chosen[user]
+            for column in range(width):
+                values[column] = relevance[column] - prices[np.uint32(items[column])]
+            for place in range(places):
+                column = own[place]
+                _insert(best[: place + 1], own, values[column], column)
+                values[column] = -np.inf
+            for column in range(width):
+                if values[column] > best[-1]:
+                    _insert(best, own, values[column], column)
+            for place in range(places):
+                lists[user, place] = items[own[place]] if best[place] > -np.inf else 0
+
+
+@kernel
+def _exposure(lists: np.ndarray, weights: np.ndarray, n_items: int) -> np.ndarray:
+    exposure = np.zeros(n_items)
+    for user in range(len(lists)):
+        for place in range(lists.shape[1]):
+            exposure[lists[user, place]] += weights[place]
+    return exposure
+
+
+class Market:
+    """The items' running exposure. It can go on from one strength to the next."""
+
+    def __init__(self, popularity: np.ndarray, places: int) -> None:
+        self._untrained, self._places = popularity == 0, places
+        self._exposure, self._round = np.ones(len(popularity)), 0
+
+    def prices(self, strength: float) -> np.ndarray:
+        prices = (strength * np.log(self._exposure + _SMOOTHING)).astype(np.float32)
+        # An item that nobody has cannot be evidence for anyone, so it gets no discount.
+        prices[self._untrained] = prices.max()
+        return prices
+
+    def trade(self, pool: Pool, strength: float, rounds: int) -> None:
+        chosen, lists = _empty_lists(pool, self._places)
+        for _ in range(rounds):
+            _choose(pool, self.prices(strength), chosen, lists)
+            found = _exposure(lists, place_weights(lists.shape[1]), len(self._exposure))
+            found[0] = 0
+            found *= (len(found) - 1) / max(found.sum(), 1e-30)
+            self._exposure += 2 / (self._round + 3) * (found - self._exposure)
+            self._round += 1
+
+    def loosen(self, to_round: int) -> None:
+        """Take larger steps again, for a new strength."""
+        self._round = min(self._round, to_round)
+
+
+def _empty_lists(pool: Pool, places: int) -> tuple[np.ndarray, np.ndarray]:
+    kernel_threads()
+    chosen = np.tile(np.arange(min(places, pool.items.shape[1]), dtype=np.int32), (len(pool.items), 1))
+    return chosen, np.zeros_like(chosen)
+
+
+def lists_under(pool: Pool, prices: np.ndarray, places: int) -> np.ndarray:
+    """users x places, with the padding id 0 in an empty place."""
+    chosen, lists = _empty_lists(pool, places)
+    _choose(pool, prices, chosen, lists)
+    return np.pad(lists, ((0, 0), (0, places - lists.shape[1])))
+
+
+def find_prices(draw: Callable[[np.ndarray], Pool], popularity: np.ndarray, strength: float, places: int) -> np.ndarray:
+    market = Market(popularity, places)
+    for rounds in ROUNDS:
+        market.trade(draw(market.prices(strength)), strength, rounds)
+    return market.prices(strength)

@@ -1,0 +1,36 @@
+"""What the presets' searches share: a trade-off between accuracy and bias, and a choice on it."""
+
+from collections.abc import Mapping, Sequence
+from typing import Protocol, TypeVar
+
+from recbole_hetrofair.evaluation.pareto import pareto_front
+
+
+class Point(Protocol):
+    @property
+    def settings(self) -> Mapping[str, float]: ...
+    @property
+    def ndcg(self) -> float: ...
+    @property
+    def bias(self) -> float: ...
+    def as_dict(self) -> dict[str, float]: ...
+
+
+AnyPoint = TypeVar("AnyPoint", bound=Point)
+
+
+def within_budget(points: Sequence[AnyPoint], budget: float) -> list[AnyPoint]:
+    """Those that give up at most `budget` of the best NDCG."""
+    floor = (1 - budget) * max(point.ndcg for point in points)
+    return [point for point in points if point.ndcg >= floor]
+
+
+def least_bias(points: Sequence[AnyPoint], budget: float) -> AnyPoint:
+    return min(within_budget(points, budget), key=lambda point: (point.bias, -point.ndcg))
+
+
+def curve(points: Sequence[AnyPoint], chosen: AnyPoint | None = None) -> list[AnyPoint]:
+    """The points that no other beats on both NDCG and bias, and the chosen one; the most accurate first."""
+    front = pareto_front([(point.ndcg, -point.bias) for point in points])
+    kept = (point for position, point in enumerate(points) if position in front or point is chosen)
+    return sorted(kept, key=lambda point: -point.ndcg)

@@ -1,0 +1,78 @@
+"""From a config to a trained model."""
+
+import logging
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from recbole_hetrofair.config.build import (
+    reranking_keys,
+    training_settings,
+)
+from recbole_hetrofair.data.splits import count_strangers
+from recbole_hetrofair.evaluation.collector import pairs_of
+from recbole_hetrofair.files import digest
+from recbole_hetrofair.graph.operators import is_fused
+from recbole_hetrofair.interfaces import Model, RunConfig
+from recbole_hetrofair.models.base import GraphRecommender
+from recbole_hetrofair.models.registry import is_ours
+from recbole_hetrofair.training import checkpoints, pipeline
+from recbole_hetrofair.training.trainer import ResumableTrainer
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Trained:
+    """The trainer's model holds its best weights."""
+
+    config: RunConfig
+    data: pipeline.Data
+    trainer: Any
+
+    def test(self) -> dict[str, float]:
+        return {key: float(value) for key, value in self.trainer.evaluate(self.data.test, False).items()}
+
+
+def backend(model: Model) -> str:
+    if not isinstance(model, GraphRecommender):
+        return "fused" if is_ours(type(model)) else "RecBole"
+    return "fused" if is_fused(model.embedding, model.settings.backend) else "torch"
+
+
+def users_without_training(data: pipeline.Data) -> int:
+    return count_strangers(pairs_of(data.test.dataset)[0], pairs_of(data.train.dataset)[0])
+
+
+def train(config: RunConfig, checkpoint: str | None = None) -> Trained:
+    """`checkpoint` fixes the name of a new run's file."""
+    data = pipeline.load_data(config)
+    trainer = pipeline.build_trainer(config, pipeline.build_model(config, data))
+    trainer.saved_model_file = checkpoint or trainer.saved_model_file
+    logger.info(
+        "%s on %s: %d users, %d items, %d training rows; protocol %s; %s back end, %d threads",
+        *(config["model"], config["dataset"], data.dataset.user_num - 1, data.dataset.item_num - 1),
+        *(len(data.train.dataset), config["protocol"], backend(trainer.model), torch.get_num_threads()),
+    )
+    if untrained := users_without_training(data):
+        logger.warning("%d users have test rows and no training row. They are judged on the popular items.", untrained)
+    own_loop = isinstance(trainer, ResumableTrainer)
+    if config["resume"] and not own_loop:
+        trainer.resume_checkpoint(config["resume"])
+    trainer.fit(data.train, data.valid, show_progress=bool(config["show_progress"]) and sys.stderr.isatty())
+    if not own_loop:
+        checkpoints.load_weights(trainer.model, checkpoints.read_checkpoint(trainer.saved_model_file))
+    return Trained(config, data, trainer)
+
+
+def train_again(config: RunConfig, after: str | None) -> Trained:
+    """A further training of a run. If that run's checkpoint has a fixed name, so has this one's, and it resumes."""
+    if after is None:
+        return train(config)
+    settings = [training_settings(config), {key: config[key] for key in reranking_keys(config)}]
+    checkpoint = Path(after).with_name(f"{Path(after).stem}-{digest(settings)}.pth")
+    config["resume"] = str(checkpoint) if checkpoint.exists() else None
+    return train(config, str(checkpoint))
