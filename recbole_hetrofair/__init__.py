@@ -17,13 +17,17 @@ if TYPE_CHECKING:
     from recbole_hetrofair.data.convert import convert
     from recbole_hetrofair.data.paper import prepare
     from recbole_hetrofair.models import APDA, PC, GraphRecommender, HetroFair, LocalRidge, PopGo, RAdjNorm, Reg
+    from recbole_hetrofair.reporting.page import write_page
     from recbole_hetrofair.reporting.report import report
     from recbole_hetrofair.search.ray_runtime import ray_session
     from recbole_hetrofair.search.trial import trainable
     from recbole_hetrofair.search.tune import tune
+    from recbole_hetrofair.serving.recommender import Recommender, load
+    from recbole_hetrofair.serving.server import serve
     from recbole_hetrofair.studies.study import study
     from recbole_hetrofair.workflows.audit import audit
     from recbole_hetrofair.workflows.export import export
+    from recbole_hetrofair.workflows.fit import fit
     from recbole_hetrofair.workflows.importing import import_checkpoint
     from recbole_hetrofair.workflows.recommend import recommend
     from recbole_hetrofair.workflows.run import run
@@ -38,36 +42,44 @@ __all__ = [
     "LocalRidge",
     "PopGo",
     "RAdjNorm",
+    "Recommender",
     "Reg",
     "__version__",
     "audit",
     "convert",
     "export",
+    "fit",
     "import_checkpoint",
+    "load",
     "prepare",
     "ray_session",
     "recommend",
     "report",
     "run",
+    "serve",
     "stats",
     "study",
     "trainable",
     "tune",
+    "write_page",
 ]
 
 _HOMES = {
     **dict.fromkeys(
         ("APDA", "PC", "GraphRecommender", "HetroFair", "LocalRidge", "PopGo", "RAdjNorm", "Reg"), "models"
     ),
-    **{name: f"workflows.{name}" for name in ("audit", "export", "recommend", "run", "stats")},
+    **{name: f"workflows.{name}" for name in ("audit", "export", "fit", "recommend", "run", "stats")},
+    **dict.fromkeys(("Recommender", "load"), "serving.recommender"),
     "convert": "data.convert",
     "import_checkpoint": "workflows.importing",
     "prepare": "data.paper",
     "ray_session": "search.ray_runtime",
     "report": "reporting.report",
+    "serve": "serving.server",
     "study": "studies.study",
     "trainable": "search.trial",
     "tune": "search.tune",
+    "write_page": "reporting.page",
 }
 # Two threads that enter RecBole's imports by different doors could each see the other's half-run module.
 _IMPORTING = threading.RLock()

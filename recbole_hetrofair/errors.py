@@ -1,6 +1,7 @@
 """The error that users see, and the hint that goes with a misspelt name."""
 
 import difflib
+import numbers
 from collections.abc import Iterable
 
 
@@ -31,3 +32,8 @@ def some(names: Iterable[object], most: int = 5) -> str:
     names = list(names)
     listed = ", ".join(map(repr, names[:most]))
     return f"{listed} and {len(names) - most} more" if len(names) > most else listed
+
+
+def check_count(name: str, value: object) -> None:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < 1:
+        raise HetroFairError(f"{name}={value!r} is refused: it must be a whole number of at least 1.")

@@ -6,7 +6,7 @@ import json
 import os
 import re
 import secrets
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -24,6 +24,13 @@ def check_writable(path: PathLike) -> Path:
     if not folder.is_dir() or not os.access(folder, os.W_OK):
         raise HetroFairError(f"Cannot write {path}: {folder} is not a writable folder. Choose another place.")
     return path
+
+
+def check_apart(output: PathLike, inputs: Iterable[object]) -> None:
+    """Inputs that are no paths are passed over."""
+    for source in (Path(source) for source in inputs if isinstance(source, str | os.PathLike)):
+        if source.exists() and Path(output).exists() and source.samefile(output):
+            raise HetroFairError(f"{output} is also an input, and would be lost. Choose another place.")
 
 
 @contextmanager

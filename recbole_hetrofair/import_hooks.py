@@ -13,7 +13,7 @@ _FORMER_PATHS: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(_FORMER_PACKAGES, ()),
     **{
         f"experiments.{name}": (f"workflows.{name}",)
-        for name in ("audit", "embeddings", "export", "frontier", "recommend", "results", "run", "stats")
+        for name in ("audit", "embeddings", "export", "frontier", "results", "run", "stats")
     },
     **{f"experiments.reporting.{n}": (f"reporting.{n}",) for n in ("comparisons", "figures", "report", "tables")},
     **{
@@ -21,6 +21,7 @@ _FORMER_PATHS: dict[str, tuple[str, ...]] = {
         for name in ("driver", "ledger", "objective", "space", "trial", "tune")
     },
     **{f"experiments.study_{name}": (f"studies.{name}",) for name in ("jobs", "on_ray", "plan")},
+    "experiments.recommend": ("workflows.recommend", "serving.output"),
     "experiments.study": ("studies.study",),
     "experiments.ray_runtime": ("search.ray_runtime",),
     "models.item_to_item": ("reranking.ease",),

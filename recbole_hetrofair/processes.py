@@ -13,10 +13,11 @@ _SPINS = "2000"
 class _State:
     def __init__(self) -> None:
         self.generators = threading.RLock()
+        self.blas = threading.Lock()
         self.pool_started = self.pool_lost = False
 
     def after_fork(self) -> None:
-        self.generators, self.pool_lost = threading.RLock(), self.pool_started
+        self.generators, self.blas, self.pool_lost = threading.RLock(), threading.Lock(), self.pool_started
 
 
 _STATE = _State()
@@ -47,4 +48,13 @@ def lost_thread_pool() -> bool:
 def global_generators() -> Iterator[None]:
     """RecBole splits and trains with the process's random generators, so only one thread at a time may."""
     with _STATE.generators:
+        yield
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """For work that brings threads of its own. The count is the whole process's, so callers take turns."""
+    from threadpoolctl import threadpool_limits
+
+    with _STATE.blas, threadpool_limits(1, user_api="blas"):
         yield

@@ -7,7 +7,7 @@ import numba
 import torch
 from threadpoolctl import threadpool_limits
 
-from recbole_hetrofair.errors import HetroFairError
+from recbole_hetrofair.errors import check_count
 from recbole_hetrofair.processes import lost_thread_pool, note_thread_pool
 
 
@@ -32,11 +32,10 @@ def thread_limit(threads: int | None) -> Iterator[None]:
     if lost_thread_pool():
         torch.set_num_threads(threads := 1)
     note_thread_pool()
-    if threads is not None and (type(threads) is not int or threads < 1):
-        raise HetroFairError(f"threads={threads!r} is refused: it must be a whole number of at least 1.")
     if threads is None:
         yield
         return
+    check_count("threads", threads)
     before = torch.get_num_threads()
     torch.set_num_threads(threads)
     try:

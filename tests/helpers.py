@@ -78,3 +78,9 @@ def scores_of(model):
 
 def interactions_of(data):
     return graph_of(data.train.dataset).matrix.toarray().astype(float)
+
+
+def for_model(model, settings):
+    """LocalRidge is solved, and has no setting of a training."""
+    training = QUICK.keys() - {"tensorboard"} if model == "LocalRidge" else ()
+    return {key: value for key, value in settings.items() if key not in training}

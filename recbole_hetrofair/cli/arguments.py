@@ -12,9 +12,12 @@ from recbole_hetrofair.errors import HetroFairError, unknown
 from recbole_hetrofair.version import __version__
 
 # These pass every other --key=value on as a setting.
-_TAKE_SETTINGS = ("run", "tune", "study", "audit", "stats")
+_TAKE_SETTINGS = ("fit", "run", "tune", "study", "audit", "stats")
 # Flags that come from a class are added only for the command that runs, since pydantic is slow to import.
-_OPTION_CLASSES = {"convert": "data.options:ConvertOptions", "tune": "search.options:SearchOptions"}
+_OPTION_CLASSES = {
+    **dict.fromkeys(("convert", "fit"), "data.options:ConvertOptions"),
+    "tune": "search.options:SearchOptions",
+}
 _SETTINGS_NOTE = "Any other --key=value is a setting, ours or RecBole's: see docs/settings.md."
 
 
@@ -71,11 +74,25 @@ def build_parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.Argument
     def command(name: str, text: str, reads_data: bool = True) -> argparse.ArgumentParser:
         note = _SETTINGS_NOTE if name in _TAKE_SETTINGS else None
         parser = commands.add_parser(
-            name, help=text, description=text, epilog=note, allow_abbrev=False, argument_default=argparse.SUPPRESS
+            name,
+            help=text,
+            description=text,
+            epilog=note,
+            allow_abbrev=False,
+            conflict_handler="resolve",
+            argument_default=argparse.SUPPRESS,
         )
         if reads_data:
             parser.add_argument("--data_path", help="the folder that holds the datasets' folders")
         return parser
+
+    fit = command("fit", "from a log to one model file that has learned from all of it")
+    fit.add_argument("source", nargs="*", default=[], metavar="LOG", help="files, as for convert; or give --dataset")
+    fit.add_argument("--output", required=True, help="the model file")
+    fit.add_argument("--test", metavar="FILE", help="test rows, instead of a split")
+    fit.add_argument("--meta", metavar="FILE", help="item categories")
+    fit.add_argument("--name", help="also keep the converted dataset, under this name")
+    _add_run_arguments(fit)
 
     run = command("run", "train a model and test it")
     _add_run_arguments(run)
@@ -117,11 +134,30 @@ def build_parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.Argument
     report.add_argument("--baseline", help="the row that paired tests compare with (default LightGCN)")
 
     recommend = command("recommend", "top-k lists with the original ids")
-    recommend.add_argument("--checkpoint", required=True)
+    recommend.add_argument("--model_file", help="from `fit`")
+    recommend.add_argument("--checkpoint", help="from `run`, instead of a model file")
     recommend.add_argument("--users", type=_comma_list, help='ids with commas between, quoted as in CSV: a,"b,c"')
-    recommend.add_argument("--k", type=int, help="items for each user (default 20)")
-    recommend.add_argument("--output", help="a .csv, .jsonl or .parquet file; by default CSV is printed")
-    _add_switch(recommend, "--raw", "in CSV, do not guard ids that a spreadsheet would run as formulas")
+    recommend.add_argument("--history", metavar="LOG", help="of new or known users; convert's flags describe it")
+    recommend.add_argument("--k", type=int, help="items for each user (default 10; from a checkpoint, 20)")
+    _add_switch(recommend, "--explain", "add the items of the history that contributed most")
+
+    similar = command("similar", "the items most like each item", reads_data=False)
+    similar.add_argument("--model_file", required=True)
+    similar.add_argument("--items", type=_comma_list, help="ids with commas between; by default all")
+    similar.add_argument("--k", type=int, help="for each item (default 10)")
+    for parser in (recommend, similar):
+        parser.add_argument("--allow", metavar="FILE", help="list only these items, given one a line")
+        parser.add_argument("--deny", metavar="FILE", help="never list these items")
+        parser.add_argument("--output", help="a .csv, .jsonl or .parquet file; by default CSV is printed")
+        parser.add_argument("--encoding", help="of files that are neither Unicode nor Western")
+        _add_switch(parser, "--raw", "in CSV, do not guard text that a spreadsheet would run as a formula")
+
+    serve = command("serve", "answer over HTTP, and follow the model file as it is replaced", reads_data=False)
+    serve.add_argument("--model_file", required=True)
+    serve.add_argument("--host", help="default 127.0.0.1; any other than loopback needs HETROFAIR_TOKEN")
+    serve.add_argument("--port", type=int, help="default 8000")
+    serve.add_argument("--workers", type=int, help="processes (default 1)")
+    _add_switch(serve, "--allow_unauthenticated", "listen beyond loopback without a token")
 
     export = command("export", "write user and item vectors for a vector index")
     export.add_argument("--checkpoint", required=True)
@@ -139,6 +175,13 @@ def build_parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.Argument
     importing.add_argument("checkpoint", metavar="FILE")
     importing.add_argument("--output", required=True)
     _add_switch(importing, "--allow_pickle", "required: unpickling runs any code that the file holds")
+    for parser in (fit, audit):
+        parser.add_argument("--page", metavar="FILE", help="also write one HTML page with the figures and sample lists")
+    for parser in (fit, audit, recommend, similar):
+        parser.add_argument(
+            "--items_file", metavar="FILE", help="a table of items, with titles or other columns to show"
+        )
+        parser.add_argument("--items_column", help="the column of that table that holds the ids")
     for parser in (recommend, export):
         parser.add_argument("--threads", type=int, help="by default, all cores")
     return root, dict(commands.choices)
@@ -160,13 +203,30 @@ def _settings(words: Sequence[str]) -> dict[str, str]:
     return settings
 
 
+def _joined(argv: Sequence[str], commands: dict[str, argparse.ArgumentParser]) -> list[str]:
+    """In `fit`, the value of `--setting value` must not be taken for a log."""
+    words = list(argv)
+    if words[:1] == ["fit"]:
+        flags = {"--help", *re.findall(r"--\w+", commands["fit"].format_usage())}
+        for place in reversed(range(len(words) - 1)):
+            if (
+                re.fullmatch(r"--\w+", words[place])
+                and words[place] not in flags
+                and not words[place + 1].startswith("--")
+            ):
+                words[place : place + 2] = ["=".join(words[place : place + 2])]
+    return words
+
+
 def parse(argv: Sequence[str] | None) -> tuple[str, dict[str, Any]]:
     """The command, and its arguments by name."""
     root, commands = build_parser()
     argv = sys.argv[1:] if argv is None else argv
     if argv and argv[0] in _OPTION_CLASSES:
         _add_fields(commands[argv[0]], _OPTION_CLASSES[argv[0]])
-    known, rest = root.parse_known_args(argv)
+    elif argv and argv[0] == "recommend" and any(word.partition("=")[0] == "--history" for word in argv):
+        _add_fields(commands["recommend"], "data.readers.options:ReadOptions")
+    known, rest = root.parse_known_args(_joined(argv, commands))
     arguments, settings = vars(known), _settings(rest)
     command = arguments.pop("command")
     if settings and command not in _TAKE_SETTINGS:

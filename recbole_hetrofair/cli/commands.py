@@ -1,14 +1,15 @@
 """A function for each command. Each imports what it uses only as it runs."""
 
-import io
 import json
 import shlex
-import sys
+from pathlib import Path
 from typing import Any
 
 import recbole_hetrofair as api
-from recbole_hetrofair.cli import printing
+from recbole_hetrofair.cli import printing, serving_commands
 from recbole_hetrofair.errors import HetroFairError, unknown
+from recbole_hetrofair.files import check_writable
+from recbole_hetrofair.text_tables import table
 
 
 def run(**arguments: Any) -> None:
@@ -31,8 +32,10 @@ def prepare(names: list[str], all: bool = False, **arguments: Any) -> None:
 
 
 def convert(**arguments: Any) -> None:
+    from recbole_hetrofair.data.describing import describe
+
     steps = api.convert(**arguments)
-    print(printing.conversion(steps.to_dict("records"), steps.attrs))
+    print(describe(steps))
     print("Wrote {folder}: {users} users, {items} items, {train} training and {test} test rows.".format(**steps.attrs))
     flags = [
         f"--dataset={arguments['name']}",
@@ -50,7 +53,7 @@ def stats(dataset: str | None = None, **arguments: Any) -> None:
         print(json.dumps(rows[0] if dataset else rows, indent=1))
     else:
         print(
-            printing.table(
+            table(
                 [
                     row | {"density": f"{row['density']:.5f}", "homophily": row["homophily"] or "no categories"}
                     for row in rows
@@ -72,17 +75,27 @@ def report(**arguments: Any) -> None:
     print(f"Wrote report.html, tables.md, tables.tex, tables.csv and figures/ in {api.report(**arguments)}")
 
 
-def recommend(output: str | None = None, raw: bool = False, **arguments: Any) -> None:
-    from recbole_hetrofair.workflows import recommend as recommending
+def fit(output: str, page: str | None = None, **arguments: Any) -> None:
+    _check_page(page, output, *arguments.get("source", ()), arguments.get("items_file"))
+    titles = serving_commands.item_titles(arguments)
+    model = api.fit(arguments.pop("source") or None, output=output, **arguments)
+    print(printing.fit_summary(model.figures, model.identity, output))
+    if page:
+        api.write_page(model, page, titles)
+        print(f"Wrote {page}")
+    print("Next: hetrofair serve", shlex.quote(f"--model_file={output}"))
 
-    if output is None:
-        if isinstance(sys.stdout, io.TextIOWrapper):
-            sys.stdout.reconfigure(encoding="utf-8")
-        recommending.write_csv(recommending.recommend_in_batches(**arguments), sys.stdout, raw)
-        return
-    recommending.check_output(output)
-    recommending.write_recommendations(recommending.recommend_in_batches(**arguments), output, raw)
-    print(f"Wrote {output}")
+
+def _check_page(page: str | None, *others: str | None) -> None:
+    if page and check_writable(page).absolute() in [Path(other).absolute() for other in others if other]:
+        raise HetroFairError(f"The page would replace {page}, which this command needs. Choose another --page.")
+
+
+recommend, similar = serving_commands.recommend, serving_commands.similar
+
+
+def serve(**arguments: Any) -> None:
+    api.serve(**arguments)
 
 
 def export(**arguments: Any) -> None:
@@ -93,10 +106,20 @@ def export(**arguments: Any) -> None:
     )
 
 
-def audit(**arguments: Any) -> None:
+def audit(page: str | None = None, **arguments: Any) -> None:
+    _check_page(page, *map(arguments.get, ("checkpoint", "embeddings", "items_file")))
+    titles = serving_commands.item_titles(arguments)
     values = api.audit(**arguments)
-    print("{model} on the test data of {dataset}, protocol {protocol}".format(**values.attrs))
-    print(printing.table(values.reset_index().to_dict("records")))
+    print("{model} on the test data of {dataset}, protocol {protocol} ({selection})".format(**values.attrs))
+    print(table(values.reset_index().to_dict("records")))
+    print(
+        "{users_judged} users judged; {held_out_tail_share:.1%} of their test rows are in the long tail".format(
+            **values.attrs
+        )
+    )
+    if page:
+        api.write_page(values, page, titles)
+        print(f"Wrote {page}")
 
 
 def import_checkpoint(**arguments: Any) -> None:

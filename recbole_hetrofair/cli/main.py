@@ -18,6 +18,7 @@ _INTERRUPTED = 130
 _TRACEBACK_VARIABLE = "HETROFAIR_TRACEBACK"
 _HOW_TO_GO_ON = {
     "run": "If its checkpoint has been written, the run goes on with --resume=CHECKPOINT.",
+    "serve": "The server has stopped.",
     **dict.fromkeys(("tune", "study", "fit"), "The same command goes on where this one stopped."),
 }
 

@@ -1,46 +1,11 @@
 """What the commands print when they finish."""
 
-import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
-_FILES_SHOWN = 5
+from recbole_hetrofair.text_tables import table
+
 _AIMS = {"frontier": "the least bias", "fair": "the most even exposure that still helps the tail,"}
-
-
-def _text(value: Any) -> str:
-    if value is None or (isinstance(value, float) and math.isnan(value)):
-        return "undefined"
-    return f"{value:.4f}" if isinstance(value, float) else str(value)
-
-
-def table(rows: Sequence[Mapping[str, Any]]) -> str:
-    columns = list(dict.fromkeys(key for row in rows for key in row))
-    cells = [columns, *([_text(row.get(key, "")) for key in columns] for row in rows)]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    return "\n".join(
-        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip() for row in cells
-    )
-
-
-def _file(account: Mapping[str, Any]) -> list[str]:
-    columns = ", ".join(f"{role} = {column}" for role, column in account["columns"].items())
-    first = ", ".join(f"{role} {cell!r}" for role, cell in account["first_row"].items())
-    broken = [f"  {kind}; first at {line}" for kind, line in account["first_broken"].items()]
-    return [f"{account['name']}: {columns}", f"  first row: {first or 'none'}", *broken]
-
-
-def conversion(steps: Sequence[Mapping[str, Any]], facts: Mapping[Any, Any]) -> str:
-    """What was taken from each file, where every line went, and the steps."""
-    files = [account for place, account in enumerate(facts["files"]) if place < _FILES_SHOWN or account["first_broken"]]
-    lines = [line for account in files for line in _file(account)]
-    lines += [f"and {len(facts['files']) - len(files)} more files"] * (len(files) < len(facts["files"]))
-    counts = {"lines read": facts["lines_read"]}
-    counts |= {"+ further items on those lines": facts["further_rows"]} if facts["further_rows"] else {}
-    counts |= {f"- {reason}": count for reason, count in facts["lines"].items() if count}
-    counts["= rows kept"] = facts["train"] + facts["test"]
-    account = table([{"": name, "count": count} for name, count in counts.items()]).partition("\n")[2]
-    return "\n".join([*lines, "", account, "", table(steps)])
 
 
 def _trade_off(search: Mapping[str, Any], split: str, aim: str) -> list[str]:
@@ -74,6 +39,15 @@ def run_summary(result: Mapping[str, Any]) -> str:
     epoch = f"{'Best' if result['best_valid_result'] else 'Last'} epoch {result['best_epoch']}"
     took = f"{epoch}; {result['timings']['total_seconds']:.0f} s in all"
     return "\n".join([figures(result), took, f"Checkpoint: {result['checkpoint']}"])
+
+
+def fit_summary(result: Mapping[str, Any], identity: Mapping[str, Any], output: str) -> str:
+    judged = f"Test figures are for {result['users_judged']} users; `popular` lists the most popular items for each."
+    ndcg = next(key for key in result["most_popular"] if key.startswith("ndcg@"))
+    ours = result["test_result"].get(ndcg)
+    beaten = ["The model is no more accurate than that."] * (ours is not None and ours <= result["most_popular"][ndcg])
+    wrote = "Wrote {output}: {users} users and {items} items, trained on all rows.".format(output=output, **identity)
+    return "\n".join([figures(result), judged, *beaten, wrote])
 
 
 def tune_summary(result: Mapping[str, Any]) -> str:

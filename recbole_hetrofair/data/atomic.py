@@ -62,10 +62,10 @@ def read_manifest(folder: Path) -> dict[str, Any] | None:
     return manifest
 
 
-def read_table(path: Path) -> pd.DataFrame:
+def read_table(path: Path, separator: str = "\t") -> pd.DataFrame:
     """An atomic file as text columns, named without their types."""
     try:
-        table = pd.read_csv(path, sep="\t", dtype=str, encoding="utf-8-sig", **LITERAL_CELLS)
+        table = pd.read_csv(path, sep=separator, dtype=str, encoding="utf-8-sig", **LITERAL_CELLS)
     except (OSError, ValueError) as error:
         raise HetroFairError(f"Cannot read {path}: {error}. Make the dataset with `hetrofair convert`.") from error
     return table.rename(columns=lambda header: header.split(":")[0])

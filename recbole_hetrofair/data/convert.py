@@ -129,7 +129,7 @@ def _test_mask(kept: _Filter, is_test: np.ndarray | None, options: ConvertOption
     return held
 
 
-def _refuse_existing(folder: Path, overwrite: bool) -> None:
+def refuse_existing(folder: Path, overwrite: bool) -> None:
     if folder.name in (*paper_datasets(), "ml-100k"):
         raise HetroFairError(f"{folder.name} is the name of a built-in dataset. Choose another --name.")
     if not folder.exists() and not folder.is_symlink():
@@ -197,7 +197,7 @@ def write_converted(
     own_split = "date" if settings.split_at is not None else settings.split or "random"
     origin["split"] = own_split if is_test is None else "given"
     with atomic.locked(folder):
-        _refuse_existing(folder, settings.overwrite)
+        refuse_existing(folder, settings.overwrite)
         counts = atomic.write_dataset(folder, log.user_ids, log.item_ids, parts, categories, origin, removed)
     report = pd.DataFrame(kept.steps)
     report.attrs = {
@@ -228,6 +228,6 @@ def convert(
     settings = checked_options(options, test is not None)
     atomic.check_name(name)
     folder = Path(data_path or default_data_path()) / name
-    _refuse_existing(folder, settings.overwrite)
+    refuse_existing(folder, settings.overwrite)
     check_writable(folder.with_name(f".{name}.lock"))
     return write_converted(folder, *read_logs(source, test, settings), meta, settings)

@@ -9,8 +9,8 @@ from recbole_hetrofair.data.atomic import read_table
 from recbole_hetrofair.errors import HetroFairError
 
 
-def read_interactions(path: Path, user_field: str, item_field: str) -> pd.DataFrame:
-    table = read_table(path)
+def read_interactions(path: Path, user_field: str, item_field: str, separator: str = "\t") -> pd.DataFrame:
+    table = read_table(path, separator)
     if not {user_field, item_field} <= set(table):
         raise HetroFairError(f"{path} lacks {user_field} or {item_field}. Set --USER_ID_FIELD and --ITEM_ID_FIELD.")
     return pd.DataFrame({"user_id": table[user_field], "item_id": table[item_field]})

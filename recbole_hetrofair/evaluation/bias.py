@@ -19,9 +19,9 @@ _WARNED = ContextVar[set[str]]("warned")
 
 
 @contextmanager
-def one_warning_each() -> Iterator[None]:
+def one_warning_each(*warned_of: str) -> Iterator[None]:
     """For a run, which may measure a hundred rankings of the same rows."""
-    token = _WARNED.set(set())
+    token = _WARNED.set(set(warned_of))
     try:
         yield
     finally:

@@ -10,6 +10,8 @@ from numba import prange
 from recbole_hetrofair.compiling import kernel
 from recbole_hetrofair.errors import Diverged
 from recbole_hetrofair.graph.bipartite import BipartiteGraph
+from recbole_hetrofair.reranking.item_weights import Rows
+from recbole_hetrofair.reranking.sparse_lists import SparseLists
 from recbole_hetrofair.reranking.top_lists import offer
 from recbole_hetrofair.threads import kernel_threads
 
@@ -93,6 +95,13 @@ class Ranking:
         if _rank_rows(values, popularity, starts, items, top, ranks):
             raise Diverged("The model's scores are not finite")
         return cls(users, top, np.diff(starts), items, ranks)
+
+    @classmethod
+    def of_sparse(
+        cls, lists: SparseLists, users: np.ndarray, known: Rows, held: Rows, k: int, prices: np.ndarray | None
+    ) -> "Ranking":
+        top, _, ranks = lists.rank(users, known, held, k, prices)
+        return cls(users, top.astype(np.int64), np.diff(held.indptr), held.indices.astype(np.int64), ranks)
 
     @classmethod
     def join(cls, batches: Sequence["Ranking"]) -> "Ranking":

@@ -20,6 +20,9 @@ from recbole_hetrofair.models.reranked import Reranked
 from recbole_hetrofair.models.reranker import Reranker
 from recbole_hetrofair.settings import Settings
 
+# The constants of a layer's rule, and its tensors by name.
+FoldIn = tuple[dict[str, float], dict[str, Tensor]]
+
 
 class GraphSettings(Settings):
     embedding_size: int = Field(gt=0, description="Length of a node's vector.")
@@ -75,6 +78,15 @@ class GraphRecommender(Reranked, _DotProductScorer):
     def propagate(self, nodes: Tensor | None = None) -> Tensor:
         """The output z at these nodes, or at all."""
         return linear_mean(self.graph, self.embedding, self.settings.n_layers, 0.5, nodes, self.settings.backend)
+
+    def fold_in(self) -> FoldIn | None:
+        """What serving needs to run the user's side of each layer over a new history; None if it cannot."""
+        return self._linear_fold_in(0.5) if type(self).propagate is GraphRecommender.propagate else None
+
+    def _linear_fold_in(self, r: float) -> FoldIn:
+        layers = self.settings.n_layers
+        summed = layers * linear_mean(self.graph, self.embedding, layers - 1, r, None, self.settings.backend)
+        return {"r": r}, {"item_states": summed[None, self.n_users :]}
 
     def decayed_parameters(self) -> list[Tensor]:
         """What the L2 term covers besides the batch's rows of h(0)."""

@@ -14,7 +14,7 @@ from torch import Tensor, nn
 
 from recbole_hetrofair.graph.operators import fair_attention_mean
 from recbole_hetrofair.interfaces import Rows, RunConfig
-from recbole_hetrofair.models.base import GraphRecommender, GraphSettings
+from recbole_hetrofair.models.base import FoldIn, GraphRecommender, GraphSettings
 
 
 class HetroFairSettings(GraphSettings):
@@ -40,10 +40,25 @@ class HetroFair(GraphRecommender):
     def decayed_parameters(self) -> list[Tensor]:
         return [self.weight_halves] if self.settings.feature_weighting else []
 
-    def propagate(self, nodes: Tensor | None = None) -> Tensor:
+    def _gates(self) -> tuple[Tensor, bool]:
+        """W for each layer, and whether ReLU follows it."""
         settings = self.settings
         if settings.feature_weighting:
-            weights, relu = self.weight_halves.sum(0), settings.gate == "relu"
-        else:
-            weights, relu = self.embedding.new_ones(settings.n_layers, settings.embedding_size), False
+            return self.weight_halves.sum(0), settings.gate == "relu"
+        return self.embedding.new_ones(settings.n_layers, settings.embedding_size), False
+
+    def propagate(self, nodes: Tensor | None = None) -> Tensor:
+        settings, (weights, relu) = self.settings, self._gates()
         return fair_attention_mean(self.graph, self.embedding, weights, settings.delta, relu, nodes, settings.backend)
+
+    def fold_in(self) -> FoldIn | None:
+        if type(self).propagate is not HetroFair.propagate:
+            return None
+        settings, (weights, relu), states = self.settings, self._gates(), [self.embedding.detach()]
+        for weight in weights[:-1]:
+            mean = fair_attention_mean(
+                self.graph, states[-1], weight[None], settings.delta, relu, None, settings.backend
+            )
+            states.append(2 * mean - states[-1])
+        item_states = torch.stack([state[self.n_users :] for state in states])
+        return {"delta": settings.delta, "relu": relu}, {"item_states": item_states, "layer_weights": weights}

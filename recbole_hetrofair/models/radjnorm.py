@@ -4,7 +4,7 @@ from pydantic import Field
 from torch import Tensor
 
 from recbole_hetrofair.graph.operators import linear_mean
-from recbole_hetrofair.models.base import GraphRecommender, GraphSettings
+from recbole_hetrofair.models.base import FoldIn, GraphRecommender, GraphSettings
 
 
 class RAdjNormSettings(GraphSettings):
@@ -18,3 +18,6 @@ class RAdjNorm(GraphRecommender):
     def propagate(self, nodes: Tensor | None = None) -> Tensor:
         settings = self.settings
         return linear_mean(self.graph, self.embedding, settings.n_layers, settings.r, nodes, settings.backend)
+
+    def fold_in(self) -> FoldIn | None:
+        return self._linear_fold_in(self.settings.r) if type(self).propagate is RAdjNorm.propagate else None

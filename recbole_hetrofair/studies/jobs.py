@@ -4,14 +4,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock
-
-from recbole_hetrofair.config.build import training_settings
-from recbole_hetrofair.files import check_writable, digest, slug
+from recbole_hetrofair.files import digest, slug
 from recbole_hetrofair.interfaces import RunConfig
 from recbole_hetrofair.studies.plan import Cell
 from recbole_hetrofair.workflows import results
 from recbole_hetrofair.workflows.run import execute
+from recbole_hetrofair.workflows.trained import resuming
 
 
 @dataclass(frozen=True)
@@ -56,12 +54,5 @@ class Job:
 
 
 def execute_resuming(config: RunConfig, data_digest: str) -> results.Result:
-    """The checkpoint is named after what decides the training. So a killed cell resumes, and cells that
-    differ only in re-ranking train once."""
-    name = f"{config['model']}-{slug(config['dataset'])}-{digest([training_settings(config), data_digest])}.pth"
-    checkpoint = check_writable(Path(config["checkpoint_dir"], name))
-    checkpoint.parent.mkdir(parents=True, exist_ok=True)
-    with FileLock(checkpoint.with_suffix(".lock")):
-        if checkpoint.exists():
-            config["resume"] = str(checkpoint)
-        return execute(config, str(checkpoint))
+    with resuming(config, data_digest) as checkpoint:
+        return execute(config, checkpoint)

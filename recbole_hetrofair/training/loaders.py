@@ -120,5 +120,4 @@ class MatrixLoader(FullSortEvalDataLoader):
             return None
         users = self.uid_list.numpy()
         known, held = Rows.of(self.history[users]), Rows.of(self.held_out[users])
-        top, _, ranks = lists.rank(users, known, held, k, model.reranker.prices(model.own_scores))
-        return Ranking(users, top.astype(np.int64), np.diff(held.indptr), held.indices.astype(np.int64), ranks)
+        return Ranking.of_sparse(lists, users, known, held, k, model.reranker.prices(model.own_scores))

@@ -59,6 +59,7 @@ class ResumableTrainer(Trainer):
         if config["MODEL_TYPE"] == ModelType.TRADITIONAL:
             self.epochs = self.eval_step = 1
         self.progress = Progress()
+        self.notes: dict[str, Any] = {}  # stored in the checkpoint
         # Called with each validation result; returning True ends the training.
         self.on_validation: Callable[[int, dict[str, float]], bool | None] | None = None
         self._best_weights: dict[str, Any] | None = None
@@ -91,6 +92,7 @@ class ResumableTrainer(Trainer):
             "latest": None if is_best else latest,
             "progress": asdict(progress),
             "finished": self.finished,
+            "notes": self.notes,
         }
         checkpoints.write_checkpoint(self.saved_model_file, self.config, content)
         self._saved_at, self._file_is_current = time.monotonic(), True

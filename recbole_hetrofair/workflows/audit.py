@@ -13,15 +13,17 @@ import torch
 from recbole_hetrofair.config.build import build_config
 from recbole_hetrofair.config.values import parse_values
 from recbole_hetrofair.errors import HetroFairError, some
-from recbole_hetrofair.evaluation.batches import GROUP_METRICS, held_out_batches, measure
+from recbole_hetrofair.evaluation.batches import held_out_batches, measure
 from recbole_hetrofair.evaluation.collector import graph_of
 from recbole_hetrofair.evaluation.ranking import Ranking
 from recbole_hetrofair.files import PathLike, check_writable
-from recbole_hetrofair.interfaces import RunConfig
+from recbole_hetrofair.graph.bipartite import BipartiteGraph
+from recbole_hetrofair.interfaces import Model, RunConfig
 from recbole_hetrofair.models.scoring import all_scores
 from recbole_hetrofair.threads import thread_limit
 from recbole_hetrofair.training import pipeline
 from recbole_hetrofair.training.checkpoints import read_checkpoint
+from recbole_hetrofair.training.loaders import MatrixLoader
 from recbole_hetrofair.training.protocols import stored_selection
 from recbole_hetrofair.workflows import results
 from recbole_hetrofair.workflows.embeddings import Embeddings
@@ -29,7 +31,8 @@ from recbole_hetrofair.workflows.export import DATA_KEYS
 
 logger = logging.getLogger(__name__)
 
-METRICS = ("NDCG", "MRR", "TrecMAP", "Recall", "PRU", "PRI", *GROUP_METRICS)
+METRICS = results.ALL_METRICS
+_SAMPLE_USERS = 5
 _CHECKPOINT_KEYS = {
     "data_path",
     "data_source",
@@ -47,6 +50,7 @@ class _Subject:
     data: pipeline.Data
     scores: Callable[[torch.Tensor], torch.Tensor]
     description: results.Result
+    model: Model | None = None
 
 
 def _from_checkpoint(checkpoint: PathLike, dataset: str | None, settings: dict[str, Any]) -> _Subject:
@@ -58,8 +62,13 @@ def _from_checkpoint(checkpoint: PathLike, dataset: str | None, settings: dict[s
     config, data, model = pipeline.restore(checkpoint, general_only=True, **changes)
     if dataset not in (None, config["dataset"]):
         raise HetroFairError(f"{checkpoint} was trained on {config['dataset']}, not {dataset}. Drop --dataset.")
-    description = {"checkpoint": str(checkpoint), "selection": stored_selection(config, read_checkpoint(checkpoint))}
-    return _Subject(config, data, lambda users: all_scores(model, users).cpu().clone(), description)
+    stored = read_checkpoint(checkpoint)
+    description = {
+        "checkpoint": str(checkpoint),
+        "selection": stored_selection(config, stored),
+        **stored.get("notes", {}),
+    }
+    return _Subject(config, data, lambda users: all_scores(model, users).cpu().clone(), description, model)
 
 
 def _aligned(ids: np.ndarray, vectors: np.ndarray, wanted: np.ndarray) -> tuple[torch.Tensor, np.ndarray]:
@@ -107,6 +116,24 @@ def _from_embeddings(
     return _Subject(config, data, scores, {"model": name, "settings": kept, "missing": missing, "checkpoint": None})
 
 
+def _rank(subject: _Subject, graph: BipartiteGraph) -> Ranking:
+    test, k = subject.data.test, max(subject.config["topk"])
+    if subject.model and isinstance(test, MatrixLoader) and (sparse := test.sparse_ranking(subject.model, k)):
+        return sparse
+    return Ranking.join(
+        [batch.rank(subject.scores(batch.users), k, graph) for batch in held_out_batches(test, test.step)]
+    )
+
+
+def _samples(data: pipeline.Data, graph: BipartiteGraph, ranking: Ranking) -> list[tuple[str, list[str], list[str]]]:
+    """A few users, with their training items and their lists."""
+    (user_ids, item_ids), rows = data.ids(), np.random.default_rng(0).permutation(len(ranking.users))[:_SAMPLE_USERS]
+    return [
+        (str(user_ids[user]), item_ids[graph.matrix[user].indices].tolist(), item_ids[top[top > 0]].tolist())
+        for user, top in zip(ranking.users[rows], ranking.top_items[rows], strict=True)
+    ]
+
+
 @torch.no_grad()
 def audit(
     checkpoint: PathLike | None = None,
@@ -116,7 +143,10 @@ def audit(
     result_file: PathLike | None = None,
     **settings: Any,
 ) -> pd.DataFrame:
-    """The column `value`, indexed by metric. `embeddings` is a .npz file, or a DataFrame as `export` returns."""
+    """The columns `value` and `most_popular`, indexed by metric. `attrs` has the number of users judged.
+
+    `embeddings` is a .npz file, or a DataFrame as `export` returns.
+    """
     if (checkpoint is None) == (embeddings is None):
         raise HetroFairError("Give either --checkpoint, or --embeddings with --dataset.")
     if result_file:
@@ -128,20 +158,17 @@ def audit(
     config, data = subject.config, subject.data
     if config["eval_args"]["mode"]["test"] != "full":
         raise HetroFairError("An audit ranks all items, and this run used sampled evaluation. Train with mode: full.")
-    batches = held_out_batches(data.test, data.test.step)
-    graph, k = graph_of(data.train.dataset), max(config["topk"])
+    graph = graph_of(data.train.dataset)
     with thread_limit(config["threads"]):
-        ranking = Ranking.join([batch.rank(subject.scores(batch.users), k, graph) for batch in batches])
-    popularity = graph.item_degree
-    values = measure(config, METRICS, ranking, popularity)
-    result = (
-        results.header("audit", config, "vectors given, so how they were chosen is not known")
-        | subject.description
-        | {"test_result": values}
-    )
+        ranking = _rank(subject, graph)
+        values = measure(config, METRICS, ranking, graph.item_degree)
+        result = results.header("audit", config, "vectors given, so how they were chosen is not known")
+        result |= subject.description | {"test_result": values} | results.against_popular(config, data, ranking)
+        result |= results.ranking_details(config, ranking, graph.item_degree, data.ids()[0])
     if result_file:
-        details = results.ranking_details(config, ranking, popularity, data.ids()[0])
-        results.write_result(result_file, result | details)
-    table = pd.DataFrame({"value": values}).rename_axis("metric")
-    table.attrs = {key: result.get(key) for key in ("model", "dataset", "protocol", "selection", "missing")}
+        results.write_result(result_file, result)
+    table = pd.DataFrame({"value": values, "most_popular": result["most_popular"]}).rename_axis("metric")
+    shown = ("model", "dataset", "protocol", "selection", "missing", "users_judged", "held_out_tail_share")
+    table.attrs = {key: result.get(key) for key in shown}
+    table.attrs["figures"] = results.as_json(result | {"per_user": None, "samples": _samples(data, graph, ranking)})
     return table

@@ -1,25 +1,21 @@
 """Top-k lists with the original ids."""
 
-import json
 import logging
 from collections.abc import Iterable, Iterator
-from pathlib import Path
-from typing import IO, Any, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.parquet as pq
 import torch
 
-from recbole_hetrofair.errors import HetroFairError, some
+from recbole_hetrofair.errors import HetroFairError, check_count, some
 from recbole_hetrofair.evaluation.batches import HeldOutBatch
 from recbole_hetrofair.evaluation.collector import graph_of, pairs_of
-from recbole_hetrofair.files import PathLike, check_writable, replacing
+from recbole_hetrofair.files import PathLike
 from recbole_hetrofair.graph.bipartite import BipartiteGraph
 from recbole_hetrofair.interfaces import RunConfig
 from recbole_hetrofair.models.scoring import all_scores, user_batches
-from recbole_hetrofair.spreadsheets import csv_cell
 from recbole_hetrofair.threads import thread_limit
 from recbole_hetrofair.training import pipeline
 
@@ -28,7 +24,6 @@ logger = logging.getLogger(__name__)
 Users: TypeAlias = Iterable[Any] | pd.DataFrame | None
 
 _SCHEMA = pa.schema({"user_id": pa.string(), "item_id": pa.string(), "rank": pa.int64(), "score": pa.float64()})
-_SUFFIXES = (".csv", ".jsonl", ".ndjson", ".parquet")
 
 
 def _user_numbers(users: Users, user_ids: np.ndarray) -> torch.Tensor:
@@ -60,8 +55,7 @@ def recommend_in_batches(
     threads: int | None = None,
 ) -> Iterator[pd.DataFrame]:
     """`recommend`, a few hundred users at a time."""
-    if isinstance(k, bool) or not isinstance(k, int | np.integer) or k < 1:
-        raise HetroFairError(f"k={k!r} is refused: it must be a whole number of at least 1.")
+    check_count("k", k)
     config, data, model = pipeline.restore(checkpoint, general_only=True, data_path=data_path and str(data_path))
     (user_ids, item_ids), known, nothing = data.ids(), _known_items(config, data), torch.zeros(0, dtype=torch.int64)
 
@@ -80,7 +74,11 @@ def recommend_in_batches(
         columns = user_ids[batch.numpy()[rows]], item_ids[items], places + 1, scores.numpy()[rows, items].astype(float)
         return pd.DataFrame(dict(zip(_SCHEMA.names, columns, strict=True)))
 
-    return map(top_lists, user_batches(numbers, len(item_ids)))
+    return (
+        map(top_lists, user_batches(numbers, len(item_ids)))
+        if len(numbers)
+        else iter([_SCHEMA.empty_table().to_pandas()])
+    )
 
 
 def recommend(
@@ -94,36 +92,4 @@ def recommend(
 
     An item that the user has in the training or validation data is never listed.
     """
-    batches = list(recommend_in_batches(checkpoint, users, k, data_path, threads))
-    return pd.concat(batches, ignore_index=True) if batches else _SCHEMA.empty_table().to_pandas()
-
-
-def write_csv(batches: Iterable[pd.DataFrame], file: IO[str], raw: bool) -> None:
-    file.write(",".join(_SCHEMA.names) + "\n")
-    for batch in batches:
-        file.writelines(
-            f"{csv_cell(user, raw)},{csv_cell(item, raw)},{rank},{score:.9g}\n"
-            for user, item, rank, score in batch.itertuples(index=False)
-        )
-
-
-def check_output(output: PathLike) -> None:
-    if check_writable(output).suffix.lower() not in _SUFFIXES:
-        raise HetroFairError(f"The ending of {output} names no format. Use .csv, .jsonl or .parquet.")
-
-
-def write_recommendations(batches: Iterable[pd.DataFrame], output: PathLike, raw: bool = False) -> None:
-    """CSV, JSON Lines or Parquet, by the file's ending. Only CSV guards ids against spreadsheets, unless `raw`."""
-    check_output(output)
-    suffix = Path(output).suffix.lower()
-    with replacing(output) as partial:
-        if suffix == ".parquet":
-            with pq.ParquetWriter(partial, _SCHEMA) as writer:
-                for batch in batches:
-                    writer.write_table(pa.Table.from_pandas(batch, _SCHEMA, preserve_index=False))
-            return
-        with partial.open("w", encoding="utf-8", newline="") as file:
-            if suffix == ".csv":
-                write_csv(batches, file, raw)
-            else:
-                file.writelines(json.dumps(row) + "\n" for batch in batches for row in batch.to_dict("records"))
+    return pd.concat(recommend_in_batches(checkpoint, users, k, data_path, threads), ignore_index=True)

@@ -17,19 +17,25 @@ from recbole.evaluator.metrics import NDCG
 from recbole_hetrofair.config.build import OPERATIONAL_KEYS, plain_settings
 from recbole_hetrofair.errors import HetroFairError
 from recbole_hetrofair.evaluation.accuracy import head_ratio, short_head
+from recbole_hetrofair.evaluation.baseline import most_popular
 from recbole_hetrofair.evaluation.batches import GROUP_METRICS, measure
-from recbole_hetrofair.evaluation.bias import item_mean_ranks
+from recbole_hetrofair.evaluation.bias import item_mean_ranks, one_warning_each
+from recbole_hetrofair.evaluation.collector import graph_of
+from recbole_hetrofair.evaluation.exposure import exposure_of
 from recbole_hetrofair.evaluation.ranking import Ranking
 from recbole_hetrofair.files import PathLike, check_version, write_text
 from recbole_hetrofair.interfaces import RunConfig
+from recbole_hetrofair.training.pipeline import Data
 from recbole_hetrofair.version import __version__
 
 Result = dict[str, Any]
 
+ALL_METRICS = ("NDCG", "MRR", "TrecMAP", "Recall", "PRU", "PRI", *GROUP_METRICS)
 FORMAT = "hetrofair-result"
 FORMAT_VERSION = 1
 _POPULARITY_BINS = 10
 _CURVE_POINTS = 40
+_LORENZ_POINTS = 101
 _USER_SCALE = 10_000
 
 
@@ -93,6 +99,22 @@ def ranking_details(config: RunConfig, ranking: Ranking, popularity: np.ndarray,
         "profile": popularity_profile(ranking, popularity),
         "per_user": per_user_ndcg(config, ranking, user_ids),
     }
+
+
+def lorenz(ranking: Ranking, n_items: int) -> list[float]:
+    """The share of all exposure that the least shown items have, at even steps of their number."""
+    shares = np.r_[0, np.cumsum(np.sort(exposure_of(ranking.top_items, n_items, by_place=True)))]
+    steps = np.interp(np.linspace(0, n_items - 1, _LORENZ_POINTS), np.arange(n_items), shares)
+    return np.round(steps / max(shares[-1], 1e-30), 4).tolist()
+
+
+def against_popular(config: RunConfig, data: Data, ranking: Ranking) -> Result:
+    """The figures of the most popular items on the same test rows, and both Lorenz curves."""
+    graph = graph_of(data.train.dataset)
+    popular = most_popular(data.test, graph, max(config["topk"]))
+    curves = {"model": lorenz(ranking, graph.n_items), "most_popular": lorenz(popular, graph.n_items)}
+    with one_warning_each("PRU", "PRI"):
+        return {"most_popular": measure(config, ALL_METRICS, popular, graph.item_degree), "lorenz": curves}
 
 
 def as_json(value: Any) -> Any:

@@ -68,13 +68,13 @@ def _test_summary(trained: Trained) -> results.Result:
     return summary
 
 
-def _with_choice(trained: Trained, chosen: Mapping[str, float], final: RunConfig) -> None:
+def _with_choice(trained: Trained, chosen: Mapping[str, float], final: RunConfig, notes: results.Result) -> None:
     """Give the model as it is the chosen re-ranking, and a checkpoint of its own."""
     trainer = trained.trainer
     trainer.model.reranker.change(**chosen)
     trainer.model.reranker.prepare(trainer.model.own_scores)
     stored = checkpoints.read_checkpoint(trainer.saved_model_file)
-    stored["other_parameter"] = checkpoints.other_parameters(trainer.model)
+    stored |= {"other_parameter": checkpoints.other_parameters(trainer.model), "notes": notes}
     trainer.saved_model_file = checkpoints.new_path(trained.config)
     checkpoints.write_checkpoint(trainer.saved_model_file, final, stored)
 
@@ -122,13 +122,14 @@ def _train_and_choose(config: RunConfig, checkpoint: str | None) -> tuple[Traine
     points, chosen = _search(trained, result)
     found, started, epochs = result[config["preset"]], time.perf_counter(), result["best_epoch"] + 1
     final = {**plain_settings(config), **chosen.settings, "accuracy_budget": None, "resume": None}
+    notes = {config["preset"]: results.as_json(found)}
     if found["refit"]:
         logger.info("Refitting on training plus validation data")
         del trained
         gc.collect()  # loaders refer to themselves, and a large log must not be held twice
-        trained = train_again(restore_config(final, train_on_valid=True, epochs=epochs), checkpoint)
+        trained = train_again(restore_config(final, train_on_valid=True, epochs=epochs), checkpoint, notes)
     else:
-        _with_choice(trained, chosen.settings, final_config := restore_config(final))
+        _with_choice(trained, chosen.settings, final_config := restore_config(final), notes)
         trained = replace(trained, config=final_config)
     found["refit_seconds"] = round(time.perf_counter() - started, 2)
     if config["preset"] == "frontier" and config["frontier_ablation"]:

@@ -2,11 +2,14 @@
 
 import logging
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import torch
+from filelock import FileLock
 
 from recbole_hetrofair.config.build import (
     reranking_keys,
@@ -14,7 +17,7 @@ from recbole_hetrofair.config.build import (
 )
 from recbole_hetrofair.data.splits import count_strangers
 from recbole_hetrofair.evaluation.collector import pairs_of
-from recbole_hetrofair.files import digest
+from recbole_hetrofair.files import check_writable, digest, slug
 from recbole_hetrofair.graph.operators import is_fused
 from recbole_hetrofair.interfaces import Model, RunConfig
 from recbole_hetrofair.models.base import GraphRecommender
@@ -47,11 +50,12 @@ def users_without_training(data: pipeline.Data) -> int:
     return count_strangers(pairs_of(data.test.dataset)[0], pairs_of(data.train.dataset)[0])
 
 
-def train(config: RunConfig, checkpoint: str | None = None) -> Trained:
-    """`checkpoint` fixes the name of a new run's file."""
+def train(config: RunConfig, checkpoint: str | None = None, notes: dict[str, Any] | None = None) -> Trained:
+    """`checkpoint` fixes the name of a new run's file, and `notes` go into it."""
     data = pipeline.load_data(config)
     trainer = pipeline.build_trainer(config, pipeline.build_model(config, data))
     trainer.saved_model_file = checkpoint or trainer.saved_model_file
+    trainer.notes = notes or {}
     logger.info(
         "%s on %s: %d users, %d items, %d training rows; protocol %s; %s back end, %d threads",
         *(config["model"], config["dataset"], data.dataset.user_num - 1, data.dataset.item_num - 1),
@@ -68,11 +72,26 @@ def train(config: RunConfig, checkpoint: str | None = None) -> Trained:
     return Trained(config, data, trainer)
 
 
-def train_again(config: RunConfig, after: str | None) -> Trained:
+@contextmanager
+def resuming(config: RunConfig, data_digest: str) -> Iterator[str]:
+    """A checkpoint named after what decides the training.
+
+    So a killed run resumes, and runs that differ only in re-ranking train once.
+    """
+    name = f"{config['model']}-{slug(config['dataset'])}-{digest([training_settings(config), data_digest])}.pth"
+    checkpoint = check_writable(Path(config["checkpoint_dir"], name))
+    checkpoint.parent.mkdir(parents=True, exist_ok=True)
+    with FileLock(checkpoint.with_suffix(".lock")):
+        if checkpoint.exists():
+            config["resume"] = str(checkpoint)
+        yield str(checkpoint)
+
+
+def train_again(config: RunConfig, after: str | None, notes: dict[str, Any] | None = None) -> Trained:
     """A further training of a run. If that run's checkpoint has a fixed name, so has this one's, and it resumes."""
     if after is None:
-        return train(config)
+        return train(config, notes=notes)
     settings = [training_settings(config), {key: config[key] for key in reranking_keys(config)}]
     checkpoint = Path(after).with_name(f"{Path(after).stem}-{digest(settings)}.pth")
     config["resume"] = str(checkpoint) if checkpoint.exists() else None
-    return train(config, str(checkpoint))
+    return train(config, str(checkpoint), notes)

@@ -82,6 +82,10 @@ def test_a_config_file_from_windows_is_read(encoding):
 
 def test_every_setting_is_in_the_docs():
     docs = "".join(page.read_text(encoding="utf-8") for page in (ROOT / "docs").glob("*.md"))
-    keys = {*properties.load(".", "overall"), *properties.load("preset", "frontier")}
+    keys = {
+        *properties.load(".", "overall"),
+        *properties.load("preset", "frontier"),
+        *properties.load("preset", "fair"),
+    }
     keys.update(*(model.settings_class.model_fields for model in MODELS.values()))
     assert [key for key in sorted(keys) if f"`{key}`" not in docs] == []

@@ -5,7 +5,7 @@ import json
 import pandas as pd
 import pytest
 import torch
-from helpers import COMMUNITIES, QUICK, build, planted_log, python
+from helpers import COMMUNITIES, QUICK, build, for_model, planted_log, python
 from recbole.data.interaction import Interaction
 
 import recbole_hetrofair as hetrofair
@@ -22,8 +22,16 @@ VARIANTS = {
     "HetroFair-unweighted": {"feature_weighting": False, "n_layers": 2},
     "HetroFair-torch": {"backend": "torch", "weight_init": "normal"},
     "HetroFair-Reg-PC": {"gamma": 0.1, "alpha": 0.2},
+    "HetroFair-ridge-prices": {
+        "blend_term": "LocalRidge",
+        "blend_weight": 0.4,
+        "popularity_weight": 0.1,
+        "price_strength": 0.05,
+    },
+    "LocalRidge-prices": {"model": "LocalRidge", "popularity_weight": -0.1, "price_strength": 0.05},
     "HetroFair-fast-blend": {"preset": "fast", "blend_weight": 0.5, "pc_alpha": 0.1},
 }
+GRAPH_MODELS = [name for name, model in MODELS.items() if issubclass(model, hetrofair.GraphRecommender)]
 TRAINING = QUICK | {"epochs": 12, "topk": 10}
 
 every_variant = pytest.mark.parametrize("variant", VARIANTS)
@@ -32,7 +40,10 @@ every_variant = pytest.mark.parametrize("variant", VARIANTS)
 @pytest.fixture(scope="module")
 def results(planted_path, tmp_path_factory):
     shared = TRAINING | {"data_path": planted_path, "checkpoint_dir": tmp_path_factory.mktemp("saved"), "threads": 1}
-    return {name: hetrofair.run(dataset="planted", **shared, **own) for name, own in VARIANTS.items()}
+    return {
+        name: hetrofair.run(dataset="planted", **for_model(own.get("model"), shared | own))
+        for name, own in VARIANTS.items()
+    }
 
 
 def scores_of(checkpoint):
@@ -83,7 +94,7 @@ def test_the_checkpoint_gives_the_figures_of_the_run(results, variant):
 
 
 @pytest.mark.parametrize("threads", [1, 2])
-@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("model", GRAPH_MODELS)
 def test_a_seed_repeats_and_another_differs(quick, model, threads):
     first, again, other = (
         scores_of(hetrofair.run(model, **quick | {"epochs": 6}, threads=threads, seed=seed)["checkpoint"])
@@ -97,7 +108,9 @@ def test_a_seed_repeats_and_another_differs(quick, model, threads):
 def test_nodes_without_training_rows_give_no_nan(variant):
     test = pd.DataFrame({"user_id": ["new", "new", "u1", "u1"], "item_id": ["i1", "i9", "unseen", "i0"]})
     hetrofair.convert(planted_log(), "cold", test=test)
-    result = hetrofair.run(dataset="cold", **QUICK | {"epochs": 6}, **VARIANTS[variant])
+    result = hetrofair.run(
+        dataset="cold", **for_model(VARIANTS[variant].get("model"), QUICK | {"epochs": 6} | VARIANTS[variant])
+    )
     assert scores_of(result["checkpoint"]).isfinite().all()
     assert result["test_result"]["ndcg@20"] >= 0
 
@@ -106,11 +119,11 @@ def test_nodes_without_training_rows_give_no_nan(variant):
     ("model", "key"), [(name, key) for name, model in MODELS.items() for key in model.settings_class.model_fields]
 )
 def test_a_setting_out_of_range_is_refused_by_name(quick, model, key):
-    with pytest.raises(hetrofair.HetroFairError, match=f"^{key}=-1 is refused"):
-        hetrofair.run(model, **quick | {key: -1})
+    with pytest.raises(hetrofair.HetroFairError, match=f"^{key}=-2 is refused"):
+        hetrofair.run(model, **quick | {key: -2})
 
 
-@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("model", GRAPH_MODELS)
 def test_both_back_ends_give_the_same_training_step(quick, model):
     gradients = []
     for backend in ("fused", "torch"):
@@ -118,3 +131,26 @@ def test_both_back_ends_give_the_same_training_step(quick, model):
         built.calculate_loss(next(iter(data.train))).backward()
         gradients.append(built.embedding.grad.to_dense())
     torch.testing.assert_close(*gradients, rtol=0, atol=1e-4 * gradients[1].abs().max().item())
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"preset": "fast"},
+        {"preset": "fast", "embedding_size": 20, "n_negatives": 21, "gamma": 0.5, "reg_weight": 0.1},
+        {"loss_type": "softmax", "softmax_temperature": 0.01, "n_negatives": 1},
+        {"model": "APDA", "embedding_size": 20, "edge_weighting": "linear", "n_layers": 2},
+    ],
+    ids=str,
+)
+@pytest.mark.parametrize("threads", [1, 2])
+def test_the_fused_loss_and_layers_equal_plain_pytorch(quick, settings, threads, monkeypatch):
+    monkeypatch.setattr("recbole_hetrofair.graph.fused.softmax._BLOCK", 32)
+    found = []
+    for backend in ("fused", "torch"):
+        _, data, model = build(None, **quick | settings, backend=backend)
+        with thread_limit(threads):
+            (loss := 3 * model.calculate_loss(next(iter(data.train)))).backward()
+            found.append([loss, model.vectors()[0], *(part.grad.to_dense() for part in model.parameters())])
+    for fused, plain in zip(*found, strict=True):
+        torch.testing.assert_close(fused, plain, rtol=0, atol=1e-4 * plain.abs().max().item())

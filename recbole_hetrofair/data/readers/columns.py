@@ -28,6 +28,8 @@ _LAST_RESORT = {
 _PLACEHOLDERS = {"", "null", "\\n", "nan", "na", "n/a", "#n/a", "<na>", "none", "nil", "undefined", "unknown", "?", "-"}
 # A time that is kept if the table clearly has one.
 OPTIONAL_TIME = "time, if any"
+# All further columns of a table of items.
+OTHERS = "others"
 
 # An earlier group wins over a later one; two names of one group are ambiguous.
 _USUAL_NAMES: dict[str, list[set[str]]] = {
@@ -57,6 +59,10 @@ _USUAL_NAMES: dict[str, list[set[str]]] = {
 }
 
 
+class NoItemColumn(HetroFairError):
+    """In a table of items."""
+
+
 def _plain(name: object) -> str:
     """Without case, spaces, punctuation or a RecBole type."""
     return re.sub(r"[\W_]+", "", re.sub(r":(token|float)\s*$", "", str(name)).casefold())
@@ -68,6 +74,8 @@ def position(flag: Column) -> int | None:
 
 def matches(names: Sequence[object], role: str, flag: Column) -> list[int]:
     """The columns whose name fits this role."""
+    if role == OTHERS:
+        return list(range(len(names)))
     by_name = flag is not None and position(flag) is None
     if by_name and (exact := [place for place, name in enumerate(names) if str(name) == str(flag)]):
         return exact
@@ -104,6 +112,14 @@ def find(origin: Origin, names: Sequence[object], role: str) -> int:
 
 def find_all(origin: Origin, names: Sequence[object], roles: Sequence[str], named: bool = True) -> list[int]:
     """A place for each role, except for an optional time that no single column fits."""
+    if OTHERS in roles:
+        try:
+            item = find(origin, names, "item")
+        except HetroFairError as error:
+            raise NoItemColumn from error
+        others = [place for place, name in enumerate(names) if place != item and str(name).strip()]
+        origin.other_names = [str(names[place]) for place in others]
+        return [item, *others]
     places = [find(origin, names, role) for role in roles if role != OPTIONAL_TIME]
     if len(set(places)) < len(places):
         flags = ", ".join(f"--{role}_column" for role in roles if role != OPTIONAL_TIME)

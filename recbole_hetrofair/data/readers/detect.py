@@ -3,8 +3,9 @@
 import re
 from collections.abc import Sequence
 
-from recbole_hetrofair.data.readers import layouts
+from recbole_hetrofair.data.readers import columns, layouts
 from recbole_hetrofair.data.readers.frames import read_parquet
+from recbole_hetrofair.data.readers.item_lists import is_bare_list, read_bare_list
 from recbole_hetrofair.data.readers.json_lines import read_json_array, read_json_lines
 from recbole_hetrofair.data.readers.lightgcn import looks_like_lightgcn, read_lightgcn
 from recbole_hetrofair.data.readers.source import Records, Source
@@ -25,13 +26,18 @@ def read_records(source: Source, roles: Sequence[str], quoting: str) -> Records:
             return read_json_array(source, roles)
     sample = source.sample()
     filled = [line for line in sample if line.strip()]
+    of_items, is_json = columns.OTHERS in roles, any(map(_OBJECT_START.match, filled[:2]))
+    if of_items and not is_json and is_bare_list(filled):
+        return read_bare_list(source)
     if not filled:
         raise HetroFairError(f"{source.name} is empty. Export it again.")
     if named == "lightgcn":
         return read_lightgcn(source, sample, roles)
-    if named in ("json", "jsonl") or (named not in ("csv", "tsv") and any(map(_OBJECT_START.match, filled[:2]))):
+    if named in ("json", "jsonl") or (named not in ("csv", "tsv") and is_json):
         return read_json_lines(source, roles)
     layout = layouts.find_header(source, sample, roles)
+    if of_items and layout is None:
+        raise columns.NoItemColumn
     unflagged = not any((named, options.user_column, options.item_column, options.separator, options.header))
     if layout is None and unflagged and looks_like_lightgcn(source, sample):
         return read_lightgcn(source, sample, roles)

@@ -91,7 +91,7 @@ def find_header(source: Source, sample: Sequence[str], roles: Sequence[str]) -> 
     if source.options.header is False:
         return None
     by_position = all(columns.position(source.options.column(role)) is not None for role in roles[:2])
-    for needed in (all,) if by_position else (all, any):
+    for needed in (all,) if by_position or columns.OTHERS in roles else (all, any):
         for titles in range(min(len(sample), _HEADER_SEARCH_LINES if needed is all else 1)):
             for separator in _separators(source):
                 layout, width = _layout(separator, sample, titles), len(sample[titles].split())

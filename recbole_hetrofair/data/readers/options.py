@@ -56,4 +56,4 @@ class ReadOptions(Settings):
         return separator
 
     def column(self, role: str) -> Column:
-        return getattr(self, f"{role}_column")
+        return getattr(self, f"{role}_column", None)

@@ -38,6 +38,12 @@ class Texts:
             self.undecoded = line, text
         return text
 
+    def note(self, text: str, line: int) -> None:
+        """Let a text that is no id bear on the guess about the encoding."""
+        if not text.isascii():
+            self.number(text)
+            self.undecoded = self.undecoded or ((line, text) if encodings.is_undecoded(text) else None)
+
     def number(self, text: str) -> int:
         return self.numbers.setdefault(text, len(self.numbers))
 

@@ -53,6 +53,7 @@ class Origin:
         # Ids with spaces around them and no quotes: padding, or part of the id?
         self.padded_ids: set[str] = set()
         self.separator: str | None = None
+        self.other_names: list[str] = []
         # Given once the reading has succeeded, since it may start again.
         self.warnings: list[str] = []
 

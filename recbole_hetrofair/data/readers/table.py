@@ -79,7 +79,7 @@ def read_table(source: Source, sample: Sequence[str], layout: Layout, roles: Seq
     source.separator, names = layout.separator, layout.names
     places = columns.find_all(source, names, roles, layout.has_header)
     check_titles(source, sample, layout, places[:2])
-    pick, raw = operator.itemgetter(*places), list[str]()
+    pick, raw = operator.itemgetter(*places, *places * (len(places) == 1)), list[str]()
     # A header of numbers cannot be told from a row that repeats them.
     header_start = names[places[0]] if layout.has_header and re.search(r"[^\W\d]", "".join(names)) else None
     width = max(max((place for place, name in enumerate(names) if name), default=0), *places) + 1

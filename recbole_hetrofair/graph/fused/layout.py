@@ -80,16 +80,16 @@ class NodeBuffers:
         self._n_nodes = n_nodes
         self._free: dict[int, list[np.ndarray]] = defaultdict(list)
 
-    def empty(self, width: int, rows: int | None = None) -> np.ndarray:
-        """A row for each node, or this many."""
-        if rows is not None and rows > self._n_nodes:
-            return np.empty((rows, width), np.float32)
+    def empty(self, width: int) -> np.ndarray:
         free, count = self._free[width], self._n_nodes * width
         block = free.pop() if free else np.empty(4 * count + _CACHE_LINE, np.uint8)
         # Through a memoryview, every later view keeps `flat` alive rather than `block`.
         flat = np.frombuffer(block.data, np.float32, count, -block.ctypes.data % _CACHE_LINE)
         weakref.finalize(flat, free.append, block)
-        return flat.reshape(self._n_nodes, width)[:rows]
+        return flat.reshape(self._n_nodes, width)
+
+    def empty_rows(self, width: int, rows: int) -> np.ndarray:
+        return self.empty(width)[:rows] if rows <= self._n_nodes else np.empty((rows, width), np.float32)
 
     def zeros(self, width: int) -> np.ndarray:
         rows = self.empty(width)

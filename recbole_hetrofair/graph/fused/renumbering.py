@@ -60,14 +60,14 @@ def _copy(source: np.ndarray, rows: np.ndarray, columns: np.ndarray, out: np.nda
     width = len(columns)
     for row in prange(len(rows)):
         # Reads within a row jump about, so the processor would not fetch it ahead by itself.
-        ahead = rows[min(np.int64(row) + LOOKAHEAD, len(rows) - 1)]
+        ahead = rows[np.minimum(np.int64(row) + LOOKAHEAD, len(rows) - 1)]
         for f in range(0, width, LANES):
             prefetch(source, ahead * width + f)
         _copy_row(source[rows[row]], columns, out[row])
 
 
 def _take(table: torch.Tensor, rows: np.ndarray, columns: np.ndarray, buffers: NodeBuffers) -> torch.Tensor:
-    out = buffers.empty(len(columns), len(rows))
+    out = buffers.empty_rows(len(columns), len(rows))
     # Unsigned indices spare Numba its test for negative ones.
     _copy(as_array(table), rows, columns.astype(np.uint32), out)
     return torch.from_numpy(out)

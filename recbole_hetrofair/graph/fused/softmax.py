@@ -102,7 +102,7 @@ def _exponentiate(
 
 
 def _rows(buffers: NodeBuffers, like: Tensor) -> Tensor:
-    return torch.from_numpy(buffers.empty(like.shape[1], len(like)))
+    return torch.from_numpy(buffers.empty_rows(like.shape[1], len(like)))
 
 
 class _SampledSoftmax(torch.autograd.Function):

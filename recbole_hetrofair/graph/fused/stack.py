@@ -57,7 +57,7 @@ class _LayerMean(torch.autograd.Function):
         last[nodes] = True
         wanted = [np.ones_like(last)] * (len(layers) - 1) + [last]
         share = 1 / (len(layers) + 1)
-        h, out = as_array(h0), torch.from_numpy(buffers_of(graph).empty(h0.shape[1], len(nodes))).zero_()
+        h, out = as_array(h0), torch.from_numpy(buffers_of(graph).empty_rows(h0.shape[1], len(nodes))).zero_()
         _gather_add(out.numpy(), h, nodes, share)
         for layer, weight, mask in zip(layers, as_array(weights), wanted, strict=False):
             h = layer.forward(h, weight, mask)
