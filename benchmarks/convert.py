@@ -12,7 +12,7 @@ from benchmarks.measuring import in_new_process, peak_gb
 _ROWS_PER_WRITE = 100_000
 
 
-def _write_log(path: Path, rows: int) -> None:
+def write_log(path: Path, rows: int) -> None:
     """A user for every 10 rows and an item for every 50, in no order."""
     generator = np.random.default_rng(0)
     with path.open("w") as file:
@@ -32,7 +32,7 @@ def main() -> None:
     times = []
     for rows in (1_000_000, 10_000_000):
         with tempfile.TemporaryDirectory() as folder:
-            _write_log(Path(folder, "log.csv"), rows)
+            write_log(Path(folder, "log.csv"), rows)
             seconds, peak = in_new_process(_convert, Path(folder, "log.csv"))
         times.append(seconds)
         print(f"{rows} rows: {seconds:.1f} s, peak {peak:.2f} GB")

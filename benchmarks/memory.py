@@ -20,9 +20,9 @@ def _peak_of_a_run(model: str) -> float:
         return whole_epoch(self, itertools.islice(batches, _STEPS_PER_EPOCH), *args, **kwargs)
 
     Trainer._train_epoch = few_steps
-    settings = {"shortcut_epochs": 0} if model == "PopGo" else {}
+    settings = {"PopGo": {"shortcut_epochs": 0, "epochs": 2}, "LocalRidge": {}}.get(model, {"epochs": 2})
     with tempfile.TemporaryDirectory() as folder:
-        hetrofair.run(model, "amazon-cds", None, settings, epochs=2, checkpoint_dir=folder, tensorboard=False)
+        hetrofair.run(model, "amazon-cds", None, settings, checkpoint_dir=folder, tensorboard=False)
     return peak_gb()
 
 

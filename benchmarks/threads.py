@@ -3,7 +3,8 @@
 import numpy as np
 import torch
 
-from benchmarks.measuring import Training, on_threads, repeated, seconds_in_turns
+from benchmarks.measuring import repeated, seconds_in_turns
+from benchmarks.training import Training, on_threads
 
 
 def main() -> None:

@@ -131,6 +131,7 @@ def build_parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.Argument
     report = command("report", "tables and figures from result files", reads_data=False)
     report.add_argument("folder", metavar="FOLDER")
     report.add_argument("--output", help="default FOLDER/report")
+    report.add_argument("--figures", type=_names, help="write only these, named as their files are, without .png")
     report.add_argument("--baseline", help="the row that paired tests compare with (default LightGCN)")
 
     recommend = command("recommend", "top-k lists with the original ids")

@@ -4,6 +4,7 @@ import csv
 import functools
 import logging
 import math
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
@@ -21,6 +22,7 @@ logger = logging.getLogger(__name__)
 
 _VARIES_BY_SEED = ("seed", "data_fingerprint")
 _DIFFERENCES_SHOWN = 4
+_LIST_METRICS = ("tailndcg", "gini", "tailshare", "exposuregini", "itemrecall")
 
 
 @functools.cache
@@ -28,6 +30,12 @@ def paper_table() -> dict[tuple[str, str], dict[str, float]]:
     with (properties.PROPERTIES / "paper" / "table.csv").open(newline="") as file:
         rows = list(csv.DictReader(file))
     return {(row.pop("dataset"), row.pop("model")): {key: float(value) for key, value in row.items()} for row in rows}
+
+
+def figures_of(run: Result, section: str = "test_result") -> dict[str, float | None]:
+    """With a run's own metrics come those of its lists, whether it asked for them or not."""
+    lists = {key: value for key, value in run.get("groups", {}).items() if key.partition("@")[0] in _LIST_METRICS}
+    return lists | run["test_result"] if section == "test_result" else run.get(section, {})
 
 
 @dataclass
@@ -46,7 +54,7 @@ class Row:
         return f"{self.label}{swept}{self.distinction}"
 
     def values(self, key: str, section: str = "test_result") -> np.ndarray:
-        return np.array([run.get(section, {}).get(key) for run in self.runs.values()], float)
+        return np.array([figures_of(run, section).get(key) for run in self.runs.values()], float)
 
     def mean(self, key: str, section: str = "test_result") -> float:
         return float(self.values(key, section).mean())
@@ -77,7 +85,12 @@ class Comparison:
 
     @property
     def keys(self) -> list[str]:
-        return list(dict.fromkeys(key for row in self.rows for run in row.runs.values() for key in run["test_result"]))
+        runs = [run for row in self.rows for run in row.runs.values()]
+        return list(
+            dict.fromkeys(
+                key for keys in (*(run["test_result"] for run in runs), *map(figures_of, runs)) for key in keys
+            )
+        )
 
     def is_best(self, row: Row, key: str) -> bool:
         merits = [other.mean_merit(key) for other in self.rows]
@@ -88,7 +101,7 @@ class Comparison:
         """The paper chose its epochs on test data, so its figures stand only beside runs that did too."""
         if self.protocol != "paper" or row.sweep or row.settings.get("preset"):
             return None
-        return paper_table().get((self.dataset, row.label), {}).get(key)
+        return paper_table().get((self.dataset, _paper_name(row.label)), {}).get(key)
 
     def find(self, name: str) -> Row | None:
         return next((row for row in self.rows if row.name.lower() == name.lower()), None)
@@ -100,6 +113,11 @@ class Comparison:
         if ours is None or theirs is None or ours[0] != theirs[0] or len(ours[1]) < 2:
             return None
         return float(stats.ttest_rel(ours[1], theirs[1]).pvalue) if (ours[1] != theirs[1]).any() else 1.0
+
+
+def _paper_name(label: str) -> str:
+    """A label may add a remark in brackets."""
+    return re.sub(r" \(.*\)$", "", label)
 
 
 def _systems(result: Result) -> Iterator[tuple[str, Result]]:
@@ -135,7 +153,8 @@ def _order(row: Row) -> tuple[Any, ...]:
     """The paper's models in its order, then the rest; a sweep by its values."""
     labels = list(dict.fromkeys(label for _, label in paper_table()))
     swept = [(0, value, "") if isinstance(value, int | float) else (1, 0, str(value)) for value in row.sweep.values()]
-    return labels.index(row.label) if row.label in labels else len(labels), row.label.split(": ")[0], swept
+    name = _paper_name(row.label)
+    return labels.index(name) if name in labels else len(labels), row.label.split(": ")[0], swept
 
 
 def compare(results: Iterable[Result]) -> list[Comparison]:

@@ -64,6 +64,17 @@ def _trade_off(axes: Axes, comparison: Comparison, styles: Styles, bias: str) ->
     axes.locator_params(axis="x", nbins=6)
 
 
+def _lists(axes: Axes, comparison: Comparison, styles: Styles, prefix: str) -> None:
+    accuracy = _ndcg_key(comparison.keys, prefix) or ""
+    gini = f"gini@{accuracy.partition('@')[2]}"
+    for row in comparison.rows:
+        if not math.isnan(row.mean(gini)):
+            axes.plot(row.mean(gini), row.mean(accuracy), linestyle="none", markersize=8, **styles[row.name])
+    axes.set(
+        xlabel=f"{metric_title(gini)} (lower is more even)", ylabel=metric_title(accuracy), xmargin=0.12, ymargin=0.15
+    )
+
+
 def _sweep(axes: Axes, comparison: Comparison, swept: str, key: str) -> None:
     lines = defaultdict(list)
     for row in comparison.rows:
@@ -135,6 +146,16 @@ def _curves(axes: Axes, comparison: Comparison, styles: Styles) -> None:
     axes.set(xlabel="|PRU| + |PRI| on validation data", ylabel="validation NDCG")
 
 
+def _fair_curves(axes: Axes, comparison: Comparison, styles: Styles) -> None:
+    for row in comparison.rows:
+        if fair := _first([row], "fair"):
+            axes.plot(
+                *([point[key] for point in fair["curve"]] for key in ("gini", "ndcg")), markersize=4, **styles[row.name]
+            )
+            axes.plot(fair["chosen"]["gini"], fair["chosen"]["ndcg"], "k*", markersize=11, label="chosen")
+    axes.set(xlabel="Gini on validation data", ylabel="validation NDCG")
+
+
 def _picture(
     name: str, title: str, comparisons: Sequence[Comparison], panels: Sequence[Callable[[Axes, Comparison], None]]
 ) -> Picture:
@@ -172,6 +193,9 @@ def _pictures(comparisons: Sequence[Comparison]) -> Iterator[Picture]:
     if biased := [c for c in comparisons if _ndcg_key(c.keys) and set(BIAS_KEYS) <= set(c.keys)]:
         panels = [partial(_trade_off, styles=styles, bias=bias) for bias in BIAS_KEYS]
         yield _picture("trade-off", "Accuracy against bias", biased, panels)
+    if listed := [c for c in comparisons if _ndcg_key(c.keys) and _ndcg_key(c.keys, "tail")]:
+        panels = [partial(_lists, styles=styles, prefix=prefix) for prefix in ("", "tail")]
+        yield _picture("lists", "Accuracy against the evenness of the top lists", listed, panels)
     sweeps = dict.fromkeys(key for comparison in comparisons for row in comparison.rows for key in row.sweep)
     for swept in sweeps:
         known = comparisons[0].keys
@@ -184,6 +208,7 @@ def _pictures(comparisons: Sequence[Comparison]) -> Iterator[Picture]:
         )
     for name, title, section, panel in (
         ("curve", "What re-ranking offers", "frontier", partial(_curves, styles=styles)),
+        ("fair-curve", "What prices offer", "fair", partial(_fair_curves, styles=styles)),
         ("head-tail", "Short head and long tail", "groups", _head_and_tail),
         ("degrees", "Degree distribution", "profile", _degrees),
         ("ranks", "Mean rank by popularity", "profile", partial(_mean_ranks, styles=styles)),

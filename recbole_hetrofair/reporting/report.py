@@ -3,6 +3,7 @@
 import base64
 import html
 import itertools
+from collections.abc import Sequence
 from pathlib import Path
 
 from recbole_hetrofair.errors import HetroFairError, unknown
@@ -37,8 +38,13 @@ def _read_comparisons(folder: Path) -> list[Comparison]:
     return compare(found)
 
 
-def report(folder: PathLike, output: PathLike | None = None, baseline: str | None = None) -> Path:
-    """Write report.html, tables.md, tables.tex, tables.csv and figures/, and return their folder."""
+def report(
+    folder: PathLike, output: PathLike | None = None, baseline: str | None = None, figures: Sequence[str] | None = None
+) -> Path:
+    """Write report.html, tables.md, tables.tex, tables.csv and figures/, and return their folder.
+
+    `figures` keeps only those with these file names, without .png.
+    """
     # Matplotlib takes a moment to import, and nothing else needs it.
     from recbole_hetrofair.reporting.figures import pictures
 
@@ -55,6 +61,8 @@ def report(folder: PathLike, output: PathLike | None = None, baseline: str | Non
         markdown += [f"## {tables.escape_markdown(heading)}\n", *(tables.markdown(c, baseline) for c in section)]
         for picture in pictures(section):
             stem = "-".join(map(slug, (protocol, study, picture.name)))
+            if figures is not None and stem not in figures:
+                continue
             name = (
                 f"figures/{stem}.png"
                 if f"figures/{stem}.png" not in images
@@ -63,6 +71,8 @@ def report(folder: PathLike, output: PathLike | None = None, baseline: str | Non
             images[name], encoded = picture.png, base64.b64encode(picture.png).decode()
             page.append(f'<img alt="{html.escape(picture.title)}" src="data:image/png;base64,{encoded}">')
             markdown.append(f"![{tables.escape_markdown(picture.title)}]({name})\n")
+    for stem in (stem for stem in figures or () if f"figures/{stem}.png" not in images):
+        raise unknown("figure", stem, [], "Without --figures, all are written, under the names that it takes.")
     texts = {
         "report.html": _PAGE % "\n".join(page),
         "tables.md": "\n".join(markdown),

@@ -17,7 +17,7 @@ def best_unordered(scores: np.ndarray, k: int) -> tuple[np.ndarray, np.ndarray]:
     maxima = scores[:, : size * count].reshape(n_rows, size, count).max(axis=1)
     groups = np.argpartition(maxima, -k, axis=1)[:, -k:]
     columns = np.empty((n_rows, k * size + width % size), np.intp)
-    columns[:, : k * size] = (groups[:, None] + np.arange(0, size * count, count)[:, None]).reshape(n_rows, -1)
+    columns[:, : k * size] = (groups[:, None] + np.arange(0, size * count, count)[:, None]).reshape(n_rows, k * size)
     columns[:, k * size :] = np.arange(size * count, width)
     values = scores[rows, columns]
     chosen = np.argpartition(values, -k, axis=1)[:, -k:]

@@ -66,6 +66,15 @@ def _price(catalogue: _Catalogue, items: np.ndarray, values: np.ndarray) -> np.f
 
 
 @kernel
+def _drop_known(items: np.ndarray, values: np.ndarray, state: np.ndarray) -> int:
+    kept = 0
+    for place in range(len(items)):
+        items[kept], values[kept] = items[place], values[place]
+        kept += state[items[kept]] != _KNOWN
+    return kept
+
+
+@kernel
 def _count(values: np.ndarray, value: float) -> tuple[int, int]:
     above, level = np.int32(0), np.int32(0)
     for place in range(len(values)):
@@ -90,8 +99,9 @@ def _rank_user(
 ) -> None:
     sums, state, met, items, values = scratch
     popularity, end = catalogue.popularity, len(sums)
+    trained_on = histories.indices[histories.indptr[user] : histories.indptr[user + 1]]
     state[0] = _KNOWN
-    state[known] = _KNOWN
+    state[trained_on] = _KNOWN
     count = _score(catalogue, histories, user, sums, state, met)
     # Evidence for an item goes to the front of the arrays, and evidence against it to the back.
     positive, negative = 0, end
@@ -107,6 +117,12 @@ def _rank_user(
             state[item] = 0
     if len(catalogue.discounts):
         values[negative:] *= _price(catalogue, items[:positive], values[:positive])
+    # As in a dense row, validation items count toward the scale of the scores, and are left out only now.
+    state[trained_on] = 0
+    state[known] = _KNOWN
+    if len(known) > len(trained_on):
+        positive = _drop_known(items[:positive], values[:positive], state)
+        negative = end - _drop_known(items[negative:][::-1], values[negative:][::-1], state)
 
     least = kth_largest(values[:positive], len(top))
     for place in range(positive):
@@ -140,8 +156,7 @@ def _rank_user(
             ranks[place] = above + (level + 1) / 2
     for item in met[:count]:
         sums[item], state[item] = 0, 0
-    for item in known:
-        sums[item], state[item] = 0, 0
+    state[known], sums[trained_on] = 0, 0
 
 
 @kernel(parallel=True)

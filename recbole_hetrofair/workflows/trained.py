@@ -12,7 +12,6 @@ import torch
 from filelock import FileLock
 
 from recbole_hetrofair.config.build import (
-    reranking_keys,
     training_settings,
 )
 from recbole_hetrofair.data.splits import count_strangers
@@ -91,7 +90,6 @@ def train_again(config: RunConfig, after: str | None, notes: dict[str, Any] | No
     """A further training of a run. If that run's checkpoint has a fixed name, so has this one's, and it resumes."""
     if after is None:
         return train(config, notes=notes)
-    settings = [training_settings(config), {key: config[key] for key in reranking_keys(config)}]
-    checkpoint = Path(after).with_name(f"{Path(after).stem}-{digest(settings)}.pth")
+    checkpoint = Path(after).with_name(f"{Path(after).stem}-{digest(training_settings(config))}.pth")
     config["resume"] = str(checkpoint) if checkpoint.exists() else None
     return train(config, str(checkpoint), notes)

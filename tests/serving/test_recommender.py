@@ -120,7 +120,7 @@ def test_any_damage_is_refused(model_files):
         place = generator.randrange(generator.choice([header, len(whole)]))
         flipped = whole[:place] + bytes([whole[place] ^ 1 << generator.randrange(8)]) + whole[place + 1 :]
         Path("bad.model").write_bytes(generator.choice([flipped, flipped, whole[:place], whole + b"x"]))
-        with pytest.raises(hetrofair.HetroFairError, match="damaged|Upgrade"):
+        with pytest.raises(hetrofair.HetroFairError, match=r"damaged|Upgrade"):
             hetrofair.load("bad.model")
 
 

@@ -57,7 +57,9 @@ def test_the_files_lists_equal_those_of_the_trained_model(variant):
 )
 def test_a_history_gets_the_vector_of_a_user_who_starts_at_zero(settings):
     """The reference runs the formulas in float64, on item states from the plain PyTorch path."""
-    served = hetrofair.fit(planted_log(), name="d", checkpoint_dir="saved", preset=None, **QUICK | settings)
+    served = hetrofair.fit(
+        planted_log(), name="d", checkpoint_dir="saved", preset=None, **QUICK | {"learning_rate": 0.003} | settings
+    )
     model = pipeline.restore(last_checkpoint())[2].double()
     items = torch.from_numpy(model.graph.matrix[1].indices).long()
     degrees, r = model.popularity[items, None].double(), getattr(model.settings, "r", 0.5)
