@@ -1,6 +1,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# ml-100k ships with RecBole, and so do its titles.
+TITLES = --items_file="$$($(BIN)/python -c 'import recbole; print(recbole.__path__[0])')/dataset_example/ml-100k/ml-100k.item"
 
 .PHONY: install demo test lint
 
@@ -14,7 +16,9 @@ $(VENV)/installed: pyproject.toml setup.py constraints.txt
 	touch $@
 
 demo: install
-	$(BIN)/python run_recbole.py --model=HetroFair --dataset=ml-100k --preset=fast
+	$(BIN)/hetrofair fit --dataset=ml-100k --output=demo/ml-100k.model --page=demo/ml-100k.html $(TITLES)
+	$(BIN)/hetrofair recommend --model_file=demo/ml-100k.model --users=1,2 --k=5 $(TITLES)
+	@echo "Open demo/ml-100k.html in a browser."
 
 test: install
 	$(BIN)/python -m pytest

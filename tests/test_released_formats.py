@@ -4,16 +4,17 @@ import json
 import shutil
 from pathlib import Path
 
+import pandas as pd
 import pytest
 from helpers import TESTS
 
 import recbole_hetrofair as hetrofair
 
 
-@pytest.fixture(params=sorted(path.name for path in (TESTS / "fixtures").iterdir()))
-def stored(request):
-    """The result of the run that made the files, which are now in the working folder."""
-    shutil.copytree(TESTS / "fixtures" / request.param, ".", dirs_exist_ok=True)
+@pytest.fixture
+def stored():
+    """The result of the run that made the files of version 1, which are now in the working folder."""
+    shutil.copytree(TESTS / "fixtures" / "v1", ".", dirs_exist_ok=True)
     return json.loads(Path("result.json").read_text())
 
 
@@ -47,3 +48,32 @@ def test_the_search(stored):
 def test_a_newer_format_is_refused(stored, refusal, path, arguments):
     Path(path).write_text(json.dumps(json.loads(Path(path).read_text()) | {"format_version": 99}))
     assert "Upgrade recbole-hetrofair" in refusal(*arguments)
+
+
+def test_version_1_datasets_keep_their_random_validation_and_can_be_fitted(stored):
+    figures = hetrofair.fit(dataset="tiny", model="LocalRidge").figures
+    assert figures["settings"]["valid_split"] is None
+
+
+def test_version_2_of_the_dataset_and_the_checkpoint():
+    shutil.copytree(TESTS / "fixtures" / "v2", ".", dirs_exist_ok=True)
+    expected = json.loads(Path("expected.json").read_text())
+    assert hetrofair.audit("checkpoint.pth")["value"][list(expected)].to_dict() == expected
+    assert hetrofair.run(resume="checkpoint.pth", epochs=3)["epochs_run"] == 3
+    # Of 14 items, each user has 7 and gave one a low rating.
+    assert set(hetrofair.fit(dataset="tiny", model="LocalRidge").recommend(k=14)["user_id"].value_counts()) == {6}
+
+
+def test_the_model_file():
+    folder = TESTS / "fixtures" / "model-v1"
+    expected = pd.DataFrame(json.loads((folder / "lists.json").read_text()))
+    found = hetrofair.load(folder / "tiny.model").recommend(expected, {"new": ["i1", "i2"]}, k=3)
+    pd.testing.assert_frame_equal(found, expected, rtol=1e-4)
+    hetrofair.write_page(hetrofair.load(folder / "tiny.model"), "page.html")
+
+
+def test_a_newer_model_file_is_refused():
+    content = (TESTS / "fixtures" / "model-v1" / "tiny.model").read_bytes()
+    Path("new.model").write_bytes(content.replace(b'"format_version":"1"', b'"format_version":"9"'))
+    with pytest.raises(hetrofair.HetroFairError, match="Upgrade recbole-hetrofair"):
+        hetrofair.load("new.model")

@@ -18,7 +18,7 @@ _RECBOLE_DATA_PATH = "dataset/"
 # A model without `full_sort_predict` holds several vectors for every cell of a batch.
 _PAIRWISE_EVAL_BATCH = 1 << 16
 _VALID_SPLITS = {"temporal": "latest", "date": "date"}
-_OPT_IN_KEYS = ("protocol", "preset", "pc_alpha", "blend_weight", "price_strength")
+_OPT_IN_KEYS = ("protocol", "preset", "pc_alpha", "blend_weight", "popularity_weight", "price_strength")
 
 
 def is_our_dataset(dataset: str, data_path: str) -> bool:

@@ -1,12 +1,13 @@
 """Real searches. Every Ray here is started through ray_runtime, and stays on loopback."""
 
 import json
+import re
 import shutil
 from pathlib import Path
 
 import pytest
 import yaml
-from helpers import flags, python
+from helpers import ROOT, flags, planted_log, python
 
 import recbole_hetrofair as hetrofair
 from recbole_hetrofair.search.ray_runtime import PackedDataset
@@ -35,6 +36,14 @@ def test_a_two_trial_search_from_the_command_line(quick, cli, monkeypatch):
 
 @pytest.mark.usefixtures("local_ray")
 class TestOnOneRay:
+    def test_the_docs_way_to_score_a_large_batch(self):
+        model = hetrofair.fit(planted_log(), "LocalRidge", output="shop.model")
+        docs = (ROOT / "docs" / "serving.md").read_text(encoding="utf-8")
+        (code,) = (block for block in re.findall(r"```python\n(.*?)```", docs, re.DOTALL) if "ray" in block)
+        exec(code.replace("50_000", "30"), names := {})
+        assert len(names["parts"]) == 3
+        assert names["lists"].equals(model.recommend())
+
     def test_a_failed_trial_is_reported_and_the_rest_go_on(self, quick):
         result = hetrofair.tune(params_file={"learning_rate": [0.02, 1e30]}, searcher="grid", **quick)
         assert [trial["status"] for trial in result["trials"]] == ["complete", "failed"]

@@ -94,9 +94,10 @@ def test_a_changed_dataset_is_refused_and_a_moved_one_is_found(odd_checkpoint, r
 
 def test_the_commands_of_the_guide(cli):
     planted_log().assign(rating=5, timestamp=lambda log: log.index).to_csv("ratings.csv", index=False)
+    Path("items.csv").write_text("item_id,title\ni1,One\n")
     guide = (ROOT / "docs" / "own-data.md").read_text(encoding="utf-8")
-    commands = [shlex.split(line) for line in re.findall(r"^hetrofair (.*)", guide, re.MULTILINE)]
-    assert [words[0] for words in commands] == ["convert", "run", "recommend", "audit", "export"]
+    commands = [shlex.split(line) for line in re.findall(r"^hetrofair (?!serve)(.*)", guide, re.MULTILINE)]
+    assert [words[0] for words in commands] == ["fit", "recommend", "convert", "run", "audit", "fit"]
     checkpoint = ""
     for words in commands:
         printed = cli(*(word.replace("CHECKPOINT", checkpoint) for word in words))

@@ -118,7 +118,7 @@ def find_all(origin: Origin, names: Sequence[object], roles: Sequence[str], name
         except HetroFairError as error:
             raise NoItemColumn from error
         others = [place for place, name in enumerate(names) if place != item and str(name).strip()]
-        origin.other_names = [str(names[place]) for place in others]
+        origin.other_names = [re.sub(r":(token|float)(_seq)?$", "", str(names[place])) for place in others]
         return [item, *others]
     places = [find(origin, names, role) for role in roles if role != OPTIONAL_TIME]
     if len(set(places)) < len(places):
