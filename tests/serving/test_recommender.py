@@ -143,6 +143,7 @@ def rows_of(printed):
         "item_id\r\ni6\r\n\r\ni10",
         '\ufeff"i6"\n"i10"\n',
         "id;stock\ni6;1\ni10;2\n",
+        '"item","x"\n"i6","1"\n"i10","2"',
         '{"sku":"i6"}\n{"sku":"i10"}',
     ],
 )

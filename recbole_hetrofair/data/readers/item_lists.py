@@ -11,7 +11,7 @@ _QUOTED = re.compile(r'"((?:[^"]|"")*)"')
 
 def is_bare_list(filled: Sequence[str]) -> bool:
     """No line has a separator outside quotation marks, but for one at its end."""
-    return not any(re.search("[,;\t]", _QUOTED.sub("", line).strip().rstrip(",;")) for line in filled)
+    return not any(re.search("[,;\t]", _QUOTED.sub("x", line).strip().rstrip(",;")) for line in filled)
 
 
 def read_bare_list(source: Source) -> Records:
