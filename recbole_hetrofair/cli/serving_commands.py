@@ -34,7 +34,7 @@ def item_titles(arguments: dict[str, Any]) -> dict[str, str]:
     return {item: row[place] for item, row in rows.items() if row}
 
 
-def _filters(model: Any, arguments: dict[str, Any], options: dict[str, Any]) -> dict[str, list[str]]:
+def _filters(model: "api.Recommender", arguments: dict[str, Any], options: dict[str, Any]) -> dict[str, list[str]]:
     filters = {}
     for key in arguments.keys() & {"allow", "deny"}:
         from recbole_hetrofair.data.side_tables import read_item_list

@@ -84,6 +84,8 @@ def _check_servable(config: RunConfig) -> None:
         raise HetroFairError(f"A model file cannot hold {config['model']}. Choose from: {', '.join(MODELS)}.")
     if config["blend_term"] == "EASE" and (config["blend_weight"] or config["accuracy_budget"] is not None):
         raise HetroFairError("A model file cannot hold EASE. Use --preset=fair, which blends with LocalRidge.")
+    if set(config["eval_args"]["mode"].values()) != {"full"}:
+        raise HetroFairError("fit ranks all items, and eval_args asks for sampled evaluation. Use mode: full.")
     refused = {key: config[key] for key in ("resume", "repeatable", "train_on_valid")}
     for key in (key for key, is_set in (refused | {"protocol": config["protocol"] == "paper"}).items() if is_set):
         raise HetroFairError(f"fit tests on held-out rows and resumes by itself, so it takes no {key}. Remove it.")
@@ -110,9 +112,9 @@ def _train_twice(config: RunConfig, folder: Path, notes: results.Result) -> Reco
     logger.info("Training, and testing on held-out rows")
     with resuming(config, dataset_digest(folder)) as checkpoint:
         trained, result = train_and_test(config, checkpoint)
-        result |= notes | results.against_popular(
-            trained.config, trained.data, trained.trainer.eval_collector.last_ranking
-        )
+        ranking = trained.trainer.eval_collector.last_ranking
+        assert ranking is not None
+        result |= notes | results.against_popular(trained.config, trained.data, ranking)
         final = restore_config(plain_settings(trained.config), epochs=result["best_epoch"] + 1, resume=None)
         final[ALL_ROWS] = True
         del trained

@@ -32,6 +32,7 @@ from recbole_hetrofair.processes import global_generators
 from recbole_hetrofair.threads import thread_limit
 from recbole_hetrofair.training import checkpoints
 from recbole_hetrofair.training.protocols import selection
+from recbole_hetrofair.training.trainer import ResumableTrainer
 from recbole_hetrofair.workflows import choosing, fair, frontier, results
 from recbole_hetrofair.workflows.trained import Trained, backend, train, train_again, users_without_training
 
@@ -41,15 +42,15 @@ _SEARCHES: dict[str, ModuleType] = {"fair": fair, "frontier": frontier}
 
 
 def _training_summary(trained: Trained) -> results.Result:
-    trainer, progress = trained.trainer, getattr(trained.trainer, "progress", None)
-    valid = trainer.best_valid_result
+    trainer, valid = trained.trainer, trained.trainer.best_valid_result
     summary = {
         "best_valid_score": float(trainer.best_valid_score) if valid else None,
         "valid_score_bigger": trained.config["valid_metric_bigger"],
         "best_valid_result": {key: float(value) for key, value in valid.items()} if valid else None,
     }
-    if progress is None:
+    if not isinstance(trainer, ResumableTrainer):
         return summary | {"best_epoch": checkpoints.read_checkpoint(trainer.saved_model_file)["epoch"], "timings": {}}
+    progress = trainer.progress
     return summary | {
         "best_epoch": progress.epochs_run - 1 if progress.best_epoch is None else progress.best_epoch,
         "epochs_run": progress.epochs_run,

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import torch
 from filelock import FileLock
@@ -15,16 +15,29 @@ from recbole_hetrofair.config.build import (
     training_settings,
 )
 from recbole_hetrofair.data.splits import count_strangers
-from recbole_hetrofair.evaluation.collector import pairs_of
+from recbole_hetrofair.evaluation.collector import RankCollector, pairs_of
 from recbole_hetrofair.files import check_writable, digest, slug
 from recbole_hetrofair.graph.operators import is_fused
-from recbole_hetrofair.interfaces import Model, RunConfig
+from recbole_hetrofair.interfaces import Loader, Metrics, Model, RunConfig
 from recbole_hetrofair.models.base import GraphRecommender
 from recbole_hetrofair.models.registry import is_ours
+from recbole_hetrofair.models.reranked import RerankedModel
 from recbole_hetrofair.training import checkpoints, pipeline
 from recbole_hetrofair.training.trainer import ResumableTrainer
 
 logger = logging.getLogger(__name__)
+
+
+class AnyTrainer(Protocol):
+    """Ours, or one of RecBole's special ones."""
+
+    model: RerankedModel
+    saved_model_file: str
+    best_valid_score: float
+    best_valid_result: Metrics | None
+    eval_collector: RankCollector
+
+    def evaluate(self, data: Loader, load_best_model: bool, /) -> Metrics: ...
 
 
 @dataclass(frozen=True)
@@ -33,7 +46,7 @@ class Trained:
 
     config: RunConfig
     data: pipeline.Data
-    trainer: Any
+    trainer: AnyTrainer
 
     def test(self) -> dict[str, float]:
         return {key: float(value) for key, value in self.trainer.evaluate(self.data.test, False).items()}
