@@ -26,7 +26,6 @@ from recbole_hetrofair.reranking.item_weights import (
     recency_weights,
 )
 from recbole_hetrofair.reranking.recipe import Recipe, charge, mix, to_relevance
-from recbole_hetrofair.reranking.selection import best_unordered
 from recbole_hetrofair.reranking.sparse_lists import SparseLists
 from recbole_hetrofair.settings import Settings
 
@@ -185,8 +184,7 @@ class Reranker:
             candidates = self.candidates(batch)
             scores = self._mixed(own, batch, candidates, recipe)
             factors = to_relevance(scores, candidates, recipe)
-            with candidates.others_at(charge(scores, factors, prices, recipe), -np.inf):
-                items, values = best_unordered(scores, size)
+            items, values = candidates.best(charge(scores, factors, prices, recipe), size)
             evident = (factors > 0) & (values > LEAST_EVIDENCE * factors if recipe.stays_sparse else True)
             offsets = prices[items] - prices.max() * recipe.stays_sparse
             parts.append((items.astype(np.int32), np.where(evident, values + offsets, -np.inf).astype(np.float32)))

@@ -1,9 +1,13 @@
 """Per-user statistics over the items that a user does not have. Scores are users x items; item 0 is padding."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from typing import TypeVar
 
 import numpy as np
+
+from recbole_hetrofair.reranking.selection import best_unordered
+
+Value = TypeVar("Value")
 
 _TINY = 1e-30
 # Scores that spread less than this hold no evidence.
@@ -13,42 +17,43 @@ _LEAST_DEVIATION = 1e-12
 class Candidates:
     def __init__(self, starts: np.ndarray, known: np.ndarray, popularity: np.ndarray) -> None:
         """A batch of users, whose items are `known`, cut at `starts` as in a CSR matrix."""
-        self.popularity, lengths = popularity, np.diff(starts)
-        self._cells = np.repeat(np.arange(len(lengths)), lengths), known
-        self._counts = np.maximum(len(popularity) - 1 - lengths, 1)[:, None]
+        self.popularity, self._starts, self._known = popularity, starts, known
+        lengths, padding = starts[1:] - starts[:-1], np.arange(len(starts) - 1) * len(popularity)
+        self._others = np.concatenate([padding, padding.repeat(lengths) + known])  # as places in the flat scores
+        self._counts = np.maximum(len(popularity) - 1 - lengths, 1).astype(np.float32)[:, None]
 
-    @contextmanager
-    def others_at(self, scores: np.ndarray, value: float) -> Iterator[None]:
-        """Meanwhile, the cells that are no candidates hold this value."""
-        known, padding = scores[self._cells], scores[:, 0].copy()
-        scores[self._cells] = scores[:, 0] = value
-        yield
-        scores[self._cells], scores[:, 0] = known, padding
+    def _with_others_at(self, value: float, scores: np.ndarray, function: Callable[..., Value], *more: object) -> Value:
+        kept = scores.take(self._others)
+        scores.put(self._others, value)
+        found = function(*more)
+        scores.put(self._others, kept)
+        return found
 
     def mean(self, scores: np.ndarray) -> np.ndarray:
-        with self.others_at(scores, 0):
-            return (np.einsum("ui->u", scores)[:, None] / self._counts).astype(scores.dtype)
+        return self._with_others_at(0, scores, np.einsum, "ui->u", scores)[:, None] / self._counts
 
     def norm(self, scores: np.ndarray) -> np.ndarray:
-        with self.others_at(scores, 0):
-            return np.sqrt(np.einsum("ui,ui->u", scores, scores))[:, None]
+        return np.sqrt(self._with_others_at(0, scores, np.einsum, "ui,ui->u", scores, scores))[:, None]
+
+    def best(self, scores: np.ndarray, k: int) -> tuple[np.ndarray, np.ndarray]:
+        """Items and scores, in no order; -inf where candidates run out."""
+        return self._with_others_at(-np.inf, scores, best_unordered, scores, k)
 
     def standardise(self, scores: np.ndarray, deviation: float = 1.0) -> tuple[np.ndarray, np.ndarray]:
         """In place. Returns each user's mean, and the factor that the centred scores got."""
         mean = self.mean(scores)
         scores -= mean
-        spread = self.norm(scores) / np.sqrt(self._counts)
-        factor = ratio(deviation, spread, _LEAST_DEVIATION).astype(scores.dtype)
+        factor = ratio(deviation, self.norm(scores) / np.sqrt(self._counts), _LEAST_DEVIATION)
         scores *= factor
         return mean, factor
 
     def among(self, items: np.ndarray) -> "Candidates":
         """For scores of the padding and these sorted items only."""
-        inside = np.isin(self._cells[1], items)
-        starts = np.searchsorted(self._cells[0][inside], np.arange(len(self._counts) + 1))
-        return Candidates(starts, 1 + np.searchsorted(items, self._cells[1][inside]), self.popularity[np.r_[0, items]])
+        inside = np.isin(self._known, items)
+        starts, known = np.r_[0, np.cumsum(inside)][self._starts], 1 + np.searchsorted(items, self._known[inside])
+        return Candidates(starts, known, self.popularity[np.r_[0, items]])
 
 
 def ratio(over: np.ndarray | float, under: np.ndarray, least: float = _TINY) -> np.ndarray:
     """Zero where `under` is too small."""
-    return np.where(under > least, over / np.maximum(under, least), 0)
+    return over * (under > least).astype(under.dtype) / np.maximum(under, least)

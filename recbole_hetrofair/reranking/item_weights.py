@@ -38,16 +38,18 @@ def recency_weights(ranks: np.ndarray, power: float) -> np.ndarray:
 
 def history_scores(weights: Rows, histories: Rows, floor: np.ndarray) -> np.ndarray:
     """users x items. The data of `histories` weighs their items."""
-    sent, n_users = weights.take(histories.indices), len(histories.indptr) - 1
+    n_users, n_items = len(histories.indptr) - 1, len(floor)
+    if n_users == 1:
+        sent = weights.take(histories.indices)
+    else:
+        import scipy.sparse as sp  # slow to import, and a single request does without
+
+        sent = Rows.of(sp.csr_matrix(weights[::-1], (n_items, n_items))[histories.indices])
     if (histories.data != 1).any():
         np.multiply(sent.data, np.repeat(histories.data, np.diff(sent.indptr)), out=sent.data)
     if n_users == 1:
-        scores = floor.copy()
-        np.add.at(scores, sent.indices, sent.data)
+        np.add.at(scores := floor.copy(), sent.indices, sent.data)
         return scores[None]
-    import scipy.sparse as sp  # slow to import, and a single request does without
-
-    starts = sent.indptr[histories.indptr].astype(sent.indices.dtype)
-    scores = sp.csr_matrix((sent.data, sent.indices, starts), (n_users, len(floor))).toarray()
+    scores = sp.csr_matrix((sent.data, sent.indices, sent.indptr[histories.indptr]), (n_users, n_items)).toarray()
     scores += floor
     return scores

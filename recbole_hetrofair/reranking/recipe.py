@@ -10,7 +10,6 @@ import numpy as np
 from recbole_hetrofair.reranking.candidates import Candidates, ratio
 from recbole_hetrofair.reranking.compensation import compensation
 from recbole_hetrofair.reranking.item_weights import LEAST_EVIDENCE
-from recbole_hetrofair.reranking.selection import best_unordered
 
 # About where a top list lies in standardised scores. With it, one popularity weight suits both kinds of score.
 _TOP_DEVIATIONS = 4
@@ -59,10 +58,10 @@ def mix(
 
 def to_relevance(scores: np.ndarray, candidates: Candidates, recipe: Recipe) -> np.ndarray:
     """Scale each user's scores so that the best have a mean of 1. Returns the factors: 0 without evidence."""
-    if not recipe.stays_sparse:
+    is_centred = recipe.blend_weight and not recipe.popularity_weight and not recipe.alpha
+    if not recipe.stays_sparse and not is_centred:
         scores -= candidates.mean(scores)
-    with candidates.others_at(scores, -np.inf):
-        best = best_unordered(scores, recipe.places)[1]
+    best = candidates.best(scores, recipe.places)[1]
     total = np.maximum(best, 0).sum(axis=1, keepdims=True, dtype=np.float64)
     factors = ratio(recipe.places, total, recipe.places * LEAST_EVIDENCE).astype(scores.dtype)
     scores *= np.where(factors > 0, factors, 1)
@@ -72,7 +71,9 @@ def to_relevance(scores: np.ndarray, candidates: Candidates, recipe: Recipe) -> 
 def charge(relevance: np.ndarray, factors: np.ndarray, prices: np.ndarray, recipe: Recipe) -> np.ndarray:
     """Take the prices off. Sparse scores get a discount from the highest price instead, and only with evidence."""
     if recipe.stays_sparse:
-        relevance += (relevance > LEAST_EVIDENCE * np.where(factors > 0, factors, np.inf)) * (prices.max() - prices)
+        evident = (relevance > LEAST_EVIDENCE * np.where(factors > 0, factors, np.inf)).astype(relevance.dtype)
+        evident *= prices.max() - prices
+        relevance += evident
     else:
         relevance -= prices
         relevance[factors[:, 0] == 0] = 0

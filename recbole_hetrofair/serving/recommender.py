@@ -150,11 +150,11 @@ class Recommender:
     def _columns(self, users: list[str], questions: list[Question], answers: list[Answer], explain: bool) -> Columns:
         lengths = [len(answer.items) for answer in answers]
         columns = {
-            "user_id": np.repeat(np.array(users, object), lengths),
+            "user_id": np.array(users, object).repeat(lengths),
             "item_id": self._item_ids[np.concatenate([_PADDING[:0], *(answer.items for answer in answers)])],
             "rank": np.concatenate([_PADDING[:0], *(np.arange(1, length + 1) for length in lengths)]),
             "score": np.concatenate([np.zeros(0), *(answer.scores for answer in answers)]),
-            "source": np.repeat(np.array([answer.source for answer in answers], object), lengths),
+            "source": np.array([answer.source for answer in answers], object).repeat(lengths),
         }
         if explain:
             reasons = (own for pair in zip(questions, answers, strict=True) for own in self._because(*pair))
@@ -263,10 +263,9 @@ def _histories(history: Mapping[Any, Ids] | pd.DataFrame) -> dict[str, list[str]
 
 
 def _frame(batches: Iterable[Columns]) -> pd.DataFrame:
-    import pandas as pd
+    from recbole_hetrofair.serving.frames import frame_of  # pandas is slow to import, and the commands do without
 
-    parts = list(batches)
-    return pd.DataFrame({name: np.concatenate([part[name] for part in parts]) for name in parts[0]}, copy=False)
+    return frame_of(batches)
 
 
 def load(path: PathLike) -> Recommender:

@@ -52,7 +52,7 @@ class Scorer:
     def _weighed(self, histories: list[np.ndarray]) -> Rows:
         """Each history lists its oldest item first."""
         starts = np.cumsum([0, *map(len, histories)])
-        ranks = np.repeat(starts[1:], np.diff(starts)) - np.arange(starts[-1])
+        ranks = starts[1:].repeat(starts[1:] - starts[:-1]) - np.arange(starts[-1])
         return Rows(starts, np.concatenate(histories), recency_weights(ranks, self._recency_power))
 
     def scores(self, histories: list[np.ndarray], products: np.ndarray | None) -> np.ndarray:
