@@ -20,7 +20,6 @@ _STEPS = {"default": ("HetroFair", {}), "fast": ("HetroFair", {"preset": "fast"}
 _PEAK = "print(int(re.findall(r'VmHWM:\\s*(\\d+)', open('/proc/self/status').read())[0]) * 1024 / 1e9, flush=True)"
 _STEPPER = f"""
 import importlib, pathlib, re, sys, time, recbole_hetrofair
-recbole_hetrofair.run
 import torch
 home = "training" if pathlib.Path("benchmarks/training.py").exists() else "measuring"
 torch.set_num_threads(2)

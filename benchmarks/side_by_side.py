@@ -22,7 +22,7 @@ def _slowest(runs: int) -> float:
 
 
 def main() -> None:
-    rounds = [(_slowest(1), _slowest(2)) for _ in range(4)][1:]
+    rounds = [(_slowest(1), _slowest(2)) for _ in range(3)]
     alone, together = map(statistics.median, zip(*rounds, strict=True))
     print(f"alone {alone:.1f} s, side by side {together:.1f} s; ratio {together / alone:.2f}")
 

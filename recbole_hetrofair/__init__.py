@@ -9,7 +9,7 @@ import importlib.util
 import threading
 from typing import TYPE_CHECKING
 
-from recbole_hetrofair import import_hooks, processes
+from recbole_hetrofair import import_hooks
 from recbole_hetrofair.errors import HetroFairError
 from recbole_hetrofair.version import __version__
 
@@ -87,7 +87,6 @@ _IMPORTING = threading.RLock()
 
 def __getattr__(name: str) -> object:
     if name in _HOMES:
-        processes.share_cores()
         with _IMPORTING:
             return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
     if name.isidentifier() and not name.startswith("_") and importlib.util.find_spec(f"{__name__}.{name}"):

@@ -1,13 +1,9 @@
-"""What must hold across Python threads, forks and neighbouring processes. It imports nothing heavy."""
+"""What must hold across Python threads and forks. It imports nothing heavy."""
 
 import os
-import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-
-# GNU OpenMP's threads spin 300,000 times before they sleep, on cores that another run may need.
-_SPINS = "2000"
 
 
 class _State:
@@ -27,12 +23,6 @@ if hasattr(os, "register_at_fork"):
 
 def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def share_cores() -> None:
-    """It has an effect only before PyTorch is imported, and yields to the user's own setting."""
-    if "torch" not in sys.modules and "OMP_WAIT_POLICY" not in os.environ:
-        os.environ.setdefault("GOMP_SPINCOUNT", _SPINS)
 
 
 def note_thread_pool() -> None:

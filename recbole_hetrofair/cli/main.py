@@ -12,7 +12,6 @@ from contextlib import contextmanager
 from recbole_hetrofair.cli import commands
 from recbole_hetrofair.cli.arguments import parse
 from recbole_hetrofair.errors import HetroFairError
-from recbole_hetrofair.processes import share_cores
 
 _INTERRUPTED = 130
 _TRACEBACK_VARIABLE = "HETROFAIR_TRACEBACK"
@@ -70,7 +69,6 @@ def _message(error: BaseException) -> str:
 def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-    share_cores()
     command = ""
     with _noting_interrupts() as interrupts:
         try:

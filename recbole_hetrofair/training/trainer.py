@@ -24,6 +24,7 @@ from recbole_hetrofair.interfaces import Loader, Model, RunConfig
 from recbole_hetrofair.models.base import GraphRecommender
 from recbole_hetrofair.models.local_ridge import LocalRidge
 from recbole_hetrofair.processes import global_generators
+from recbole_hetrofair.sharing import sharing_cores
 from recbole_hetrofair.threads import thread_limit
 from recbole_hetrofair.training import batches, checkpoints
 from recbole_hetrofair.training.board import Board
@@ -219,7 +220,7 @@ class ResumableTrainer(Trainer):
         if verbose and saved:
             logger.info("Checkpoint: %s", self.saved_model_file)
         try:
-            with global_generators(), thread_limit(self.config["threads"]), self._own_scores():
+            with global_generators(), thread_limit(self.config["threads"]), sharing_cores(), self._own_scores():
                 self._train(train_data, valid_data, verbose, saved, show_progress, callback_fn)
         except Diverged as error:
             kept = saved and Path(self.saved_model_file).exists()

@@ -29,6 +29,7 @@ from recbole_hetrofair.evaluation.metrics import BIAS_KEYS
 from recbole_hetrofair.files import check_writable
 from recbole_hetrofair.interfaces import RunConfig
 from recbole_hetrofair.processes import global_generators
+from recbole_hetrofair.sharing import sharing_cores
 from recbole_hetrofair.threads import thread_limit
 from recbole_hetrofair.training import checkpoints
 from recbole_hetrofair.training.protocols import selection
@@ -97,7 +98,8 @@ def _search(trained: Trained, result: results.Result) -> tuple[list[Any], Any]:
     if not trained.data.valid or config["eval_args"]["mode"]["valid"] != "full":
         raise HetroFairError(f"--preset={preset} needs validation data and full ranking. Check eval_args.")
     method, k = _SEARCHES[preset], max(config["topk"])
-    points = method.search(config, trained.trainer.model, trained.data.valid)
+    with sharing_cores():
+        points = method.search(config, trained.trainer.model, trained.data.valid)
     chosen = method.choose(points, config["accuracy_budget"])
     figures = {key: value for key, value in chosen.as_dict().items() if key not in chosen.settings}
     result["model_valid_result"] = result["best_valid_result"]
