@@ -1,5 +1,5 @@
 # Accuracy alone, on data that the presets were not made on. docs/results.md says how to convert it.
-settings: {preset: fair, accuracy_budget: 0.0, metrics: [NDCG, Recall, PRU, PRI]}
+settings: {protocol: holdout, preset: fair, accuracy_budget: 0.0, metrics: [NDCG, Recall, PRU, PRI]}
 datasets: [gowalla]
 seeds: [2020]
 models: [HetroFair, LocalRidge]

@@ -64,8 +64,8 @@ def _trade_off(axes: Axes, comparison: Comparison, styles: Styles, bias: str) ->
     axes.locator_params(axis="x", nbins=6)
 
 
-def _lists(axes: Axes, comparison: Comparison, styles: Styles, prefix: str) -> None:
-    accuracy = _ndcg_key(comparison.keys, prefix) or ""
+def _lists(axes: Axes, comparison: Comparison, styles: Styles) -> None:
+    accuracy = _ndcg_key(comparison.keys, "tail") or ""
     gini = f"gini@{accuracy.partition('@')[2]}"
     for row in comparison.rows:
         if not math.isnan(row.mean(gini)):
@@ -194,8 +194,7 @@ def _pictures(comparisons: Sequence[Comparison]) -> Iterator[Picture]:
         panels = [partial(_trade_off, styles=styles, bias=bias) for bias in BIAS_KEYS]
         yield _picture("trade-off", "Accuracy against bias", biased, panels)
     if listed := [c for c in comparisons if _ndcg_key(c.keys) and _ndcg_key(c.keys, "tail")]:
-        panels = [partial(_lists, styles=styles, prefix=prefix) for prefix in ("", "tail")]
-        yield _picture("lists", "Accuracy against the evenness of the top lists", listed, panels)
+        yield _picture("lists", "Accuracy on the long tail against evenness", listed, [partial(_lists, styles=styles)])
     sweeps = dict.fromkeys(key for comparison in comparisons for row in comparison.rows for key in row.sweep)
     for swept in sweeps:
         known = comparisons[0].keys

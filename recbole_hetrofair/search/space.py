@@ -38,8 +38,8 @@ class Range:
 
     @property
     def values(self) -> list[float]:
-        """The ends, for checking."""
-        return [self.low, self.high]
+        """For checking: the ends, and a value between that is no whole number."""
+        return [self.low, self.high, self.low + (self.high - self.low) / math.pi]
 
     def draw(self, generator: random.Random) -> float:
         if self.log:

@@ -148,7 +148,7 @@ def test_the_fused_loss_and_layers_equal_plain_pytorch(quick, settings, threads,
     monkeypatch.setattr("recbole_hetrofair.graph.fused.softmax._BLOCK", 32)
     found = []
     for backend in ("fused", "torch"):
-        _, data, model = build(None, **quick | settings, backend=backend)
+        _, data, model = build(**{"model": None} | quick | settings, backend=backend)
         with thread_limit(threads):
             (loss := 3 * model.calculate_loss(next(iter(data.train)))).backward()
             found.append([loss, model.vectors()[0], *(part.grad.to_dense() for part in model.parameters())])

@@ -60,7 +60,7 @@ def test_the_page_is_self_contained_and_names_stay_text(write_study):
     assert table_rows(folder)[0]["model"].startswith("'=")
     assert set(re.findall(r'(?:src|href)="(\w+)', page)) == {"data"}
     figures = {path.stem.removeprefix("holdout-mine-") for path in (folder / "figures").iterdir()}
-    assert figures == {"trade-off", "sweep-delta", "head-tail", "degrees", "ranks"}
+    assert figures == {"trade-off", "sweep-delta", "head-tail", "degrees", "lists", "ranks"}
 
 
 @pytest.mark.parametrize(("text", "message"), [("{}", "no result file"), ("{", "not valid JSON")])

@@ -38,10 +38,9 @@ def test_the_popularity_term_equals_its_formula(quick):
 
 @pytest.mark.parametrize("model", ["HetroFair", "LocalRidge", "BPR", "EASE"])
 def test_prices_even_out_exposure_on_any_model(quick, model):
-    settings = for_model("LocalRidge" if model == "EASE" else model, quick | {"epochs": 30}) | {
-        "topk": 5,
-        "price_places": 5,
-    }
+    # BPR gives a community of HetroFair's users one and the same list, which no price for each item can spread.
+    training = quick | {"epochs": 30} | ({"preset": "fast"} if model == "HetroFair" else {})
+    settings = for_model("LocalRidge" if model == "EASE" else model, training) | {"topk": 5, "price_places": 5}
     free, priced = (hetrofair.run(model, **settings, price_strength=value)["groups"] for value in (0, 0.3))
     assert priced["exposuregini@5"] < free["exposuregini@5"] - 0.05
 

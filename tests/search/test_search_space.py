@@ -61,7 +61,7 @@ def test_random_points_are_seeded_distinct_and_even_on_a_log_scale():
         ("detla: [0.1]", "", "Did you mean 'delta'"),
         ("delta: [0.5, -1]", "", "delta=-1 is refused"),
         ("delta: {low: 0.9, high: 0.1}", "", "low < high"),
-        ("n_layers: {low: 1, high: 4}", "", "n_layers=1.0 is refused"),
+        ("n_layers: {low: 1, high: 4}", "", "space is refused. n_layers=1.95"),
         ("protocol: [paper]", "", "cannot be searched"),
         ("", "", "is empty"),
         ("delta: {low: 0.1, high: 0.9}", "--searcher=grid", "Give it a step"),

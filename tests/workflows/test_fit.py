@@ -49,7 +49,7 @@ def test_the_files_lists_equal_those_of_the_trained_model(variant):
     [
         {"n_layers": 3},
         {"gate": "identity", "similarity": "cosine"},
-        {"feature_weighting": False},
+        {"feature_weighting": False, "n_layers": 2},
         {"model": "r-AdjNorm"},
         {"model": "Reg"},
     ],
