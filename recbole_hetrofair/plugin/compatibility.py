@@ -1,10 +1,17 @@
 """What RecBole 1.2.0 needs from numpy, scipy and torch and no longer finds there."""
 
 import warnings
+from types import ModuleType
+from typing import cast
 
 import numpy as np
 import scipy.sparse as sp
+import torch
 from recbole.config import Config
+
+from recbole_hetrofair.import_hooks import when_imported
+from recbole_hetrofair.interfaces import RunConfig, Split, Stock
+from recbole_hetrofair.plugin.patching import wraps_method
 
 _ALIASES = {"int": np.int_, "complex": np.complex128, "object": np.object_, "unicode": np.str_}
 
@@ -13,7 +20,17 @@ def _update_cells(matrix: sp.dok_matrix, cells: dict[tuple[int, int], float]) ->
     matrix._dict.update(cells)
 
 
+def _repair_ksr(module: ModuleType) -> None:
+    # It keeps its preloaded relations in float64, and PyTorch refuses their product with float32.
+    @wraps_method(module.KSR, "__init__")
+    def in_float32(stock: Stock, self: torch.nn.Module, config: RunConfig, dataset: Split) -> None:
+        stock(self, config, dataset)
+        self.relation_Matrix = cast(torch.Tensor, self.relation_Matrix).float()
+
+
 def install() -> None:
+    when_imported("recbole.model.sequential_recommender.ksr", _repair_ksr)
+
     # RecBole's metrics use these aliases, and its own way of restoring them needs np.float_, which is gone.
     vars(np).update(float=np.float64, str=np.str_)
     Config.compatibility_settings = lambda self: vars(np).update(_ALIASES)

@@ -33,7 +33,7 @@ def prepared(model_class=BPR, **settings):
 
 
 @pytest.mark.parametrize(
-    "name", ["BPR", "EASE", "GRU4RecF", "SASRecF", "FDSA", "DIN", "DIEN", "S3Rec", "DeepFM", "KGCN"]
+    "name", ["BPR", "EASE", "GRU4RecF", "SASRecF", "FDSA", "DIN", "DIEN", "S3Rec", "DeepFM", "KGCN", "KSR"]
 )
 def test_a_model_of_each_kind_trains_saves_and_reloads(name):
     assert every_recbole_model.check(name) or name in ("DIN", "DIEN")  # those two sample their test items
