@@ -15,7 +15,7 @@ from recbole_hetrofair.errors import HetroFairError
 from recbole_hetrofair.graph import counter_random
 from recbole_hetrofair.graph.bipartite import BipartiteGraph
 from recbole_hetrofair.graph.chunked import sum_messages
-from recbole_hetrofair.graph.fused import apda, apda_layer, fair_attention, stack
+from recbole_hetrofair.graph.fused import apda, apda_layer, fair_attention, sliced, stack
 from recbole_hetrofair.graph.fused.linear import LinearLayer
 
 Backend = Literal["auto", "fused", "torch"]
@@ -60,6 +60,8 @@ def linear_mean(
     """A message from x to v weighs d_v ** (r - 1) * d_x ** -r; r = 0.5 is LightGCN."""
     _check_bounds(graph, h0, nodes)
     if is_fused(h0, backend):
+        if sliced.suits(graph, h0.shape[1], n_layers):
+            return sliced.linear_mean(graph, h0, n_layers, r, nodes)
         return stack.layer_mean(graph, [LinearLayer(graph, r)] * n_layers, h0, nodes)
     receive, send = _degree_power(graph, r - 1, h0), _degree_power(graph, -r, h0)
 

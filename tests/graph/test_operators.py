@@ -1,5 +1,7 @@
 """Both back ends against each other and against plain autograd."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 import torch
@@ -9,7 +11,7 @@ from hypothesis import strategies as st
 from recbole_hetrofair import HetroFairError
 from recbole_hetrofair.graph import chunked, counter_random
 from recbole_hetrofair.graph.bipartite import BipartiteGraph
-from recbole_hetrofair.graph.fused import layout, renumbering
+from recbole_hetrofair.graph.fused import layout, renumbering, sliced
 from recbole_hetrofair.graph.operators import apda_aggregate, fair_attention_mean, is_fused, linear_mean, node_noise
 from recbole_hetrofair.threads import thread_limit
 
@@ -71,6 +73,7 @@ def test_nothing_is_left_over_in_reused_buffers(monkeypatch, threads, nodes):
     graph = random_graph(8)
     inputs = torch.randn(graph.n_nodes, 17) * 0.1, torch.randn(2, 17) * 0.1
     assert_back_ends_agree(lambda h, w, b: fair_attention_mean(graph, h, w, 0.6, True, nodes, b), inputs, threads)
+    assert_back_ends_agree(lambda h, b: linear_mean(graph, h, 3, 0.75, nodes, b), inputs[:1], threads)
 
 
 def test_fair_attention_without_layers_is_the_identity():
@@ -137,12 +140,13 @@ def test_renumbering_keeps_the_edges_and_evens_out_the_tiles(monkeypatch, bands)
     assert sizes.max() < 1.25 * sizes.mean()
 
 
-@given(SEEDS, SIZES, THREADS, st.integers(0, 3), st.sampled_from([0.5, 0.75, 1.5]), st.booleans())
-def test_linear(seed, size, threads, layers, r, every_node):
+@given(SEEDS, SIZES, THREADS, st.integers(0, 3), st.sampled_from([0.5, 0.75, 1.5]), st.booleans(), st.booleans())
+def test_linear(seed, size, threads, layers, r, every_node, fits_the_cache):
     graph = random_graph(seed)
     nodes = None if every_node else torch.randint(graph.n_nodes, (9,))
     inputs = [torch.randn(graph.n_nodes, size)]
-    assert_back_ends_agree(lambda h, backend: linear_mean(graph, h, layers, r, nodes, backend), inputs, threads)
+    with mock.patch.object(sliced, "_MOST_NODES", graph.n_nodes - (not fits_the_cache)):
+        assert_back_ends_agree(lambda h, backend: linear_mean(graph, h, layers, r, nodes, backend), inputs, threads)
 
 
 @given(SEEDS, SIZES, THREADS, st.booleans(), st.sampled_from([0.0, 0.4]))
