@@ -79,13 +79,14 @@ def fair_attention_mean(
     relu: bool = True,
     nodes: Tensor | None = None,
     backend: Backend = "auto",
+    any_order: bool = False,
 ) -> Tensor:
-    """HetroFair's propagation, with one row of `weights` for each layer."""
+    """HetroFair's propagation, with one row of `weights` for each layer. `any_order` lets the features be permuted."""
     _check_bounds(graph, h0, nodes)
     if weights.shape[1:] != h0.shape[1:] or weights.dtype != h0.dtype:
         raise ValueError("weights must have the embeddings' size and dtype")
     if is_fused(h0, backend):
-        return fair_attention.propagate(graph, h0, weights, delta, relu, nodes)
+        return fair_attention.propagate(graph, h0, weights, delta, relu, nodes, any_order)
     scale = _degree_power(graph, -0.5, h0)
 
     def messages(users: Tensor, items: Tensor, h_u: Tensor, h_i: Tensor, weight: Tensor) -> tuple[Tensor, Tensor]:

@@ -1,7 +1,7 @@
 """What our models share: one graph, one embedding table, the losses, and scoring by dot product."""
 
 import math
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import torch
 from pydantic import Field
@@ -33,7 +33,9 @@ class GraphSettings(Settings):
     similarity: Literal["dot", "cosine"] = Field(description="How a user's and an item's vectors make a score.")
     n_negatives: int = Field(gt=0, description="Softmax: size of the sample of negatives that a batch shares.")
     negative_power: float = Field(ge=0, le=2, description="Softmax: negatives are drawn by degree to this power.")
-    softmax_temperature: float = Field(gt=0, description="Softmax: scores are divided by this.")
+    softmax_temperature: Annotated[float, Field(gt=0)] | Literal["auto"] = Field(
+        description="Softmax: scores are divided by this; auto follows the catalogue's size."
+    )
     epoch_sampling: Literal["interactions", "users"] = Field(description="Every row once, or uniform users.")
     max_steps_per_epoch: int | None = Field(gt=0, description="The batch grows to keep an epoch within this.")
     gamma: float = Field(ge=0, description="Weight of Reg's penalty on correlating scores with popularity.")
@@ -79,6 +81,10 @@ class GraphRecommender(Reranked, _DotProductScorer):
         """The output z at these nodes, or at all."""
         return linear_mean(self.graph, self.embedding, self.settings.n_layers, 0.5, nodes, self.settings.backend)
 
+    def _propagate_for_products(self, nodes: Tensor) -> Tensor:
+        """z with its features in any order, which dot products do not see."""
+        return self.propagate(nodes)
+
     def fold_in(self) -> FoldIn | None:
         """What serving needs to run the user's side of each layer over a new history; None if it cannot."""
         return self._linear_fold_in(0.5) if type(self).propagate is GraphRecommender.propagate else None
@@ -106,6 +112,11 @@ class GraphRecommender(Reranked, _DotProductScorer):
         weights = self.popularity[1:].clamp(min=1).float() ** self.settings.negative_power
         return 1 + torch.multinomial(weights, min(self.settings.n_negatives, len(weights)))
 
+    @property
+    def softmax_temperature(self) -> float:
+        given = self.settings.softmax_temperature
+        return losses.temperature_for(self.n_items) if given == "auto" else given
+
     def popularity_penalty(self, scores: Tensor, items: Tensor) -> Tensor | float:
         gamma = self.settings.gamma
         return gamma * losses.squared_pearson(scores, self.popularity[items]) if gamma else 0.0
@@ -119,8 +130,8 @@ class GraphRecommender(Reranked, _DotProductScorer):
     def _fused_softmax_loss(self, users: Tensor, items: Tensor, negatives: Tensor) -> Tensor:
         settings = self.settings
         nodes, counts, pairs = softmax.distinct_nodes(self.graph, users, items, negatives)
-        z, cosine = self.propagate(nodes), settings.similarity == "cosine"
-        loss, positive = softmax.sampled_softmax(self.graph, z, pairs, settings.softmax_temperature, cosine)
+        z, cosine = self._propagate_for_products(nodes), settings.similarity == "cosine"
+        loss, positive = softmax.sampled_softmax(self.graph, z, pairs, self.softmax_temperature, cosine)
         if settings.reg_weight:
             squares = losses.half_squares_of_rows(self.embedding, nodes, counts)
             squares = squares + sum(map(losses.half_squares, self.decayed_parameters()))
@@ -139,7 +150,7 @@ class GraphRecommender(Reranked, _DotProductScorer):
         if settings.loss_type == "BPR":
             loss = losses.bpr(positive, (z_u * z_j).sum(1))
         else:
-            logits = positive / settings.softmax_temperature, z_u @ (z_j / settings.softmax_temperature).T
+            logits = positive / self.softmax_temperature, z_u @ (z_j / self.softmax_temperature).T
             loss = losses.sampled_cross_entropy(*logits, self.graph.history(users, negatives))
         if settings.reg_weight:
             # A sparse gradient adds into the dense one, instead of filling a second table with zeros.

@@ -51,6 +51,12 @@ class HetroFair(GraphRecommender):
         settings, (weights, relu) = self.settings, self._gates()
         return fair_attention_mean(self.graph, self.embedding, weights, settings.delta, relu, nodes, settings.backend)
 
+    def _propagate_for_products(self, nodes: Tensor) -> Tensor:
+        if type(self).propagate is not HetroFair.propagate:
+            return self.propagate(nodes)
+        settings, (weights, relu) = self.settings, self._gates()
+        return fair_attention_mean(self.graph, self.embedding, weights, settings.delta, relu, nodes, any_order=True)
+
     def fold_in(self) -> FoldIn | None:
         if type(self).propagate is not HetroFair.propagate:
             return None

@@ -7,9 +7,16 @@ from torch.nn.functional import softplus
 
 from recbole_hetrofair.interfaces import Context
 
+_SOFTEST, _SHARPEST, _SMALL_CATALOGUE = 0.15, 0.08, 12_000
+
 
 def bpr(positive: Tensor, negative: Tensor) -> Tensor:
     return softplus(negative - positive).mean()
+
+
+def temperature_for(n_items: int) -> float:
+    """In a larger catalogue the right item has closer rivals, and a sharper softmax tells them apart."""
+    return max(_SHARPEST, _SOFTEST * min(1, _SMALL_CATALOGUE / n_items) ** 0.5)
 
 
 def sampled_cross_entropy(positive: Tensor, negatives: Tensor, excluded: tuple[Tensor, Tensor]) -> Tensor:

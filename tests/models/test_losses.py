@@ -50,6 +50,13 @@ def test_the_softmax_loss_leaves_out_the_users_own_items(quick):
     assert model.calculate_loss(batch).item() == pytest.approx(np.mean(expected), rel=1e-5)
 
 
+@pytest.mark.parametrize(("items", "expected"), [(100, 0.15), (12_000, 0.15), (27_000, 0.1), (10**6, 0.08)])
+def test_the_automatic_temperature_falls_with_the_catalogues_size(quick, items, expected):
+    model = build("HetroFair", **quick, loss_type="softmax", softmax_temperature="auto")[2]
+    model.n_items = items
+    assert model.softmax_temperature == pytest.approx(expected)
+
+
 def test_negative_power_favours_popular_items(quick):
     def mean_degree(power):
         model = build("HetroFair", **quick, n_negatives=5, negative_power=power)[2]

@@ -232,10 +232,16 @@ class FairAttentionLayer:
 
 
 def propagate(
-    graph: BipartiteGraph, h0: torch.Tensor, weights: torch.Tensor, delta: float, relu: bool, nodes: torch.Tensor | None
+    graph: BipartiteGraph,
+    h0: torch.Tensor,
+    weights: torch.Tensor,
+    delta: float,
+    relu: bool,
+    nodes: torch.Tensor | None,
+    any_order: bool = False,
 ) -> torch.Tensor:
     """The layer mean. Nodes and features are put in the kernels' order on the way in, and back on the way out."""
     local, features = renumbered(graph), open_features_first(as_array(weights), relu)
     layers: list[Layer] = [FairAttentionLayer(local.graph, delta, relu) for _ in range(len(weights))]
     mean = layer_mean(local.graph, layers, local.table(h0, features), local.nodes(nodes), weights[:, features])
-    return local.original_columns(mean, features)
+    return mean if any_order else local.original_columns(mean, features)

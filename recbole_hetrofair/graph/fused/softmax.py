@@ -76,29 +76,42 @@ def _exclude(row: np.ndarray, count: int, own_items: np.ndarray, negative_column
             row[negative_column[item]] = -np.inf
 
 
+@kernel
+def _exponentiate(row: np.ndarray) -> tuple[np.float32, np.float32]:
+    """exp(logit - the row's peak), in place. Returns the peak and the sum."""
+    peak, summed = _largest(row), splat(0)
+    for f in range(0, len(row), LANES):
+        power = (load(row, f) + splat(-peak)) * splat(_LOG2_E)
+        value = where_at_most(splat(-60), power, exp2(power))  # smaller ones would turn denormal in the products
+        store(row, f, value)
+        summed += value
+    return peak, total(summed)
+
+
 @kernel(parallel=True)
-def _exponentiate(
+def _to_gradients(
     logits: np.ndarray,
-    count: int,
-    users: np.ndarray,
+    first: int,
+    pairs: Pairs,
     starts: np.ndarray,
     items: np.ndarray,
-    negative_column: np.ndarray,
-    peaks: np.ndarray,
-    sums: np.ndarray,
+    by_user: np.ndarray,
+    cuts: np.ndarray,
+    margins: np.ndarray,
 ) -> None:
-    """exp(logit - the row's peak), and 0 for the user's own items and for the columns from `count` on."""
-    width = logits.shape[1]
-    for row in prange(len(logits)):
-        _exclude(logits[row], count, items[starts[users[row]] : starts[users[row] + 1]], negative_column)
-        peaks[row] = _largest(logits[row])
-        shift, summed = splat(-peaks[row]), splat(0)
-        for f in range(row * width, (row + 1) * width, LANES):
-            power = (load(logits, f) + shift) * splat(_LOG2_E)
-            value = where_at_most(splat(-60), power, exp2(power))  # smaller ones would turn denormal in the products
-            store(logits, f, value)
-            summed += value
-        sums[row] = total(summed)
+    """Turn the logits of the users from `first` on into the loss's gradient by them, and finish their rows' margins."""
+    users, count, negative_column = pairs.users, len(pairs.negative_rows), pairs.negative_column
+    for place in prange(len(logits)):
+        row, user = logits[place], first + np.int64(place)
+        _exclude(row, count, items[starts[users[user]] : starts[users[user] + 1]], negative_column)
+        peak, summed = _exponentiate(row)
+        share = 0.0
+        for pair in by_user[cuts[user] : cuts[user + 1]]:
+            margins[pair] += peak + np.log(summed)
+            share += 1 / (1 + np.exp(-np.float64(margins[pair])))
+        factor = splat(share / (len(margins) * max(summed, 1)))
+        for f in range(0, len(row), LANES):
+            store(row, f, factor * load(row, f))
 
 
 def _rows(buffers: NodeBuffers, like: Tensor) -> Tensor:
@@ -121,22 +134,17 @@ class _SampledSoftmax(torch.autograd.Function):
         scores, grad = torch.empty(len(pairs.user_rows)), _rows(buffers, z)
         _pair_products(unit.numpy(), pairs.user_rows, pairs.item_rows, scores.numpy())
 
-        negative_rows, user_rows = torch.from_numpy(pairs.negative_rows), torch.from_numpy(pairs.user_rows)
+        negative_rows, margins = torch.from_numpy(pairs.negative_rows), scores / -temperature
         negatives = torch.nn.functional.pad(unit[negative_rows] / temperature, (0, 0, 0, -count % LANES))
         block, to_negatives = torch.empty(min(_BLOCK, n_users), len(negatives)), torch.zeros_like(negatives)
-        (peaks, sums), margins = torch.empty(2, n_users), torch.empty_like(scores)
-        order = user_rows.argsort(stable=True)
-        cuts = torch.searchsorted(user_rows[order], torch.arange(0, n_users + _BLOCK, _BLOCK)).tolist()
-        for number, first in enumerate(range(0, n_users, _BLOCK)):
-            here, rows = slice(first, min(first + _BLOCK, n_users)), order[cuts[number] : cuts[number + 1]]
-            weights, local = torch.mm(unit[here], negatives.T, out=block[: here.stop - first]), user_rows[rows] - first
-            own = pairs.users[here], graph.matrix.indptr, graph.matrix.indices, pairs.negative_column
-            _exponentiate(weights.numpy(), count, *own, peaks[here].numpy(), sums[here].numpy())
-            margins[rows] = (peaks[here] + sums[here].log())[local] - scores[rows] / temperature
-            shares = torch.zeros(len(weights)).index_add_(0, local, margins[rows].sigmoid())
-            shares = (shares / (len(scores) * sums[here].clamp(min=1)))[:, None]
-            torch.mm(weights, negatives, out=grad[here]).mul_(shares)
-            to_negatives.addmm_(weights.T, unit[here] * shares)
+        own_items = graph.matrix.indptr, graph.matrix.indices
+        own_rows = np.argsort(pairs.user_rows, kind="stable"), np.cumsum(np.bincount(pairs.user_rows + 1))
+        for first in range(0, n_users, _BLOCK):
+            here = slice(first, min(first + _BLOCK, n_users))
+            weights = torch.mm(unit[here], negatives.T, out=block[: here.stop - first])
+            _to_gradients(weights.numpy(), first, pairs, *own_items, *own_rows, margins.numpy())
+            torch.mm(weights, negatives, out=grad[here])
+            to_negatives.addmm_(weights.T, unit[here])
         grad[n_users:] = 0
         grad[negative_rows] = to_negatives[:count] / temperature
         ctx.state = pairs, unit, factors, grad, margins.sigmoid() / (-temperature * len(scores))

@@ -10,7 +10,7 @@ from torch.autograd.function import once_differentiable
 from recbole_hetrofair.compiling import kernel
 from recbole_hetrofair.graph.bipartite import BipartiteGraph
 from recbole_hetrofair.graph.fused.layout import as_array, buffers_of, pad_features, trim_features
-from recbole_hetrofair.graph.fused.simd import LANES, add_product, load, splat
+from recbole_hetrofair.graph.fused.simd import LANES, add_product, load, splat, store
 from recbole_hetrofair.interfaces import Context
 from recbole_hetrofair.threads import kernel_threads
 
@@ -24,19 +24,25 @@ class Layer(Protocol):
 
 
 @kernel(parallel=True)
-def _gather_add(out: np.ndarray, h: np.ndarray, nodes: np.ndarray, share: float) -> None:
+def _gather(out: np.ndarray, h: np.ndarray, nodes: np.ndarray, share: float, add: bool) -> None:
     width = h.shape[1]
     for row in prange(len(nodes)):
         for f in range(0, width, LANES):
-            add_product(out, row * width + f, splat(share), load(h, nodes[row] * width + f))
+            before = load(out, row * width + f) if add else splat(0)
+            store(out, row * width + f, before + splat(share) * load(h, nodes[row] * width + f))
 
 
 @kernel(parallel=True)
-def _scatter_add(out: np.ndarray, rows: np.ndarray, nodes: np.ndarray, share: float, threads: int) -> None:
-    width = out.shape[1]
-    for thread in prange(threads):
-        for row in range(len(nodes)):
-            if nodes[row] % threads == thread:
+def _scatter_add(
+    out: np.ndarray, rows: np.ndarray, nodes: np.ndarray, distinct: bool, share: float, threads: int
+) -> None:
+    """Threads share out the rows if no node repeats, and otherwise the nodes."""
+    width, count = out.shape[1], len(nodes)
+    for number in prange(threads):
+        thread = np.int64(number)
+        first, stop = (count * thread // threads, count * (thread + 1) // threads) if distinct else (0, count)
+        for row in range(first, stop):
+            if distinct or nodes[row] % threads == thread:
                 for f in range(0, width, LANES):
                     add_product(out, nodes[row] * width + f, splat(share), load(rows, row * width + f))
 
@@ -57,11 +63,11 @@ class _LayerMean(torch.autograd.Function):
         last[nodes] = True
         wanted = [np.ones_like(last)] * (len(layers) - 1) + [last]
         share = 1 / (len(layers) + 1)
-        h, out = as_array(h0), torch.from_numpy(buffers_of(graph).empty_rows(h0.shape[1], len(nodes))).zero_()
-        _gather_add(out.numpy(), h, nodes, share)
+        h, out = as_array(h0), torch.from_numpy(buffers_of(graph).empty_rows(h0.shape[1], len(nodes)))
+        _gather(out.numpy(), h, nodes, share, False)
         for layer, weight, mask in zip(layers, as_array(weights), wanted, strict=False):
             h = layer.forward(h, weight, mask)
-            _gather_add(out.numpy(), h, nodes, share)
+            _gather(out.numpy(), h, nodes, share, True)
         ctx.save_for_backward(h0, weights)
         ctx.state = graph, layers, nodes, wanted, share
         return out
@@ -72,11 +78,11 @@ class _LayerMean(torch.autograd.Function):
         graph, layers, nodes, wanted, share = ctx.state
         h0, weights = ctx.saved_tensors
         threads, rows, weight_grads = kernel_threads(), as_array(out_grad), torch.zeros_like(weights)
-        grad = buffers_of(graph).zeros(h0.shape[1])
-        _scatter_add(grad, rows, nodes, share, threads)
+        grad, distinct = buffers_of(graph).zeros(h0.shape[1]), np.count_nonzero(wanted[-1]) == len(nodes)
+        _scatter_add(grad, rows, nodes, distinct, share, threads)
         for k in reversed(range(len(layers))):
             grad = layers[k].backward(grad, wanted[k], weight_grads[k].numpy())
-            _scatter_add(grad, rows, nodes, share, threads)
+            _scatter_add(grad, rows, nodes, distinct, share, threads)
         return torch.from_numpy(grad), weight_grads, None, None, None
 
 
