@@ -31,6 +31,7 @@ blend_lambda: 100.0
 blend_memory_gb: 2.0          # beyond this, the term covers only the most popular items
 popularity_weight: 0.0        # above 0 adds popularity to the model's score, and below 0 removes it
 price_strength: 0.0           # how much an item's exposure costs it
+price_curve: log              # or saturating
 price_places: 20              # the length of the lists that prices are set for
 price_users: 50000            # prices come from a seeded sample of at most this many users
 accuracy_budget: ~            # set by --preset=fair and frontier

@@ -2,6 +2,7 @@
 loss_type: softmax
 similarity: cosine
 epoch_sampling: interactions
+softmax_temperature: auto
 n_layers: 2
 learning_rate: 0.006
 max_steps_per_epoch: 40
@@ -11,6 +12,7 @@ accuracy_budget: 0.03         # share of the best validation NDCG that may go fo
 refit: true                   # train again on training plus validation data
 valid_users: 10000
 blend_term: LocalRidge
+price_curve: saturating
 fair_weights: [0.0, 0.1, 0.2, 0.35, 0.5, 0.7, 1.0]
 fair_popularities: [-0.4, -0.3, -0.2, -0.1, 0.0, 0.1, 0.2, 0.3, 0.4]
 fair_recencies: [0.0, 0.25, 0.5, 0.75, 1.0]

@@ -36,7 +36,7 @@ def uses_plugin(model_class: type, dataset: str, given: Mapping[str, Any]) -> bo
 
 def search_defaults(preset: str) -> dict[str, Any]:
     """What a preset sets besides the training."""
-    training = properties.load("preset", "fast")
+    training = properties.load("model", "shared") | properties.load("preset", "fast")
     return {key: value for key, value in properties.load("preset", preset).items() if key not in training}
 
 

@@ -53,6 +53,7 @@ class RerankSettings(RidgeSettings):
     blend_memory_gb: float = Field(gt=0, description="Memory that EASE's items x items matrix may take.")
     popularity_weight: float = Field(ge=-0.9, le=2, description="Popularity to add to the model's score, or remove.")
     price_strength: float = Field(ge=0, le=10, description="How much an item's exposure costs it.")
+    price_curve: pricing.Curve = Field(description="How a price grows with the exposure.")
     price_places: int = Field(gt=0, le=1000, description="The length of the lists that prices are set for.")
     price_users: int = Field(gt=0, description="Prices come from a seeded sample of at most this many users.")
 
@@ -203,7 +204,7 @@ class Reranker:
             users, size = self.sampled_users(settings.price_users), pricing.pool_size(settings.price_places)
             found = pricing.find_prices(
                 lambda prices: self.pool(own, users, prices, size),
-                *(self.graph.item_degree, settings.price_strength, settings.price_places),
+                *(self.graph.item_degree, settings.price_strength, settings.price_places, settings.price_curve),
             )
             self._prices = self._price_settings, found
         return self._prices[1]

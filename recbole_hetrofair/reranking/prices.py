@@ -1,11 +1,11 @@
 """Exposure prices, by Frank-Wolfe on relevance plus a concave reward for each item's exposure.
 
-p_i = strength * log(e_i + 0.1)
+p_i = strength * curve(e_i)
 e  += 2 / (t + 3) * (the exposure that the lists under p give, at a mean of 1, - e)
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numba import prange
@@ -14,10 +14,16 @@ from recbole_hetrofair.compiling import kernel
 from recbole_hetrofair.threads import kernel_threads
 
 _POOL_PER_PLACE = 7.5
-_SMOOTHING = 0.1
 # The candidates are drawn afresh before each of these runs of rounds.
 ROUNDS = (4, 10, 26)
 _USERS_PER_TASK = 256
+
+Curve = Literal["log", "saturating"]
+# Both rise by about 1 at the mean exposure. The saturating one spends no accuracy on evening out the head itself.
+_CURVES: dict[Curve, Callable[[np.ndarray], np.ndarray]] = {
+    "log": lambda exposure: np.log(exposure + 0.1),
+    "saturating": lambda exposure: 2 * (exposure - 1) / (exposure + 1),
+}
 
 
 class Pool(NamedTuple):
@@ -77,12 +83,12 @@ def _exposure(lists: np.ndarray, weights: np.ndarray, n_items: int) -> np.ndarra
 class Market:
     """The items' running exposure. It can go on from one strength to the next."""
 
-    def __init__(self, popularity: np.ndarray, places: int) -> None:
-        self._untrained, self._places = popularity == 0, places
+    def __init__(self, popularity: np.ndarray, places: int, curve: Curve = "log") -> None:
+        self._untrained, self._places, self._curve = popularity == 0, places, _CURVES[curve]
         self._exposure, self._round = np.ones(len(popularity)), 0
 
     def prices(self, strength: float) -> np.ndarray:
-        prices = (strength * np.log(self._exposure + _SMOOTHING)).astype(np.float32)
+        prices = (strength * self._curve(self._exposure)).astype(np.float32)
         # An item that nobody has cannot be evidence for anyone, so it gets no discount.
         prices[self._untrained] = prices.max()
         return prices
@@ -115,8 +121,10 @@ def lists_under(pool: Pool, prices: np.ndarray, places: int) -> np.ndarray:
     return np.pad(lists, ((0, 0), (0, places - lists.shape[1])))
 
 
-def find_prices(draw: Callable[[np.ndarray], Pool], popularity: np.ndarray, strength: float, places: int) -> np.ndarray:
-    market = Market(popularity, places)
+def find_prices(
+    draw: Callable[[np.ndarray], Pool], popularity: np.ndarray, strength: float, places: int, curve: Curve = "log"
+) -> np.ndarray:
+    market = Market(popularity, places, curve)
     for rounds in ROUNDS:
         market.trade(draw(market.prices(strength)), strength, rounds)
     return market.prices(strength)

@@ -117,6 +117,8 @@ def read_checkpoint(path: PathLike, any_tensors: bool = False) -> dict[str, Any]
             "loaded). Use another checkpoint, or train again."
         ) from error
     check_version(path, version if kind == FORMAT else None, FORMAT_VERSION)
+    if "price_strength" in content["config"]:  # a file that names no curve must not take its preset's
+        content["config"].setdefault("price_curve", "log")
     return plain_data.decode(content)
 
 

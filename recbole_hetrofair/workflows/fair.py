@@ -111,7 +111,7 @@ class _Ladder:
     def __init__(self, judge: _Judge, model: RerankedModel, base: Choice) -> None:
         places = model.reranker.settings.price_places
         self._judge, self._base, self._size = judge, base, pricing.pool_size(max(places, judge.k))
-        self._market = pricing.Market(model.reranker.graph.item_degree, places)
+        self._market = pricing.Market(model.reranker.graph.item_degree, places, model.reranker.settings.price_curve)
         self._pool: pricing.Pool | None = None
 
     def at(self, strength: float, draw_again: bool = True) -> Point:

@@ -12,17 +12,20 @@ import recbole_hetrofair as hetrofair
 from recbole_hetrofair.reranking.selection import top_lists
 
 
-def test_prices_equal_a_direct_calculation(quick):
+@pytest.mark.parametrize(
+    ("name", "curve"), [("log", lambda e: np.log(e + 0.1)), ("saturating", lambda e: 2 * (e - 1) / (e + 1))]
+)
+def test_prices_equal_a_direct_calculation(quick, name, curve):
     _, data, plain = build("HetroFair", **quick)
-    priced = build("HetroFair", **quick, price_strength=0.1, price_places=5)[2]
+    priced = build("HetroFair", **quick, price_strength=0.1, price_curve=name, price_places=5)[2]
     scores = np.ma.array(scores_of(plain)[1:, 1:], mask=interactions_of(data)[1:, 1:] > 0)
     centred = (scores - scores.mean(1)[:, None]).filled(-np.inf)
     relevance, exposure = centred / np.sort(centred)[:, -5:].mean(1, keepdims=True), np.ones(120)
     for step in range(40):
-        lists = np.argsort(0.1 * np.log(exposure + 0.1) - relevance)[:, :5]
+        lists = np.argsort(0.1 * curve(exposure) - relevance)[:, :5]
         found = np.bincount(lists.ravel(), np.tile(1 / np.log2(np.arange(5) + 2), len(lists)), 120)
         exposure += 2 / (step + 3) * (found / found.mean() - exposure)
-    expected = relevance - 0.1 * np.log(exposure + 0.1)
+    expected = relevance - 0.1 * curve(exposure)
     np.testing.assert_allclose(scores_of(priced)[1:, 1:][~scores.mask], expected[~scores.mask], atol=1e-3)
 
 

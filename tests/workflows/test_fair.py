@@ -1,10 +1,12 @@
 from pathlib import Path
 
 import pytest
+import torch
 from helpers import QUICK, flags, for_model, read_part
 
 import recbole_hetrofair as hetrofair
 from recbole_hetrofair import properties
+from recbole_hetrofair.config.build import build_config, training_settings
 from recbole_hetrofair.training import pipeline
 from recbole_hetrofair.workflows.fair import Point, choose
 
@@ -25,6 +27,20 @@ def test_it_knows_no_dataset_by_name():
         properties.load("preset", "fair", name) == properties.load("preset", "fair")
         for name in ("amazon-cds", "epinions")
     )
+
+
+def test_the_presets_temperature_names_the_training_and_its_price_curve_does_not(quick):
+    settings = training_settings(build_config(settings=quick | {"preset": "fair"}))
+    assert settings["softmax_temperature"] == "auto"
+    assert "price_curve" not in settings
+
+
+def test_a_checkpoint_that_names_no_curve_keeps_its_prices(quick):
+    result = hetrofair.run(**quick, preset="fair", price_curve="log", price_strength=0.2)
+    stored = torch.load(result["checkpoint"])
+    del stored["config"]["price_curve"]
+    torch.save(stored, "earlier.pth")
+    assert hetrofair.audit("earlier.pth")["value"]["pri"] == result["test_result"]["pri"]
 
 
 @pytest.mark.parametrize("model", ["HetroFair", "LocalRidge", "BPR", "PC"])
