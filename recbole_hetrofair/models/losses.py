@@ -7,7 +7,7 @@ from torch.nn.functional import softplus
 
 from recbole_hetrofair.interfaces import Context
 
-_SOFTEST, _SHARPEST, _SMALL_CATALOGUE = 0.15, 0.08, 12_000
+_SOFTEST, _SHARPEST, _SMALL_CATALOGUE = 0.15, 0.1, 12_000
 
 
 def bpr(positive: Tensor, negative: Tensor) -> Tensor:

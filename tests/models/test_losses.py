@@ -50,7 +50,7 @@ def test_the_softmax_loss_leaves_out_the_users_own_items(quick):
     assert model.calculate_loss(batch).item() == pytest.approx(np.mean(expected), rel=1e-5)
 
 
-@pytest.mark.parametrize(("items", "expected"), [(100, 0.15), (12_000, 0.15), (27_000, 0.1), (10**6, 0.08)])
+@pytest.mark.parametrize(("items", "expected"), [(100, 0.15), (12_000, 0.15), (18_750, 0.12), (10**6, 0.1)])
 def test_the_automatic_temperature_falls_with_the_catalogues_size(quick, items, expected):
     model = build("HetroFair", **quick, loss_type="softmax", softmax_temperature="auto")[2]
     model.n_items = items
