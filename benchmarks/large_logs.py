@@ -1,5 +1,6 @@
 """`fair` on generated logs of 1 and 10 million rows, with an item for every 50 rows and a user for every 20."""
 
+import argparse
 import tempfile
 import time
 from pathlib import Path
@@ -12,6 +13,7 @@ from recbole_hetrofair.data import atomic, splits
 
 _ITEMS_PER_COMMUNITY, _SHARE_INSIDE, _POPULARITY_POWER = 500, 0.7, 0.8
 _CRAWLED = 50_000
+_LOGS = {"warm-up": (10**5, False), "1M": (10**6, False), "1M-crawled": (10**6, True), "10M": (10**7, False)}
 
 
 def _write(folder: Path, rows: int, crawler: bool = False) -> None:
@@ -38,9 +40,7 @@ def _write(folder: Path, rows: int, crawler: bool = False) -> None:
     atomic.write_dataset(folder, user_ids, item_ids, parts, {}, {})
 
 
-def _run(
-    folder: Path,
-) -> tuple[float, float]:
+def _run(folder: Path) -> tuple[float, float]:
     started, places = time.perf_counter(), {"data_path": folder.parent, "checkpoint_dir": folder.parent}
     hetrofair.run("LocalRidge", folder.name, None, places, preset="fair", tensorboard=False)
     return time.perf_counter() - started, peak_gb()
@@ -58,21 +58,31 @@ def _one_epoch(folder: Path) -> dict[str, float]:
     return {"epoch": trainer.progress.train_seconds, "validation": trainer.progress.valid_seconds, "GB": peak_gb()}
 
 
+def _local_ridge(folders: dict[str, Path]) -> None:
+    seconds = {}
+    for name, folder in folders.items():
+        seconds[name], peak = in_new_process(_run, folder)
+        print(f"LocalRidge, {name}: {seconds[name]:.1f} s, peak {peak:.2f} GB", flush=True)
+    print(f"Ten times the rows: {seconds['10M'] / seconds['1M']:.1f} times the time")
+    print(f"One user with {_CRAWLED} items: {seconds['1M-crawled'] / seconds['1M']:.2f} times the time", flush=True)
+
+
+def _hetrofair(folders: dict[str, Path]) -> None:
+    in_new_process(_one_epoch, folders["warm-up"])
+    taken = in_new_process(_one_epoch, folders["10M"])
+    print("HetroFair, 10M: an epoch {epoch:.1f} s, a validation {validation:.1f} s, peak {GB:.1f} GB".format(**taken))
+
+
 def main() -> None:
+    parts, parser = {"LocalRidge": _local_ridge, "HetroFair": _hetrofair}, argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", choices=parts)
+    only = parser.parse_args().only
     with tempfile.TemporaryDirectory() as scratch:
-        logs = {"warm-up": (10**5, False), "1M": (10**6, False), "1M-crawled": (10**6, True), "10M": (10**7, False)}
-        seconds = {}
-        for name, (rows, crawler) in logs.items():
-            in_new_process(_write, Path(scratch, name), rows, crawler)
-            seconds[name], peak = in_new_process(_run, Path(scratch, name))
-            print(f"LocalRidge, {name}: {seconds[name]:.1f} s, peak {peak:.2f} GB", flush=True)
-        print(f"Ten times the rows: {seconds['10M'] / seconds['1M']:.1f} times the time")
-        print(f"One user with {_CRAWLED} items: {seconds['1M-crawled'] / seconds['1M']:.2f} times the time", flush=True)
-        in_new_process(_one_epoch, Path(scratch, "warm-up"))
-        taken = in_new_process(_one_epoch, Path(scratch, "10M"))
-        print(
-            "HetroFair, 10M: an epoch {epoch:.1f} s, a validation {validation:.1f} s, peak {GB:.1f} GB".format(**taken)
-        )
+        folders = {name: Path(scratch, name) for name in _LOGS}
+        for name, shape in _LOGS.items():
+            in_new_process(_write, folders[name], *shape)
+        for name in [only] if only else parts:
+            parts[name](folders)
 
 
 if __name__ == "__main__":

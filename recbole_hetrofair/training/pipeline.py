@@ -1,5 +1,6 @@
 """From a config to data, a model and a trainer; and from a checkpoint back to the same."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -54,10 +55,15 @@ def build_trainer(config: RunConfig, model: Model) -> Trainer:
     return (ResumableTrainer if trainer_class in (Trainer, TraditionalTrainer) else trainer_class)(config, model)
 
 
-@global_generators()
 def restore(checkpoint: PathLike, general_only: bool = False, **changes: Any) -> tuple[RunConfig, Data, Model]:
     """The config, the data and the best model of a checkpoint. Changes of None are ignored."""
-    stored = checkpoints.read_checkpoint(checkpoint)
+    return restore_stored(checkpoints.read_checkpoint(checkpoint), general_only, changes)
+
+
+@global_generators()
+def restore_stored(
+    stored: Mapping[str, Any], general_only: bool, changes: Mapping[str, Any]
+) -> tuple[RunConfig, Data, Model]:
     if general_only:
         check_general(stored["config"]["model"])
     config = restore_config(stored["config"], **{key: value for key, value in changes.items() if value is not None})

@@ -58,11 +58,10 @@ def _from_checkpoint(checkpoint: PathLike, dataset: str | None, settings: dict[s
         raise HetroFairError(
             f"--{key} cannot change in the audit of a checkpoint; {some(sorted(_CHECKPOINT_KEYS))} can."
         )
-    changes = parse_values(settings)
-    config, data, model = pipeline.restore(checkpoint, general_only=True, **changes)
+    changes, stored = parse_values(settings), read_checkpoint(checkpoint)
+    config, data, model = pipeline.restore_stored(stored, general_only=True, changes=changes)
     if dataset not in (None, config["dataset"]):
         raise HetroFairError(f"{checkpoint} was trained on {config['dataset']}, not {dataset}. Drop --dataset.")
-    stored = read_checkpoint(checkpoint)
     description = {
         "checkpoint": str(checkpoint),
         "selection": stored_selection(config, stored),
