@@ -17,4 +17,4 @@ models:
   - HetroFair
   - label: HetroFair w/o Hetro
     model: HetroFair
-    settings: {feature_weighting: false, n_layers: 2}
+    settings: {feature_weighting: false, n_layers: 2, delta: 0.2}     # the best of the study without_hetro
