@@ -134,6 +134,11 @@ def _mean_ranks(axes: Axes, comparison: Comparison, styles: Styles) -> None:
     axes.locator_params(axis="x", integer=True)
 
 
+def _label_curves(axes: Axes, comparison: Comparison, bias: str) -> None:
+    rows = "test" if comparison.protocol == "paper" else "validation"
+    axes.set(xlabel=f"{bias} on {rows} data", ylabel=f"{rows} NDCG")
+
+
 def _curves(axes: Axes, comparison: Comparison, styles: Styles) -> None:
     for row in comparison.rows:
         if frontier := _first([row], "frontier"):
@@ -143,7 +148,7 @@ def _curves(axes: Axes, comparison: Comparison, styles: Styles) -> None:
             ]
             axes.plot(*zip(*points[1:], strict=True), markersize=4, **styles[row.name])
             axes.plot(*points[0], "k*", markersize=11, label="chosen")
-    axes.set(xlabel="|PRU| + |PRI| on validation data", ylabel="validation NDCG")
+    _label_curves(axes, comparison, "|PRU| + |PRI|")
 
 
 def _fair_curves(axes: Axes, comparison: Comparison, styles: Styles) -> None:
@@ -153,7 +158,7 @@ def _fair_curves(axes: Axes, comparison: Comparison, styles: Styles) -> None:
                 *([point[key] for point in fair["curve"]] for key in ("gini", "ndcg")), markersize=4, **styles[row.name]
             )
             axes.plot(fair["chosen"]["gini"], fair["chosen"]["ndcg"], "k*", markersize=11, label="chosen")
-    axes.set(xlabel="Gini on validation data", ylabel="validation NDCG")
+    _label_curves(axes, comparison, "Gini")
 
 
 def _picture(

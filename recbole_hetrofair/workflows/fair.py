@@ -155,7 +155,8 @@ def search(config: RunConfig, model: RerankedModel, valid_data: Loader) -> list[
     axes, before, points = _axes(config, model.eval()), model.reranker.settings, list[Point]()
     judge = _Judge(config, model, valid_data, config["valid_users"] or model.n_users)
     accurate = _most_accurate(judge, axes, model.n_items)
-    logger.info("The most accurate on validation data: %s", ", ".join(f"{k}={v:g}" for k, v in accurate.items()))
+    rows = "test" if config["protocol"] == "paper" else "validation"
+    logger.info("The most accurate on %s data: %s", rows, ", ".join(f"{k}={v:g}" for k, v in accurate.items()))
     judge = _Judge(config, model, valid_data, before.price_users)
     for start in _starts(accurate, axes):
         _Ladder(judge, model, start).climb(axes["price_strength"], points, config["accuracy_budget"])

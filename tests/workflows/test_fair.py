@@ -75,6 +75,17 @@ def test_the_choice_is_the_same_whatever_the_test_rows_are(quick):
     assert curves[0] == curves[1]
 
 
+def test_under_the_papers_protocol_nothing_is_said_to_be_chosen_on_validation_data(quick, caplog, monkeypatch):
+    labels = []
+    monkeypatch.setattr("matplotlib.axes.Axes.set_xlabel", lambda _, xlabel: labels.append(xlabel))
+    with caplog.at_level("INFO", "recbole_hetrofair"):
+        hetrofair.run(**quick, preset="fair", protocol="paper", result_file="results/run.json")
+    hetrofair.report("results")
+    assert "The most accurate on test data" in caplog.text
+    assert "Gini on test data" in labels
+    assert "validation" not in " ".join([*labels, *caplog.messages])
+
+
 def test_a_setting_of_the_users_is_kept(quick):
     curve = hetrofair.run(**quick, preset="fair", blend_weight=0.25, price_strength=0.07)["fair"]["curve"]
     assert {(point["blend_weight"], point["price_strength"]) for point in curve} == {(0.25, 0.07)}
