@@ -181,8 +181,8 @@ class _LinearMean(torch.autograd.Function):
     @staticmethod
     @once_differentiable
     def backward(ctx: Context, grad: Tensor) -> tuple[Tensor | None, ...]:
-        graph, *rest = ctx.state
-        return _apply(graph, grad, *rest, backward=True), None, None, None, None
+        graph, n_layers, r, nodes = ctx.state
+        return _apply(graph, grad, n_layers, r, nodes, backward=True), None, None, None, None
 
 
 def suits(graph: BipartiteGraph, size: int, n_layers: int) -> bool:
