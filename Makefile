@@ -21,7 +21,7 @@ demo: install
 	@echo "Open demo/ml-100k.html in a browser."
 
 test: install
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses=2 --dist=loadfile
 
 lint: install
 	$(BIN)/ruff check .
