@@ -19,7 +19,7 @@ ROUNDS = (4, 10, 26)
 _USERS_PER_TASK = 256
 
 Curve = Literal["log", "saturating"]
-# Both rise by about 1 at the mean exposure. The saturating one spends no accuracy on evening out the head itself.
+# Both rise by about 1 at the mean exposure. The saturating one spends little on evening out the head itself.
 _CURVES: dict[Curve, Callable[[np.ndarray], np.ndarray]] = {
     "log": lambda exposure: np.log(exposure + 0.1),
     "saturating": lambda exposure: 2 * (exposure - 1) / (exposure + 1),
