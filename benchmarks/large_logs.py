@@ -78,9 +78,9 @@ def main() -> None:
     parser.add_argument("--only", choices=parts)
     only = parser.parse_args().only
     with tempfile.TemporaryDirectory() as scratch:
-        folders = {name: Path(scratch, name) for name in _LOGS}
-        for name, shape in _LOGS.items():
-            in_new_process(_write, folders[name], *shape)
+        folders = {name: Path(scratch, name) for name in (("warm-up", "10M") if only == "HetroFair" else _LOGS)}
+        for name, folder in folders.items():
+            in_new_process(_write, folder, *_LOGS[name])
         for name in [only] if only else parts:
             parts[name](folders)
 

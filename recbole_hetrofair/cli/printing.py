@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from recbole_hetrofair.protocol_labels import chosen_on
 from recbole_hetrofair.text_tables import table
 
 _AIMS = {"frontier": "the least bias", "fair": "the most even exposure that still helps the tail,"}
@@ -20,12 +21,12 @@ def _trade_off(search: Mapping[str, Any], split: str, aim: str) -> list[str]:
 
 def figures(result: Mapping[str, Any]) -> str:
     """A preset's curve, and the table of a run."""
-    paper, preset = result["protocol"] == "paper", next((name for name in _AIMS if name in result), None)
-    lines = ["", *(_trade_off(result[preset], "test" if paper else "validation", _AIMS[preset]) if preset else [])]
+    split, preset = chosen_on(result["protocol"]), next((name for name in _AIMS if name in result), None)
+    lines = ["", *(_trade_off(result[preset], split, _AIMS[preset]) if preset else [])]
     lists = {key: value for key, value in result.get("groups", {}).items() if key.startswith(("tailndcg@", "gini@"))}
     test = result["test_result"] | lists
     splits = {
-        "valid": None if paper else result["best_valid_result"],
+        "valid": None if split == "test" else result["best_valid_result"],
         "test": test,
         "popular": result.get("most_popular"),
     }

@@ -47,6 +47,10 @@ class BipartiteGraph:
         """The user node and the item node of each edge, sorted by user."""
         return np.repeat(np.arange(self.n_users), self.user_degree), self.matrix.indices.astype(np.int64) + self.n_users
 
+    def adjacency(self) -> sp.csr_matrix:
+        """nodes x nodes, with each edge in both directions."""
+        return sp.bmat([[None, self.matrix], [self.matrix.T, None]], format="csr")
+
     def degree_power(self, exponent: float) -> np.ndarray:
         """degree ** exponent; an isolated node sends and receives nothing, so it counts as 1."""
         return np.maximum(self.degree, 1).astype(np.float64) ** exponent

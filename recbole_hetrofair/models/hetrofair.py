@@ -47,15 +47,17 @@ class HetroFair(GraphRecommender):
             return self.weight_halves.sum(0), settings.gate == "relu"
         return self.embedding.new_ones(settings.n_layers, settings.embedding_size), False
 
+    def _attend(self, nodes: Tensor | None, any_order: bool) -> Tensor:
+        delta, backend, (weights, relu) = self.settings.delta, self.settings.backend, self._gates()
+        return fair_attention_mean(self.graph, self.embedding, weights, delta, relu, nodes, backend, any_order)
+
     def propagate(self, nodes: Tensor | None = None) -> Tensor:
-        settings, (weights, relu) = self.settings, self._gates()
-        return fair_attention_mean(self.graph, self.embedding, weights, settings.delta, relu, nodes, settings.backend)
+        return self._attend(nodes, any_order=False)
 
     def _propagate_for_products(self, nodes: Tensor) -> Tensor:
         if type(self).propagate is not HetroFair.propagate:
             return self.propagate(nodes)
-        settings, (weights, relu) = self.settings, self._gates()
-        return fair_attention_mean(self.graph, self.embedding, weights, settings.delta, relu, nodes, any_order=True)
+        return self._attend(nodes, any_order=True)
 
     def fold_in(self) -> FoldIn | None:
         if type(self).propagate is not HetroFair.propagate:

@@ -16,6 +16,7 @@ from matplotlib.figure import Figure
 
 from recbole_hetrofair.evaluation.metrics import BIAS_KEYS
 from recbole_hetrofair.evaluation.pareto import pareto_front
+from recbole_hetrofair.protocol_labels import chosen_on
 from recbole_hetrofair.reporting.comparisons import Comparison, Row
 from recbole_hetrofair.reporting.tables import metric_title
 
@@ -135,7 +136,7 @@ def _mean_ranks(axes: Axes, comparison: Comparison, styles: Styles) -> None:
 
 
 def _label_curves(axes: Axes, comparison: Comparison, bias: str) -> None:
-    rows = "test" if comparison.protocol == "paper" else "validation"
+    rows = chosen_on(comparison.protocol)
     axes.set(xlabel=f"{bias} on {rows} data", ylabel=f"{rows} NDCG")
 
 

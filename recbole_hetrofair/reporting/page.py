@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from recbole_hetrofair.files import PathLike, write_text
+from recbole_hetrofair.protocol_labels import chosen_on
 from recbole_hetrofair.reporting.charts import Line, chart
 from recbole_hetrofair.serving.recommender import Recommender
 
@@ -131,7 +132,7 @@ def write_page(subject: Recommender | pd.DataFrame, path: PathLike, titles: Mapp
     search = figures.get("fair") or figures.get("frontier")
     title = html.escape(f"{figures['model']} on {figures['dataset']}")
     sections = (
-        _trade_off(search, "test" if figures["protocol"] == "paper" else "validation"),
+        _trade_off(search, chosen_on(figures["protocol"])),
         _lorenz(figures["lorenz"]),
     )
     body = [

@@ -36,20 +36,23 @@ def recency_weights(ranks: np.ndarray, power: float) -> np.ndarray:
     return ranks.astype(np.float32) ** np.float32(-power)
 
 
+def _weighed(sent: Rows, weights: np.ndarray) -> np.ndarray:
+    if (weights != 1).any():
+        np.multiply(sent.data, np.repeat(weights, np.diff(sent.indptr)), out=sent.data)
+    return sent.data
+
+
 def history_scores(weights: Rows, histories: Rows, floor: np.ndarray) -> np.ndarray:
     """users x items. The data of `histories` weighs their items."""
     n_users, n_items = len(histories.indptr) - 1, len(floor)
     if n_users == 1:
         sent = weights.take(histories.indices)
-    else:
-        import scipy.sparse as sp  # slow to import, and a single request does without
-
-        sent = Rows.of(sp.csr_matrix(weights[::-1], (n_items, n_items))[histories.indices])
-    if (histories.data != 1).any():
-        np.multiply(sent.data, np.repeat(histories.data, np.diff(sent.indptr)), out=sent.data)
-    if n_users == 1:
-        np.add.at(scores := floor.copy(), sent.indices, sent.data)
+        np.add.at(scores := floor.copy(), sent.indices, _weighed(sent, histories.data))
         return scores[None]
-    scores = sp.csr_matrix((sent.data, sent.indices, sent.indptr[histories.indptr]), (n_users, n_items)).toarray()
+    import scipy.sparse as sp  # slow to import, and a single request does without
+
+    sent = Rows.of(sp.csr_matrix(weights[::-1], (n_items, n_items))[histories.indices])
+    by_user = _weighed(sent, histories.data), sent.indices, sent.indptr[histories.indptr]
+    scores = sp.csr_matrix(by_user, (n_users, n_items)).toarray()
     scores += floor
     return scores

@@ -24,6 +24,7 @@ from recbole_hetrofair.interfaces import Loader, Model, RunConfig
 from recbole_hetrofair.models.base import GraphRecommender
 from recbole_hetrofair.models.local_ridge import LocalRidge
 from recbole_hetrofair.processes import global_generators
+from recbole_hetrofair.protocol_labels import chosen_on
 from recbole_hetrofair.sharing import sharing_cores
 from recbole_hetrofair.threads import thread_limit
 from recbole_hetrofair.training import batches, checkpoints
@@ -134,7 +135,8 @@ class ResumableTrainer(Trainer):
         progress, key = self.progress, self.valid_metric
         result = {name: float(value) for name, value in self.evaluate(valid_data, load_best_model=False).items()}
         if math.isnan(result[key]):
-            raise HetroFairError(f"valid_metric={key} is undefined on the validation data. Choose another.")
+            rows = chosen_on(self.config["protocol"])
+            raise HetroFairError(f"valid_metric={key} is undefined on the {rows} data. Choose another.")
         if progress.best_result is None or merit(key, result[key]) > merit(key, progress.best_result[key]):
             progress.best_epoch, progress.best_result, progress.checks_without_gain = epoch, result, 0
             self._best_weights = checkpoints.weights_of(self.model)

@@ -14,6 +14,7 @@ from recbole_hetrofair.evaluation.ranking import Ranking
 from recbole_hetrofair.interfaces import Loader, RunConfig
 from recbole_hetrofair.models.local_ridge import LocalRidge
 from recbole_hetrofair.models.reranked import RerankedModel
+from recbole_hetrofair.protocol_labels import chosen_on
 from recbole_hetrofair.reranking import prices as pricing
 from recbole_hetrofair.training.loaders import MatrixLoader
 from recbole_hetrofair.workflows import choosing
@@ -155,7 +156,7 @@ def search(config: RunConfig, model: RerankedModel, valid_data: Loader) -> list[
     axes, before, points = _axes(config, model.eval()), model.reranker.settings, list[Point]()
     judge = _Judge(config, model, valid_data, config["valid_users"] or model.n_users)
     accurate = _most_accurate(judge, axes, model.n_items)
-    rows = "test" if config["protocol"] == "paper" else "validation"
+    rows = chosen_on(config["protocol"])
     logger.info("The most accurate on %s data: %s", rows, ", ".join(f"{k}={v:g}" for k, v in accurate.items()))
     judge = _Judge(config, model, valid_data, before.price_users)
     for start in _starts(accurate, axes):

@@ -161,7 +161,8 @@ def fit(
             atomic.check_name(dataset)
             settings |= {} if name else {"data_path": str(work)}
             options = options.model_copy(update={"overwrite": options.overwrite or not name})
-        with _quietly():  # what it would warn of, it warns of below
+        # Bad settings must fail before a long conversion, but some defaults come from its manifest: hence two configs.
+        with _quietly():
             config = build_config(model, dataset, config_files, settings)
         _check_servable(config)
         if config["result_file"]:

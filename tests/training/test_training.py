@@ -61,6 +61,15 @@ def test_the_paper_protocol_selects_on_test_data_and_says_so(quick, cli):
     assert result["selection"] in printed
 
 
+@pytest.mark.parametrize(("protocol", "rows"), [("holdout", "validation"), ("paper", "test")])
+def test_an_undefined_valid_metric_names_the_rows_that_choose(protocol, rows, refusal):
+    pd.DataFrame({"user": list("aabbcc"), "item": list("xyyzzx")}).to_csv("train.csv", index=False)
+    pd.DataFrame({"user": list("abc"), "item": list("zxy")}).to_csv("test.csv", index=False)
+    hetrofair.convert("train.csv", "ring", test="test.csv")
+    options = ["--dataset=ring", "--topk=[1]", "--valid_metric=PRU", "--embedding_size=8", f"--protocol={protocol}"]
+    assert f"undefined on the {rows} data" in refusal("run", *options)
+
+
 def test_training_stops_after_stopping_step_epochs_without_gain(quick):
     result = hetrofair.run(**quick | {"epochs": 200}, stopping_step=3)
     assert result["stopped_early"]

@@ -1,7 +1,6 @@
 """The sparse product h_v <- receive_v * sum over neighbours x of send_x * h_x."""
 
 import numpy as np
-import scipy.sparse as sp
 from numba import prange
 
 from recbole_hetrofair.compiling import kernel
@@ -54,7 +53,7 @@ def _product(
 
 
 def _adjacency(graph: BipartiteGraph) -> tuple[np.ndarray, np.ndarray]:
-    both = sp.bmat([[None, graph.matrix], [graph.matrix.T, None]], format="csr")
+    both = graph.adjacency()
     return both.indptr.astype(np.int64), both.indices.astype(np.uint32)
 
 

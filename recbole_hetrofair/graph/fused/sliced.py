@@ -9,7 +9,6 @@ With the walk W = D^-1 A and P the mean of its powers 0..K, no edge needs a weig
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 import torch
 from numba import prange
 from torch import Tensor
@@ -39,7 +38,7 @@ class _Walk(NamedTuple):
 
 def _lay_out(graph: BipartiteGraph) -> _Walk:
     order = np.lexsort((-graph.degree, np.arange(graph.n_nodes) >= graph.n_users))
-    both = sp.bmat([[None, graph.matrix], [graph.matrix.T, None]], format="csr")[order][:, order].sorted_indices()
+    both = graph.adjacency()[order][:, order].sorted_indices()
     degrees = np.pad(graph.degree[order], (0, _GROUP - graph.n_nodes % _GROUP))
     starts = np.concatenate([[0], np.cumsum(_GROUP * degrees.reshape(-1, _GROUP).max(axis=1))])
     sources = np.full(starts[-1], graph.n_nodes * LANES, np.uint32)
