@@ -53,6 +53,10 @@ class Row:
         swept = "".join(f", {key}={value}" for key, value in self.sweep.items())
         return f"{self.label}{swept}{self.distinction}"
 
+    def measures(self, key: str) -> bool:
+        """Whether every seed has the metric, though it may have come out undefined."""
+        return all(key in figures_of(run) for run in self.runs.values())
+
     def values(self, key: str, section: str = "test_result") -> np.ndarray:
         return np.array([figures_of(run, section).get(key) for run in self.runs.values()], float)
 
@@ -93,6 +97,8 @@ class Comparison:
         )
 
     def is_best(self, row: Row, key: str) -> bool:
+        if not all(other.measures(key) for other in self.rows):
+            return False  # The row without the figure might be the best.
         merits = [other.mean_merit(key) for other in self.rows]
         best = max((value for value in merits if not math.isnan(value)), default=math.nan)
         return len(self.rows) > 1 and row.mean_merit(key) == best

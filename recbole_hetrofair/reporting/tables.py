@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from recbole_hetrofair.reporting.comparisons import Comparison, Row, figures_of
+from recbole_hetrofair.reporting.comparisons import Comparison, Row
 from recbole_hetrofair.spreadsheets import csv_cell
 
 _LATEX = {
@@ -55,7 +55,7 @@ def caption(comparison: Comparison, baseline: str) -> str:
 def _metric_cell(comparison: Comparison, row: Row, key: str) -> Cell:
     mean, deviation, paper = row.mean(key), row.deviation(key), comparison.paper_figure(row, key)
     if math.isnan(mean):
-        return Cell("undefined" if all(key in figures_of(run) for run in row.runs.values()) else "not run")
+        return Cell("undefined" if row.measures(key) else "not run")
     text = f"{mean:.4f}" + ("" if math.isnan(deviation) else f" ± {deviation:.4f}")
     return Cell(text, comparison.is_best(row, key), "" if paper is None else f" ({paper:.4f})")
 

@@ -36,6 +36,21 @@ def test_biases_of_opposite_signs_do_not_cancel_into_the_best():
     assert [comparison.is_best(row, "pri") for row in comparison.rows] == [False, True]
 
 
+@pytest.mark.parametrize(
+    ("third", "best"),
+    [([{"pri": None}], ["low"]), ([{}], []), ([{"pri": 0.0}, {}], [])],
+    ids=["undefined", "not run", "not run for one seed"],
+)
+def test_a_column_has_a_best_only_if_every_row_was_measured(third, best):
+    figures = {"low": [{"pri": 0.1}], "high": [{"pri": 0.2}], "third": third}
+    rows = [
+        Row(label, {}, {}, {seed: {"test_result": run} for seed, run in enumerate(runs)})
+        for label, runs in figures.items()
+    ]
+    comparison = Comparison("holdout", "runs", "planted", rows)
+    assert [row.label for row in rows if comparison.is_best(row, "pri")] == best
+
+
 def test_protocols_never_share_a_comparison_and_only_paper_has_the_papers_figure(quick):
     for protocol in ("holdout", "paper"):
         path = Path(f"runs/{protocol}.json")
