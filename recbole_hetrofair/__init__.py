@@ -9,8 +9,8 @@ import importlib.util
 import threading
 from typing import TYPE_CHECKING
 
-from recbole_hetrofair import import_hooks
-from recbole_hetrofair.errors import HetroFairError
+from recbole_hetrofair.common import import_hooks
+from recbole_hetrofair.common.errors import HetroFairError
 from recbole_hetrofair.version import __version__
 
 if TYPE_CHECKING:

@@ -8,7 +8,7 @@ import sys
 from collections.abc import Sequence
 from typing import Any, Literal, get_args, get_origin
 
-from recbole_hetrofair.errors import HetroFairError, unknown
+from recbole_hetrofair.common.errors import HetroFairError, unknown
 from recbole_hetrofair.version import __version__
 
 # These pass every other --key=value on as a setting.

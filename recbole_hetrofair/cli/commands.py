@@ -7,9 +7,9 @@ from typing import Any
 
 import recbole_hetrofair as api
 from recbole_hetrofair.cli import printing, serving_commands
-from recbole_hetrofair.errors import HetroFairError, unknown
-from recbole_hetrofair.files import check_writable
-from recbole_hetrofair.text_tables import table
+from recbole_hetrofair.common.errors import HetroFairError, unknown
+from recbole_hetrofair.common.files import check_writable
+from recbole_hetrofair.common.text_tables import table
 
 
 def run(**arguments: Any) -> None:

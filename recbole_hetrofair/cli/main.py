@@ -11,7 +11,7 @@ from contextlib import contextmanager
 
 from recbole_hetrofair.cli import commands
 from recbole_hetrofair.cli.arguments import parse
-from recbole_hetrofair.errors import HetroFairError
+from recbole_hetrofair.common.errors import HetroFairError
 
 _INTERRUPTED = 130
 _TRACEBACK_VARIABLE = "HETROFAIR_TRACEBACK"

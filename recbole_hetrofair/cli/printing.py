@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from recbole_hetrofair.protocol_labels import chosen_on
-from recbole_hetrofair.text_tables import table
+from recbole_hetrofair.common.protocol_labels import chosen_on
+from recbole_hetrofair.common.text_tables import table
 
 _AIMS = {"frontier": "the least bias", "fair": "the most even exposure that still helps the tail,"}
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import recbole_hetrofair as api
-from recbole_hetrofair.errors import HetroFairError, some
+from recbole_hetrofair.common.errors import HetroFairError, some
 from recbole_hetrofair.serving import output as writing
 
 logger = logging.getLogger(__name__)

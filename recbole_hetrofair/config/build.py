@@ -8,13 +8,13 @@ from typing import Any
 from recbole.config import Config
 from recbole.utils import ModelType, get_model
 
-from recbole_hetrofair import properties
+from recbole_hetrofair.common import properties
+from recbole_hetrofair.common.errors import HetroFairError
+from recbole_hetrofair.common.files import PathLike
+from recbole_hetrofair.common.interfaces import RunConfig
 from recbole_hetrofair.config.defaults import search_keys
 from recbole_hetrofair.config.keys import CACHE_KEYS, check_keys
 from recbole_hetrofair.config.values import parse_values
-from recbole_hetrofair.errors import HetroFairError
-from recbole_hetrofair.files import PathLike
-from recbole_hetrofair.interfaces import RunConfig
 from recbole_hetrofair.models.local_ridge import LocalRidge
 from recbole_hetrofair.models.reranker import RerankSettings, RidgeSettings
 

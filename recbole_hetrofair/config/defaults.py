@@ -6,11 +6,11 @@ from typing import Any
 
 from recbole.model.abstract_recommender import AbstractRecommender
 
-from recbole_hetrofair import properties
+from recbole_hetrofair.common import properties
+from recbole_hetrofair.common.errors import HetroFairError, unknown
 from recbole_hetrofair.config.names import our_model
 from recbole_hetrofair.data.atomic import read_manifest
 from recbole_hetrofair.data.paper import paper_datasets
-from recbole_hetrofair.errors import HetroFairError, unknown
 from recbole_hetrofair.models.base import GraphRecommender
 from recbole_hetrofair.models.registry import is_ours
 

@@ -3,9 +3,9 @@
 import logging
 from collections.abc import Iterator
 
-from recbole_hetrofair import properties
+from recbole_hetrofair.common import properties
+from recbole_hetrofair.common.interfaces import RunConfig
 from recbole_hetrofair.config.keys import CACHE_KEYS, framework_keys
-from recbole_hetrofair.interfaces import RunConfig
 from recbole_hetrofair.models.local_ridge import LocalRidge
 from recbole_hetrofair.models.registry import is_ours
 from recbole_hetrofair.models.reranker import RidgeSettings

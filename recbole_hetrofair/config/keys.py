@@ -6,10 +6,10 @@ import logging
 import re
 from pathlib import Path
 
+from recbole_hetrofair.common.errors import HetroFairError, nearest, unknown
+from recbole_hetrofair.common.interfaces import RunConfig
 from recbole_hetrofair.config.defaults import search_keys
 from recbole_hetrofair.config.names import RECBOLE
-from recbole_hetrofair.errors import HetroFairError, nearest, unknown
-from recbole_hetrofair.interfaces import RunConfig
 from recbole_hetrofair.models.registry import MODELS, is_ours
 
 logger = logging.getLogger(__name__)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import yaml
 
-from recbole_hetrofair.properties import parse_yaml
+from recbole_hetrofair.common.properties import parse_yaml
 
 # Names and paths stay as typed, also when they look like numbers.
 _TEXT_KEY = re.compile(r"model|dataset|resume|data_source|.*_(path|dir|file|FIELD)|.*_num_interval")

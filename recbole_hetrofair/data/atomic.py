@@ -14,8 +14,8 @@ import numpy as np
 import pandas as pd
 from filelock import FileLock
 
-from recbole_hetrofair.errors import HetroFairError
-from recbole_hetrofair.files import check_version, check_writable
+from recbole_hetrofair.common.errors import HetroFairError
+from recbole_hetrofair.common.files import check_version, check_writable
 
 FORMAT = "hetrofair-dataset"
 FORMAT_VERSION = 2

@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from recbole_hetrofair.common.errors import HetroFairError, unknown
+from recbole_hetrofair.common.files import PathLike, check_writable
 from recbole_hetrofair.data import atomic, splits
 from recbole_hetrofair.data.categories import read_categories
 from recbole_hetrofair.data.k_core import k_core
@@ -20,8 +22,6 @@ from recbole_hetrofair.data.readers import cells
 from recbole_hetrofair.data.readers.options import ReadOptions
 from recbole_hetrofair.data.readers.reading import Table
 from recbole_hetrofair.data.readers.source import Origin
-from recbole_hetrofair.errors import HetroFairError, unknown
-from recbole_hetrofair.files import PathLike, check_writable
 
 logger = logging.getLogger(__name__)
 

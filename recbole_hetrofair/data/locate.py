@@ -3,8 +3,8 @@
 import hashlib
 from pathlib import Path
 
+from recbole_hetrofair.common.errors import unknown
 from recbole_hetrofair.data.paper import paper_datasets, prepare
-from recbole_hetrofair.errors import unknown
 
 
 def locate_dataset(folder: Path, data_source: str | None) -> Path:

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from recbole_hetrofair.common.errors import HetroFairError, some
 from recbole_hetrofair.data.readers import cells, columns
 from recbole_hetrofair.data.readers.options import ReadOptions
 from recbole_hetrofair.data.readers.reading import Table, Texts, read_tables
 from recbole_hetrofair.data.readers.source import Account, Origin, Records
-from recbole_hetrofair.errors import HetroFairError, some
 
 logger = logging.getLogger(__name__)
 

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from recbole_hetrofair import properties
+from recbole_hetrofair.common import properties
+from recbole_hetrofair.common.errors import HetroFairError, unknown
+from recbole_hetrofair.common.files import PathLike
 from recbole_hetrofair.data import atomic, sources
-from recbole_hetrofair.errors import HetroFairError, unknown
-from recbole_hetrofair.files import PathLike
 
 logger = logging.getLogger(__name__)
 

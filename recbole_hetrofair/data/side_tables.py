@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from recbole_hetrofair.common.errors import HetroFairError
 from recbole_hetrofair.data.log import read_log
 from recbole_hetrofair.data.readers import cells, columns
 from recbole_hetrofair.data.readers.columns import NoItemColumn
 from recbole_hetrofair.data.readers.options import ReadOptions
 from recbole_hetrofair.data.readers.reading import Table, Texts, read_tables
 from recbole_hetrofair.data.readers.source import Origin, Records
-from recbole_hetrofair.errors import HetroFairError
 
 
 def read_histories(table: Table, **options: Any) -> dict[str, list[str]]:

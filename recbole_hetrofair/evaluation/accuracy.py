@@ -4,9 +4,9 @@ import numpy as np
 from recbole.evaluator.base_metric import TopkMetric
 from recbole.evaluator.metrics import MRR, NDCG
 
-from recbole_hetrofair import properties
+from recbole_hetrofair.common import properties
+from recbole_hetrofair.common.interfaces import Collected, RunConfig
 from recbole_hetrofair.evaluation.collector import POPULARITY, RANKING
-from recbole_hetrofair.interfaces import Collected, RunConfig
 
 
 def short_head(popularity: np.ndarray, ratio: float) -> np.ndarray:

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from recbole_hetrofair.common.interfaces import Loader
 from recbole_hetrofair.evaluation.batches import held_out_batches
 from recbole_hetrofair.evaluation.ranking import Ranking
 from recbole_hetrofair.graph.bipartite import BipartiteGraph, binary_matrix
-from recbole_hetrofair.interfaces import Loader
 from recbole_hetrofair.reranking.item_weights import Rows
 from recbole_hetrofair.reranking.sparse_lists import SparseLists
 

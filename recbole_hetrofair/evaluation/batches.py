@@ -8,10 +8,10 @@ import torch
 from recbole.evaluator import Evaluator
 from recbole.evaluator.collector import DataStruct
 
+from recbole_hetrofair.common.interfaces import Loader, RunConfig
 from recbole_hetrofair.evaluation.collector import POPULARITY, add_ranking
 from recbole_hetrofair.evaluation.ranking import Ranking
 from recbole_hetrofair.graph.bipartite import BipartiteGraph
-from recbole_hetrofair.interfaces import Loader, RunConfig
 
 GROUP_METRICS = (
     *("HeadNDCG", "HeadMRR", "HeadTrecMAP", "TailNDCG", "TailMRR", "TailTrecMAP"),

@@ -10,9 +10,9 @@ import numpy as np
 from recbole.evaluator.base_metric import AbstractMetric
 from recbole.utils import EvaluatorType
 
+from recbole_hetrofair.common.interfaces import Collected, RunConfig
 from recbole_hetrofair.evaluation.collector import POPULARITY, RANKING
 from recbole_hetrofair.evaluation.ranking import Ranking
-from recbole_hetrofair.interfaces import Collected, RunConfig
 
 logger = logging.getLogger(__name__)
 _WARNED = ContextVar[set[str]]("warned")

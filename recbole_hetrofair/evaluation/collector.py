@@ -5,9 +5,9 @@ import torch
 from recbole.evaluator.collector import Collector, DataStruct
 from recbole.utils import EvaluatorType
 
+from recbole_hetrofair.common.interfaces import Batch, Loader, Rows, RunConfig
 from recbole_hetrofair.evaluation.ranking import Ranking
 from recbole_hetrofair.graph.bipartite import BipartiteGraph
-from recbole_hetrofair.interfaces import Batch, Loader, Rows, RunConfig
 
 RANKING = "rec.ranking"
 POPULARITY = "data.popularity"

@@ -7,13 +7,13 @@ import numpy as np
 import torch
 from numba import prange
 
-from recbole_hetrofair.compiling import kernel
-from recbole_hetrofair.errors import Diverged
+from recbole_hetrofair.common.errors import Diverged
 from recbole_hetrofair.graph.bipartite import BipartiteGraph
 from recbole_hetrofair.reranking.item_weights import Rows
 from recbole_hetrofair.reranking.sparse_lists import SparseLists
 from recbole_hetrofair.reranking.top_lists import offer
-from recbole_hetrofair.threads import kernel_threads
+from recbole_hetrofair.runtime.compiling import kernel
+from recbole_hetrofair.runtime.threads import kernel_threads
 
 _BLOCK = 64
 

@@ -9,8 +9,8 @@ from collections.abc import Callable, Iterator
 import torch
 from torch.autograd.function import once_differentiable
 
+from recbole_hetrofair.common.interfaces import Context
 from recbole_hetrofair.graph.bipartite import BipartiteGraph
-from recbole_hetrofair.interfaces import Context
 
 CHUNK_CELLS = 1 << 20
 

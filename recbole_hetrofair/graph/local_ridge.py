@@ -15,10 +15,10 @@ import numpy as np
 import scipy.sparse as sp
 from numba import prange
 
-from recbole_hetrofair.compiling import kernel
 from recbole_hetrofair.graph.bipartite import BipartiteGraph
 from recbole_hetrofair.graph.order_statistics import kth_largest
-from recbole_hetrofair.threads import kernel_threads
+from recbole_hetrofair.runtime.compiling import kernel
+from recbole_hetrofair.runtime.threads import kernel_threads
 
 # The search for neighbours costs the square of a user's degree, so it sees at most this many of a user's items.
 _ITEMS_SEEN_OF_A_USER = 1000

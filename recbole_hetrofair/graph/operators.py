@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import softplus
 
-from recbole_hetrofair.errors import HetroFairError
+from recbole_hetrofair.common.errors import HetroFairError
 from recbole_hetrofair.graph import counter_random
 from recbole_hetrofair.graph.bipartite import BipartiteGraph
 from recbole_hetrofair.graph.chunked import sum_messages

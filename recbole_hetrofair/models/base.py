@@ -11,14 +11,14 @@ from recbole.utils import InputType
 from torch import Tensor, nn
 from torch.nn.functional import normalize
 
+from recbole_hetrofair.common.interfaces import Rows, RunConfig
+from recbole_hetrofair.common.settings import Settings
 from recbole_hetrofair.evaluation.collector import graph_of
 from recbole_hetrofair.graph.fused import softmax
 from recbole_hetrofair.graph.operators import Backend, is_fused, linear_mean
-from recbole_hetrofair.interfaces import Rows, RunConfig
 from recbole_hetrofair.models import losses
 from recbole_hetrofair.models.reranked import Reranked
 from recbole_hetrofair.models.reranker import Reranker
-from recbole_hetrofair.settings import Settings
 
 # The constants of a layer's rule, and its tensors by name.
 FoldIn = tuple[dict[str, float], dict[str, Tensor]]

@@ -10,8 +10,8 @@ from recbole.model.abstract_recommender import GeneralRecommender
 from recbole.utils import InputType, ModelType
 from torch import Tensor, nn
 
+from recbole_hetrofair.common.interfaces import Batch, Rows, RunConfig
 from recbole_hetrofair.evaluation.collector import graph_of
-from recbole_hetrofair.interfaces import Batch, Rows, RunConfig
 from recbole_hetrofair.models.reranked import DEFAULT_BETA, Reranked
 from recbole_hetrofair.models.reranker import Reranker, RidgeSettings
 

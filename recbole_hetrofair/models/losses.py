@@ -5,7 +5,7 @@ from torch import Tensor
 from torch.autograd.function import once_differentiable
 from torch.nn.functional import softplus
 
-from recbole_hetrofair.interfaces import Context
+from recbole_hetrofair.common.interfaces import Context
 
 _SOFTEST, _SHARPEST, _SMALL_CATALOGUE = 0.15, 0.1, 12_000
 

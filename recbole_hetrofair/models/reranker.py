@@ -10,10 +10,11 @@ import torch
 from pydantic import Field
 from torch import Tensor
 
-from recbole_hetrofair.errors import Diverged
+from recbole_hetrofair.common.errors import Diverged
+from recbole_hetrofair.common.interfaces import RunConfig
+from recbole_hetrofair.common.settings import Settings
 from recbole_hetrofair.graph import local_ridge
 from recbole_hetrofair.graph.bipartite import BipartiteGraph
-from recbole_hetrofair.interfaces import RunConfig
 from recbole_hetrofair.models.scoring import user_batches
 from recbole_hetrofair.reranking import prices as pricing
 from recbole_hetrofair.reranking.candidates import Candidates
@@ -27,7 +28,6 @@ from recbole_hetrofair.reranking.item_weights import (
 )
 from recbole_hetrofair.reranking.recipe import Recipe, charge, mix, to_relevance
 from recbole_hetrofair.reranking.sparse_lists import SparseLists
-from recbole_hetrofair.settings import Settings
 
 # users -> their users x items scores before re-ranking
 OwnScores = Callable[[Tensor], Tensor]

@@ -6,13 +6,13 @@ from typing import Any
 import torch
 from recbole.config import Config
 
-from recbole_hetrofair import properties
+from recbole_hetrofair.common import properties
+from recbole_hetrofair.common.interfaces import Model, RunConfig, Split, Stock
 from recbole_hetrofair.config import checks, effects, keys
 from recbole_hetrofair.config.build import CommandConfig, RestoredConfig
 from recbole_hetrofair.config.defaults import plugin_defaults, uses_plugin
 from recbole_hetrofair.config.names import our_model
 from recbole_hetrofair.config.values import parse_values
-from recbole_hetrofair.interfaces import Model, RunConfig, Split, Stock
 from recbole_hetrofair.models.registry import MODELS
 from recbole_hetrofair.plugin.patching import wraps_method
 from recbole_hetrofair.plugin.registration import canonical_name

@@ -9,10 +9,10 @@ from recbole.evaluator import register
 from recbole.evaluator.collector import Collector
 from recbole.model.abstract_recommender import GeneralRecommender
 
+from recbole_hetrofair.common.interfaces import Model, RunConfig, Split, Stock
 from recbole_hetrofair.config.names import model_name, our_model
 from recbole_hetrofair.evaluation.collector import RankCollector
 from recbole_hetrofair.evaluation.metrics import METRICS, comparable
-from recbole_hetrofair.interfaces import Model, RunConfig, Split, Stock
 from recbole_hetrofair.models.registry import MODELS, is_ours
 from recbole_hetrofair.models.reranked import add_reranking
 from recbole_hetrofair.plugin.patching import wraps_function, wraps_method

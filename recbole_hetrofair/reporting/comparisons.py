@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from recbole_hetrofair import properties
+from recbole_hetrofair.common import properties
+from recbole_hetrofair.common.files import digest
 from recbole_hetrofair.evaluation.metrics import merit
-from recbole_hetrofair.files import digest
 from recbole_hetrofair.workflows.results import Result, unpack_per_user
 
 logger = logging.getLogger(__name__)

@@ -14,9 +14,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from recbole_hetrofair.common.protocol_labels import chosen_on
 from recbole_hetrofair.evaluation.metrics import BIAS_KEYS
 from recbole_hetrofair.evaluation.pareto import pareto_front
-from recbole_hetrofair.protocol_labels import chosen_on
 from recbole_hetrofair.reporting.comparisons import Comparison, Row
 from recbole_hetrofair.reporting.tables import metric_title
 

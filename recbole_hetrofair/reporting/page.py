@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from recbole_hetrofair.files import PathLike, write_text
-from recbole_hetrofair.protocol_labels import chosen_on
+from recbole_hetrofair.common.files import PathLike, write_text
+from recbole_hetrofair.common.protocol_labels import chosen_on
 from recbole_hetrofair.reporting.charts import Line, chart
 from recbole_hetrofair.serving.recommender import Recommender
 

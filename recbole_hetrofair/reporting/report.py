@@ -6,8 +6,8 @@ import itertools
 from collections.abc import Sequence
 from pathlib import Path
 
-from recbole_hetrofair.errors import HetroFairError, unknown
-from recbole_hetrofair.files import PathLike, check_writable, digest, replacing, slug, write_text
+from recbole_hetrofair.common.errors import HetroFairError, unknown
+from recbole_hetrofair.common.files import PathLike, check_writable, digest, replacing, slug, write_text
 from recbole_hetrofair.reporting import tables
 from recbole_hetrofair.reporting.comparisons import Comparison, compare
 from recbole_hetrofair.workflows.results import read_result

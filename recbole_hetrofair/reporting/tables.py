@@ -6,8 +6,8 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+from recbole_hetrofair.common.spreadsheets import csv_cell
 from recbole_hetrofair.reporting.comparisons import Comparison, Row
-from recbole_hetrofair.spreadsheets import csv_cell
 
 _LATEX = {
     **{character: "\\" + character for character in "&%$#_{}"},

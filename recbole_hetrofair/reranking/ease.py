@@ -8,7 +8,7 @@ import scipy.sparse as sp
 import torch
 from scipy.linalg import lapack
 
-from recbole_hetrofair.errors import HetroFairError
+from recbole_hetrofair.common.errors import HetroFairError
 from recbole_hetrofair.graph.bipartite import BipartiteGraph
 from recbole_hetrofair.reranking.candidates import Candidates
 

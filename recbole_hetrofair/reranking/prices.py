@@ -10,8 +10,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numba import prange
 
-from recbole_hetrofair.compiling import kernel
-from recbole_hetrofair.threads import kernel_threads
+from recbole_hetrofair.runtime.compiling import kernel
+from recbole_hetrofair.runtime.threads import kernel_threads
 
 _POOL_PER_PLACE = 7.5
 # The candidates are drawn afresh before each of these runs of rounds.

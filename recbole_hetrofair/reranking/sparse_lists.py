@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 from numba import prange
 
-from recbole_hetrofair.compiling import kernel
 from recbole_hetrofair.graph.order_statistics import kth_largest
 from recbole_hetrofair.reranking.item_weights import LEAST_EVIDENCE, Rows, floor_scores
 from recbole_hetrofair.reranking.prices import Pool
 from recbole_hetrofair.reranking.top_lists import offer
-from recbole_hetrofair.threads import kernel_threads
+from recbole_hetrofair.runtime.compiling import kernel
+from recbole_hetrofair.runtime.threads import kernel_threads
 
 _MET, _KNOWN = 1, 2
 _USERS_PER_TURN = 16

@@ -7,8 +7,8 @@ import json
 from pathlib import Path
 from typing import Any
 
-from recbole_hetrofair.errors import HetroFairError
-from recbole_hetrofair.files import check_version, write_text
+from recbole_hetrofair.common.errors import HetroFairError
+from recbole_hetrofair.common.files import check_version, write_text
 from recbole_hetrofair.workflows.results import as_json
 
 FORMAT = "hetrofair-search"

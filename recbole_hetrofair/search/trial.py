@@ -7,14 +7,14 @@ from typing import Any
 
 from recbole.config import Config
 
+from recbole_hetrofair.common.errors import HetroFairError
+from recbole_hetrofair.common.interfaces import RunConfig
 from recbole_hetrofair.config.build import ConfigFiles, build_config, given_settings
 from recbole_hetrofair.config.keys import known_keys
 from recbole_hetrofair.data.locate import locate_dataset
-from recbole_hetrofair.errors import HetroFairError
-from recbole_hetrofair.interfaces import RunConfig
+from recbole_hetrofair.runtime.threads import thread_limit
 from recbole_hetrofair.search.objective import Objective
 from recbole_hetrofair.search.ray_runtime import PackedDataset
-from recbole_hetrofair.threads import thread_limit
 from recbole_hetrofair.training import pipeline
 from recbole_hetrofair.training.trainer import ResumableTrainer
 

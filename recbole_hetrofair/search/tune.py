@@ -10,19 +10,19 @@ from typing import Any
 import yaml
 from filelock import FileLock, Timeout
 
-from recbole_hetrofair import properties
+from recbole_hetrofair.common import properties
+from recbole_hetrofair.common.errors import HetroFairError
+from recbole_hetrofair.common.files import PathLike, check_writable, digest, slug, write_text
+from recbole_hetrofair.common.interfaces import RunConfig
 from recbole_hetrofair.config.build import OPERATIONAL_KEYS, ConfigFiles, build_config, reranking_keys
 from recbole_hetrofair.config.checks import result_keys
-from recbole_hetrofair.errors import HetroFairError
-from recbole_hetrofair.files import PathLike, check_writable, digest, slug, write_text
-from recbole_hetrofair.interfaces import RunConfig
+from recbole_hetrofair.runtime.threads import thread_limit
 from recbole_hetrofair.search.ledger import Ledger, Trial
 from recbole_hetrofair.search.objective import Objective
 from recbole_hetrofair.search.options import DEFAULT_SAMPLES, SearchOptions
 from recbole_hetrofair.search.ray_runtime import PackedDataset, ray_session, resources_for
 from recbole_hetrofair.search.space import Space, grid_points, parse_space, random_points, read_space
 from recbole_hetrofair.search.trial import base_settings, bind_trial, pack_dataset
-from recbole_hetrofair.threads import thread_limit
 from recbole_hetrofair.workflows import results
 from recbole_hetrofair.workflows.run import execute
 from recbole_hetrofair.workflows.trained import train

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from recbole_hetrofair.processes import one_blas_thread
 from recbole_hetrofair.reranking.item_weights import LEAST_EVIDENCE
 from recbole_hetrofair.reranking.selection import top_lists
+from recbole_hetrofair.runtime.processes import one_blas_thread
 from recbole_hetrofair.serving.model_file import Content
 from recbole_hetrofair.serving.scorer import Scorer
 

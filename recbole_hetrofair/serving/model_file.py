@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from recbole_hetrofair.errors import HetroFairError
-from recbole_hetrofair.files import PathLike, check_version, replacing
+from recbole_hetrofair.common.errors import HetroFairError
+from recbole_hetrofair.common.files import PathLike, check_version, replacing
 
 FORMAT = "hetrofair-model"
 FORMAT_VERSION = 1

@@ -6,9 +6,9 @@ from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import IO, Any
 
-from recbole_hetrofair.errors import HetroFairError
-from recbole_hetrofair.files import PathLike, check_apart, check_writable, replacing
-from recbole_hetrofair.spreadsheets import csv_cell
+from recbole_hetrofair.common.errors import HetroFairError
+from recbole_hetrofair.common.files import PathLike, check_apart, check_writable, replacing
+from recbole_hetrofair.common.spreadsheets import csv_cell
 
 Batches = Iterable[Mapping[str, Any]]
 

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from recbole_hetrofair.errors import HetroFairError, check_count, some
-from recbole_hetrofair.files import PathLike
-from recbole_hetrofair.processes import available_cores
+from recbole_hetrofair.common.errors import HetroFairError, check_count, some
+from recbole_hetrofair.common.files import PathLike
 from recbole_hetrofair.reranking.selection import top_lists
+from recbole_hetrofair.runtime.processes import available_cores
 from recbole_hetrofair.serving import model_file
 from recbole_hetrofair.serving.lists import POPULAR, Answer, Lists, Question
 

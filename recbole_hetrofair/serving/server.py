@@ -13,8 +13,8 @@ import threading
 from contextlib import ExitStack
 from pathlib import Path
 
-from recbole_hetrofair.errors import HetroFairError, check_count
-from recbole_hetrofair.files import PathLike
+from recbole_hetrofair.common.errors import HetroFairError, check_count
+from recbole_hetrofair.common.files import PathLike
 from recbole_hetrofair.serving.watching import WatchedModel
 
 logger = logging.getLogger(__name__)

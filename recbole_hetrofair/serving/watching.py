@@ -7,7 +7,7 @@ from pathlib import Path
 
 from filelock import FileLock
 
-from recbole_hetrofair.errors import HetroFairError
+from recbole_hetrofair.common.errors import HetroFairError
 from recbole_hetrofair.serving import model_file
 from recbole_hetrofair.serving.recommender import Recommender
 

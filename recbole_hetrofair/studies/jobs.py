@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from recbole_hetrofair.files import digest, slug
-from recbole_hetrofair.interfaces import RunConfig
+from recbole_hetrofair.common.files import digest, slug
+from recbole_hetrofair.common.interfaces import RunConfig
 from recbole_hetrofair.studies.plan import Cell
 from recbole_hetrofair.workflows import results
 from recbole_hetrofair.workflows.run import execute

@@ -8,11 +8,11 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
-from recbole_hetrofair import properties
+from recbole_hetrofair.common import properties
+from recbole_hetrofair.common.errors import HetroFairError, unknown
+from recbole_hetrofair.common.files import PathLike
+from recbole_hetrofair.common.settings import explain
 from recbole_hetrofair.config.names import model_name
-from recbole_hetrofair.errors import HetroFairError, unknown
-from recbole_hetrofair.files import PathLike
-from recbole_hetrofair.settings import explain
 
 
 class Variant(BaseModel):

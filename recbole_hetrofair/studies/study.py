@@ -8,10 +8,10 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
+from recbole_hetrofair.common.errors import HetroFairError
+from recbole_hetrofair.common.files import PathLike, check_writable
 from recbole_hetrofair.config.build import ConfigFiles, build_config, given_settings
 from recbole_hetrofair.data.locate import dataset_digest, locate_dataset
-from recbole_hetrofair.errors import HetroFairError
-from recbole_hetrofair.files import PathLike, check_writable
 from recbole_hetrofair.studies.jobs import Job, execute_resuming
 from recbole_hetrofair.studies.on_ray import run_on_ray
 from recbole_hetrofair.studies.plan import Cell, plan, study_path

@@ -14,10 +14,10 @@ from typing import Any
 
 import torch
 
+from recbole_hetrofair.common.errors import HetroFairError
+from recbole_hetrofair.common.files import PathLike, check_version, replacing, slug
+from recbole_hetrofair.common.interfaces import Model, RunConfig
 from recbole_hetrofair.config.build import plain_settings
-from recbole_hetrofair.errors import HetroFairError
-from recbole_hetrofair.files import PathLike, check_version, replacing, slug
-from recbole_hetrofair.interfaces import Model, RunConfig
 from recbole_hetrofair.training import plain_data
 
 FORMAT = "hetrofair-checkpoint"

@@ -15,11 +15,11 @@ from recbole.data.interaction import Interaction
 from recbole.sampler import Sampler
 from torch import Tensor
 
-from recbole_hetrofair.errors import HetroFairError
+from recbole_hetrofair.common.errors import HetroFairError
+from recbole_hetrofair.common.interfaces import Model, RunConfig, Split
 from recbole_hetrofair.evaluation.collector import pairs_of
 from recbole_hetrofair.evaluation.ranking import Ranking
 from recbole_hetrofair.graph.bipartite import binary_matrix
-from recbole_hetrofair.interfaces import Model, RunConfig, Split
 from recbole_hetrofair.models.reranked import Reranked
 from recbole_hetrofair.reranking.item_weights import Rows
 

@@ -10,11 +10,11 @@ from recbole.trainer import Trainer
 from recbole.trainer.trainer import TraditionalTrainer
 from recbole.utils import get_trainer, init_seed
 
+from recbole_hetrofair.common.files import PathLike
+from recbole_hetrofair.common.interfaces import Loader, Model, RunConfig, Split
 from recbole_hetrofair.config.build import check_general, restore_config
-from recbole_hetrofair.files import PathLike
-from recbole_hetrofair.interfaces import Loader, Model, RunConfig, Split
-from recbole_hetrofair.processes import global_generators
-from recbole_hetrofair.threads import thread_limit
+from recbole_hetrofair.runtime.processes import global_generators
+from recbole_hetrofair.runtime.threads import thread_limit
 from recbole_hetrofair.training import checkpoints
 from recbole_hetrofair.training.protocols import check_fingerprint
 from recbole_hetrofair.training.trainer import ResumableTrainer

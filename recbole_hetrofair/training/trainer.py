@@ -14,19 +14,19 @@ import torch
 from recbole.trainer import Trainer
 from recbole.utils import ModelType, init_seed
 
+from recbole_hetrofair.common.errors import Diverged, HetroFairError
+from recbole_hetrofair.common.files import PathLike
+from recbole_hetrofair.common.interfaces import Loader, Model, RunConfig
+from recbole_hetrofair.common.protocol_labels import chosen_on
 from recbole_hetrofair.config.build import BESIDE_TRAINING_KEYS, reranking_keys, training_settings
 from recbole_hetrofair.config.checks import result_keys
 from recbole_hetrofair.config.effects import draws_own_batches
-from recbole_hetrofair.errors import Diverged, HetroFairError
 from recbole_hetrofair.evaluation.metrics import comparable, merit
-from recbole_hetrofair.files import PathLike
-from recbole_hetrofair.interfaces import Loader, Model, RunConfig
 from recbole_hetrofair.models.base import GraphRecommender
 from recbole_hetrofair.models.local_ridge import LocalRidge
-from recbole_hetrofair.processes import global_generators
-from recbole_hetrofair.protocol_labels import chosen_on
-from recbole_hetrofair.sharing import sharing_cores
-from recbole_hetrofair.threads import thread_limit
+from recbole_hetrofair.runtime.processes import global_generators
+from recbole_hetrofair.runtime.sharing import sharing_cores
+from recbole_hetrofair.runtime.threads import thread_limit
 from recbole_hetrofair.training import batches, checkpoints
 from recbole_hetrofair.training.board import Board
 from recbole_hetrofair.training.loaders import MatrixLoader

@@ -10,17 +10,17 @@ import numpy as np
 import pandas as pd
 import torch
 
+from recbole_hetrofair.common.errors import HetroFairError, some
+from recbole_hetrofair.common.files import PathLike, check_writable
+from recbole_hetrofair.common.interfaces import Model, RunConfig
 from recbole_hetrofair.config.build import build_config
 from recbole_hetrofair.config.values import parse_values
-from recbole_hetrofair.errors import HetroFairError, some
 from recbole_hetrofair.evaluation.batches import held_out_batches, measure
 from recbole_hetrofair.evaluation.collector import graph_of
 from recbole_hetrofair.evaluation.ranking import Ranking
-from recbole_hetrofair.files import PathLike, check_writable
 from recbole_hetrofair.graph.bipartite import BipartiteGraph
-from recbole_hetrofair.interfaces import Model, RunConfig
 from recbole_hetrofair.models.scoring import all_scores
-from recbole_hetrofair.threads import thread_limit
+from recbole_hetrofair.runtime.threads import thread_limit
 from recbole_hetrofair.training import pipeline
 from recbole_hetrofair.training.checkpoints import read_checkpoint
 from recbole_hetrofair.training.loaders import MatrixLoader

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from recbole_hetrofair.errors import HetroFairError, some
-from recbole_hetrofair.files import PathLike, check_version, replacing
+from recbole_hetrofair.common.errors import HetroFairError, some
+from recbole_hetrofair.common.files import PathLike, check_version, replacing
 
 FORMAT_VERSION = 1
 _ARRAYS = ("user_ids", "item_ids", "user_vectors", "item_vectors")

@@ -10,10 +10,10 @@ import torch
 from recbole.utils.argument_list import dataset_arguments
 from torch import Tensor
 
-from recbole_hetrofair.errors import HetroFairError
+from recbole_hetrofair.common.errors import HetroFairError
+from recbole_hetrofair.common.files import PathLike, check_writable
+from recbole_hetrofair.common.interfaces import Model
 from recbole_hetrofair.evaluation.collector import graph_of
-from recbole_hetrofair.files import PathLike, check_writable
-from recbole_hetrofair.interfaces import Model
 from recbole_hetrofair.models.base import GraphRecommender
 from recbole_hetrofair.models.reranked import Reranked, RerankedModel
 from recbole_hetrofair.models.reranker import Reranker
@@ -21,7 +21,7 @@ from recbole_hetrofair.models.scoring import all_scores, user_batches
 from recbole_hetrofair.reranking.candidates import Candidates
 from recbole_hetrofair.reranking.compensation import compensation, inverse_degrees
 from recbole_hetrofair.reranking.recipe import to_relevance
-from recbole_hetrofair.threads import thread_limit
+from recbole_hetrofair.runtime.threads import thread_limit
 from recbole_hetrofair.training import pipeline
 from recbole_hetrofair.workflows.embeddings import Embeddings
 from recbole_hetrofair.workflows.results import computed_settings

@@ -7,14 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from recbole_hetrofair.common.errors import HetroFairError
+from recbole_hetrofair.common.interfaces import Loader, RunConfig
+from recbole_hetrofair.common.protocol_labels import chosen_on
 from recbole_hetrofair.config.checks import FairSettings
-from recbole_hetrofair.errors import HetroFairError
 from recbole_hetrofair.evaluation.batches import measure
 from recbole_hetrofair.evaluation.ranking import Ranking
-from recbole_hetrofair.interfaces import Loader, RunConfig
 from recbole_hetrofair.models.local_ridge import LocalRidge
 from recbole_hetrofair.models.reranked import RerankedModel
-from recbole_hetrofair.protocol_labels import chosen_on
 from recbole_hetrofair.reranking import prices as pricing
 from recbole_hetrofair.training.loaders import MatrixLoader
 from recbole_hetrofair.workflows import choosing

@@ -13,6 +13,9 @@ from typing import Any
 import pandas as pd
 from filelock import FileLock, Timeout
 
+from recbole_hetrofair.common.errors import HetroFairError
+from recbole_hetrofair.common.files import PathLike, check_apart, check_writable, slug
+from recbole_hetrofair.common.interfaces import RunConfig
 from recbole_hetrofair.config.build import ConfigFiles, build_config, given_settings, plain_settings, restore_config
 from recbole_hetrofair.data import atomic, convert
 from recbole_hetrofair.data.describing import describe
@@ -21,13 +24,10 @@ from recbole_hetrofair.data.options import ConvertOptions
 from recbole_hetrofair.data.paper import paper_datasets
 from recbole_hetrofair.data.readers.reading import Table
 from recbole_hetrofair.data.statistics import read_interactions
-from recbole_hetrofair.errors import HetroFairError
-from recbole_hetrofair.files import PathLike, check_apart, check_writable, slug
-from recbole_hetrofair.interfaces import RunConfig
 from recbole_hetrofair.models.registry import MODELS, is_ours
-from recbole_hetrofair.processes import global_generators
+from recbole_hetrofair.runtime.processes import global_generators
+from recbole_hetrofair.runtime.threads import thread_limit
 from recbole_hetrofair.serving.recommender import Recommender
-from recbole_hetrofair.threads import thread_limit
 from recbole_hetrofair.training.protocols import ALL_ROWS
 from recbole_hetrofair.workflows import results
 from recbole_hetrofair.workflows.packing import pack

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import torch
 
+from recbole_hetrofair.common.interfaces import Loader, RunConfig
 from recbole_hetrofair.config.checks import FrontierSettings
 from recbole_hetrofair.evaluation.batches import HeldOutBatch, held_out_batches, measure
 from recbole_hetrofair.evaluation.ranking import Ranking
-from recbole_hetrofair.interfaces import Loader, RunConfig
 from recbole_hetrofair.models.reranked import RerankedModel
 from recbole_hetrofair.models.reranker import own_array
 from recbole_hetrofair.reranking.compensation import compensation

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import torch
 
+from recbole_hetrofair.common.interfaces import RunConfig
 from recbole_hetrofair.evaluation.collector import pairs_of, times_of
 from recbole_hetrofair.graph.bipartite import binary_matrix
-from recbole_hetrofair.interfaces import RunConfig
 from recbole_hetrofair.models.base import GraphRecommender
 from recbole_hetrofair.models.reranked import RerankedModel
 from recbole_hetrofair.serving.model_file import Content, pack_ids

@@ -14,8 +14,10 @@ from typing import Any
 import numpy as np
 from recbole.evaluator.metrics import NDCG
 
+from recbole_hetrofair.common.errors import HetroFairError
+from recbole_hetrofair.common.files import PathLike, check_version, write_text
+from recbole_hetrofair.common.interfaces import RunConfig
 from recbole_hetrofair.config.build import OPERATIONAL_KEYS, plain_settings
-from recbole_hetrofair.errors import HetroFairError
 from recbole_hetrofair.evaluation.accuracy import head_ratio, short_head
 from recbole_hetrofair.evaluation.baseline import most_popular
 from recbole_hetrofair.evaluation.batches import GROUP_METRICS, measure
@@ -23,8 +25,6 @@ from recbole_hetrofair.evaluation.bias import item_mean_ranks, one_warning_each
 from recbole_hetrofair.evaluation.collector import graph_of
 from recbole_hetrofair.evaluation.exposure import exposure_of
 from recbole_hetrofair.evaluation.ranking import Ranking
-from recbole_hetrofair.files import PathLike, check_version, write_text
-from recbole_hetrofair.interfaces import RunConfig
 from recbole_hetrofair.training.pipeline import Data
 from recbole_hetrofair.version import __version__
 

@@ -11,7 +11,10 @@ from typing import Any
 import torch
 from recbole.config import Config
 
-from recbole_hetrofair import properties
+from recbole_hetrofair.common import properties
+from recbole_hetrofair.common.errors import HetroFairError
+from recbole_hetrofair.common.files import check_writable
+from recbole_hetrofair.common.interfaces import RunConfig
 from recbole_hetrofair.config.build import (
     ConfigFiles,
     build_config,
@@ -22,15 +25,12 @@ from recbole_hetrofair.config.build import (
 )
 from recbole_hetrofair.config.defaults import search_defaults, search_keys
 from recbole_hetrofair.config.keys import check_keys
-from recbole_hetrofair.errors import HetroFairError
 from recbole_hetrofair.evaluation.bias import one_warning_each
 from recbole_hetrofair.evaluation.collector import graph_of
 from recbole_hetrofair.evaluation.metrics import BIAS_KEYS
-from recbole_hetrofair.files import check_writable
-from recbole_hetrofair.interfaces import RunConfig
-from recbole_hetrofair.processes import global_generators
-from recbole_hetrofair.sharing import sharing_cores
-from recbole_hetrofair.threads import thread_limit
+from recbole_hetrofair.runtime.processes import global_generators
+from recbole_hetrofair.runtime.sharing import sharing_cores
+from recbole_hetrofair.runtime.threads import thread_limit
 from recbole_hetrofair.training import checkpoints
 from recbole_hetrofair.training.protocols import selection
 from recbole_hetrofair.training.trainer import ResumableTrainer

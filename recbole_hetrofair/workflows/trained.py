@@ -11,14 +11,14 @@ from typing import Any, Protocol
 import torch
 from filelock import FileLock
 
+from recbole_hetrofair.common.files import check_writable, digest, slug
+from recbole_hetrofair.common.interfaces import Loader, Metrics, Model, RunConfig
 from recbole_hetrofair.config.build import (
     training_settings,
 )
 from recbole_hetrofair.data.splits import count_strangers
 from recbole_hetrofair.evaluation.collector import RankCollector, pairs_of
-from recbole_hetrofair.files import check_writable, digest, slug
 from recbole_hetrofair.graph.operators import is_fused
-from recbole_hetrofair.interfaces import Loader, Metrics, Model, RunConfig
 from recbole_hetrofair.models.base import GraphRecommender
 from recbole_hetrofair.models.registry import is_ours
 from recbole_hetrofair.models.reranked import RerankedModel

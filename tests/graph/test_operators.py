@@ -13,7 +13,7 @@ from recbole_hetrofair.graph import chunked, counter_random
 from recbole_hetrofair.graph.bipartite import BipartiteGraph
 from recbole_hetrofair.graph.fused import layout, renumbering, sliced
 from recbole_hetrofair.graph.operators import apda_aggregate, fair_attention_mean, is_fused, linear_mean, node_noise
-from recbole_hetrofair.threads import thread_limit
+from recbole_hetrofair.runtime.threads import thread_limit
 
 SEEDS = st.integers(0, 2**31)
 SIZES = st.sampled_from([1, 3, 16, 17, 64, 83])

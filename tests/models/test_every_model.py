@@ -11,7 +11,7 @@ from recbole.data.interaction import Interaction
 import recbole_hetrofair as hetrofair
 from recbole_hetrofair.models import MODELS
 from recbole_hetrofair.models.scoring import all_scores
-from recbole_hetrofair.threads import thread_limit
+from recbole_hetrofair.runtime.threads import thread_limit
 from recbole_hetrofair.training import pipeline
 
 VARIANTS = {

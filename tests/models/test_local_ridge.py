@@ -12,7 +12,7 @@ from recbole_hetrofair.evaluation.ranking import Ranking
 from recbole_hetrofair.graph import local_ridge
 from recbole_hetrofair.graph.bipartite import BipartiteGraph
 from recbole_hetrofair.models.scoring import all_scores
-from recbole_hetrofair.threads import thread_limit
+from recbole_hetrofair.runtime.threads import thread_limit
 
 
 def dense_weights(x, problem, neighbours_of=None):

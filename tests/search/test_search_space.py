@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from helpers import flags
 
-from recbole_hetrofair import properties
+from recbole_hetrofair.common import properties
 from recbole_hetrofair.config.build import build_config
 from recbole_hetrofair.models import MODELS
 from recbole_hetrofair.search.objective import Objective

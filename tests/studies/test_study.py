@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 import recbole_hetrofair as hetrofair
-from recbole_hetrofair import properties
+from recbole_hetrofair.common import properties
 from recbole_hetrofair.config.build import build_config
 from recbole_hetrofair.studies.plan import plan, study_path
 

@@ -5,7 +5,7 @@ import torch
 from helpers import QUICK, flags, for_model, read_part
 
 import recbole_hetrofair as hetrofair
-from recbole_hetrofair import properties
+from recbole_hetrofair.common import properties
 from recbole_hetrofair.config.build import build_config, training_settings
 from recbole_hetrofair.training import pipeline
 from recbole_hetrofair.workflows.fair import Point, choose

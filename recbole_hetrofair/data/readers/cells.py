@@ -14,8 +14,8 @@ import numpy as np
 import pandas as pd
 from dateutil import parser as date_parser
 
+from recbole_hetrofair.common.errors import HetroFairError
 from recbole_hetrofair.data.readers.source import Origin
-from recbole_hetrofair.errors import HetroFairError
 
 MAX_ID_LENGTH = 2048
 _EXACT_FLOATS = 2**53

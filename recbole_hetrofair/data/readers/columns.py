@@ -3,9 +3,9 @@
 import re
 from collections.abc import Sequence
 
+from recbole_hetrofair.common.errors import HetroFairError, some
 from recbole_hetrofair.data.readers.options import Column
 from recbole_hetrofair.data.readers.source import Origin
-from recbole_hetrofair.errors import HetroFairError, some
 
 _USERS = ["user", "customer", "reviewer", "visitor", "member", "client", "account", "shopper"]
 _ITEMS = ["item", "product", "movie", "book", "song", "track", "article", "business", "game", "anime", "video"]

@@ -12,9 +12,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from tqdm import tqdm
 
+from recbole_hetrofair.common.errors import HetroFairError
 from recbole_hetrofair.data.readers import columns
 from recbole_hetrofair.data.readers.source import Origin, Records, Source
-from recbole_hetrofair.errors import HetroFairError
 
 
 def read_frame(origin: Origin, frame: pd.DataFrame, roles: Sequence[str]) -> Records:

@@ -5,7 +5,7 @@ from typing import Literal
 
 from pydantic import ConfigDict, Field, field_validator
 
-from recbole_hetrofair.settings import Settings
+from recbole_hetrofair.common.settings import Settings
 
 Format = Literal["csv", "tsv", "json", "jsonl", "parquet", "lightgcn", "amazon2014", "amazon2018", "amazon2023"]
 Column = str | int | None

@@ -8,6 +8,7 @@ from typing import Any, TypeAlias, TypeVar
 
 import pandas as pd
 
+from recbole_hetrofair.common.files import PathLike
 from recbole_hetrofair.data.readers import cells, encodings
 from recbole_hetrofair.data.readers.containers import Part, plain_parts
 from recbole_hetrofair.data.readers.detect import read_records
@@ -16,7 +17,6 @@ from recbole_hetrofair.data.readers.options import ReadOptions
 from recbole_hetrofair.data.readers.source import Origin, Records, Source
 from recbole_hetrofair.data.readers.table import OtherQuoting
 from recbole_hetrofair.data.readers.workbooks import is_workbook, sheet_as_csv
-from recbole_hetrofair.files import PathLike
 
 logger = logging.getLogger(__name__)
 

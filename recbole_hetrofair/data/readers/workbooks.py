@@ -7,8 +7,8 @@ import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from recbole_hetrofair.common.errors import HetroFairError, some, unknown
 from recbole_hetrofair.data.readers.containers import Part, damaged
-from recbole_hetrofair.errors import HetroFairError, some, unknown
 
 MAX_CELLS = 50_000_000
 # A spreadsheet keeps 15 digits. A longer number stays in its exponent form, which is warned of.

@@ -11,7 +11,7 @@ import torch
 from numba import prange
 from torch.autograd.function import once_differentiable
 
-from recbole_hetrofair.compiling import kernel
+from recbole_hetrofair.common.interfaces import Context
 from recbole_hetrofair.graph import counter_random
 from recbole_hetrofair.graph.bipartite import BipartiteGraph
 from recbole_hetrofair.graph.fused.layout import (
@@ -34,8 +34,8 @@ from recbole_hetrofair.graph.fused.simd import (
     uniform,
     where_at_most,
 )
-from recbole_hetrofair.interfaces import Context
-from recbole_hetrofair.threads import kernel_threads
+from recbole_hetrofair.runtime.compiling import kernel
+from recbole_hetrofair.runtime.threads import kernel_threads
 
 derive = kernel(counter_random.derive)
 

@@ -8,7 +8,6 @@ import numpy as np
 import torch
 from numba import prange
 
-from recbole_hetrofair.compiling import kernel
 from recbole_hetrofair.graph.bipartite import BipartiteGraph
 from recbole_hetrofair.graph.fused.decay import (
     Gate,
@@ -24,6 +23,7 @@ from recbole_hetrofair.graph.fused.layout import LOOKAHEAD, Tiles, as_array, beg
 from recbole_hetrofair.graph.fused.renumbering import renumbered
 from recbole_hetrofair.graph.fused.simd import LANES, add_product, load, prefetch, splat, store, total
 from recbole_hetrofair.graph.fused.stack import Layer, layer_mean
+from recbole_hetrofair.runtime.compiling import kernel
 
 _BLOCK = 256
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import yaml
 
-from recbole_hetrofair.errors import HetroFairError
-from recbole_hetrofair.files import PathLike
+from recbole_hetrofair.common.errors import HetroFairError
+from recbole_hetrofair.common.files import PathLike
 
-_PACKAGE = Path(__file__).parent
+_PACKAGE = Path(__file__).parents[1]
 # A wheel holds properties/ and datasets/ under bundled/; a checkout has them beside the package.
 _ROOT = _PACKAGE / "bundled" if (_PACKAGE / "bundled").is_dir() else _PACKAGE.parent
 PROPERTIES = _ROOT / "properties"

@@ -8,6 +8,10 @@ from types import ModuleType
 
 _PACKAGE = __name__.partition(".")[0]
 _FORMER_PACKAGES = ("experiments", "experiments.reporting", "experiments.search")
+_NOW_IN_COMMON = (
+    *("errors", "files", "import_hooks", "interfaces", "properties", "protocol_labels", "settings"),
+    *("spreadsheets", "text_tables"),
+)
 # A former module, and those that now hold its names.
 _FORMER_PATHS: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(_FORMER_PACKAGES, ()),
@@ -24,6 +28,8 @@ _FORMER_PATHS: dict[str, tuple[str, ...]] = {
     "experiments.recommend": ("workflows.recommend", "serving.output"),
     "experiments.study": ("studies.study",),
     "experiments.ray_runtime": ("search.ray_runtime",),
+    **{name: (f"common.{name}",) for name in _NOW_IN_COMMON},
+    **{name: (f"runtime.{name}",) for name in ("compiling", "processes", "sharing", "threads")},
     "models.item_to_item": ("reranking.ease",),
     "models.reranking": ("models.scoring", "models.reranked", "models.reranker", "reranking.candidates"),
 }

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from recbole_hetrofair.errors import HetroFairError
+from recbole_hetrofair.common.errors import HetroFairError
 
 PathLike = str | os.PathLike[str]
 

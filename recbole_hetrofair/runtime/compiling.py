@@ -16,9 +16,9 @@ from typing import Any
 
 import numba
 
-from recbole_hetrofair.processes import lost_thread_pool
+from recbole_hetrofair.runtime.processes import lost_thread_pool
 
-_PACKAGE = Path(__file__).parent
+_PACKAGE = Path(__file__).parents[1]
 _IMPORT = re.compile(rf"^from {_PACKAGE.name}([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 

@@ -4,8 +4,8 @@ from typing import Self
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from recbole_hetrofair.errors import HetroFairError
-from recbole_hetrofair.interfaces import Lookup
+from recbole_hetrofair.common.errors import HetroFairError
+from recbole_hetrofair.common.interfaces import Lookup
 
 
 def explain(error: ValidationError) -> str:

@@ -1,0 +1,1 @@
+"""Errors, files, settings and other small things that every layer uses."""

@@ -1,0 +1,1 @@
+"""Threads, processes and compiled kernels."""
