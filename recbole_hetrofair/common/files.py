@@ -6,13 +6,16 @@ import json
 import os
 import re
 import secrets
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+import stat
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from recbole_hetrofair.common.errors import HetroFairError
 
 PathLike = str | os.PathLike[str]
+
+PRIVATE_FILE, PRIVATE_FOLDER = 0o600, 0o700
 
 
 def check_writable(path: PathLike) -> Path:
@@ -26,11 +29,19 @@ def check_writable(path: PathLike) -> Path:
     return path
 
 
-def check_apart(output: PathLike, inputs: Iterable[object]) -> None:
-    """Inputs that are no paths are passed over."""
-    for source in (Path(source) for source in inputs if isinstance(source, str | os.PathLike)):
-        if source.exists() and Path(output).exists() and source.samefile(output):
-            raise HetroFairError(f"{output} is also an input, and would be lost. Choose another place.")
+def keep_permissions(replaced: Path, replacement: Path) -> None:
+    """Give a new file the mode of the one that it replaces, if there is one, and its owner where we may."""
+    try:
+        status = replaced.stat()
+    except OSError:
+        return
+    if hasattr(os, "chown"):
+        for owner in (status.st_uid, -1):  # only root may give a file away, but the group may still be kept
+            with suppress(OSError):
+                os.chown(replacement, owner, status.st_gid)
+                break
+    with suppress(OSError):  # some file systems have no modes
+        replacement.chmod(stat.S_IMODE(status.st_mode))
 
 
 @contextmanager
@@ -40,9 +51,12 @@ def replacing(path: PathLike) -> Iterator[Path]:
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f".{path.name}.{secrets.token_hex(4)}.partial")
     try:
+        if path.exists():  # it may be private, so its successor is until it is whole
+            partial.touch(PRIVATE_FILE)
         yield partial
         with partial.open("rb+") as written:
             os.fsync(written.fileno())
+        keep_permissions(path, partial)
         partial.replace(path)
     except OSError as error:
         if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):

@@ -1,11 +1,13 @@
 """Typed, validated views of a RecBole config. Defaults live in properties/, not here."""
 
-from typing import Self
+from collections.abc import Iterable
+from typing import Any, Self
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from recbole_hetrofair.common.errors import HetroFairError
 from recbole_hetrofair.common.interfaces import Lookup
+from recbole_hetrofair.common.spreadsheets import comma_list
 
 
 def explain(error: ValidationError) -> str:
@@ -30,3 +32,10 @@ class Settings(BaseModel):
             return cls.model_validate({name: config[name] for name in cls.model_fields if name in config})
         except ValidationError as error:
             raise HetroFairError(explain(error)) from None
+
+
+def texts_of(values: Any) -> list[str]:
+    """From a list, one value, or text with commas between its entries, quoted as in CSV where one holds a comma."""
+    if not isinstance(values, str):
+        return list(map(str, values)) if isinstance(values, Iterable) else [str(values)]
+    return comma_list(values)

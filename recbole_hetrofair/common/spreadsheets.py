@@ -1,5 +1,6 @@
 """CSV cells whose text stays text in a spreadsheet."""
 
+import csv
 import re
 
 _FORMULA = re.compile(r"[\t\r]|\s*[=+\-@＝＋－＠]")
@@ -13,3 +14,11 @@ def csv_cell(text: str, raw: bool = False) -> str:
     if not raw and _FORMULA.match(text) and not _NEGATIVE_NUMBER.fullmatch(text):
         text = "'" + text
     return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
+
+
+def comma_list(text: str) -> list[str]:
+    """Quoted as in CSV where an entry holds a comma."""
+    try:
+        return next(csv.reader([text]), [])
+    except csv.Error:
+        return text.split(",")

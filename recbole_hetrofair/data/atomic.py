@@ -5,22 +5,26 @@ import json
 import os
 import re
 import shutil
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 from filelock import FileLock
 
 from recbole_hetrofair.common.errors import HetroFairError
-from recbole_hetrofair.common.files import check_version, check_writable
+from recbole_hetrofair.common.files import PRIVATE_FOLDER, check_version, check_writable, keep_permissions
 
 FORMAT = "hetrofair-dataset"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 # The pairs that a filter took out. No model learns from them, and no list may hold them.
 REMOVED = "removed"
+# The rows that count in a history and are not in the dataset: a repeated pair's latest, and those outside the core.
+HISTORY = "history"
 
 # pandas must read ids as typed: no quoting, and only an empty cell is missing.
 LITERAL_CELLS: dict[str, Any] = {"quoting": csv.QUOTE_NONE, "keep_default_na": False, "na_values": [""]}
@@ -80,34 +84,56 @@ def locked(folder: Path) -> Iterator[None]:
         yield
 
 
-def _write_columns(path: Path, header: str, row_count: int, lines: Callable[[slice], Iterable[str]]) -> None:
-    with path.open("w", encoding="utf-8", newline="\n") as file:
-        file.write(header + "\n")
+def _write_columns(path: Path, header: str, row_count: int, cells: Callable[[slice], list[pa.Array]]) -> None:
+    with path.open("wb") as file:
+        file.write(f"{header}\n".encode())
         for start in range(0, row_count, _ROWS_PER_WRITE):
-            file.write("\n".join(lines(slice(start, start + _ROWS_PER_WRITE))) + "\n")
+            lines = pc.binary_join_element_wise(*cells(slice(start, start + _ROWS_PER_WRITE)), "\t")
+            all_lines = pa.ListArray.from_arrays([0, len(lines)], lines)
+            file.write(pc.binary_join(all_lines, "\n")[0].as_buffer())
+            file.write(b"\n")
         file.flush()
         os.fsync(file.fileno())
 
 
-def _time_cells(times: np.ndarray) -> Iterable[str]:
-    whole = np.abs(times).max() < 2**53 and (times == np.rint(times)).all()
-    return map(repr, (times.astype(np.int64) if whole else times).tolist())
+def _token_cells(tokens: Sequence[str]) -> pa.Array:
+    needs_escapes = re.search(r"[\\\t\n\r ]", "".join(tokens))
+    return pa.array(list(map(escape, tokens)) if needs_escapes else tokens, pa.string())
+
+
+def _time_cells(times: np.ndarray) -> pa.Array:
+    is_whole = np.abs(times).max() < 2**53 and (times == np.rint(times)).all()
+    if is_whole:
+        return pa.array(times.astype(np.int64)).cast(pa.string())
+    text = pa.array(times).cast(pa.string())
+    return pc.replace_substring_regex(text, r"^(-?\d+)$", r"\1.0")
 
 
 def own_files(folder: Path) -> set[str]:
-    return {"hetrofair.json", *(f"{folder.name}.{end}" for end in ("train.inter", "test.inter", "item", REMOVED))}
+    endings = ("train.inter", "test.inter", "item", REMOVED, HISTORY)
+    return {"hetrofair.json", *(f"{folder.name}.{ending}" for ending in endings)}
 
 
-def read_removed(folder: Path) -> pd.DataFrame:
-    """The columns user_id and item_id; without rows where no filter ran, or in version 1."""
-    path = folder / f"{folder.name}.{REMOVED}"
+def read_beside(folder: Path, ending: str) -> pd.DataFrame:
+    """REMOVED or HISTORY, as user_id, item_id and perhaps timestamp. Empty where the dataset has no such file."""
+    path = folder / f"{folder.name}.{ending}"
     if read_manifest(folder) is None or not path.is_file():
         return pd.DataFrame({"user_id": [], "item_id": []}, dtype=str)
     return read_table(path).apply(unescape)
 
 
+def read_removed(folder: Path) -> pd.DataFrame:
+    return read_beside(folder, REMOVED)
+
+
 def _put_in_place(staging: Path, folder: Path) -> None:
     former = folder.with_name(f".{folder.name}.former")
+    if folder.is_dir():
+        for path in staging.iterdir():
+            # A file that the earlier dataset lacked is as private as its training rows were.
+            keep_permissions(folder / f"{folder.name}.train.inter", path)
+            keep_permissions(folder / path.name, path)
+        keep_permissions(folder, staging)
     if folder.is_dir() and any(folder.iterdir()):
         shutil.rmtree(former, ignore_errors=True)
         folder.rename(former)
@@ -126,40 +152,43 @@ def write_dataset(
     parts: Mapping[str, tuple[np.ndarray, ...]],
     categories: Mapping[str, str],
     origin: Mapping[str, Any],
-    removed: tuple[np.ndarray, np.ndarray] | None = None,
+    beside: Mapping[str, tuple[np.ndarray, ...]] | None = None,
 ) -> dict[str, int]:
     """Write the folder, whole or not at all. Hold `locked`.
 
-    A part is its users and items, as positions in the id lists, and perhaps their times.
+    A part is its users and items, as positions in the id lists, and perhaps their times. `beside` has the rows of
+    REMOVED and HISTORY in the same form.
     """
     staging = folder.with_name(f".{folder.name}.partial")
     shutil.rmtree(staging, ignore_errors=True)
-    staging.mkdir()
+    staging.mkdir(PRIVATE_FOLDER if folder.is_dir() else 0o777)
     try:
-        user_cells = np.array([escape(token) + "\t" for token in user_ids], object)
-        item_cells = np.array([escape(token) for token in item_ids], object)
+        user_cells, item_cells = _token_cells(user_ids), _token_cells(item_ids)
         used_users, used_items = np.zeros(len(user_ids), bool), np.zeros(len(item_ids), bool)
 
         def write_pairs(name: str, users: np.ndarray, items: np.ndarray, times: np.ndarray | None = None) -> None:
-            def lines(rows: slice) -> Iterable[str]:
-                pairs = user_cells[users[rows]] + item_cells[items[rows]]
-                return pairs if times is None else map("\t".join, zip(pairs, _time_cells(times[rows]), strict=True))
+            def cells(rows: slice) -> list[pa.Array]:
+                pairs = [user_cells.take(users[rows]), item_cells.take(items[rows])]
+                return pairs if times is None else [*pairs, _time_cells(times[rows])]
 
-            header = "user_id:token\titem_id:token" + "\ttimestamp:float" * (times is not None)
-            _write_columns(staging / f"{folder.name}.{name}", header, len(users), lines)
+            header = "user_id:token\titem_id:token" + ("" if times is None else "\ttimestamp:float")
+            _write_columns(staging / f"{folder.name}.{name}", header, len(users), cells)
 
         for part, columns in parts.items():
             used_users[columns[0]] = used_items[columns[1]] = True
             write_pairs(f"{part}.inter", *columns)
-        if removed is not None and len(removed[0]):
-            write_pairs(REMOVED, *removed)
+        for ending, columns in (beside or {}).items():
+            if len(columns[0]):
+                write_pairs(ending, *columns)
         if categories:
-            lines = [
-                f"{item_cells[item]}\t{escape(categories.get(item_ids[item], ''))}"
-                for item in np.flatnonzero(used_items).tolist()
-            ]
-            header = "item_id:token\tcategory:token"
-            _write_columns(staging / f"{folder.name}.item", header, len(lines), lines.__getitem__)
+            items = np.flatnonzero(used_items)
+            names = _token_cells([categories.get(item_ids[item], "") for item in items.tolist()])
+            _write_columns(
+                staging / f"{folder.name}.item",
+                "item_id:token\tcategory:token",
+                len(items),
+                lambda rows: [item_cells.take(items[rows]), names[rows]],
+            )
         counts = {"users": int(used_users.sum()), "items": int(used_items.sum())}
         counts |= {part: len(users) for part, (users, *_) in parts.items()}
         manifest = {"format": FORMAT, "format_version": FORMAT_VERSION, "counts": counts, "origin": origin}

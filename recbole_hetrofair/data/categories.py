@@ -1,6 +1,6 @@
 """Item categories from a metadata file."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,7 @@ def _category(value: Any) -> Any:
 def read_categories(table: Table, options: ReadOptions, item_ids: Collection[str]) -> dict[str, str]:
     """The category of each of these items that has one. An item's first row counts."""
 
-    def collect(origin: Origin, records: Records) -> tuple[dict[str, str], list[Texts]]:
+    def collect(origin: Origin, records: Records, roles: Sequence[str]) -> tuple[dict[str, str], list[Texts]]:
         texts, categories = Texts(origin), dict[str, str]()
         for line, (item, value) in records:
             try:

@@ -1,24 +1,27 @@
-"""A user's interaction log, streamed into integer columns."""
+"""A user's interaction log, as integer columns."""
 
 import logging
-import re
-import unicodedata
-from array import array
-from collections.abc import Callable, Collection, Sequence
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from recbole_hetrofair.common.errors import HetroFairError, some
-from recbole_hetrofair.data.readers import cells, columns
+from recbole_hetrofair.data.collecting import LogPart, collect_columns, collect_rows
+from recbole_hetrofair.data.readers import columns
 from recbole_hetrofair.data.readers.options import ReadOptions
-from recbole_hetrofair.data.readers.reading import Table, Texts, read_tables
-from recbole_hetrofair.data.readers.source import Account, Origin, Records
+from recbole_hetrofair.data.readers.reading import Table, read_tables
+from recbole_hetrofair.data.readers.source import Account
 
 logger = logging.getLogger(__name__)
 
-_ROUNDED = re.compile(r"\d[.,]\d+E\+\d+")
-_MOST_REMEMBERED_RATINGS = 4096
+# An id with this share of all rows, and this many times a typical user's, is rarely one person.
+_CROWD_SHARE, _CROWD_FACTOR = 0.1, 20
+_FLAG_THAT_USES = {
+    "rating": "every row counts, whatever its value. Add --min_rating=R{column} to keep only those of at least R",
+    "event": "every kind of row counts. Add --events=KIND,KIND{column} to keep only some",
+}
 
 
 @dataclass
@@ -37,6 +40,15 @@ class Log:
     def skipped(self) -> int:
         return sum(account.passed_over[kind] for account in self.accounts for kind in account.first_broken)
 
+    @property
+    def lines_read(self) -> int:
+        return sum(account.read for account in self.accounts)
+
+    @property
+    def passed_over(self) -> Counter[str]:
+        """The lines that gave no row, by reason."""
+        return sum((account.passed_over for account in self.accounts), Counter[str]())
+
 
 def _renumbered(id_lists: Sequence[list[str]], codes: Sequence[np.ndarray]) -> tuple[list[str], np.ndarray]:
     numbers: dict[str, int] = {}
@@ -44,128 +56,83 @@ def _renumbered(id_lists: Sequence[list[str]], codes: Sequence[np.ndarray]) -> t
     return list(numbers), np.concatenate([table[own] for table, own in zip(tables, codes, strict=True)])
 
 
+def _joined_column(logs: Sequence[Log], name: str) -> np.ndarray | None:
+    parts = [getattr(log, name) for log in logs if len(log.users)]
+    if all(part is None for part in parts):
+        return None
+    if any(part is None for part in parts):
+        logger.warning("Only some of the files have %s, so none are kept.", name)
+        return None
+    return np.concatenate(parts)
+
+
 def joined(logs: Sequence[Log]) -> Log:
     if len(logs) == 1:
         return logs[0]
     user_ids, users = _renumbered([log.user_ids for log in logs], [log.users for log in logs])
     item_ids, items = _renumbered([log.item_ids for log in logs], [log.items for log in logs])
-    filled, extras = [log for log in logs if len(log.users)], []
-    for name in ("ratings", "times"):
-        having = [column for log in filled if (column := getattr(log, name)) is not None]
-        extras.append(np.concatenate(having) if having and len(having) == len(filled) else None)
-        if having and extras[-1] is None:
-            logger.warning("Only some of the files have %s, so none are kept.", name)
     accounts = [account for log in logs for account in log.accounts]
-    return Log(user_ids, item_ids, users, items, extras[0], extras[1], accounts)
+    ratings, times = _joined_column(logs, "ratings"), _joined_column(logs, "times")
+    return Log(user_ids, item_ids, users, items, ratings, times, accounts)
 
 
-def _check_spellings(origin: Origin, ids: Collection[str], role: str) -> None:
-    """Ids stay as typed, so say when two of them are probably one."""
-    for text in sorted(origin.padded_ids) if origin.options.id_spaces is None else ():
-        if text in ids and text.strip() in ids:
-            raise HetroFairError(
-                f"{origin.name} has the {role} ids {text!r} and {text.strip()!r}, which may be one. "
-                "Add --id_spaces=trim or --id_spaces=keep."
-            )
-    unusual = [
-        text for text in ids if not text.isascii() or text.endswith(".0") or "E+" in text or text in origin.padded_ids
-    ]
-    notes: dict[str, Callable[[str], object]] = {
-        "spaces around it (--id_spaces=trim drops them)": lambda text: (
-            text in origin.padded_ids and not origin.options.id_spaces
-        ),
-        "a decimal point, as if a spreadsheet took it for a number": lambda text: re.fullmatch(r"\d+\.0", text),
-        "an exponent, as if a spreadsheet rounded it": _ROUNDED.fullmatch,
-        "accents as separate characters": lambda text: not unicodedata.is_normalized("NFC", text),
-    }
-    for note, applies in notes.items():
-        if example := next(filter(applies, unusual), None):
-            logger.warning("%s: the %s id %r has %s. It is kept as typed.", origin.name, role, example, note)
-    if placeholders := list(filter(columns.is_placeholder, ids)):
+def _refuse_empty(parts: Sequence[LogPart]) -> HetroFairError:
+    if not parts:
+        return HetroFairError("The list of files is empty. Name at least one.")
+    account = parts[0].account
+    reasons = "; ".join(f"{count} {reason}" for reason, count in account.passed_over.items())
+    remedy = "Check the export."
+    if parts[0].event_kinds:
+        remedy = f"Choose --events from {some(sorted(parts[0].event_kinds), 12)}."
+    elif account.other_ids:
+        remedy = account.other_ids
+    return HetroFairError(f"{account.name} has no usable rows{': ' if reasons else ''}{reasons}. {remedy}")
+
+
+def _warn_of_absent_values(parts: Sequence[LogPart], options: ReadOptions) -> None:
+    kinds = {kind for part in parts for kind in part.event_kinds}
+    spellings = {kind.casefold() for kind in kinds}
+    if absent := [kind for kind in options.events or () if kind.casefold() not in spellings]:
+        logger.warning("No row is of the kind %s. The log has %s.", some(absent), some(sorted(kinds), 12))
+    excluded = {user for part in parts for user in part.excluded_users}
+    if absent := [user for user in options.exclude_users or () if user not in excluded]:
+        logger.info("No row has the user %s, whom --exclude_users names.", some(absent))
+
+
+def _warn_of_unused_columns(log: Log) -> None:
+    unused = {role: name for account in log.accounts for role, name in account.unused.items()}
+    for role, name in unused.items():
+        is_found_by_name = columns.matches([name], role, None)
+        advice = _FLAG_THAT_USES[role].format(column="" if is_found_by_name else f" --{role}_column={name}")
+        logger.warning("The column %r is not used, so %s.", name, advice)
+
+
+def warn_of_shared_id(log: Log) -> None:
+    rows = np.bincount(log.users)
+    busiest = int(rows.argmax())
+    share = rows[busiest] / len(log.users)
+    if share > _CROWD_SHARE and rows[busiest] > _CROWD_FACTOR * np.median(rows):
+        user = log.user_ids[busiest]
         logger.warning(
-            "%s: the %s ids %s may stand for missing values. They are kept as typed, each as one %s: remove those "
-            "rows if they are not.",
-            *(origin.name, role, some(placeholders, 8), role),
+            f"The user %r has {share:.0%}% of the rows. If that id stands for guests or a robot, leave it out with "
+            "--exclude_users=%s",
+            *(user, user),
         )
-
-
-class _OptionalTimes:
-    """Times that nothing asked for: a doubt costs the column, and not the file."""
-
-    def __init__(self, origin: Origin) -> None:
-        self._origin = origin
-        self._times: cells.Times | None = cells.Times(origin)
-
-    def _give_up(self, reason: str) -> None:
-        self._times = None
-        self._origin.account.columns.pop("time")
-        self._origin.warnings.append(f"The times are not kept. {reason}")
-
-    def append(self, value: object, line: int) -> None:
-        try:
-            if self._times:
-                self._times.append(value, line)
-        except cells.BadCell as problem:
-            reason = problem.args[0].replace("{}", "".join(problem.args[1:]))
-            self._give_up(str(self._origin.error(line, f"{reason}. With --time_column, such rows count as broken.")))
-        except HetroFairError as error:
-            self._give_up(str(error))
-
-    def values(self) -> np.ndarray | None:
-        try:
-            return self._times.values() if self._times else None
-        except HetroFairError as error:
-            self._give_up(str(error))
-            return None
-
-
-def _collect_log(origin: Origin, records: Records, roles: Sequence[str]) -> tuple[Log, list[Texts]]:
-    user_ids, item_ids, with_ratings = Texts(origin), Texts(origin), "rating" in roles
-    times = cells.Times(origin) if "time" in roles else _OptionalTimes(origin)
-    users, items, ratings, rating_of = array("i"), array("i"), array("d"), dict[str, float]()
-    known_user, known_item, time_place = user_ids.numbers.get, item_ids.numbers.get, 2 + with_ratings
-    for line, row in records:
-        # Most rows repeat ids and ratings that have been checked.
-        user = known_user(row[0]) if type(row[0]) is str else None
-        item = known_item(row[1]) if type(row[1]) is str else None
-        rating = rating_of.get(row[2]) if with_ratings and type(row[2]) is str else None
-        try:
-            new_user = user_ids.clean(row[0], "user", line) if user is None else ""
-            new_item = item_ids.clean(row[1], "item", line) if item is None else ""
-            if with_ratings and rating is None:
-                rating = cells.number(row[2], "rating", origin, line)
-                if type(row[2]) is str and len(rating_of) < _MOST_REMEMBERED_RATINGS:
-                    rating_of[row[2]] = rating
-            if len(row) > time_place:
-                times.append(row[time_place], line)
-        except cells.BadCell as problem:
-            origin.broken(line, *problem.args)
-            continue
-        if not users:
-            origin.account.first_row = {
-                role: str(cell)[:60] for role, cell in zip(origin.account.columns, row, strict=False)
-            }
-        users.append(user_ids.number(new_user) if user is None else user)
-        items.append(item_ids.number(new_item) if item is None else item)
-        if rating is not None:
-            ratings.append(rating)
-    if not (user_ids.undecoded or item_ids.undecoded):
-        _check_spellings(origin, user_ids.numbers, "user")
-        _check_spellings(origin, item_ids.numbers, "item")
-    codes = np.asarray(users), np.asarray(items)
-    extras = np.asarray(ratings) if with_ratings else None, times.values() if "time" in origin.account.columns else None
-    return Log(list(user_ids.numbers), list(item_ids.numbers), *codes, *extras, [origin.account]), [user_ids, item_ids]
 
 
 def read_log(table: Table, options: ReadOptions, with_ratings: bool = False, with_times: bool | None = False) -> Log:
     """With `with_times=None`, times are kept if the log has them and they are beyond doubt."""
-    time = [columns.OPTIONAL_TIME] if with_times is None else ["time"] * with_times
-    roles = ["user", "item", *["rating"] * with_ratings, *time]
-    logs = list(read_tables(table, roles, options, lambda origin, records: _collect_log(origin, records, roles)))
-    if not any(len(log.users) for log in logs):
-        name, passed = (logs[0].accounts[0].name, logs[0].accounts[0].passed_over) if logs else ("The list", {})
-        reasons = "".join(f" {count} {reason};" for reason, count in passed.items()).rstrip(";")
-        raise HetroFairError(
-            f"{name} has no usable rows{':' * bool(reasons)}{reasons}. Check the export, and --format."
-        )
-    return joined(logs)
+    roles = ["user", "item"]
+    if with_ratings:
+        roles.append("rating")
+    if options.events:
+        roles.append("event")
+    if with_times is not False:
+        roles.append("time" if with_times else columns.OPTIONAL_TIME)
+    parts = list(read_tables(table, roles, options, collect_rows, collect_columns))
+    if not any(len(part.users) for part in parts):
+        raise _refuse_empty(parts)
+    log = joined([Log(p.user_ids, p.item_ids, p.users, p.items, p.ratings, p.times, [p.account]) for p in parts])
+    _warn_of_absent_values(parts, options)
+    _warn_of_unused_columns(log)
+    return log

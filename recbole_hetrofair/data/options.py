@@ -8,10 +8,15 @@ from pydantic import ConfigDict, Field
 from recbole_hetrofair.data.readers.options import Column, ReadOptions
 
 
-class ConvertOptions(ReadOptions):
+class HistoryOptions(ReadOptions):
+    """How a log is read, and which of its rows count."""
+
     model_config = ConfigDict(strict=False, extra="forbid")
 
-    min_rating: float | None = Field(None, description="keep rows with at least this rating")
+    min_rating: float | None = Field(None, description="keep items whose latest rating is at least this")
+
+
+class ConvertOptions(HistoryOptions):
     k_core: int = Field(0, ge=0, description="keep users and items with at least this many rows, iterated")
     split: Literal["random", "temporal"] | None = Field(None, description="of each user's rows; random by default")
     split_at: str | float | date | None = Field(

@@ -1,66 +1,183 @@
-"""What a request for lists may bring: histories, lists of items, and columns about items."""
+"""The tables that come beside a log or a request: histories, lists of items, and columns about items."""
 
-from collections.abc import Iterator
+import logging
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from recbole_hetrofair.common.errors import HetroFairError
-from recbole_hetrofair.data.log import read_log
+from recbole_hetrofair.common.flags import FILE_OPTIONS, side_flag
+from recbole_hetrofair.data import histories
+from recbole_hetrofair.data.log import Log, read_log
+from recbole_hetrofair.data.options import HistoryOptions
 from recbole_hetrofair.data.readers import cells, columns
-from recbole_hetrofair.data.readers.columns import NoItemColumn
+from recbole_hetrofair.data.readers.columns import NoItemColumn, NoUserColumn
 from recbole_hetrofair.data.readers.options import ReadOptions
 from recbole_hetrofair.data.readers.reading import Table, Texts, read_tables
 from recbole_hetrofair.data.readers.source import Origin, Records
 
+logger = logging.getLogger(__name__)
 
-def read_histories(table: Table, **options: Any) -> dict[str, list[str]]:
-    """Each user's items, oldest first: by time where the log has one, and otherwise by row."""
-    settings = ReadOptions.read(options)
-    log = read_log(table, settings, with_times=settings.time_column is not None or None)
-    order = np.arange(len(log.users)) if log.times is None else np.argsort(log.times, kind="stable")
-    histories: dict[str, list[str]] = {user: [] for user in log.user_ids}
-    for user, item in zip(log.users[order].tolist(), log.items[order].tolist(), strict=True):
-        histories[log.user_ids[user]].append(log.item_ids[item])
-    return histories
+ONE_USER = "visitor"
+# These hold for every file of a command. The others describe one file.
+_SHARED_OPTIONS = {"encoding", "id_spaces", "skip_bad_rows", "max_unpacked_gb"}
+_FILE_FLAG = re.compile(rf"--({'|'.join(name for name in FILE_OPTIONS if name not in _SHARED_OPTIONS)})\b")
+_ABOUT_AN_ITEM = re.compile(r"(?i).*(title|name|year|url|uri|quantity|price|genres?|category)")
 
 
-def _item_rows(path: Path, options: ReadOptions) -> Iterator[tuple[list[str], dict[str, list[str]]]]:
-    def collect(origin: Origin, records: Records) -> tuple[tuple[list[str], dict[str, list[str]]], list[Texts]]:
-        texts, rows = Texts(origin), dict[str, list[str]]()
-        for line, (item, *others) in records:
-            try:
-                shown = ["" if cells.is_empty(cell) else str(cell) for cell in others[: len(origin.other_names)]]
-                rows.setdefault(item := texts.clean(item, "item", line), shown)
-            except cells.BadCell as problem:
-                origin.broken(line, *problem.args)
-                continue
-            for text in (item, *shown):
-                texts.note(text, line)
-        return (origin.other_names, rows), [texts]
+def split_side_options(side: str, arguments: dict[str, Any]) -> dict[str, Any]:
+    """Takes a side table's own flags, such as items_sheet, out of `arguments`. Returns them by their plain names."""
+    return {name: arguments.pop(side_flag(side, name)) for name in FILE_OPTIONS if side_flag(side, name) in arguments}
 
-    return read_tables(path, ["item", columns.OTHERS], options, collect)
+
+@dataclass(frozen=True)
+class SideTable:
+    """A table with flags of its own: where `side` is items, its sheet is --items_sheet."""
+
+    side: str
+    table: Table
+    options: ReadOptions
+
+    @classmethod
+    def of(cls, side: str, table: Table, shared: ReadOptions, own: Mapping[str, Any]) -> "SideTable":
+        return cls(side, table, ReadOptions.read({**shared.model_dump(include=_SHARED_OPTIONS), **own}))
+
+    @contextmanager
+    def naming_its_flags(self) -> Iterator[None]:
+        """The readers' advice names the flags of a log."""
+        try:
+            yield
+        except HetroFairError as error:
+            message = _FILE_FLAG.sub(lambda flag: "--" + side_flag(self.side, flag[1]), str(error))
+            message = re.sub(r"--encoding\b", "--" + side_flag(self.side, "encoding"), message)
+            raise type(error)(message) from error
+
+
+class ItemTable(NamedTuple):
+    """`rows` holds each row's item, and then its cells for `names`. A cell is text, or a list of texts."""
+
+    names: list[str]
+    rows: list[list[Any]]
+
+    def by_item(self) -> dict[str, list[str]]:
+        """An item's first row counts."""
+        return {row[0]: list(map(cell_text, row[1:])) for row in reversed(self.rows)}
+
+
+def cell_text(cell: str | list[str]) -> str:
+    return cell if isinstance(cell, str) else "|".join(cell)
+
+
+def _plain_cell(cell: Any) -> str | list[str]:
+    if isinstance(cell, list | tuple | np.ndarray):
+        return [cell_text(_plain_cell(member)) for member in cell]
+    if cells.is_empty(cell):
+        return ""
+    if isinstance(cell, float) and cell.is_integer():  # a column with a gap holds whole numbers as floats
+        return str(int(cell))
+    return str(cell)
+
+
+def _collect_items(origin: Origin, records: Records, roles: Sequence[str]) -> tuple[ItemTable, list[Texts]]:
+    texts, rows = Texts(origin), []
+    for line, (item, *others) in records:
+        try:
+            row = [texts.clean(item, "item", line), *map(_plain_cell, others[: len(origin.other_names)])]
+        except cells.BadCell as problem:
+            origin.broken(line, *problem.args)
+            continue
+        for cell in row:
+            texts.note(cell_text(cell), line)
+        rows.append(row)
+    width = 1 + len(origin.other_names)  # JSON objects may bring further keys on later lines
+    for kind, line in origin.account.first_broken.items():
+        count = origin.account.passed_over[kind]
+        origin.warnings.append(f"{origin.name}: {count} rows are left out ({kind}; first at {origin.unit} {line}).")
+    return ItemTable(origin.other_names, [row + [""] * (width - len(row)) for row in rows]), [texts]
+
+
+def _read_items(table: Table, options: ReadOptions) -> ItemTable:
+    parts = list(read_tables(table, ["item", columns.OTHERS], options, _collect_items))
+    if any(part.names != parts[0].names for part in parts):
+        raise HetroFairError(f"The files in {table} differ in their columns. Choose one with --member.")
+    return ItemTable(parts[0].names, [row for part in parts for row in part.rows])
+
+
+def read_item_table(table: Table, options: ReadOptions) -> ItemTable:
+    # A table of items may call its key just id.
+    for column in [options.item_column] if options.item_column else [None, "id"]:
+        try:
+            return _read_items(table, options.model_copy(update={"item_column": column}))
+        except NoItemColumn:
+            continue
+    name = "The DataFrame" if isinstance(table, pd.DataFrame) else table
+    raise NoItemColumn(f"{name} has no header with one item column. Add one, or set --item_column.")
 
 
 def read_item_columns(path: Path, **options: Any) -> tuple[list[str], dict[str, list[str]]]:
-    """The names of a table's columns besides the item's, and their cells by item. An item's first row counts."""
-    settings = ReadOptions.read(options)
-    try:
-        tables = list(_item_rows(path, settings))
-    except NoItemColumn as error:
-        try:  # a table of items may call its key just that
-            tables = list(_item_rows(path, settings.model_copy(update={"item_column": settings.item_column or "id"})))
-        except NoItemColumn:
-            raise HetroFairError(
-                f"{path} has no header with one item column. Add one, or set --items_column."
-            ) from error
-    names = tables[0][0]
-    if any(other != names for other, _ in tables):
-        raise HetroFairError(f"The files in {path} differ in their columns. Give one of them.")
-    return names, {item: row for _, rows in reversed(tables) for item, row in rows.items()}
+    """The names of a table's columns besides the item's, and their cells by item."""
+    table = read_item_table(path, ReadOptions.read(options))
+    return table.names, table.by_item()
 
 
 def read_item_list(path: Path, **options: Any) -> list[str]:
     """One id a line, or a table with an item column."""
-    return list(read_item_columns(path, **options)[1])
+    return list(dict.fromkeys(row[0] for row in read_item_table(path, ReadOptions.read(options)).rows))
+
+
+class GivenHistories(NamedTuple):
+    """By user: the items of the rows that count, oldest first; and those that are only barred."""
+
+    items: dict[str, list[str]]
+    barred: dict[str, list[str]]
+
+
+def _one_persons_rows(table: Table, options: HistoryOptions) -> pd.DataFrame | None:
+    """For an export with no user column. None if any of its columns might be one."""
+    try:
+        found = _read_items(table, options)
+    except HetroFairError:
+        return None
+    for name in found.names:
+        has_role = any(columns.matches([name], role, options.column(role)) for role in ("rating", "time", "event"))
+        if re.search("(?i)user|customer", name) or not (has_role or _ABOUT_AN_ITEM.fullmatch(name)):
+            return None
+    if not found.rows or any(len(row[0].split()) > 1 for row in found.rows if not found.names):
+        return None
+    return pd.DataFrame(found.rows, columns=["item_id", *found.names]).assign(user_id=ONE_USER)
+
+
+def _read_history_log(table: Table, options: HistoryOptions) -> Log:
+    with_ratings = options.min_rating is not None
+    with_times = True if options.time_column is not None else None
+    try:
+        return read_log(table, options, with_ratings, with_times)
+    except NoUserColumn:
+        frame = None if options.user_column else _one_persons_rows(table, options)
+        if frame is None:
+            raise
+    logger.info("The history has no user column, so it is one person's, named %r.", ONE_USER)
+    return read_log(frame, options.model_copy(update={"item_column": "item_id"}), with_ratings, with_times)
+
+
+def read_given_histories(table: Table, options: HistoryOptions) -> GivenHistories:
+    log = _read_history_log(table, options)
+    rows = histories.time_order(log)
+    counts = histories.counts_as_history(log, rows, options.min_rating)
+    given = GivenHistories({user: [] for user in log.user_ids}, {})
+    liked_at_last = counts if options.min_rating is None else histories.is_liked_at_last(log, rows, options.min_rating)
+    for lists, own in ((given.items, rows[counts]), (given.barred, rows[~liked_at_last])):
+        for user, item in zip(log.users[own].tolist(), log.items[own].tolist(), strict=True):
+            lists.setdefault(log.user_ids[user], []).append(log.item_ids[item])
+    return given
+
+
+def read_histories(table: Table, **options: Any) -> dict[str, list[str]]:
+    """Each user's items, oldest first."""
+    return read_given_histories(table, HistoryOptions.read(options)).items

@@ -2,25 +2,64 @@
 
 import numpy as np
 
+from recbole_hetrofair.common.errors import HetroFairError
+
+
+class TooFewRows(HetroFairError):
+    """Users have too few rows for any to be held out."""
+
 
 def pair_keys(users: np.ndarray, items: np.ndarray) -> np.ndarray:
     """One integer for each (user, item) pair."""
     return users.astype(np.int64) << 32 | items
 
 
+def stable_order(keys: np.ndarray) -> np.ndarray:
+    """`np.argsort(keys, kind="stable")`, several times as fast for whole numbers.
+
+    Sorting values is far quicker than sorting places, so each key carries its place in its low bits. A key too long
+    for that is sorted by its low part first and by its high part then.
+    """
+    places = np.arange(len(keys))
+    if len(keys) < 2 or (keys[1:] >= keys[:-1]).all():
+        return places
+    if keys.dtype.kind == "f" and (np.abs(keys).max() > 2**53 or (keys != np.rint(keys)).any()):
+        return np.argsort(keys, kind="stable")
+    rest = keys.astype(np.int64)
+    rest -= rest.min()
+    place_bits = len(keys).bit_length()
+    key_bits, order = 63 - place_bits, None
+    while True:
+        packed = rest & ((1 << key_bits) - 1)
+        packed <<= place_bits
+        packed |= places
+        packed.sort()
+        packed &= (1 << place_bits) - 1
+        order = packed if order is None else order[packed]
+        rest >>= key_bits
+        if not rest.any():
+            return order
+        rest = rest[packed]
+
+
 def first_occurrences(keys: np.ndarray) -> np.ndarray:
     """A mask of the first row with each key."""
-    order = np.argsort(keys, kind="stable")
+    order = stable_order(keys)
     ordered, first = keys[order], np.ones(len(keys), bool)
-    first[order[1:]] = ordered[1:] != ordered[:-1]
+    first[order[1:][ordered[1:] == ordered[:-1]]] = False
     return first
+
+
+def last_occurrences(keys: np.ndarray) -> np.ndarray:
+    """A mask of the last row with each key."""
+    return first_occurrences(keys[::-1])[::-1]
 
 
 def hold_out_last(users: np.ndarray, order: np.ndarray, ratio: float, at_least: int = 0) -> np.ndarray:
     """A mask of the last round(ratio * n) of each user's n rows in `order`. One row always stays."""
     counts = np.bincount(users)
     held = np.minimum(np.maximum(np.floor(ratio * counts + 0.5), at_least), counts - 1).astype(np.int64)
-    by_user = order[np.argsort(users[order], kind="stable")]
+    by_user = order[stable_order(users[order])]
     mask = np.empty(len(users), bool)
     mask[by_user] = np.arange(len(users)) >= np.repeat(np.cumsum(counts) - held, counts)
     return mask

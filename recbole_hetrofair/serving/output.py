@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import IO, Any
 
 from recbole_hetrofair.common.errors import HetroFairError
-from recbole_hetrofair.common.files import PathLike, check_apart, check_writable, replacing
+from recbole_hetrofair.common.files import PathLike, check_writable, replacing
+from recbole_hetrofair.common.outputs import check_outputs
 from recbole_hetrofair.common.spreadsheets import csv_cell
 
 Batches = Iterable[Mapping[str, Any]]
@@ -50,7 +51,7 @@ def _write_parquet(batches: Batches, path: Path) -> None:
 def check_output(output: PathLike, *inputs: PathLike | None) -> None:
     if check_writable(output).suffix.lower() not in _SUFFIXES:
         raise HetroFairError(f"The ending of {output} names no format. Use .csv, .jsonl or .parquet.")
-    check_apart(output, inputs)
+    check_outputs({"output": output}, inputs)
 
 
 def write_recommendations(batches: Batches, output: PathLike, raw: bool = False) -> None:

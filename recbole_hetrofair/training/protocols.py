@@ -14,7 +14,7 @@ from recbole.utils import ModelType
 
 from recbole_hetrofair.common.errors import HetroFairError
 from recbole_hetrofair.common.interfaces import RunConfig, Split
-from recbole_hetrofair.data.splits import count_strangers, first_occurrences, hold_out_last, pair_keys
+from recbole_hetrofair.data.splits import TooFewRows, count_strangers, first_occurrences, hold_out_last, pair_keys
 from recbole_hetrofair.evaluation.collector import pairs_of, times_of
 
 logger = logging.getLogger(__name__)
@@ -76,7 +76,7 @@ def _hold_out(train: Split, config: RunConfig) -> tuple[Split, Split]:
     if count_strangers(users[held], users[~held]) == len(np.unique(users[held])):
         held = hold_out_last(users, order, ratio, at_least=1)
     if not held.any():
-        raise HetroFairError("No user has two training items, so none can go to validation. Use more data.")
+        raise TooFewRows("No user has two training items, so none can go to validation. Use more data.")
     return _rows(train, ~held), _rows(train, held)
 
 

@@ -14,8 +14,9 @@ import pandas as pd
 from filelock import FileLock, Timeout
 
 from recbole_hetrofair.common.errors import HetroFairError
-from recbole_hetrofair.common.files import PathLike, check_apart, check_writable, slug
+from recbole_hetrofair.common.files import PathLike, check_writable, slug
 from recbole_hetrofair.common.interfaces import RunConfig
+from recbole_hetrofair.common.outputs import check_outputs
 from recbole_hetrofair.config.build import ConfigFiles, build_config, given_settings, plain_settings, restore_config
 from recbole_hetrofair.data import atomic, convert
 from recbole_hetrofair.data.describing import describe
@@ -151,7 +152,7 @@ def fit(
     if source is None and (unused := [*flags.keys() - settings.keys(), *["test"] * bool(test), *["name"] * bool(name)]):
         raise HetroFairError(f"--{unused[0]} is for a log, and {dataset} is converted already. Drop it.")
     if output is not None:
-        check_apart(output, [*(source if isinstance(source, list | tuple) else [source]), test, meta])
+        check_outputs({"output": output}, [*(source if isinstance(source, list | tuple) else [source]), test, meta])
     options = convert.checked_options(flags, test is not None)
     with _work_folder(output) as work, global_generators():
         defaults = _DEFAULTS | {"checkpoint_dir": str(work)}

@@ -15,17 +15,24 @@ _OTHER_ITEMS = [
     *("artist", "album", "film", "show", "recipe", "app", "news", "content", "listing", "venue", "location", "place"),
     *("poi", "hotel", "restaurant", "course", "job", "post", "offer", "prod", "goods", "beer", "joke", "sku"),
 ]
-_ID_ENDING = "(unique)?(id|key|no|number|code|uuid|idx)"
+_ID_ENDING = "(unique|pseudo)?(id|key|no|number|code|uuid|idx)"
 _LAST_RESORT = {
     "user": re.compile(rf"({'|'.join(_USERS + _OTHER_USERS)}){_ID_ENDING}|{'|'.join(_OTHER_USERS)}"),
     "item": re.compile(rf"({'|'.join(_ITEMS + _OTHER_ITEMS)}){_ID_ENDING}|artist|album|film"),
     "rating": re.compile(r"(user|review|movie|product|item)(rating|score|overall)"),
+    "event": re.compile(r"(event|action|behaviou?r|interaction|activity)(type|name|kind)?|type"),
     "time": re.compile(
         r".*(timestamp|datetime)(ms|utc)?|tdat|(event|order|purchase|transaction|review|rating|click|view|visit|"
         r"checkin|invoice|interaction)(date|time|ts|dt)|(rated|ordered|purchased|viewed|played|clicked|occurred)at"
     ),
 }
-_PLACEHOLDERS = {"", "null", "\\n", "nan", "na", "n/a", "#n/a", "<na>", "none", "nil", "undefined", "unknown", "?", "-"}
+_PLACEHOLDERS = {
+    *("", "null", "\\n", "nan", "na", "n/a", "#n/a", "<na>", "none", "nil", "undefined", "unknown", "?", "-"),
+    *("(not set)", "(none)", "(null)"),
+}
+# Not taken for ratings unless a flag says so, but worth a word when they go unused.
+_VERDICTS = {"click", "clicked", "isclick", "label", "like", "liked", "vote"}
+_DATE = re.compile(r"\s*(\d{4}([/-])\d\d?\2\d\d?|\d\d?([/.-])\d\d?\3\d{4})([ T]\d\d?:.*)?\s*")
 # A time that is kept if the table clearly has one.
 OPTIONAL_TIME = "time, if any"
 # All further columns of a table of items.
@@ -55,12 +62,17 @@ _USUAL_NAMES: dict[str, list[set[str]]] = {
             "invoicedate",
         },
     ],
+    "event": [{"event", "eventtype", "eventname"}],
     "category": [{"categories", "category"}, {"categoryid", "categoryname", "genre", "genres", "class"}],
 }
 
 
 class NoItemColumn(HetroFairError):
     """In a table of items."""
+
+
+class NoUserColumn(HetroFairError):
+    """In a log. A table of histories may still be one person's."""
 
 
 def _plain(name: object) -> str:
@@ -89,7 +101,11 @@ def matches(names: Sequence[object], role: str, flag: Column) -> list[int]:
 
 def is_placeholder(text: str) -> bool:
     """What databases and analytics write where a value is missing."""
-    return len(text) < 16 and text.strip().lower() in _PLACEHOLDERS | {"(not set)", "(none)", "(null)"}
+    return len(text) < 16 and text.strip().lower() in _PLACEHOLDERS
+
+
+def looks_like_date(text: str) -> bool:
+    return bool(_DATE.fullmatch(text))
 
 
 def find(origin: Origin, names: Sequence[object], role: str) -> int:
@@ -100,6 +116,8 @@ def find(origin: Origin, names: Sequence[object], role: str) -> int:
             raise HetroFairError(f"{origin.name} has {len(names)} columns, so --{role}_column={flag} is out of range.")
         return place
     found = matches(names, role, flag)
+    if role == "time" and flag is None:
+        found = _finest_times(names, found)
     if len(found) == 1:
         return found[0]
     shown = [str(name)[:40] for name in names]
@@ -107,7 +125,40 @@ def find(origin: Origin, names: Sequence[object], role: str) -> int:
         problem = f"several columns that could be the {role}: {some(shown[place] for place in found)}"
     else:
         problem = f"no {role} column" + (f" named {flag!r}" if flag else "") + f" among {some(shown, 12)}"
-    raise HetroFairError(f"{origin.name} has {problem}. Choose one with --{role}_column.")
+    kind = NoUserColumn if role == "user" and not found else HetroFairError
+    raise kind(f"{origin.name} has {problem}. Choose one with --{role}_column.")
+
+
+def _finest_times(names: Sequence[object], places: list[int]) -> list[int]:
+    """Beside an event's timestamp, its date says the same more coarsely, and other stamps are about something else."""
+    stamps = [place for place in places if "timestamp" in _plain(names[place])]
+    of_the_event = [place for place in stamps if _plain(names[place]) == "eventtimestamp"]
+    return of_the_event or stamps or places
+
+
+def _optional_time(origin: Origin, names: Sequence[object], taken: Sequence[int]) -> list[int]:
+    """Its place, if one column clearly holds the times."""
+    times = _finest_times(names, [place for place in matches(names, "time", None) if place not in taken])
+    if len(times) > 1:
+        origin.warnings.append(
+            f"{origin.name} has several columns of times, {some(names[place] for place in times)}, so none is kept. "
+            "Choose one with --time_column."
+        )
+        return []
+    return times
+
+
+def _note_other_columns(origin: Origin, names: Sequence[object], roles: Sequence[str], taken: Sequence[int]) -> None:
+    others = [str(name) for place, name in enumerate(names) if place not in taken]
+    for role in ("rating", "event"):
+        found = [others[place] for place in matches(others, role, None)]
+        if role == "rating":
+            found += [name for name in others if _plain(name) in _VERDICTS]
+        if found and role not in roles and origin.options.column(role) is None:
+            origin.account.unused[role] = found[0][:40]
+    for role in ("item", "user"):
+        if found := [others[place] for place in matches(others, role, None)]:
+            origin.account.other_ids = f"If the {role} ids are in {found[0]!r}, add --{role}_column={found[0]}"
 
 
 def find_all(origin: Origin, names: Sequence[object], roles: Sequence[str], named: bool = True) -> list[int]:
@@ -124,10 +175,10 @@ def find_all(origin: Origin, names: Sequence[object], roles: Sequence[str], name
     if len(set(places)) < len(places):
         flags = ", ".join(f"--{role}_column" for role in roles if role != OPTIONAL_TIME)
         raise HetroFairError(f"{origin.name}: one column cannot serve twice. Check {flags}.")
-    times = sorted(set(matches(names, "time", None)) - set(places)) if OPTIONAL_TIME in roles else []
-    if len(times) > 1:
-        origin.warnings.append(f"{origin.name} has several columns of times, so none is kept. Add --time_column.")
-    places += times if len(times) == 1 else []
+    if OPTIONAL_TIME in roles:
+        places += _optional_time(origin, names, places)
+    if roles[0] == "user":
+        _note_other_columns(origin, names, roles, places)
     shown = [f"column {place + 1}" + f" ({str(names[place])[:40]!r})" * named for place in places]
     origin.take([role.removesuffix(", if any") for role in roles], shown)
     return places

@@ -5,8 +5,10 @@ Everything is streamed, and nothing is ever written to a path that an archive na
 
 import bz2
 import fnmatch
+import functools
 import gzip
 import lzma
+import os
 import re
 import shutil
 import sys
@@ -14,9 +16,9 @@ import tarfile
 import tempfile
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 from urllib.parse import unquote
@@ -34,16 +36,24 @@ MAX_EXPANSION = 200
 _MAX_LAYERS = 3
 _MAX_MEMBERS = 100_000
 _CHUNK = 1 << 20
+# By default zstd refuses a file made with --long=28 or more.
+_ANY_ZSTD_WINDOW = {zstd.DecompressionParameter.window_log_max: 31}
 _COMPRESSIONS: dict[bytes, Callable[..., Any]] = {
     rb"\x1f\x8b": gzip.open,
     rb"BZh[1-9](1AY&SY|\x17rE8P)": bz2.open,
     rb"\xfd7zXZ": lzma.open,
-    rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18": zstd.open,
+    rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18": functools.partial(zstd.open, options=_ANY_ZSTD_WINDOW),
 }
 # zipfile raises RuntimeError for a password, and NotImplementedError, which is one, for an unknown method.
 _DAMAGE = (EOFError, zlib.error, lzma.LZMAError, zstd.ZstdError, zipfile.BadZipFile, tarfile.TarError, RuntimeError)
 _WORKBOOK_MEMBERS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 _NOT_DATA = re.compile(r"(readme|licen[cs]e|copying|citation)\b.*|.*\.(md|pdf|html?)|thumbs\.db|_success", re.I)
+# Such a table keeps files that its log has removed, so its files are not its rows.
+_TABLE_LOGS = {
+    "Delta Lake": re.compile(r"(^|/)_delta_log/"),
+    "Iceberg": re.compile(r"(^|/)metadata/[^/]*\.metadata\.json(\.gz)?$"),
+    "Hudi": re.compile(r"(^|/)\.hoodie/"),
+}
 
 Opener = Callable[[], AbstractContextManager[IO[bytes]]]
 
@@ -57,13 +67,14 @@ class Part:
     opener: Opener
     # The columns that a partitioned folder keeps in its paths, as in day=2024-01-01/part-0.parquet.
     partition: dict[str, str] = field(default_factory=dict)
+    is_member: bool = False  # of a folder or an archive
 
     @classmethod
     def of(cls, path: Path, partition: dict[str, str] | None = None) -> "Part":
         if not path.is_file():
             problem = "is not a regular file" if path.exists() else "does not exist"
             raise HetroFairError(f"{path} {problem}. Give the path of a file.")
-        return cls(str(path), path.stat().st_size, lambda: path.open("rb"), partition or {})
+        return cls(str(path), path.stat().st_size, lambda: path.open("rb"), partition or {}, partition is not None)
 
     @contextmanager
     def open(self) -> Iterator[IO[bytes]]:
@@ -94,20 +105,73 @@ def _partition(relative: PurePosixPath | Path) -> dict[str, str]:
     return {key: "" if value == "__HIVE_DEFAULT_PARTITION__" else value for key, value in pairs}
 
 
-def _matching(container: str, names: list[str], pattern: str | None) -> list[str]:
+def _is_tar(start: bytes) -> bool:
+    return start[257:263] in (b"ustar\0", b"ustar ")
+
+
+def _refuse_managed_table(container: str, names: Sequence[str]) -> None:
+    for kind, pattern in _TABLE_LOGS.items():
+        if any(map(pattern.search, names)):
+            raise HetroFairError(
+                f"{container} belongs to a table of {kind}, whose files include rows that were deleted or replaced. "
+                "Export the table to Parquet or CSV, and give that."
+            )
+
+
+def _is_chosen(name: str, pattern: str | None) -> bool:
     if pattern is None:
-        chosen = [name for name in names if _is_data(PurePosixPath(name))]
-    else:
-        chosen = [n for n in names if n == pattern or any(fnmatch.fnmatchcase(n, p) for p in (pattern, f"*/{pattern}"))]
+        return _is_data(PurePosixPath(name))
+    return name == pattern or any(fnmatch.fnmatchcase(name, each) for each in (pattern, f"*/{pattern}"))
+
+
+def _matching(container: str, names: list[str], pattern: str | None) -> list[str]:
+    _refuse_managed_table(container, names)
+    chosen = [name for name in names if _is_chosen(name, pattern)]
     if not chosen:
         wanted = f"that fits --member={pattern}" if pattern else "of data"
         raise HetroFairError(f"{container} holds no file {wanted}. It has: {some(names, 12) or 'nothing'}.")
     return chosen
 
 
+def _names_in(folder: Path) -> list[str]:
+    """Of all files below it. Linked folders are followed, and each folder is entered once."""
+    names, entered = [], set[Path]()
+    for parent, subfolders, files in os.walk(folder, followlinks=True, onerror=_refuse_unreadable):
+        subfolders.sort()
+        if (real := Path(parent).resolve()) in entered:
+            subfolders.clear()
+            continue
+        entered.add(real)
+        names += [Path(parent, file).relative_to(folder).as_posix() for file in files]
+    return sorted(names)
+
+
+def _refuse_unreadable(error: OSError) -> None:
+    if Path(error.filename).name != "lost+found":
+        raise HetroFairError(f"Cannot read {error.filename}: {error.strerror}. Its rows would be left out.")
+
+
+def files_in(folder: Path, member: str | None) -> list[Path]:
+    """Those that are read of a folder."""
+    return [folder / name for name in _names_in(folder) if _is_chosen(name, member)]
+
+
+def _folder_parts(folder: Path, member: str | None) -> list[Part]:
+    # The folder may be a partition of a managed table, or its data/.
+    above = folder.absolute()
+    while "=" in above.name or above.name == "data":
+        above = above.parent
+        logs = (path for log in ("_delta_log", "metadata", ".hoodie") for path in above.glob(f"{log}/*"))
+        _refuse_managed_table(str(folder), [path.relative_to(above).as_posix() for path in logs])
+    chosen = _matching(str(folder), _names_in(folder), member)
+    return [Part.of(folder / name, _partition(Path(name))) for name in chosen]
+
+
 class _Unpacker:
-    def __init__(self, packed: Part, options: ReadOptions) -> None:
-        self._name, self._member, self._unpacked = packed.name, options.member, [0] * _MAX_LAYERS
+    def __init__(self, packed: Part, options: ReadOptions, stack: ExitStack) -> None:
+        """`stack` removes any temporary file."""
+        self._name, self._member, self._stack = packed.name, options.member, stack
+        self._unpacked = [0] * _MAX_LAYERS
         default = max(ALWAYS_ALLOWED_BYTES, MAX_EXPANSION * packed.size)
         self._limit = options.max_unpacked_gb * 1e9 if options.max_unpacked_gb else default
 
@@ -128,12 +192,17 @@ class _Unpacker:
                 yield stream
 
         # Only counting is far quicker than parsing, so a bomb or a cut-off file is refused at once.
-        size = 0
-        with Part(part.name, 0, opener).open() as stream:
+        size, copy = 0, None
+        with Part(part.name, 0, opener).open() as stream, ExitStack() as files:
             while chunk := stream.read(_CHUNK):
                 self._count(len(chunk), layer)
+                if not size and _is_tar(chunk):  # reaching each member would otherwise unpack all before it
+                    copy = _temporary_file(self._stack)
+                    target = files.enter_context(copy.open("wb"))
+                if copy:
+                    target.write(chunk)
                 size += len(chunk)
-        return Part(part.name, size, opener, part.partition)
+        return replace(part, size=size, opener=functools.partial(copy.open, "rb") if copy else opener)
 
     def _members(self, part: Part, is_zip: bool) -> dict[str, Part]:
         def member(name: str, size: int, entry: Any) -> Part:
@@ -142,7 +211,7 @@ class _Unpacker:
                 with part.open() as packed, _archive(packed, is_zip) as archive:
                     yield archive.open(entry) if is_zip else archive.extractfile(entry)
 
-            return Part(f"{part.name}: {name!a:.200}", size, opener, _partition(PurePosixPath(name)))
+            return Part(f"{part.name}: {name!a:.200}", size, opener, _partition(PurePosixPath(name)), is_member=True)
 
         found: dict[str, Part] = {}
         with part.open() as packed, _archive(packed, is_zip) as archive:
@@ -161,7 +230,7 @@ class _Unpacker:
                 yield from self.plain(self._decompressed(part, decompress, layer), layer + 1)
                 return
         is_zip = start.startswith((b"PK\x03\x04", b"PK\x05\x06"))
-        if not is_zip and start[257:263] not in (b"ustar\0", b"ustar "):
+        if not is_zip and not _is_tar(start):
             yield part
             return
         members = self._members(part, is_zip)
@@ -191,12 +260,16 @@ def _archive(packed: IO[bytes], is_zip: bool) -> Iterator[Any]:
         raise EOFError from error
 
 
+def _temporary_file(stack: ExitStack) -> Path:
+    return Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="hetrofair-")), "copy")
+
+
 def _spooled(path: Path, stack: ExitStack) -> Part:
     """A pipe can be read only once, and a file may need a second reading."""
     name = "standard input" if str(path) == "-" else str(path)
     if str(path) == "-" and sys.stdin.isatty():
         raise HetroFairError("The name - stands for standard input, and nothing is piped in. Give a file.")
-    copy = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="hetrofair-")), "piped")
+    copy = _temporary_file(stack)
     with copy.open("wb") as target:
         shutil.copyfileobj(sys.stdin.buffer if str(path) == "-" else stack.enter_context(path.open("rb")), target)
     return Part(name, copy.stat().st_size, lambda: copy.open("rb"))
@@ -208,9 +281,7 @@ def plain_parts(path: Path, options: ReadOptions) -> Iterator[list[Part]]:
         if str(path) == "-" or path.is_fifo():
             packed = [_spooled(path, stack)]
         elif path.is_dir():
-            names = sorted(file.relative_to(path).as_posix() for file in path.rglob("*") if file.is_file())
-            chosen = _matching(str(path), names, options.member)
-            packed = [Part.of(path / name, _partition(Path(name))) for name in chosen]
+            packed = _folder_parts(path, options.member)
         else:
             packed = [Part.of(path)]
-        yield [part for whole in packed for part in _Unpacker(whole, options).plain(whole)]
+        yield [part for whole in packed for part in _Unpacker(whole, options, stack).plain(whole)]

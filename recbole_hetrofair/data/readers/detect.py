@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from typing import Literal
 
 from recbole_hetrofair.common.errors import HetroFairError
 from recbole_hetrofair.data.readers import columns, layouts
@@ -15,30 +16,49 @@ from recbole_hetrofair.data.readers.table import read_table
 _OBJECT_START = re.compile(r"""\s*\{\s*(["'}]|$)""")
 _ARRAY_START = re.compile(r"\s*\[\s*[\[\]{]")
 
+Form = Literal["parquet", "json array", "json lines", "bare list", "lightgcn"] | layouts.Layout
 
-def read_records(source: Source, roles: Sequence[str], quoting: str) -> Records:
-    """The content decides, not the file's name."""
+
+def detect(source: Source, roles: Sequence[str]) -> Form:
+    """The content decides, not the file's name. A table is given by its layout."""
     options, named = source.options, source.options.format
     if named == "parquet" or (named is None and source.start.startswith(b"PAR1")):
-        return read_parquet(source, roles)
+        return "parquet"
     with source.text() as text:  # an array may be one endless line
         if named in (None, "json", "jsonl") and _ARRAY_START.match(text.read(4096)):
-            return read_json_array(source, roles)
+            return "json array"
     sample = source.sample()
     filled = [line for line in sample if line.strip()]
-    of_items, is_json = columns.OTHERS in roles, any(map(_OBJECT_START.match, filled[:2]))
-    if of_items and not is_json and is_bare_list(filled):
-        return read_bare_list(source)
+    of_items = columns.OTHERS in roles
+    is_json = any(map(_OBJECT_START.match, filled[:2]))
+    if of_items and not is_json and not options.separator and is_bare_list(filled):
+        return "bare list"
     if not filled:
         raise HetroFairError(f"{source.name} is empty. Export it again.")
     if named == "lightgcn":
-        return read_lightgcn(source, sample, roles)
+        return "lightgcn"
     if named in ("json", "jsonl") or (named not in ("csv", "tsv") and is_json):
-        return read_json_lines(source, roles)
-    layout = layouts.find_header(source, sample, roles)
-    if of_items and layout is None:
+        return "json lines"
+    if layout := layouts.find_header(source, sample, roles):
+        return layout
+    if of_items:
         raise columns.NoItemColumn
     unflagged = not any((named, options.user_column, options.item_column, options.separator, options.header))
-    if layout is None and unflagged and looks_like_lightgcn(source, sample):
-        return read_lightgcn(source, sample, roles)
-    return read_table(source, sample, layout or layouts.layout_by_position(source, sample, roles), roles, quoting)
+    if unflagged and looks_like_lightgcn(source, sample):
+        return "lightgcn"
+    return layouts.layout_by_position(source, sample, roles)
+
+
+def read_records(source: Source, roles: Sequence[str], quoting: str) -> Records:
+    form = detect(source, roles)
+    if isinstance(form, layouts.Layout):
+        return read_table(source, source.sample(), form, roles, quoting)
+    if form == "parquet":
+        return read_parquet(source, roles)
+    if form == "json array":
+        return read_json_array(source, roles)
+    if form == "json lines":
+        return read_json_lines(source, roles)
+    if form == "lightgcn":
+        return read_lightgcn(source, source.sample(), roles)
+    return read_bare_list(source)

@@ -4,8 +4,8 @@ import io
 import itertools
 import shutil
 import tempfile
-from collections.abc import Sequence
-from contextlib import ExitStack
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 
 import pandas as pd
 import pyarrow as pa
@@ -13,7 +13,7 @@ import pyarrow.parquet as pq
 from tqdm import tqdm
 
 from recbole_hetrofair.common.errors import HetroFairError
-from recbole_hetrofair.data.readers import columns
+from recbole_hetrofair.data.readers import columns, nested
 from recbole_hetrofair.data.readers.source import Origin, Records, Source
 
 
@@ -23,26 +23,53 @@ def read_frame(origin: Origin, frame: pd.DataFrame, roles: Sequence[str]) -> Rec
     return enumerate(kept.itertuples(index=False, name=None), 1)
 
 
-def read_parquet(source: Source, roles: Sequence[str]) -> Records:
+class ParquetColumns:
+    """The columns of an open file that serve these roles. A partitioned folder keeps some in its paths."""
+
+    def __init__(self, source: Source, file: pq.ParquetFile, roles: Sequence[str]) -> None:
+        self.file, stored = file, file.schema_arrow.names
+        self._constants = {key: value for key, value in source.part.partition.items() if key not in stored}
+        self.paths = nested.paths_asked_for(source, stored, roles)
+        known = [*stored, *self._constants, *self.paths]
+        self.names = [known[place] for place in columns.find_all(source, known, roles)]
+
+    def batches(self) -> Iterator[dict[str, pa.Array]]:
+        """By name; for a path, the column that it leads into."""
+        outer = dict.fromkeys(name.partition(".")[0] if name in self.paths else name for name in self.names)
+        for batch in self.file.iter_batches(columns=[name for name in outer if name not in self._constants]):
+            yield {
+                name: pa.repeat(self._constants[name], len(batch)) if name in self._constants else batch[name]
+                for name in outer
+            }
+
+
+@contextmanager
+def open_parquet(source: Source, roles: Sequence[str]) -> Iterator[ParquetColumns]:
     source.unit = "row"
     with source.part.open() as stream, ExitStack() as stack:
         if type(stream) is not io.BufferedReader:  # Parquet is read from its end, which is slow to reach when packed
             shutil.copyfileobj(stream, unpacked := stack.enter_context(tempfile.TemporaryFile()))
             stream = unpacked
         try:
-            file = pq.ParquetFile(stream)
-            constants = {
-                key: value for key, value in source.part.partition.items() if key not in file.schema_arrow.names
-            }
-            known = [*file.schema_arrow.names, *constants]
-            names = [known[place] for place in columns.find_all(source, known, roles)]
-            with tqdm(desc=source.name[-40:], total=file.metadata.num_rows, unit=" rows", delay=2) as bar:
-                for batch in file.iter_batches(columns=[name for name in names if name not in constants]):
-                    cells = [[constants[n]] * len(batch) if n in constants else batch[n].to_pylist() for n in names]
-                    yield from zip(itertools.count(source.account.read + 1), zip(*cells, strict=True))
-                    source.account.read += len(batch)
-                    bar.update(len(batch))
+            yield ParquetColumns(source, pq.ParquetFile(stream), roles)
         except HetroFairError:
             raise
         except (pa.ArrowException, OSError, ValueError, OverflowError, KeyError) as error:
             raise HetroFairError(f"{source.name} is not a whole Parquet file. Get a whole copy.") from error
+
+
+def read_parquet(source: Source, roles: Sequence[str]) -> Records:
+    with (
+        open_parquet(source, roles) as table,
+        tqdm(desc=source.name[-40:], total=table.file.metadata.num_rows, unit=" rows", delay=2, disable=None) as bar,
+    ):
+        for batch in table.batches():
+            rows = list(zip(*(column.to_pylist() for column in batch.values()), strict=True))
+            numbered = zip(itertools.count(source.account.read + 1), rows)
+            if table.paths:
+                for line, row in numbered:
+                    yield from nested.rows_of(source, line, dict(zip(batch, row, strict=True)), table.names)
+            else:
+                yield from numbered
+            source.account.read += len(rows)
+            bar.update(len(rows))

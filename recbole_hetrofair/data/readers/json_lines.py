@@ -7,7 +7,8 @@ import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
-from recbole_hetrofair.data.readers import columns
+from recbole_hetrofair.common.errors import HetroFairError
+from recbole_hetrofair.data.readers import columns, nested
 from recbole_hetrofair.data.readers.source import MAX_LINE, Records, Source
 
 MAX_NESTING = 64
@@ -51,19 +52,43 @@ def _record(source: Source, number: int, text: str) -> dict[str, Any] | None:
     return record if isinstance(record, dict) and not too_deep else None
 
 
+def _find_keys(source: Source, record: dict[str, Any], roles: Sequence[str]) -> list[str]:
+    names = [*record, *nested.paths_asked_for(source, list(record), roles)]
+    try:
+        return [names[place] for place in columns.find_all(source, names, roles)]
+    except columns.NoItemColumn:
+        raise
+    except HetroFairError as error:
+        paths = nested.paths_within(record)
+        for role in roles[:2]:
+            within = columns.matches([path.rpartition(".")[2] for path in paths], role, None)
+            if within and f"--{role}_column" in str(error):
+                raise HetroFairError(
+                    f"{error} A nested one is named as in --{role}_column={paths[within[0]]}"
+                ) from None
+        raise
+
+
 def _picked(source: Source, records: Iterable[tuple[int, dict[str, Any] | None]], roles: Sequence[str]) -> Records:
-    keys: list[Any] = []
+    keys: list[str] = []
+    is_nested = False
     for number, record in records:
         if record is None:
             continue
         if not keys:
-            names = list(record)
             # Metadata may lack a category on any line, the first included.
-            if "category" in roles and not columns.matches(names, "category", source.options.category_column):
+            if "category" in roles and not columns.matches(list(record), "category", source.options.category_column):
                 source.pass_over("no category")
                 continue
-            keys = [names[place] for place in columns.find_all(source, names, roles)]
-        yield number, tuple(map(record.get, keys))
+            keys = _find_keys(source, record, roles)
+            is_nested = not record.keys() >= set(keys)
+        if columns.OTHERS in roles and (further := [key for key in record if key not in keys]):
+            keys += further
+            source.other_names += map(str, further)
+        if is_nested:
+            yield from nested.rows_of(source, number, record, keys)
+        else:
+            yield number, tuple(map(record.get, keys))
 
 
 def read_json_lines(source: Source, roles: Sequence[str]) -> Records:

@@ -16,6 +16,7 @@ _SEPARATORS = (",", "\t", ";", "::", "|", " ")
 _HEADER_SEARCH_LINES = 50
 _ROWS_THAT_CONVINCE = 20
 _NUMBER = re.compile(r"\s*[-+]?(\d+([.,]\d*)?|\.\d+)([eE][-+]?\d+)?\s*")
+_UNIX_TIME = re.compile(r"\s*(9\d{8}|1\d{9})(\d{3})?\s*")
 _AMAZON_COLUMNS = {
     "amazon2014": ["user", "item", "rating", "timestamp"],
     "amazon2018": ["item", "user", "rating", "timestamp"],
@@ -158,9 +159,9 @@ def layout_by_position(source: Source, sample: Sequence[str], roles: Sequence[st
     # A space also stands within cells, so it separates only where nothing else can.
     separator = max(widths, key=lambda mark: (mark != " " and 2 * widths[mark][1] >= len(filled), widths[mark][1]))
     if not widths[separator][1]:
-        raise HetroFairError(
+        raise columns.NoUserColumn(
             f"{source.name} starts with {filled[0].strip()[:40]!r}, and no header names the {roles[0]} and "
-            f"{roles[1]} columns. Set {flags}, --separator or --format."
+            f"{roles[1]} columns. If its cells have an unusual separator, name that with --separator."
         )
     titles = _leading_titles(sample, separator, widths[separator][0])
     with_header = _layout(separator, sample, titles)
@@ -173,14 +174,28 @@ def layout_by_position(source: Source, sample: Sequence[str], roles: Sequence[st
         if _starts_with_header(source, rows, places):
             return with_header
         return _layout(separator, sample, titles, [f"column {place + 1}" for place in range(max(len(rows[0]), 1))])
-    raise HetroFairError(
+    remedy = f"Give names or positions with {flags}, such as {_likely_columns(rows, roles)}."
+    if len(set(map(len, rows))) > 1:
+        remedy += " If each line lists all of a user's items, add --format=lightgcn."
+    raise columns.NoUserColumn(
         f"{source.name}: no header names the {roles[0]} and {roles[1]} columns; the first row is "
-        f"{sample[titles].strip()[:80]!r}. Give names or positions with {flags}, such as --{roles[0]}_column=1 "
-        f"--{roles[1]}_column=2."
-        + " If each line lists all of a user's items, add --format=lightgcn."
-        * _is_ragged(rows)
+        f"{sample[titles].strip()[:80]!r}. {remedy}"
     )
 
 
-def _is_ragged(rows: list[list[str]]) -> bool:
-    return len(set(map(len, rows))) > 1
+def _likely_columns(rows: list[list[str]], roles: Sequence[str]) -> str:
+    """Flags for the first two columns that hold no times, and for one that does."""
+    body = [row for row in rows[1:] if len(row) == len(rows[0])] or rows[:1]
+    by_column = list(zip(*body, strict=True))
+    times = [
+        place
+        for place, cells in enumerate(by_column)
+        if all(columns.looks_like_date(cell) or _UNIX_TIME.fullmatch(cell) for cell in cells)
+    ]
+    ids = [place for place in range(len(by_column)) if place not in times]
+    if len(ids) < 2:
+        ids, times = [0, 1], []
+    advice = f"--{roles[0]}_column={ids[0] + 1} --{roles[1]}_column={ids[1] + 1}"
+    if times and roles[0] == "user":
+        advice += f" --time_column={times[0] + 1}"
+    return advice

@@ -1,11 +1,11 @@
 """The flags that settle what a file leaves open."""
 
 import codecs
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import ConfigDict, Field, field_validator
 
-from recbole_hetrofair.common.settings import Settings
+from recbole_hetrofair.common.settings import Settings, texts_of
 
 Format = Literal["csv", "tsv", "json", "jsonl", "parquet", "lightgcn", "amazon2014", "amazon2018", "amazon2023"]
 Column = str | int | None
@@ -27,9 +27,14 @@ class ReadOptions(Settings):
     item_column: Column = Field(None, description="a name, or a position from 1")
     rating_column: Column = Field(None, description="a name, or a position from 1")
     time_column: Column = Field(None, description="a name, or a position from 1")
+    event_column: Column = Field(None, description="a name, or a position from 1")
+    events: list[str] | None = Field(
+        None, min_length=1, description="the kinds of row that count, such as purchase,cart"
+    )
+    exclude_users: list[str] | None = Field(None, description="ids whose rows are left out, such as that of guests")
     category_column: Column = Field(None, description="in the --meta file: a name, or a position from 1")
     decimal: Literal[".", ","] | None = Field(None, description="the decimal mark, for numbers such as 1,234")
-    date_order: Literal["dmy", "mdy"] | None = Field(None, description="for dates such as 01/02/2024")
+    date_order: Literal["dmy", "mdy", "ymd"] | None = Field(None, description="for dates such as 01/02/2024")
     time_format: str | None = Field(None, description="a strptime pattern, for any other spelling of times")
     id_spaces: Literal["keep", "trim"] | None = Field(None, description="what to do with spaces around an id")
     member: str | None = Field(None, description="the file to read in an archive or a folder, or a pattern for several")
@@ -37,6 +42,11 @@ class ReadOptions(Settings):
     skip_lines: int | None = Field(None, ge=0, lt=2**31, description="title lines to leave out at the top")
     max_unpacked_gb: float | None = Field(None, gt=0, description="how far a packed file may expand")
     skip_bad_rows: bool = Field(False, description="drop and count broken rows instead of stopping")
+
+    @field_validator("events", "exclude_users", mode="before")
+    @classmethod
+    def _list_of_texts(cls, values: Any) -> list[str] | None:
+        return None if values is None else texts_of(values)
 
     @field_validator("encoding")
     @classmethod

@@ -7,10 +7,13 @@ from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
 import pandas as pd
+import pyarrow as pa
 
 from recbole_hetrofair.common.files import PathLike
+from recbole_hetrofair.common.flags import warn_of_idle_flag
 from recbole_hetrofair.data.readers import cells, encodings
-from recbole_hetrofair.data.readers.containers import Part, plain_parts
+from recbole_hetrofair.data.readers.columnar import Doubt, read_columns
+from recbole_hetrofair.data.readers.containers import Part, files_in, plain_parts
 from recbole_hetrofair.data.readers.detect import read_records
 from recbole_hetrofair.data.readers.frames import read_frame
 from recbole_hetrofair.data.readers.options import ReadOptions
@@ -48,34 +51,52 @@ class Texts:
         return self.numbers.setdefault(text, len(self.numbers))
 
 
-def _read_one(
-    table: Part | pd.DataFrame,
-    roles: Sequence[str],
-    options: ReadOptions,
-    collect: Callable[[Origin, Records], tuple[Content, list[Texts]]],
+CollectRows: TypeAlias = Callable[[Origin, Records, Sequence[str]], tuple[Content, list[Texts]]]
+CollectColumns: TypeAlias = Callable[[Origin, list[pa.ChunkedArray]], Content]
+
+
+def _origin_of(table: Part | pd.DataFrame, options: ReadOptions) -> Origin:
+    return Source(table, options) if isinstance(table, Part) else Origin("The DataFrame", options)
+
+
+def _give_warnings(origin: Origin) -> None:
+    for warning in origin.warnings:
+        logger.warning("%s", warning)
+
+
+def _read_by_column(
+    table: Part | pd.DataFrame, roles: Sequence[str], options: ReadOptions, collect: CollectColumns[Content]
+) -> Content | None:
+    """None at the first doubt. The other way then reads the table, or says what is wrong and on which line."""
+    origin = _origin_of(table, options)
+    try:
+        content = collect(origin, read_columns(origin, None if isinstance(table, Part) else table, roles))
+    except (Doubt, cells.BadCell, pa.ArrowException, ValueError, OverflowError):
+        return None
+    _give_warnings(origin)
+    return content
+
+
+def _read_by_row(
+    table: Part | pd.DataFrame, roles: Sequence[str], options: ReadOptions, collect: CollectRows[Content]
 ) -> Content:
     """Read a table, and again if its end shows that the guess about its quotes or its encoding was wrong."""
     quoting: str = options.quoting or "csv"
     encoding = options.encoding
-    if isinstance(table, Part) and is_workbook(table.start()):
-        as_written = {"separator": ",", "quoting": "csv", "format": "csv", "encoding": None}
-        table, options = sheet_as_csv(table, options.sheet), options.model_copy(update=as_written)
-        quoting = "csv"
     while True:
-        origin = Source(table, options) if isinstance(table, Part) else Origin("The DataFrame", options)
+        origin = _origin_of(table, options)
         try:
             if isinstance(origin, Source):
                 origin.encoding = encoding if encoding and origin.encoding == "utf-8" else origin.encoding
-                content, kept = collect(origin, read_records(origin, roles, quoting))
+                content, kept = collect(origin, read_records(origin, roles, quoting), roles)
             else:
-                content, kept = collect(origin, read_frame(origin, table, roles))
+                content, kept = collect(origin, read_frame(origin, table, roles), roles)
         except OtherQuoting as other:
             quoting = other.quoting
             continue
         first = min((column.undecoded for column in kept if column.undecoded), default=None)
         if first is None:
-            for warning in origin.warnings:
-                logger.warning("%s", warning)
+            _give_warnings(origin)
             return content
         texts, current = [text for column in kept for text in column.numbers], getattr(origin, "encoding", "Unicode")
         if encoding or current != "utf-8" or not encodings.is_western(texts):
@@ -88,16 +109,44 @@ def _read_one(
         encoding = "cp1252"
 
 
+def _paths(table: Table | None) -> list[Path]:
+    if table is None or isinstance(table, pd.DataFrame):
+        return []
+    return [Path(table)] if isinstance(table, str | os.PathLike) else list(map(Path, table))
+
+
+def files_of(table: Table | None, member: str | None = None) -> list[Path]:
+    """The files that reading this table would open."""
+    return [file for path in _paths(table) for file in (files_in(path, member) if path.is_dir() else [path])]
+
+
 def read_tables(
     table: Table,
     roles: Sequence[str],
     options: ReadOptions,
-    collect: Callable[[Origin, Records], tuple[Content, list[Texts]]],
+    by_row: CollectRows[Content],
+    by_column: CollectColumns[Content] | None = None,
 ) -> Iterator[Content]:
-    """Of each file in turn."""
+    """Of each file in turn. `by_column` is a quicker way to the same content, which is tried first."""
+    met_workbook = False
+
+    def read(one: Part | pd.DataFrame) -> Content:
+        nonlocal met_workbook
+        if isinstance(one, Part) and is_workbook(one.start()):
+            met_workbook = True
+            as_written = {"separator": ",", "quoting": "csv", "format": "csv", "encoding": None}
+            return _read_by_row(sheet_as_csv(one, options.sheet), roles, options.model_copy(update=as_written), by_row)
+        content = by_column and _read_by_column(one, roles, options, by_column)
+        return content or _read_by_row(one, roles, options, by_row)
+
     if isinstance(table, pd.DataFrame):
-        yield _read_one(table, roles, options, collect)
-        return
-    for path in [table] if isinstance(table, str | os.PathLike) else table:
-        with plain_parts(Path(path), options) as parts:
-            yield from (_read_one(part, roles, options, collect) for part in parts)
+        yield read(table)
+    met_container = False
+    for path in _paths(table):
+        with plain_parts(path, options) as parts:
+            met_container |= any(part.is_member for part in parts)
+            yield from map(read, parts)
+    if options.sheet is not None and not met_workbook:
+        warn_of_idle_flag("sheet", "on a file that is no workbook")
+    if options.member is not None and not met_container:
+        warn_of_idle_flag("member", "on a file that is no archive or folder")

@@ -41,6 +41,8 @@ class Account:
     first_broken: dict[str, int] = field(default_factory=dict)
     columns: dict[str, str] = field(default_factory=dict)
     first_row: dict[str, str] = field(default_factory=dict)
+    unused: dict[str, str] = field(default_factory=dict)  # columns of ratings or events that no flag asked for
+    other_ids: str = ""  # advice, where further columns could hold the ids
 
 
 class Origin:
@@ -53,6 +55,7 @@ class Origin:
         # Ids with spaces around them and no quotes: padding, or part of the id?
         self.padded_ids: set[str] = set()
         self.separator: str | None = None
+        self.header_cell: str | None = None  # of the first role's column
         self.other_names: list[str] = []
         # Given once the reading has succeeded, since it may start again.
         self.warnings: list[str] = []
@@ -67,10 +70,20 @@ class Origin:
     def broken(self, line: int, reason: str, value: str = "") -> None:
         """`value` goes in place of {} in the reason, and rows are counted by the reason without it."""
         if not self.options.skip_bad_rows:
-            raise self.error(line, f"{reason.replace('{}', value)}. Repair it, or drop such rows with --skip_bad_rows.")
+            remedy = "Repair it, or drop such rows with --skip_bad_rows."
+            if "id is empty" in reason:
+                remedy = f"{remedy} {self.account.other_ids}".strip()
+            raise self.error(line, f"{reason.replace('{}', value)}. {remedy}")
         kind = "broken: " + reason.replace(" {}", "")
         self.pass_over(kind)
         self.account.first_broken.setdefault(kind, line)
+
+    def all_broken(self, line: int, reason: str, value: str = "") -> HetroFairError:
+        """Where dropping the broken rows would leave none."""
+        remedy = self.account.other_ids or "Check the columns that were taken: " + ", ".join(
+            f"{role} = {column}" for role, column in self.account.columns.items()
+        )
+        return self.error(line, f"{reason.replace('{}', value)}, and no row is whole. {remedy}")
 
     def take(self, roles: Sequence[str], columns: Sequence[str]) -> None:
         self.account.columns = dict(zip(roles, columns, strict=False))
@@ -109,7 +122,9 @@ class Source(Origin):
 
     def lines(self, progress: bool = True) -> Iterator[str]:
         size, number = self.part.size, 0
-        bar = tqdm(desc=self.name[-40:], total=size, unit="B", unit_scale=True, delay=2, disable=not progress)
+        bar = tqdm(
+            desc=self.name[-40:], total=size, unit="B", unit_scale=True, delay=2, disable=None if progress else True
+        )
         with self.text() as text, bar:
             while line := text.readline(MAX_LINE + 1):
                 number += 1

@@ -10,7 +10,7 @@ from recbole_hetrofair.data.readers import columns
 from recbole_hetrofair.data.readers.layouts import STAND_IN, Layout, cells_of, check_titles
 from recbole_hetrofair.data.readers.source import Records, Source
 
-_TOTAL = re.compile(r"\s*(grand |sub)?(totals?|sum):?\s*", re.IGNORECASE)
+TOTAL = re.compile(r"\s*(grand |sub)?(totals?|sum):?\s*", re.IGNORECASE)
 _ESCAPED = re.compile(r'\\(["\\])')
 
 
@@ -111,7 +111,7 @@ def read_table(source: Source, sample: Sequence[str], layout: Layout, roles: Seq
         if total:
             yield total
             total, total_is_id = None, True
-        if not total_is_id and len(first) < 13 and _TOTAL.fullmatch(first):
+        if not total_is_id and len(first) < 13 and TOTAL.fullmatch(first):
             total = line, cells
         else:
             yield line, cells

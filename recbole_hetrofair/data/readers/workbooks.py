@@ -11,6 +11,8 @@ from recbole_hetrofair.common.errors import HetroFairError, some, unknown
 from recbole_hetrofair.data.readers.containers import Part, damaged
 
 MAX_CELLS = 50_000_000
+_ALWAYS_ALLOWED_CELLS, _MOST_CELLS_PER_STORED = 5_000_000, 50
+_REPEATS = re.compile(rb'number-(rows|columns)-repeated="(\d{1,12})"')
 # A spreadsheet keeps 15 digits. A longer number stays in its exponent form, which is warned of.
 _EXACT_DIGITS = 1e15
 _CELL = re.compile(rb"""\sr\s*=\s*["']([A-Za-z]{1,7})?(\d{1,12})["']""")
@@ -25,13 +27,31 @@ def _check_extent(name: str, content: bytes) -> None:
     """The reader holds a sheet as one rectangle, so a single far cell could take all memory."""
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         for member in (member for member in archive.namelist() if member.lower().endswith(".xml")):
-            rows, columns = 0, set[bytes]()
-            for match in _CELL.finditer(archive.read(member)):
+            rows, columns, stored = 0, set[bytes](), 0
+            sheet = archive.read(member)
+            for match in _CELL.finditer(sheet):
                 rows = max(rows, int(match[2]))
                 columns.add((match[1] or b"A").upper())
+                stored += 1
             widths = (sum((letter - 64) * 26**place for place, letter in enumerate(c[::-1])) for c in columns)
-            if rows * max(widths, default=0) > MAX_CELLS:
+            cells = max(rows * max(widths, default=0), _repeated_cells(sheet))
+            if cells > MAX_CELLS:
                 raise HetroFairError(f"{name} has a sheet of more than {MAX_CELLS} cells. Save it as CSV.")
+            if cells > _ALWAYS_ALLOWED_CELLS and cells > _MOST_CELLS_PER_STORED * stored:
+                raise HetroFairError(
+                    f"{name} has a sheet that spans {cells} cells and holds few. Delete its far cells."
+                )
+
+
+def _repeated_cells(sheet: bytes) -> int:
+    """The most cells that one row of an OpenDocument sheet stands for, where a count says that it repeats."""
+    most = 0
+    for row in sheet.split(b"<table:table-row")[1:]:
+        if (last_value := row.rfind(b"office:value-type")) >= 0:
+            repeats = _REPEATS.findall(row[: row.find(b">", last_value)])
+            height = max((int(count) for kind, count in repeats if kind == b"rows"), default=1)
+            most = max(most, height * max(sum(int(count) for kind, count in repeats if kind == b"columns"), 1))
+    return most
 
 
 @contextmanager
@@ -66,6 +86,8 @@ def sheet_as_csv(part: Part, sheet: str | None) -> Part:
             raise HetroFairError(f"{part.name} has several sheets: {some(filled, 12)}. Choose one with --sheet.")
         rows = book.get_sheet_by_name(filled[0]).to_python(skip_empty_area=False) if filled else []
     text = io.StringIO()
-    csv.writer(text, quoting=csv.QUOTE_ALL).writerows(map(_text, row) for row in rows)
+    csv.writer(text, quoting=csv.QUOTE_ALL).writerows(
+        map(_text, row) if row.count("") < len(row) else () for row in rows
+    )
     encoded = text.getvalue().encode("utf-8-sig", "replace")
     return Part(part.name, len(encoded), lambda: io.BytesIO(encoded))

@@ -1,0 +1,205 @@
+"""From one table's cells to integer columns: row by row with every check, or by the column where all is clean."""
+
+from array import array
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from recbole_hetrofair.common.errors import HetroFairError
+from recbole_hetrofair.data.readers import cells
+from recbole_hetrofair.data.readers.columnar import Doubt
+from recbole_hetrofair.data.readers.reading import Texts
+from recbole_hetrofair.data.readers.source import Account, Origin, Records
+from recbole_hetrofair.data.readers.table import TOTAL
+from recbole_hetrofair.data.readers.times import Times, parse_column
+from recbole_hetrofair.data.spellings import check_spellings
+
+_MOST_REMEMBERED_RATINGS = 4096
+_OTHER_EVENT, _EXCLUDED_USER = "a kind of event that does not count", "an excluded user"
+
+
+@dataclass
+class LogPart:
+    """What one table gave. `users` and `items` are positions in the id lists."""
+
+    account: Account
+    user_ids: list[str]
+    item_ids: list[str]
+    users: np.ndarray
+    items: np.ndarray
+    ratings: np.ndarray | None = None
+    times: np.ndarray | None = None
+    event_kinds: set[str] = field(default_factory=set)
+    excluded_users: set[str] = field(default_factory=set)
+
+
+class _RowChoice:
+    """--events and --exclude_users, and the values that they met."""
+
+    def __init__(self, origin: Origin) -> None:
+        self._wanted = {kind.casefold() for kind in origin.options.events or ()}
+        self._unwanted = set(origin.options.exclude_users or ())
+        self.event_kinds, self.excluded_users = set[str](), set[str]()
+
+    def counts_event(self, cell: Any) -> bool:
+        kind = "" if cells.is_empty(cell) else str(cell).strip()
+        self.event_kinds.add(kind)
+        return kind.casefold() in self._wanted
+
+    def counts_user(self, user: str) -> bool:
+        if user in self._unwanted:
+            self.excluded_users.add(user)
+        return user not in self._unwanted
+
+
+class _OptionalTimes:
+    """Times that nothing asked for: a doubt costs the column, and not the file."""
+
+    def __init__(self, origin: Origin) -> None:
+        self._origin = origin
+        self._times: Times | None = Times(origin)
+
+    def _give_up(self, reason: str) -> None:
+        self._times = None
+        self._origin.account.columns.pop("time")
+        self._origin.warnings.append(f"The times are not kept. {reason}")
+
+    def append(self, value: object, line: int) -> None:
+        try:
+            if self._times:
+                self._times.append(value, line)
+        except cells.BadCell as problem:
+            reason = problem.args[0].replace("{}", "".join(problem.args[1:]))
+            self._give_up(str(self._origin.error(line, f"{reason}. With --time_column, such rows count as broken.")))
+        except HetroFairError as error:
+            self._give_up(str(error))
+
+    def values(self) -> np.ndarray | None:
+        try:
+            return self._times.values() if self._times else None
+        except HetroFairError as error:
+            self._give_up(str(error))
+            return None
+
+
+def _note_first_row(origin: Origin, row: Sequence[Any]) -> None:
+    origin.account.first_row = {role: str(cell)[:60] for role, cell in zip(origin.account.columns, row, strict=False)}
+
+
+def collect_rows(origin: Origin, records: Records, roles: Sequence[str]) -> tuple[LogPart, list[Texts]]:
+    """A row's cells are in the order of `roles`, and lack the last if that is a time which the table does not have."""
+    user_ids, item_ids, choice = Texts(origin), Texts(origin), _RowChoice(origin)
+    users, items, ratings = array("i"), array("i"), array("d")
+    times = Times(origin) if "time" in roles else _OptionalTimes(origin)
+    with_ratings, with_events = "rating" in roles, "event" in roles
+    event_place = 2 + with_ratings
+    time_place = event_place + with_events
+    # Most rows repeat ids and ratings that have been checked.
+    known_user, known_item, rating_of = user_ids.numbers.get, item_ids.numbers.get, dict[str, float]()
+    # Whether to advise skipping a broken row depends on whether any row is whole.
+    broken_start: tuple[Any, ...] | None = None
+    for line, row in records:
+        if with_events and not choice.counts_event(row[event_place]):
+            origin.pass_over(_OTHER_EVENT)
+            continue
+        user = known_user(row[0]) if type(row[0]) is str else None
+        item = known_item(row[1]) if type(row[1]) is str else None
+        rating = rating_of.get(row[2]) if with_ratings and type(row[2]) is str else None
+        try:
+            new_user = user_ids.clean(row[0], "user", line) if user is None else ""
+            if new_user and not choice.counts_user(new_user):
+                origin.pass_over(_EXCLUDED_USER)
+                continue
+            new_item = item_ids.clean(row[1], "item", line) if item is None else ""
+            if with_ratings and rating is None:
+                rating = cells.number(row[2], "rating", origin, line)
+                if type(row[2]) is str and len(rating_of) < _MOST_REMEMBERED_RATINGS:
+                    rating_of[row[2]] = rating
+            if len(row) > time_place:
+                times.append(row[time_place], line)
+        except cells.BadCell as problem:
+            if users or origin.options.skip_bad_rows:
+                origin.broken(line, *problem.args)
+            else:
+                broken_start = broken_start or (line, *problem.args)
+            continue
+        if not users:
+            if broken_start:
+                origin.broken(*broken_start)
+            _note_first_row(origin, row)
+        users.append(user_ids.number(new_user) if user is None else user)
+        items.append(item_ids.number(new_item) if item is None else item)
+        if rating is not None:
+            ratings.append(rating)
+    if broken_start:
+        raise origin.all_broken(*broken_start)
+    check_spellings(origin, user_ids.numbers, "user")
+    check_spellings(origin, item_ids.numbers, "item")
+    part = LogPart(origin.account, list(user_ids.numbers), list(item_ids.numbers), np.asarray(users), np.asarray(items))
+    part.event_kinds, part.excluded_users = choice.event_kinds, choice.excluded_users
+    if with_ratings:
+        part.ratings = np.asarray(ratings)
+    if "time" in origin.account.columns:
+        part.times = times.values()
+    return part, [user_ids, item_ids]
+
+
+def _distinct(column: pa.ChunkedArray) -> tuple[list[Any], np.ndarray]:
+    """The distinct values in the order of their first cells, and each cell's place among them."""
+    chunks = column.dictionary_encode().chunks
+    return chunks[-1].dictionary.to_pylist(), np.concatenate([chunk.indices.to_numpy() for chunk in chunks])
+
+
+def _clean_ids(column: pa.ChunkedArray) -> tuple[list[str], np.ndarray]:
+    ids, codes = _distinct(column)
+    if pa.types.is_integer(column.type):
+        return list(map(str, ids)), codes
+    if not isinstance(ids[0], str):
+        raise Doubt
+    joined = "".join(ids)
+    is_padded = list(map(str.strip, ids)) != ids
+    if is_padded or not all(ids) or max(map(len, ids)) > cells.MAX_ID_LENGTH or "\0" in joined or "\ufeff" in joined:
+        raise Doubt
+    return ids, codes
+
+
+def _check_users(origin: Origin, column: pa.ChunkedArray, ids: list[str]) -> None:
+    """A header may be repeated further down, and the last row may hold totals."""
+    if origin.header_cell in ids or TOTAL.fullmatch(str(column[-1].as_py())):
+        raise Doubt
+
+
+def collect_columns(origin: Origin, columns: list[pa.ChunkedArray]) -> LogPart:
+    """What `collect_rows` gives for the same table, or Doubt."""
+    table, choice = pa.table(columns, list(origin.account.columns)), _RowChoice(origin)
+
+    def keep(mask: np.ndarray, reason: str) -> pa.Table:
+        if not mask.any():
+            raise Doubt
+        origin.pass_over(reason, len(mask) - int(np.count_nonzero(mask)))
+        return table.filter(mask)
+
+    user_ids, users = _clean_ids(table["user"])
+    _check_users(origin, table["user"], user_ids)
+    if "event" in table.column_names:
+        kinds, codes = _distinct(table["event"])
+        table = keep(np.array(list(map(choice.counts_event, kinds)))[codes], _OTHER_EVENT)
+        user_ids, users = _clean_ids(table["user"])
+    if origin.options.exclude_users:
+        table = keep(np.array(list(map(choice.counts_user, user_ids)))[users], _EXCLUDED_USER)
+        user_ids, users = _clean_ids(table["user"])
+    item_ids, items = _clean_ids(table["item"])
+    check_spellings(origin, user_ids, "user")
+    check_spellings(origin, item_ids, "item")
+    _note_first_row(origin, [column[0].as_py() for column in table.columns])
+    part = LogPart(origin.account, user_ids, item_ids, users, items)
+    part.event_kinds, part.excluded_users = choice.event_kinds, choice.excluded_users
+    if "rating" in table.column_names:
+        values, codes = _distinct(table["rating"])
+        part.ratings = np.array([cells.number(value, "rating", origin, 0) for value in values])[codes]
+    if "time" in table.column_names:
+        part.times = parse_column(table["time"], origin)
+    return part

@@ -1,0 +1,110 @@
+"""The steps from a log's rows to a dataset's, with a count of what each removes."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from recbole_hetrofair.common.errors import HetroFairError
+from recbole_hetrofair.data import histories, splits
+from recbole_hetrofair.data.k_core import k_core
+from recbole_hetrofair.data.log import Log
+from recbole_hetrofair.data.options import ConvertOptions
+
+
+class Step(NamedTuple):
+    """What a step removed, and what is left after it."""
+
+    step: str
+    removed: int
+    rows: int
+    users: int
+    items: int
+
+
+class Filtered:
+    """`rows` are the places in the log that are kept; in the order of time, if the split is by time."""
+
+    def __init__(self, log: Log, is_test: np.ndarray | None, options: ConvertOptions) -> None:
+        """`is_test` marks the test rows, where a file or a date gives them."""
+        self.log, self._is_test, self._options = log, is_test, options
+        self._in_order = histories.time_order(log)
+        self.rows = self._in_order if options.by_time else np.arange(len(log.users), dtype=np.int32)
+        self.steps: list[Step] = []
+        self._note("read", log.skipped)
+        if options.min_rating is not None:
+            self._keep_liked(options.min_rating)
+        if is_test is not None and options.split_at is None:
+            keys, in_test = splits.pair_keys(*self.pairs()), is_test[self.rows]
+            self._keep("training rows that are in test", in_test | ~splits.is_among(keys, keys[in_test]))
+        self._keep("repeats", splits.first_occurrences(splits.pair_keys(*self.pairs())))
+        if options.k_core > 1:
+            self._keep_core(options.k_core)
+
+    def pairs(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.log.users[self.rows], self.log.items[self.rows]
+
+    def times(self) -> np.ndarray | None:
+        return None if self.log.times is None else self.log.times[self.rows]
+
+    def lines(self) -> dict[str, int]:
+        """Every line that gave no row of the dataset, by reason."""
+        return {**self.log.passed_over, **{f"filtered: {step.step}": step.removed for step in self.steps[1:]}}
+
+    def _note(self, step: str, removed: int) -> None:
+        if self.steps and step == "repeats":  # it leaves a row of every pair
+            users, items = self.steps[-1].users, self.steps[-1].items
+        else:
+            users, items = (int(np.count_nonzero(np.bincount(codes))) for codes in self.pairs())
+        self.steps.append(Step(step, removed, len(self.rows), users, items))
+
+    def _keep(self, step: str, mask: np.ndarray, remedy: str = "") -> None:
+        if not mask.any():
+            raise HetroFairError(f"No rows are left after the step '{step}' ({len(mask)} before it). {remedy}")
+        self.rows = self.rows[mask]
+        self._note(step, len(mask) - len(self.rows))
+
+    def _keep_liked(self, min_rating: float) -> None:
+        assert self.log.ratings is not None
+        remedy = "Lower --min_rating."
+        self._keep(f"rating below {min_rating:g}", self.log.ratings[self.rows] >= min_rating, remedy)
+        sides = [self._in_order]
+        if self._is_test is not None:  # a test row must not decide which training rows stay
+            in_test = self._is_test[self._in_order]
+            sides = [self._in_order[~in_test], self._in_order[in_test]]
+        liked = np.empty(len(self.log.users), bool)
+        for rows in sides:
+            liked[rows] = histories.is_liked_at_last(self.log, rows, min_rating)
+        if not liked[self.rows].all():
+            self._keep("rated lower later", liked[self.rows], remedy)
+
+    def _keep_core(self, k: int) -> None:
+        users, items = self.pairs()
+        kept = np.zeros(len(users), bool)
+        if self._is_test is not None and self._options.split_at is not None:
+            kept = self._is_test[self.rows]
+        earlier = ~kept
+        kept[earlier] = k_core(users[earlier], items[earlier], k)
+        if earlier.any() and not kept[earlier].any():
+            kept[:] = False
+        self._keep(f"{k}-core", kept, "Lower --k_core.")
+
+    def beside_the_dataset(self) -> tuple[np.ndarray, np.ndarray]:
+        """Rows of the log that lists need and the dataset lacks: those that only bar an item, and those of histories.
+
+        The first are one row of each pair that is in no history or has no row in the dataset. The second are each
+        pair's latest row that counts, where the dataset does not have that row.
+        """
+        log, rows = self.log, self._in_order
+        is_kept = np.zeros(len(rows), bool)
+        is_kept[self.rows] = True
+        left_out = rows[~is_kept[rows]]
+        # Only a pair that has lost a row can differ, and most have lost none.
+        is_affected = np.zeros(len(log.user_ids), bool)
+        is_affected[log.users[left_out]] = True
+        rows = rows[is_affected[log.users[rows]]]
+        keys = splits.pair_keys(log.users[rows], log.items[rows])
+        counts = histories.counts_as_history(log, rows, self._options.min_rating)
+        is_whole = splits.is_among(keys, keys[counts]) & splits.is_among(keys, keys[is_kept[rows]])
+        removed = rows[~is_whole][splits.first_occurrences(keys[~is_whole])]
+        latest = rows[counts][splits.last_occurrences(keys[counts])]
+        return removed, latest[~is_kept[latest]]

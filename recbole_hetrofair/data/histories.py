@@ -1,0 +1,59 @@
+"""The one rule for which of a user's rows make a history, and in what order.
+
+- Rows are in the order of their times; without times, and among equal ones, in the order of the file.
+- With a least rating, a row counts if it has that rating and so has the user's latest row on that item.
+- A history holds each item once, at the place of its latest row that counts.
+- An item whose rows do not count is no part of the history, and is still never listed to that user.
+- The k-core decides only what a model learns from. It takes nothing out of a history.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from recbole_hetrofair.data.log import Log
+from recbole_hetrofair.data.splits import last_occurrences, pair_keys, stable_order
+
+
+class Histories(NamedTuple):
+    """Each user's items, oldest first, cut at `starts` as in a CSR matrix."""
+
+    starts: np.ndarray
+    items: np.ndarray
+
+
+def time_order(log: Log) -> np.ndarray:
+    if log.times is None:
+        return np.arange(len(log.users), dtype=np.int32)
+    return stable_order(log.times).astype(np.int32)
+
+
+def is_liked_at_last(log: Log, rows: np.ndarray, min_rating: float) -> np.ndarray:
+    """For each of these rows, which are in order, whether the last of them on its pair has at least this rating."""
+    assert log.ratings is not None
+    keys = pair_keys(log.users[rows], log.items[rows])
+    order = stable_order(keys)
+    ends = np.flatnonzero(np.diff(keys[order], append=-1))
+    liked = np.empty(len(rows), bool)
+    liked[order] = np.repeat(log.ratings[rows[order[ends]]] >= min_rating, np.diff(ends, prepend=-1))
+    return liked
+
+
+def counts_as_history(log: Log, rows: np.ndarray, min_rating: float | None) -> np.ndarray:
+    """A mask of these rows, which are in order."""
+    if min_rating is None or log.ratings is None:
+        return np.ones(len(rows), bool)
+    return (log.ratings[rows] >= min_rating) & is_liked_at_last(log, rows, min_rating)
+
+
+def latest_rows(users: np.ndarray, items: np.ndarray) -> np.ndarray:
+    """Of rows that count and are in order, the places of those that make the histories, user by user."""
+    latest = np.flatnonzero(last_occurrences(pair_keys(users, items)))
+    return latest[stable_order(users[latest])]
+
+
+def by_user(users: np.ndarray, items: np.ndarray, n_users: int) -> Histories:
+    """From rows that are sorted by user."""
+    starts = np.zeros(n_users + 1, np.int64)
+    np.cumsum(np.bincount(users, minlength=n_users), out=starts[1:])
+    return Histories(starts, items.astype(np.int32))

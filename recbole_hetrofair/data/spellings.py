@@ -1,0 +1,49 @@
+"""Ids stay as typed, so say when they look damaged, missing or like something else."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Collection
+from itertools import islice
+
+from recbole_hetrofair.common.errors import HetroFairError, some
+from recbole_hetrofair.data.readers import columns
+from recbole_hetrofair.data.readers.source import Origin
+
+_ROUNDED = re.compile(r"\d[.,]\d+E\+\d+")
+_IDS_THAT_SHOW_DATES = 200
+
+
+def _refuse_twins(origin: Origin, ids: Collection[str], role: str) -> None:
+    for text in sorted(origin.padded_ids):
+        if text in ids and text.strip() in ids:
+            raise HetroFairError(
+                f"{origin.name} has the {role} ids {text!r} and {text.strip()!r}, which may be one. "
+                "Add --id_spaces=trim or --id_spaces=keep."
+            )
+
+
+def check_spellings(origin: Origin, ids: Collection[str], role: str) -> None:
+    padded = set[str]()
+    if origin.options.id_spaces is None:
+        _refuse_twins(origin, ids, role)
+        padded = origin.padded_ids
+    unusual = [text for text in ids if not text.isascii() or text.endswith(".0") or "E+" in text or text in padded]
+    notes: dict[str, Callable[[str], object]] = {
+        "spaces around it (--id_spaces=trim drops them)": padded.__contains__,
+        "a decimal point, as if a spreadsheet took it for a number": lambda text: re.fullmatch(r"\d+\.0", text),
+        "an exponent, as if a spreadsheet rounded it": _ROUNDED.fullmatch,
+        "accents as separate characters": lambda text: not unicodedata.is_normalized("NFC", text),
+    }
+    for note, applies in notes.items():
+        if example := next(filter(applies, unusual), None):
+            origin.warnings.append(f"{origin.name}: the {role} id {example!r} has {note}. It is kept as typed.")
+    if placeholders := list(filter(columns.is_placeholder, ids)):
+        origin.warnings.append(
+            f"{origin.name}: the {role} ids {some(placeholders, 8)} may stand for missing values. They are kept as "
+            f"typed, each as one {role}: remove those rows if they are not."
+        )
+    first = list(islice(ids, _IDS_THAT_SHOW_DATES))
+    if first and all(map(columns.looks_like_date, first)):
+        origin.warnings.append(
+            f"{origin.name}: the {role} ids, such as {first[0]!r}, are dates. Check --{role}_column."
+        )
