@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from recbole_hetrofair.workflows.fit import fit
     from recbole_hetrofair.workflows.importing import import_checkpoint
     from recbole_hetrofair.workflows.recommend import recommend
+    from recbole_hetrofair.workflows.refresh import refresh
     from recbole_hetrofair.workflows.run import run
     from recbole_hetrofair.workflows.stats import stats
 
@@ -54,6 +55,7 @@ __all__ = [
     "prepare",
     "ray_session",
     "recommend",
+    "refresh",
     "report",
     "run",
     "serve",
@@ -68,7 +70,7 @@ _HOMES = {
     **dict.fromkeys(
         ("APDA", "PC", "GraphRecommender", "HetroFair", "LocalRidge", "PopGo", "RAdjNorm", "Reg"), "models"
     ),
-    **{name: f"workflows.{name}" for name in ("audit", "export", "fit", "recommend", "run", "stats")},
+    **{name: f"workflows.{name}" for name in ("audit", "export", "fit", "recommend", "refresh", "run", "stats")},
     **dict.fromkeys(("Recommender", "load"), "serving.recommender"),
     "convert": "data.convert",
     "import_checkpoint": "workflows.importing",

@@ -2,14 +2,21 @@
 
 import json
 import shlex
-from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import recbole_hetrofair as api
 from recbole_hetrofair.cli import printing, serving_commands
+from recbole_hetrofair.cli.console import clear_progress
+from recbole_hetrofair.cli.grammar import PLAIN_FILE_FLAGS
+from recbole_hetrofair.cli.item_tables import ItemTables, titles_of, warn_if_unmatched
 from recbole_hetrofair.common.errors import HetroFairError, unknown
-from recbole_hetrofair.common.files import check_writable
+from recbole_hetrofair.common.flags import FILE_OPTIONS
+from recbole_hetrofair.common.outputs import check_outputs
 from recbole_hetrofair.common.text_tables import table
+from recbole_hetrofair.reporting import account
+
+if TYPE_CHECKING:
+    from recbole_hetrofair.data.side_tables import ItemTable
 
 
 def run(**arguments: Any) -> None:
@@ -37,10 +44,9 @@ def convert(**arguments: Any) -> None:
     steps = api.convert(**arguments)
     print(describe(steps))
     print("Wrote {folder}: {users} users, {items} items, {train} training and {test} test rows.".format(**steps.attrs))
-    flags = [
-        f"--dataset={arguments['name']}",
-        *(f"--data_path={arguments[key]}" for key in arguments if key == "data_path"),
-    ]
+    flags = [f"--dataset={arguments['name']}"]
+    if "data_path" in arguments:
+        flags.append(f"--data_path={arguments['data_path']}")
     print("Next: hetrofair run", shlex.join(flags))
 
 
@@ -75,20 +81,36 @@ def report(**arguments: Any) -> None:
     print(f"Wrote report.html, tables.md, tables.tex, tables.csv and figures/ in {api.report(**arguments)}")
 
 
-def fit(output: str, page: str | None = None, **arguments: Any) -> None:
-    _check_page(page, output, *arguments.get("source", ()), arguments.get("items_file"))
-    titles = serving_commands.item_titles(arguments)
-    model = api.fit(arguments.pop("source") or None, output=output, **arguments)
+def _write_page(subject: Any, page: str, titles: "ItemTable | None") -> None:
+    api.write_page(subject, page, titles_of(titles))
+    print(f"Wrote {page}")
+
+
+def fit(output: str, page: str | None = None, verbose: bool = False, **arguments: Any) -> None:
+    source = arguments.pop("source") or None
+    titles = ItemTables(arguments, has_log=source is not None).items()
+    if source is None:  # these described the table of titles alone
+        arguments = {key: value for key, value in arguments.items() if key not in FILE_OPTIONS[1:-1] or titles is None}
+    model = api.fit(source, output=output, **arguments)
+    clear_progress()
+    if verbose and account.is_tested(model.figures):
+        print(printing.figures(model.figures))
     print(printing.fit_summary(model.figures, model.identity, output))
     if page:
-        api.write_page(model, page, titles)
-        print(f"Wrote {page}")
+        warn_if_unmatched(titles, model.item_ids)
+        _write_page(model, page, titles)
     print("Next: hetrofair serve", shlex.quote(f"--model_file={output}"))
 
 
-def _check_page(page: str | None, *others: str | None) -> None:
-    if page and check_writable(page).absolute() in [Path(other).absolute() for other in others if other]:
-        raise HetroFairError(f"The page would replace {page}, which this command needs. Choose another --page.")
+def refresh(log: list[str], model_file: str, verbose: bool = False, **arguments: Any) -> None:
+    before = api.load(model_file)
+    output = arguments.pop("output", model_file)
+    model = api.refresh(log, before, output, **arguments)
+    clear_progress()
+    changes = []
+    for kind, old, new in (("users", before.user_ids, model.user_ids), ("items", before.item_ids, model.item_ids)):
+        changes.append(f"{len(new)} {kind} ({len(set(new) - set(old))} added, {len(set(old) - set(new))} gone)")
+    print(*account.catalog(model.figures), f"Wrote {output}: {' and '.join(changes)}.", sep="\n")
 
 
 recommend, similar = serving_commands.recommend, serving_commands.similar
@@ -107,9 +129,14 @@ def export(**arguments: Any) -> None:
 
 
 def audit(page: str | None = None, **arguments: Any) -> None:
-    _check_page(page, *map(arguments.get, ("checkpoint", "embeddings", "items_file")))
-    titles = serving_commands.item_titles(arguments)
-    values = api.audit(**arguments)
+    tables = ItemTables(arguments, has_log=False)
+    titles = tables.items()
+    if "encoding" not in arguments:  # which is a setting of the dataset too
+        tables.warn_if_idle()
+    values = api.audit(
+        **{key: value for key, value in arguments.items() if key not in PLAIN_FILE_FLAGS or key == "encoding"}
+    )
+    check_outputs({"page": page}, values.attrs["inputs"])
     print("{model} on the test data of {dataset}, protocol {protocol} ({selection})".format(**values.attrs))
     print(table(values.reset_index().to_dict("records")))
     print(
@@ -118,8 +145,7 @@ def audit(page: str | None = None, **arguments: Any) -> None:
         )
     )
     if page:
-        api.write_page(values, page, titles)
-        print(f"Wrote {page}")
+        _write_page(values, page, titles)
 
 
 def import_checkpoint(**arguments: Any) -> None:

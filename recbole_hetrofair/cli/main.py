@@ -1,39 +1,28 @@
 """The `hetrofair` command."""
 
 import io
-import logging
 import os
 import signal
 import sys
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from typing import Any
 
-from recbole_hetrofair.cli import commands
-from recbole_hetrofair.cli.arguments import parse
-from recbole_hetrofair.common.errors import HetroFairError
+from recbole_hetrofair.cli import commands, console
+from recbole_hetrofair.cli.arguments import explain_unknown_setting, parse
+from recbole_hetrofair.cli.files import check_files
+from recbole_hetrofair.common.errors import HetroFairError, UnknownName
+from recbole_hetrofair.common.flags import warn_of_idle_flags
 
 _INTERRUPTED = 130
 _TRACEBACK_VARIABLE = "HETROFAIR_TRACEBACK"
+_CALM_COMMANDS = ("fit", "refresh")
 _HOW_TO_GO_ON = {
     "run": "If its checkpoint has been written, the run goes on with --resume=CHECKPOINT.",
     "serve": "The server has stopped.",
     **dict.fromkeys(("tune", "study", "fit"), "The same command goes on where this one stopped."),
 }
-
-
-class _Formatter(logging.Formatter):
-    def format(self, record: logging.LogRecord) -> str:
-        return ("warning: " if record.levelno >= logging.WARNING else "") + super().format(record)
-
-
-def _log_to_stderr(state: str) -> None:
-    """Our progress, and only the warnings of RecBole and other libraries."""
-    handler = logging.StreamHandler()
-    handler.setFormatter(_Formatter())
-    level = logging.getLevelNamesMapping().get(state.upper(), logging.INFO)
-    logging.basicConfig(level=max(level, logging.WARNING), handlers=[handler])
-    logging.getLogger("recbole_hetrofair").setLevel(level)
 
 
 @contextmanager
@@ -66,19 +55,33 @@ def _message(error: BaseException) -> str:
     return f"{type(error).__name__}: {' '.join(str(error).split())[:300]} ({_TRACEBACK_VARIABLE}=1 shows where)"
 
 
+def _execute(command: str, arguments: dict[str, Any]) -> None:
+    if command != "refresh":  # only its model file knows which flags have an effect
+        warn_of_idle_flags(command, arguments)
+    check_files(command, arguments)
+    try:
+        getattr(commands, command.replace("-", "_"))(**arguments)
+    except UnknownName as error:
+        is_typed = error.kind == "setting" and error.name in arguments
+        raise (is_typed and explain_unknown_setting(command, error.name)) or error from None
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     command = ""
     with _noting_interrupts() as interrupts:
         try:
+            stderr = console.attach()
             command, arguments = parse(argv)
-            _log_to_stderr(arguments.get("state", "INFO"))
-            getattr(commands, command.replace("-", "_"))(**arguments)
+            is_calm = command in _CALM_COMMANDS and not arguments.get("verbose")
+            console.set_level(stderr, arguments.get("state", "INFO"), is_calm)
+            _execute(command, arguments)
             sys.stdout.flush()
         except BrokenPipeError:  # the reader, such as `head`, has what it wants
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         except (Exception, KeyboardInterrupt) as error:
+            console.clear_progress()
             if interrupts or isinstance(error, KeyboardInterrupt):
                 print("Interrupted.", _HOW_TO_GO_ON.get(command, "Nothing was half-written."), file=sys.stderr)
                 return _INTERRUPTED

@@ -1,11 +1,14 @@
 """What the commands print when they finish."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
 from recbole_hetrofair.common.protocol_labels import chosen_on
 from recbole_hetrofair.common.text_tables import table
+from recbole_hetrofair.reporting import account
 
+_COLUMN_NAME = re.compile(r"column \d+ \((.*)\)")
 _AIMS = {"frontier": "the least bias", "fair": "the most even exposure that still helps the tail,"}
 
 
@@ -21,7 +24,8 @@ def _trade_off(search: Mapping[str, Any], split: str, aim: str) -> list[str]:
 
 def figures(result: Mapping[str, Any]) -> str:
     """A preset's curve, and the table of a run."""
-    split, preset = chosen_on(result["protocol"]), next((name for name in _AIMS if name in result), None)
+    split = chosen_on(result["protocol"])
+    preset = next((name for name in _AIMS if name in result), None)
     lines = ["", *(_trade_off(result[preset], split, _AIMS[preset]) if preset else [])]
     lists = {key: value for key, value in result.get("groups", {}).items() if key.startswith(("tailndcg@", "gini@"))}
     test = result["test_result"] | lists
@@ -42,13 +46,53 @@ def run_summary(result: Mapping[str, Any]) -> str:
     return "\n".join([figures(result), took, f"Checkpoint: {result['checkpoint']}"])
 
 
+def _only_name(column: re.Match[str]) -> str:
+    return column[1]
+
+
+def _what_was_read(result: Mapping[str, Any]) -> list[str]:
+    if "conversion" not in result:
+        return []
+    conversion = result["conversion"]
+    columns = ", ".join(
+        f"{role} = {_COLUMN_NAME.sub(_only_name, name)}" for role, name in conversion["columns"].items()
+    )
+    lines = [f"Read {conversion['lines_read']} lines: {columns}."]
+    if left_out := [
+        f"{count} {reason}" for reason, count in conversion["lines"].items() if count and reason != "header"
+    ]:
+        lines.append(f"Not learned from: {'; '.join(left_out)}.")
+    return lines
+
+
+def _beside_baselines(result: Mapping[str, Any]) -> str:
+    k, ours = account.top_k(result), result["test_result"] | result["groups"]
+    keys = [f"{name}@{k}" for name in ("ndcg", "recall", "tailndcg", "gini") if f"{name}@{k}" in ours]
+    keys += [key for key in result["test_result"] if key not in keys]
+    rows = {"model": ours} | {label: result[key] for key, label in account.BASELINES.items() if key in result}
+    return table([{"": label} | {key: values.get(key, "") for key in keys} for label, values in rows.items()])
+
+
+def _budgets(result: Mapping[str, Any]) -> list[str]:
+    rows = [
+        {"--accuracy_budget": f"{row['accuracy_budget']:g}"} | {key: row[key] for key in ("ndcg", "tailndcg", "gini")}
+        for row in account.larger_budgets(result)
+    ]
+    return ["", "What larger budgets would buy, on the validation rows:", table(rows)] if rows else []
+
+
 def fit_summary(result: Mapping[str, Any], identity: Mapping[str, Any], output: str) -> str:
-    judged = f"Test figures are for {result['users_judged']} users; `popular` lists the most popular items for each."
-    ndcg = next(key for key in result["most_popular"] if key.startswith("ndcg@"))
-    ours = result["test_result"].get(ndcg)
-    beaten = ["The model is no more accurate than that."] * (ours is not None and ours <= result["most_popular"][ndcg])
-    wrote = "Wrote {output}: {users} users and {items} items, trained on all rows.".format(output=output, **identity)
-    return "\n".join([figures(result), judged, *beaten, wrote])
+    lines = ["", *_what_was_read(result), *account.repeats(result), *account.catalog(result), *account.method(result)]
+    if account.is_tested(result):
+        lines += [
+            "",
+            _beside_baselines(result),
+            *account.verdict(result),
+            *account.new_items(result),
+            *_budgets(result),
+        ]
+    wrote = "Wrote {output}: {model} with {users} users and {items} items, trained on all rows."
+    return "\n".join([*lines, "", wrote.format(output=output, **identity)])
 
 
 def tune_summary(result: Mapping[str, Any]) -> str:

@@ -13,6 +13,10 @@ class Diverged(HetroFairError):
     """A loss or a score is no longer a finite number."""
 
 
+class UnknownName(HetroFairError):
+    kind = name = ""
+
+
 def nearest(name: str, known: Iterable[str], cutoff: float = 0.6) -> str | None:
     spellings = {candidate.lower(): candidate for candidate in sorted(known)}
     matches = difflib.get_close_matches(name.lower(), spellings, n=1, cutoff=cutoff)
@@ -24,7 +28,9 @@ def unknown(kind: str, name: str, known: Iterable[str], remedy: str = "") -> Het
     known = list(known)
     match = nearest(name, known)
     hint = f" Did you mean {match!r}?" if match else ""
-    return HetroFairError(f"Unknown {kind} {name!r}.{hint} {remedy or 'Choose from: ' + ', '.join(known) + '.'}")
+    error = UnknownName(f"Unknown {kind} {name!r}.{hint} {remedy or 'Choose from: ' + ', '.join(known) + '.'}")
+    error.kind, error.name = kind, name
+    return error
 
 
 def some(names: Iterable[object], most: int = 5) -> str:

@@ -4,7 +4,7 @@ None is dropped in silence. A command that can still do what was meant goes on, 
 """
 
 import logging
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from recbole_hetrofair.common.errors import HetroFairError
@@ -32,10 +32,10 @@ def side_flag(side: str, option: str) -> str:
 
 def repeated(flag: str, earlier: Any, later: Any, is_setting: bool = False) -> Any:
     """The value of a flag that is given again. The values of an additive flag are lists."""
-    if flag in ADDITIVE:
-        return earlier + later
-    if earlier != later and is_setting:
+    if is_setting and earlier != later:
         raise HetroFairError(f"--{flag} is given twice, with different values. Keep one.")
+    if flag in ADDITIVE and not is_setting:
+        return earlier + later
     if earlier != later:
         logger.warning("--%s is given twice. The last counts: %s, and not %s.", flag, later, earlier)
     return later
@@ -77,7 +77,7 @@ _IDLE = [
         ("text_columns", "filter_columns", "text_model", "new_item_share", "only_catalog"),
         lambda given: "catalog" not in given,
         "without --catalog",
-        ("fit",),
+        ("fit", "refresh"),
     ),
     _Idle(("items_column",), lambda given: not {"items_file", "allow", "deny"} & given.keys(), "without --items_file"),
     *(
@@ -94,18 +94,14 @@ _IDLE = [
 ]
 
 
-def _idle_flags(command: str, given: Given) -> Iterator[tuple[str, str]]:
-    for rule in _IDLE:
-        if (not rule.commands or command in rule.commands) and rule.applies(given):
-            yield from ((flag, rule.reason) for flag in sorted(given.keys() & rule.flags))
-
-
 def warn_of_idle_flag(flag: str, reason: str) -> None:
     logger.warning("--%s has no effect %s.", flag, reason)
 
 
-def warn_of_idle_flags(command: str, arguments: Given) -> None:
-    """Arguments of None or False count as not given."""
+def warn_of_idle_flags(command: str, arguments: Given, remembered: Given | None = None) -> None:
+    """Arguments of None or False count as not given. `remembered` flags hold too, but are not the user's to drop."""
     given = {key: value for key, value in arguments.items() if value is not None and value is not False}
-    for flag, reason in _idle_flags(command, given):
-        warn_of_idle_flag(flag, reason)
+    for rule in _IDLE:
+        if (not rule.commands or command in rule.commands) and rule.applies({**(remembered or {}), **given}):
+            for flag in sorted(given.keys() & rule.flags):
+                warn_of_idle_flag(flag, rule.reason)

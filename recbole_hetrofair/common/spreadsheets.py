@@ -1,4 +1,4 @@
-"""CSV cells whose text stays text in a spreadsheet."""
+"""CSV cells whose text stays text in a spreadsheet, and lists that are quoted as CSV is."""
 
 import csv
 import re

@@ -3,6 +3,7 @@
 import copy
 import os
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 from recbole.config import Config
@@ -16,7 +17,7 @@ from recbole_hetrofair.config.defaults import search_keys
 from recbole_hetrofair.config.keys import CACHE_KEYS, check_keys
 from recbole_hetrofair.config.values import parse_values
 from recbole_hetrofair.models.local_ridge import LocalRidge
-from recbole_hetrofair.models.reranker import RerankSettings, RidgeSettings
+from recbole_hetrofair.models.reranker_settings import RerankSettings, RidgeSettings, term_defaults
 
 ConfigFiles = PathLike | Sequence[PathLike] | None
 
@@ -119,6 +120,15 @@ def build_config(
     return config
 
 
+def input_files(config: RunConfig, config_files: ConfigFiles = None) -> list[PathLike]:
+    """All that a run reads: its dataset's files, its config files, and the checkpoint that it resumes."""
+    folder = Path(config["data_path"])
+    files: list[PathLike] = [*_file_list(config_files), *filter(None, [config["resume"]])]
+    if folder.is_dir():
+        files += [path for path in folder.iterdir() if path.name.startswith((f"{folder.name}.", "hetrofair.json"))]
+    return files
+
+
 def plain_settings(config: RunConfig) -> dict[str, Any]:
     """Settings from which `restore_config` builds the same config."""
     settings = copy.deepcopy({key: value for key, value in config.final_config_dict.items() if key not in _DERIVED})
@@ -137,9 +147,10 @@ def restore_config(settings: Mapping[str, Any], **changes: Any) -> Config:
 
 def reranking_keys(config: RunConfig) -> set[str]:
     """Several of RecBole's models train with an `alpha` or a `beta` of their own."""
+    keys = RERANKING_KEYS | term_defaults().keys()
     if issubclass(config.model_class, LocalRidge):
-        return RERANKING_KEYS - RidgeSettings.model_fields.keys()
-    return RERANKING_KEYS | ({"alpha", "beta"} if "backend" in config.internal_config_dict else set())
+        return keys - RidgeSettings.model_fields.keys()
+    return keys | ({"alpha", "beta"} if "backend" in config.internal_config_dict else set())
 
 
 def training_settings(config: RunConfig) -> dict[str, Any]:

@@ -1,6 +1,8 @@
 """Refusing a bad setting before any data is read."""
 
 import importlib.util
+import logging
+import multiprocessing
 from typing import Annotated, Any, Literal, get_args
 
 from pydantic import Field
@@ -15,7 +17,9 @@ from recbole_hetrofair.config.values import as_number
 from recbole_hetrofair.evaluation.metrics import BIAS_KEYS
 from recbole_hetrofair.models.base import GraphRecommender
 from recbole_hetrofair.models.registry import is_ours
-from recbole_hetrofair.models.reranker import RerankSettings
+from recbole_hetrofair.models.reranker_settings import RerankSettings, read_term_settings, weight_keys
+
+logger = logging.getLogger(__name__)
 
 
 class RunSettings(Settings):
@@ -66,6 +70,9 @@ class FairSettings(SearchSettings):
     fair_popularities: list[Annotated[float, Field(ge=-0.9, le=2)]] = Field(min_length=1)
     fair_recencies: list[Annotated[float, Field(ge=0, le=4)]] = Field(min_length=1)
     fair_prices: list[Annotated[float, Field(ge=0, le=10)]]
+    replay_prices: list[Annotated[float, Field(ge=0, le=10)]]
+    replay_epochs: int = Field(gt=0, description="Of the graph model, on the rows before the first window.")
+    replay_further_epochs: int = Field(ge=0, description="For each later window, and for the final model.")
 
 
 class FrontierSettings(SearchSettings):
@@ -119,6 +126,12 @@ def _refuse_unsupported(values: dict[str, Any], model_class: type) -> None:
         raise HetroFairError("log_wandb needs the package wandb. Install it, or remove the setting.")
 
 
+def _starts_processes_anew() -> bool:
+    """RecBole's loaders cannot be pickled, so a worker must inherit them."""
+    method = multiprocessing.get_start_method(allow_none=True) or multiprocessing.get_all_start_methods()[0]
+    return method != "fork"
+
+
 def needed_columns(values: Lookup) -> dict[str, str]:
     """The columns that a setting refers to, and that setting."""
     needed = {}
@@ -130,7 +143,7 @@ def needed_columns(values: Lookup) -> dict[str, str]:
     return needed | ({values["TIME_FIELD"]: "eval_args order: TO"} if values["eval_args"].get("order") == "TO" else {})
 
 
-def _load_needed_columns(values: dict[str, Any]) -> None:
+def load_needed_columns(values: dict[str, Any]) -> None:
     """RecBole loads only the ids by default. It passes over a listed column that the file lacks."""
     columns = values["load_col"]
     if isinstance(columns, dict) and isinstance(columns.get("inter"), list):
@@ -143,8 +156,12 @@ def settle_run(values: dict[str, Any], given: dict[str, Any], model_class: type)
         values[key] = list(values[key]) if isinstance(values[key], list | tuple) else [values[key]]
     run = RunSettings.read(values)
     _refuse_unsupported(values, model_class)
-    _load_needed_columns(values)
+    if run.worker and _starts_processes_anew():
+        logger.warning("worker=%d needs processes that fork, and this system starts them anew. It is 0.", run.worker)
+        values["worker"] = 0
+    load_needed_columns(values)
     RerankSettings.read(values)
+    read_term_settings(values)
     CommonModelSettings.read(values)
     keys = result_keys(run.metrics, run.topk)
     if run.valid_metric.lower() not in keys:
@@ -157,7 +174,7 @@ def settle_run(values: dict[str, Any], given: dict[str, Any], model_class: type)
     if values["accuracy_budget"] is not None:
         if values["preset"] not in ("fair", "frontier"):
             raise HetroFairError("accuracy_budget has no effect without --preset=fair or --preset=frontier. Add one.")
-        others = [key for key in ("popularity_weight", "price_strength") if values[key]]
+        others = [key for key in ("popularity_weight", "price_strength", *weight_keys().values()) if values[key]]
         others += ["blend_term"] * (values["blend_term"] != "EASE")
         if values["preset"] == "frontier" and others:
             raise HetroFairError(f"--preset=frontier does not search with {others[0]}. Drop it, or use --preset=fair.")

@@ -13,12 +13,12 @@ from recbole_hetrofair.data.atomic import read_manifest
 from recbole_hetrofair.data.paper import paper_datasets
 from recbole_hetrofair.models.base import GraphRecommender
 from recbole_hetrofair.models.registry import is_ours
+from recbole_hetrofair.models.reranker_settings import switches, term_defaults
 
 _RECBOLE_DATA_PATH = "dataset/"
 # A model without `full_sort_predict` holds several vectors for every cell of a batch.
 _PAIRWISE_EVAL_BATCH = 1 << 16
 _VALID_SPLITS = {"temporal": "latest", "date": "date"}
-_OPT_IN_KEYS = ("protocol", "preset", "pc_alpha", "blend_weight", "popularity_weight", "price_strength")
 
 
 def is_our_dataset(dataset: str, data_path: str) -> bool:
@@ -29,7 +29,7 @@ def uses_plugin(model_class: type, dataset: str, given: Mapping[str, Any]) -> bo
     """Whether a stock RecBole call involves anything of ours. If not, it keeps RecBole's defaults."""
     return (
         is_ours(model_class)
-        or any(given.get(key) is not None for key in _OPT_IN_KEYS)
+        or any(given.get(key) is not None for key in ("protocol", "preset", *switches()))
         or is_our_dataset(dataset, str(given.get("data_path") or properties.load(".", "overall")["data_path"]))
     )
 
@@ -59,9 +59,19 @@ def _preset(name: Any, model: str, on_graph: bool, dataset: str) -> dict[str, An
     return search_defaults(name)  # other models keep their training
 
 
+def dataset_defaults(folder: Path) -> dict[str, Any]:
+    """For one of the paper's datasets, or one that `convert` wrote."""
+    defaults, manifest = properties.load("dataset", "split"), read_manifest(folder) or {}
+    defaults["valid_split"] = None
+    if manifest.get("times"):
+        defaults["load_col"]["inter"].append("timestamp")
+        defaults["valid_split"] = _VALID_SPLITS.get(manifest["origin"].get("split"))
+    return defaults
+
+
 def plugin_defaults(model: str, model_class: Any, dataset: str, given: Mapping[str, Any]) -> dict[str, Any]:
     ours, on_graph = is_ours(model_class), issubclass(model_class, GraphRecommender)
-    defaults = properties.load(".", "overall")
+    defaults = properties.load(".", "overall") | term_defaults()
     if model_class.full_sort_predict is AbstractRecommender.full_sort_predict:
         defaults["eval_batch_size"] = _PAIRWISE_EVAL_BATCH
     if on_graph:
@@ -75,11 +85,7 @@ def plugin_defaults(model: str, model_class: Any, dataset: str, given: Mapping[s
 
     data_path = str(given.get("data_path") or defaults["data_path"])
     if is_our_dataset(dataset, data_path):
-        defaults |= properties.load("dataset", "split")
-        manifest = read_manifest(Path(data_path) / dataset) or {}
-        if manifest.get("times"):
-            defaults["load_col"]["inter"].append("timestamp")
-            defaults["valid_split"] = _VALID_SPLITS.get(manifest["origin"].get("split"))
+        defaults |= dataset_defaults(Path(data_path) / dataset)
     elif not Path(data_path, dataset).exists() and Path(_RECBOLE_DATA_PATH, dataset).exists():
         defaults["data_path"] = _RECBOLE_DATA_PATH
     if given.get("preset") is not None:

@@ -8,7 +8,7 @@ from recbole_hetrofair.common.interfaces import RunConfig
 from recbole_hetrofair.config.keys import CACHE_KEYS, framework_keys
 from recbole_hetrofair.models.local_ridge import LocalRidge
 from recbole_hetrofair.models.registry import is_ours
-from recbole_hetrofair.models.reranker import RidgeSettings
+from recbole_hetrofair.models.reranker_settings import RidgeSettings, term_defaults
 
 logger = logging.getLogger(__name__)
 
@@ -58,7 +58,7 @@ def _without_effect(config: RunConfig, changed: set[str]) -> Iterator[tuple[set[
         return
     if is_ridge:
         yield changed & _GRADIENT_KEYS, "LocalRidge is solved, not trained"
-    own = {*config.model_class.settings_class.model_fields, *properties.keys_of_ours()}
+    own = {*config.model_class.settings_class.model_fields, *properties.keys_of_ours(), *term_defaults()}
     recboles = framework_keys() | config.internal_config_dict.keys()
     yield changed & recboles - WORKING_KEYS - own - {"valid_metric_bigger"}, f"{config.model} does not use it"
     if config["loss_type"] == "BPR":

@@ -30,3 +30,11 @@ class ConvertOptions(HistoryOptions):
     @property
     def by_time(self) -> bool:
         return self.split == "temporal" or self.split_at is not None
+
+    def method(self, given_test: bool, has_times: bool) -> Literal["latest", "random", "date", "given"]:
+        """How `fit` holds rows out where it splits: by their times, unless there are none or a flag says otherwise."""
+        if self.split_at is not None:
+            return "date"
+        if given_test:
+            return "given"
+        return "latest" if has_times and self.split != "random" else "random"

@@ -56,7 +56,16 @@ def _is_ready(folder: Path) -> bool:
 
 
 def prepare(name: str, data_path: PathLike | None = None, data_source: str | None = None) -> Path:
-    """Make sure that one of the paper's datasets is under `data_path`, and return its folder."""
+    """Write one of the paper's datasets as atomic files, unless it is there already.
+
+    Args:
+        name: amazon-beauty, amazon-health, amazon-cds, amazon-electronics, amazon-movies or epinions.
+        data_path: The folder that holds the datasets' folders; by default `datasets`.
+        data_source: An address or a folder, in place of the paper's repository.
+
+    Returns:
+        The dataset's folder.
+    """
     if name not in paper_datasets():
         raise unknown("dataset", name, paper_datasets())
     folder = Path(data_path or default_data_path()) / name

@@ -2,8 +2,8 @@
 
 import logging
 import re
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -17,9 +17,9 @@ from recbole_hetrofair.data import histories
 from recbole_hetrofair.data.log import Log, read_log
 from recbole_hetrofair.data.options import HistoryOptions
 from recbole_hetrofair.data.readers import cells, columns
-from recbole_hetrofair.data.readers.columns import NoItemColumn, NoUserColumn
+from recbole_hetrofair.data.readers.columns import MissingColumn, NoItemColumn
 from recbole_hetrofair.data.readers.options import ReadOptions
-from recbole_hetrofair.data.readers.reading import Table, Texts, read_tables
+from recbole_hetrofair.data.readers.reading import Table, Texts, read_tables, rereadable
 from recbole_hetrofair.data.readers.source import Origin, Records
 
 logger = logging.getLogger(__name__)
@@ -28,6 +28,8 @@ ONE_USER = "visitor"
 # These hold for every file of a command. The others describe one file.
 _SHARED_OPTIONS = {"encoding", "id_spaces", "skip_bad_rows", "max_unpacked_gb"}
 _FILE_FLAG = re.compile(rf"--({'|'.join(name for name in FILE_OPTIONS if name not in _SHARED_OPTIONS)})\b")
+_RECBOLE_TYPE = re.compile(r":(token|float)(_seq)?$")
+_RULES = {"rating": "min_rating", "event": "events"}
 _ABOUT_AN_ITEM = re.compile(r"(?i).*(title|name|year|url|uri|quantity|price|genres?|category)")
 
 
@@ -56,7 +58,8 @@ class SideTable:
         except HetroFairError as error:
             message = _FILE_FLAG.sub(lambda flag: "--" + side_flag(self.side, flag[1]), str(error))
             message = re.sub(r"--encoding\b", "--" + side_flag(self.side, "encoding"), message)
-            raise type(error)(message) from error
+            error.args = (message,)
+            raise
 
 
 class ItemTable(NamedTuple):
@@ -64,6 +67,7 @@ class ItemTable(NamedTuple):
 
     names: list[str]
     rows: list[list[Any]]
+    spaced_lists: Collection[str] = ()  # RecBole's token_seq columns, whose values have spaces between
 
     def by_item(self) -> dict[str, list[str]]:
         """An item's first row counts."""
@@ -99,23 +103,25 @@ def _collect_items(origin: Origin, records: Records, roles: Sequence[str]) -> tu
     for kind, line in origin.account.first_broken.items():
         count = origin.account.passed_over[kind]
         origin.warnings.append(f"{origin.name}: {count} rows are left out ({kind}; first at {origin.unit} {line}).")
-    return ItemTable(origin.other_names, [row + [""] * (width - len(row)) for row in rows]), [texts]
+    rows = [row + [""] * (width - len(row)) for row in rows]
+    names = [_RECBOLE_TYPE.sub("", name) for name in origin.other_names]
+    spaced_lists = [name.removesuffix(":token_seq") for name in origin.other_names if name.endswith(":token_seq")]
+    return ItemTable(names, rows, spaced_lists), [texts]
 
 
 def _read_items(table: Table, options: ReadOptions) -> ItemTable:
     parts = list(read_tables(table, ["item", columns.OTHERS], options, _collect_items))
     if any(part.names != parts[0].names for part in parts):
         raise HetroFairError(f"The files in {table} differ in their columns. Choose one with --member.")
-    return ItemTable(parts[0].names, [row for part in parts for row in part.rows])
+    return parts[0]._replace(rows=[row for part in parts for row in part.rows])
 
 
 def read_item_table(table: Table, options: ReadOptions) -> ItemTable:
     # A table of items may call its key just id.
-    for column in [options.item_column] if options.item_column else [None, "id"]:
-        try:
-            return _read_items(table, options.model_copy(update={"item_column": column}))
-        except NoItemColumn:
-            continue
+    with rereadable(table) as source:
+        for column in [options.item_column] if options.item_column else [None, "id"]:
+            with suppress(NoItemColumn):
+                return _read_items(source, options.model_copy(update={"item_column": column}))
     name = "The DataFrame" if isinstance(table, pd.DataFrame) else table
     raise NoItemColumn(f"{name} has no header with one item column. Add one, or set --item_column.")
 
@@ -158,8 +164,9 @@ def _read_history_log(table: Table, options: HistoryOptions) -> Log:
     with_times = True if options.time_column is not None else None
     try:
         return read_log(table, options, with_ratings, with_times)
-    except NoUserColumn:
-        frame = None if options.user_column else _one_persons_rows(table, options)
+    except MissingColumn as error:
+        lacks_user = error.role == "user" and options.user_column is None
+        frame = _one_persons_rows(table, options) if lacks_user else None
         if frame is None:
             raise
     logger.info("The history has no user column, so it is one person's, named %r.", ONE_USER)
@@ -176,6 +183,23 @@ def read_given_histories(table: Table, options: HistoryOptions) -> GivenHistorie
         for user, item in zip(log.users[own].tolist(), log.items[own].tolist(), strict=True):
             lists.setdefault(log.user_ids[user], []).append(log.item_ids[item])
     return given
+
+
+def read_as_fitted(table: Table, given: Mapping[str, Any], fitted: Mapping[str, Any]) -> GivenHistories:
+    """Rows count as they did in the model's fit, if the table has the columns for that and no flag says otherwise."""
+    inherited = {role: {rule: fitted[rule]} for role, rule in _RULES.items() if rule in fitted and rule not in given}
+    for role, options in inherited.items():
+        column = fitted.get(f"{role}_column")
+        if column is not None and columns.position(column) is None:  # a position says nothing about another table
+            options[f"{role}_column"] = column
+    with rereadable(table) as table:
+        while True:
+            rules = {key: value for options in inherited.values() for key, value in options.items()}
+            try:
+                return read_given_histories(table, HistoryOptions.read(rules | dict(given)))
+            except MissingColumn as error:
+                if not inherited.pop(error.role, None):
+                    raise
 
 
 def read_histories(table: Table, **options: Any) -> dict[str, list[str]]:

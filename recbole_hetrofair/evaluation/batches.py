@@ -1,5 +1,6 @@
 """Ranking and scoring outside a trainer."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -7,6 +8,7 @@ import numpy as np
 import torch
 from recbole.evaluator import Evaluator
 from recbole.evaluator.collector import DataStruct
+from recbole.evaluator.register import metric_information
 
 from recbole_hetrofair.common.interfaces import Loader, RunConfig
 from recbole_hetrofair.evaluation.collector import POPULARITY, add_ranking
@@ -47,6 +49,13 @@ def measure(
     """These metrics of a ranking, through the classes that a run uses."""
     struct = add_ranking(DataStruct(), ranking)
     struct.set(POPULARITY, popularity)
+    needs = {need for name in metrics for need in metric_information[name.lower()]}
+    if "data.num_items" in needs:
+        struct.set("data.num_items", len(popularity))
+    if "data.count_items" in needs:
+        struct.set(
+            "data.count_items", Counter({item: int(popularity[item]) for item in np.flatnonzero(popularity).tolist()})
+        )
     decimals = {"metric_decimal_place": places or config["metric_decimal_place"]}
     evaluator = Evaluator({key: config[key] for key in ("topk", "head_ratio")} | decimals | {"metrics": metrics})
     return {key: float(value) for key, value in evaluator.evaluate(struct).items()}

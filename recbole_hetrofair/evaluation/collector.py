@@ -59,7 +59,6 @@ class RankCollector(Collector):
         self.has_training_data = True
         if self._active:
             self._graph = graph_of(train_data.dataset)
-            self.data_struct.set(POPULARITY, self._graph.item_degree)
 
     def eval_batch_collect(
         self, scores_tensor: torch.Tensor, interaction: Batch, positive_u: torch.Tensor, positive_i: torch.Tensor
@@ -82,6 +81,8 @@ class RankCollector(Collector):
 
     def get_data_struct(self) -> DataStruct:
         struct = super().get_data_struct()
+        if self._graph is not None:  # only now: RecBole 1.2.1 takes all that its collector holds for tensors
+            struct.set(POPULARITY, self._graph.item_degree)
         if self._batches:
             self.last_ranking, self._batches = Ranking.join(self._batches), []
             add_ranking(struct, self.last_ranking)

@@ -9,7 +9,7 @@ from numba import prange
 
 from recbole_hetrofair.common.errors import Diverged
 from recbole_hetrofair.graph.bipartite import BipartiteGraph
-from recbole_hetrofair.reranking.item_weights import Rows
+from recbole_hetrofair.reranking.item_weights import SparseRows
 from recbole_hetrofair.reranking.sparse_lists import SparseLists
 from recbole_hetrofair.reranking.top_lists import offer
 from recbole_hetrofair.runtime.compiling import kernel
@@ -78,15 +78,19 @@ class Ranking:
         items: np.ndarray,
         k: int,
         graph: BipartiteGraph | None = None,
+        ties: np.ndarray | None = None,
     ) -> "Ranking":
         """Rank a batch whose excluded cells are -inf. (`rows`, `items`) are its held-out cells.
 
         With the training graph, ties go to the more popular item, and a user without rows gets the popular ones.
+        Without it, they go to the item with the larger value in `ties`.
         """
         kernel_threads()
         scores = scores.detach().cpu()
         values = (scores if scores.dtype == torch.float64 else scores.float()).contiguous().numpy()
-        popularity = np.zeros(values.shape[1], np.int64) if graph is None else graph.item_degree
+        if graph is not None:
+            ties = graph.item_degree
+        popularity = np.zeros(values.shape[1], np.int64) if ties is None else ties.astype(np.int64, copy=False)
         if graph is not None and (untrained := graph.user_degree[users] == 0).any():
             values[untrained] = np.where(values[untrained] == -np.inf, -np.inf, popularity)
         rows, items = np.divmod(np.unique(rows.astype(np.int64) * values.shape[1] + items), values.shape[1])
@@ -98,7 +102,13 @@ class Ranking:
 
     @classmethod
     def of_sparse(
-        cls, lists: SparseLists, users: np.ndarray, known: Rows, held: Rows, k: int, prices: np.ndarray | None
+        cls,
+        lists: SparseLists,
+        users: np.ndarray,
+        known: SparseRows,
+        held: SparseRows,
+        k: int,
+        prices: np.ndarray | None,
     ) -> "Ranking":
         top, _, ranks = lists.rank(users, known, held, k, prices)
         return cls(users, top.astype(np.int64), np.diff(held.indptr), held.indices.astype(np.int64), ranks)

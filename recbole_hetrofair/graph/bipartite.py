@@ -43,6 +43,14 @@ class BipartiteGraph:
         places[np.argsort(latest)] = np.arange(1, len(latest) + 1)
         self.recency_ranks = places - np.repeat(self.matrix.indptr[:-1], self.user_degree)
 
+    @property
+    def ranked_matrix(self) -> sp.csr_matrix:
+        """`matrix` with the recency ranks as its values; all ones where the rows have no order."""
+        if self.recency_ranks is None:
+            return self.matrix
+        parts = self.recency_ranks, self.matrix.indices, self.matrix.indptr
+        return self.derived("ranked", lambda: sp.csr_matrix(parts, self.matrix.shape))
+
     def edges(self) -> tuple[np.ndarray, np.ndarray]:
         """The user node and the item node of each edge, sorted by user."""
         return np.repeat(np.arange(self.n_users), self.user_degree), self.matrix.indices.astype(np.int64) + self.n_users

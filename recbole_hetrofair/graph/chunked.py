@@ -1,11 +1,16 @@
 """Message passing in plain PyTorch, for any device and dtype.
 
 Edges go through in chunks and the backward pass computes each chunk again, so memory never holds
-edges x features.
+edges x features. On a CPU, chunks are small enough for its cache. On another device, launching an operation costs more
+than a small chunk's work, so they are as large as its memory allows.
 """
 
-from collections.abc import Callable, Iterator
+import math
+from collections.abc import Callable
+from contextlib import nullcontext
+from typing import Any
 
+import numpy as np
 import torch
 from torch.autograd.function import once_differentiable
 
@@ -13,17 +18,31 @@ from recbole_hetrofair.common.interfaces import Context
 from recbole_hetrofair.graph.bipartite import BipartiteGraph
 
 CHUNK_CELLS = 1 << 20
+# What the costliest rule holds for each edge and feature of a chunk, in its backward pass, with room for the rest.
+_BYTES_PER_CELL = 160
 
 # (user nodes, item nodes, their rows of h, parameters...) -> (messages to users, messages to items)
 Messages = Callable[..., tuple[torch.Tensor, torch.Tensor]]
 
 
-def _chunks(graph: BipartiteGraph, h: torch.Tensor) -> Iterator[tuple[torch.Tensor, torch.Tensor]]:
-    users, items = graph.derived(
-        ("edges", h.device), lambda: [torch.from_numpy(nodes).to(h.device) for nodes in graph.edges()]
-    )
-    size = max(1, CHUNK_CELLS // h.shape[1])
-    return zip(users.split(size), items.split(size), strict=True)
+def device_memory(device: torch.device) -> int | None:
+    """The bytes that are free on it; None for a CPU, or where PyTorch cannot tell."""
+    backend: Any = None if device.type == "cpu" else getattr(torch, device.type, None)
+    if hasattr(backend, "mem_get_info"):
+        return backend.mem_get_info(device)[0]
+    return backend.recommended_max_memory() if hasattr(backend, "recommended_max_memory") else None
+
+
+def _cut_edges(graph: BipartiteGraph, h: torch.Tensor) -> list[tuple[torch.Tensor, torch.Tensor]]:
+    memory = device_memory(h.device)
+    cells = CHUNK_CELLS if memory is None else max(CHUNK_CELLS, memory * 4 // (_BYTES_PER_CELL * h.element_size()))
+    count = max(1, math.ceil(graph.n_edges / max(1, cells // h.shape[1])))
+    users, items = (torch.from_numpy(nodes).to(h.device).tensor_split(count) for nodes in graph.edges())
+    return list(zip(users, items, strict=True))
+
+
+def _chunks(graph: BipartiteGraph, h: torch.Tensor) -> list[tuple[torch.Tensor, torch.Tensor]]:
+    return graph.derived(("chunks", h.device, h.dtype, h.shape[1], CHUNK_CELLS), lambda: _cut_edges(graph, h))
 
 
 class _SumMessages(torch.autograd.Function):
@@ -58,3 +77,31 @@ class _SumMessages(torch.autograd.Function):
 def sum_messages(graph: BipartiteGraph, messages: Messages, h: torch.Tensor, *parameters: torch.Tensor) -> torch.Tensor:
     """Each node's sum of the messages that its edges send it."""
     return _SumMessages.apply(graph, messages, h, *parameters)
+
+
+class _SymmetricProduct(torch.autograd.Function):
+    """The gradient is the same product, so the matrix is never transposed."""
+
+    @staticmethod
+    def forward(ctx: Context, matrix: torch.Tensor, h: torch.Tensor) -> torch.Tensor:
+        ctx.state = matrix
+        with torch.autocast(h.device.type, enabled=False) if h.device.type in ("cpu", "cuda") else nullcontext():
+            return torch.mm(matrix, h)
+
+    @staticmethod
+    def backward(ctx: Context, grad: torch.Tensor) -> tuple[None, torch.Tensor]:
+        return None, _SymmetricProduct.apply(ctx.state, grad)
+
+
+def _adjacency(graph: BipartiteGraph, like: torch.Tensor) -> torch.Tensor:
+    entries = graph.adjacency().tocoo()
+    places = torch.from_numpy(np.stack([entries.row, entries.col]).astype(np.int64))
+    ones = torch.ones(entries.nnz, dtype=like.dtype)
+    return torch.sparse_coo_tensor(places, ones, entries.shape, check_invariants=False).coalesce().to(like.device)
+
+
+def sum_neighbours(graph: BipartiteGraph, h: torch.Tensor) -> torch.Tensor:
+    """Each node's sum of its neighbours' rows: one sparse product, where the device has that."""
+    if h.device.type == "mps" or h.dtype not in (torch.float32, torch.float64):
+        return sum_messages(graph, lambda users, items, h_u, h_i: (h_i, h_u), h)
+    return _SymmetricProduct.apply(graph.derived(("adjacency", h.device, h.dtype), lambda: _adjacency(graph, h)), h)

@@ -14,7 +14,7 @@ from torch.nn.functional import softplus
 from recbole_hetrofair.common.errors import HetroFairError
 from recbole_hetrofair.graph import counter_random
 from recbole_hetrofair.graph.bipartite import BipartiteGraph
-from recbole_hetrofair.graph.chunked import sum_messages
+from recbole_hetrofair.graph.chunked import sum_messages, sum_neighbours
 from recbole_hetrofair.graph.fused import apda, apda_layer, fair_attention, sliced, stack
 from recbole_hetrofair.graph.fused.linear import LinearLayer
 
@@ -37,7 +37,8 @@ def _check_bounds(graph: BipartiteGraph, h: Tensor, nodes: Tensor | None = None)
 
 
 def _degree_power(graph: BipartiteGraph, exponent: float, like: Tensor) -> Tensor:
-    return torch.from_numpy(graph.degree_power(exponent)).to(like)[:, None]
+    key = "degree power", exponent, like.device, like.dtype
+    return graph.derived(key, lambda: torch.from_numpy(graph.degree_power(exponent)).to(like)[:, None])
 
 
 def layer_mean(h: Tensor, layer: Callable[[int, Tensor], Tensor], n_layers: int, nodes: Tensor | None) -> Tensor:
@@ -66,7 +67,7 @@ def linear_mean(
     receive, send = _degree_power(graph, r - 1, h0), _degree_power(graph, -r, h0)
 
     def layer(_: int, h: Tensor) -> Tensor:
-        return receive * sum_messages(graph, lambda users, items, h_u, h_i: (h_i, h_u), send * h)
+        return receive * sum_neighbours(graph, send * h)
 
     return layer_mean(h0, layer, n_layers, nodes)
 

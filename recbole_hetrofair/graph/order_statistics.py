@@ -16,3 +16,17 @@ def kth_largest(keys: np.ndarray, k: int) -> float:
         if count >= k:
             value = trial
     return np.array([value], np.int32).view(np.float32)[0]
+
+
+@kernel
+def keep_largest(columns: np.ndarray, values: np.ndarray, kept_columns: np.ndarray, kept_values: np.ndarray) -> int:
+    """Copy as many of the largest positive float32 values as fit, in no order, and return how many."""
+    least, count = kth_largest(values, len(kept_values)), 0
+    for takes_ties in (False, True):
+        for place in range(len(values)):
+            is_wanted = values[place] == least if takes_ties else values[place] > least
+            if is_wanted and count < len(kept_values):
+                kept_columns[count] = columns[place]
+                kept_values[count] = values[place]
+                count += 1
+    return count

@@ -30,6 +30,13 @@ class APDASettings(GraphSettings):
 
 
 class APDA(GraphRecommender):
+    """A baseline that weighs each edge by the distance between its ends.
+
+    Args:
+        config: RecBole's config of the run, with the settings in docs/models.md.
+        dataset: RecBole's dataset of the training rows.
+    """
+
     settings_class = APDASettings
     settings: APDASettings
 

@@ -57,7 +57,12 @@ class _DotProductScorer(GeneralRecommender):
 
 
 class GraphRecommender(Reranked, _DotProductScorer):
-    """LightGCN, until a subclass overrides `propagate`. `embedding` holds h(0): users first, then items."""
+    """LightGCN, until a subclass overrides `propagate`. `embedding` holds h(0): users first, then items.
+
+    Args:
+        config: RecBole's config of the run, with the settings in docs/models.md.
+        dataset: RecBole's dataset of the training rows.
+    """
 
     input_type = InputType.PAIRWISE
     settings_class: type[GraphSettings] = GraphSettings

@@ -25,6 +25,13 @@ class HetroFairSettings(GraphSettings):
 
 
 class HetroFair(GraphRecommender):
+    """The paper's graph model: fairness-aware attention, with a weight for each feature.
+
+    Args:
+        config: RecBole's config of the run, with the settings in docs/models.md.
+        dataset: RecBole's dataset of the training rows.
+    """
+
     settings_class = HetroFairSettings
     settings: HetroFairSettings
 

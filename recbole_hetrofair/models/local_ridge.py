@@ -13,11 +13,19 @@ from torch import Tensor, nn
 from recbole_hetrofair.common.interfaces import Batch, Rows, RunConfig
 from recbole_hetrofair.evaluation.collector import graph_of
 from recbole_hetrofair.models.reranked import DEFAULT_BETA, Reranked
-from recbole_hetrofair.models.reranker import Reranker, RidgeSettings
+from recbole_hetrofair.models.reranker import Reranker
+from recbole_hetrofair.models.reranker_settings import RidgeSettings
+from recbole_hetrofair.reranking.fitted_terms import FittedTerms
+from recbole_hetrofair.reranking.terms import Evidence, LocalRidgeTerm, Term
 
 
 class LocalRidge(Reranked, GeneralRecommender):
-    """The re-ranker holds the weights, as it does where they are a term of another model's blend."""
+    """A sparse item-to-item model that is solved, not trained.
+
+    Args:
+        config: RecBole's config of the run, with the settings in docs/models.md.
+        dataset: RecBole's dataset of the training rows.
+    """
 
     input_type = InputType.POINTWISE
     type = ModelType.TRADITIONAL
@@ -26,16 +34,22 @@ class LocalRidge(Reranked, GeneralRecommender):
     def __init__(self, config: RunConfig, dataset: Rows) -> None:
         super().__init__(config, dataset)
         self.graph = graph_of(dataset, with_recency=True)
-        self.reranker = Reranker(config, self.graph, 0.0, DEFAULT_BETA, model_is_ridge=True)
+        self._solved = FittedTerms(Evidence(self.graph, {}))
+        self.reranker = Reranker(config, self.graph, 0.0, DEFAULT_BETA, ridge=self._solved)
         # RecBole's trainers need a parameter to optimise.
         self.unused = nn.Parameter(torch.zeros(1))
 
+    def solve(self) -> Term:
+        """Its weights, which are solved on first use and kept."""
+        return self._solved.get(LocalRidgeTerm.name)
+
     def calculate_loss(self, interaction: Batch) -> Tensor:
-        self.reranker.ridge_weights()
+        self.solve()
         return self.unused.sum() * 0
 
     def own_scores(self, users: Tensor) -> Tensor:
-        return torch.from_numpy(self.reranker.ridge_scores(users.cpu().numpy())).to(self.device)
+        scores = self.solve().scores(self.reranker.queries(users.cpu().numpy()))
+        return torch.from_numpy(scores).to(self.device)
 
     def predict(self, interaction: Batch) -> Tensor:
         return self.predict_from_rows(interaction)

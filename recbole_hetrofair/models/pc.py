@@ -4,4 +4,9 @@ from recbole_hetrofair.models.base import GraphRecommender
 
 
 class PC(GraphRecommender):
-    """Every model has the compensation as an option; PC's property file turns it on."""
+    """LightGCN with popularity compensation. Every model has that as an option; PC's property file turns it on.
+
+    Args:
+        config: RecBole's config of the run, with the settings in docs/models.md.
+        dataset: RecBole's dataset of the training rows.
+    """

@@ -26,6 +26,13 @@ class PopGoSettings(GraphSettings):
 
 
 class PopGo(GraphRecommender):
+    """A baseline that trains LightGCN through the mask of a model that sees only degrees.
+
+    Args:
+        config: RecBole's config of the run, with the settings in docs/models.md.
+        dataset: RecBole's dataset of the training rows.
+    """
+
     settings_class = PopGoSettings
     settings: PopGoSettings
 

@@ -12,6 +12,13 @@ class RAdjNormSettings(GraphSettings):
 
 
 class RAdjNorm(GraphRecommender):
+    """r-AdjNorm, a baseline that shifts LightGCN's normalisation between sender and receiver.
+
+    Args:
+        config: RecBole's config of the run, with the settings in docs/models.md.
+        dataset: RecBole's dataset of the training rows.
+    """
+
     settings_class = RAdjNormSettings
     settings: RAdjNormSettings
 

@@ -4,4 +4,9 @@ from recbole_hetrofair.models.base import GraphRecommender
 
 
 class Reg(GraphRecommender):
-    """Every model has the penalty as an option; Reg's property file turns it on."""
+    """LightGCN with a penalty on popularity bias. Every model has that as an option; Reg's property file turns it on.
+
+    Args:
+        config: RecBole's config of the run, with the settings in docs/models.md.
+        dataset: RecBole's dataset of the training rows.
+    """

@@ -47,9 +47,9 @@ class Reranked:
 
     def full_sort_predict(self, interaction: Batch) -> Tensor:
         users = interaction[self.USER_ID]
-        return (self.reranker.scores(self.own_scores, users) if self.reranker.active else self.own_scores(users)).view(
-            -1
-        )
+        if self.reranker.active:
+            return self.reranker.scores(self.own_scores, users).view(-1)
+        return self.own_scores(users).view(-1)
 
     def predict(self, interaction: Batch) -> Tensor:
         return self.predict_from_rows(interaction) if self.reranker.active else self._plain.predict(interaction)

@@ -15,6 +15,7 @@ from recbole_hetrofair.evaluation.collector import RankCollector
 from recbole_hetrofair.evaluation.metrics import METRICS, comparable
 from recbole_hetrofair.models.registry import MODELS, is_ours
 from recbole_hetrofair.models.reranked import add_reranking
+from recbole_hetrofair.models.reranker_settings import changes_ranking
 from recbole_hetrofair.plugin.patching import wraps_function, wraps_method
 from recbole_hetrofair.training.trainer import ResumableTrainer
 
@@ -59,9 +60,8 @@ def _register_models() -> None:
     def offer_reranking(stock: Stock, self: GeneralRecommender, config: RunConfig, dataset: Split) -> None:
         stock(self, config, dataset)
         given: Any = getattr(config, "final_config_dict", config)
-        asked = any(map(given.get, ("blend_weight", "popularity_weight", "price_strength"))) or any(
-            given.get(key) is not None for key in ("pc_alpha", "accuracy_budget")
-        )
+        # A search, or a compensation of 0, needs a re-ranker that changes nothing yet.
+        asked = changes_ranking(given) or any(given.get(key) is not None for key in ("pc_alpha", "accuracy_budget"))
         if asked and given.get("protocol") and not is_ours(type(self)):
             add_reranking(self, config, dataset)
 

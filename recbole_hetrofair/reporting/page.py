@@ -1,7 +1,7 @@
 """One self-contained page about one model. Every text may come from a user's file, and is escaped."""
 
 import html
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import pandas as pd
 
 from recbole_hetrofair.common.files import PathLike, write_text
 from recbole_hetrofair.common.protocol_labels import chosen_on
+from recbole_hetrofair.reporting import account
 from recbole_hetrofair.reporting.charts import Line, chart
 from recbole_hetrofair.serving.recommender import Recommender
 
@@ -17,6 +18,7 @@ Sample = tuple[str, Sequence[str], Sequence[str]]
 
 _MODEL, _BASELINE, _CHOSEN = "#1f63b5", "#767676", "#c8500a"
 _SAMPLE_USERS, _SAMPLE_ITEMS, _LONGEST_TEXT = 5, 5, 80
+_USERS_DRAWN, _LIST_LENGTH, _SAMPLES_WITH_NEW_ITEMS = 100, 20, 2
 _MEANINGS = {
     "ndcg": ("NDCG", "Accuracy: are the held-out items near the top? Higher is better."),
     "recall": ("Recall", "The share of a user's held-out items that are listed."),
@@ -27,6 +29,7 @@ _MEANINGS = {
     "gini": ("Gini", "How unevenly items are listed. Lower is more even."),
     "exposuregini": ("ExposureGini", "The same, with early places counting more."),
 }
+_BASELINES = {"trending": "Trending", "own_items": "Own items", "most_popular": "Most popular"}
 _PAGE = """<!doctype html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
@@ -54,20 +57,50 @@ def _table(header: Sequence[str], rows: Iterable[str]) -> str:
     return f"<table><tr>{head}</tr>{''.join(f'<tr>{row}</tr>' for row in rows)}</table>"
 
 
-def _accuracy(figures: Figures, k: int) -> str:
-    ours, rows = figures["test_result"] | figures["groups"], []
-    for key, (name, meaning) in _MEANINGS.items():
-        if f"{key}@{k}" in ours:
-            values = (source.get(f"{key}@{k}") for source in (ours, figures["most_popular"]))
-            cells = "".join("<td>undefined</td>" if value is None else f"<td>{value:.4f}</td>" for value in values)
-            share = f" In the held-out rows it is {figures['held_out_tail_share']:.2f}." * (key == "tailshare")
-            rows.append(f'<th>{name}@{k}</th>{cells}<td class="note">{html.escape(meaning + share)}</td>')
-    about = "On the held-out rows of {users_judged} users; protocol {protocol}, {selection}.".format_map(figures)
-    return (
-        "<h2>Against the most popular items</h2>"
-        + _paragraph(about)
-        + _table(["", figures["model"], "Most popular", ""], rows)
-    )
+def _number(value: float | None) -> str:
+    return "<td>undefined</td>" if value is None else f"<td>{value:.4f}</td>"
+
+
+def _accuracy(figures: Figures) -> str:
+    k = max(int(key.partition("@")[2]) for key in figures["groups"])
+    ours = figures["test_result"] | figures["groups"]
+    baselines = [key for key in _BASELINES if key in figures]
+    rows = []
+    for metric, (name, meaning) in _MEANINGS.items():
+        key = f"{metric}@{k}"
+        if key not in ours:
+            continue
+        if metric == "tailshare":
+            meaning += f" In the held-out rows it is {figures['held_out_tail_share']:.2f}."
+        cells = "".join(_number(source.get(key)) for source in (ours, *(figures[name] for name in baselines)))
+        rows.append(f'<th>{name}@{k}</th>{cells}<td class="note">{html.escape(meaning)}</td>')
+    plain = "On the held-out rows of {users_judged} users; protocol {protocol}, {selection}.".format_map(figures)
+    parts = [
+        f"<h2>Against the {'trending' if 'trending' in figures else 'most popular'} items</h2>",
+        *(f"<p><strong>{html.escape(sentence)}</strong></p>" for sentence in account.verdict(figures)),
+        _paragraph(" ".join(account.method(figures)) or plain),
+        _table(["", figures["model"], *(_BASELINES[name] for name in baselines), ""], rows),
+        *map(_paragraph, account.repeats(figures)),
+    ]
+    return "".join(parts)
+
+
+def _budgets(figures: Figures) -> str:
+    rows = [
+        f"<th>{row['accuracy_budget']:.0%}</th>" + "".join(_number(row[key]) for key in ("ndcg", "tailndcg", "gini"))
+        for row in account.larger_budgets(figures)
+    ]
+    if not rows:
+        return ""
+    about = _paragraph("On the validation rows. The first line is this model's; --accuracy_budget chooses another.")
+    return "<h2>What larger budgets would buy</h2>" + about + _table(["Budget", "NDCG", "TailNDCG", "Gini"], rows)
+
+
+def _catalog(figures: Figures) -> str:
+    sentences = account.catalog(figures)
+    if not sentences:
+        return ""
+    return "<h2>The catalogue and its new items</h2>" + _paragraph(" ".join(sentences + account.new_items(figures)))
 
 
 def _trade_off(search: Figures | None, split: str) -> str:
@@ -75,7 +108,9 @@ def _trade_off(search: Figures | None, split: str) -> str:
         return "<h2>The trade-off</h2>" + _paragraph("No curve is known for this model. --preset=fair makes one.")
 
     def placed(point: Figures) -> tuple[float, float]:
-        return point.get("exposuregini", abs(point.get("pru") or 0) + abs(point.get("pri") or 0)), point["ndcg"]
+        if "exposuregini" in point:
+            return point["exposuregini"], point["ndcg"]
+        return abs(point["pru"] or 0) + abs(point["pri"] or 0), point["ndcg"]
 
     bias = "ExposureGini" if "exposuregini" in search["chosen"] else "|PRU| + |PRI|"
     lines = [
@@ -90,7 +125,8 @@ def _lorenz(curves: Mapping[str, Sequence[float]]) -> str:
     def line(label: str, shares: Sequence[float], colour: str) -> Line:
         return Line(label, list(zip(np.linspace(0, 1, len(shares)).tolist(), shares, strict=True)), colour)
 
-    lines = [line("this model", curves["model"], _MODEL), line("most popular", curves["most_popular"], _BASELINE)]
+    baseline = "trending" if "trending" in curves else "most_popular"
+    lines = [line("this model", curves["model"], _MODEL), line(baseline.replace("_", " "), curves[baseline], _BASELINE)]
     drawn = chart(
         [*lines, Line("even", [(0, 0), (1, 1)], "#2a8a4a", dashed=True)],
         "share of items, least shown first",
@@ -101,46 +137,61 @@ def _lorenz(curves: Mapping[str, Sequence[float]]) -> str:
     )
 
 
-def _samples(samples: Sequence[Sample], titles: Mapping[str, str]) -> str:
-    def listed(tag: str, items: Sequence[str]) -> str:
-        names = (html.escape((titles.get(item) or item)[:_LONGEST_TEXT]) for item in items)
-        return f"<td><{tag}>{''.join(f'<li>{name}</li>' for name in names)}</{tag}></td>"
+def _samples(samples: Sequence[Sample], titles: Mapping[str, str], new_items: Collection[str] = ()) -> str:
+    def entry(item: str, place: int | None = None) -> str:
+        name = html.escape((titles.get(item) or item)[:_LONGEST_TEXT])
+        number = "" if place is None else f' value="{place}"'
+        return f"<li{number}>{name}{' <strong>new</strong>' if item in new_items else ''}</li>"
 
-    rows = (
-        f'<td class="id">{html.escape(user[:_LONGEST_TEXT])}</td>'
-        + listed("ul", history[-_SAMPLE_ITEMS:])
-        + listed("ol", top[:_SAMPLE_ITEMS])
-        for user, history, top in samples
-    )
-    about = _paragraph("Users drawn at random. These are real histories: share this page as you would the log.")
+    rows = []
+    for user, history, top in samples:
+        # A new item is shown wherever in the list it stands.
+        gets = [entry(item, place) for place, item in enumerate(top, 1) if place <= _SAMPLE_ITEMS or item in new_items]
+        has = map(entry, history[-_SAMPLE_ITEMS:])
+        name = html.escape(user[:_LONGEST_TEXT])
+        rows.append(f'<td class="id">{name}</td><td><ul>{"".join(has)}</ul></td><td><ol>{"".join(gets)}</ol></td>')
+    chosen = "Users drawn at random, some among those who get a new item." if new_items else "Users drawn at random."
+    about = _paragraph(f"{chosen} These are real histories: share this page as you would the log.")
     return "<h2>Sample lists</h2>" + about + _table(["User", "Has, among others", "Gets"], rows)
 
 
-def _samples_of(model: Recommender) -> list[Sample]:
-    users = model.user_ids
-    drawn = (users[place] for place in np.random.default_rng(0).permutation(len(users))[: 20 * _SAMPLE_USERS])
-    chosen = [user for user in drawn if model.history_of(user)][:_SAMPLE_USERS]
-    return [(user, model.history_of(user), model.recommend_one(user, k=_SAMPLE_ITEMS).items) for user in chosen]
+def _samples_of(model: Recommender, titles: Mapping[str, str]) -> str:
+    users, new_items = model.user_ids, set(model.new_item_ids)
+    drawn = (users[place] for place in np.random.default_rng(0).permutation(len(users))[:_USERS_DRAWN])
+    samples = [(user, model.history_of(user), model.recommend_one(user, k=_LIST_LENGTH).items) for user in drawn]
+    samples = [sample for sample in samples if sample[1]]
+    with_new = [sample for sample in samples if new_items.intersection(sample[2])][:_SAMPLES_WITH_NEW_ITEMS]
+    others = [sample for sample in samples if sample not in with_new]
+    catalog = model._content.catalog or {"item_ids": [], "titles": []}
+    titles = dict(zip(catalog["item_ids"], catalog["titles"], strict=True)) | dict(titles)
+    return _samples((with_new + others)[:_SAMPLE_USERS], titles, new_items)
+
+
+def _measured(figures: Figures) -> list[str]:
+    if not account.is_tested(figures):
+        return list(map(_paragraph, account.method(figures)))
+    search = figures.get("fair") or figures.get("frontier")
+    charts = _trade_off(search, chosen_on(figures["protocol"])), _lorenz(figures["lorenz"])
+    sections = "".join(f"<section>{chart}</section>" for chart in charts)
+    return [_accuracy(figures), _budgets(figures), f'<div class="charts">{sections}</div>']
 
 
 def write_page(subject: Recommender | pd.DataFrame, path: PathLike, titles: Mapping[str, str] | None = None) -> None:
-    """For what `fit`, `load` or `audit` returned. `titles` are shown in place of item ids."""
-    is_model = isinstance(subject, Recommender)
-    figures = subject.figures if isinstance(subject, Recommender) else subject.attrs["figures"]
-    samples = _samples_of(subject) if isinstance(subject, Recommender) else figures["samples"]
-    k = max(int(key.partition("@")[2]) for key in figures["groups"])
-    search = figures.get("fair") or figures.get("frontier")
+    """Write one HTML page with a model's figures and sample lists. It loads nothing else, and holds real histories.
+
+    Args:
+        subject: What `fit`, `refresh`, `load` or `audit` returned.
+        path: The file to write.
+        titles: By item id, what to show in its place. A model's catalogue gives its own.
+    """
+    if isinstance(subject, Recommender):
+        figures, samples = subject.figures, _samples_of(subject, titles or {})
+    else:
+        figures = subject.attrs["figures"]
+        samples = _samples(figures["samples"], titles or {})
     title = html.escape(f"{figures['model']} on {figures['dataset']}")
-    sections = (
-        _trade_off(search, chosen_on(figures["protocol"])),
-        _lorenz(figures["lorenz"]),
-    )
-    body = [
-        f"<h1>{title}</h1>",
-        _paragraph("The figures come from a run with rows held out. The model was then trained on all rows.")
-        * is_model,
-        _accuracy(figures, k),
-        f'<div class="charts">{"".join(f"<section>{section}</section>" for section in sections)}</div>',
-        _samples(samples, titles or {}),
-    ]
-    write_text(path, _PAGE % (title, "\n".join(body)))
+    body = [f"<h1>{title}</h1>"]
+    if isinstance(subject, Recommender) and account.is_tested(figures):
+        body.append(_paragraph("The figures come from rows held out. The model was then trained on all rows."))
+    body += [*_measured(figures), _catalog(figures), samples]
+    write_text(path, _PAGE % (title, "\n".join(filter(None, body))))

@@ -41,9 +41,16 @@ def _read_comparisons(folder: Path) -> list[Comparison]:
 def report(
     folder: PathLike, output: PathLike | None = None, baseline: str | None = None, figures: Sequence[str] | None = None
 ) -> Path:
-    """Write report.html, tables.md, tables.tex, tables.csv and figures/, and return their folder.
+    """Write report.html, tables.md, tables.tex, tables.csv and figures/ from result files.
 
-    `figures` keeps only those with these file names, without .png.
+    Args:
+        folder: Every result file below it is read.
+        output: The folder to write to; by default report/ within `folder`.
+        baseline: The row that paired tests compare with; by default LightGCN.
+        figures: Write only those with these file names, without .png.
+
+    Returns:
+        The folder that was written to.
     """
     # Matplotlib takes a moment to import, and nothing else needs it.
     from recbole_hetrofair.reporting.figures import pictures

@@ -17,10 +17,17 @@ _LEAST_DEVIATION = 1e-12
 class Candidates:
     def __init__(self, starts: np.ndarray, known: np.ndarray, popularity: np.ndarray) -> None:
         """A batch of users, whose items are `known`, cut at `starts` as in a CSR matrix."""
-        self.popularity, self._starts, self._known = popularity, starts, known
-        lengths, padding = starts[1:] - starts[:-1], np.arange(len(starts) - 1) * len(popularity)
+        self.popularity = popularity
+        self._starts = starts
+        self._known = known
+        lengths = starts[1:] - starts[:-1]
+        padding = np.arange(len(lengths)) * len(popularity)
         self._others = np.concatenate([padding, padding.repeat(lengths) + known])  # as places in the flat scores
         self._counts = np.maximum(len(popularity) - 1 - lengths, 1).astype(np.float32)[:, None]
+
+    def set_others(self, scores: np.ndarray, value: float) -> None:
+        """Overwrite the cells that are no candidates."""
+        scores.put(self._others, value)
 
     def _with_others_at(self, value: float, scores: np.ndarray, function: Callable[..., Value], *more: object) -> Value:
         kept = scores.take(self._others)
@@ -50,7 +57,8 @@ class Candidates:
     def among(self, items: np.ndarray) -> "Candidates":
         """For scores of the padding and these sorted items only."""
         inside = np.isin(self._known, items)
-        starts, known = np.r_[0, np.cumsum(inside)][self._starts], 1 + np.searchsorted(items, self._known[inside])
+        starts = np.r_[0, np.cumsum(inside)][self._starts]
+        known = 1 + np.searchsorted(items, self._known[inside])
         return Candidates(starts, known, self.popularity[np.r_[0, items]])
 
 

@@ -11,6 +11,8 @@ from scipy.linalg import lapack
 from recbole_hetrofair.common.errors import HetroFairError
 from recbole_hetrofair.graph.bipartite import BipartiteGraph
 from recbole_hetrofair.reranking.candidates import Candidates
+from recbole_hetrofair.reranking.queries import Queries
+from recbole_hetrofair.reranking.terms import Term
 
 logger = logging.getLogger(__name__)
 _BLOCK = 512
@@ -44,6 +46,7 @@ def _inverse_gram(interactions: sp.csr_matrix, regularisation: float) -> np.ndar
 
 class ItemToItem:
     def __init__(self, graph: BipartiteGraph, regularisation: float, memory_gb: float) -> None:
+        self.regularisation = regularisation
         self.items = covered_items(graph, memory_gb)
         if len(self.items) < graph.n_items:
             logger.warning(
@@ -77,3 +80,20 @@ class ItemToItem:
         candidates.among(items).standardise(covered)
         whole[:, items] = covered[:, 1:]
         return whole
+
+
+class EaseTerm(Term):
+    """EASE within a blend. It is not registered, since no model file can hold it."""
+
+    name = "ease"
+
+    def __init__(self, solved: ItemToItem) -> None:
+        super().__init__({}, {})
+        self._solved = solved
+
+    def standardised_scores(self, queries: Queries, deviation: float) -> np.ndarray:
+        assert queries.users is not None
+        assert queries.model_scores is not None
+        scores = self._solved.standardised(queries.users, queries.model_scores, queries.candidates)
+        scores *= deviation
+        return scores

@@ -5,17 +5,20 @@ e  += 2 / (t + 3) * (the exposure that the lists under p give, at a mean of 1, -
 """
 
 from collections.abc import Callable
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
 from numba import prange
 
+from recbole_hetrofair.reranking.pools import Pool
 from recbole_hetrofair.runtime.compiling import kernel
 from recbole_hetrofair.runtime.threads import kernel_threads
 
 _POOL_PER_PLACE = 7.5
 # The candidates are drawn afresh before each of these runs of rounds.
 ROUNDS = (4, 10, 26)
+_ROUNDS_PER_STRENGTH = 16
+_ROUND_OF_A_RESTART = 6
 _USERS_PER_TASK = 256
 
 Curve = Literal["log", "saturating"]
@@ -26,15 +29,13 @@ _CURVES: dict[Curve, Callable[[np.ndarray], np.ndarray]] = {
 }
 
 
-class Pool(NamedTuple):
-    """Each user's best candidates under some prices. The relevance of an empty place is -inf."""
-
-    items: np.ndarray
-    relevance: np.ndarray
-
-
 def pool_size(places: int) -> int:
     return int(_POOL_PER_PLACE * max(places, 20))
+
+
+def sampled_users(degrees: np.ndarray, most: int, seed: int) -> np.ndarray:
+    """A seeded sample of those who have rows."""
+    return np.sort(np.random.default_rng(seed).permutation(np.flatnonzero(degrees))[:most])
 
 
 def place_weights(places: int) -> np.ndarray:
@@ -84,8 +85,11 @@ class Market:
     """The items' running exposure. It can go on from one strength to the next."""
 
     def __init__(self, popularity: np.ndarray, places: int, curve: Curve = "log") -> None:
-        self._untrained, self._places, self._curve = popularity == 0, places, _CURVES[curve]
-        self._exposure, self._round = np.ones(len(popularity)), 0
+        self._untrained = popularity == 0
+        self._places = places
+        self._curve = _CURVES[curve]
+        self._exposure = np.ones(len(popularity))
+        self._round = 0
 
     def prices(self, strength: float) -> np.ndarray:
         prices = (strength * self._curve(self._exposure)).astype(np.float32)
@@ -103,9 +107,15 @@ class Market:
             self._exposure += 2 / (self._round + 3) * (found - self._exposure)
             self._round += 1
 
-    def loosen(self, to_round: int) -> None:
+    def restart_step_size(self) -> None:
         """Take larger steps again, for a new strength."""
-        self._round = min(self._round, to_round)
+        self._round = min(self._round, _ROUND_OF_A_RESTART)
+
+    def move_to(self, pool: Pool, strength: float) -> np.ndarray:
+        """The prices at another strength, starting from the exposure that the one before left."""
+        self.restart_step_size()
+        self.trade(pool, strength, _ROUNDS_PER_STRENGTH if strength else 1)
+        return self.prices(strength)
 
 
 def _empty_lists(pool: Pool, places: int) -> tuple[np.ndarray, np.ndarray]:

@@ -7,7 +7,8 @@ import numpy as np
 
 def best_unordered(scores: np.ndarray, k: int) -> tuple[np.ndarray, np.ndarray]:
     """The columns and values of each row's k largest cells; all of them if there are no more."""
-    (n_rows, width), rows = scores.shape, np.arange(len(scores))[:, None]
+    n_rows, width = scores.shape
+    rows = np.arange(n_rows)[:, None]
     size = math.isqrt(width // (2 * k))
     if size < 2:
         columns = np.argpartition(scores, -min(k, width), axis=1)[:, -k:]
@@ -27,7 +28,8 @@ def best_unordered(scores: np.ndarray, k: int) -> tuple[np.ndarray, np.ndarray]:
 def top_lists(scores: np.ndarray, k: int, popularity: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Items and scores, best first; among ties the more popular item, then the lower id. -inf marks an empty place."""
     items, values = best_unordered(scores, k + 1)
-    rows, order = np.arange(len(scores))[:, None], np.lexsort((items, -popularity[items], -values))
+    rows = np.arange(len(scores))[:, None]
+    order = np.lexsort((items, -popularity[items], -values))
     items, values = items[rows, order], values[rows, order]
     if items.shape[1] > k:
         for row in np.flatnonzero((values[:, k - 1] == values[:, k]) & (values[:, k] > -np.inf)):

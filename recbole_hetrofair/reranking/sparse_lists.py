@@ -1,4 +1,4 @@
-"""Top lists and ranks from sparse item-to-item weights, without a dense row. They equal those of `recipe`."""
+"""Top lists and ranks from sparse item-to-item weights, without a dense row. They equal those of the blend."""
 
 from typing import NamedTuple
 
@@ -6,8 +6,8 @@ import numpy as np
 from numba import prange
 
 from recbole_hetrofair.graph.order_statistics import kth_largest
-from recbole_hetrofair.reranking.item_weights import LEAST_EVIDENCE, Rows, floor_scores
-from recbole_hetrofair.reranking.prices import Pool
+from recbole_hetrofair.reranking.item_weights import LEAST_EVIDENCE, SparseRows, floor_scores
+from recbole_hetrofair.reranking.pools import Pool
 from recbole_hetrofair.reranking.top_lists import offer
 from recbole_hetrofair.runtime.compiling import kernel
 from recbole_hetrofair.runtime.threads import kernel_threads
@@ -33,7 +33,7 @@ class _Catalogue(NamedTuple):
 
 @kernel
 def _score(
-    catalogue: _Catalogue, histories: Rows, user: int, sums: np.ndarray, state: np.ndarray, met: np.ndarray
+    catalogue: _Catalogue, histories: SparseRows, user: int, sums: np.ndarray, state: np.ndarray, met: np.ndarray
 ) -> int:
     """Add up the user's scores, and list the items met. Known items are marked beforehand, and so never listed."""
     starts, targets, weights, count = catalogue.starts, catalogue.targets, catalogue.weights, 0
@@ -78,17 +78,15 @@ def _drop_known(items: np.ndarray, values: np.ndarray, state: np.ndarray) -> int
 def _count(values: np.ndarray, value: float) -> tuple[int, int]:
     above, level = np.int32(0), np.int32(0)
     for place in range(len(values)):
-        above, level = (
-            np.int32(above + np.int32(values[place] > value)),
-            np.int32(level + np.int32(values[place] == value)),
-        )
+        above = np.int32(above + np.int32(values[place] > value))
+        level = np.int32(level + np.int32(values[place] == value))
     return int(above), int(level)
 
 
 @kernel
 def _rank_user(
     catalogue: _Catalogue,
-    histories: Rows,
+    histories: SparseRows,
     user: int,
     known: np.ndarray,
     held: np.ndarray,
@@ -135,8 +133,9 @@ def _rank_user(
         if state[item] == 0:
             top[filled], best[filled] = item, catalogue.floor[item]
             filled += 1
-    for place in range(negative, end if filled < len(top) else 0):
-        offer(best, top, popularity, values[place], items[place])
+    if filled < len(top):
+        for place in range(negative, end):
+            offer(best, top, popularity, values[place], items[place])
 
     if len(held):
         for place in range(positive):
@@ -162,10 +161,10 @@ def _rank_user(
 @kernel(parallel=True)
 def _rank_users(
     catalogue: _Catalogue,
-    histories: Rows,
+    histories: SparseRows,
     users: np.ndarray,
-    known: Rows,
-    held: Rows,
+    known: SparseRows,
+    held: SparseRows,
     threads: int,
     top: np.ndarray,
     best: np.ndarray,
@@ -187,22 +186,29 @@ def _rank_users(
 
 class SparseLists:
     def __init__(
-        self, weights: Rows, histories: Rows, popularity: np.ndarray, factors: np.ndarray, places: int
+        self, weights: SparseRows, histories: SparseRows, popularity: np.ndarray, factors: np.ndarray, places: int
     ) -> None:
         """`histories` has a row for every user, and `factors` multiplies each item's score."""
-        ordered, counts = np.sort(popularity[1:]), popularity.astype(np.int32)
-        below, up_to = (np.searchsorted(ordered, popularity, side) for side in ("left", "right"))
-        by_popularity = np.argsort(-popularity, kind="stable")
-        self._histories, self._catalogue = (
-            histories,
-            _Catalogue(
-                *(*weights, factors, np.zeros(0, np.float32), places, counts, floor_scores(popularity)),
-                *(by_popularity, len(ordered) - up_to, up_to - below),
-            ),
+        ordered = np.sort(popularity[1:])
+        less_popular = np.searchsorted(ordered, popularity, "left")
+        not_more_popular = np.searchsorted(ordered, popularity, "right")
+        self._histories = histories
+        self._catalogue = _Catalogue(
+            starts=weights.indptr,
+            targets=weights.indices,
+            weights=weights.data,
+            factors=factors,
+            discounts=np.zeros(0, np.float32),
+            places=places,
+            popularity=popularity.astype(np.int32),
+            floor=floor_scores(popularity),
+            by_popularity=np.argsort(-popularity, kind="stable"),
+            more_popular=len(ordered) - not_more_popular,
+            as_popular=not_more_popular - less_popular,
         )
 
     def rank(
-        self, users: np.ndarray, known: Rows, held: Rows, k: int, prices: np.ndarray | None
+        self, users: np.ndarray, known: SparseRows, held: SparseRows, k: int, prices: np.ndarray | None
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Top lists, their scores, and the ranks of the `held` items. `known` and `held` have a row for each user."""
         catalogue = self._catalogue if prices is None else self._catalogue._replace(discounts=prices.max() - prices)
@@ -211,7 +217,7 @@ class SparseLists:
         _rank_users(catalogue, self._histories, users, known, held, kernel_threads(), top, best, ranks)
         return top, best, ranks
 
-    def pool(self, users: np.ndarray, known: Rows, size: int, prices: np.ndarray) -> Pool:
-        nothing = Rows(np.zeros_like(known.indptr), known.indices[:0], known.data[:0])
+    def pool(self, users: np.ndarray, known: SparseRows, size: int, prices: np.ndarray) -> Pool:
+        nothing = SparseRows(np.zeros_like(known.indptr), known.indices[:0], known.data[:0])
         items, values, _ = self.rank(users, known, nothing, size, prices)
         return Pool(items, np.where(values > LEAST_EVIDENCE, values - (prices.max() - prices)[items], -np.inf))

@@ -15,8 +15,10 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core import event
 
-from recbole_hetrofair.runtime.processes import lost_thread_pool
+from recbole_hetrofair.common.progress import stage
+from recbole_hetrofair.runtime.processes import lost_thread_pool, one_parallel_kernel
 
 _PACKAGE = Path(__file__).parents[1]
 _IMPORT = re.compile(rf"^from {_PACKAGE.name}([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
@@ -64,6 +66,23 @@ def _cache_folder(source: Path) -> Path | None:
     return None
 
 
+class _CompileNotice(event.Listener):
+    """Says once why nothing seems to happen. A kernel that comes from the cache raises no event."""
+
+    is_given = False
+
+    def on_start(self, started: event.Event) -> None:
+        if not self.is_given and started.data["dispatcher"].py_func.__module__.startswith(_PACKAGE.name):
+            self.is_given = True
+            stage("Compiling kernels. That takes up to a minute, and only on first use")
+
+    def on_end(self, ended: event.Event) -> None:
+        pass
+
+
+event.register("numba:compile", _CompileNotice())
+
+
 def kernel(function: Callable[..., Any] | None = None, /, **options: object) -> Any:
     """`njit`, with or without options.
 
@@ -82,4 +101,10 @@ def kernel(function: Callable[..., Any] | None = None, /, **options: object) -> 
     if not options.get("parallel"):
         return compiled
     serial = numba.njit(**options | {"parallel": False})(function)
-    return functools.wraps(function)(lambda *arguments: (serial if lost_thread_pool() else compiled)(*arguments))
+
+    @functools.wraps(function)
+    def call(*arguments: object) -> object:
+        with one_parallel_kernel():
+            return (serial if lost_thread_pool() else compiled)(*arguments)
+
+    return call

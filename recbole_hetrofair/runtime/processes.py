@@ -3,17 +3,21 @@
 import os
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 
 
 class _State:
     def __init__(self) -> None:
         self.generators = threading.RLock()
         self.blas = threading.Lock()
+        self.kernels = threading.Lock()
         self.pool_started = self.pool_lost = False
 
     def after_fork(self) -> None:
-        self.generators, self.blas, self.pool_lost = threading.RLock(), threading.Lock(), self.pool_started
+        self.generators = threading.RLock()
+        self.blas = threading.Lock()
+        self.kernels = threading.Lock()
+        self.pool_lost = self.pool_started
 
 
 _STATE = _State()
@@ -39,6 +43,11 @@ def global_generators() -> Iterator[None]:
     """RecBole splits and trains with the process's random generators, so only one thread at a time may."""
     with _STATE.generators:
         yield
+
+
+def one_parallel_kernel() -> AbstractContextManager[object]:
+    """Threads take turns: under Numba's workqueue layer, two parallel kernels at once abort the process."""
+    return _STATE.kernels
 
 
 @contextmanager

@@ -64,7 +64,15 @@ def _loopback_only(on: bool) -> Iterator[None]:
 
 @contextmanager
 def ray_session(address: str | None = None, cpus: int | None = None) -> Iterator[None]:
-    """A private local Ray, or the cluster at `address`. A Ray that the program has joined already is used as it is."""
+    """A `with` block in which Ray runs. A Ray that the program has joined already is used as it is.
+
+    Args:
+        address: A cluster's. By default a private local Ray starts, which contacts no outside address.
+        cpus: For a local Ray; by default all cores.
+
+    Returns:
+        The context manager.
+    """
     if "ray" in sys.modules and sys.modules["ray"].is_initialized():
         yield
         return
@@ -94,7 +102,7 @@ def ray_session(address: str | None = None, cpus: int | None = None) -> Iterator
         yield
 
 
-def resources_for(cpus: int, gpus: float = 0) -> dict[str, float]:
+def resources_for(cpus: int, gpus: float = 0, gpu_flag: str = "--gpus_per_trial") -> dict[str, float]:
     """Refuse what no node can give: Ray would wait for it for ever."""
     import ray
 
@@ -104,7 +112,7 @@ def resources_for(cpus: int, gpus: float = 0) -> dict[str, float]:
     if any(node.get("CPU") for node in nodes) and not any(
         all(n.get(k, 0) >= v for k, v in wanted.items()) for n in nodes
     ):
-        raise HetroFairError(f"No Ray node has {wanted} for one trial. Lower --threads or --gpus_per_trial.")
+        raise HetroFairError(f"No Ray node has {wanted} for one job. Lower --threads or {gpu_flag}.")
     return wanted
 
 
@@ -130,3 +138,10 @@ class PackedDataset:
             for name, content in self.files.items():
                 Path(parent, self.folder.name, name).write_bytes(content)
             yield parent
+
+
+def device_settings() -> dict[str, bool]:
+    """In a task or a trial. Ray leaves every GPU visible to a job that reserved none, and RecBole would take one."""
+    import ray
+
+    return {} if ray.get_gpu_ids() else {"use_gpu": False}

@@ -14,7 +14,7 @@ from recbole_hetrofair.config.keys import known_keys
 from recbole_hetrofair.data.locate import locate_dataset
 from recbole_hetrofair.runtime.threads import thread_limit
 from recbole_hetrofair.search.objective import Objective
-from recbole_hetrofair.search.ray_runtime import PackedDataset
+from recbole_hetrofair.search.ray_runtime import PackedDataset, device_settings
 from recbole_hetrofair.training import pipeline
 from recbole_hetrofair.training.trainer import ResumableTrainer
 
@@ -39,7 +39,7 @@ def _run_trial(
         if trained is not None:
             here["resume"] = f"{scratch}/trained.pth"
             Path(scratch, "trained.pth").write_bytes(trained)
-        config = build_config(settings=settings | params | here)
+        config = build_config(settings=settings | params | here | device_settings())
         data = pipeline.load_data(config)
         trainer = pipeline.build_trainer(config, pipeline.build_model(config, data))
 
@@ -99,10 +99,17 @@ def bind_trial(
 def trainable(
     model: str | None = None, dataset: str | None = None, config_files: ConfigFiles = None, **settings: Any
 ) -> Callable[[dict[str, Any]], None]:
-    """A function trainable for your own `tune.Tuner`; a trial's parameters override these settings.
+    """A function trainable for your own `tune.Tuner`.
 
-    After each validation it reports `epoch` and the metrics of the best epoch so far, such as `ndcg@20`.
-    It carries the dataset with it, and computes on as many threads as the trial has CPUs.
+    Args:
+        model: HetroFair by default.
+        dataset: ml-100k, one of the paper's six, or one that `convert` wrote.
+        config_files: YAML files of settings.
+        **settings: Any setting of a run. A trial's parameters override them.
+
+    Returns:
+        The function. After each validation it reports `epoch` and the metrics of the best epoch so far, such as
+        `ndcg@20`. It carries the dataset with it, and computes on the CPUs and GPUs that the trial has.
     """
     config, given = base_settings(model, dataset, config_files, settings)
     return bind_trial(given, pack_dataset(config), Objective.of(config, [], {}))

@@ -12,9 +12,10 @@ from filelock import FileLock, Timeout
 
 from recbole_hetrofair.common import properties
 from recbole_hetrofair.common.errors import HetroFairError
-from recbole_hetrofair.common.files import PathLike, check_writable, digest, slug, write_text
+from recbole_hetrofair.common.files import PathLike, digest, slug, write_text
 from recbole_hetrofair.common.interfaces import RunConfig
-from recbole_hetrofair.config.build import OPERATIONAL_KEYS, ConfigFiles, build_config, reranking_keys
+from recbole_hetrofair.common.outputs import check_outputs
+from recbole_hetrofair.config.build import OPERATIONAL_KEYS, ConfigFiles, build_config, input_files, reranking_keys
 from recbole_hetrofair.config.checks import result_keys
 from recbole_hetrofair.runtime.threads import thread_limit
 from recbole_hetrofair.search.ledger import Ledger, Trial
@@ -139,10 +140,20 @@ def tune(
     config_files: ConfigFiles = None,
     **settings: Any,
 ) -> results.Result:
-    """Search on Ray Tune, and return the winner's result with `best_params` and every trial.
+    """Search settings on Ray Tune, choosing on validation data. The same call resumes.
 
-    `settings` holds the fields of SearchOptions and any setting of a run; `threads` is for each trial.
-    Calling it again with the same arguments resumes.
+    Args:
+        model: HetroFair by default.
+        dataset: ml-100k, one of the paper's six, or one that `convert` wrote.
+        params_file: The space: a YAML or hyper.test file, or a dict. By default the model's own.
+        objective: A validation metric, or several for a Pareto front.
+        output: The search's folder.
+        config_files: YAML files of settings.
+        **settings: The flags of `hetrofair tune`, such as `searcher` and `num_samples`, and any setting of a run.
+            `threads` is for each trial.
+
+    Returns:
+        The winner's result, with `best_params` and every trial.
     """
     options = SearchOptions.read(settings)
     settings = {key: value for key, value in settings.items() if key not in SearchOptions.model_fields}
@@ -156,8 +167,6 @@ def tune(
     space = _space(params_file, config["model"], given)
     if options.searcher == "grid":
         grid_points(space)
-    if config["result_file"]:
-        check_writable(config["result_file"])
     packed = pack_dataset(config)
     identity = {
         "settings": {key: value for key, value in given.items() if key not in OPERATIONAL_KEYS},
@@ -167,7 +176,10 @@ def tune(
         "data": packed.digest,
     }
     folder = Path(output or f"searches/{config['model']}-{slug(config['dataset'])}-{digest(identity)}")
-    check_writable(folder / "result.json").parent.mkdir(parents=True, exist_ok=True)
+    written = [folder / name for name in ("result.json", "best.yaml", "trials.json", "trained.pth")]
+    also = None if config["result_file"] and Path(config["result_file"]) == written[0] else config["result_file"]
+    check_outputs({"output": written, "result_file": also}, [params_file, *input_files(config, config_files)])
+    folder.mkdir(parents=True, exist_ok=True)
     try:
         with FileLock(folder / ".lock", timeout=0):
             ledger = Ledger(folder, identity)

@@ -4,9 +4,11 @@ import hashlib
 import json
 import math
 import mmap
+import os
+import tempfile
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
@@ -14,7 +16,7 @@ from recbole_hetrofair.common.errors import HetroFairError
 from recbole_hetrofair.common.files import PathLike, check_version, replacing
 
 FORMAT = "hetrofair-model"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _DTYPES = {"U8": "u1", "I32": "<i4", "I64": "<i8", "F32": "<f4"}
 _LENGTH_BYTES = 8
 _MOST_HEADER_BYTES = 100_000_000
@@ -24,11 +26,50 @@ class Content(NamedTuple):
     arrays: dict[str, np.ndarray]
     description: dict[str, Any]
     checksum: str
+    version: int = 1
 
     @classmethod
     def of(cls, arrays: Mapping[str, np.ndarray], description: dict[str, Any]) -> "Content":
         contiguous = {name: np.ascontiguousarray(array) for name, array in arrays.items()}
-        return cls(contiguous, description, _checksum(contiguous, json.dumps(description)))
+        return cls(contiguous, description, _checksum(contiguous, json.dumps(description)), FORMAT_VERSION)
+
+    def ids(self, name: str) -> list[str]:
+        """None of them where the file has no such array."""
+        return unpack_ids(self.arrays[name]) if name in self.arrays else []
+
+    @property
+    def scoring(self) -> dict[str, Any]:
+        """The blend's description, and the settings of its terms."""
+        stored = self.description["scoring"]
+        return _scoring_of_version_1(stored, self.arrays) if self.version == 1 else stored
+
+    @property
+    def reading(self) -> dict[str, Any]:
+        """The flags that its log was read with. Version 1 does not have them."""
+        return self.description.get("fitted", {}).get("reading", {})
+
+    @property
+    def catalog(self) -> dict[str, Any] | None:
+        """The fields of its catalogue, if it has one."""
+        return json.loads(self.arrays["catalog"].tobytes()) if "catalog" in self.arrays else None
+
+
+def _scoring_of_version_1(stored: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> dict[str, Any]:
+    """Its terms followed from which arrays there were."""
+    recipe = stored["recipe"]
+    weights = {"model": 1 - recipe["blend_weight"]} if "item_vectors" in arrays else {}
+    if "weights.data" in arrays:
+        weights["local_ridge"] = recipe["blend_weight"] if weights else 1.0
+    if recipe["popularity_weight"]:
+        weights["popularity"] = recipe["popularity_weight"]
+    blend = {"rule": "standardised", "weights": weights} | {
+        key: recipe[key] for key in ("alpha", "beta", "places", "sparse")
+    }
+    return {"blend": blend, "settings": {key: stored[key] for key in ("recency_power", "fold_in")}}
+
+
+def pack_json(value: object) -> np.ndarray:
+    return np.frombuffer(json.dumps(value).encode(), np.uint8)
 
 
 def _checksum(arrays: Mapping[str, np.ndarray], description: str) -> str:
@@ -51,12 +92,37 @@ def unpack_ids(packed: np.ndarray) -> list[str]:
 def write(path: PathLike, content: Content) -> None:
     from safetensors.numpy import save
 
-    metadata = {"format": FORMAT, "format_version": str(FORMAT_VERSION), "sha256": content.checksum}
+    metadata = {"format": FORMAT, "format_version": str(content.version), "sha256": content.checksum}
     with replacing(path) as partial:
         partial.write_bytes(save(content.arrays, metadata | {"description": json.dumps(content.description)}))
 
 
-def _views(mapped: mmap.mmap, header: dict[str, Any], start: int) -> dict[str, np.ndarray]:
+def _can_replace_mapped_files() -> bool:
+    """On Windows, a mapped file can be neither replaced nor deleted."""
+    try:
+        folder = tempfile.TemporaryDirectory(prefix="hetrofair-", ignore_cleanup_errors=True)
+    except OSError:
+        return os.name == "posix"
+    with folder:
+        mapped, other = Path(folder.name, "mapped"), Path(folder.name, "other")
+        try:
+            mapped.write_bytes(b"x")
+            other.touch()
+            with mapped.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ):
+                other.replace(mapped)
+        except OSError as error:
+            return os.name == "posix" and not isinstance(error, PermissionError)
+    return True
+
+
+def _whole(file: BinaryIO) -> mmap.mmap | bytes:
+    if _can_replace_mapped_files():
+        return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+    file.seek(0)
+    return file.read()
+
+
+def _views(mapped: mmap.mmap | bytes, header: dict[str, Any], start: int) -> dict[str, np.ndarray]:
     """The library's own reader would copy each array, and workers could not share them."""
     if start + max(entry["data_offsets"][1] for entry in header.values()) != len(mapped):
         raise ValueError("length")
@@ -70,7 +136,7 @@ def _views(mapped: mmap.mmap, header: dict[str, Any], start: int) -> dict[str, n
 
 
 def read(path: PathLike, shown_as: PathLike | None = None) -> Content:
-    """The arrays are read-only views of the mapped file."""
+    """The arrays are read-only views of the file, which is mapped where that does not lock it."""
     name = shown_as or path
     if not Path(path).is_file():
         raise HetroFairError(f"There is no model file at {name}. `hetrofair fit` writes one.")
@@ -84,11 +150,15 @@ def read(path: PathLike, shown_as: PathLike | None = None) -> Content:
             metadata = header.pop("__metadata__")
             if metadata["format"] != FORMAT:
                 raise ValueError("format")
-            check_version(name, int(metadata["format_version"]), FORMAT_VERSION)
-            arrays = _views(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ), header, _LENGTH_BYTES + length)
+            version = int(metadata["format_version"])
+            check_version(name, version, FORMAT_VERSION)
+            arrays = _views(_whole(file), header, _LENGTH_BYTES + length)
             if _checksum(arrays, metadata["description"]) != metadata["sha256"]:
                 raise ValueError("checksum")
-            return Content(arrays, json.loads(metadata["description"]), metadata["sha256"])
+            description = json.loads(metadata["description"])
+            if ("recipe" in description["scoring"]) != (version == 1):  # the checksum does not cover the version
+                raise ValueError("version")
+            return Content(arrays, description, metadata["sha256"], version)
         except HetroFairError:
             raise
         except (ValueError, KeyError, TypeError, AttributeError, IndexError, OverflowError, RecursionError) as error:

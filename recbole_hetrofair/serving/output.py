@@ -32,7 +32,7 @@ def _cell(value: object, raw: bool) -> str:
 
 def write_csv(batches: Batches, file: IO[str], raw: bool) -> None:
     for number, batch in enumerate(batches):
-        rows = itertools.chain([tuple(batch)] * (number == 0), _rows(batch))
+        rows = _rows(batch) if number else itertools.chain([tuple(batch)], _rows(batch))
         file.writelines(",".join([_cell(value, raw) for value in row]) + "\n" for row in rows)
 
 
@@ -40,7 +40,8 @@ def _write_parquet(batches: Batches, path: Path) -> None:
     import pyarrow as pa
     import pyarrow.parquet as pq
 
-    kinds, pending = {"rank": pa.int64(), "score": pa.float64(), "because": pa.list_(pa.string())}, iter(batches)
+    kinds = {"rank": pa.int64(), "score": pa.float64(), "because": pa.list_(pa.string())}
+    pending = iter(batches)
     first = next(pending)
     schema = pa.schema({name: kinds.get(name, pa.string()) for name in first})
     with pq.ParquetWriter(path, schema) as writer:

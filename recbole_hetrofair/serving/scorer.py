@@ -1,113 +1,199 @@
 """A model file's scores, by item number. It changes nothing once built, so threads and forks can share it."""
 
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from typing import Literal, NamedTuple
+
 import numpy as np
 
-from recbole_hetrofair.reranking.candidates import Candidates
-from recbole_hetrofair.reranking.item_weights import (
-    LEAST_EVIDENCE,
-    Rows,
-    floor_scores,
-    history_scores,
-    recency_weights,
-)
-from recbole_hetrofair.reranking.recipe import Recipe, charge, mix, to_relevance
-from recbole_hetrofair.serving import fold_in
+from recbole_hetrofair.reranking import blend as blending
+from recbole_hetrofair.reranking.item_weights import SparseRows
+from recbole_hetrofair.reranking.new_items import NewItems
+from recbole_hetrofair.reranking.queries import Queries, ranked
+from recbole_hetrofair.reranking.terms import TrainedModel
 from recbole_hetrofair.serving.model_file import Content
+
+Source = Literal["model", "history", "popular"]
+MODEL: Source = "model"
+HISTORY: Source = "history"
+POPULAR: Source = "popular"
+
+# A product of vectors is quicker in large blocks, and the passes that follow in ones that stay in the cache.
+_CELLS_PER_PRODUCT = 1 << 24
+_CELLS_PER_PASS = 1 << 20
+_NO_ITEMS = np.zeros(0, np.int32)
+
+
+class Question(NamedTuple):
+    user: int  # 0 for a new one
+    history: np.ndarray  # oldest first
+    counts: np.ndarray | None  # how often the user had each of those, where lists may repeat them
+    excluded: np.ndarray
+    source: Source
+    # What scores it: the blend with a user's vector, the blend without the trained model, or what a visitor gets.
+    scored_by: Literal["trained vector", "folded-in vector", "history", "nothing"]
+
+    @property
+    def has_vector(self) -> bool:
+        return self.scored_by.endswith("vector")
 
 
 class Scorer:
     def __init__(self, content: Content) -> None:
-        arrays, scoring = content.arrays, content.description["scoring"]
-        self._arrays, self._fold_in, self._recency_power = arrays, scoring["fold_in"], scoring["recency_power"]
-        self._recipe, self.popularity, self._prices = (
-            Recipe(**scoring["recipe"]),
-            arrays["popularity"],
-            arrays.get("prices"),
-        )
-        self._popularity_term, self._floor = (
-            self._recipe.popularity_term(self.popularity),
-            floor_scores(self.popularity),
-        )
-        self.user_vectors, self._item_vectors = arrays.get("user_vectors"), arrays.get("item_vectors")
-        self._weights = (
-            Rows(*(arrays[f"weights.{part}"] for part in Rows._fields)) if "weights.data" in arrays else None
-        )
+        self._arrays, scoring = content.arrays, content.scoring
+        self.blend = blending.restore(content.arrays, scoring["blend"], scoring["settings"])
+        self._without_model = self.blend.without_model()
+        model = self.blend.term(TrainedModel.name)
+        self.model = model if isinstance(model, TrainedModel) else None
+        self.new_items = NewItems(content.arrays, scoring["settings"]) if "new.prices" in content.arrays else None
+        self.n_known = len(self.blend.popularity)
+        # Of all items, the new ones included.
+        self.popularity = np.pad(self.blend.popularity, (0, self.new_items.count if self.new_items else 0))
+        self.never_listed = np.concatenate([[0], content.arrays.get("unlisted", _NO_ITEMS)])
 
     @property
     def has_item_weights(self) -> bool:
-        return self._weights is not None
+        return bool(self._without_model.personal_terms)
 
     @property
     def folds_in(self) -> bool:
         """Whether all of the model can score a history."""
-        return self._item_vectors is None or self._fold_in is not None
+        return self.model is None or self.model.folds_in
 
     def vector_of(self, history: np.ndarray) -> np.ndarray:
-        return fold_in.messages(self._arrays, self._fold_in, history).sum(axis=0)
+        assert self.model is not None
+        return self.model.vector_of(history)
 
-    def products(self, vectors: np.ndarray) -> np.ndarray:
-        assert self._item_vectors is not None
-        return vectors @ self._item_vectors.T
+    def _known(self, history: np.ndarray) -> np.ndarray:
+        return history if self.new_items is None else history[history < self.n_known]
 
-    def _weighed(self, histories: list[np.ndarray]) -> Rows:
-        """Each history lists its oldest item first."""
-        starts = np.cumsum([0, *map(len, histories)])
-        ranks = starts[1:].repeat(starts[1:] - starts[:-1]) - np.arange(starts[-1])
-        return Rows(starts, np.concatenate(histories), recency_weights(ranks, self._recency_power))
+    def _span(self, name: str, user: int) -> slice:
+        starts = self._arrays[f"{name}.starts"]
+        return slice(starts[user], starts[user + 1])
 
-    def scores(self, histories: list[np.ndarray], products: np.ndarray | None) -> np.ndarray:
-        """users x items. Without the vectors' `products`, which it overwrites, the item-to-item weights score alone."""
-        rows, recipe = self._weighed(histories), self._recipe
-        candidates, popularity_term = Candidates(rows.indptr, rows.indices, self.popularity), self._popularity_term
-        term = None if self._weights is None else history_scores(self._weights, rows, self._floor)
-        if products is None:
-            assert term is not None
-            if not recipe.sparse:
-                recipe = Recipe(sparse=True, places=recipe.places)
-            products, term = term, None
-        elif term is not None:
-            candidates.standardise(term, recipe.blend_weight)
-        scores = mix(products, term, candidates, recipe, popularity_term)
-        if self._prices is not None:
-            charge(scores, to_relevance(scores, candidates, recipe), self._prices, recipe)
+    def stored_history(self, user: int) -> np.ndarray:
+        return self._arrays["history.items"][self._span("history", user)]
+
+    def _counts(self, user: int, history: np.ndarray, given: Sequence[int]) -> np.ndarray | None:
+        if "history.counts" not in self._arrays:
+            return None
+        stored = self._arrays["history.counts"][self._span("history", user)]
+        if not given:
+            return stored
+        totals = np.bincount(given, minlength=len(self.popularity)).astype(np.float32)
+        totals[self.stored_history(user)] += stored
+        return totals[history]
+
+    def question(self, user: int, given: Sequence[int] = (), barred: Sequence[int] = ()) -> Question:
+        """A known user's `given` items come after the stored ones. `barred` items leave the history and the list."""
+        stored = history = self.stored_history(user)
+        if given or barred:
+            latest_first = dict.fromkeys([*reversed(given), *stored[::-1].tolist()])
+            unwanted = set(barred)
+            history = np.array([item for item in reversed(latest_first) if item not in unwanted], np.int32)
+        counts = self._counts(user, history, given)
+        excluded = self._arrays["removed.items"][self._span("removed", user)]
+        if counts is None:
+            excluded = np.concatenate([history, excluded]) if len(excluded) else history
+        if barred:
+            excluded = np.concatenate([excluded, barred])
+        is_trained = self.model is not None and self.model.trained_vector(user) is not None
+        is_as_stored = history is stored
+        if not len(self._known(history)):
+            return Question(user, history, counts, excluded, HISTORY if len(history) else POPULAR, "nothing")
+        if self.model is None:
+            return Question(user, history, counts, excluded, MODEL if is_as_stored else HISTORY, "history")
+        if is_trained and is_as_stored:
+            return Question(user, history, counts, excluded, MODEL, "trained vector")
+        if self.model.folds_in:
+            return Question(user, history, counts, excluded, HISTORY, "folded-in vector")
+        if self.has_item_weights:
+            return Question(user, history, counts, excluded, HISTORY, "trained vector" if is_trained else "history")
+        if is_trained:
+            return Question(user, stored, counts, excluded, MODEL, "trained vector")
+        return Question(user, _NO_ITEMS, None, excluded, POPULAR, "nothing")
+
+    def products(self, questions: Sequence[Question]) -> np.ndarray | None:
+        """The trained model's scores, for questions that all have a vector or all lack one."""
+        if self.model is None or not questions[0].has_vector:
+            return None
+        vectors = [
+            self.model.arrays["user_vectors"][question.user]
+            if question.scored_by == "trained vector"
+            else self.model.vector_of(self._known(question.history))
+            for question in questions
+        ]
+        return self.model.products(np.stack(vectors))
+
+    def blocks(self, questions: Sequence[Question]) -> list[list[int]]:
+        """The places of questions that can be scored together."""
+        kinds = defaultdict(list)
+        for place, question in enumerate(questions):
+            kinds["vector" if question.has_vector else question.scored_by].append(place)
+        size = max(1, _CELLS_PER_PRODUCT // len(self.popularity))
+        return [places[start : start + size] for places in kinds.values() for start in range(0, len(places), size)]
+
+    def passes(self, block: Sequence[Question]) -> Iterator[tuple[Sequence[Question], np.ndarray | None]]:
+        """A block's questions a few at a time, with their products."""
+        products = self.products(block)
+        step = max(1, _CELLS_PER_PASS // len(self.popularity))
+        for start in range(0, len(block), step):
+            yield block[start : start + step], None if products is None else products[start : start + step]
+
+    def blend_for(self, products: np.ndarray | None) -> blending.Blend:
+        return self._without_model if products is None else self.blend
+
+    def queries(self, questions: Sequence[Question], products: np.ndarray | None = None) -> tuple[Queries, SparseRows]:
+        """What the terms see, which lacks the new items; and the whole histories."""
+        starts = np.cumsum([0, *(len(question.history) for question in questions)])
+        whole = ranks = ranked(starts, np.concatenate([question.history for question in questions]))
+        counts = None
+        if questions[0].counts is not None:
+            counts = np.concatenate([question.counts for question in questions])
+        if self.new_items is not None:
+            has_rows = whole.indices < self.n_known
+            ranks = whole.where(has_rows)
+            counts = None if counts is None else counts[has_rows]
+        return Queries(ranks, self.blend.popularity, products, counts), whole
+
+    def scores(self, questions: Sequence[Question], products: np.ndarray | None) -> np.ndarray:
+        """questions x all items, with -inf for what may not be listed. All questions are scored in the same way."""
+        queries, histories = self.queries(questions, products)
+        if questions[0].scored_by == "nothing":
+            scores = np.tile(self.blend.visitor_scores(), (len(questions), 1))
+        else:
+            scores = self.blend_for(products).scores(queries)
+        if self.new_items is not None:
+            self.new_items.lift_by_new_history(scores, histories)
+            self._exclude(scores, questions, self._known)
+            scores = self.new_items.placed(scores, self.new_items.suits(queries, histories))
+        self._exclude(scores, questions)
         return scores
 
-    def _parts(self) -> tuple[float, float]:
-        """The shares of the vectors and of the item-to-item weights."""
-        return (0.0, 1.0) if self._item_vectors is None else (1 - self._recipe.blend_weight, self._recipe.blend_weight)
+    def _exclude(
+        self, scores: np.ndarray, questions: Sequence[Question], among: Callable[[np.ndarray], np.ndarray] = np.asarray
+    ) -> None:
+        for row, question in zip(scores, questions, strict=True):
+            row[among(question.excluded)] = -np.inf
+        scores[:, self.never_listed] = -np.inf
 
     def similarities(self, items: np.ndarray) -> np.ndarray:
-        """items x all items, without popularity or prices; -inf where there is no evidence."""
-        alone = Rows(np.arange(len(items) + 1), items, np.ones(len(items), np.float32))
-        term = None if self._weights is None else history_scores(self._weights, alone, np.zeros_like(self._floor))
-        if self._item_vectors is None:
-            assert term is not None
-            return np.where(term > LEAST_EVIDENCE, term, -np.inf)
-        lengths = np.sqrt(np.maximum(np.einsum("if,if->i", self._item_vectors, self._item_vectors), 1e-24))
-        cosines = self.products(self._item_vectors[items] / lengths[items, None]) / lengths
-        if term is not None:
-            candidates = Candidates(alone.indptr, items, self.popularity)
-            for part, share in zip((cosines, term), self._parts(), strict=True):
-                candidates.standardise(part, share)
-            cosines += term
-        return cosines
+        """These items x all items, with -inf for what may not be listed."""
+        scores = self.blend.similarities(self._known(items))
+        scores[:, 0] = -np.inf
+        scores[np.arange(len(scores)), self._known(items)] = -np.inf
+        if self.new_items is not None:
+            scores = self.new_items.similarities(items, scores)
+        scores[:, self.never_listed] = -np.inf
+        return scores
 
-    def contributions(self, history: np.ndarray, items: np.ndarray) -> np.ndarray:
-        """history x items: what each adds to each one's score, with the parts of a blend on one scale."""
-        total, (vector_share, term_share) = np.zeros((len(history), len(items))), self._parts()
-        if self._item_vectors is not None:
-            sent = (
-                fold_in.messages(self._arrays, self._fold_in, history) if self._fold_in else self._item_vectors[history]
-            )
-            total += (
-                sent @ self._item_vectors[items].T * (vector_share / max(self.products(sent.sum(axis=0)).std(), 1e-12))
-            )
-        if self._weights is not None:
-            rows, sent_to = self._weighed([history]), self._weights.take(history)
-            share = term_share / max(history_scores(self._weights, rows, self._floor).std(), 1e-12)
-            column = np.full(len(self.popularity), -1)
-            column[items] = np.arange(len(items))
-            listed = column[sent_to.indices] >= 0
-            sources = np.repeat(np.arange(len(history)), np.diff(sent_to.indptr))[listed]
-            total[sources, column[sent_to.indices[listed]]] += share * rows.data[sources] * sent_to.data[listed]
-        return total
+    def contributions(self, question: Question, items: np.ndarray) -> np.ndarray:
+        """history x these items: what each adds to each one's score."""
+        query, _ = self.queries([question])
+        if self.new_items is None:
+            return self.blend.contributions(query, items)
+        added = self.new_items.contributions(query, question.history, items)
+        rows, columns = question.history < self.n_known, items < self.n_known
+        if rows.any():
+            added[np.ix_(rows, columns)] = self.blend.contributions(query, items[columns])
+        return added

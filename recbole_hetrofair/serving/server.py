@@ -1,51 +1,80 @@
 """Starting the HTTP server and its workers."""
 
 import importlib.util
-import ipaddress
 import json
 import logging
 import os
+import shutil
 import signal
 import socket
 import sys
 import tempfile
 import threading
+import time
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from pathlib import Path
+from typing import NamedTuple
 
 from recbole_hetrofair.common.errors import HetroFairError, check_count
 from recbole_hetrofair.common.files import PathLike
+from recbole_hetrofair.common.flags import warn_of_idle_flag
+from recbole_hetrofair.common.settings import texts_of
 from recbole_hetrofair.serving.watching import WatchedModel
 
 logger = logging.getLogger(__name__)
 
 TOKEN_VARIABLE = "HETROFAIR_TOKEN"
 _WORKER_VARIABLE = "HETROFAIR_SERVING"
+SECONDS_TO_STOP = 5
+_SECONDS_BETWEEN_LOOKS = 0.25
 
 
 def _token() -> str | None:
     return os.environ.get(TOKEN_VARIABLE, "").strip() or None
 
 
+class _Plan(NamedTuple):
+    """What each worker needs to know."""
+
+    model_file: str
+    copies: str | None
+    workers: int
+    parent: int
+    host_names: list[str] | None
+    access_log: bool
+
+
+def _stop_with_parent(plan: _Plan) -> None:
+    """A killed parent cannot stop its workers, which would hold the port, nor remove the copies."""
+
+    def watch() -> None:
+        while os.getppid() == plan.parent:
+            time.sleep(_SECONDS_BETWEEN_LOOKS)
+        if plan.copies:
+            shutil.rmtree(plan.copies, ignore_errors=True)
+        signal.raise_signal(signal.SIGTERM)
+
+    if os.name == "posix":  # elsewhere a parent's id stays as it is
+        threading.Thread(target=watch, daemon=True).start()
+
+
 def worker_app() -> object:
     """Uvicorn calls this in each worker."""
     from threadpoolctl import threadpool_limits
 
+    from recbole_hetrofair.serving.gate import Access
     from recbole_hetrofair.serving.routes import create_app
 
-    path, copies, workers = json.loads(os.environ[_WORKER_VARIABLE])
-    if workers > 1:
-        threadpool_limits(1, user_api="blas")
+    plan = _Plan(*json.loads(os.environ[_WORKER_VARIABLE]))
+    if plan.workers > 1 or plan.access_log:
         logging.basicConfig(format="%(message)s")
         logging.getLogger(__name__.partition(".")[0]).setLevel(logging.INFO)
-    return create_app(WatchedModel(Path(path), copies and Path(copies)), _token())
-
-
-def _is_loopback(host: str) -> bool:
-    try:
-        return host == "localhost" or ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return False
+    if plan.workers > 1:
+        threadpool_limits(1, user_api="blas")
+        _stop_with_parent(plan)
+    watched = WatchedModel(Path(plan.model_file), Path(plan.copies) if plan.copies else None)
+    return create_app(watched, access=Access(_token(), plan.host_names, plan.access_log))
 
 
 def _free_port(host: str, port: int) -> int:
@@ -68,33 +97,77 @@ def _private_folder(stack: ExitStack) -> str | None:
         return None
 
 
+def _stop_cleanly_on_signals(stack: ExitStack) -> None:
+    """Uvicorn raises SIGTERM again once it has stopped, and the copies must still go. It leaves SIGHUP to us."""
+    if threading.current_thread() is not threading.main_thread():
+        return
+    handlers: dict[int, Callable[..., None]] = {signal.SIGTERM: lambda *_: sys.exit(0)}
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:  # nohup has it ignored
+        handlers[signal.SIGHUP] = lambda *_: signal.raise_signal(signal.SIGTERM)
+    for number, handler in handlers.items():
+        stack.callback(signal.signal, number, signal.signal(number, handler))
+
+
+def _host_names(host: str, allowed_hosts: Sequence[str] | str | None, allow_unauthenticated: bool) -> list[str] | None:
+    """Those that the server answers to besides the local ones; None for any."""
+    from recbole_hetrofair.serving.gate import host_name, is_loopback
+
+    if not (is_loopback(host) or _token() or allow_unauthenticated):
+        raise HetroFairError(
+            f"Others can reach {host or 'every address'}, and the lists reveal users' histories. Set {TOKEN_VARIABLE} "
+            "to a secret that clients send as a bearer token, or add --allow_unauthenticated."
+        )
+    if allow_unauthenticated and _token():
+        warn_of_idle_flag("allow_unauthenticated", f"while {TOKEN_VARIABLE} is set")
+    if allowed_hosts is not None:
+        names = [host_name(name.strip()) for name in texts_of(allowed_hosts)]
+        return None if "*" in names else names
+    return None if _token() or allow_unauthenticated else []
+
+
 def serve(
     model_file: PathLike,
     host: str = "127.0.0.1",
     port: int = 8000,
     workers: int = 1,
     allow_unauthenticated: bool = False,
+    allowed_hosts: Sequence[str] | str | None = None,
+    access_log: bool = False,
 ) -> None:
-    """Answer over HTTP until interrupted. With HETROFAIR_TOKEN set, requests need it as a bearer token."""
+    """Answer over HTTP until interrupted. With HETROFAIR_TOKEN set, requests need it as a bearer token.
+
+    Args:
+        model_file: The file to serve. One that replaces it is picked up.
+        host: The address to listen on. Any but loopback needs the token or `allow_unauthenticated`.
+        port: The port; 0 takes a free one.
+        workers: How many processes answer.
+        allow_unauthenticated: Answer anyone who can reach the address, under any host name, without a token.
+        allowed_hosts: Host names to answer to besides the local ones, such as a proxy's; * for any.
+        access_log: Log a line for each request, with no ids in it.
+    """
     if not all(map(importlib.util.find_spec, ("fastapi", "uvicorn"))):
         raise HetroFairError('Serving needs FastAPI and uvicorn. Install the extra `serve`: pip install ".[serve]"')
     check_count("workers", workers)
-    if not (_is_loopback(host) or _token() or allow_unauthenticated):
-        raise HetroFairError(
-            f"Others can reach {host or 'every address'}, and the lists reveal users' histories. Set {TOKEN_VARIABLE} "
-            "to a secret that clients send as a bearer token, or add --allow_unauthenticated."
-        )
+    host_names = _host_names(host, allowed_hosts, allow_unauthenticated)
     import uvicorn
 
     with ExitStack() as stack:
+        _stop_cleanly_on_signals(stack)
         copies, path = _private_folder(stack), Path(model_file).absolute()
         model = repr(WatchedModel(path, Path(copies) if copies else None).current)
         port = _free_port(host, port)
         logger.info("Serving %s on http://%s:%d", model, f"[{host}]" if ":" in host else host, port)
-        os.environ[_WORKER_VARIABLE] = json.dumps([str(path), copies, workers])
+        os.environ[_WORKER_VARIABLE] = json.dumps(
+            _Plan(str(path), copies, workers, os.getpid(), host_names, access_log)
+        )
         stack.callback(os.environ.pop, _WORKER_VARIABLE)
-        if threading.current_thread() is threading.main_thread():
-            # Uvicorn raises the signal again once it has stopped, and the copies must still be removed.
-            stack.callback(signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, lambda *_: sys.exit(0)))
-        options = {"host": host, "port": port, "workers": workers, "log_level": "warning", "access_log": False}
-        uvicorn.run(f"{__name__}:worker_app", factory=True, **options)  # type: ignore[arg-type]
+        uvicorn.run(
+            f"{__name__}:worker_app",
+            factory=True,
+            host=host,
+            port=port,
+            workers=workers,
+            log_level="warning",
+            access_log=False,
+            timeout_graceful_shutdown=SECONDS_TO_STOP - 2,
+        )

@@ -3,17 +3,25 @@
 import logging
 import shutil
 import threading
+import time
+from contextlib import suppress
 from pathlib import Path
 
 from filelock import FileLock
 
 from recbole_hetrofair.common.errors import HetroFairError
+from recbole_hetrofair.common.files import PRIVATE_FILE, PRIVATE_FOLDER
 from recbole_hetrofair.serving import model_file
 from recbole_hetrofair.serving.recommender import Recommender
 
 logger = logging.getLogger(__name__)
 
 _SECONDS_BETWEEN_LOOKS = 0.25
+_SECONDS_BETWEEN_RETRIES = 2.0
+
+
+class CopyFailed(HetroFairError):
+    """The fault is the temporary folder's, and not the model file's."""
 
 
 class WatchedModel:
@@ -24,16 +32,21 @@ class WatchedModel:
     """
 
     def __init__(self, path: Path, copies: Path | None) -> None:
-        self._path, self._copies, self._stopped = path, copies, threading.Event()
+        self._path = path
+        self._copies = copies
+        self._stopped = threading.Event()
         self._seen = self._signature()
+        self._retry_at: float | None = None
         self.problem: str | None = None
         try:
             self.current = self._load(self._seen)
         except (HetroFairError, OSError) as error:
             # A worker that starts again while the file is damaged takes the others' model.
-            if not (earlier := sorted(copies.glob("*.model")) if copies else []):
+            earlier = sorted(copies.glob("*.model")) if copies else []
+            if not earlier:
                 raise
-            self.current, self.problem = Recommender(model_file.read(earlier[0])), str(error)
+            self.current = Recommender(model_file.read(earlier[0]))
+            self._note_failure(error)
 
     def _signature(self) -> str:
         try:
@@ -42,38 +55,63 @@ class WatchedModel:
             return "missing"
         return f"{status.st_ino}-{status.st_size}-{status.st_mtime_ns}-{status.st_ctime_ns}"
 
+    def _copy_to(self, copy: Path) -> None:
+        self._path.open("rb").close()  # so that an error below is about the copy
+        try:
+            copy.touch(PRIVATE_FILE)
+            shutil.copyfile(self._path, copy)
+        except OSError as error:
+            raise CopyFailed(
+                f"Cannot copy the model to the temporary folder {copy.parents[1]}: {error.strerror}. "
+                "Free some space there, or set TMPDIR to another."
+            ) from error
+
     def _load(self, signature: str) -> Recommender:
         if self._copies is None or not self._path.is_file():
             return Recommender(model_file.read(self._path))
+        self._copies.mkdir(PRIVATE_FOLDER, parents=True, exist_ok=True)  # a cleaner may have removed it
         copy = self._copies / f"{signature}.model"
         with FileLock(self._copies / "lock"):
-            is_new = not copy.exists()
             try:
-                if is_new:
-                    shutil.copyfile(self._path, copy)
+                if not copy.exists():
+                    self._copy_to(copy)
                 model = Recommender(model_file.read(copy, shown_as=self._path))
             except BaseException:
-                copy.unlink(missing_ok=True)
+                with suppress(OSError):
+                    copy.unlink()
                 raise
             for outdated in set(self._copies.glob("*.model")) - {copy}:
-                outdated.unlink()
+                with suppress(OSError):  # one that is still in use goes at a later reload
+                    outdated.unlink()
         return model
 
+    def _note_failure(self, error: Exception) -> None:
+        """A damaged file stays damaged until it changes. A full disk or a lack of memory may pass."""
+        may_pass = isinstance(error, CopyFailed | OSError | MemoryError)
+        self._retry_at = time.monotonic() + _SECONDS_BETWEEN_RETRIES if may_pass else None
+        problem = str(error) or type(error).__name__
+        if problem != self.problem:
+            logger.warning("%s The model before it stays.", problem)
+        self.problem = problem
+
     def refresh(self) -> None:
-        if (signature := self._signature()) == self._seen:
+        signature = self._signature()
+        if signature == self._seen and self._retry_at is None:
             return
         self._seen = signature
         try:
-            self.current, self.problem = self._load(signature), None
-            logger.info("Now serving %r", self.current)
+            self.current = self._load(signature)
         except Exception as error:  # whatever is wrong with the new file, the old model goes on
-            self.problem = str(error) or type(error).__name__
-            logger.warning("%s The model before it stays.", self.problem)
+            self._note_failure(error)
+        else:
+            self.problem = self._retry_at = None
+            logger.info("Now serving %r", self.current)
 
     def start(self) -> None:
         def watch() -> None:
             while not self._stopped.wait(_SECONDS_BETWEEN_LOOKS):
-                self.refresh()
+                if self._retry_at is None or time.monotonic() >= self._retry_at:
+                    self.refresh()
 
         threading.Thread(target=watch, daemon=True).start()
 

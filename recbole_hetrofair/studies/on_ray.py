@@ -6,17 +6,17 @@ from pathlib import Path
 from typing import Any
 
 from recbole_hetrofair.config.build import plain_settings, restore_config
-from recbole_hetrofair.search.ray_runtime import PackedDataset, ray_session, resources_for
+from recbole_hetrofair.search.ray_runtime import PackedDataset, device_settings, ray_session, resources_for
 from recbole_hetrofair.studies.jobs import Job, execute_resuming
 from recbole_hetrofair.workflows.results import Result
 
 
 def _run_cell(settings: dict[str, Any], dataset: PackedDataset) -> Result:
     with dataset.data_path() as data_path:
-        return execute_resuming(restore_config(settings, data_path=data_path), dataset.digest)
+        return execute_resuming(restore_config(settings, data_path=data_path, **device_settings()), dataset.digest)
 
 
-def run_on_ray(jobs: Sequence[Job], address: str) -> Iterator[tuple[Job, Result | Exception]]:
+def run_on_ray(jobs: Sequence[Job], address: str, gpus: float = 0) -> Iterator[tuple[Job, Result | Exception]]:
     with ray_session(address):
         import ray
 
@@ -26,7 +26,8 @@ def run_on_ray(jobs: Sequence[Job], address: str) -> Iterator[tuple[Job, Result 
         for job in jobs:
             threads, checkpoint_dir = job.config["threads"] or 1, os.path.abspath(job.config["checkpoint_dir"])
             settings = plain_settings(job.config) | {"threads": threads, "checkpoint_dir": checkpoint_dir}
-            sized = task.options(num_cpus=resources_for(threads)["CPU"])
+            resources = resources_for(threads, gpus, "--gpus_per_cell")
+            sized = task.options(num_cpus=resources["CPU"], num_gpus=gpus)
             running[sized.remote(settings, datasets[job.config["data_path"]])] = job
         while running:
             (done,), _ = ray.wait(list(running))

@@ -72,9 +72,27 @@ def study(
     models: Sequence[str] | None = None,
     ray_address: str | None = None,
     config_files: ConfigFiles = None,
+    gpus_per_cell: float = 0,
     **settings: Any,
 ) -> StudyOutcome:
-    """Run a grid of models x datasets x settings x seeds, in this process or on Ray (`ray_address="local"`)."""
+    """Run a grid of models x datasets x settings x seeds. A finished cell is skipped, and a killed one resumes.
+
+    Args:
+        name_or_file: A built-in study, such as "main", or a YAML file.
+        output: The folder for the result files; by default results/NAME.
+        datasets: In place of the study's own.
+        seeds: In place of the study's own.
+        models: Only these of the study's models, by their labels.
+        ray_address: Run the cells on Ray: "local", or a cluster's address. By default they run in this process.
+        config_files: YAML files with settings for every cell.
+        gpus_per_cell: How many GPUs Ray reserves for each cell. With none, a cell on Ray uses the CPU.
+        **settings: Settings for every cell.
+
+    Returns:
+        The `folder`, the result files that `ran` and that were `skipped`, and the cells that `failed`, with why.
+    """
+    if not gpus_per_cell >= 0:
+        raise HetroFairError(f"gpus_per_cell={gpus_per_cell} is refused: it must be at least 0.")
     path = study_path(name_or_file)
     cells = plan(path, given_settings(None, None, config_files, settings), datasets, seeds, models)
     if not cells:
@@ -88,7 +106,7 @@ def study(
         else:
             pending.append(job)
     outcome.folder.mkdir(parents=True, exist_ok=True)
-    finishing = run_on_ray(pending, ray_address) if ray_address and pending else _run_here(pending)
+    finishing = run_on_ray(pending, ray_address, gpus_per_cell) if ray_address and pending else _run_here(pending)
     for job, result in finishing:
         if isinstance(result, Exception):
             outcome.failed[str(job.cell)] = str(result) or type(result).__name__

@@ -21,7 +21,7 @@ from recbole_hetrofair.config.build import plain_settings
 from recbole_hetrofair.training import plain_data
 
 FORMAT = "hetrofair-checkpoint"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 # Where RecBole's models, and ours, keep output embeddings between evaluations.
 CACHED_OUTPUTS = ("restore_user_e", "restore_item_e", "restore_entity_e", "restore_vectors")
 

@@ -21,7 +21,7 @@ from recbole_hetrofair.evaluation.collector import pairs_of
 from recbole_hetrofair.evaluation.ranking import Ranking
 from recbole_hetrofair.graph.bipartite import binary_matrix
 from recbole_hetrofair.models.reranked import Reranked
-from recbole_hetrofair.reranking.item_weights import Rows
+from recbole_hetrofair.reranking.item_weights import SparseRows
 
 Cells = tuple[Tensor, Tensor]
 
@@ -119,5 +119,5 @@ class MatrixLoader(FullSortEvalDataLoader):
         if not isinstance(model, Reranked) or (lists := model.reranker.sparse_lists()) is None:
             return None
         users = self.uid_list.numpy()
-        known, held = Rows.of(self.history[users]), Rows.of(self.held_out[users])
+        known, held = SparseRows.of(self.history[users]), SparseRows.of(self.held_out[users])
         return Ranking.of_sparse(lists, users, known, held, k, model.reranker.prices(model.own_scores))

@@ -11,7 +11,7 @@ from recbole.trainer.trainer import TraditionalTrainer
 from recbole.utils import get_trainer, init_seed
 
 from recbole_hetrofair.common.files import PathLike
-from recbole_hetrofair.common.interfaces import Loader, Model, RunConfig, Split
+from recbole_hetrofair.common.interfaces import Loader, Model, Rows, RunConfig, Split
 from recbole_hetrofair.config.build import check_general, restore_config
 from recbole_hetrofair.runtime.processes import global_generators
 from recbole_hetrofair.runtime.threads import thread_limit
@@ -43,10 +43,14 @@ def load_data(config: RunConfig) -> Data:
     return Data(dataset, *data_preparation(config, dataset))
 
 
-@global_generators()
 def build_model(config: RunConfig, data: Data) -> Model:
+    return model_on(config, data.train._dataset)
+
+
+@global_generators()
+def model_on(config: RunConfig, rows: Rows) -> Any:
     init_seed(config["seed"] + config["local_rank"], config["reproducibility"])
-    return config.model_class(config, data.train._dataset).to(config["device"])
+    return config.model_class(config, rows).to(config["device"])
 
 
 def build_trainer(config: RunConfig, model: Model) -> Trainer:

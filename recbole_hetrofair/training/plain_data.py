@@ -32,7 +32,7 @@ def _attributes(value: object) -> dict[str, Any]:
 def encode(value: Any, objects: bool = True) -> Any:
     """Raises TypeError for what has no plain form."""
     if isinstance(value, torch.Tensor):
-        return value.detach()
+        return value.detach().cpu()
     if isinstance(value, np.generic):
         return encode(value.item())
     if type(value) in _AS_THEY_ARE:

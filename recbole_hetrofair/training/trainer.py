@@ -16,7 +16,7 @@ from recbole.utils import ModelType, init_seed
 
 from recbole_hetrofair.common.errors import Diverged, HetroFairError
 from recbole_hetrofair.common.files import PathLike
-from recbole_hetrofair.common.interfaces import Loader, Model, RunConfig
+from recbole_hetrofair.common.interfaces import Loader, Model, Rows, RunConfig
 from recbole_hetrofair.common.protocol_labels import chosen_on
 from recbole_hetrofair.config.build import BESIDE_TRAINING_KEYS, reranking_keys, training_settings
 from recbole_hetrofair.config.checks import result_keys
@@ -124,10 +124,13 @@ class ResumableTrainer(Trainer):
             self.saved_model_file, self._file_is_current = str(resume_file), stored["finished"]
         logger.info("Resuming %s after %d epochs", resume_file, self.progress.epochs_run)
 
-    def _seed_epoch(self, epoch: int, train_data: Loader) -> None:
-        """Each epoch has its own seed, so a checkpoint needs no generator state."""
+    def _epoch_seed(self, epoch: int) -> int:
+        """Each epoch has its own, so a checkpoint needs no generator state."""
         entropy = [self.config["seed"], self.config["local_rank"], epoch]
-        seed = int(np.random.SeedSequence(entropy).generate_state(1)[0])
+        return int(np.random.SeedSequence(entropy).generate_state(1)[0])
+
+    def _seed_epoch(self, epoch: int, train_data: Loader) -> None:
+        seed = self._epoch_seed(epoch)
         init_seed(seed, self.config["reproducibility"])
         train_data.generator.manual_seed(seed)
 
@@ -203,6 +206,17 @@ class ResumableTrainer(Trainer):
             if result is not None and self.on_validation and self.on_validation(epoch, result):
                 return
 
+    def train_epochs(self, rows: Rows, epochs: int, seed_offset: int) -> None:
+        """Train on these rows, with no validation and no checkpoint. Epochs of a warm-up come on top."""
+        loader, epoch = batches.Batches(self.config, self.model, rows), 0
+        with global_generators(), sharing_cores(), self._own_scores():
+            while epochs > 0:
+                epochs -= not self.model.warming_up
+                init_seed(self._epoch_seed(seed_offset + epoch), self.config["reproducibility"])
+                loss = self._train_epoch(loader, epoch)
+                logger.info("epoch %3d  loss %.4f", epoch, loss / len(loader))
+                epoch += 1
+
     def fit(
         self,
         train_data: Loader,
@@ -261,7 +275,7 @@ class ResumableTrainer(Trainer):
 
     def _train_epoch(self, train_data: Loader | batches.Batches, *args: Any, **kwargs: Any) -> Any:
         if isinstance(self.model, LocalRidge):  # it reads no batch
-            self.model.reranker.ridge_weights()
+            self.model.solve()
             return 0.0
         return super()._train_epoch(train_data, *args, **kwargs)
 

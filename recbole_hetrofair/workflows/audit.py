@@ -11,9 +11,10 @@ import pandas as pd
 import torch
 
 from recbole_hetrofair.common.errors import HetroFairError, some
-from recbole_hetrofair.common.files import PathLike, check_writable
+from recbole_hetrofair.common.files import PathLike
 from recbole_hetrofair.common.interfaces import Model, RunConfig
-from recbole_hetrofair.config.build import build_config
+from recbole_hetrofair.common.outputs import check_outputs
+from recbole_hetrofair.config.build import build_config, input_files
 from recbole_hetrofair.config.values import parse_values
 from recbole_hetrofair.evaluation.batches import held_out_batches, measure
 from recbole_hetrofair.evaluation.collector import graph_of
@@ -28,6 +29,7 @@ from recbole_hetrofair.training.protocols import stored_selection
 from recbole_hetrofair.workflows import results
 from recbole_hetrofair.workflows.embeddings import Embeddings
 from recbole_hetrofair.workflows.export import DATA_KEYS
+from recbole_hetrofair.workflows.records import Figures
 
 logger = logging.getLogger(__name__)
 
@@ -89,9 +91,9 @@ def _from_embeddings(
     trained_on = stored.pop("dataset", None)
     if "protocol" in settings:
         stored.pop("train_on_valid", None)
-    config = build_config(
-        None, dataset or trained_on, None, (stored if dataset in (None, trained_on) else {}) | settings
-    )
+    if dataset in (None, trained_on):
+        settings = stored | settings
+    config = build_config(None, dataset or trained_on, None, settings)
     data = pipeline.load_data(config)
     user_ids, item_ids = data.ids()
     users, no_user = _aligned(embeddings.user_ids, embeddings.user_vectors, user_ids)
@@ -126,7 +128,8 @@ def _rank(subject: _Subject, graph: BipartiteGraph) -> Ranking:
 
 def _samples(data: pipeline.Data, graph: BipartiteGraph, ranking: Ranking) -> list[tuple[str, list[str], list[str]]]:
     """A few users, with their training items and their lists."""
-    (user_ids, item_ids), rows = data.ids(), np.random.default_rng(0).permutation(len(ranking.users))[:_SAMPLE_USERS]
+    user_ids, item_ids = data.ids()
+    rows = np.random.default_rng(0).permutation(len(ranking.users))[:_SAMPLE_USERS]
     return [
         (str(user_ids[user]), item_ids[graph.matrix[user].indices].tolist(), item_ids[top[top > 0]].tolist())
         for user, top in zip(ranking.users[rows], ranking.top_items[rows], strict=True)
@@ -142,32 +145,46 @@ def audit(
     result_file: PathLike | None = None,
     **settings: Any,
 ) -> pd.DataFrame:
-    """The columns `value` and `most_popular`, indexed by metric. `attrs` has the number of users judged.
+    """Measure accuracy, bias and exposure on a dataset's test rows, beside the most popular items.
 
-    `embeddings` is a .npz file, or a DataFrame as `export` returns.
+    Args:
+        checkpoint: The file that `run` wrote. Give this or `embeddings`.
+        dataset: The dataset that the embeddings were trained on, unless they name it.
+        embeddings: Any library's vectors: a .npz file, or a DataFrame as `export` returns.
+        allow_missing: Go on where ids have no vector.
+        result_file: A file to write the result to, as JSON.
+        **settings: Those of a run that bear on the data and the metrics, such as `topk` and `data_path`.
+
+    Returns:
+        The columns `value` and `most_popular`, indexed by metric. `attrs` has the number of users judged.
     """
     if (checkpoint is None) == (embeddings is None):
         raise HetroFairError("Give either --checkpoint, or --embeddings with --dataset.")
-    if result_file:
-        check_writable(result_file)
+    check_outputs({"result_file": result_file}, [checkpoint, embeddings])
     if checkpoint is not None:
         subject = _from_checkpoint(checkpoint, dataset, settings)
     else:
         subject = _from_embeddings(embeddings, dataset, allow_missing, settings)
     config, data = subject.config, subject.data
+    check_outputs({"result_file": result_file}, input_files(config))
     if config["eval_args"]["mode"]["test"] != "full":
         raise HetroFairError("An audit ranks all items, and this run used sampled evaluation. Train with mode: full.")
     graph = graph_of(data.train.dataset)
     with thread_limit(config["threads"]):
         ranking = _rank(subject, graph)
         values = measure(config, METRICS, ranking, graph.item_degree)
-        result = results.header("audit", config, "vectors given, so how they were chosen is not known")
-        result |= subject.description | {"test_result": values} | results.against_popular(config, data, ranking)
-        result |= results.ranking_details(config, ranking, graph.item_degree, data.ids()[0])
+        figures = Figures(
+            results.header("audit", config, "vectors given, so how they were chosen is not known"),
+            test_result=values,
+            baseline=results.against_popular(config, data, ranking),
+            details=results.ranking_details(config, ranking, graph.item_degree, data.ids()[0]),
+        )
+    result = figures.as_dict() | subject.description
     if result_file:
         results.write_result(result_file, result)
     table = pd.DataFrame({"value": values, "most_popular": result["most_popular"]}).rename_axis("metric")
     shown = ("model", "dataset", "protocol", "selection", "missing", "users_judged", "held_out_tail_share")
     table.attrs = {key: result.get(key) for key in shown}
+    table.attrs["inputs"] = list(map(str, input_files(config)))
     table.attrs["figures"] = results.as_json(result | {"per_user": None, "samples": _samples(data, graph, ranking)})
     return table

@@ -3,7 +3,10 @@
 from collections.abc import Mapping, Sequence
 from typing import Protocol, TypeVar
 
+from recbole_hetrofair.common.interfaces import RunConfig
+from recbole_hetrofair.evaluation.metrics import BIAS_KEYS
 from recbole_hetrofair.evaluation.pareto import pareto_front
+from recbole_hetrofair.workflows.records import Search
 
 
 class Point(Protocol):
@@ -34,3 +37,17 @@ def curve(points: Sequence[AnyPoint], chosen: AnyPoint | None = None) -> list[An
     front = pareto_front([(point.ndcg, -point.bias) for point in points])
     kept = (point for position, point in enumerate(points) if position in front or point is chosen)
     return sorted(kept, key=lambda point: -point.ndcg)
+
+
+def account(config: RunConfig, points: Sequence[AnyPoint], chosen: AnyPoint, refit: bool, seconds: float) -> Search:
+    k = max(config["topk"])
+    figures = {key: value for key, value in chosen.as_dict().items() if key not in chosen.settings}
+    return Search(
+        preset=config["preset"],
+        valid_result={key if key in BIAS_KEYS else f"{key}@{k}": value for key, value in figures.items()},
+        accuracy_budget=config["accuracy_budget"],
+        refit=refit,
+        chosen=chosen.as_dict(),
+        curve=[point.as_dict() for point in curve(points, chosen)],
+        search_seconds=round(seconds, 2),
+    )

@@ -41,7 +41,8 @@ class Embeddings:
     @classmethod
     def _checked(cls, name: str, arrays: list[np.ndarray], data_settings: dict[str, Any]) -> "Embeddings":
         user_ids, item_ids, users, items = arrays
-        user_ids, item_ids = _checked_ids(user_ids, users, "user", name), _checked_ids(item_ids, items, "item", name)
+        user_ids = _checked_ids(user_ids, users, "user", name)
+        item_ids = _checked_ids(item_ids, items, "item", name)
         if users.shape[1] != items.shape[1]:
             raise HetroFairError(
                 f"{name}: user and item vectors differ in size, {users.shape[1]} and {items.shape[1]}."
@@ -55,10 +56,8 @@ class Embeddings:
         try:
             with np.load(path, allow_pickle=False) as file:
                 stored = {key: file[key] for key in (*_ARRAYS, "format_version", "data_settings") if key in file}
-            version, data_settings = (
-                int(stored.get("format_version", 1)),
-                dict(json.loads(str(stored.get("data_settings", "{}")))),
-            )
+            version = int(stored.get("format_version", 1))
+            data_settings = dict(json.loads(str(stored.get("data_settings", "{}"))))
         except Exception as error:  # a damaged archive can fail in any way
             raise HetroFairError(
                 f"{path} is not a whole .npz file of plain arrays. Write it with numpy.savez, and ids with "
@@ -78,11 +77,10 @@ class Embeddings:
     def from_frame(cls, frame: pd.DataFrame) -> "Embeddings":
         if not {"kind", "id"} <= set(frame):
             raise HetroFairError("The DataFrame needs the columns kind (user or item) and id, then the features.")
-        sides = [frame[frame["kind"] == kind] for kind in ("user", "item")]
-        arrays = [side["id"].to_numpy() for side in sides] + [
-            side.drop(columns=["kind", "id"]).to_numpy() for side in sides
-        ]
-        return cls._checked("The DataFrame", arrays, frame.attrs.get("data_settings", {}))
+        users, items = (frame[frame["kind"] == kind] for kind in ("user", "item"))
+        ids = [side["id"].to_numpy() for side in (users, items)]
+        vectors = [side.drop(columns=["kind", "id"]).to_numpy() for side in (users, items)]
+        return cls._checked("The DataFrame", ids + vectors, frame.attrs.get("data_settings", {}))
 
     def to_frame(self) -> pd.DataFrame:
         frame = pd.DataFrame(np.concatenate([self.user_vectors, self.item_vectors]))

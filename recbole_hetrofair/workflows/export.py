@@ -1,7 +1,7 @@
 """A checkpoint's vectors, for a vector index."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Iterator
 from contextlib import nullcontext
 
 import numpy as np
@@ -11,16 +11,17 @@ from recbole.utils.argument_list import dataset_arguments
 from torch import Tensor
 
 from recbole_hetrofair.common.errors import HetroFairError
-from recbole_hetrofair.common.files import PathLike, check_writable
+from recbole_hetrofair.common.files import PathLike
 from recbole_hetrofair.common.interfaces import Model
+from recbole_hetrofair.common.outputs import check_outputs
+from recbole_hetrofair.config.build import input_files
 from recbole_hetrofair.evaluation.collector import graph_of
 from recbole_hetrofair.models.base import GraphRecommender
 from recbole_hetrofair.models.reranked import Reranked, RerankedModel
-from recbole_hetrofair.models.reranker import Reranker
 from recbole_hetrofair.models.scoring import all_scores, user_batches
 from recbole_hetrofair.reranking.candidates import Candidates
-from recbole_hetrofair.reranking.compensation import compensation, inverse_degrees
-from recbole_hetrofair.reranking.recipe import to_relevance
+from recbole_hetrofair.reranking.dot_products import Vectors, as_dot_products
+from recbole_hetrofair.reranking.terms import TERMS, ItemTerm
 from recbole_hetrofair.runtime.threads import thread_limit
 from recbole_hetrofair.training import pipeline
 from recbole_hetrofair.workflows.embeddings import Embeddings
@@ -35,8 +36,6 @@ DATA_KEYS = (
     *("topk", "head_ratio", "metric_decimal_place"),
 )
 _CHECKED_USERS = 32
-
-Statistic = Callable[[np.ndarray, Candidates], np.ndarray]
 
 
 def _recbole_vectors(model: Model) -> tuple[Tensor, Tensor]:
@@ -56,57 +55,28 @@ def _recbole_vectors(model: Model) -> tuple[Tensor, Tensor]:
     )
 
 
-def _per_user(users: Tensor, items: Tensor, reranker: Reranker, statistic: Statistic) -> Tensor:
-    """A statistic of each user's row of dot products."""
-    batches = user_batches(torch.arange(len(users)), len(items))
-    rows = (statistic((users[batch] @ items.T).numpy(), reranker.candidates(batch.numpy())) for batch in batches)
-    return torch.from_numpy(np.concatenate(list(rows))).to(users)
-
-
-def _reranked(users: Tensor, items: Tensor, model: RerankedModel) -> tuple[Tensor, Tensor]:
-    """Each step of the re-ranking is a dot product too, with more features."""
-    reranker, recipe, prices = (
-        model.reranker,
-        model.reranker.recipe(model.own_scores),
-        model.reranker.prices(model.own_scores),
-    )
-    popularity, ones = reranker.graph.item_degree, (users.new_ones(len(users), 1), items.new_ones(len(items), 1))
-
-    def column(values: np.ndarray) -> Tensor:
-        return torch.from_numpy(values).to(items)[:, None]
-
-    if recipe.popularity_weight:
-        mean, factor = _per_user(users, items, reranker, lambda rows, among: np.hstack(among.standardise(rows))).split(
-            1, 1
-        )
-        users = torch.cat([users * factor, -mean * factor, ones[0]], dim=1)
-        items = torch.cat([items, ones[1], column(recipe.popularity_term(popularity))], dim=1)
-    if recipe.alpha:
-        scale = recipe.alpha * _per_user(
-            users, items, reranker, lambda rows, among: compensation(rows, among, recipe.beta)[1]
-        )
-        damping = column(inverse_degrees(popularity))
-        users = torch.cat([users, scale * recipe.beta * users, scale * (1 - recipe.beta)], dim=1)
-        items = torch.cat([items, damping * items, damping], dim=1)
-    if prices is not None:
-        factor = _per_user(users, items, reranker, lambda rows, among: to_relevance(rows, among, recipe))
-        users, items = (
-            torch.cat([users * factor, (factor > 0).to(users)], dim=1),
-            torch.cat([items, -column(prices)], dim=1),
-        )
-    return users, items
-
-
-def _ranking_vectors(model: Model, model_only: bool) -> tuple[Tensor, Tensor]:
-    users, items = model.vectors() if isinstance(model, GraphRecommender) else _recbole_vectors(model)
-    if model_only or not isinstance(model, Reranked) or not model.reranker.active:
-        return users, items
-    if model.reranker.settings.blend_weight > 0:
+def _reranked(vectors: Vectors, model: RerankedModel) -> Vectors:
+    reranker = model.reranker
+    _, *added = reranker.weights()
+    if reranker.settings.blend_weight or not all(issubclass(TERMS[name], ItemTerm) for name in added):
         raise HetroFairError(
             "This checkpoint blends in an item-to-item term, so no dot product of short vectors ranks as it "
             "does. Use `hetrofair recommend`, or add --model_only for the vectors before re-ranking."
         )
-    return _reranked(users.cpu(), items.cpu(), model)
+
+    def batches() -> Iterator[tuple[np.ndarray, Candidates]]:
+        for users in user_batches(torch.arange(model.n_users), model.n_items):
+            yield users.numpy(), reranker.queries(users.numpy()).candidates
+
+    return as_dot_products(vectors, reranker.blend(model.own_scores), batches)
+
+
+def _ranking_vectors(model: Model, model_only: bool) -> Vectors:
+    users, items = model.vectors() if isinstance(model, GraphRecommender) else _recbole_vectors(model)
+    vectors = Vectors(users.detach().cpu().numpy(), items.detach().cpu().numpy())
+    if model_only or not isinstance(model, Reranked) or not model.reranker.active:
+        return vectors
+    return _reranked(vectors, model)
 
 
 @torch.no_grad()
@@ -117,23 +87,31 @@ def export(
     data_path: PathLike | None = None,
     threads: int | None = None,
 ) -> pd.DataFrame:
-    """Vectors whose dot products rank as the model does: the columns kind and id, then the features.
+    """Vectors whose dot products rank as a checkpoint's model does, for a vector index.
 
-    `output` gets them as a .npz file. `model_only` leaves out the blend and the compensation.
+    Args:
+        checkpoint: The file that `run` wrote.
+        output: A .npz file to write them to.
+        model_only: Leave out the blend, the compensation and the prices.
+        data_path: The folder that holds the dataset's folder, if it has moved.
+        threads: How many to compute on; by default all cores.
+
+    Returns:
+        A row for each user and each item, with the columns kind and id, and then the features.
     """
-    if output is not None:
-        check_writable(output)
+    check_outputs({"output": output}, [checkpoint])
     config, data, model = pipeline.restore(checkpoint, general_only=True, data_path=data_path and str(data_path))
+    check_outputs({"output": output}, input_files(config))
     with thread_limit(threads):
-        users, items = _ranking_vectors(model, model_only)
+        vectors = _ranking_vectors(model, model_only)
     if untrained := np.count_nonzero(graph_of(data.train.dataset).user_degree[1:] == 0):
         logger.warning(
             "%d users have no training row, so their vectors are untrained. Give them popular items.", untrained
         )
-    (user_ids, item_ids), settings = data.ids(), computed_settings(config)
-    user_vectors, item_vectors = (side[1:].detach().cpu().numpy() for side in (users, items))
+    user_ids, item_ids = data.ids()
+    settings = computed_settings(config)
     data_settings = {key: settings[key] for key in DATA_KEYS if key in settings}
-    embeddings = Embeddings(user_ids[1:], item_ids[1:], user_vectors, item_vectors, data_settings)
+    embeddings = Embeddings(user_ids[1:], item_ids[1:], vectors.users[1:], vectors.items[1:], data_settings)
     if output is not None:
         embeddings.save(output)
     return embeddings.to_frame()

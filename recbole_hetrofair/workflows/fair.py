@@ -1,8 +1,9 @@
 """The search of --preset=fair: the most even exposure that the accuracy budget buys, judged on validation data."""
 
+import itertools
 import logging
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,15 +16,20 @@ from recbole_hetrofair.evaluation.batches import measure
 from recbole_hetrofair.evaluation.ranking import Ranking
 from recbole_hetrofair.models.local_ridge import LocalRidge
 from recbole_hetrofair.models.reranked import RerankedModel
+from recbole_hetrofair.models.reranker_settings import weight_keys
 from recbole_hetrofair.reranking import prices as pricing
+from recbole_hetrofair.reranking.pools import Pool
+from recbole_hetrofair.reranking.terms import TERMS
 from recbole_hetrofair.training.loaders import MatrixLoader
 from recbole_hetrofair.workflows import choosing
 
 logger = logging.getLogger(__name__)
 
 METRICS = ("NDCG", "TailNDCG", "ExposureGini", "Gini")
-_SWEEPS = _MISSES = _HALVINGS = 2
-_ROUNDS_PER_PRICE, _LOOSENED_ROUND = 16, 6
+_SWEEPS = 2
+# A direction is given up after this many values in a row that gain nothing.
+_MOST_MISSES = 2
+_HALVINGS = 2
 # TailNDCG within this share of its best counts as still gaining: validation rows are few.
 _TAIL_NOISE = 0.02
 
@@ -38,6 +44,10 @@ class Point:
     exposuregini: float
     gini: float
 
+    @classmethod
+    def of(cls, settings: Choice, values: Mapping[str, float], k: int) -> "Point":
+        return cls(settings, *(values[f"{name.lower()}@{k}"] for name in METRICS))
+
     @property
     def bias(self) -> float:
         return self.exposuregini
@@ -46,127 +56,169 @@ class Point:
         return self.settings | {name.lower(): getattr(self, name.lower()) for name in METRICS}
 
 
-class _Judge:
+class ValidationScorer:
     """Lists for a seeded sample of users, and their figures on the validation rows."""
 
     def __init__(self, config: RunConfig, model: RerankedModel, valid: MatrixLoader, most_users: int) -> None:
-        self._config, self._model, self.k = config, model, max(config["topk"])
-        self.users = model.reranker.sampled_users(most_users)
-        held = valid.held_out[self.users]
-        self._judged = np.diff(held.indptr) > 0
-        self._counts, self._items = np.diff(held.indptr)[self._judged], held.indices
+        self._config = config
+        self._model = model
+        self.k = max(config["topk"])
+        self._users = model.reranker.sampled_users(most_users)
+        held_out = valid.held_out[self._users]
+        counts = np.diff(held_out.indptr)
+        self._is_judged = counts > 0
+        self._counts = counts[self._is_judged]
+        self._items = held_out.indices
         if not len(self._items):
             raise HetroFairError(
                 "No sampled user has training and validation rows. Raise --valid_users or --valid_ratio."
             )
 
-    def pool(self, choice: Choice, prices: np.ndarray, size: int) -> pricing.Pool:
+    def pool(self, choice: Choice, prices: np.ndarray, size: int) -> Pool:
         self._model.reranker.change(**choice)
-        return self._model.reranker.pool(self._model.own_scores, self.users, prices, size)
+        return self._model.reranker.pool(self._model.own_scores, self._users, prices, size)
 
-    def point(self, choice: Choice, pool: pricing.Pool, prices: np.ndarray) -> Point:
-        lists, no_ranks = pricing.lists_under(pool, prices, self.k)[self._judged], np.zeros(0)
-        ranking = Ranking(self.users[self._judged], lists, self._counts, self._items, no_ranks)
+    def _filled_with_popular(self, users: np.ndarray, lists: np.ndarray) -> np.ndarray:
+        """A pool holds only items with evidence. Where those run out, a real list goes on with the popular ones."""
+        graph = self._model.reranker.graph
+        by_popularity = 1 + np.argsort(-graph.item_degree[1:], kind="stable")
+        for row in np.flatnonzero(lists[:, -1] == 0):
+            listed = lists[row][lists[row] > 0].tolist()
+            start, stop = graph.matrix.indptr[users[row] : users[row] + 2]
+            taken = {*listed, *graph.matrix.indices[start:stop].tolist()}
+            popular = [item for item in by_popularity[: self.k + len(taken)].tolist() if item not in taken]
+            filled = (listed + popular)[: self.k]
+            lists[row, : len(filled)] = filled
+        return lists
+
+    def point(self, choice: Choice, pool: Pool, prices: np.ndarray) -> Point:
+        users = self._users[self._is_judged]
+        lists = self._filled_with_popular(users, pricing.lists_under(pool, prices, self.k)[self._is_judged])
+        ranking = Ranking(users, lists, self._counts, self._items, ranks=np.zeros(0))
         values = measure(self._config, METRICS, ranking, self._model.reranker.graph.item_degree, places=5)
-        return Point(choice, *(values[f"{name.lower()}@{self.k}"] for name in METRICS))
+        return Point.of(choice, values, self.k)
 
 
 def _axes(config: RunConfig, model: RerankedModel) -> dict[str, list[float]]:
     """The values to try for each setting. One that the user has set stays as it is."""
-    settings, reranker = FairSettings.read(config), model.reranker
-    axes = {
+    settings = FairSettings.read(config)
+    has_times = model.reranker.graph.recency_ranks is not None
+    grids = {
         "blend_weight": [0.0] if isinstance(model, LocalRidge) else settings.fair_weights,
         "popularity_weight": settings.fair_popularities,
-        "recency_power": [0.0] if reranker.graph.recency_ranks is None else settings.fair_recencies,
+        "recency_power": settings.fair_recencies if has_times else [0.0],
         "price_strength": [0.0, *settings.fair_prices],
     }
-    return {key: [config[key]] if config[key] else sorted(set(values)) for key, values in axes.items()}
+    axes = {key: [config[key]] if config[key] else sorted(set(values)) for key, values in grids.items()}
+    applicable = model.reranker.terms.applicable()
+    for name, key in weight_keys().items():
+        if name in applicable:
+            axes[key] = sorted(TERMS[name].weights_to_try) if config[key] is None else [config[key]]
+    return axes
 
 
-def _most_accurate(judge: _Judge, axes: dict[str, list[float]], n_items: int) -> Choice:
+def _values_beyond(values: Sequence[float], current: float, direction: int) -> list[float]:
+    """Those above `current` for a direction of 1, and below it for -1; the nearest first."""
+    beyond = [value for value in values if direction * (value - current) > 0]
+    return sorted(beyond, key=lambda value: abs(value - current))
+
+
+def _most_accurate(scorer: ValidationScorer, axes: dict[str, list[float]], n_items: int) -> Choice:
     """One setting at a time and without prices, going each way while it gains."""
-    free, tried = np.zeros(n_items, np.float32), dict[tuple[float, ...], float]()
+    no_prices = np.zeros(n_items, np.float32)
+    tried: dict[tuple[float, ...], float] = {}
 
     def ndcg(choice: Choice) -> float:
-        if (key := tuple(choice.values())) not in tried:
-            tried[key] = judge.point(choice, judge.pool(choice, free, judge.k), free).ndcg
+        key = tuple(choice.values())
+        if key not in tried:
+            tried[key] = scorer.point(choice, scorer.pool(choice, no_prices, scorer.k), no_prices).ndcg
         return tried[key]
 
     best = {key: min(values, key=abs) for key, values in axes.items() if key != "price_strength"}
-    for key in [*best] * _SWEEPS:
-        for direction in (1, -1):
-            further = sorted((v for v in axes[key] if direction * (v - best[key]) > 0), key=lambda v: direction * v)
-            misses = 0
-            for value in further:
-                best, misses = (
-                    (best | {key: value}, 0) if ndcg(best | {key: value}) > ndcg(best) else (best, misses + 1)
-                )
-                if misses == _MISSES:
-                    break
+    for _, key, direction in itertools.product(range(_SWEEPS), list(best), (1, -1)):
+        misses = 0
+        for value in _values_beyond(axes[key], best[key], direction):
+            candidate = best | {key: value}
+            if ndcg(candidate) > ndcg(best):
+                best = candidate
+                misses = 0
+            else:
+                misses += 1
+            if misses == _MOST_MISSES:
+                break
     return best
 
 
-class _Ladder:
+class PriceSweep:
     """Rising prices on one re-ranking, each starting from the exposure that the one before left."""
 
-    def __init__(self, judge: _Judge, model: RerankedModel, base: Choice) -> None:
-        places = model.reranker.settings.price_places
-        self._judge, self._base, self._size = judge, base, pricing.pool_size(max(places, judge.k))
-        self._market = pricing.Market(model.reranker.graph.item_degree, places, model.reranker.settings.price_curve)
-        self._pool: pricing.Pool | None = None
+    def __init__(self, scorer: ValidationScorer, model: RerankedModel, base: Choice) -> None:
+        settings = model.reranker.settings
+        self._scorer = scorer
+        self._base = base
+        self._pool_size = pricing.pool_size(max(settings.price_places, scorer.k))
+        self._market = pricing.Market(model.reranker.graph.item_degree, settings.price_places, settings.price_curve)
+        self._pool: Pool | None = None
 
     def at(self, strength: float, draw_again: bool = True) -> Point:
         if draw_again or self._pool is None:
-            self._pool = self._judge.pool(self._base, self._market.prices(strength), self._size)
-        self._market.loosen(_LOOSENED_ROUND)
-        self._market.trade(self._pool, strength, _ROUNDS_PER_PRICE if strength else 1)
-        point = self._judge.point(self._base | {"price_strength": strength}, self._pool, self._market.prices(strength))
+            self._pool = self._scorer.pool(self._base, self._market.prices(strength), self._pool_size)
+        prices = self._market.move_to(self._pool, strength)
+        point = self._scorer.point(self._base | {"price_strength": strength}, self._pool, prices)
         logger.info("  ".join(f"{key} {value:.4g}" for key, value in point.as_dict().items()))
         return point
 
     def climb(self, strengths: Sequence[float], points: list[Point], budget: float) -> None:
         """Add points until one is beyond the budget, then halve the last step to come close to it."""
-        within = None
+
+        def is_affordable(strength: float, draw_again: bool) -> bool:
+            points.append(self.at(strength, draw_again))
+            return points[-1] in choosing.within_budget(points, budget)
+
+        within = beyond = None
         for strength in strengths:
-            points.append(self.at(strength))
-            if points[-1] not in choosing.within_budget(points, budget):
+            if not is_affordable(strength, draw_again=True):
+                beyond = strength
                 break
             within = strength
-        else:
+        if within is None or beyond is None:
             return
-        beyond = strength
-        for _ in range(_HALVINGS if within is not None else 0):
-            points.append(self.at(middle := round(((within or 0) + beyond) / 2, 4), draw_again=False))
-            within, beyond = (
-                (middle, beyond) if points[-1] in choosing.within_budget(points, budget) else (within, middle)
-            )
+        for _ in range(_HALVINGS):
+            middle = round((within + beyond) / 2, 4)
+            if is_affordable(middle, draw_again=False):
+                within = middle
+            else:
+                beyond = middle
 
 
 def _starts(accurate: Choice, axes: dict[str, list[float]]) -> Iterator[Choice]:
     """The most accurate re-ranking, and its neighbours toward the tail: less popularity, and more of LocalRidge."""
     yield accurate
     for key, direction in (("popularity_weight", -1), ("blend_weight", 1)):
-        if further := [value for value in axes[key] if direction * (value - accurate[key]) > 0]:
-            yield accurate | {key: min(further, key=lambda value: direction * value)}
+        if beyond := _values_beyond(axes[key], accurate[key], direction):
+            yield accurate | {key: beyond[0]}
 
 
 def search(config: RunConfig, model: RerankedModel, valid_data: Loader) -> list[Point]:
     if not isinstance(valid_data, MatrixLoader):
         raise HetroFairError("--preset=fair ranks the items that a user does not have. Drop --repeatable.")
-    axes, before, points = _axes(config, model.eval()), model.reranker.settings, list[Point]()
-    judge = _Judge(config, model, valid_data, config["valid_users"] or model.n_users)
-    accurate = _most_accurate(judge, axes, model.n_items)
-    rows = chosen_on(config["protocol"])
-    logger.info("The most accurate on %s data: %s", rows, ", ".join(f"{k}={v:g}" for k, v in accurate.items()))
-    judge = _Judge(config, model, valid_data, before.price_users)
-    for start in _starts(accurate, axes):
-        _Ladder(judge, model, start).climb(axes["price_strength"], points, config["accuracy_budget"])
-    model.reranker.settings = before
+    axes = _axes(config, model.eval())
+    points: list[Point] = []
+    with model.reranker.trying():
+        scorer = ValidationScorer(config, model, valid_data, config["valid_users"] or model.n_users)
+        accurate = _most_accurate(scorer, axes, model.n_items)
+        described = ", ".join(f"{key}={value:g}" for key, value in accurate.items())
+        logger.info("The most accurate on %s data: %s", chosen_on(config["protocol"]), described)
+        scorer = ValidationScorer(config, model, valid_data, config["price_users"])
+        for start in _starts(accurate, axes):
+            PriceSweep(scorer, model, start).climb(axes["price_strength"], points, config["accuracy_budget"])
     return points
 
 
-def choose(points: Sequence[Point], budget: float) -> Point:
-    """The lowest ExposureGini within the budget, but not beyond where TailNDCG has stopped gaining."""
+def choose(points: Sequence[Point], budget: float, tail_budget: float = 0.0) -> Point:
+    """The lowest ExposureGini within the budget, but not beyond where TailNDCG has lost `tail_budget` of its best."""
     affordable = choosing.within_budget(points, budget)
     best_tail = max((point.tailndcg for point in affordable if not math.isnan(point.tailndcg)), default=0.0)
-    return choosing.least_bias([p for p in affordable if not p.tailndcg < (1 - _TAIL_NOISE) * best_tail], 1.0)
+    least_tail = (1 - _TAIL_NOISE - tail_budget) * best_tail
+    helpful = [point for point in affordable if math.isnan(point.tailndcg) or point.tailndcg >= least_tail]
+    return choosing.least_bias(helpful, budget=1.0)

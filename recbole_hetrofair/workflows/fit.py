@@ -1,131 +1,202 @@
-"""From a log to a model that can be shipped: convert, choose and test on held-out rows, then train on all of them."""
+"""From a log to a model that can be shipped: choose and test on rows held out, then learn from all of them."""
 
-import gc
 import logging
-import re
-import shutil
-import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
+from dataclasses import replace
+from datetime import timedelta
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-import pandas as pd
-from filelock import FileLock, Timeout
+import numpy as np
 
 from recbole_hetrofair.common.errors import HetroFairError
-from recbole_hetrofair.common.files import PathLike, check_writable, slug
+from recbole_hetrofair.common.files import PathLike
+from recbole_hetrofair.common.flags import warn_of_idle_flag, warn_of_idle_flags
 from recbole_hetrofair.common.interfaces import RunConfig
 from recbole_hetrofair.common.outputs import check_outputs
-from recbole_hetrofair.config.build import ConfigFiles, build_config, given_settings, plain_settings, restore_config
-from recbole_hetrofair.data import atomic, convert
+from recbole_hetrofair.common.progress import stage
+from recbole_hetrofair.config.build import ConfigFiles, given_settings, input_files
+from recbole_hetrofair.data import atomic, convert, histories, splits
+from recbole_hetrofair.data.catalog import CatalogAccount, read_catalog
 from recbole_hetrofair.data.describing import describe
-from recbole_hetrofair.data.locate import dataset_digest, locate_dataset
-from recbole_hetrofair.data.options import ConvertOptions
-from recbole_hetrofair.data.paper import paper_datasets
-from recbole_hetrofair.data.readers.reading import Table
-from recbole_hetrofair.data.statistics import read_interactions
-from recbole_hetrofair.models.registry import MODELS, is_ours
+from recbole_hetrofair.data.locate import locate_dataset
+from recbole_hetrofair.data.log import Log
+from recbole_hetrofair.data.readers.reading import Table, files_of
+from recbole_hetrofair.data.snapshot import EmptyRows
 from recbole_hetrofair.runtime.processes import global_generators
 from recbole_hetrofair.runtime.threads import thread_limit
 from recbole_hetrofair.serving.recommender import Recommender
-from recbole_hetrofair.training.protocols import ALL_ROWS
 from recbole_hetrofair.workflows import results
-from recbole_hetrofair.workflows.packing import pack
-from recbole_hetrofair.workflows.run import train_and_test
-from recbole_hetrofair.workflows.trained import resuming, train_again
+from recbole_hetrofair.workflows.cataloguing import with_catalog
+from recbole_hetrofair.workflows.draft import Draft
+from recbole_hetrofair.workflows.fit_request import FitRequest, follow_dataset, why_not_on_windows
+from recbole_hetrofair.workflows.item_texts import ItemTexts
+from recbole_hetrofair.workflows.packing import HowFitted, pack
+from recbole_hetrofair.workflows.records import Conversion, Figures
+from recbole_hetrofair.workflows.replay import windows
+from recbole_hetrofair.workflows.replay.fitting import fit_on_windows
+from recbole_hetrofair.workflows.split_fitting import fit_on_split
+from recbole_hetrofair.workflows.work_folder import work_folder
 
 logger = logging.getLogger(__name__)
 
-_DEFAULTS = {"preset": "fair", "tensorboard": False, "metrics": ["NDCG", "Recall", "PRU", "PRI"]}
 _NOT_IN_THE_FILE = ("per_user", "checkpoint")
+# In the work folder: the dataset that this fit has written under --name, and may write again after a kill.
+_OWN_DATASET = "own-dataset.txt"
+_IDLE_IN_A_REPLAY = ("refit", "stopping_step", "eval_step", "valid_metric")
 
 
-@contextmanager
-def _work_folder(output: PathLike | None) -> Iterator[Path]:
-    """Beside the output, where it outlives a kill and goes after a success."""
-    if output is None:
-        with tempfile.TemporaryDirectory(prefix="hetrofair-fit-") as temporary:
-            yield Path(temporary)
-        return
-    folder = check_writable(output).with_name(f".{Path(output).name}.fitting")
-    folder.mkdir(parents=True, exist_ok=True)
-    try:
-        with FileLock(folder / "lock", timeout=0):
-            try:
-                yield folder
-            except HetroFairError:
-                if not any(folder.glob("*.pth")):
-                    shutil.rmtree(folder, ignore_errors=True)
+class _Fitted(NamedTuple):
+    draft: Draft
+    figures: Figures
+    texts: ItemTexts | None
+
+
+def _read_texts(request: FitRequest, logged_ids: list[str] | None = None) -> ItemTexts | None:
+    if request.catalog is None:
+        return None
+    stage("Reading the catalogue")
+    catalog = read_catalog(request.catalog, request.catalog_options)
+    if logged_ids is not None:
+        CatalogAccount.of(catalog, logged_ids)  # ids that do not match must fail before the training
+    return ItemTexts.read(catalog, request.catalog_options)
+
+
+def _conversion(log: Log, order: np.ndarray, request: FitRequest) -> Conversion:
+    """For the rows as windows use them. A dataset's own account replaces its lines."""
+    counted = order[histories.counts_as_history(log, order, request.options.min_rating)]
+    pairs = np.count_nonzero(splits.first_occurrences(splits.pair_keys(log.users[counted], log.items[counted])))
+    lines = dict(log.passed_over)
+    if request.options.min_rating is not None:
+        lines[f"filtered: rating below {request.options.min_rating:g}"] = len(order) - len(counted)
+    lines["filtered: repeats"] = 0 if request.repeats else len(counted) - int(pairs)
+    repeat_share = round(1 - pairs / len(counted), 4) if len(counted) else 0.0
+    return Conversion(log.lines_read, lines, log.accounts[0].columns, log.times is not None, repeat_share)
+
+
+class _LogFit:
+    """Reads a log, and fits it in the best way that its rows and the flags allow."""
+
+    def __init__(self, request: FitRequest, config: RunConfig, work: Path) -> None:
+        assert request.source is not None
+        self._request = request
+        self._config = config
+        self._folder = Path(config["data_path"])
+        self._marker = work / _OWN_DATASET
+        is_ours = self._marker.exists() and self._marker.read_text(encoding="utf-8") == str(self._folder.absolute())
+        self._may_overwrite = request.options.overwrite or request.name is None or is_ours
+        convert.refuse_existing(self._folder, self._may_overwrite)
+        stage("Reading the log")
+        self._log, self._is_test = convert.read_logs(request.source, request.test, request.options)
+        self._order = histories.time_order(self._log)
+        self._conversion = _conversion(self._log, self._order, request)
+        self._texts = _read_texts(request, self._log.item_ids)
+
+    def _write_dataset(self) -> dict[str, int]:
+        """Returns the account of its lines."""
+        changes: dict[str, Any] = {"overwrite": self._may_overwrite}
+        if self._request.options.method(self._is_test is not None, self._log.times is not None) == "latest":
+            changes["split"] = "temporal"
+        options = self._request.options.model_copy(update=changes)
+        self._marker.write_text(str(self._folder.absolute()), encoding="utf-8")
+        steps = convert.write_converted(self._folder, self._log, self._is_test, self._request.meta, options)
+        logger.info("%s", describe(steps))
+        return steps.attrs["lines"]
+
+    def _on_windows(self, plan: windows.Plan, why_not_replayed: str | None) -> tuple[Draft, Figures]:
+        if self._request.name is not None and plan.test:
+            self._write_dataset()
+        for key in _IDLE_IN_A_REPLAY:
+            if key in self._config.external_config_dict and plan.test:
+                warn_of_idle_flag(key, "on windows, where replay_epochs and replay_further_epochs set the training")
+        rules = self._request.rules
+        draft, figures, _ = fit_on_windows(
+            self._config, self._log, self._order, plan, rules, self._texts, why_not_replayed
+        )
+        if rules.k_core > 1:
+            outside = len(self._log.users) - sum(self._filtered().values()) - len(draft.snapshot.edge_users)
+            self._conversion.lines[f"filtered: {rules.k_core}-core"] = 0 if rules.repeats else outside
+        return draft, figures
+
+    def _filtered(self) -> dict[str, int]:
+        return {reason: count for reason, count in self._conversion.lines.items() if reason.startswith("filtered")}
+
+    def _on_split(self, reason: str) -> tuple[Draft, Figures]:
+        request, config = self._request, self._config
+        if request.horizon is not None:
+            warn_of_idle_flag("horizon", f"without a replay: {reason}")
+        if request.repeats:
+            if obstacle := why_not_on_windows(config):
+                raise HetroFairError(f"Lists with repeats are fitted on windows, and {obstacle}. Drop that setting.")
+            plan = windows.plan_split(
+                self._log, self._order, self._is_test, request.rules, request.options, config["valid_ratio"]
+            )
+            return self._on_windows(plan, reason)
+        try:
+            lines = self._write_dataset()
+            follow_dataset(config, self._folder)
+            fitted = fit_on_split(config, self._folder, self._log, request.rules, self._texts, reason)
+        except splits.TooFewRows:
+            if why_not_on_windows(config):
                 raise
-            shutil.rmtree(folder, ignore_errors=True)
-    except Timeout:
-        raise HetroFairError(f"Another process is fitting {output}. Wait, or choose another --output.") from None
+            return self._on_windows(windows.UNTESTED, reason)
+        self._conversion = replace(self._conversion, lines=lines)
+        return fitted
+
+    def _by_the_best_method(self) -> tuple[Draft, Figures]:
+        if self._log.times is None:
+            return self._on_split("the log has no times")
+        if reason := self._request.why_split(self._config):
+            return self._on_split(reason)
+        if self._log.times.min() == self._log.times.max():
+            return self._on_split("all of its times are equal")
+        plan = windows.plan_replay(self._log, self._order, self._request.rules, self._request.horizon)
+        if plan is None:
+            return self._on_split("too few users return in the log's last rows")
+        try:
+            return self._on_windows(plan, None)
+        except EmptyRows:
+            return self._on_split("the filters leave no rows before the first window")
+
+    def run(self) -> _Fitted:
+        draft, figures = self._by_the_best_method()
+        figures.conversion = self._conversion
+        return _Fitted(draft, figures, self._texts)
 
 
-def _name_of(source: Table) -> str:
-    first = source[0] if isinstance(source, list | tuple) and source else source
-    name = "log" if isinstance(first, pd.DataFrame) else re.sub(r"\..*", "", slug(Path(str(first)).name))
-    return f"{name}-log" if name in (*paper_datasets(), "ml-100k") else name
+def _fit_dataset(request: FitRequest, config: RunConfig) -> _Fitted:
+    folder = locate_dataset(Path(config["data_path"]), config["data_source"])
+    follow_dataset(config, folder)
+    texts = _read_texts(request)
+    draft, figures = fit_on_split(config, folder, None, request.rules, texts, "a dataset keeps its own split")
+    return _Fitted(draft, figures, texts)
 
 
-def _convert(
-    source: Table, test: Table | None, meta: Table | None, folder: Path, options: ConvertOptions
-) -> results.Result:
-    log, is_test = convert.read_logs(source, test, options)
-    if log.times is not None and test is None and options.split is None:
-        options = options.model_copy(update={"split": "temporal"})
-    steps = convert.write_converted(folder, log, is_test, meta, options)
-    logger.info("%s", describe(steps))
-    return {"lines_read": steps.attrs["lines_read"], "lines": steps.attrs["lines"]}
+def _how_fitted(request: FitRequest, config: RunConfig, fitted: _Fitted) -> HowFitted:
+    reading, rules = request.reading, request.rules._asdict()
+    if request.source is None:
+        origin = (atomic.read_manifest(Path(config["data_path"])) or {}).get("origin", {})
+        rules |= {key: origin[key] for key in ("min_rating", "k_core") if key in origin}
+        reading = {} if rules["min_rating"] is None else {"min_rating": rules["min_rating"]}
+    how = HowFitted(reading, rules, has_timeline=fitted.draft.terms.evidence.timeline is not None)
+    if fitted.texts is None:
+        return how
+    # A newer catalogue must be read by the same columns, whatever its cells then look like.
+    catalog = fitted.texts.catalog
+    columns = {"text_columns": catalog.text_columns, "filter_columns": list(catalog.filters)}
+    options = request.catalog_options.model_dump() | columns
+    return replace(how, catalog_options=options, catalog_reading=request.catalog_reading)
 
 
-def _check_servable(config: RunConfig) -> None:
-    if not is_ours(config.model_class):
-        raise HetroFairError(f"A model file cannot hold {config['model']}. Choose from: {', '.join(MODELS)}.")
-    if config["blend_term"] == "EASE" and (config["blend_weight"] or config["accuracy_budget"] is not None):
-        raise HetroFairError("A model file cannot hold EASE. Use --preset=fair, which blends with LocalRidge.")
-    if set(config["eval_args"]["mode"].values()) != {"full"}:
-        raise HetroFairError("fit ranks all items, and eval_args asks for sampled evaluation. Use mode: full.")
-    refused = {key: config[key] for key in ("resume", "repeatable", "train_on_valid")}
-    for key in (key for key, is_set in (refused | {"protocol": config["protocol"] == "paper"}).items() if is_set):
-        raise HetroFairError(f"fit tests on held-out rows and resumes by itself, so it takes no {key}. Remove it.")
-
-
-def _latest_held_out(config: RunConfig, folder: Path) -> dict[str, Any]:
-    """For an atomic file that RecBole splits, and that has times."""
-    whole = folder / f"{folder.name}.inter"
-    if config["benchmark_filename"] or "eval_args" in config.external_config_dict or not whole.is_file():
-        return {}
-    with whole.open("rb") as file:
-        return {"eval_args": {"order": "TO"}} if f"{config['TIME_FIELD']}:float".encode() in file.readline() else {}
-
-
-def _logged_pairs(config: RunConfig, folder: Path) -> pd.DataFrame:
-    """At least the pairs that a filter removed, ours or RecBole's."""
-    if config["benchmark_filename"]:
-        return atomic.read_removed(folder)
-    fields = config["USER_ID_FIELD"], config["ITEM_ID_FIELD"]
-    return read_interactions(folder / f"{folder.name}.inter", *fields, config["field_separator"]).dropna()
-
-
-def _train_twice(config: RunConfig, folder: Path, notes: results.Result) -> Recommender:
-    logger.info("Training, and testing on held-out rows")
-    with resuming(config, dataset_digest(folder)) as checkpoint:
-        trained, result = train_and_test(config, checkpoint)
-        ranking = trained.trainer.eval_collector.last_ranking
-        assert ranking is not None
-        result |= notes | results.against_popular(trained.config, trained.data, ranking)
-        final = restore_config(plain_settings(trained.config), epochs=result["best_epoch"] + 1, resume=None)
-        final[ALL_ROWS] = True
-        del trained
-        gc.collect()
-        logger.info("Training on all rows")
-        trained = train_again(final, checkpoint)
+def _finish(request: FitRequest, config: RunConfig, fitted: _Fitted) -> Recommender:
+    draft, figures, texts = fitted
+    if texts is not None:
+        figures.catalog = CatalogAccount.of(texts.catalog, draft.snapshot.log.item_ids)
+        draft, figures.new_item_share = with_catalog(draft, texts)
+    result = results.as_json(figures.as_dict() | {"checkpoint": None})
     if config["result_file"]:
-        results.write_result(config["result_file"], result | {"checkpoint": None})
-    figures = results.as_json({key: value for key, value in result.items() if key not in _NOT_IN_THE_FILE})
-    return Recommender(pack(final, trained.data, trained.trainer.model, _logged_pairs(config, folder), figures))
+        results.write_result(config["result_file"], result)
+    kept = {key: value for key, value in result.items() if key not in _NOT_IN_THE_FILE}
+    return Recommender(pack(draft, _how_fitted(request, config, fitted), kept))
 
 
 def fit(
@@ -137,56 +208,62 @@ def fit(
     meta: Table | None = None,
     name: str | None = None,
     config_files: ConfigFiles = None,
+    catalog: Table | None = None,
+    horizon: str | timedelta | None = None,
+    repeats: bool = False,
     **settings: Any,
 ) -> Recommender:
-    """Learn from a log, or from the converted `dataset`. `settings` are those of `convert` and of `run`.
+    """Learn a recommender from an interaction log.
 
-    With `output` the model is saved there, and the same call resumes after a kill. With `name` the converted dataset
-    is kept under it. The model's `figures` come from held-out rows; the model itself has learned from those too.
+        model = fit("orders.csv", output="shop.model")
+        model.recommend(["ann"], k=10)
+
+    A log with times is replayed: its last rows are cut into windows, each is predicted from the rows before it, and the
+    first windows choose the weights while the others test them beside the trending items. Any other log is split. Then
+    the model learns from all rows.
+
+    Args:
+        source: The log: a file, folder or archive, a list of them, or a DataFrame. It needs a user column and an item
+            column, and may have times, ratings and kinds of event. Usual column names are found.
+        model: HetroFair by default. LocalRidge is much quicker, and the one to take for millions of rows.
+        dataset: In place of a log: ml-100k, one of the paper's six, or one that `convert` wrote.
+        output: A file to save the model in. With it, the same call resumes after a kill.
+        test: Test rows, in place of the replay or a split.
+        meta: A table of item categories, for the dataset that `name` keeps.
+        name: Also keep the converted dataset, under this name.
+        config_files: YAML files of settings.
+        catalog: A table of items. Its text becomes a term, its items with no row are listed, and its columns can
+            filter lists.
+        horizon: How long a model is in use, such as "1d" or "12h". It is the length of the replay's windows.
+        repeats: Let lists hold what a user has had, for goods that are bought again.
+        **settings: Any flag of `hetrofair fit`, and any setting of a run. The most used are:
+            `accuracy_budget`, the share of accuracy that may go for more even exposure (0.03);
+            `min_rating`, `events` and `exclude_users`, which say what rows count, and `k_core`;
+            `user_column`, `item_column` and `time_column`, where their names are unusual;
+            `split`, `split_at` and `test_ratio`, for a split in place of the replay;
+            `text_columns`, `filter_columns`, `text_model`, `new_item_share` and `only_catalog`, for the catalogue;
+            `result_file`, `seed` and `threads`.
+
+    Returns:
+        The model. Its `figures` come from rows that it had not yet learned from.
     """
-    given = given_settings(model, dataset, config_files, {})
-    if (source is None and "dataset" not in given) or (source is not None and dataset is not None):
+    in_files = given_settings(model, dataset, config_files, {})
+    if (source is None and "dataset" not in in_files) or (source is not None and dataset is not None):
         raise HetroFairError("Give either a log, or --dataset=NAME.")
-    flags = {key: settings.pop(key) for key in list(settings) if key in ConvertOptions.model_fields}
-    settings |= {key: flags[key] for key in ("seed", *["encoding"] * (source is None)) if key in flags}
-    if source is None and (unused := [*flags.keys() - settings.keys(), *["test"] * bool(test), *["name"] * bool(name)]):
-        raise HetroFairError(f"--{unused[0]} is for a log, and {dataset} is converted already. Drop it.")
-    if output is not None:
-        check_outputs({"output": output}, [*(source if isinstance(source, list | tuple) else [source]), test, meta])
-    options = convert.checked_options(flags, test is not None)
-    with _work_folder(output) as work, global_generators():
-        defaults = _DEFAULTS | {"checkpoint_dir": str(work)}
-        settings = {key: value for key, value in defaults.items() if key not in given} | settings
-        if source is not None:
-            dataset = name or _name_of(source)
-            atomic.check_name(dataset)
-            settings |= {} if name else {"data_path": str(work)}
-            options = options.model_copy(update={"overwrite": options.overwrite or not name})
-        # Bad settings must fail before a long conversion, but some defaults come from its manifest: hence two configs.
-        with _quietly():
-            config = build_config(model, dataset, config_files, settings)
-        _check_servable(config)
-        if config["result_file"]:
-            check_writable(config["result_file"])
-        notes, folder = {}, Path(config["data_path"])
-        if source is not None:
-            convert.refuse_existing(folder, options.overwrite)
-            notes["conversion"] = _convert(source, test, meta, folder, options)
-        folder = locate_dataset(folder, config["data_source"])
-        config = build_config(model, dataset, config_files, _latest_held_out(config, folder) | settings)
+    warn_of_idle_flags("fit", {**settings, "test": test, "meta": meta, "name": name, "catalog": catalog})
+    request = FitRequest.of(source, test, meta, name, catalog, horizon, repeats, settings)
+    member = request.options.member
+    inputs: list[PathLike] = [*files_of(source, member), *files_of(test, member), *files_of(meta), *files_of(catalog)]
+    check_outputs({"output": output}, inputs)
+    with work_folder(output) as work, global_generators():
+        config = request.build_config(model, dataset, config_files, in_files, work)
+        folder = Path(config["data_path"])
+        written = [folder / file for file in atomic.own_files(folder)] if name else []
+        inputs += [path for path in input_files(config, config_files) if path not in written]
+        check_outputs({"output": output, "result_file": config["result_file"], "name": written}, inputs)
         with thread_limit(config["threads"]):
-            recommender = _train_twice(config, folder, notes)
+            fitted = _fit_dataset(request, config) if source is None else _LogFit(request, config, work).run()
+            recommender = _finish(request, config, fitted)
         if output is not None:
             recommender.save(output)
     return recommender
-
-
-@contextmanager
-def _quietly() -> Iterator[None]:
-    effects = logging.getLogger("recbole_hetrofair.config")
-    before = effects.level
-    effects.setLevel(logging.ERROR)
-    try:
-        yield
-    finally:
-        effects.setLevel(before)

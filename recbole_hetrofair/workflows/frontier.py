@@ -14,7 +14,6 @@ from recbole_hetrofair.config.checks import FrontierSettings
 from recbole_hetrofair.evaluation.batches import HeldOutBatch, held_out_batches, measure
 from recbole_hetrofair.evaluation.ranking import Ranking
 from recbole_hetrofair.models.reranked import RerankedModel
-from recbole_hetrofair.models.reranker import own_array
 from recbole_hetrofair.reranking.compensation import compensation
 from recbole_hetrofair.workflows.choosing import curve, least_bias
 
@@ -55,47 +54,50 @@ class Point:
 
 
 def _rerankings(
-    model: RerankedModel,
-    batch: HeldOutBatch,
-    settings: FrontierSettings,
-    regularisation: float,
-    weights: Sequence[float],
+    model: RerankedModel, batch: HeldOutBatch, settings: FrontierSettings, regularisation: float, weight: float
 ) -> Iterator[tuple[Reranking, torch.Tensor]]:
-    """Every re-ranking of one batch, sharing the steps that they have in common."""
-    reranker, users = model.reranker, batch.users.numpy()
-    own, candidates = own_array(model.own_scores, users), reranker.candidates(users)
-    standardised = item_scores = own
-    if any(weights):
-        item_scores = reranker.term(regularisation).standardised(users, own, candidates)
-        candidates.standardise(standardised)
+    """One blend's scores of a batch, without the compensation and with each on the grid."""
+    reranker = model.reranker
+    reranker.change(blend_weight=weight, blend_lambda=regularisation)
+    queries = reranker.queries(batch.users.numpy(), model.own_scores)
+    blended = reranker.unpriced_blend(model.own_scores).weighted_sum(queries)
+    yield Reranking(weight, regularisation, 0.0, settings.frontier_betas[0]), torch.from_numpy(blended.copy())
     alphas = [alpha for alpha in settings.frontier_alphas if alpha > 0]
-    for weight in weights:
-        blended = torch.lerp(torch.from_numpy(standardised), torch.from_numpy(item_scores), weight)
-        yield Reranking(weight, regularisation, 0.0, settings.frontier_betas[0]), blended.clone()
-        for beta in settings.frontier_betas if alphas else ():
-            added = torch.from_numpy(compensation(blended.numpy(), candidates, beta)[0])
-            for alpha in alphas:
-                yield Reranking(weight, regularisation, alpha, beta), torch.add(blended, added, alpha=alpha)
+    if not alphas:
+        return
+    for beta in settings.frontier_betas:
+        added, _ = compensation(blended, queries.candidates, beta)  # it serves every alpha
+        for alpha in alphas:
+            scores = torch.add(torch.from_numpy(blended), torch.from_numpy(added), alpha=alpha)
+            yield Reranking(weight, regularisation, alpha, beta), scores
+
+
+def _blends(settings: FrontierSettings) -> Iterator[tuple[float, float]]:
+    """EASE's regularisation and weight. The model alone and EASE alone are always among them."""
+    yield settings.frontier_lambdas[0], 0.0
+    for regularisation in settings.frontier_lambdas:
+        logger.info("Searching blends with lambda %g", regularisation)
+        for weight in sorted({*settings.frontier_weights, 1.0} - {0.0}):
+            yield regularisation, weight
 
 
 @torch.no_grad()
 def search(config: RunConfig, model: RerankedModel, valid_data: Loader) -> list[Point]:
-    """Validation figures for the whole grid; the model alone and the item-to-item term alone are always in it."""
-    settings, k, points = FrontierSettings.read(config), max(config["topk"]), []
+    """Validation figures for the whole grid."""
+    settings = FrontierSettings.read(config)
+    k = max(config["topk"])
+    graph = model.eval().reranker.graph
     size = max(1, _CELLS_PER_BATCH // model.n_items)
     batches = list(held_out_batches(valid_data, size, settings.frontier_users, config["seed"]))
-    blends = sorted({*settings.frontier_weights, 1.0} - {0.0})
-    passes = [(settings.frontier_lambdas[0], [0.0]), *((value, blends) for value in settings.frontier_lambdas)]
-    with model.eval().reranker.suspended():
-        for regularisation, weights in passes:
-            if any(weights):
-                logger.info("Searching blends with lambda %g", regularisation)
+    points = []
+    with model.reranker.trying():
+        for regularisation, weight in _blends(settings):
             rankings: dict[Reranking, list[Ranking]] = defaultdict(list)
             for batch in batches:
-                for reranking, scores in _rerankings(model, batch, settings, regularisation, weights):
-                    rankings[reranking].append(batch.rank(scores, k, model.reranker.graph))
+                for reranking, scores in _rerankings(model, batch, settings, regularisation, weight):
+                    rankings[reranking].append(batch.rank(scores, k, graph))
             for reranking, parts in rankings.items():
-                values = measure(config, ["NDCG", "PRU", "PRI"], Ranking.join(parts), model.reranker.graph.item_degree)
+                values = measure(config, ["NDCG", "PRU", "PRI"], Ranking.join(parts), graph.item_degree)
                 points.append(Point(reranking, values[f"ndcg@{k}"], values["pru"], values["pri"]))
     return points
 
@@ -105,7 +107,8 @@ choose = least_bias
 
 def parts(points: Sequence[Point], budget: float) -> dict[str, Point]:
     """Each simpler system, tuned on the same grid: for accuracy alone, or with PC within the same budget."""
-    model, ease = ([point for point in points if point.reranking.blend_weight == weight] for weight in (0, 1))
+    model = [point for point in points if point.reranking.blend_weight == 0]
+    ease = [point for point in points if point.reranking.blend_weight == 1]
 
     def uncompensated(among: Sequence[Point]) -> Point:
         return least_bias([point for point in among if point.reranking.pc_alpha == 0], 0)

@@ -15,7 +15,17 @@ logger = logging.getLogger(__name__)
 def import_checkpoint(
     checkpoint: PathLike, output: PathLike, allow_pickle: bool = False, data_path: PathLike | None = None
 ) -> Path:
-    """Write `checkpoint` again in our format. `data_path` is where its dataset's folder now is."""
+    """Unpickle a checkpoint that RecBole alone wrote, and write it again in our format.
+
+    Args:
+        checkpoint: RecBole's file.
+        output: The new file, which must not exist yet.
+        allow_pickle: Must be True: unpickling runs any code that the file holds.
+        data_path: The folder that holds its dataset's folder, if that has moved.
+
+    Returns:
+        The new file's path.
+    """
     if not Path(checkpoint).is_file():
         raise HetroFairError(f"There is no checkpoint at {checkpoint}. Check the path.")
     if allow_pickle is not True:

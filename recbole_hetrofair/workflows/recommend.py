@@ -57,9 +57,10 @@ def recommend_in_batches(
     """`recommend`, a few hundred users at a time."""
     check_count("k", k)
     config, data, model = pipeline.restore(checkpoint, general_only=True, data_path=data_path and str(data_path))
-    (user_ids, item_ids), known, nothing = data.ids(), _known_items(config, data), torch.zeros(0, dtype=torch.int64)
-
-    graph, numbers = graph_of(data.train.dataset), _user_numbers(users, user_ids)
+    user_ids, item_ids = data.ids()
+    known = _known_items(config, data)
+    graph = graph_of(data.train.dataset)
+    numbers = _user_numbers(users, user_ids)
     if untrained := user_ids[numbers.numpy()[graph.user_degree[numbers.numpy()] == 0]].tolist():
         logger.warning("%d users have no training row, and get the popular items: %s.", len(untrained), some(untrained))
 
@@ -67,6 +68,7 @@ def recommend_in_batches(
     @thread_limit(threads)
     def top_lists(batch: torch.Tensor) -> pd.DataFrame:
         scores = all_scores(model, batch).cpu().clone()
+        nothing = torch.zeros(0, dtype=torch.int64)
         unjudged = HeldOutBatch(batch, known.history(batch), nothing, nothing)
         top = unjudged.rank(scores, min(k, len(item_ids)), graph).top_items
         rows, places = np.nonzero(top)
@@ -74,11 +76,9 @@ def recommend_in_batches(
         columns = user_ids[batch.numpy()[rows]], item_ids[items], places + 1, scores.numpy()[rows, items].astype(float)
         return pd.DataFrame(dict(zip(_SCHEMA.names, columns, strict=True)))
 
-    return (
-        map(top_lists, user_batches(numbers, len(item_ids)))
-        if len(numbers)
-        else iter([_SCHEMA.empty_table().to_pandas()])
-    )
+    if not len(numbers):
+        return iter([_SCHEMA.empty_table().to_pandas()])
+    return map(top_lists, user_batches(numbers, len(item_ids)))
 
 
 def recommend(
@@ -88,8 +88,16 @@ def recommend(
     data_path: PathLike | None = None,
     threads: int | None = None,
 ) -> pd.DataFrame:
-    """The columns user_id, item_id, rank and score, for these users or for all.
+    """Top-k lists from a run's checkpoint. An item that the user has in the training or validation data is left out.
 
-    An item that the user has in the training or validation data is never listed.
+    Args:
+        checkpoint: The file that `run` wrote. For a model file, use `load`.
+        users: User ids, or a DataFrame with the column user_id; by default all.
+        k: The length of each list.
+        data_path: The folder that holds the dataset's folder, if it has moved.
+        threads: How many to compute on; by default all cores.
+
+    Returns:
+        The columns user_id, item_id, rank and score.
     """
     return pd.concat(recommend_in_batches(checkpoint, users, k, data_path, threads), ignore_index=True)

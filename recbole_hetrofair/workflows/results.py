@@ -27,7 +27,9 @@ from recbole_hetrofair.evaluation.exposure import exposure_of
 from recbole_hetrofair.evaluation.ranking import Ranking
 from recbole_hetrofair.training.pipeline import Data
 from recbole_hetrofair.version import __version__
+from recbole_hetrofair.workflows.records import Baseline, Header, ListDetails
 
+# What callers get. Inside, a result is the record `Figures`.
 Result = dict[str, Any]
 
 ALL_METRICS = ("NDCG", "MRR", "TrecMAP", "Recall", "PRU", "PRI", *GROUP_METRICS)
@@ -44,31 +46,34 @@ def computed_settings(config: RunConfig) -> dict[str, Any]:
     return as_json({key: value for key, value in plain_settings(config).items() if key not in OPERATIONAL_KEYS})
 
 
-def header(kind: str, config: RunConfig, selection: str) -> Result:
+def header(kind: str, config: RunConfig, selection: str) -> Header:
     libraries = {name: metadata.version(name) for name in ("recbole", "torch", "numba", "numpy", "scipy")}
-    return {
-        "format": FORMAT,
-        "format_version": FORMAT_VERSION,
-        "kind": kind,
-        "model": config["model"],
-        "dataset": config["dataset"],
-        "protocol": config["protocol"],
-        "selection": selection,
-        "seed": config["seed"],
-        "settings": computed_settings(config),
-        "versions": {"recbole-hetrofair": __version__, "python": platform.python_version(), **libraries},
-    }
+    return Header(
+        format=FORMAT,
+        format_version=FORMAT_VERSION,
+        kind=kind,
+        model=config["model"],
+        dataset=config["dataset"],
+        protocol=config["protocol"],
+        selection=selection,
+        seed=config["seed"],
+        settings=computed_settings(config),
+        versions={"recbole-hetrofair": __version__, "python": platform.python_version(), **libraries},
+    )
 
 
-def per_user_ndcg(config: RunConfig, ranking: Ranking, user_ids: np.ndarray) -> dict[str, str]:
+def ndcg_of_each_user(config: RunConfig, ranking: Ranking) -> np.ndarray:
+    return NDCG(config).metric_info(*ranking.hits())[:, -1]
+
+
+def pack_per_user(ndcg: np.ndarray, ids: np.ndarray, k: int) -> dict[str, str]:
     """For paired tests. Users are in the order of their ids, which `users` is a digest of."""
-    ids = user_ids[ranking.users]
     order = np.argsort(ids, kind="stable")
-    values = NDCG(config).metric_info(*ranking.hits())[order, -1]
+    packed = np.rint(ndcg[order] * _USER_SCALE).astype("<u2").tobytes()
     return {
-        "metric": f"ndcg@{ranking.top_items.shape[1]}",
+        "metric": f"ndcg@{k}",
         "users": hashlib.sha256(json.dumps(ids[order].tolist()).encode()).hexdigest()[:16],
-        "values": base64.b64encode(zlib.compress(np.rint(values * _USER_SCALE).astype("<u2").tobytes(), 9)).decode(),
+        "values": base64.b64encode(zlib.compress(packed, 9)).decode(),
     }
 
 
@@ -81,7 +86,9 @@ def popularity_profile(ranking: Ranking, popularity: np.ndarray) -> dict[str, li
     degrees = np.sort(popularity[1:])[::-1]
     places = np.unique(np.geomspace(1, len(degrees), _CURVE_POINTS).round().astype(int))
     items, mean_ranks = item_mean_ranks(ranking)
-    groups = np.array_split(np.argsort(popularity[items], kind="stable"), min(_POPULARITY_BINS, len(items)))
+    groups = []
+    if len(items):
+        groups = np.array_split(np.argsort(popularity[items], kind="stable"), min(_POPULARITY_BINS, len(items)))
     return {
         "item_place": places.tolist(),
         "item_degree": degrees[places - 1].tolist(),
@@ -90,15 +97,15 @@ def popularity_profile(ranking: Ranking, popularity: np.ndarray) -> dict[str, li
     }
 
 
-def ranking_details(config: RunConfig, ranking: Ranking, popularity: np.ndarray, user_ids: np.ndarray) -> Result:
-    """What a report needs besides the metrics."""
-    return {
-        "groups": measure(config, GROUP_METRICS, ranking, popularity),
-        "users_judged": len(ranking.users),
-        "held_out_tail_share": round(float(np.mean(~short_head(popularity, head_ratio(config))[ranking.items])), 4),
-        "profile": popularity_profile(ranking, popularity),
-        "per_user": per_user_ndcg(config, ranking, user_ids),
-    }
+def ranking_details(config: RunConfig, ranking: Ranking, popularity: np.ndarray, user_ids: np.ndarray) -> ListDetails:
+    is_in_tail = ~short_head(popularity, head_ratio(config))
+    return ListDetails(
+        groups=measure(config, GROUP_METRICS, ranking, popularity),
+        users_judged=len(ranking.users),
+        held_out_tail_share=round(float(is_in_tail[ranking.items].mean()), 4),
+        profile=popularity_profile(ranking, popularity),
+        per_user=pack_per_user(ndcg_of_each_user(config, ranking), user_ids[ranking.users], ranking.top_items.shape[1]),
+    )
 
 
 def lorenz(ranking: Ranking, n_items: int) -> list[float]:
@@ -108,13 +115,13 @@ def lorenz(ranking: Ranking, n_items: int) -> list[float]:
     return np.round(steps / max(shares[-1], 1e-30), 4).tolist()
 
 
-def against_popular(config: RunConfig, data: Data, ranking: Ranking) -> Result:
+def against_popular(config: RunConfig, data: Data, ranking: Ranking) -> Baseline:
     """The figures of the most popular items on the same test rows, and both Lorenz curves."""
     graph = graph_of(data.train.dataset)
     popular = most_popular(data.test, graph, max(config["topk"]))
     curves = {"model": lorenz(ranking, graph.n_items), "most_popular": lorenz(popular, graph.n_items)}
     with one_warning_each("PRU", "PRI"):
-        return {"most_popular": measure(config, ALL_METRICS, popular, graph.item_degree), "lorenz": curves}
+        return Baseline(measure(config, ALL_METRICS, popular, graph.item_degree), curves)
 
 
 def as_json(value: Any) -> Any:

@@ -9,9 +9,18 @@ from recbole_hetrofair.data.statistics import read_interactions, statistics
 
 
 def stats(dataset: str, **settings: Any) -> dict[str, Any]:
-    """Users, items, interactions, density and homophily of the files as they are, before any filter."""
+    """Statistics of a dataset's files as they are, before any filter.
+
+    Args:
+        dataset: Its name.
+        **settings: Those that say where it is and how it is read, such as `data_path`.
+
+    Returns:
+        Its numbers of users, items and interactions, its density, and its homophily if it has categories.
+    """
     config = build_config(None, dataset, None, settings)
-    folder, name = locate_dataset(Path(config["data_path"]), config["data_source"]), config["dataset"]
+    name = config["dataset"]
+    folder = locate_dataset(Path(config["data_path"]), config["data_source"])
     files = {part: f"{name}.{part}.inter" for part in config["benchmark_filename"] or ()} or {"": f"{name}.inter"}
     fields = config["USER_ID_FIELD"], config["ITEM_ID_FIELD"]
     parts = {part: read_interactions(folder / file, *fields) for part, file in files.items()}

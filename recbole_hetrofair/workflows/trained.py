@@ -8,22 +8,23 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Protocol
 
+import numpy as np
 import torch
 from filelock import FileLock
 
 from recbole_hetrofair.common.files import check_writable, digest, slug
 from recbole_hetrofair.common.interfaces import Loader, Metrics, Model, RunConfig
-from recbole_hetrofair.config.build import (
-    training_settings,
-)
+from recbole_hetrofair.config.build import training_settings
 from recbole_hetrofair.data.splits import count_strangers
 from recbole_hetrofair.evaluation.collector import RankCollector, pairs_of
 from recbole_hetrofair.graph.operators import is_fused
 from recbole_hetrofair.models.base import GraphRecommender
 from recbole_hetrofair.models.registry import is_ours
 from recbole_hetrofair.models.reranked import RerankedModel
+from recbole_hetrofair.reranking.terms import TrainedModel
 from recbole_hetrofair.training import checkpoints, pipeline
 from recbole_hetrofair.training.trainer import ResumableTrainer
+from recbole_hetrofair.workflows.item_texts import ItemTexts
 
 logger = logging.getLogger(__name__)
 
@@ -62,16 +63,32 @@ def users_without_training(data: pipeline.Data) -> int:
     return count_strangers(pairs_of(data.test.dataset)[0], pairs_of(data.train.dataset)[0])
 
 
-def train(config: RunConfig, checkpoint: str | None = None, notes: dict[str, Any] | None = None) -> Trained:
-    """`checkpoint` fixes the name of a new run's file, and `notes` go into it."""
+def train(
+    config: RunConfig,
+    checkpoint: str | None = None,
+    notes: dict[str, Any] | None = None,
+    texts: ItemTexts | None = None,
+) -> Trained:
+    """`checkpoint` fixes the name of a new run's file, and `notes` go into it. `texts` are a catalogue's."""
     data = pipeline.load_data(config)
     trainer = pipeline.build_trainer(config, pipeline.build_model(config, data))
     trainer.saved_model_file = checkpoint or trainer.saved_model_file
     trainer.notes = notes or {}
+    if texts is not None:
+        reranker = trainer.model.reranker
+        # An item with only held-out rows is known to the dataset through them alone, so its text must not list it.
+        item_ids = np.where(reranker.graph.item_degree > 0, data.ids()[1], "")
+        reranker.terms.change(texts=texts.of(item_ids.tolist()))
     logger.info(
         "%s on %s: %d users, %d items, %d training rows; protocol %s; %s back end, %d threads",
-        *(config["model"], config["dataset"], data.dataset.user_num - 1, data.dataset.item_num - 1),
-        *(len(data.train.dataset), config["protocol"], backend(trainer.model), torch.get_num_threads()),
+        config["model"],
+        config["dataset"],
+        data.dataset.user_num - 1,
+        data.dataset.item_num - 1,
+        len(data.train.dataset),
+        config["protocol"],
+        backend(trainer.model),
+        torch.get_num_threads(),
     )
     if untrained := users_without_training(data):
         logger.warning("%d users have test rows and no training row. They are judged on the popular items.", untrained)
@@ -99,10 +116,27 @@ def resuming(config: RunConfig, data_digest: str) -> Iterator[str]:
         yield str(checkpoint)
 
 
-def train_again(config: RunConfig, after: str | None, notes: dict[str, Any] | None = None) -> Trained:
+def train_again(
+    config: RunConfig, after: str | None, notes: dict[str, Any] | None = None, texts: ItemTexts | None = None
+) -> Trained:
     """A further training of a run. If that run's checkpoint has a fixed name, so has this one's, and it resumes."""
     if after is None:
-        return train(config, notes=notes)
+        return train(config, None, notes, texts)
     checkpoint = Path(after).with_name(f"{Path(after).stem}-{digest(training_settings(config))}.pth")
     config["resume"] = str(checkpoint) if checkpoint.exists() else None
-    return train(config, str(checkpoint), notes)
+    return train(config, str(checkpoint), notes, texts)
+
+
+@torch.no_grad()
+def model_term(model: GraphRecommender) -> TrainedModel:
+    """A graph model's vectors, and what it needs to score a new history."""
+    user_vectors, item_vectors = model.eval().vectors()
+    tensors, rule = {"user_vectors": user_vectors, "item_vectors": item_vectors}, None
+    if model.settings.n_layers and (fold_in := model.fold_in()):
+        constants, states = fold_in
+        rule = constants | {"cosine": model.settings.similarity == "cosine", "n_layers": model.settings.n_layers}
+        tensors |= states
+    arrays = {name: tensor.detach().float().cpu().numpy().copy() for name, tensor in tensors.items()}
+    arrays["user_vectors"][model.graph.user_degree == 0] = 0  # zeros mark a user whom no training saw
+    arrays["popularity"] = model.graph.item_degree.astype(np.int32)
+    return TrainedModel(arrays, {"fold_in": rule})

@@ -116,7 +116,9 @@ def test_recency_weighs_the_nth_latest_item():
     x = np.zeros_like(interactions_of(data))
     x[rows["user_id"], rows["item_id"]] = rows.groupby("user_id")["timestamp"].rank(ascending=False) ** -0.5
     np.testing.assert_allclose(
-        scores_of(model), x @ dense_weights(np.sign(x), model.reranker._ridge_problem), atol=1e-5
+        scores_of(model),
+        x @ dense_weights(np.sign(x), local_ridge.RidgeProblem(**model.reranker.terms.depends_on("local_ridge"))),
+        atol=1e-5,
     )
     valid = pd.DataFrame(data.valid.dataset.inter_feat.numpy())
     assert (valid.groupby("user_id")["timestamp"].min() > rows.groupby("user_id")["timestamp"].max()).all()
@@ -130,4 +132,4 @@ def test_weights_and_prices_are_stored(planted, monkeypatch, model):
     monkeypatch.setattr("recbole_hetrofair.reranking.prices.find_prices", lambda *_: pytest.fail("priced again"))
     assert hetrofair.audit(result["checkpoint"])["value"]["pri"] == result["test_result"]["pri"]
     assert hetrofair.run(resume=result["checkpoint"])["test_result"] == result["test_result"]
-    assert torch.load(result["checkpoint"])["format_version"] == 2
+    assert torch.load(result["checkpoint"])["format_version"] == 3

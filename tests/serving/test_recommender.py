@@ -14,7 +14,7 @@ from helpers import COMMUNITIES, planted_log, python
 from safetensors import safe_open
 
 import recbole_hetrofair as hetrofair
-from recbole_hetrofair.serving import lists
+from recbole_hetrofair.serving import scorer
 
 
 def communities(items):
@@ -82,8 +82,8 @@ def test_similar_items(model):
 
 
 def test_a_batch_on_threads_equals_one_user_at_a_time(model, monkeypatch):
-    monkeypatch.setattr(lists, "_CELLS_PER_PRODUCT", 121 * 16)
-    monkeypatch.setattr(lists, "_CELLS_PER_PASS", 121 * 5)
+    monkeypatch.setattr(scorer, "_CELLS_PER_PRODUCT", 121 * 16)
+    monkeypatch.setattr(scorer, "_CELLS_PER_PASS", 121 * 5)
     for user, rows in model.recommend(threads=2).groupby("user_id"):
         alone = model.recommend_one(user)
         assert rows["item_id"].tolist() == alone.items
@@ -105,7 +105,7 @@ def test_threads_forks_and_copies_give_equal_lists(model):
 
 def test_the_file_is_safetensors_and_is_mapped(model_files):
     with safe_open(model_files[0], "numpy") as file:
-        assert file.metadata()["format_version"] == "1"
+        assert file.metadata()["format_version"] == "2"
         assert file.get_tensor("item_vectors").shape == (121, 16)
     model = hetrofair.load(model_files[0])
     assert str(model_files[0]) in Path("/proc/self/maps").read_text()

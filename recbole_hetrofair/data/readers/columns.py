@@ -71,8 +71,10 @@ class NoItemColumn(HetroFairError):
     """In a table of items."""
 
 
-class NoUserColumn(HetroFairError):
-    """In a log. A table of histories may still be one person's."""
+class MissingColumn(HetroFairError):
+    def __init__(self, message: str, role: str = "user") -> None:
+        super().__init__(message)
+        self.role = role
 
 
 def _plain(name: object) -> str:
@@ -122,11 +124,13 @@ def find(origin: Origin, names: Sequence[object], role: str) -> int:
         return found[0]
     shown = [str(name)[:40] for name in names]
     if found:
-        problem = f"several columns that could be the {role}: {some(shown[place] for place in found)}"
-    else:
-        problem = f"no {role} column" + (f" named {flag!r}" if flag else "") + f" among {some(shown, 12)}"
-    kind = NoUserColumn if role == "user" and not found else HetroFairError
-    raise kind(f"{origin.name} has {problem}. Choose one with --{role}_column.")
+        raise HetroFairError(
+            f"{origin.name} has several columns that could be the {role}: {some(shown[place] for place in found)}. "
+            f"Choose one with --{role}_column."
+        )
+    named = f" named {flag!r}" if flag else ""
+    message = f"{origin.name} has no {role} column{named} among {some(shown, 12)}. Choose one with --{role}_column."
+    raise MissingColumn(message, role)
 
 
 def _finest_times(names: Sequence[object], places: list[int]) -> list[int]:
@@ -169,7 +173,7 @@ def find_all(origin: Origin, names: Sequence[object], roles: Sequence[str], name
         except HetroFairError as error:
             raise NoItemColumn from error
         others = [place for place, name in enumerate(names) if place != item and str(name).strip()]
-        origin.other_names = [re.sub(r":(token|float)(_seq)?$", "", str(names[place])) for place in others]
+        origin.other_names = [str(names[place]) for place in others]
         return [item, *others]
     places = [find(origin, names, role) for role in roles if role != OPTIONAL_TIME]
     if len(set(places)) < len(places):

@@ -202,7 +202,7 @@ class _Unpacker:
                 if copy:
                     target.write(chunk)
                 size += len(chunk)
-        return replace(part, size=size, opener=functools.partial(copy.open, "rb") if copy else opener)
+        return replace(part, size=size, opener=Part.of(copy).opener if copy else opener)
 
     def _members(self, part: Part, is_zip: bool) -> dict[str, Part]:
         def member(name: str, size: int, entry: Any) -> Part:
@@ -264,22 +264,25 @@ def _temporary_file(stack: ExitStack) -> Path:
     return Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="hetrofair-")), "copy")
 
 
-def _spooled(path: Path, stack: ExitStack) -> Part:
+def is_pipe(path: Path) -> bool:
+    return str(path) == "-" or path.is_fifo()
+
+
+def spooled(path: Path, stack: ExitStack) -> Path:
     """A pipe can be read only once, and a file may need a second reading."""
-    name = "standard input" if str(path) == "-" else str(path)
     if str(path) == "-" and sys.stdin.isatty():
         raise HetroFairError("The name - stands for standard input, and nothing is piped in. Give a file.")
     copy = _temporary_file(stack)
     with copy.open("wb") as target:
         shutil.copyfileobj(sys.stdin.buffer if str(path) == "-" else stack.enter_context(path.open("rb")), target)
-    return Part(name, copy.stat().st_size, lambda: copy.open("rb"))
+    return copy
 
 
 @contextmanager
 def plain_parts(path: Path, options: ReadOptions) -> Iterator[list[Part]]:
     with ExitStack() as stack:
-        if str(path) == "-" or path.is_fifo():
-            packed = [_spooled(path, stack)]
+        if is_pipe(path):
+            packed = [replace(Part.of(spooled(path, stack)), name="standard input" if str(path) == "-" else str(path))]
         elif path.is_dir():
             packed = _folder_parts(path, options.member)
         else:

@@ -159,7 +159,7 @@ def layout_by_position(source: Source, sample: Sequence[str], roles: Sequence[st
     # A space also stands within cells, so it separates only where nothing else can.
     separator = max(widths, key=lambda mark: (mark != " " and 2 * widths[mark][1] >= len(filled), widths[mark][1]))
     if not widths[separator][1]:
-        raise columns.NoUserColumn(
+        raise columns.MissingColumn(
             f"{source.name} starts with {filled[0].strip()[:40]!r}, and no header names the {roles[0]} and "
             f"{roles[1]} columns. If its cells have an unusual separator, name that with --separator."
         )
@@ -177,7 +177,7 @@ def layout_by_position(source: Source, sample: Sequence[str], roles: Sequence[st
     remedy = f"Give names or positions with {flags}, such as {_likely_columns(rows, roles)}."
     if len(set(map(len, rows))) > 1:
         remedy += " If each line lists all of a user's items, add --format=lightgcn."
-    raise columns.NoUserColumn(
+    raise columns.MissingColumn(
         f"{source.name}: no header names the {roles[0]} and {roles[1]} columns; the first row is "
         f"{sample[titles].strip()[:80]!r}. {remedy}"
     )

@@ -46,8 +46,8 @@ def looks_like_lightgcn(source: Source, sample: Sequence[str]) -> bool:
 def read_lightgcn(source: Source, sample: Sequence[str], roles: Sequence[str]) -> Records:
     for role in roles:
         if role not in ("user", "item", columns.OPTIONAL_TIME):
-            raise HetroFairError(
-                f"{source.name} is in the LightGCN format, which has no {role}. Drop the option that needs one."
+            raise columns.MissingColumn(
+                f"{source.name} is in the LightGCN format, which has no {role}. Drop the option that needs one.", role
             )
     rows, remedy = _split(sample), "drop --format and add --user_column=1 --item_column=2"
     if all(columns.matches(rows[0], role, None) for role in roles[:2]):

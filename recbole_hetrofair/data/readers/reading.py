@@ -3,6 +3,7 @@
 import logging
 import os
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
@@ -13,7 +14,7 @@ from recbole_hetrofair.common.files import PathLike
 from recbole_hetrofair.common.flags import warn_of_idle_flag
 from recbole_hetrofair.data.readers import cells, encodings
 from recbole_hetrofair.data.readers.columnar import Doubt, read_columns
-from recbole_hetrofair.data.readers.containers import Part, files_in, plain_parts
+from recbole_hetrofair.data.readers.containers import Part, files_in, is_pipe, plain_parts, spooled
 from recbole_hetrofair.data.readers.detect import read_records
 from recbole_hetrofair.data.readers.frames import read_frame
 from recbole_hetrofair.data.readers.options import ReadOptions
@@ -113,6 +114,14 @@ def _paths(table: Table | None) -> list[Path]:
     if table is None or isinstance(table, pd.DataFrame):
         return []
     return [Path(table)] if isinstance(table, str | os.PathLike) else list(map(Path, table))
+
+
+@contextmanager
+def rereadable(table: Table) -> Iterator[Table]:
+    """For a caller that may read it twice, which a pipe does not allow."""
+    with ExitStack() as stack:
+        paths = _paths(table)
+        yield [spooled(path, stack) if is_pipe(path) else path for path in paths] if any(map(is_pipe, paths)) else table
 
 
 def files_of(table: Table | None, member: str | None = None) -> list[Path]:

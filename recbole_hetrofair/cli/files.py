@@ -1,0 +1,64 @@
+"""Which of a command's arguments name files that it reads, and which name files that it writes."""
+
+import os
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from recbole_hetrofair.common.flags import SIDE_TABLES, side_flag
+from recbole_hetrofair.common.outputs import check_outputs
+
+_LOGS = ("source", "log", "test", "history")
+_INPUTS = (
+    *_LOGS,
+    *SIDE_TABLES.values(),
+    "model_file",
+    "checkpoint",
+    "embeddings",
+    "resume",
+    "params_file",
+    "config_files",
+)
+_OUTPUTS = ("output", "page", "result_file")
+# Their --output is a folder, and the functions behind them check the files in it.
+_WRITE_FOLDERS = ("tune", "study", "report")
+
+
+def _files(arguments: Mapping[str, Any], key: str) -> Iterator[str | Path]:
+    value = arguments.get(key, [])
+    if key == "config_files" and isinstance(value, str) and not os.path.exists(value):
+        value = value.replace(",", " ").split()
+    for path in [value] if isinstance(value, str) else value:
+        if os.path.isdir(path):
+            from recbole_hetrofair.data.readers.containers import files_in
+
+            side = next((side for side, flag in SIDE_TABLES.items() if flag == key), None)
+            yield from files_in(Path(path), arguments.get(side_flag(side, "member") if side else "member"))
+        else:
+            yield path
+
+
+def _dataset_files(arguments: Mapping[str, Any]) -> list[Path]:
+    name = arguments.get("dataset") or arguments.get("name")
+    if name is None:
+        return []
+    from recbole_hetrofair.data.atomic import own_files
+    from recbole_hetrofair.data.paper import default_data_path
+
+    folder = Path(arguments.get("data_path") or default_data_path(), name)
+    return [folder / file for file in (*own_files(folder), f"{name}.inter")]
+
+
+def outputs_of(command: str, arguments: Mapping[str, Any]) -> dict[str, str]:
+    outputs = {key: arguments[key] for key in _OUTPUTS if arguments.get(key) not in (None, "None")}
+    if command in _WRITE_FOLDERS:
+        outputs.pop("output", None)
+    return outputs
+
+
+def check_files(command: str, arguments: Mapping[str, Any]) -> None:
+    outputs = outputs_of(command, arguments)
+    if outputs:
+        # A refresh is meant to replace its model file.
+        keys = [key for key in _INPUTS if (command, key) != ("refresh", "model_file")]
+        check_outputs(outputs, [*(path for key in keys for path in _files(arguments, key)), *_dataset_files(arguments)])

@@ -1,0 +1,109 @@
+"""The tables of items that a command may be given: --items_file, --allow and --deny."""
+
+import logging
+from collections.abc import Collection, Mapping
+from typing import TYPE_CHECKING, Any
+
+from recbole_hetrofair.cli.grammar import PLAIN_FILE_FLAGS
+from recbole_hetrofair.common.errors import HetroFairError, some
+from recbole_hetrofair.common.flags import FILE_OPTIONS, SIDE_TABLES, side_flag, warn_of_idle_flag
+
+if TYPE_CHECKING:
+    from recbole_hetrofair.data.side_tables import ItemTable
+
+logger = logging.getLogger(__name__)
+
+_SIDES = ("items", "allow", "deny")
+
+
+class ItemTables:
+    def __init__(self, arguments: dict[str, Any], has_log: bool) -> None:
+        """Takes their flags out of `arguments`. Where there is no log, the plain flags of a file describe them too."""
+        self._paths = {side: arguments.pop(SIDE_TABLES[side]) for side in _SIDES if SIDE_TABLES[side] in arguments}
+        self._own = {
+            side: {
+                name: arguments.pop(side_flag(side, name))
+                for name in FILE_OPTIONS
+                if side_flag(side, name) in arguments
+            }
+            for side in _SIDES
+        }
+        self._plain = {name: arguments[name] for name in PLAIN_FILE_FLAGS if name in arguments}
+        self._has_log = has_log
+
+    def warn_if_idle(self) -> None:
+        if not self._paths and not self._has_log:
+            for flag in self._plain:
+                warn_of_idle_flag(flag, "where no table is read")
+
+    def _read(self, side: str, path: str, column: str | None) -> "ItemTable":
+        from recbole_hetrofair.data.readers.options import ReadOptions
+        from recbole_hetrofair.data.side_tables import SideTable, read_item_table
+
+        own = {**({} if self._has_log else self._plain), **self._own[side], "item_column": column}
+        table = SideTable.of(side, path, ReadOptions.read(self._plain), own)
+        with table.naming_its_flags():
+            return read_item_table(table.table, table.options)
+
+    def _read_list(self, side: str, path: str) -> "ItemTable":
+        """--items_column may have been meant for this table, if that has such a column."""
+        from recbole_hetrofair.data.readers.columns import NoItemColumn, position
+
+        own, shared = self._own[side].get("item_column"), self._own["items"].get("item_column")
+        is_only_for_items_file = "items" in self._paths and position(shared) is not None
+        if own is None and shared is not None and not is_only_for_items_file:
+            try:
+                return self._read(side, path, shared)
+            except NoItemColumn:
+                pass
+        return self._read(side, path, own)
+
+    def listed(self, side: str) -> list[str] | None:
+        """The ids of all files of --allow or of --deny."""
+        if side not in self._paths:
+            return None
+        ids = []
+        for path in self._paths[side]:
+            rows = self._read_list(side, path).rows
+            if not rows:
+                logger.warning("%s, the file of --%s, holds no item.", path, side)
+            ids += [row[0] for row in rows]
+        if side == "allow" and not ids:
+            logger.warning("No item is allowed, so every list is empty.")
+        return ids
+
+    def items(self) -> "ItemTable | None":
+        if "items" not in self._paths:
+            return None
+        return self._read("items", self._paths["items"], self._own["items"].get("item_column"))
+
+    def columns_to_show(self) -> "ItemTable | None":
+        table = self.items()
+        if table is not None and not table.names:
+            raise HetroFairError(f"{self._paths['items']} has no header, or no column besides the item's. Add them.")
+        return table
+
+
+def titles_of(table: "ItemTable | None") -> Mapping[str, str]:
+    if table is None or not table.names:
+        return {}
+    from recbole_hetrofair.data.catalog import title_place
+
+    place = title_place(table.names)
+    return {item: row[place] for item, row in table.by_item().items()}
+
+
+def warn_if_unmatched(table: "ItemTable | None", item_ids: Collection[str]) -> None:
+    """Its ids may have been taken from the wrong column."""
+    known = set(item_ids)
+    if table is None or not known or any(row[0] in known for row in table.rows):
+        return
+    remedy = "If another column holds the ids, name it with --items_column."
+    for place, name in enumerate(table.names, 1):
+        if any(isinstance(row[place], str) and row[place] in known for row in table.rows):
+            remedy = f"Its column {name!r} has some, so add --items_column={name}"
+            break
+    examples = some(row[0] for row in table.rows[:3])
+    logger.warning(
+        "The model has none of the ids of --items_file, such as %s, so no title is shown. %s", examples, remedy
+    )

@@ -1,0 +1,123 @@
+"""What some rows of a log say, and nothing of its other rows. Users and items are numbered from 1; 0 is padding."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from recbole_hetrofair.common.errors import HetroFairError
+from recbole_hetrofair.data import histories, splits
+from recbole_hetrofair.data.histories import Histories
+from recbole_hetrofair.data.k_core import k_core
+from recbole_hetrofair.data.log import Log
+
+# In the count of a user's rows on an item, a row loses half its weight over this share of the log's rows.
+_COUNT_HALF_LIFE = 1 / 3
+
+
+class RowRules(NamedTuple):
+    min_rating: float | None = None
+    k_core: int = 0
+    repeats: bool = False
+
+
+class Numbering(NamedTuple):
+    codes: np.ndarray  # the log's code of number 1, 2, ...
+    numbers: np.ndarray  # by the log's code; 0 for one that is left out
+
+    @classmethod
+    def of(cls, codes: np.ndarray, n_codes: int) -> "Numbering":
+        """In the order in which they first occur."""
+        first = np.full(n_codes, len(codes))
+        np.minimum.at(first, codes, np.arange(len(codes)))
+        distinct = codes[np.sort(first[first < len(codes)])]
+        numbers = np.zeros(n_codes, np.int32)
+        numbers[distinct] = np.arange(1, len(distinct) + 1)
+        return cls(distinct, numbers)
+
+    @property
+    def size(self) -> int:
+        """With the padding."""
+        return len(self.codes) + 1
+
+    def ids(self, ids_by_code: list[str]) -> list[str]:
+        return [ids_by_code[code] for code in self.codes.tolist()]
+
+
+class EmptyRows(HetroFairError):
+    """The filters leave no row to learn from."""
+
+
+def _edge_rows(log: Log, counted: np.ndarray, rules: RowRules) -> np.ndarray:
+    """The first row of each pair that a model learns from."""
+    if not len(counted):
+        raise EmptyRows("No rows are left that have the least rating. Lower --min_rating.")
+    rows = counted[splits.first_occurrences(splits.pair_keys(log.users[counted], log.items[counted]))]
+    if rules.k_core > 1:
+        rows = rows[k_core(log.users[rows], log.items[rows], rules.k_core)]
+    if not len(rows):
+        raise EmptyRows(f"No rows are left after the step '{rules.k_core}-core'. Lower --k_core.")
+    return rows
+
+
+def _fading_counts(users: np.ndarray, items: np.ndarray, latest: np.ndarray) -> np.ndarray:
+    keys, pair_of_row = np.unique(splits.pair_keys(users, items), return_inverse=True)
+    ages = np.arange(len(users))[::-1] / len(users)
+    return np.bincount(pair_of_row, np.exp2(-ages / _COUNT_HALF_LIFE), len(keys))[pair_of_row[latest]].astype(
+        np.float32
+    )
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    log: Log
+    users: Numbering  # those with edges come first
+    items: Numbering
+    edge_users: np.ndarray  # the pairs that a model learns from, in the order of their first rows
+    edge_items: np.ndarray
+    histories: Histories
+    counts: np.ndarray | None  # for each entry of the histories; only with repeats
+    barred: Histories  # never listed to the user, and no part of the history
+    by_last_row: np.ndarray  # the users with a history, the most recently active first
+    dropped_items: np.ndarray  # the codes of those that have rows and no edge
+
+    @classmethod
+    def of(
+        cls, log: Log, rows: np.ndarray, rules: RowRules, trained_on: tuple[np.ndarray, np.ndarray] | None = None
+    ) -> "Snapshot":
+        """`rows` are in order of time. `trained_on` has the codes of a trained model's users and items, in order."""
+        counts_as_history = histories.counts_as_history(log, rows, rules.min_rating)
+        counted = rows[counts_as_history]
+        edges = counted[:0] if trained_on else _edge_rows(log, counted, rules)
+        first_users, item_codes = trained_on or (log.users[edges], log.items[edges])
+        items = Numbering.of(item_codes, len(log.item_ids))
+        is_known = items.numbers[log.items[rows]] > 0
+        users = Numbering.of(np.concatenate([first_users, log.users[rows[is_known]]]), len(log.user_ids))
+
+        def numbered(some_rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            return users.numbers[log.users[some_rows]], items.numbers[log.items[some_rows]]
+
+        row_users, row_items = numbered(rows[counts_as_history & is_known])
+        latest = histories.latest_rows(row_users, row_items)
+        barred = np.unique(splits.pair_keys(*numbered(rows[~counts_as_history & is_known])))
+        if len(barred):
+            barred = barred[~splits.is_among(barred, splits.pair_keys(row_users[latest], row_items[latest]))]
+        return cls(
+            log,
+            users,
+            items,
+            *numbered(edges),
+            histories=histories.by_user(row_users[latest], row_items[latest], users.size),
+            counts=_fading_counts(row_users, row_items, latest) if rules.repeats else None,
+            barred=histories.by_user(barred >> 32, barred & 0xFFFFFFFF, users.size),
+            by_last_row=Numbering.of(row_users[::-1], users.size).codes,
+            dropped_items=np.unique(log.items[rows[~is_known]]),
+        )
+
+    @property
+    def user_ids(self) -> list[str]:
+        return self.users.ids(self.log.user_ids)
+
+    @property
+    def item_ids(self) -> list[str]:
+        return self.items.ids(self.log.item_ids)

@@ -1,0 +1,56 @@
+"""For each item, the items that users took soon after it."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from recbole_hetrofair.graph.order_statistics import keep_largest
+from recbole_hetrofair.runtime.compiling import kernel
+
+
+@kernel
+def _fill(
+    users: np.ndarray,
+    items: np.ndarray,
+    by_item: np.ndarray,
+    starts: np.ndarray,
+    scale: np.ndarray,
+    longest_gap: int,
+    successors: np.ndarray,
+    strengths: np.ndarray,
+) -> None:
+    sums, met = np.zeros(len(scale), np.float32), np.empty(len(scale), np.int32)
+    for item in range(len(scale)):
+        count = 0
+        for row in by_item[starts[item] : starts[item + 1]]:
+            for later in range(row + 1, min(row + longest_gap + 1, len(users))):
+                if users[later] != users[row]:
+                    break
+                successor = items[later]
+                if sums[successor] == 0:
+                    met[count] = successor
+                    count += 1
+                sums[successor] += scale[item] * scale[successor] / (later - row)
+        keep_largest(met[:count], sums[met[:count]], successors[item], strengths[item])
+        sums[met[:count]] = 0
+
+
+def fixed_width_matrix(columns: np.ndarray, values: np.ndarray, n_columns: int) -> sp.csr_matrix:
+    """From rows of equal width, in which a value of 0 marks an empty place."""
+    starts = np.arange(len(columns) + 1) * columns.shape[1]
+    matrix = sp.csr_matrix((values.ravel(), columns.ravel(), starts), (len(columns), n_columns))
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def strongest_successors(
+    users: np.ndarray, items: np.ndarray, by_item: np.ndarray, scale: np.ndarray, longest_gap: int, most: int
+) -> sp.csr_matrix:
+    """Row i has the `most` largest of scale_i * scale_j * (the sum of 1 / gap wherever j follows i).
+
+    The rows go user by user, and in order of time for each. `by_item` sorts them by item.
+    """
+    n_items = len(scale)
+    starts = np.concatenate([[0], np.cumsum(np.bincount(items, minlength=n_items))])
+    successors, strengths = np.zeros((n_items, most), np.int32), np.zeros((n_items, most), np.float32)
+    _fill(users.astype(np.int32), items.astype(np.int32), by_item, starts, scale, longest_gap, successors, strengths)
+    return fixed_width_matrix(successors, strengths, n_items)

@@ -1,0 +1,122 @@
+"""How a fit was judged and how it did, in plain words. The summary and the page both say this."""
+
+from collections.abc import Mapping
+from typing import Any
+
+Figures = Mapping[str, Any]
+
+BASELINES = {"trending": "trending", "own_items": "own items", "most_popular": "popular"}
+_MANY_REPEATS = 0.15
+_SPLITS = {
+    "latest": "each user's latest rows",
+    "random": "a random part of each user's rows",
+    "date": "the rows from one date on",
+    "given": "the test rows that were given",
+}
+_CAN_OVERSTATE = {
+    "latest": "The model learned from other users' later rows, so this can overstate real use several times over.",
+    "random": "The model learned from rows later than those, so this can overstate real use several times over.",
+    "date": "The blend knows no trends, and is not compared with the trending items, which may well do better.",
+    "given": "Unless they are later than all other rows, this can overstate real use several times over.",
+}
+
+
+def top_k(figures: Figures) -> int:
+    return max(figures["settings"]["topk"])
+
+
+def is_tested(figures: Figures) -> bool:
+    return bool(figures["users_judged"])
+
+
+def _length(days: float | None) -> str:
+    if days is None:
+        return ""
+    return f" of {days:.3g} days" if days < 100 else f" of {days:.0f} days"
+
+
+def method(figures: Figures) -> list[str]:
+    """Nothing for an audit, or for a model file of version 1."""
+    if "judged" not in figures:
+        return []
+    judged = figures["judged"]
+    if judged["method"] == "untested":
+        return ["The model is untested: users have too few rows to hold any out, so nothing was tuned or measured."]
+    if judged["method"] == "replay":
+        replay = figures["replay"]
+        count, sample = len(replay["windows"]), ", a sample" if replay["users_sampled"] else ""
+        windows = "window" if count == 1 else f"{count} windows"
+        sentences = [
+            f"Replayed on the log's last {windows}{_length(replay['window_days'])}, each predicted from earlier rows "
+            f"alone ({figures['users_judged']} lists{sample})."
+        ]
+    else:
+        sentences = [
+            f"Split, since {judged['why_not_replayed']}: tested on {_SPLITS[judged['method']]} "
+            f"({figures['users_judged']} users)."
+        ]
+        if judged["method"] != "date" or "trending" not in figures:
+            sentences.append(_CAN_OVERSTATE[judged["method"]])
+    counts = "Of {test_rows} test rows, {rows_on_new_users} are on new users and {rows_on_new_items} on new items."
+    return [*sentences, counts.format_map(judged)]
+
+
+def verdict(figures: Figures) -> list[str]:
+    if not is_tested(figures):
+        return []
+    replay = figures.get("replay")
+    if replay is None:
+        key = f"ndcg@{top_k(figures)}"
+        ours = figures["test_result"].get(key)
+        is_beaten = ours is not None and ours <= figures["most_popular"][key]
+        return ["The model is no more accurate than the most popular items."] if is_beaten else []
+    baseline = "the trending items" if replay["baseline"] == "trending" else "the most popular items"
+    low, high = replay["difference_interval"]
+    measured = f"NDCG {replay['difference']:+.4f} (95% interval {low:+.4f} to {high:+.4f})"
+    if low > 0:
+        return [f"The model beats {baseline}: {measured}."]
+    if replay["difference"] > 0:
+        return [f"The model does not clearly beat {baseline}: {measured}."]
+    return [f"The model does not beat {baseline}: {measured}."]
+
+
+def catalog(figures: Figures) -> list[str]:
+    if "catalog" not in figures:
+        return []
+    facts = figures["catalog"]
+    text, filters = (", ".join(facts[key]) or "none" for key in ("text_columns", "filter_columns"))
+    share = figures.get("new_item_share")
+    new = f"{facts['new_items']} new" + ("" if share is None else f", with {share:.1%} of the exposure")
+    sentences = [f"Catalogue: {facts['items']} items, {new}. Text: {text}. Filters: {filters}."]
+    gaps = {"items of the log are not in it": facts["missing_items"]}
+    if facts["text_columns"]:
+        gaps["have no text"] = facts["without_text"]
+    gaps |= {f"have no {column}": count for column, count in facts["without_value"].items()}
+    if any(gaps.values()):
+        sentences.append("; ".join(f"{count} {what}" for what, count in gaps.items() if count) + ".")
+    return sentences
+
+
+def new_items(figures: Figures) -> list[str]:
+    """The table's figures leave the new items out."""
+    measured = figures.get("replay", {}).get("with_new_items")
+    if measured is None:
+        return ["The figures are for lists without the new items."] if figures.get("new_item_share") else []
+    ndcg = measured[f"ndcg@{top_k(figures)}"]
+    return [
+        f"With {measured['new_item_share']:.1%} of the exposure for new items, NDCG is {ndcg:.4f}. That flatters them: "
+        "only those that got a row in the window count as new."
+    ]
+
+
+def repeats(figures: Figures) -> list[str]:
+    share = figures.get("conversion", {}).get("repeat_share", 0)
+    if share < _MANY_REPEATS or figures["judged"]["repeats"]:
+        return []
+    return [f"{share:.0%} of the rows repeat an item that the user had. If lists should hold those, add --repeats."]
+
+
+def larger_budgets(figures: Figures) -> list[Figures]:
+    """The chosen point and what larger budgets would buy, on validation rows; nothing if none buys more."""
+    rows = figures.get("replay", {}).get("budgets", [])
+    return rows if len(rows) > 1 else []

@@ -1,0 +1,73 @@
+"""A blend as dot products of longer vectors, for a vector index. Each of its steps adds a few features."""
+
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from recbole_hetrofair.reranking.blend import StandardisedBlend
+from recbole_hetrofair.reranking.candidates import Candidates
+from recbole_hetrofair.reranking.compensation import compensation, inverse_degrees
+from recbole_hetrofair.reranking.terms import ItemTerm
+
+# The users in batches, each with its candidates.
+UserBatches = Callable[[], Iterable[tuple[np.ndarray, Candidates]]]
+
+
+class Vectors(NamedTuple):
+    users: np.ndarray
+    items: np.ndarray
+
+    def for_each_user(
+        self, batches: UserBatches, statistic: Callable[[np.ndarray, Candidates], np.ndarray]
+    ) -> np.ndarray:
+        """A statistic of each user's row of dot products."""
+        parts = [statistic(self.users[users] @ self.items.T, candidates) for users, candidates in batches()]
+        return np.concatenate(parts)
+
+    def with_feature(self, of_users: np.ndarray | float, of_items: np.ndarray | float) -> "Vectors":
+        users = np.column_stack([self.users, np.broadcast_to(np.ravel(of_users), len(self.users))])
+        items = np.column_stack([self.items, np.broadcast_to(np.ravel(of_items), len(self.items))])
+        return Vectors(users.astype(self.users.dtype), items.astype(self.items.dtype))
+
+
+def _standardisation(scores: np.ndarray, candidates: Candidates) -> np.ndarray:
+    """Two columns: each user's mean, and the factor that brings the deviation to 1."""
+    return np.hstack(candidates.standardise(scores))
+
+
+def _with_item_terms(vectors: Vectors, blend: StandardisedBlend, batches: UserBatches) -> Vectors:
+    mean, factor = np.hsplit(vectors.for_each_user(batches, _standardisation), 2)
+    vectors = Vectors(vectors.users * factor, vectors.items).with_feature(-mean * factor, 1)
+    if blend.popularity_effect is not None:
+        vectors = vectors.with_feature(1, blend.popularity_effect)
+    for term, weight in blend.added_terms:
+        assert isinstance(term, ItemTerm)
+        alike_for_all = Vectors(np.ones_like(vectors.users[:, :1]), term.values[:, None])
+        mean, factor = np.hsplit(alike_for_all.for_each_user(batches, _standardisation), 2)
+        vectors = vectors.with_feature(weight * factor, term.values).with_feature(-weight * mean * factor, 1)
+    return vectors
+
+
+def _with_compensation(vectors: Vectors, blend: StandardisedBlend, batches: UserBatches) -> Vectors:
+    scale = blend.alpha * vectors.for_each_user(batches, lambda rows, among: compensation(rows, among, blend.beta)[1])
+    damping = inverse_degrees(blend.popularity)
+    users = np.hstack([vectors.users, scale * blend.beta * vectors.users])
+    items = np.hstack([vectors.items, damping[:, None] * vectors.items])
+    return Vectors(users, items).with_feature(scale * (1 - blend.beta), damping)
+
+
+def _with_prices(vectors: Vectors, blend: StandardisedBlend, prices: np.ndarray, batches: UserBatches) -> Vectors:
+    factor = vectors.for_each_user(batches, blend.to_relevance)
+    return Vectors(vectors.users * factor, vectors.items).with_feature(factor > 0, -prices)
+
+
+def as_dot_products(vectors: Vectors, blend: StandardisedBlend, batches: UserBatches) -> Vectors:
+    """From the model's own vectors to ones that rank as the blend does. Its other terms must be item terms."""
+    if len(blend.terms) > 1:
+        vectors = _with_item_terms(vectors, blend, batches)
+    if blend.alpha:
+        vectors = _with_compensation(vectors, blend, batches)
+    if blend.prices is not None:
+        vectors = _with_prices(vectors, blend, blend.prices, batches)
+    return vectors

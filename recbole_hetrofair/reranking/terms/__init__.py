@@ -1,0 +1,30 @@
+"""The terms of a score, one to a file. docs/development.md shows how to add one."""
+
+from recbole_hetrofair.reranking.terms.age import Age
+from recbole_hetrofair.reranking.terms.base import Evidence, HistoryTerm, ItemTerm, Term
+from recbole_hetrofair.reranking.terms.local_ridge import LocalRidgeTerm, RecentRidge
+from recbole_hetrofair.reranking.terms.next_items import NextItems
+from recbole_hetrofair.reranking.terms.popularity import Popularity
+from recbole_hetrofair.reranking.terms.repeats import HadBefore, HadOften
+from recbole_hetrofair.reranking.terms.text import Text
+from recbole_hetrofair.reranking.terms.trained_model import TrainedModel
+from recbole_hetrofair.reranking.terms.trends import LongTrend, MediumTrend, ShortTrend
+
+__all__ = ["TERMS", "Evidence", "HistoryTerm", "ItemTerm", "Term", "register"]
+
+TERMS: dict[str, type[Term]] = {}
+
+
+def register(*terms: type[Term]) -> None:
+    """Settings, searches, checkpoints, model files and explanations all go by this table."""
+    TERMS.update({term.name: term for term in terms})
+
+
+register(TrainedModel)
+register(LocalRidgeTerm, RecentRidge)
+register(Popularity)
+register(ShortTrend, MediumTrend, LongTrend)
+register(Age)
+register(NextItems)
+register(HadBefore, HadOften)
+register(Text)

@@ -1,0 +1,60 @@
+"""LocalRidge's weights on a history. graph/local_ridge.py has the regression."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from recbole_hetrofair.reranking.item_weights import floor_scores
+from recbole_hetrofair.reranking.queries import Queries
+from recbole_hetrofair.reranking.terms.base import Arrays, Evidence, HistoryTerm, TermSettings
+from recbole_hetrofair.reranking.terms.popularity import Popularity
+
+if TYPE_CHECKING:
+    import scipy.sparse as sp
+
+
+class LocalRidgeTerm(HistoryTerm):
+    name = "local_ridge"
+    fitted_with = ("n_neighbours", "ridge", "ridge_per_degree", "user_power", "item_power")
+
+    def __init__(self, arrays: Arrays, settings: TermSettings) -> None:
+        super().__init__(arrays, settings)
+        self.recency_power = settings["recency_power"]
+        self._floor = floor_scores(arrays["popularity"])
+
+    @classmethod
+    def matrix_name(cls) -> str:
+        return "weights"
+
+    @classmethod
+    def item_to_item(cls, evidence: Evidence) -> sp.csr_matrix:
+        from recbole_hetrofair.graph import local_ridge
+
+        problem = local_ridge.RidgeProblem(*(evidence.settings[name] for name in cls.fitted_with))
+        return local_ridge.solve(evidence.graph, problem)
+
+    @classmethod
+    def fit(cls, evidence: Evidence) -> Arrays:
+        return super().fit(evidence) | Popularity.fit(evidence)
+
+    def scores(self, queries: Queries) -> np.ndarray:
+        """Items without evidence come in the order of their popularity."""
+        scores = super().scores(queries)
+        scores += self._floor
+        return scores
+
+
+class RecentRidge(LocalRidgeTerm):
+    """The same weights on the latest items above all."""
+
+    name = "recent_ridge"
+
+    def __init__(self, arrays: Arrays, settings: TermSettings) -> None:
+        super().__init__(arrays, settings)
+        self.recency_power = 1.0
+
+    @classmethod
+    def applies(cls, evidence: Evidence) -> bool:
+        return evidence.timeline is not None

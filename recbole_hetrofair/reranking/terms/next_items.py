@@ -1,0 +1,36 @@
+"""What comes next: S_ij = the sum of 1 / g over users who took j g places after i, over sqrt((d_i + 5) (d_j + 5))."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from recbole_hetrofair.reranking.terms.base import Evidence, HistoryTerm
+
+if TYPE_CHECKING:
+    import scipy.sparse as sp
+
+_LONGEST_GAP = 5
+_DAMPING = 5
+_MOST_SUCCESSORS = 100
+
+
+class NextItems(HistoryTerm):
+    name = "next_items"
+    recency_power = 1.0
+
+    @classmethod
+    def applies(cls, evidence: Evidence) -> bool:
+        return evidence.timeline is not None
+
+    @classmethod
+    def item_to_item(cls, evidence: Evidence) -> sp.csr_matrix:
+        from recbole_hetrofair.data.splits import stable_order
+        from recbole_hetrofair.graph.successors import strongest_successors
+
+        assert evidence.timeline is not None
+        by_user = stable_order(evidence.timeline.users)
+        scale = (evidence.graph.item_degree + _DAMPING).astype(np.float32) ** np.float32(-0.5)
+        users, items = evidence.timeline.users[by_user], evidence.timeline.items[by_user]
+        return strongest_successors(users, items, stable_order(items), scale, _LONGEST_GAP, _MOST_SUCCESSORS)

@@ -1,0 +1,17 @@
+"""An item's popularity: log(1 + its number of users)."""
+
+import numpy as np
+
+from recbole_hetrofair.reranking.terms.base import Arrays, Evidence, ItemTerm
+
+
+class Popularity(ItemTerm):
+    name = "popularity"
+
+    @classmethod
+    def fit(cls, evidence: Evidence) -> Arrays:
+        return {"popularity": evidence.graph.item_degree.astype(np.int32)}
+
+    @property
+    def values(self) -> np.ndarray:
+        return np.log1p(self.arrays["popularity"].astype(np.float32))

@@ -1,0 +1,48 @@
+"""For goods that are bought again: whether the user has had the item, and how often of late."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from recbole_hetrofair.reranking.item_weights import SparseRows
+from recbole_hetrofair.reranking.queries import Queries
+from recbole_hetrofair.reranking.terms.base import Evidence, HistoryTerm
+
+if TYPE_CHECKING:
+    import scipy.sparse as sp
+
+
+class HadBefore(HistoryTerm):
+    name = "had_before"
+
+    @classmethod
+    def applies(cls, evidence: Evidence) -> bool:
+        return evidence.repeats
+
+    @classmethod
+    def matrix_name(cls) -> str:
+        return "itself"
+
+    @classmethod
+    def item_to_item(cls, evidence: Evidence) -> sp.csr_matrix:
+        import scipy.sparse as sp
+
+        return sp.identity(evidence.graph.n_items, np.float32, "csr")
+
+    def comparable_scores(self, queries: Queries) -> np.ndarray:
+        return self.scores(queries)
+
+    def similarities(self, items: np.ndarray, n_items: int) -> None:
+        return None
+
+
+class HadOften(HadBefore):
+    """log(1 + the user's rows on the item), with old rows counting less."""
+
+    name = "had_often"
+
+    def weighed(self, queries: Queries) -> SparseRows:
+        assert queries.counts is not None
+        return queries.ranks._replace(data=np.log1p(queries.counts))

@@ -1,0 +1,30 @@
+"""Items that read like those of the history: C_ij = K_ij ** 2 for the 100 items i nearest to j, where K is a cosine."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from recbole_hetrofair.reranking.terms.base import Arrays, Evidence, HistoryTerm, TermSettings
+
+if TYPE_CHECKING:
+    import scipy.sparse as sp
+
+_NEIGHBOURS = 100
+
+
+class Text(HistoryTerm):
+    name = "text"
+    may_be_negative = False
+
+    def __init__(self, arrays: Arrays, settings: TermSettings) -> None:
+        super().__init__(arrays, settings)
+        self.recency_power = 0.5 if settings.get("histories_have_times") else 0.0
+
+    @classmethod
+    def applies(cls, evidence: Evidence) -> bool:
+        return evidence.texts is not None
+
+    @classmethod
+    def item_to_item(cls, evidence: Evidence) -> sp.csr_matrix:
+        assert evidence.texts is not None
+        return evidence.texts.nearest_others(_NEIGHBOURS).power(2).T

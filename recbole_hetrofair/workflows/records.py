@@ -1,0 +1,179 @@
+"""What a run, an audit or a fit found. `Figures.as_dict` is what callers get and what a result file holds."""
+
+from dataclasses import asdict, dataclass, field
+from typing import Any, Literal
+
+from recbole_hetrofair.common.interfaces import Metrics
+from recbole_hetrofair.data.catalog import CatalogAccount
+
+
+@dataclass(frozen=True)
+class Header:
+    format: str
+    format_version: int
+    kind: str
+    model: str
+    dataset: str
+    protocol: str
+    selection: str
+    seed: int
+    settings: dict[str, Any]
+    versions: dict[str, str]
+
+
+@dataclass(frozen=True)
+class Loop:
+    epochs_run: int
+    stopped_early: bool
+
+
+@dataclass(frozen=True)
+class Training:
+    best_valid_score: float | None
+    valid_score_bigger: bool
+    best_valid_result: Metrics | None
+    best_epoch: int
+    loop: Loop | None  # None under one of RecBole's own trainers
+    timings: dict[str, float]
+
+
+@dataclass
+class Search:
+    """A preset's choice of a re-ranking."""
+
+    preset: str
+    valid_result: Metrics  # of the chosen point
+    accuracy_budget: float
+    refit: bool
+    chosen: dict[str, float]
+    curve: list[dict[str, float]]
+    search_seconds: float
+    refit_seconds: float | None = None
+    parts: dict[str, Any] | None = None
+
+    def as_dict(self) -> dict[str, Any]:
+        values = asdict(self)
+        del values["preset"], values["valid_result"]
+        return {key: value for key, value in values.items() if value is not None}
+
+
+@dataclass(frozen=True)
+class Run:
+    checkpoint: str | None
+    users_without_training: int
+    backend: str
+    threads: int
+
+
+@dataclass(frozen=True)
+class ListDetails:
+    """What a report needs besides the metrics."""
+
+    groups: Metrics
+    users_judged: int
+    held_out_tail_share: float | None
+    profile: dict[str, list[float]]
+    per_user: dict[str, str] | None
+
+
+@dataclass(frozen=True)
+class Baseline:
+    most_popular: Metrics
+    lorenz: dict[str, list[float]]
+
+
+@dataclass(frozen=True)
+class Conversion:
+    lines_read: int
+    lines: dict[str, int]  # those that gave no row, by reason
+    columns: dict[str, str]  # by role, as taken from the first file
+    has_times: bool
+    repeat_share: float  # of the rows that count, those on a pair that an earlier row has
+
+
+Method = Literal["replay", "latest", "random", "date", "given", "untested"]
+
+
+@dataclass(frozen=True)
+class Judged:
+    """Which rows a fit was tested on."""
+
+    method: Method
+    why_not_replayed: str | None
+    test_rows: int = 0
+    rows_on_new_users: int = 0
+    rows_on_new_items: int = 0
+    repeats: bool = False
+
+
+@dataclass(frozen=True)
+class WindowFigures:
+    times: tuple[float, float] | None  # of its first and its last row
+    users_judged: int
+    ndcg: float
+    baseline_ndcg: float
+
+
+@dataclass(frozen=True)
+class Replay:
+    """The lists against the strongest simple baseline, on the test windows. Intervals are of 95%."""
+
+    validation_windows: int
+    windows: list[WindowFigures]
+    window_days: float | None  # None where the times are no dates
+    users_sampled: bool
+    weights: dict[str, float]
+    baseline: Literal["trending", "most_popular"]
+    half_life: float | None
+    ndcg_interval: tuple[float, float]
+    difference: float
+    difference_interval: tuple[float, float]
+    # What larger budgets would have bought, on the validation windows.
+    budgets: list[dict[str, float]]
+    # With new_item_share of the exposure for the items whose first row falls in the window, which flatters them.
+    with_new_items: Metrics | None
+
+
+@dataclass
+class Figures:
+    header: Header
+    training: Training | None = None
+    search: Search | None = None
+    test_result: Metrics = field(default_factory=dict)
+    run: Run | None = None
+    details: ListDetails | None = None
+    baseline: Baseline | None = None
+    total_seconds: float = 0.0
+    # The rest comes from `fit` alone.
+    conversion: Conversion | None = None
+    judged: Judged | None = None
+    replay: Replay | None = None
+    trending: Metrics | None = None
+    own_items: Metrics | None = None  # each user's most frequent items, with --repeats
+    catalog: CatalogAccount | None = None
+    new_item_share: float | None = None  # as met in the final model
+
+    def _training_entries(self) -> dict[str, Any]:
+        if self.training is None:
+            return {}
+        entries = asdict(self.training)
+        entries |= entries.pop("loop") or {}
+        timings = self.training.timings | {"total_seconds": self.total_seconds}
+        entries["timings"] = {name: round(seconds, 2) for name, seconds in timings.items()}
+        if self.search is not None:
+            entries["model_valid_result"] = self.training.best_valid_result
+            entries["best_valid_result"] = self.search.valid_result
+            entries["best_valid_score"] = self.search.chosen["ndcg"]
+            entries["valid_score_bigger"] = True
+            entries[self.search.preset] = self.search.as_dict()
+        return entries
+
+    def as_dict(self) -> dict[str, Any]:
+        entries = asdict(self.header) | self._training_entries() | {"test_result": self.test_result}
+        for spread in (self.run, self.details, self.baseline):
+            if spread is not None:
+                entries |= asdict(spread)
+        nested = {"conversion": self.conversion, "judged": self.judged, "replay": self.replay, "catalog": self.catalog}
+        entries |= {key: asdict(record) for key, record in nested.items() if record is not None}
+        plain = {"trending": self.trending, "own_items": self.own_items, "new_item_share": self.new_item_share}
+        return entries | {key: value for key, value in plain.items() if value is not None}

@@ -1,0 +1,1 @@
+"""Choosing and testing a model on what happened next: windows of a log, each predicted from the rows before it."""

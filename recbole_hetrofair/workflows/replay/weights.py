@@ -1,0 +1,112 @@
+"""Learning all weights of a blend together, from what users took next.
+
+They maximise the softmax likelihood of each user's next items among that user's candidates, with users counting alike.
+That is convex. The candidates are a sample, drawn toward the trending and the high-scoring, and each counts for the
+inverse of its chance.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import minimize
+
+from recbole_hetrofair.reranking.blend import term_class
+from recbole_hetrofair.reranking.terms import ItemTerm
+from recbole_hetrofair.serving.scorer import Scorer
+from recbole_hetrofair.workflows.draft import passes
+from recbole_hetrofair.workflows.replay.judging import Wanted
+
+_CANDIDATES = 400
+_RIDGE = 0.01
+
+
+@dataclass(frozen=True)
+class Examples:
+    """Sampled candidates, user by user."""
+
+    names: list[str]
+    features: np.ndarray  # candidates x terms
+    sizes: np.ndarray  # each user's number of candidates
+    chances: np.ndarray
+    is_taken: np.ndarray
+
+    @classmethod
+    def joined(cls, parts: Sequence["Examples"]) -> "Examples":
+        arrays = ("features", "sizes", "chances", "is_taken")
+        return cls(parts[0].names, *(np.concatenate([getattr(part, name) for part in parts]) for name in arrays))
+
+    @property
+    def starts(self) -> np.ndarray:
+        return np.cumsum(self.sizes) - self.sizes
+
+    def spreads(self) -> np.ndarray:
+        """Each term's deviation among one user's candidates."""
+        means = np.add.reduceat(self.features, self.starts) / self.sizes[:, None]
+        return np.maximum((self.features - means.repeat(self.sizes, axis=0)).std(axis=0), 1e-3)
+
+
+def _shares(values: np.ndarray) -> np.ndarray:
+    return values / np.maximum(values.sum(axis=-1, keepdims=True), 1e-30)
+
+
+def _chances(item_terms: list[np.ndarray], personal_terms: list[np.ndarray], is_candidate: np.ndarray) -> np.ndarray:
+    """A third of the sample is uniform, a third follows the item terms, and a third the user's own."""
+    by_items = sum(_shares(np.exp(values - values.max())) for values in item_terms)
+    by_user = sum(np.square(np.square(np.maximum(values, 0))) for values in personal_terms)
+    shares = sum(_shares(is_candidate * np.float32(part)) for part in (1, by_items, by_user))
+    return np.minimum(_CANDIDATES / 3 * shares, 1)
+
+
+def draw_examples(scorer: Scorer, wanted: Wanted, generator: np.random.Generator) -> list[Examples]:
+    """For the users who took an item that could be listed."""
+    judged, parts = np.flatnonzero(wanted.items.lengths), []
+    terms = [term for term, _ in scorer.blend.terms]
+    of_items = {term.name: term.values for term in terms if isinstance(term, ItemTerm)}
+    for places, questions, products in passes(scorer, wanted.users[judged]):
+        queries, _ = scorer.queries(questions, products)
+        is_candidate = np.ones((len(places), queries.n_items), bool)
+        is_candidate[:, 0] = False
+        for row, question in zip(is_candidate, questions, strict=True):
+            row[question.excluded] = False
+        if products is None:
+            queries.model_scores = np.zeros(is_candidate.shape, np.float32)
+        personal = {term.name: term.comparable_scores(queries) for term in terms if term.name not in of_items}
+        chances = _chances(list(of_items.values()), list(personal.values()), is_candidate)
+        taken, is_taken = wanted.items.take(judged[places]), np.zeros_like(is_candidate)
+        is_taken[taken.row_of_entries, taken.indices] = True
+        chances[is_taken] = 1
+        rows, items = np.nonzero(generator.random(chances.shape, np.float32) < chances)
+        columns = [of_items[t.name][items] if t.name in of_items else personal[t.name][rows, items] for t in terms]
+        names = [term.name for term in terms]
+        parts.append(
+            Examples(names, np.column_stack(columns), np.bincount(rows), chances[rows, items], is_taken[rows, items])
+        )
+    return parts
+
+
+def most_likely_weights(examples: Examples, fixed: Mapping[str, float]) -> dict[str, float]:
+    spreads, starts, sizes = examples.spreads(), examples.starts, examples.sizes
+    features = (examples.features - examples.features.mean(axis=0)) / spreads.astype(np.float32)
+    targets = examples.is_taken / np.add.reduceat(examples.is_taken, starts, dtype=float).repeat(sizes)
+    taken_mean = targets.astype(np.float32) @ features / len(sizes)
+    corrections = -np.log(examples.chances)
+
+    def loss_and_gradient(weights: np.ndarray) -> tuple[float, np.ndarray]:
+        logits = features @ weights.astype(np.float32) + corrections
+        highest = np.maximum.reduceat(logits, starts)
+        odds = np.exp(logits - highest.repeat(sizes))
+        totals = np.add.reduceat(odds, starts)
+        loss = np.mean(highest + np.log(totals), dtype=float) - taken_mean @ weights
+        gradient = (odds / totals.repeat(sizes)) @ features / len(sizes) - taken_mean
+        return loss + _RIDGE / 2 * weights @ weights, gradient + _RIDGE * weights
+
+    bounds: list[tuple[float | None, float | None]] = []
+    for name, spread in zip(examples.names, spreads, strict=True):
+        if name in fixed:
+            bounds.append((fixed[name] * spread, fixed[name] * spread))
+        else:
+            bounds.append((None if term_class(name).may_be_negative else 0, None))
+    found = minimize(loss_and_gradient, np.zeros(len(spreads)), jac=True, method="L-BFGS-B", bounds=bounds, tol=1e-6)
+    weights = {name: round(float(weight), 4) for name, weight in zip(examples.names, found.x / spreads, strict=True)}
+    return weights | {name: weight for name, weight in fixed.items() if name in weights}

@@ -1,0 +1,45 @@
+"""Where a fit keeps its work, so that it outlives a kill."""
+
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from recbole_hetrofair.common.errors import HetroFairError
+from recbole_hetrofair.common.files import PRIVATE_FOLDER, PathLike, check_writable
+
+
+def _holds_training(folder: Path) -> bool:
+    return any(path.suffix in (".pth", ".weights") for path in folder.iterdir())
+
+
+@contextmanager
+def work_folder(output: PathLike | None) -> Iterator[Path]:
+    """Beside the output, and private, since it may hold the log. It goes unless there is something to resume."""
+    if output is None:
+        with tempfile.TemporaryDirectory(prefix="hetrofair-fit-") as temporary:
+            yield Path(temporary)
+        return
+    folder = check_writable(output).with_name(f".{Path(output).name}.fitting")
+    folder.mkdir(PRIVATE_FOLDER, parents=True, exist_ok=True)
+    with suppress(OSError):  # an earlier release may have made it
+        folder.chmod(PRIVATE_FOLDER)
+    lock = FileLock(folder / "lock", timeout=0)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise HetroFairError(f"Another process is fitting {output}. Wait, or choose another --output.") from None
+    is_needed = True
+    try:
+        yield folder
+        is_needed = False
+    except HetroFairError:
+        is_needed = _holds_training(folder)
+        raise
+    finally:
+        lock.release()  # first, since Windows deletes no open file
+        if not is_needed:
+            shutil.rmtree(folder, ignore_errors=True)
