@@ -4,6 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from recbole_hetrofair.graph.order_statistics import keep_largest
+from recbole_hetrofair.graph.sparse_products import fixed_width_matrix
 from recbole_hetrofair.runtime.compiling import kernel
 
 
@@ -32,14 +33,6 @@ def _fill(
                 sums[successor] += scale[item] * scale[successor] / (later - row)
         keep_largest(met[:count], sums[met[:count]], successors[item], strengths[item])
         sums[met[:count]] = 0
-
-
-def fixed_width_matrix(columns: np.ndarray, values: np.ndarray, n_columns: int) -> sp.csr_matrix:
-    """From rows of equal width, in which a value of 0 marks an empty place."""
-    starts = np.arange(len(columns) + 1) * columns.shape[1]
-    matrix = sp.csr_matrix((values.ravel(), columns.ravel(), starts), (len(columns), n_columns))
-    matrix.eliminate_zeros()
-    return matrix
 
 
 def strongest_successors(

@@ -12,15 +12,13 @@ import scipy.sparse as sp
 from numba import prange
 
 from recbole_hetrofair.graph.order_statistics import keep_largest
-from recbole_hetrofair.graph.successors import fixed_width_matrix
+from recbole_hetrofair.graph.sparse_products import Csr, arrays_of, fixed_width_matrix
 from recbole_hetrofair.runtime.compiling import kernel
 from recbole_hetrofair.runtime.threads import kernel_threads
 
 _ITEMS_FOLLOWED = 4000
 _CHECKED_PER_NEIGHBOUR = 2
 _CELLS_PER_BLOCK = 1 << 24
-
-Csr = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 @kernel
@@ -86,12 +84,8 @@ def _largest_of_rows(block: np.ndarray, neighbours: np.ndarray, cosines: np.ndar
         keep_largest(columns, block[row], neighbours[row], cosines[row])
 
 
-def _arrays(matrix: sp.csr_matrix) -> Csr:
-    return matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32), matrix.data.astype(np.float32)
-
-
 def _heaviest_first(by_word: sp.csr_matrix) -> Csr:
-    starts, items, weights = _arrays(by_word)
+    starts, items, weights = arrays_of(by_word)
     order = np.lexsort((-weights, np.repeat(np.arange(by_word.shape[0]), np.diff(starts))))
     return starts, items[order], weights[order]
 
@@ -118,8 +112,8 @@ class TextVectors(NamedTuple):
         neighbours, cosines = np.zeros((n_targets, k), np.int32), np.zeros((n_targets, k), np.float32)
         by_word = among.words.T.tocsr()
         if self.encoded is None or among.encoded is None:
-            index = _arrays(among.words), _heaviest_first(by_word)
-            _nearest_by_words(_arrays(self.words), *index, kernel_threads(), neighbours, cosines)
+            index = arrays_of(among.words), _heaviest_first(by_word)
+            _nearest_by_words(arrays_of(self.words), *index, kernel_threads(), neighbours, cosines)
             return fixed_width_matrix(neighbours, cosines, n_others)
         step = max(1, _CELLS_PER_BLOCK // n_others)
         for start in range(0, n_targets, step):

@@ -32,20 +32,26 @@ class Queries:
             self.candidates = Candidates(ranks.indptr, ranks.indices, popularity)
         else:
             self.candidates = Candidates(np.zeros_like(ranks.indptr), ranks.indices[:0], popularity)
-        self._sent: dict[str, SparseRows] = {}
+        self._sent: dict[tuple[str, int | None], SparseRows] = {}
 
     def __len__(self) -> int:
         return self.ranks.n_rows
 
-    def weighed(self, recency_power: float) -> SparseRows:
-        """The histories, with the n-th latest item counting n ** -recency_power."""
-        return SparseRows(self.ranks.indptr, self.ranks.indices, recency_weights(self.ranks.data, recency_power))
+    def _latest(self, count: int | None) -> SparseRows:
+        if count is None or len(self.ranks.data) <= count:
+            return self.ranks
+        return self.ranks.where(self.ranks.data <= count)
 
-    def rows_sent(self, name: str, weights: SparseRows) -> SparseRows:
-        """A matrix's row for each item of the histories. Terms that share a matrix share this work."""
-        if name not in self._sent:
-            self._sent[name] = rows_sent(weights, self.ranks.indices, self.n_items)
-        return self._sent[name]
+    def weighed(self, recency_power: float, latest_items: int | None = None) -> SparseRows:
+        """The histories or their latest items, with the n-th latest counting n ** -recency_power."""
+        ranks = self._latest(latest_items)
+        return SparseRows(ranks.indptr, ranks.indices, recency_weights(ranks.data, recency_power))
+
+    def rows_sent(self, name: str, weights: SparseRows, latest_items: int | None = None) -> SparseRows:
+        """A matrix's row for each of those items. Terms that share a matrix share this work."""
+        if (name, latest_items) not in self._sent:
+            self._sent[name, latest_items] = rows_sent(weights, self._latest(latest_items).indices, self.n_items)
+        return self._sent[name, latest_items]
 
 
 def ranked(starts: np.ndarray, items: np.ndarray) -> SparseRows:

@@ -14,7 +14,7 @@ from recbole_hetrofair.graph.bipartite import BipartiteGraph
 from recbole_hetrofair.reranking import prices as pricing
 from recbole_hetrofair.reranking.blend import LearnedBlend
 from recbole_hetrofair.reranking.fitted_terms import FittedTerms
-from recbole_hetrofair.reranking.pools import AllCandidates, Pool
+from recbole_hetrofair.reranking.pools import Pool
 from recbole_hetrofair.reranking.terms import Evidence, TrainedModel
 from recbole_hetrofair.reranking.terms.base import Arrays, Timeline
 from recbole_hetrofair.serving.model_file import FORMAT_VERSION, Content
@@ -22,7 +22,7 @@ from recbole_hetrofair.serving.scorer import Question, Scorer
 from recbole_hetrofair.workflows.item_texts import ItemTexts
 
 # Whole rows of scores are kept up to this many cells. Beyond that, each user's best candidates are.
-_MOST_CELLS_KEPT = 50_000_000
+_MOST_CELLS_KEPT = 30_000_000
 _WIDE_POOL = 1500
 # A sample of users is cut to this many cells of scores, but not below the least number of users.
 _MOST_CELLS_SCORED = 600_000_000
@@ -50,14 +50,14 @@ def passes(scorer: Scorer, users: np.ndarray) -> Iterator[Pass]:
             places = places[len(alike) :]
 
 
-def candidates_of(scorer: Scorer, users: np.ndarray) -> Pool | AllCandidates:
+def candidates_of(scorer: Scorer, users: np.ndarray) -> Pool:
     """Their scores under a blend that has no prices yet, for trying many."""
     n_items = len(scorer.popularity)
     if isinstance(scorer.blend, LearnedBlend) and len(users) * n_items <= _MOST_CELLS_KEPT:
         relevance = np.empty((len(users), n_items), np.float32)
         for places, questions, products in passes(scorer, users):
             relevance[places] = scorer.scores(questions, products)
-        return AllCandidates(relevance)
+        return Pool(np.tile(np.arange(n_items, dtype=np.int32), (len(users), 1)), relevance)
     shape = len(users), min(n_items, _WIDE_POOL)
     pool = Pool(np.zeros(shape, np.int32), np.full(shape, -np.inf, np.float32))
     for places, questions, products in passes(scorer, users):
@@ -134,16 +134,25 @@ class Draft:
             return pricing.sampled_users(graph.user_degree, most, settings["seed"])
         return self.snapshot.by_last_row[: min(most, max(_LEAST_SAMPLE, graph.n_items // 10))]
 
-    def priced(self, strength: float) -> "Draft":
-        if not strength:
-            return self
+    def prices_along(self, strengths: Sequence[float]) -> Iterator[np.ndarray]:
+        """At each of these rising strengths, starting from the exposure that the one before left.
+
+        Users' scores differ little where trends lead, so strong prices settle only if they are approached in steps.
+        """
         settings = self.terms.evidence.settings
-        candidates, size = candidates_of(self.scorer(), self.price_users()), pricing.pool_size(settings["price_places"])
-        prices = pricing.find_prices(
-            lambda prices: candidates.narrowed(prices, size),
-            self.popularity,
-            strength,
-            settings["price_places"],
-            settings["price_curve"],
-        )
-        return self.with_arrays({"prices": prices}, price_strength=strength)
+        market = pricing.Market(self.popularity, settings["price_places"], settings["price_curve"])
+        candidates = candidates_of(self.scorer(), self.price_users()) if any(strengths) else None
+        for strength in strengths:
+            yield market.prices(0) if candidates is None else market.move_to(candidates, strength)
+
+    def priced(self, strengths: Sequence[float]) -> "Draft":
+        """At the last of them. They are kept, for a refresh."""
+        if not strengths[-1]:
+            return self
+        *_, prices = self.prices_along(strengths)
+        return self.with_arrays({"prices": prices}, price_strength=strengths[-1], price_steps=list(strengths))
+
+
+def steps_to(strength: float) -> list[float]:
+    """For a strength that no search has approached."""
+    return [0.0, strength / 4, strength / 2, strength, strength]

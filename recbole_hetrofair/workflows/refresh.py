@@ -26,7 +26,7 @@ from recbole_hetrofair.runtime.threads import thread_limit
 from recbole_hetrofair.serving.model_file import Content
 from recbole_hetrofair.serving.recommender import Recommender, load
 from recbole_hetrofair.workflows.cataloguing import with_catalog
-from recbole_hetrofair.workflows.draft import Draft, evidence_of
+from recbole_hetrofair.workflows.draft import Draft, evidence_of, steps_to
 from recbole_hetrofair.workflows.item_texts import ItemTexts
 from recbole_hetrofair.workflows.packing import HowFitted, pack
 
@@ -109,7 +109,7 @@ def _refreshed(content: Content, fitted: HowFitted, log: Log, texts: ItemTexts |
     if evidence.texts is None and Text.name in blend["weights"]:
         raise HetroFairError("The model scores by text, and this catalogue has none. Check it, or fit a new model.")
     draft = Draft(snapshot, FittedTerms(evidence), _carried_over(content, snapshot, evidence.graph), blend)
-    draft = draft.priced(settings["price_strength"])
+    draft = draft.priced(settings.get("price_steps") or steps_to(settings["price_strength"]))
     figures = dict(content.description["figures"])
     if texts is not None:
         figures["catalog"] = vars(CatalogAccount.of(texts.catalog, log.item_ids))

@@ -2,13 +2,14 @@
 
 from recbole_hetrofair.reranking.terms.age import Age
 from recbole_hetrofair.reranking.terms.base import Evidence, HistoryTerm, ItemTerm, Term
+from recbole_hetrofair.reranking.terms.lately import Lately
 from recbole_hetrofair.reranking.terms.local_ridge import LocalRidgeTerm, RecentRidge
 from recbole_hetrofair.reranking.terms.next_items import NextItems
 from recbole_hetrofair.reranking.terms.popularity import Popularity
 from recbole_hetrofair.reranking.terms.repeats import HadBefore, HadOften
 from recbole_hetrofair.reranking.terms.text import Text
 from recbole_hetrofair.reranking.terms.trained_model import TrainedModel
-from recbole_hetrofair.reranking.terms.trends import LongTrend, MediumTrend, ShortTrend
+from recbole_hetrofair.reranking.terms.trends import LatestTrend, LongTrend, MediumTrend, ShortTrend
 
 __all__ = ["TERMS", "Evidence", "HistoryTerm", "ItemTerm", "Term", "register"]
 
@@ -23,8 +24,9 @@ def register(*terms: type[Term]) -> None:
 register(TrainedModel)
 register(LocalRidgeTerm, RecentRidge)
 register(Popularity)
-register(ShortTrend, MediumTrend, LongTrend)
+register(LatestTrend, ShortTrend, MediumTrend, LongTrend)
 register(Age)
 register(NextItems)
+register(Lately)
 register(HadBefore, HadOften)
 register(Text)

@@ -117,6 +117,8 @@ class HistoryTerm(Term):
 
     # The n-th latest item of a history counts n to minus this power.
     recency_power: float = 0.0
+    # Only so many of the latest count at all, which keeps a long history quick. None for all.
+    latest_items: ClassVar[int | None] = None
 
     def __init__(self, arrays: Arrays, settings: TermSettings) -> None:
         super().__init__(arrays, settings)
@@ -136,11 +138,13 @@ class HistoryTerm(Term):
         return SparseRows.of(cls.item_to_item(evidence).tocsr()).as_arrays(cls.matrix_name())
 
     def weighed(self, queries: Queries) -> SparseRows:
-        return queries.weighed(self.recency_power)
+        return queries.weighed(self.recency_power, self.latest_items)
+
+    def _sent(self, queries: Queries) -> SparseRows:
+        return queries.rows_sent(self.matrix_name(), self.matrix, self.latest_items)
 
     def _summed(self, queries: Queries) -> np.ndarray:
-        sent = queries.rows_sent(self.matrix_name(), self.matrix)
-        return summed_by_user(sent, self.weighed(queries), queries.n_items)
+        return summed_by_user(self._sent(queries), self.weighed(queries), queries.n_items)
 
     def scores(self, queries: Queries) -> np.ndarray:
         return self._summed(queries)
@@ -159,13 +163,15 @@ class HistoryTerm(Term):
 
     def added_by_each(self, query: Queries, items: np.ndarray) -> np.ndarray:
         """For one user: history x these items, which sums to their scores."""
-        sent = query.rows_sent(self.matrix_name(), self.matrix)
+        sent = self._sent(query)
         column = np.full(query.n_items, -1)
         column[items] = np.arange(len(items))
         sent = sent.where(column[sent.indices] >= 0)
-        added = np.zeros((sent.n_rows, len(items)))
-        added[sent.row_of_entries, column[sent.indices]] = sent.data
-        return added * self.weighed(query).data[:, None]
+        counted = np.flatnonzero(query.ranks.data <= (self.latest_items or np.inf))
+        added = np.zeros((len(query.ranks.data), len(items)))
+        rows = sent.row_of_entries
+        added[counted[rows], column[sent.indices]] = sent.data * self.weighed(query).data[rows]
+        return added
 
     def contributions(self, query: Queries, items: np.ndarray) -> np.ndarray | None:
         return self.added_by_each(query, items) / max(self.scores(query).std(), LEAST_DEVIATION)

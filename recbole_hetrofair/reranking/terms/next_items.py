@@ -19,6 +19,7 @@ _MOST_SUCCESSORS = 100
 class NextItems(HistoryTerm):
     name = "next_items"
     recency_power = 1.0
+    latest_items = 20
 
     @classmethod
     def applies(cls, evidence: Evidence) -> bool:

@@ -28,6 +28,11 @@ class Trend(ItemTerm):
         return np.log(counts / counts[1:].mean() + _QUIET_LEVEL)
 
 
+class LatestTrend(Trend):
+    name = "latest_trend"
+    half_life = 0.0002
+
+
 class ShortTrend(Trend):
     name = "short_trend"
     half_life = 0.001
@@ -43,4 +48,5 @@ class LongTrend(Trend):
     half_life = 0.1
 
 
+# The best of these, alone, is the baseline that a replay compares with.
 TRENDS: tuple[type[Trend], ...] = (ShortTrend, MediumTrend, LongTrend)

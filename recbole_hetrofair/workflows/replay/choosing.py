@@ -14,7 +14,7 @@ from recbole_hetrofair.workflows import fair
 from recbole_hetrofair.workflows.draft import Draft, candidates_of
 from recbole_hetrofair.workflows.replay import judging
 from recbole_hetrofair.workflows.replay.constraints import Constraints
-from recbole_hetrofair.workflows.replay.judging import Measured
+from recbole_hetrofair.workflows.replay.judging import Measured, Wanted
 from recbole_hetrofair.workflows.replay.stages import Stage
 from recbole_hetrofair.workflows.replay.weights import Examples, draw_examples
 
@@ -42,10 +42,12 @@ class Choice:
     weights: dict[str, float]
     points: list[fair.Point]
     chosen: fair.Point
+    price_steps: list[float]
     half_life: float | None  # of the best trending list; None where time does not count
 
     def applied_to(self, draft: Draft) -> Draft:
-        return draft.weighed(self.weights).priced(self.chosen.settings["price_strength"])
+        strength = self.chosen.settings["price_strength"]
+        return draft.weighed(self.weights).priced([step for step in self.price_steps if step <= strength])
 
     def budgets(self, budget: float) -> list[dict[str, float]]:
         """What this budget and larger ones buy. One that buys no more than the one before is left out."""
@@ -84,16 +86,12 @@ def _best_half_life(config: RunConfig, stages: Sequence[Stage]) -> float | None:
     return max((trend.half_life for trend in TRENDS), key=ndcg)
 
 
-def _sweep_prices(config: RunConfig, draft: Draft, stage: Stage, strengths: Sequence[float]) -> list[Measured]:
-    """One window's figures under rising prices, each starting from the exposure that the one before left."""
-    scorer, k, places = draft.scorer(), max(config["topk"]), config["price_places"]
-    judged = candidates_of(scorer, stage.wanted.users)
-    market_users = candidates_of(scorer, draft.price_users()) if any(strengths) else judged
-    market, measured = pricing.Market(draft.popularity, places, config["price_curve"]), []
-    for strength in strengths:
-        prices = market.move_to(market_users.narrowed(market.prices(strength), pricing.pool_size(places)), strength)
-        lists = pricing.lists_under(judged.narrowed(prices, k), prices, k)
-        measured.append(Measured.of(config, fair.METRICS, stage.wanted.ranking(lists), draft.popularity))
+def _sweep_prices(config: RunConfig, draft: Draft, wanted: Wanted, steps: Sequence[float]) -> dict[float, Measured]:
+    """One window's figures under rising prices."""
+    candidates, measured = candidates_of(draft.scorer(), wanted.users), {}
+    for strength, prices in zip(steps, draft.prices_along(steps), strict=True):
+        lists = pricing.lists_under(candidates, prices, max(config["topk"]))
+        measured[strength] = Measured.of(config, fair.METRICS, wanted.ranking(lists), draft.popularity)
     return measured
 
 
@@ -109,10 +107,10 @@ def choose(config: RunConfig, stages: Sequence[Stage], constraints: Constraints)
     del parts
     logger.info("Weights: %s", ", ".join(f"{name} {weight:.3g}" for name, weight in weights.items()))
     weights = {name: weight for name, weight in weights.items() if weight}
-    strengths, points = constraints.strengths, []
-    by_window = [_sweep_prices(config, stage.draft.weighed(weights), stage, strengths) for stage in stages]
-    for strength, measured in zip(strengths, zip(*by_window, strict=True), strict=True):
-        values = judging.combined(measured, places=5)
+    steps, points = constraints.price_steps, []
+    by_window = [_sweep_prices(config, stage.draft.weighed(weights), stage.wanted, steps) for stage in stages]
+    for strength in [config["price_strength"]] if config["price_strength"] else steps:
+        values = judging.combined([measured[strength] for measured in by_window], places=5)
         points.append(fair.Point.of(settings | {"price_strength": strength}, values, max(config["topk"])))
         logger.info("price_strength %g  %s", strength, "  ".join(f"{key} {value:.4f}" for key, value in values.items()))
-    return Choice(weights, points, _within(points, config["accuracy_budget"]), _best_half_life(config, stages))
+    return Choice(weights, points, _within(points, config["accuracy_budget"]), steps, _best_half_life(config, stages))

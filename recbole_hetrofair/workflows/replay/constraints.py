@@ -6,6 +6,8 @@ from recbole_hetrofair.common.interfaces import RunConfig
 from recbole_hetrofair.models.local_ridge import LocalRidge
 from recbole_hetrofair.models.reranker_settings import weight_keys
 from recbole_hetrofair.reranking.terms import LocalRidgeTerm, Popularity, RecentRidge, TrainedModel
+from recbole_hetrofair.workflows.draft import steps_to
+from recbole_hetrofair.workflows.replay.polishing import polished
 from recbole_hetrofair.workflows.replay.weights import Examples, most_likely_weights
 
 MODEL, RIDGES = TrainedModel.name, (LocalRidgeTerm.name, RecentRidge.name)
@@ -37,9 +39,9 @@ class Constraints:
         return self._config[list_key] if list_key in self._config.external_config_dict else None
 
     @property
-    def strengths(self) -> list[float]:
+    def price_steps(self) -> list[float]:
         if self._config["price_strength"]:
-            return [self._config["price_strength"]]
+            return steps_to(self._config["price_strength"])
         is_listed = "fair_prices" in self._config.external_config_dict
         return sorted({0.0, *self._config["fair_prices" if is_listed else "replay_prices"]})
 
@@ -69,7 +71,7 @@ class Constraints:
 
     def learn(self, examples: Examples) -> tuple[dict[str, float], dict[str, float]]:
         """The weights, and the same in terms of the settings."""
-        spreads = dict(zip(examples.names, examples.spreads().tolist(), strict=True))
+        spreads = dict(zip(examples.names, examples.spreads.tolist(), strict=True))
         fixed = dict(self.fixed)
         weights = most_likely_weights(examples, fixed)
         share = _ridge_share(weights, spreads)
@@ -80,6 +82,9 @@ class Constraints:
             fixed |= self._with_ridge_share(weights, spreads, share)
         if fixed != self.fixed:
             weights = most_likely_weights(examples, fixed)
+        weights = polished(examples, weights, fixed, max(self._config["topk"]))
+        if self._ridge_shares is None:
+            share = _ridge_share(weights, spreads)
         return weights, self._as_settings(weights, spreads, share)
 
     def _as_settings(

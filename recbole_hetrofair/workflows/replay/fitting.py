@@ -14,7 +14,7 @@ from recbole_hetrofair.data.snapshot import RowRules
 from recbole_hetrofair.evaluation.bias import one_warning_each
 from recbole_hetrofair.workflows import choosing as presets
 from recbole_hetrofair.workflows import results
-from recbole_hetrofair.workflows.draft import Draft
+from recbole_hetrofair.workflows.draft import Draft, steps_to
 from recbole_hetrofair.workflows.item_texts import ItemTexts
 from recbole_hetrofair.workflows.records import Baseline, Figures, Judged, ListDetails, Loop, Run, Training
 from recbole_hetrofair.workflows.replay import choosing
@@ -94,7 +94,9 @@ def fit_on_windows(
     stage("Training on all rows")
     draft = stages.draft_of(order)
     if choice is None:
-        draft = draft.weighed(choosing.unlearned_weights(draft, stages.constraints)).priced(config["price_strength"])
+        draft = draft.weighed(choosing.unlearned_weights(draft, stages.constraints)).priced(
+            steps_to(config["price_strength"])
+        )
     else:
         draft = choice.applied_to(draft)
     graph = stages.graph_training

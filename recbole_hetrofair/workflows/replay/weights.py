@@ -5,6 +5,7 @@ That is convex. The candidates are a sample, drawn toward the trending and the h
 inverse of its chance.
 """
 
+import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -17,7 +18,7 @@ from recbole_hetrofair.serving.scorer import Scorer
 from recbole_hetrofair.workflows.draft import passes
 from recbole_hetrofair.workflows.replay.judging import Wanted
 
-_CANDIDATES = 400
+_CANDIDATES = 600
 _RIDGE = 0.01
 
 
@@ -28,21 +29,23 @@ class Examples:
     names: list[str]
     features: np.ndarray  # candidates x terms
     sizes: np.ndarray  # each user's number of candidates
+    n_taken: np.ndarray  # each user's number of next items, with those that could not be listed
     chances: np.ndarray
     is_taken: np.ndarray
 
     @classmethod
     def joined(cls, parts: Sequence["Examples"]) -> "Examples":
-        arrays = ("features", "sizes", "chances", "is_taken")
+        arrays = ("features", "sizes", "n_taken", "chances", "is_taken")
         return cls(parts[0].names, *(np.concatenate([getattr(part, name) for part in parts]) for name in arrays))
 
     @property
     def starts(self) -> np.ndarray:
         return np.cumsum(self.sizes) - self.sizes
 
+    @functools.cached_property
     def spreads(self) -> np.ndarray:
         """Each term's deviation among one user's candidates."""
-        means = np.add.reduceat(self.features, self.starts) / self.sizes[:, None]
+        means = np.add.reduceat(self.features, self.starts) / self.sizes[:, None].astype(np.float32)
         return np.maximum((self.features - means.repeat(self.sizes, axis=0)).std(axis=0), 1e-3)
 
 
@@ -78,15 +81,21 @@ def draw_examples(scorer: Scorer, wanted: Wanted, generator: np.random.Generator
         chances[is_taken] = 1
         rows, items = np.nonzero(generator.random(chances.shape, np.float32) < chances)
         columns = [of_items[t.name][items] if t.name in of_items else personal[t.name][rows, items] for t in terms]
-        names = [term.name for term in terms]
         parts.append(
-            Examples(names, np.column_stack(columns), np.bincount(rows), chances[rows, items], is_taken[rows, items])
+            Examples(
+                names=[term.name for term in terms],
+                features=np.column_stack(columns),
+                sizes=np.bincount(rows),
+                n_taken=taken.lengths + wanted.misses[judged[places]],
+                chances=chances[rows, items],
+                is_taken=is_taken[rows, items],
+            )
         )
     return parts
 
 
 def most_likely_weights(examples: Examples, fixed: Mapping[str, float]) -> dict[str, float]:
-    spreads, starts, sizes = examples.spreads(), examples.starts, examples.sizes
+    spreads, starts, sizes = examples.spreads, examples.starts, examples.sizes
     features = (examples.features - examples.features.mean(axis=0)) / spreads.astype(np.float32)
     targets = examples.is_taken / np.add.reduceat(examples.is_taken, starts, dtype=float).repeat(sizes)
     taken_mean = targets.astype(np.float32) @ features / len(sizes)

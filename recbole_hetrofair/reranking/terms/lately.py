@@ -1,0 +1,48 @@
+"""What the users of an item have taken lately, so that a trend counts most for those among whom it runs:
+
+r_vj = 2 ** (-age / 0.05), for user v's row on item j
+S_ij = sum over the users v of i of r_vj / sqrt(d_v + 5), over sqrt((d_i + 5) (1 + sum over v of r_vj))
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from recbole_hetrofair.reranking.terms.base import Evidence, HistoryTerm
+
+if TYPE_CHECKING:
+    import scipy.sparse as sp
+
+_HALF_LIFE = 0.05
+_OLDEST = 6 * _HALF_LIFE
+_DAMPING = 5
+_MOST_KEPT = 150
+
+
+class Lately(HistoryTerm):
+    name = "lately"
+    recency_power = 0.5
+    latest_items = 30
+
+    @classmethod
+    def applies(cls, evidence: Evidence) -> bool:
+        return evidence.timeline is not None
+
+    @classmethod
+    def item_to_item(cls, evidence: Evidence) -> sp.csr_matrix:
+        import scipy.sparse as sp
+
+        from recbole_hetrofair.graph.sparse_products import largest_of_product
+
+        assert evidence.timeline is not None
+        graph, ages = evidence.graph, evidence.timeline.ages()
+        is_recent = ages < _OLDEST
+        users, items = evidence.timeline.users[is_recent], evidence.timeline.items[is_recent]
+        recency = np.exp2(-ages[is_recent] / _HALF_LIFE)
+        totals = np.bincount(items, recency, graph.n_items)
+        weights = recency / np.sqrt((graph.user_degree[users] + _DAMPING) * (1 + totals[items]))
+        recent = sp.csr_matrix((weights.astype(np.float32), (users, items)), graph.matrix.shape)
+        users_of_items = sp.diags((graph.item_degree + _DAMPING) ** -0.5, dtype=np.float32) @ graph.matrix.T
+        return largest_of_product(users_of_items.tocsr(), recent, _MOST_KEPT)
