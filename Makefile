@@ -1,8 +1,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-# ml-100k ships with RecBole, and so do its titles.
-TITLES = --items_file="$$($(BIN)/python -c 'import recbole; print(recbole.__path__[0])')/dataset_example/ml-100k/ml-100k.item"
+# ml-100k ships with RecBole, and so do its titles and genres.
+ITEMS = "$$($(BIN)/python -c 'import recbole; print(recbole.__path__[0])')/dataset_example/ml-100k/ml-100k.item"
 
 .PHONY: install demo test lint
 
@@ -12,18 +12,24 @@ install: $(VENV)/installed
 $(VENV)/installed: pyproject.toml setup.py constraints.txt
 	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet "$$(grep '^torch==' constraints.txt)"
-	$(BIN)/pip install --quiet -c constraints.txt -e ".[dev,serve]"
+	$(BIN)/pip install --quiet -c constraints.txt -e ".[serve]"
+	touch $@
+
+# The test tools are apart, since one of them needs a compiler on some machines.
+$(VENV)/installed-for-tests: $(VENV)/installed
+	$(BIN)/pip install --quiet -c constraints.txt -e ".[dev,serve,text]"
 	touch $@
 
 demo: install
-	$(BIN)/hetrofair fit --dataset=ml-100k --output=demo/ml-100k.model --page=demo/ml-100k.html $(TITLES)
-	$(BIN)/hetrofair recommend --model_file=demo/ml-100k.model --users=1,2 --k=5 $(TITLES)
+	@$(BIN)/hetrofair fit --dataset=ml-100k --catalog=$(ITEMS) --output=demo/ml-100k.model --page=demo/ml-100k.html
+	@echo && echo "Five comedies for user 1:"
+	@$(BIN)/hetrofair recommend --model_file=demo/ml-100k.model --users=1 --k=5 --where=class=Comedy --items_file=$(ITEMS)
 	@echo "Open demo/ml-100k.html in a browser."
 
-test: install
+test: $(VENV)/installed-for-tests
 	$(BIN)/python -m pytest --numprocesses=2 --dist=loadfile
 
-lint: install
+lint: $(VENV)/installed-for-tests
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy

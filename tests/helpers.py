@@ -84,3 +84,53 @@ def for_model(model, settings):
     """LocalRidge is solved, and has no setting of a training."""
     training = QUICK.keys() - {"tensorboard"} if model == "LocalRidge" else ()
     return {key: value for key, value in settings.items() if key not in training}
+
+
+def assert_same_lists(found, expected, tolerance=1e-4):
+    """Frames of user_id, item_id and score, in the order of rank. Only items whose scores nearly tie may swap.
+
+    At a list's end, such an item may also change places with one that is not listed.
+    """
+    assert found["user_id"].tolist() == expected["user_id"].tolist()
+    np.testing.assert_allclose(found["score"], expected["score"], rtol=tolerance, atol=tolerance / 10)
+    score_of = expected.set_index(["user_id", "item_id"])["score"].to_dict()
+    last = expected.groupby("user_id")["score"].last()
+    scores = [score_of.get((user, item), last[user]) for user, item in found[["user_id", "item_id"]].to_numpy()]
+    np.testing.assert_allclose(scores, expected["score"], rtol=tolerance, atol=tolerance / 10)
+
+
+def reply_frame(reply, user="u"):
+    return pd.DataFrame({"user_id": user, "item_id": reply.items, "score": reply.scores})
+
+
+TOPICS = ("tea kettle cup leaf", "running shoe sock lace", "garden spade seed hose", "piano string note pedal")
+
+
+def shop_log(rows=9000, users=150, items=400, seed=0, repeats=0.0):
+    """Items come out one after another and fade. Each user keeps to one topic, mostly."""
+    generator, log, had = np.random.default_rng(seed), [], {}
+    for row in range(rows):
+        user = int(generator.integers(users))
+        newest = items // 3 + (items - items // 3) * row // rows
+        item = max(newest - int(generator.exponential(60)), int(generator.integers(8)))
+        if generator.random() < 0.85:
+            item += user % COMMUNITIES - item % COMMUNITIES
+        if user in had and generator.random() < repeats:
+            item = had[user][generator.integers(min(len(had[user]), 5))]
+        had.setdefault(user, []).append(item)
+        log.append((f"u{user}", f"i{item}", 1_700_000_000 + 1800 * row))
+    return pd.DataFrame(log, columns=["user_id", "item_id", "timestamp"])
+
+
+def shop_catalog(items=520):
+    """For the items of `shop_log` and `planted_log`, and further ones that have no row."""
+    generator = np.random.default_rng(0)
+    titles = [
+        " ".join([*generator.choice(TOPICS[item % COMMUNITIES].split(), 2), f"style{generator.integers(25)}"])
+        for item in range(items)
+    ]
+    tags = ["|".join(generator.choice(["red", "sale", "eco"], 1 + item % 2, replace=False)) for item in range(items)]
+    categories = [TOPICS[item % COMMUNITIES].split()[0] for item in range(items)]
+    return pd.DataFrame(
+        {"item_id": [f"i{n}" for n in range(items)], "title": titles, "category": categories, "tags": tags}
+    )

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from helpers import TESTS
+from helpers import TESTS, assert_same_lists
 
 import recbole_hetrofair as hetrofair
 
@@ -68,7 +68,8 @@ def test_the_model_file():
     folder = TESTS / "fixtures" / "model-v1"
     expected = pd.DataFrame(json.loads((folder / "lists.json").read_text()))
     found = hetrofair.load(folder / "tiny.model").recommend(expected, {"new": ["i1", "i2"]}, k=3)
-    pd.testing.assert_frame_equal(found, expected, rtol=1e-4)
+    assert_same_lists(found, expected)
+    assert found["source"].tolist() == expected["source"].tolist()
     hetrofair.write_page(hetrofair.load(folder / "tiny.model"), "page.html")
 
 

@@ -1,43 +1,16 @@
 """A real server on loopback."""
 
-import contextlib
 import os
-import re
 import shutil
 import socket
-import subprocess
-import sys
-import time
 from pathlib import Path
 
 import httpx
 import pytest
+from servers import eventually, serving
 
 import recbole_hetrofair as hetrofair
 from recbole_hetrofair.serving import routes
-
-
-def eventually(condition):
-    for _ in range(600):
-        with contextlib.suppress(httpx.TransportError):
-            if condition():
-                return
-        time.sleep(0.1)
-    pytest.fail("it never happened")
-
-
-@contextlib.contextmanager
-def serving(model_file, *flags, **environment):
-    command = [sys.executable, "-m", "recbole_hetrofair", "serve", f"--model_file={model_file}", "--port=0", *flags]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, env=os.environ | environment) as process:
-        try:
-            address = re.search(r"http://127\.0\.0\.1:\d+", process.stderr.readline())[0]
-            with httpx.Client(base_url=address, trust_env=False, timeout=60) as client:
-                eventually(lambda: client.get("/health").is_success)
-                yield client
-        finally:
-            process.terminate()
-        assert "Traceback" not in process.stderr.read()
 
 
 @pytest.fixture(scope="module")

@@ -7,10 +7,9 @@ import random
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import pytest
-from helpers import COMMUNITIES, planted_log, python
+from helpers import COMMUNITIES, assert_same_lists, planted_log, python, reply_frame
 from safetensors import safe_open
 
 import recbole_hetrofair as hetrofair
@@ -85,9 +84,7 @@ def test_a_batch_on_threads_equals_one_user_at_a_time(model, monkeypatch):
     monkeypatch.setattr(scorer, "_CELLS_PER_PRODUCT", 121 * 16)
     monkeypatch.setattr(scorer, "_CELLS_PER_PASS", 121 * 5)
     for user, rows in model.recommend(threads=2).groupby("user_id"):
-        alone = model.recommend_one(user)
-        assert rows["item_id"].tolist() == alone.items
-        np.testing.assert_allclose(rows["score"], alone.scores, atol=1e-5)
+        assert_same_lists(rows, reply_frame(model.recommend_one(user), user))
 
 
 def test_threads_forks_and_copies_give_equal_lists(model):

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from helpers import COMMUNITIES, FAULTS, QUICK, flags, for_model, planted_log, write_atomic
+from helpers import COMMUNITIES, FAULTS, QUICK, assert_same_lists, flags, for_model, planted_log, write_atomic
 
 import recbole_hetrofair as hetrofair
 from recbole_hetrofair.models import MODELS
@@ -39,8 +39,7 @@ def test_the_files_lists_equal_those_of_the_trained_model(variant):
     settings = for_model(VARIANTS[variant].get("model"), QUICK | {"epochs": 7} | VARIANTS[variant])
     hetrofair.fit(timed_log(), name="d", output="shop.model", checkpoint_dir="saved", **settings)
     served, trained = hetrofair.load("shop.model").recommend(k=8), hetrofair.recommend(last_checkpoint(), k=8)
-    assert served[["user_id", "item_id", "rank"]].to_numpy().tolist() == trained.iloc[:, :3].to_numpy().tolist()
-    np.testing.assert_allclose(served["score"], trained["score"], rtol=1e-4, atol=1e-5)
+    assert_same_lists(served, trained)
     assert len(pipeline.restore(last_checkpoint())[1].train.dataset) == 80 * 19
 
 

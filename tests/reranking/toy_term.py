@@ -1,0 +1,13 @@
+"""Users of this item also had that one."""
+
+from recbole_hetrofair.reranking.terms import HistoryTerm
+
+
+class Together(HistoryTerm):
+    name = "together"
+    defaults = {"together_power": 0.5}  # noqa: RUF012
+
+    @classmethod
+    def item_to_item(cls, evidence):
+        users = evidence.graph.matrix
+        return (users.T @ users).power(evidence.settings["together_power"])

@@ -1,0 +1,135 @@
+"""The server under heavy requests, foreign names, a full disk and signals."""
+
+import errno
+import json
+import os
+import shutil
+import signal
+import socket
+import stat
+from pathlib import Path
+
+import httpx
+import pytest
+from servers import eventually, serving
+
+import recbole_hetrofair as hetrofair
+from recbole_hetrofair.serving.watching import WatchedModel
+
+
+@pytest.fixture(scope="module")
+def client(model_files):
+    with serving(model_files[1]) as running:
+        yield running
+
+
+@pytest.mark.parametrize(
+    ("body", "status", "cause"),
+    [
+        (lambda: json.dumps({f"k{number}": 0 for number in range(200_000)}), 400, "keys"),
+        (lambda: json.dumps({"deny": [1] * 2_000_000}), 413, "values"),
+        (lambda: json.dumps({"deny": [1] * 2_000_000}).encode("utf-16"), 413, "values"),
+        (lambda: json.dumps({"deny": [[]] * 5000}), 400, "lists"),
+        (lambda: json.dumps({"deny": [10**4000] * 10}), 400, "digits"),
+    ],
+    ids=range(5),
+)
+def test_a_costly_body_is_refused_unparsed(client, body, status, cause):
+    answer = client.post("/recommend", content=body())
+    assert (answer.status_code, cause in answer.json()["detail"]) == (status, True)
+
+
+def test_marks_within_ids_count_toward_no_limit_and_unknown_ids_are_counted(client):
+    deny = [f'urn:{{[\\"{number},' for number in range(5000)]
+    assert client.post("/recommend", json={"deny": [*deny, "i1", "1.0"]}).json()["unknown_deny"] == 5001
+
+
+def test_only_local_names_are_answered(client, model_files):
+    def statuses(running):
+        names = "localhost:8000", "[::1]:80", "shop.example", "other.example", "127.0.0.1.example"
+        return [running.post("/recommend", json={}, headers={"Host": name}).status_code for name in names]
+
+    assert statuses(client) == [200, 200, 403, 403, 403]
+    with serving(model_files[1], "--allowed_hosts=shop.example") as allowing:
+        assert statuses(allowing) == [200, 200, 200, 403, 403]
+
+
+def test_head_and_an_access_log_without_ids(client, model_files):
+    assert client.head("/health").status_code == 200
+    with serving(model_files[1], "--access_log") as logging:
+        logging.post("/recommend?user=secret", json={"user": "secret"})
+        logging.get("/secret")
+        logging.process.terminate()
+        log = logging.process.stderr.read()
+    assert "POST /recommend 200" in log
+    assert "secret" not in log
+
+
+@pytest.mark.parametrize(("number", "workers"), [(signal.SIGTERM, 1), (signal.SIGHUP, 1), (signal.SIGKILL, 2)])
+def test_it_stops_despite_a_stalled_upload_and_leaves_nothing(model_files, number, workers):
+    Path("copies").mkdir()
+    with serving(model_files[1], f"--workers={workers}", TMPDIR=os.path.abspath("copies")) as client:
+        address = "127.0.0.1", client.base_url.port
+
+        def is_closed():
+            with socket.socket() as probe:
+                return probe.connect_ex(address) != 0
+
+        with socket.create_connection(address) as stalled:
+            stalled.sendall(b"POST /recommend HTTP/1.1\r\nHost: localhost\r\nContent-Length: 99\r\n\r\n{")
+            httpx.get(client.base_url.join("/health"), trust_env=False)
+            client.process.send_signal(number)
+            client.process.wait(30)
+            eventually(lambda: is_closed() and not list(Path("copies").glob("hetrofair*")), tries=300)
+
+
+@pytest.fixture
+def watched(model_files):
+    shutil.copy(model_files[0], "live.model")
+    Path("copies").mkdir()
+    return WatchedModel(Path("live.model"), Path("copies").absolute())
+
+
+def test_a_reload_that_met_a_full_disk_is_tried_again(watched, model_files, monkeypatch):
+    def full(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    hetrofair.load(model_files[1]).save("live.model")
+    with monkeypatch.context() as patch:
+        patch.setattr(shutil, "copyfile", full)
+        watched.refresh()
+        Path("other").mkdir()
+        with pytest.raises(hetrofair.HetroFairError, match=r"temporary folder.*TMPDIR"):
+            WatchedModel(Path("live.model"), Path("other").absolute())
+    assert (watched.current.identity["model"], bool(watched.problem)) == ("HetroFair", True)
+    watched.refresh()
+    assert (watched.current.identity["model"], watched.problem) == ("LocalRidge", None)
+
+
+def test_the_copy_stays_private_after_its_folder_was_cleaned_away(watched, model_files):
+    shutil.rmtree("copies")
+    hetrofair.load(model_files[1]).save("live.model")
+    watched.refresh()
+    (copy,) = Path("copies").glob("*.model")
+    assert [stat.S_IMODE(path.stat().st_mode) for path in (copy.parent, copy)] == [0o700, 0o600]
+
+
+def test_reloading_and_saving_work_where_a_mapped_file_is_locked(model_files, monkeypatch):
+    def refusing(change, place):
+        def as_on_windows(*paths, **options):
+            if f"{os.path.abspath(paths[place])}\n" in Path("/proc/self/maps").read_text():
+                raise PermissionError(errno.EACCES, "The file is in use")
+            return change(*paths, **options)
+
+        return as_on_windows
+
+    monkeypatch.setattr(os, "replace", refusing(os.replace, 1))
+    monkeypatch.setattr(os, "unlink", refusing(os.unlink, 0))
+    shutil.copy(model_files[0], "live.model")
+    Path("copies").mkdir()
+    watched, held = WatchedModel(Path("live.model"), Path("copies").absolute()), hetrofair.load("live.model")
+    held.save("live.model")
+    hetrofair.load(model_files[1]).save("live.model")
+    watched.refresh()
+    assert watched.current.identity["model"] == "LocalRidge"
+    assert len(list(Path("copies").glob("*.model"))) == 1
