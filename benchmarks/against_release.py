@@ -1,100 +1,125 @@
-"""This checkout against another, in turns: training steps on amazon-cds, a whole run, and `convert`.
+"""This checkout against another, in turns: whole fits, requests, and lists for all users.
 
-git worktree add ../release c5c2dcf
-python -m benchmarks.against_release ../release
+git worktree add ../release COMMIT
+python -m benchmarks.against_release ../release LOG... [--flags="--model=LocalRidge"] [--same]
+
+Each side serves the file that it fitted. With --same, both must choose alike and give the same lists.
 """
 
 import argparse
+import json
 import os
 import statistics
 import subprocess
 import sys
 import tempfile
+from collections.abc import Mapping
 from contextlib import ExitStack
 from pathlib import Path
 
-from benchmarks.convert import write_log
-from benchmarks.measuring import median_seconds, seconds_of
+import numpy as np
+import pandas as pd
 
-_STEPS = {"default": ("HetroFair", {}), "fast": ("HetroFair", {"preset": "fast"}), "APDA": ("APDA", {})}
-_PEAK = "print(int(re.findall(r'VmHWM:\\s*(\\d+)', open('/proc/self/status').read())[0]) * 1024 / 1e9, flush=True)"
-_STEPPER = f"""
-import importlib, pathlib, re, sys, time, recbole_hetrofair
-import torch
-home = "training" if pathlib.Path("benchmarks/training.py").exists() else "measuring"
-torch.set_num_threads(2)
-training = importlib.import_module("benchmarks." + home).Training(%r, "amazon-cds", data_path=sys.argv[1], **%r)
+from benchmarks.measuring import hetrofair_process
+
+_ROUNDS = 7
+_SERVER = """
+import sys, time, numpy as np, recbole_hetrofair
+model = recbole_hetrofair.load(sys.argv[1])
+users = np.random.default_rng(0).choice(sorted(model.user_ids), 500).tolist()
 for line in sys.stdin:
     started = time.perf_counter()
-    for _ in range(3):
-        training.step()
-    print((time.perf_counter() - started) / 3, flush=True)
-    time.sleep(0.05)
-{_PEAK}
+    if line.strip() == "a request":
+        for user in users:
+            model.recommend_one(user)
+    else:
+        model.recommend(threads=2)
+    print((time.perf_counter() - started) / (len(users) if line.strip() == "a request" else 1), flush=True)
 """
-_COMMAND = f"import re, sys; from recbole_hetrofair.cli.main import main; assert main(sys.argv[1:]) == 0; {_PEAK}"
 
 
-def _steps(trees: dict[str, Path], data_path: str, name: str) -> None:
+def _show(what: str, seconds: Mapping[str, list[float]], unit: str = "s") -> None:
+    before, now = (statistics.median(taken) * (1000 if unit == "ms" else 1) for taken in seconds.values())
+    print(f"  {what}: {before:.3f} -> {now:.3f} {unit}, {now / before:.2f} times as long", flush=True)
+
+
+def _serving(trees: Mapping[str, Path], folder: Path, questions: list[str]) -> None:
     with ExitStack() as stack:
-        words, pipe = [sys.executable, "-c", _STEPPER % _STEPS[name], data_path], subprocess.PIPE
-        steppers = {
-            side: stack.enter_context(subprocess.Popen(words, cwd=tree, stdin=pipe, stdout=pipe, text=True, bufsize=1))
-            for side, tree in trees.items()
-        }
-        seconds: dict[str, list[float]] = {side: [] for side in trees}
-        for _ in range(6 if name == "APDA" else 22):
-            for side, stepper in steppers.items():
-                assert stepper.stdin
-                assert stepper.stdout
-                stepper.stdin.write("\n")
-                seconds[side].append(float(stepper.stdout.readline()))
-        peaks = [float(stepper.communicate()[0]) for stepper in steppers.values()]
-    before, now = (statistics.median(taken[1:]) for taken in seconds.values())
-    print(f"{name} step: {1000 * before:.0f} -> {1000 * now:.0f} ms, {before / now:.2f} times as fast; ", end="")
-    print(f"peak {peaks[0]:.2f} -> {peaks[1]:.2f} GB", flush=True)
+        servers = {}
+        for side, tree in trees.items():
+            words, pipe = [sys.executable, "-Pc", _SERVER, str(folder / f"{side}.model")], subprocess.PIPE
+            environment = os.environ | {"PYTHONPATH": str(tree)}
+            servers[side] = stack.enter_context(
+                subprocess.Popen(words, stdin=pipe, stdout=pipe, text=True, bufsize=1, env=environment)
+            )
+        for question in questions:
+            seconds: dict[str, list[float]] = {side: [] for side in trees}
+            for _ in range(_ROUNDS):
+                for side, server in servers.items():
+                    assert server.stdin
+                    assert server.stdout
+                    server.stdin.write(f"{question}\n")
+                    seconds[side].append(float(server.stdout.readline()))
+            _show(question, seconds, "ms")
 
 
-def _hetrofair(tree: Path, *words: object) -> float:
-    """The command's peak memory."""
-    command = [sys.executable, "-c", _COMMAND, *map(str, words)]
-    return float(subprocess.run(command, cwd=tree, check=True, capture_output=True).stdout.split()[-1])
+def _compare_lists(trees: Mapping[str, Path], folder: Path) -> None:
+    """Of each side's model file, or of its checkpoint."""
+    results = [json.loads((folder / f"{side}.json").read_text()) for side in trees]
+    lists = []
+    for (side, tree), result in zip(trees.items(), results, strict=True):
+        subject = (
+            f"--checkpoint={result['checkpoint']}" if result["checkpoint"] else f"--model_file={folder / side}.model"
+        )
+        hetrofair_process("recommend", subject, "--k=10", f"--output={folder / 'lists.parquet'}", tree=tree)
+        lists.append(pd.read_parquet(folder / "lists.parquet").set_index(["user_id", "rank"]).sort_index())
+    choices = [(result.get("fair") or result["frontier"])["chosen"] for result in results]
+    differs = lists[0]["item_id"] != lists[1]["item_id"]
+    gap = np.abs(lists[0]["score"] - lists[1]["score"]).max()
+    tested = [result["test_result"] for result in results]
+    print(f"  same choice: {choices[0] == choices[1]}; same test figures: {tested[0] == tested[1]}")
+    print(f"  {differs.sum()} of {len(differs)} places differ; scores differ by at most {gap:.1e}", flush=True)
 
 
-def _whole_run(trees: dict[str, Path], data_path: str, scratch: str) -> None:
-    words = "run", "-d", "amazon-health", "--epochs=15", "--tensorboard=false", f"--checkpoint_dir={scratch}"
-    calls = {
-        side: lambda tree=tree: _hetrofair(tree, *words, f"--data_path={data_path}") for side, tree in trees.items()
-    }
-    print(
-        "15 default epochs on amazon-health: {:.1f} -> {:.1f} s".format(*median_seconds(calls, 3).values()), flush=True
-    )
-
-
-def _convert(trees: dict[str, Path], scratch: str) -> None:
-    write_log(log := Path(scratch, "log.csv"), 10_000_000)
-    for side, tree in trees.items():
-        words, peaks = ("convert", log, f"--name={side}", f"--data_path={scratch}", "--min_rating=2", "--k_core=5"), []
-        seconds = seconds_of(lambda: peaks.append(_hetrofair(tree, *words)))  # noqa: B023
-        print(f"convert, 10 million rows, {side}: {seconds:.1f} s, peak {peaks[0]:.2f} GB", flush=True)
+def _fit(trees: Mapping[str, Path], folder: Path, source: str, arguments: argparse.Namespace) -> None:
+    seconds: dict[str, list[float]] = {side: [] for side in trees}
+    peaks = {}
+    for _ in range(arguments.rounds):
+        for side, tree in trees.items():
+            words = [arguments.command, source, *arguments.flags.split(), f"--result_file={folder / side}.json"]
+            if arguments.command == "fit":
+                words.append(f"--output={folder / side}.model")
+            else:
+                words += [f"--checkpoint_dir={folder}", "--tensorboard=false"]
+            taken, peaks[side] = hetrofair_process(*words, tree=tree)
+            seconds[side].append(taken)
+    _show(f"{arguments.command}, peak {peaks['release']:.2f} -> {peaks['here']:.2f} GB", seconds)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("release", type=Path, help="a checkout")
-    parser.add_argument("parts", nargs="*", default=[*_STEPS, "run", "convert"])
-    parser.add_argument(
-        "--data_path", default="datasets", type=os.path.abspath, help="with datasets that both can read"
-    )
+    parser.add_argument("sources", nargs="+", help="logs, or names of datasets")
+    parser.add_argument("--command", choices=("fit", "run"), default="fit")
+    parser.add_argument("--flags", default="")
+    parser.add_argument("--rounds", type=int, default=1)
+    parser.add_argument("--same", action="store_true")
+    parser.add_argument("--serve", default="a request", help="with commas between: a request, all users; or nothing")
     arguments = parser.parse_args()
-    trees = {"release": arguments.release, "here": Path(__file__).parents[1]}
-    with tempfile.TemporaryDirectory() as scratch:
-        for name in (name for name in _STEPS if name in arguments.parts):
-            _steps(trees, arguments.data_path, name)
-        if "run" in arguments.parts:
-            _whole_run(trees, arguments.data_path, scratch)
-        if "convert" in arguments.parts:
-            _convert(trees, scratch)
+    trees = {"release": arguments.release.absolute(), "here": Path(__file__).parents[1]}
+    for source in arguments.sources:
+        print(source, arguments.command, arguments.flags, flush=True)
+        is_log = os.path.isfile(source)
+        with tempfile.TemporaryDirectory() as scratch:
+            folder = Path(scratch)
+            _fit(trees, folder, source if is_log else f"--dataset={source}", arguments)
+            if arguments.same:
+                _compare_lists(trees, folder)
+            if arguments.command == "fit" and arguments.serve:
+                _serving(trees, folder, arguments.serve.split(","))
+            if is_log and not arguments.same:
+                seconds, peak = hetrofair_process("refresh", source, f"--model_file={folder / 'here.model'}")
+                print(f"  refresh: {seconds:.1f} s, peak {peak:.2f} GB", flush=True)
 
 
 if __name__ == "__main__":

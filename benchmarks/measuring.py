@@ -1,9 +1,11 @@
 """Timing and peak memory, as every benchmark takes them. It imports nothing heavy."""
 
 import multiprocessing
+import os
 import re
 import statistics
 import subprocess
+import sys
 import time
 from collections.abc import Callable, Mapping
 from concurrent.futures import ProcessPoolExecutor
@@ -49,3 +51,21 @@ def peak_gb() -> float:
 def in_new_process(function: Callable[..., Value], *arguments: Any) -> Value:
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(function, *arguments).result()
+
+
+def hetrofair_process(*words: object, tree: Path | None = None, threads: int | None = None) -> tuple[float, float]:
+    """The seconds and the peak gigabytes of a whole command, from this checkout or another."""
+    code = (
+        "import sys; from recbole_hetrofair.cli.main import main; assert main(sys.argv[1:]) == 0; "
+        "print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
+    )
+    environment = os.environ | {"PYTHONPATH": str(tree or Path(__file__).parents[1])}
+    if threads is not None:
+        environment["OMP_NUM_THREADS"] = str(threads)
+    started = time.perf_counter()
+    done = subprocess.run(
+        [sys.executable, "-Pc", code, *map(str, words)], capture_output=True, text=True, env=environment
+    )
+    if done.returncode:
+        raise RuntimeError(done.stderr)
+    return time.perf_counter() - started, int(done.stdout.split()[-1]) * 1024 / 1e9

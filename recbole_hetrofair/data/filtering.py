@@ -29,6 +29,7 @@ class Filtered:
         self.log, self._is_test, self._options = log, is_test, options
         self._in_order = histories.time_order(log)
         self.rows = self._in_order if options.by_time else np.arange(len(log.users), dtype=np.int32)
+        self._pairs = log.users[self.rows], log.items[self.rows]
         self.steps: list[Step] = []
         self._note("read", log.skipped)
         if options.min_rating is not None:
@@ -41,7 +42,7 @@ class Filtered:
             self._keep_core(options.k_core)
 
     def pairs(self) -> tuple[np.ndarray, np.ndarray]:
-        return self.log.users[self.rows], self.log.items[self.rows]
+        return self._pairs
 
     def times(self) -> np.ndarray | None:
         return None if self.log.times is None else self.log.times[self.rows]
@@ -61,6 +62,7 @@ class Filtered:
         if not mask.any():
             raise HetroFairError(f"No rows are left after the step '{step}' ({len(mask)} before it). {remedy}")
         self.rows = self.rows[mask]
+        self._pairs = self._pairs[0][mask], self._pairs[1][mask]
         self._note(step, len(mask) - len(self.rows))
 
     def _keep_liked(self, min_rating: float) -> None:

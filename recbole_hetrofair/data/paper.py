@@ -11,7 +11,7 @@ import numpy as np
 from recbole_hetrofair.common import properties
 from recbole_hetrofair.common.errors import HetroFairError, unknown
 from recbole_hetrofair.common.files import PathLike
-from recbole_hetrofair.data import atomic, sources
+from recbole_hetrofair.data import atomic
 
 logger = logging.getLogger(__name__)
 
@@ -71,6 +71,8 @@ def prepare(name: str, data_path: PathLike | None = None, data_source: str | Non
     folder = Path(data_path or default_data_path()) / name
     if _is_ready(folder):
         return folder
+    from recbole_hetrofair.data import sources  # its downloader is slow to import
+
     with atomic.locked(folder):
         if _is_ready(folder):
             return folder

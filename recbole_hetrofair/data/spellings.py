@@ -10,6 +10,8 @@ from recbole_hetrofair.data.readers import columns
 from recbole_hetrofair.data.readers.source import Origin
 
 _ROUNDED = re.compile(r"\d[.,]\d+E\+\d+")
+_ANY_PLACEHOLDER = "|".join(map(re.escape, sorted(columns.PLACEHOLDERS - {""})))
+_PLACEHOLDER = re.compile(rf"(?i)\0(\s*(?:{_ANY_PLACEHOLDER})\s*|\s+)(?=\0)")
 _IDS_THAT_SHOW_DATES = 200
 
 
@@ -27,7 +29,10 @@ def check_spellings(origin: Origin, ids: Collection[str], role: str) -> None:
     if origin.options.id_spaces is None:
         _refuse_twins(origin, ids, role)
         padded = origin.padded_ids
-    unusual = [text for text in ids if not text.isascii() or text.endswith(".0") or "E+" in text or text in padded]
+    # One search of all ids together is far quicker than a look at each, and mostly finds nothing. No id holds a NUL.
+    joined, unusual = "\0" + "\0".join(ids) + "\0", []
+    if padded or not joined.isascii() or ".0\0" in joined or "E+" in joined:
+        unusual = [text for text in ids if not text.isascii() or text.endswith(".0") or "E+" in text or text in padded]
     notes: dict[str, Callable[[str], object]] = {
         "spaces around it (--id_spaces=trim drops them)": padded.__contains__,
         "a decimal point, as if a spreadsheet took it for a number": lambda text: re.fullmatch(r"\d+\.0", text),
@@ -37,7 +42,7 @@ def check_spellings(origin: Origin, ids: Collection[str], role: str) -> None:
     for note, applies in notes.items():
         if example := next(filter(applies, unusual), None):
             origin.warnings.append(f"{origin.name}: the {role} id {example!r} has {note}. It is kept as typed.")
-    if placeholders := list(filter(columns.is_placeholder, ids)):
+    if placeholders := _PLACEHOLDER.findall(joined):
         origin.warnings.append(
             f"{origin.name}: the {role} ids {some(placeholders, 8)} may stand for missing values. They are kept as "
             f"typed, each as one {role}: remove those rows if they are not."

@@ -26,7 +26,12 @@ def stable_order(keys: np.ndarray) -> np.ndarray:
     if keys.dtype.kind == "f" and (np.abs(keys).max() > 2**53 or (keys != np.rint(keys)).any()):
         return np.argsort(keys, kind="stable")
     rest = keys.astype(np.int64)
-    rest -= rest.min()
+    if rest.min() < 0:
+        rest -= rest.min()
+    low = rest & 0xFFFFFFFF  # a pair's key has a gap in its middle, and is far shorter without it
+    rest >>= 32
+    rest *= low.max() + 1
+    rest += low
     place_bits = len(keys).bit_length()
     key_bits, order = 63 - place_bits, None
     while True:
@@ -75,4 +80,5 @@ def is_among(keys: np.ndarray, others: np.ndarray) -> np.ndarray:
 
 def count_strangers(codes: np.ndarray, known: np.ndarray) -> int:
     """How many distinct codes are not among the known ones."""
-    return len(np.setdiff1d(np.flatnonzero(np.bincount(codes)), np.flatnonzero(np.bincount(known))))
+    counts = np.bincount(codes)
+    return int(np.count_nonzero(counts[np.bincount(known, minlength=len(counts))[: len(counts)] == 0]))

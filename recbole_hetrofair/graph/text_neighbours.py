@@ -16,7 +16,7 @@ from recbole_hetrofair.graph.sparse_products import Csr, arrays_of, fixed_width_
 from recbole_hetrofair.runtime.compiling import kernel
 from recbole_hetrofair.runtime.threads import kernel_threads
 
-_ITEMS_FOLLOWED = 4000
+_ITEMS_FOLLOWED = 2000
 _CHECKED_PER_NEIGHBOUR = 2
 _CELLS_PER_BLOCK = 1 << 24
 
@@ -44,6 +44,9 @@ def _follow_words(
 @kernel
 def _exact_cosines(items: np.ndarray, by_item: Csr, own_weights: np.ndarray, cosines: np.ndarray) -> None:
     starts, words, weights = by_item
+    # The rows lie anywhere in memory. Touching them all first lets their loads overlap.
+    for place, item in enumerate(items):
+        cosines[place] = weights[starts[item]] + words[starts[item]]
     for place, item in enumerate(items):
         total = np.float32(0)
         for entry in range(starts[item], starts[item + 1]):

@@ -50,18 +50,18 @@ class SparseRows(NamedTuple):
     def take(self, rows: np.ndarray) -> "SparseRows":
         begins, ends = self.indptr[rows], self.indptr[rows + 1]
         starts = np.zeros(len(rows) + 1, np.int64)
-        np.cumsum(ends - begins, out=starts[1:])
+        (ends - begins).cumsum(out=starts[1:])
         if 0 < len(rows) <= _MOST_ROWS_TO_SLICE:
             spans = list(map(slice, begins.tolist(), ends.tolist()))
-            indices = np.concatenate([self.indices[span] for span in spans])
+            indices = np.concatenate([self.indices[span] for span in spans], dtype=np.intp)  # as indexing wants them
             return SparseRows(starts, indices, np.concatenate([self.data[span] for span in spans]))
         places = (begins - starts[:-1]).repeat(ends - begins) + np.arange(starts[-1])
         return SparseRows(starts, self.indices[places], self.data[places])
 
     def where(self, is_kept: np.ndarray) -> "SparseRows":
         """With only these entries."""
-        kept_before = np.concatenate([[0], np.cumsum(is_kept)])
-        return SparseRows(kept_before[self.indptr], self.indices[is_kept], self.data[is_kept])
+        (kept,) = is_kept.nonzero()
+        return SparseRows(kept.searchsorted(self.indptr), self.indices[kept], self.data[kept])
 
 
 Rows = SparseRows  # its name in earlier releases

@@ -32,6 +32,7 @@ class Queries:
             self.candidates = Candidates(ranks.indptr, ranks.indices, popularity)
         else:
             self.candidates = Candidates(np.zeros_like(ranks.indptr), ranks.indices[:0], popularity)
+        self._shortened: dict[int, SparseRows] = {}
         self._sent: dict[tuple[str, int | None], SparseRows] = {}
 
     def __len__(self) -> int:
@@ -40,7 +41,9 @@ class Queries:
     def _latest(self, count: int | None) -> SparseRows:
         if count is None or len(self.ranks.data) <= count:
             return self.ranks
-        return self.ranks.where(self.ranks.data <= count)
+        if count not in self._shortened:
+            self._shortened[count] = self.ranks.where(self.ranks.data <= count)
+        return self._shortened[count]
 
     def weighed(self, recency_power: float, latest_items: int | None = None) -> SparseRows:
         """The histories or their latest items, with the n-th latest counting n ** -recency_power."""

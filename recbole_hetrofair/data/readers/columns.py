@@ -26,7 +26,7 @@ _LAST_RESORT = {
         r"checkin|invoice|interaction)(date|time|ts|dt)|(rated|ordered|purchased|viewed|played|clicked|occurred)at"
     ),
 }
-_PLACEHOLDERS = {
+PLACEHOLDERS = {
     *("", "null", "\\n", "nan", "na", "n/a", "#n/a", "<na>", "none", "nil", "undefined", "unknown", "?", "-"),
     *("(not set)", "(none)", "(null)"),
 }
@@ -103,7 +103,7 @@ def matches(names: Sequence[object], role: str, flag: Column) -> list[int]:
 
 def is_placeholder(text: str) -> bool:
     """What databases and analytics write where a value is missing."""
-    return len(text) < 16 and text.strip().lower() in _PLACEHOLDERS
+    return len(text) < 16 and text.strip().lower() in PLACEHOLDERS
 
 
 def looks_like_date(text: str) -> bool:
