@@ -9,11 +9,15 @@ from recbole_hetrofair.common.text_tables import table
 from recbole_hetrofair.reporting import account
 
 _COLUMN_NAME = re.compile(r"column \d+ \((.*)\)")
+_MOST_COLUMNS = 10
 _AIMS = {"frontier": "the least bias", "fair": "the most even exposure that still helps the tail,"}
 
 
 def _trade_off(search: Mapping[str, Any], split: str, aim: str) -> list[str]:
-    marked = [{"": "*" if point == search["chosen"] else "", **point} for point in search["curve"]]
+    chosen, curve = search["chosen"], search["curve"]
+    # A replay has a dozen weights, which are the same at every point.
+    shown = [key for key in chosen if len(chosen) <= _MOST_COLUMNS or any(point[key] != chosen[key] for point in curve)]
+    marked = [{"": "*" if point == chosen else "", **{key: point[key] for key in shown}} for point in curve]
     budget = f"{search['accuracy_budget']:.1%}"
     lines = [f"Trade-off on {split} data; * is {aim} within {budget} of the best NDCG", table(marked), ""]
     if "parts" in search:
@@ -43,6 +47,8 @@ def figures(result: Mapping[str, Any]) -> str:
 def run_summary(result: Mapping[str, Any]) -> str:
     epoch = f"{'Best' if result['best_valid_result'] else 'Last'} epoch {result['best_epoch']}"
     took = f"{epoch}; {result['timings']['total_seconds']:.0f} s in all"
+    if result.get("diverged_at_epoch") is not None:
+        took += f"; training diverged in epoch {result['diverged_at_epoch']}"
     return "\n".join([figures(result), took, f"Checkpoint: {result['checkpoint']}"])
 
 

@@ -36,6 +36,8 @@ logger = logging.getLogger(__name__)
 
 # An epoch without a gain is saved only if this long has passed: repeating it after a kill costs less.
 _SECONDS_BETWEEN_SAVES = 5.0
+# A loss this many times that of the first epoch has blown up, even though it is finite.
+_DIVERGED_FACTOR = 10
 
 
 @dataclass
@@ -46,6 +48,8 @@ class Progress:
     checks_without_gain: int = 0
     train_seconds: float = 0.0
     valid_seconds: float = 0.0
+    first_loss: float | None = None
+    diverged_at_epoch: int | None = None
 
 
 class ResumableTrainer(Trainer):
@@ -152,6 +156,17 @@ class ResumableTrainer(Trainer):
         self.wandblogger.log_metrics({**result, "valid_step": epoch}, head="valid")
         return result
 
+    def _note_divergence(self, epoch: int, loss: float) -> None:
+        progress = self.progress
+        if progress.first_loss is None:
+            progress.first_loss = loss
+        elif progress.diverged_at_epoch is None and loss > _DIVERGED_FACTOR * progress.first_loss > 0:
+            progress.diverged_at_epoch = epoch
+            logger.warning(
+                "Training diverged in epoch %d: the loss is %.3g, and was %.3g at first. Lower --learning_rate.",
+                *(epoch, loss, progress.first_loss),
+            )
+
     def _run_epoch(
         self, loader: Loader | batches.Batches, valid_data: Loader | None, verbose: bool, show_progress: bool
     ) -> dict[str, float] | None:
@@ -159,6 +174,7 @@ class ResumableTrainer(Trainer):
         warming_up, started = getattr(self.model, "warming_up", False), time.perf_counter()
         losses = self._train_epoch(loader, epoch, show_progress=show_progress)
         loss = self.train_loss_dict[epoch] = sum(losses) if isinstance(losses, tuple) else losses
+        self._note_divergence(epoch, loss / len(loader))
         self._add_train_loss_to_tensorboard(epoch, losses)
         self.wandblogger.log_metrics({"epoch": epoch, "train_loss": losses, "train_step": epoch}, head="train")
         trained = time.perf_counter()

@@ -25,6 +25,7 @@ class Header:
 class Loop:
     epochs_run: int
     stopped_early: bool
+    diverged_at_epoch: int | None = None
 
 
 @dataclass(frozen=True)

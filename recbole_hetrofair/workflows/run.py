@@ -50,7 +50,7 @@ def _training_summary(trained: Trained) -> Training:
     if isinstance(trainer, ResumableTrainer):
         progress = trainer.progress
         best_epoch = progress.epochs_run - 1 if progress.best_epoch is None else progress.best_epoch
-        loop = Loop(progress.epochs_run, trainer.stopped_early)
+        loop = Loop(progress.epochs_run, trainer.stopped_early, progress.diverged_at_epoch)
         timings = {"train_seconds": progress.train_seconds, "valid_seconds": progress.valid_seconds}
     else:
         best_epoch = checkpoints.read_checkpoint(trainer.saved_model_file)["epoch"]

@@ -201,3 +201,13 @@ def test_an_epoch_has_every_row_once_with_a_true_negative(quick):
     assert sorted(zip(users, items, strict=True)) == sorted(pairs(data.train))
     assert not set(zip(users, negatives, strict=True)) & pairs(data.train)
     assert negatives.min() == 1
+
+
+def test_a_run_whose_loss_blows_up_says_that_it_diverged(quick, cli, caplog, monkeypatch):
+    assert hetrofair.run(**quick)["diverged_at_epoch"] is None
+    losses = iter([0.7, 0.01, 6000.0])
+    monkeypatch.setattr(
+        "recbole_hetrofair.training.trainer.ResumableTrainer._train_epoch", lambda *_, **__: next(losses)
+    )
+    assert "training diverged in epoch 2" in cli("run", *flags(quick))
+    assert "Training diverged in epoch 2" in caplog.text
