@@ -73,6 +73,34 @@ def test_the_model_file():
     hetrofair.write_page(hetrofair.load(folder / "tiny.model"), "page.html")
 
 
+def test_version_3_of_the_dataset_and_the_checkpoint():
+    shutil.copytree(TESTS / "fixtures" / "v3", ".", dirs_exist_ok=True)
+    expected = pd.DataFrame(json.loads(Path("lists.json").read_text()))
+    assert_same_lists(hetrofair.recommend("checkpoint.pth", k=3, data_path="datasets"), expected)
+    assert hetrofair.fit(dataset="tiny", model="LocalRidge").history_of("outside the core") == ["i1"]
+
+
+def test_version_2_of_the_model_file():
+    folder = TESTS / "fixtures" / "model-v2"
+    model, expected = (
+        hetrofair.load(folder / "tiny.model"),
+        pd.DataFrame(json.loads((folder / "lists.json").read_text())),
+    )
+    found = model.recommend(["u1", "u2", "ghost"], {"new": ["i1", "i45"]}, k=5, where={"tags": ["red", "eco"]})
+    assert_same_lists(found, expected)
+    hetrofair.write_page(model, "page.html")
+    log = pd.DataFrame(
+        [(user, item) for user in model.user_ids for item in model.history_of(user)], columns=["user", "item"]
+    )
+    assert hetrofair.refresh(log.assign(time=log.index), model).new_item_ids == model.new_item_ids
+
+
+def test_a_model_file_of_version_1_is_saved_as_it_was():
+    released = hetrofair.load(TESTS / "fixtures" / "model-v1" / "tiny.model")
+    released.save("copy.model")
+    assert hetrofair.load("copy.model").recommend().equals(released.recommend())
+
+
 def test_a_newer_model_file_is_refused():
     content = (TESTS / "fixtures" / "model-v1" / "tiny.model").read_bytes()
     Path("new.model").write_bytes(content.replace(b'"format_version":"1"', b'"format_version":"9"'))

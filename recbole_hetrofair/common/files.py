@@ -7,7 +7,7 @@ import os
 import re
 import secrets
 import stat
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -27,6 +27,13 @@ def check_writable(path: PathLike) -> Path:
     if not folder.is_dir() or not os.access(folder, os.W_OK):
         raise HetroFairError(f"Cannot write {path}: {folder} is not a writable folder. Choose another place.")
     return path
+
+
+def check_apart(output: PathLike, inputs: Iterable[object]) -> None:
+    """`check_outputs` for one output, as earlier releases had it."""
+    from recbole_hetrofair.common.outputs import check_outputs
+
+    check_outputs({"output": output}, inputs)
 
 
 def keep_permissions(replaced: Path, replacement: Path) -> None:
