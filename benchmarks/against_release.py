@@ -73,11 +73,12 @@ def _compare_lists(trees: Mapping[str, Path], folder: Path) -> None:
         )
         hetrofair_process("recommend", subject, "--k=10", f"--output={folder / 'lists.parquet'}", tree=tree)
         lists.append(pd.read_parquet(folder / "lists.parquet").set_index(["user_id", "rank"]).sort_index())
-    choices = [(result.get("fair") or result["frontier"])["chosen"] for result in results]
+    before, now = ((result.get("fair") or result["frontier"])["chosen"] for result in results)
+    changed = {key: (value, now[key]) for key, value in before.items() if value != now[key]}
     differs = lists[0]["item_id"] != lists[1]["item_id"]
     gap = np.abs(lists[0]["score"] - lists[1]["score"]).max()
     tested = [result["test_result"] for result in results]
-    print(f"  same choice: {choices[0] == choices[1]}; same test figures: {tested[0] == tested[1]}")
+    print(f"  changes in the chosen point: {changed or None}; same test figures: {tested[0] == tested[1]}")
     print(f"  {differs.sum()} of {len(differs)} places differ; scores differ by at most {gap:.1e}", flush=True)
 
 

@@ -92,7 +92,8 @@ def peers(log: Log) -> None:
 
 
 def budgets(log: Log) -> None:
-    for budget in (0, 0.1, 0.35):
+    further = {"amazon-office": [0.45], "online-retail": [0.3]}.get(log.name, [])
+    for budget in sorted([0, 0.1, 0.35, *further]):
         log.show_fit(f"budget {budget}", accuracy_budget=budget)
 
 

@@ -11,6 +11,7 @@ from pydantic import ConfigDict, Field, field_validator
 
 from recbole_hetrofair.common.errors import HetroFairError, some, unknown
 from recbole_hetrofair.common.settings import Settings, texts_of
+from recbole_hetrofair.data.readers.table import TOTAL
 from recbole_hetrofair.data.side_tables import ItemTable, SideTable, cell_text, read_item_table
 
 logger = logging.getLogger(__name__)
@@ -104,6 +105,9 @@ def _first_rows(table: ItemTable) -> list[list[Any]]:
             "%d rows of the catalogue repeat an id, such as %s. An item's first row counts.",
             *(len(repeated), some(dict.fromkeys(repeated), 3)),
         )
+    if rows and TOTAL.fullmatch(last := table.rows[-1][0]):  # it would be listed as a new item
+        logger.warning("The catalogue's last row, %r, looks like a row of totals, and is left out.", last)
+        del rows[last]
     return list(rows.values())
 
 

@@ -50,10 +50,10 @@ class SparseRows(NamedTuple):
     def take(self, rows: np.ndarray) -> "SparseRows":
         begins, ends = self.indptr[rows], self.indptr[rows + 1]
         starts = np.zeros(len(rows) + 1, np.int64)
-        (ends - begins).cumsum(out=starts[1:])
+        np.add.accumulate(ends - begins, out=starts[1:], dtype=np.int64)
         if 0 < len(rows) <= _MOST_ROWS_TO_SLICE:
             spans = list(map(slice, begins.tolist(), ends.tolist()))
-            indices = np.concatenate([self.indices[span] for span in spans], dtype=np.intp)  # as indexing wants them
+            indices = np.concatenate([self.indices[span] for span in spans])
             return SparseRows(starts, indices, np.concatenate([self.data[span] for span in spans]))
         places = (begins - starts[:-1]).repeat(ends - begins) + np.arange(starts[-1])
         return SparseRows(starts, self.indices[places], self.data[places])
@@ -73,6 +73,8 @@ def floor_scores(popularity: np.ndarray) -> np.ndarray:
 
 def recency_weights(ranks: np.ndarray, power: float) -> np.ndarray:
     """The latest item has rank 1."""
+    if not power:
+        return np.ones(len(ranks), np.float32)
     return ranks.astype(np.float32) ** np.float32(-power)
 
 

@@ -57,7 +57,11 @@ class Queries:
         return self._sent[name, latest_items]
 
 
-def ranked(starts: np.ndarray, items: np.ndarray) -> SparseRows:
-    """From histories that list their oldest item first, cut at `starts`."""
+def ranked(histories: list[np.ndarray]) -> SparseRows:
+    """From histories that list their oldest item first."""
+    if len(histories) == 1:  # a request, for which the steps below take a tenth of the time
+        length = len(histories[0])
+        return SparseRows(np.array([0, length]), histories[0], np.arange(length, 0, -1))
+    starts = np.cumsum([0, *map(len, histories)])
     ends = starts[1:].repeat(starts[1:] - starts[:-1])
-    return SparseRows(starts, items, ends - np.arange(len(items)))
+    return SparseRows(starts, np.concatenate(histories), ends - np.arange(starts[-1]))

@@ -1,8 +1,10 @@
 """Which items a list may hold: `allow`, `deny` and `where`. A filter changes no score."""
 
 import functools
+import itertools
 import json
 import logging
+import operator
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -54,9 +56,11 @@ class Filters:
         return {column: list(rows) for column, rows in self._rows.items()}
 
     def _numbers(self, ids: Ids, missing: list[str]) -> np.ndarray:
-        texts = dict.fromkeys(id_texts(ids, "item_id"))
-        missing += [text for text in texts if text not in self._item_numbers]
-        return np.array([number for number in map(self._item_numbers.get, texts) if number], np.intp)
+        """In order. A list may be very long, so no loop here is Python's."""
+        texts = id_texts(ids, "item_id")
+        numbers = list(map(self._item_numbers.get, texts))
+        missing += dict.fromkeys(itertools.compress(texts, map(operator.not_, numbers)))
+        return np.unique(np.fromiter(filter(None, numbers), np.intp))
 
     def _having(self, column: str, values: Ids, missing: list[str]) -> np.ndarray:
         """The items that have any of these values, in order."""
@@ -86,7 +90,7 @@ class Filters:
         missing: dict[str, list[str]] = {"allow": [], "deny": [], "where": []}
         conditions = [self._having(column, values, missing["where"]) for column, values in (where or {}).items()]
         if allow is not None:
-            conditions.append(np.sort(self._numbers(allow, missing["allow"])))
+            conditions.append(self._numbers(allow, missing["allow"]))
         allowed = None
         for items in conditions:
             allowed = items if allowed is None else allowed[self._mask(items)[allowed]]

@@ -17,7 +17,7 @@ logger = logging.getLogger(__name__)
 
 MAX_BODY_BYTES = 16 * 2**20
 # Parsing costs time and memory by the value, and 16 MiB can hold eight million.
-MAX_VALUES = 1_000_000
+MAX_VALUES = 500_000
 MAX_CONTAINERS_AND_KEYS = 1_000
 MAX_DIGITS = 100
 SECONDS_FOR_A_BODY = 60

@@ -138,7 +138,7 @@ class Recommender:
         return self._item_ids[self._lists.scorer.stored_history(self._user_number.get(id_text(user), 0))].tolist()
 
     def _numbers(self, ids: Sequence[str]) -> list[int]:
-        return [number for number in map(self._item_number.get, ids) if number]
+        return list(filter(None, map(self._item_number.get, ids)))
 
     def _filter(self, allow: Ids | None, deny: Ids | None, where: Where | None) -> Filter:
         passing = self._filters.of(allow, deny, where)

@@ -9,7 +9,7 @@ from fastapi import Depends, FastAPI, Request, Response
 from fastapi.concurrency import run_in_threadpool
 from fastapi.exceptions import RequestValidationError
 from fastapi.security import HTTPBearer
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, WithJsonSchema
 
 from recbole_hetrofair.common.errors import HetroFairError
 from recbole_hetrofair.serving.filters import Filter
@@ -25,8 +25,16 @@ MAX_HISTORY = 100_000
 MAX_EXPLAINED = 1_000_000
 
 Id = str | int
-# Checking stops at the first bad id: a million errors would cost more than any request.
-Ids = Annotated[list[Id], Field(fail_fast=True)]
+
+
+def _check_ids(values: list[Any]) -> list[Any]:
+    """All at once: pydantic's own check of a union is too slow for a long list."""
+    if not set(map(type, values)) <= {str, int}:
+        raise ValueError("every id must be text or a whole number")
+    return values
+
+
+Ids = Annotated[list[Annotated[Any, WithJsonSchema({"type": ["string", "integer"]})]], AfterValidator(_check_ids)]
 
 
 class _Query(BaseModel):

@@ -1,7 +1,7 @@
 """A model file's scores, by item number. It changes nothing once built, so threads and forks can share it."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -49,7 +49,7 @@ class Scorer:
         self.n_known = len(self.blend.popularity)
         # Of all items, the new ones included.
         self.popularity = np.pad(self.blend.popularity, (0, self.new_items.count if self.new_items else 0))
-        self.never_listed = np.concatenate([[0], content.arrays.get("unlisted", _NO_ITEMS)])
+        self._unlisted = content.arrays.get("unlisted", _NO_ITEMS)
 
     @property
     def has_item_weights(self) -> bool:
@@ -67,17 +67,17 @@ class Scorer:
     def _known(self, history: np.ndarray) -> np.ndarray:
         return history if self.new_items is None else history[history < self.n_known]
 
-    def _span(self, name: str, user: int) -> slice:
+    def _row(self, name: str, part: str, user: int) -> np.ndarray:
         starts = self._arrays[f"{name}.starts"]
-        return slice(starts[user], starts[user + 1])
+        return self._arrays[f"{name}.{part}"][starts.item(user) : starts.item(user + 1)]
 
     def stored_history(self, user: int) -> np.ndarray:
-        return self._arrays["history.items"][self._span("history", user)]
+        return self._row("history", "items", user)
 
     def _counts(self, user: int, history: np.ndarray, given: Sequence[int]) -> np.ndarray | None:
         if "history.counts" not in self._arrays:
             return None
-        stored = self._arrays["history.counts"][self._span("history", user)]
+        stored = self._row("history", "counts", user)
         if not given:
             return stored
         totals = np.bincount(given, minlength=len(self.popularity)).astype(np.float32)
@@ -92,12 +92,12 @@ class Scorer:
             unwanted = set(barred)
             history = np.array([item for item in reversed(latest_first) if item not in unwanted], np.int32)
         counts = self._counts(user, history, given)
-        excluded = self._arrays["removed.items"][self._span("removed", user)]
+        excluded = self._row("removed", "items", user)
         if counts is None:
             excluded = np.concatenate([history, excluded]) if len(excluded) else history
         if barred:
             excluded = np.concatenate([excluded, barred])
-        is_trained = self.model is not None and self.model.trained_vector(user) is not None
+        is_trained = self.model is not None and self.model.is_trained(user)
         is_as_stored = history is stored
         if not len(self._known(history)):
             return Question(user, history, counts, excluded, HISTORY if len(history) else POPULAR, "nothing")
@@ -123,7 +123,7 @@ class Scorer:
             else self.model.vector_of(self._known(question.history))
             for question in questions
         ]
-        return self.model.products(np.stack(vectors))
+        return self.model.products(np.array(vectors))
 
     def blocks(self, questions: Sequence[Question]) -> list[list[int]]:
         """The places of questions that can be scored together."""
@@ -145,8 +145,7 @@ class Scorer:
 
     def queries(self, questions: Sequence[Question], products: np.ndarray | None = None) -> tuple[Queries, SparseRows]:
         """What the terms see, which lacks the new items; and the whole histories."""
-        starts = np.cumsum([0, *(len(question.history) for question in questions)])
-        whole = ranks = ranked(starts, np.concatenate([question.history for question in questions]))
+        whole = ranks = ranked([question.history for question in questions])
         counts = None
         if questions[0].counts is not None:
             counts = np.concatenate([question.counts for question in questions])
@@ -165,17 +164,17 @@ class Scorer:
             scores = self.blend_for(products).scores(queries)
         if self.new_items is not None:
             self.new_items.lift_by_new_history(scores, histories)
-            self._exclude(scores, questions, self._known)
+            self._exclude(scores, [self._known(question.excluded) for question in questions])
             scores = self.new_items.placed(scores, self.new_items.suits(queries, histories))
-        self._exclude(scores, questions)
+        self._exclude(scores, [question.excluded for question in questions])
         return scores
 
-    def _exclude(
-        self, scores: np.ndarray, questions: Sequence[Question], among: Callable[[np.ndarray], np.ndarray] = np.asarray
-    ) -> None:
-        for row, question in zip(scores, questions, strict=True):
-            row[among(question.excluded)] = -np.inf
-        scores[:, self.never_listed] = -np.inf
+    def _exclude(self, scores: np.ndarray, excluded: list[np.ndarray]) -> None:
+        for row, items in enumerate(excluded):
+            scores[row].put(items, -np.inf)
+        scores[:, 0] = -np.inf
+        if len(self._unlisted):
+            scores[:, self._unlisted] = -np.inf
 
     def similarities(self, items: np.ndarray) -> np.ndarray:
         """These items x all items, with -inf for what may not be listed."""
@@ -184,7 +183,7 @@ class Scorer:
         scores[np.arange(len(scores)), self._known(items)] = -np.inf
         if self.new_items is not None:
             scores = self.new_items.similarities(items, scores)
-        scores[:, self.never_listed] = -np.inf
+        self._exclude(scores, [])
         return scores
 
     def contributions(self, question: Question, items: np.ndarray) -> np.ndarray:

@@ -111,7 +111,7 @@ def test_what_comes_next_and_lately_equal_their_formulas(timed):
     damping = np.sqrt(x.sum(0) + 5)
     lately = x.T @ (recent / np.sqrt(x.sum(1) + 5)[:, None]) / damping[:, None] / np.sqrt(1 + recent.sum(0))
     history = np.array([3, 9, 4])
-    query = Queries(ranked(np.array([0, 3]), history), x.sum(0))
+    query = Queries(ranked([history]), x.sum(0))
     for name, matrix, power in (("next_items", follows / np.outer(damping, damping), 1), ("lately", lately, 0.5)):
         expected = np.array([3.0, 2, 1]) ** -power @ matrix[history]
         expected[history] = 0

@@ -43,7 +43,7 @@ def test_it_says_what_it_took_and_counts_the_gaps(cli, caplog, refusal):
     planted_log().to_csv("log.csv", index=False)
     items = shop_catalog(130)[2:].assign(url="https://shop.example/x", price=lambda table: table.index * 1.5)
     items.loc[5, ["title", "category", "tags"]] = ""
-    pd.concat([items, items[:3]]).to_csv("items.csv", index=False)
+    pd.concat([items, items[:3], pd.DataFrame({"item_id": ["Total"], "price": [9]})]).to_csv("items.csv", index=False)
     fit = "fit", "log.csv", "--model=LocalRidge", "--output=m.model", "--catalog=items.csv"
     printed = cli(*fit)
     assert "128 items, 10 new" in printed

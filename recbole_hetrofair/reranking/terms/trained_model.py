@@ -27,13 +27,13 @@ class TrainedModel(Term):
         """Whether it can make a vector for a history that no training saw."""
         return self.settings["fold_in"] is not None
 
-    def trained_vector(self, user: int) -> np.ndarray | None:
-        vectors = self.arrays["user_vectors"]
-        return vectors[user] if 0 < user < len(vectors) and self._is_trained[user] else None
+    def is_trained(self, user: int) -> bool:
+        """A user whom no training saw has a vector of zeros, or none."""
+        return 0 < user < len(self._has_vector) and self._has_vector[user]
 
     @functools.cached_property
-    def _is_trained(self) -> np.ndarray:
-        return np.asarray(self.arrays["user_vectors"].any(axis=1))
+    def _has_vector(self) -> list[bool]:
+        return np.asarray(self.arrays["user_vectors"].any(axis=1)).tolist()
 
     def vector_of(self, history: np.ndarray) -> np.ndarray:
         return fold_in.messages(self.arrays, self.settings["fold_in"], history).sum(axis=0)
