@@ -35,7 +35,7 @@ class Log:
         """Fits of the same rows share the graph's training."""
         return hetrofair.fit(self.rows if rows is None else rows, checkpoint_dir=self._scratch, **settings)
 
-    def show(self, label: str, values: tuple[float, ...] | dict[str, float], note: object = "") -> None:
+    def show(self, label: str, values: tuple[Any, ...] | dict[str, float], note: object = "") -> None:
         if isinstance(values, dict):
             values = tuple(values[f"{name}@{K}"] for name in ("ndcg", "tailndcg", "gini"))
         print(f"{self.name:15} {label:32} {' / '.join(f'{value:.4f}' for value in values)}  {note}", flush=True)
