@@ -155,7 +155,7 @@ def test_popularity_comes_from_training_rows_alone(quick):
     trainer = Trainer(config, model)
     trainer.evaluate(data.test, load_best_model=False)
     expected = np.bincount(pairs_of(data.train.dataset)[1], minlength=model.n_items)
-    assert np.array_equal(trainer.eval_collector.data_struct.get("data.popularity"), expected)
+    assert np.array_equal(trainer.eval_collector.get_data_struct().get("data.popularity"), expected)
     assert data.test.step > 1000
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import QUICK, ROOT, build, planted_log, read_part
+from helpers import QUICK, ROOT, build, read_part, shop_log
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -93,15 +93,15 @@ def test_a_changed_dataset_is_refused_and_a_moved_one_is_found(odd_checkpoint, r
 
 
 def test_the_commands_of_the_guide(cli):
-    planted_log().assign(rating=5, timestamp=lambda log: log.index).to_csv("ratings.csv", index=False)
-    Path("items.csv").write_text("item_id,title\ni1,One\n")
+    shop_log(rows=3000, users=80).to_csv("orders.csv", index=False)
     guide = (ROOT / "docs" / "own-data.md").read_text(encoding="utf-8")
-    commands = [shlex.split(line) for line in re.findall(r"^hetrofair (?!serve)(.*)", guide, re.MULTILINE)]
-    assert [words[0] for words in commands] == ["fit", "recommend", "convert", "run", "audit", "fit"]
+    commands = [shlex.split(line) for line in re.findall(r"^hetrofair (?!serve)([^#\n]*)", guide, re.MULTILINE)]
+    assert [words[0] for words in commands] == ["fit", "refresh", "convert", "run", "audit"]
     checkpoint = ""
     for words in commands:
         printed = cli(*(word.replace("CHECKPOINT", checkpoint) for word in words))
         checkpoint = checkpoint or "".join(re.findall(r"Checkpoint: (.*)", printed))
-    assert len(pd.read_csv("top10.csv")) == 80 * 10
+    assert Path("shop.html").exists()
+    assert Path("audit.html").exists()
     exec(re.search(r"```python\n(.*?)```", guide, re.DOTALL)[1], names := {})
     assert len(names["lists"]) == 80 * 10

@@ -136,7 +136,9 @@ def test_a_larger_budget_buys_evenness_and_the_summary_and_page_show_it(log, cli
 
 
 def test_it_says_when_it_does_not_beat_trending(log, cli):
-    log.to_csv("log.csv", index=False)
+    # Everybody draws from the same popular items, so a high price on them can only lose.
+    drawn = np.random.default_rng(0).exponential(40, len(log)).astype(int)
+    log.assign(item_id=[f"i{item}" for item in drawn]).to_csv("log.csv", index=False)
     printed = cli("fit", "log.csv", "--model=LocalRidge", "--output=m.model", "--page=p.html", "--price_strength=10")
     assert "does not beat the trending items" in printed
     assert "does not beat the trending items" in Path("p.html").read_text()
