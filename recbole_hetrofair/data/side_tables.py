@@ -200,8 +200,3 @@ def read_as_fitted(table: Table, given: Mapping[str, Any], fitted: Mapping[str, 
             except MissingColumn as error:
                 if not inherited.pop(error.role, None):
                     raise
-
-
-def read_histories(table: Table, **options: Any) -> dict[str, list[str]]:
-    """Each user's items, oldest first."""
-    return read_given_histories(table, HistoryOptions.read(options)).items

@@ -121,8 +121,8 @@ def _changed_options(fitted: HowFitted, flags: dict[str, Any]) -> HowFitted:
     """With the flags that are given now over those that the file remembers."""
     catalog_reading = (fitted.catalog_reading or {}) | split_side_options("catalog", flags)
     of_catalog = {key: flags.pop(key) for key in flags.keys() & CatalogOptions.model_fields.keys()}
-    for key in flags.keys() - HistoryOptions.model_fields.keys():
-        raise unknown("option", key, [*HistoryOptions.model_fields, *CatalogOptions.model_fields])
+    if strange := sorted(flags.keys() - HistoryOptions.model_fields.keys()):
+        raise unknown("option", strange[0], [*HistoryOptions.model_fields, *CatalogOptions.model_fields])
     reading = HistoryOptions.read(fitted.reading | flags)
     catalog_options = CatalogOptions.read((fitted.catalog_options or {}) | of_catalog)
     return replace(

@@ -9,10 +9,7 @@ _AGE_OF_THE_NEWEST = 0.003
 
 class Age(ItemTerm):
     name = "age"
-
-    @classmethod
-    def applies(cls, evidence: Evidence) -> bool:
-        return evidence.timeline is not None
+    needs_timeline = True
 
     @classmethod
     def item_scores(cls, evidence: Evidence) -> np.ndarray:

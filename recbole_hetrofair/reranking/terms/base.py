@@ -56,6 +56,7 @@ class Term:
     # What --preset=fair tries for its weight. A replay learns the weight instead.
     weights_to_try: ClassVar[tuple[float, ...]] = (0.0, 0.05, 0.1, 0.2, 0.35, 0.5, 0.7, 1.0)
     may_be_negative: ClassVar[bool] = True
+    needs_timeline: ClassVar[bool] = False
 
     def __init__(self, arrays: Arrays, settings: TermSettings) -> None:
         """`arrays` has at least those that `fit` gave, by their names."""
@@ -63,7 +64,7 @@ class Term:
 
     @classmethod
     def applies(cls, evidence: Evidence) -> bool:
-        return True
+        return evidence.timeline is not None or not cls.needs_timeline
 
     @classmethod
     def fit(cls, evidence: Evidence) -> Arrays:

@@ -25,10 +25,7 @@ class Lately(HistoryTerm):
     name = "lately"
     recency_power = 0.5
     latest_items = 30
-
-    @classmethod
-    def applies(cls, evidence: Evidence) -> bool:
-        return evidence.timeline is not None
+    needs_timeline = True
 
     @classmethod
     def item_to_item(cls, evidence: Evidence) -> sp.csr_matrix:

@@ -50,11 +50,8 @@ class RecentRidge(LocalRidgeTerm):
     """The same weights on the latest items above all."""
 
     name = "recent_ridge"
+    needs_timeline = True
 
     def __init__(self, arrays: Arrays, settings: TermSettings) -> None:
         super().__init__(arrays, settings)
         self.recency_power = 1.0
-
-    @classmethod
-    def applies(cls, evidence: Evidence) -> bool:
-        return evidence.timeline is not None

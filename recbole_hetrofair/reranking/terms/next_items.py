@@ -20,10 +20,7 @@ class NextItems(HistoryTerm):
     name = "next_items"
     recency_power = 1.0
     latest_items = 20
-
-    @classmethod
-    def applies(cls, evidence: Evidence) -> bool:
-        return evidence.timeline is not None
+    needs_timeline = True
 
     @classmethod
     def item_to_item(cls, evidence: Evidence) -> sp.csr_matrix:

@@ -16,10 +16,7 @@ def recent_counts(timeline: Timeline, half_life: float, n_items: int) -> np.ndar
 
 class Trend(ItemTerm):
     half_life: ClassVar[float]  # as a share of the log's pairs
-
-    @classmethod
-    def applies(cls, evidence: Evidence) -> bool:
-        return evidence.timeline is not None
+    needs_timeline = True
 
     @classmethod
     def item_scores(cls, evidence: Evidence) -> np.ndarray:

@@ -8,7 +8,8 @@ import numpy as np
 
 from recbole_hetrofair.common.interfaces import RunConfig
 from recbole_hetrofair.reranking import prices as pricing
-from recbole_hetrofair.reranking.terms import LocalRidgeTerm, TrainedModel
+from recbole_hetrofair.reranking.terms import LocalRidgeTerm, Popularity, Text, TrainedModel
+from recbole_hetrofair.reranking.terms.repeats import HadBefore, HadOften
 from recbole_hetrofair.reranking.terms.trends import TRENDS, recent_counts
 from recbole_hetrofair.workflows import fair
 from recbole_hetrofair.workflows.draft import Draft, candidates_of
@@ -24,10 +25,10 @@ logger = logging.getLogger(__name__)
 _UNLEARNED_WEIGHTS = {
     TrainedModel.name: 1.0,
     LocalRidgeTerm.name: 2.0,
-    "popularity": 0.1,
-    "text": 1.0,
-    "had_before": 1.0,
-    "had_often": 1.0,
+    Popularity.name: 0.1,
+    Text.name: 1.0,
+    HadBefore.name: 1.0,
+    HadOften.name: 1.0,
 }
 _LARGER_BUDGETS = (0.0, 0.03, 0.1, 0.2, 0.35)
 

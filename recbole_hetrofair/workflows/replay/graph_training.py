@@ -47,6 +47,10 @@ def _earlier_numbers(now: Numbering, before: Numbering) -> np.ndarray:
     return np.concatenate([[0], before.numbers[now.codes]])
 
 
+def _weights(model: GraphRecommender) -> dict[str, Tensor]:
+    return checkpoints.weights_of(model)["state_dict"]
+
+
 class GraphTraining:
     """A snapshot's rows must include those of the one before, so that no weight has seen more than its snapshot."""
 
@@ -66,7 +70,7 @@ class GraphTraining:
         users, items = _earlier_numbers(snapshot.users, old_users), _earlier_numbers(snapshot.items, old_items)
         is_inherited = torch.from_numpy(np.concatenate([users, items]) > 0)
         sources = torch.from_numpy(np.concatenate([users, items + old_users.size]))[is_inherited]
-        state = checkpoints.weights_of(model)["state_dict"]
+        state = _weights(model)
         state["embedding"][is_inherited] = weights["embedding"][sources]
         # PopGo's rows stand for distinct degrees, which change; it learns them again.
         for name in dict(model.named_parameters()).keys() - {"embedding", "degree_embedding"}:
@@ -91,11 +95,9 @@ class GraphTraining:
             if self._last is not None:
                 self._inherit(model, snapshot)
             ResumableTrainer(config, model).train_epochs(rows, epochs, self._snapshots * _SEEDS_PER_SNAPSHOT)
-        weights = checkpoints.weights_of(model)["state_dict"]
-        if not saved.exists():
             with replacing(saved) as partial, partial.open("wb") as file:
-                torch.save(weights, file)
-        self._last = snapshot.users, snapshot.items, weights
+                torch.save(_weights(model), file)
+        self._last = snapshot.users, snapshot.items, _weights(model)
         self._snapshots += 1
         self.epochs_run += epochs
         self.seconds += time.perf_counter() - started
