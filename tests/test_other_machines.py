@@ -25,9 +25,10 @@ def test_a_collector_that_takes_everything_for_tensors(quick, monkeypatch):
             value.cpu()
         return stock(self)
 
-    expected = hetrofair.run(**quick)["test_result"]
+    metrics = ["NDCG", "PRU", "GiniIndex", "ItemCoverage", "AveragePopularity"]
+    expected = hetrofair.run(**quick, metrics=metrics)["test_result"]
     monkeypatch.setattr(Collector, "get_data_struct", as_in_1_2_1)
-    assert hetrofair.run(**quick)["test_result"] == expected
+    assert hetrofair.run(**quick, metrics=metrics)["test_result"] == expected
 
 
 def test_workers_that_are_spawned(quick, monkeypatch, caplog):

@@ -80,8 +80,13 @@ class RankCollector(Collector):
         return self._active and not any(self.register.need(key) for key in ("rec.meanrank", "rec.score", "data.label"))
 
     def get_data_struct(self) -> DataStruct:
+        # RecBole 1.2.1 calls .cpu() on all that it holds, even its own counts, so those wait aside.
+        held = self.data_struct._data_dict
+        counts = {key: held.pop(key) for key in list(held) if not torch.is_tensor(held[key])}
         struct = super().get_data_struct()
-        if self._graph is not None:  # only now: RecBole 1.2.1 takes all that its collector holds for tensors
+        held.update(counts)
+        struct._data_dict.update(counts)
+        if self._graph is not None:
             struct.set(POPULARITY, self._graph.item_degree)
         if self._batches:
             self.last_ranking, self._batches = Ranking.join(self._batches), []
