@@ -65,6 +65,15 @@ def test_head_and_an_access_log_without_ids(client, model_files):
     assert "secret" not in log
 
 
+@pytest.fixture
+def hangups_count():
+    """Under nohup, the server would inherit an ignored SIGHUP, and rightly go on."""
+    before = signal.signal(signal.SIGHUP, signal.SIG_DFL)
+    yield
+    signal.signal(signal.SIGHUP, before)
+
+
+@pytest.mark.usefixtures("hangups_count")
 @pytest.mark.parametrize(("number", "workers"), [(signal.SIGTERM, 1), (signal.SIGHUP, 1), (signal.SIGKILL, 2)])
 def test_it_stops_despite_a_stalled_upload_and_leaves_nothing(model_files, number, workers):
     Path("copies").mkdir()
