@@ -45,18 +45,41 @@ class _Plan(NamedTuple):
     access_log: bool
 
 
-def _stop_with_parent(plan: _Plan) -> None:
-    """A killed parent cannot stop its workers, which would hold the port, nor remove the copies."""
+def _has_lost_parent(plan: _Plan) -> bool:
+    """On Windows this is never seen: a parent's id stays as it is."""
+    return plan.workers > 1 and os.name == "posix" and os.getppid() != plan.parent
+
+
+def _remove_copies(plan: _Plan) -> None:
+    if plan.copies:
+        shutil.rmtree(plan.copies, ignore_errors=True)
+
+
+def _load_model(plan: _Plan) -> WatchedModel:
+    try:
+        return WatchedModel(Path(plan.model_file), Path(plan.copies) if plan.copies else None)
+    except (HetroFairError, OSError):
+        if not _has_lost_parent(plan):
+            raise
+        # Another worker has removed the folder while this one was loading from it.
+        _remove_copies(plan)
+        sys.exit(0)
+
+
+def _stop_with_parent(plan: _Plan, watched: WatchedModel) -> None:
+    """A killed parent cannot stop its workers, which would hold the port, nor remove the copies.
+
+    Loading makes the folder anew, so each worker removes it after its own last load.
+    """
 
     def watch() -> None:
-        while os.getppid() == plan.parent:
+        while not _has_lost_parent(plan):
             time.sleep(_SECONDS_BETWEEN_LOOKS)
-        if plan.copies:
-            shutil.rmtree(plan.copies, ignore_errors=True)
+        watched.stop_and_wait()
+        _remove_copies(plan)
         signal.raise_signal(signal.SIGTERM)
 
-    if os.name == "posix":  # elsewhere a parent's id stays as it is
-        threading.Thread(target=watch, daemon=True).start()
+    threading.Thread(target=watch, daemon=True).start()
 
 
 def worker_app() -> object:
@@ -72,8 +95,9 @@ def worker_app() -> object:
         logging.getLogger(__name__.partition(".")[0]).setLevel(logging.INFO)
     if plan.workers > 1:
         threadpool_limits(1, user_api="blas")
-        _stop_with_parent(plan)
-    watched = WatchedModel(Path(plan.model_file), Path(plan.copies) if plan.copies else None)
+    watched = _load_model(plan)
+    if plan.workers > 1:
+        _stop_with_parent(plan, watched)
     return create_app(watched, access=Access(_token(), plan.host_names, plan.access_log))
 
 

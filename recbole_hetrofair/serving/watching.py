@@ -35,6 +35,7 @@ class WatchedModel:
         self._path = path
         self._copies = copies
         self._stopped = threading.Event()
+        self._watching = threading.Lock()
         self._seen = self._signature()
         self._retry_at: float | None = None
         self.problem: str | None = None
@@ -109,11 +110,18 @@ class WatchedModel:
 
     def start(self) -> None:
         def watch() -> None:
-            while not self._stopped.wait(_SECONDS_BETWEEN_LOOKS):
-                if self._retry_at is None or time.monotonic() >= self._retry_at:
-                    self.refresh()
+            with self._watching:
+                while not self._stopped.wait(_SECONDS_BETWEEN_LOOKS):
+                    if self._retry_at is None or time.monotonic() >= self._retry_at:
+                        self.refresh()
 
         threading.Thread(target=watch, daemon=True).start()
 
     def stop(self) -> None:
         self._stopped.set()
+
+    def stop_and_wait(self) -> None:
+        """Once this returns, no reload is under way that could make another copy."""
+        self.stop()
+        with self._watching:
+            pass

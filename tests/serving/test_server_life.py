@@ -7,6 +7,8 @@ import shutil
 import signal
 import socket
 import stat
+import threading
+import time
 from pathlib import Path
 
 import httpx
@@ -14,6 +16,7 @@ import pytest
 from servers import eventually, serving
 
 import recbole_hetrofair as hetrofair
+from recbole_hetrofair.serving import server
 from recbole_hetrofair.serving.watching import WatchedModel
 
 
@@ -92,11 +95,51 @@ def test_it_stops_despite_a_stalled_upload_and_leaves_nothing(model_files, numbe
             eventually(lambda: is_closed() and not list(Path("copies").glob("hetrofair*")), tries=300)
 
 
+@pytest.mark.parametrize("loading", ["succeeds", "fails"])
+def test_a_worker_that_loads_after_its_parent_was_killed_leaves_no_copy(model_files, monkeypatch, loading):
+    def load_slowly(*arguments):
+        time.sleep(0.3)
+        model = WatchedModel(*arguments)
+        if loading == "fails":
+            raise FileNotFoundError("another worker has removed the copy")
+        return model
+
+    stopped = threading.Event()
+    plan = server._Plan(str(model_files[1]), "copies", workers=2, parent=-1, host_names=[], access_log=False)
+    monkeypatch.setenv(server._WORKER_VARIABLE, json.dumps(plan))
+    monkeypatch.setattr(server, "WatchedModel", load_slowly)
+    monkeypatch.setattr(signal, "raise_signal", lambda _: stopped.set())
+    monkeypatch.setattr("threadpoolctl.threadpool_limits", lambda *_, **__: None)
+    monkeypatch.setattr("logging.basicConfig", lambda **_: None)
+    try:
+        server.worker_app()
+    except SystemExit:
+        stopped.set()
+    assert stopped.wait(30)
+    assert not Path("copies").exists()
+
+
 @pytest.fixture
 def watched(model_files):
     shutil.copy(model_files[0], "live.model")
     Path("copies").mkdir()
     return WatchedModel(Path("live.model"), Path("copies").absolute())
+
+
+def test_stopping_waits_for_a_reload_that_is_under_way(watched, model_files, monkeypatch):
+    copying = threading.Event()
+
+    def copy_slowly(*paths, copy=shutil.copyfile):
+        copying.set()
+        time.sleep(0.3)
+        copy(*paths)
+
+    monkeypatch.setattr(shutil, "copyfile", copy_slowly)
+    hetrofair.load(model_files[1]).save("live.model")
+    watched.start()
+    assert copying.wait(30)
+    watched.stop_and_wait()
+    assert watched.current.identity["model"] == "LocalRidge"
 
 
 def test_a_reload_that_met_a_full_disk_is_tried_again(watched, model_files, monkeypatch):
