@@ -3,8 +3,8 @@
 import logging
 import re
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 from pydantic import ConfigDict, Field, field_validator
@@ -53,6 +53,16 @@ class Catalog:
     text_columns: list[str]
     texts: list[str]
     filters: dict[str, list[list[str]]]  # by column: each item's values
+    columns: list[str] = field(default_factory=list)  # all that the table had; a model file of version 2 has none
+
+    @classmethod
+    def stored(cls, fields: Mapping[str, Any]) -> "Catalog":
+        """From what a model file holds."""
+        return cls(**fields)
+
+    def settled(self, options: CatalogOptions) -> CatalogOptions:
+        """`options` with all that was detected here, so that a newer export is read alike whatever its cells hold."""
+        return options.model_copy(update={"text_columns": self.text_columns, "filter_columns": list(self.filters)})
 
     def rows_of(self, item_ids: Sequence[str]) -> list[int]:
         """-1 for an item that it lacks."""
@@ -141,7 +151,7 @@ def read_catalog(source: SideTable, options: CatalogOptions) -> Catalog:
     texts = [" ".join(filter(None, (cells[name][row] for name in text_columns))) for row in range(len(rows))]
     titles = cells[table.names[title_place(table.names)]] if table.names else [""] * len(rows)
     filters = {name: values[name] for name in filter_columns}
-    return Catalog([row[0] for row in rows], titles, text_columns, texts, filters)
+    return Catalog([row[0] for row in rows], titles, text_columns, texts, filters, table.names)
 
 
 @dataclass(frozen=True)

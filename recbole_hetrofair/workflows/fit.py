@@ -180,10 +180,7 @@ def _how_fitted(request: FitRequest, config: RunConfig, fitted: _Fitted) -> HowF
     how = HowFitted(reading, rules, has_timeline=fitted.draft.terms.evidence.timeline is not None)
     if fitted.texts is None:
         return how
-    # A newer catalogue must be read by the same columns, whatever its cells then look like.
-    catalog = fitted.texts.catalog
-    columns = {"text_columns": catalog.text_columns, "filter_columns": list(catalog.filters)}
-    options = request.catalog_options.model_dump() | columns
+    options = fitted.texts.catalog.settled(request.catalog_options).model_dump()
     return replace(how, catalog_options=options, catalog_reading=request.catalog_reading)
 
 

@@ -99,7 +99,7 @@ def _item_texts(
     if catalog is not None:
         return ItemTexts.read(read_catalog(SideTable.of("catalog", catalog, reading, own_flags), options), options)
     stored = content.catalog
-    return None if stored is None else ItemTexts.read(Catalog(**stored), options)
+    return None if stored is None else ItemTexts.read(Catalog.stored(stored), options)
 
 
 def _refreshed(content: Content, fitted: HowFitted, log: Log, texts: ItemTexts | None) -> Content:
