@@ -1,21 +1,26 @@
 """Writing files so that a reader never sees half of one."""
 
 import errno
+import glob
 import hashlib
 import json
 import os
 import re
 import secrets
 import stat
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
+from recbole_hetrofair.common import locks
 from recbole_hetrofair.common.errors import HetroFairError
 
 PathLike = str | os.PathLike[str]
 
-PRIVATE_FILE, PRIVATE_FOLDER = 0o600, 0o700
+PRIVATE_FILE = 0o600
+PRIVATE_FOLDER = 0o700
+_ORDINARY_FILE = 0o666
+_TOKEN_BYTES = 4
 
 
 def check_writable(path: PathLike) -> Path:
@@ -51,20 +56,37 @@ def keep_permissions(replaced: Path, replacement: Path) -> None:
         replacement.chmod(stat.S_IMODE(status.st_mode))
 
 
+def _remove_abandoned_partials(path: Path) -> None:
+    """Those that a killed process left while it wrote this file."""
+    for partial in path.parent.glob(f".{glob.escape(path.name)}.{'[0-9a-f]' * 2 * _TOKEN_BYTES}.partial"):
+        locks.remove_unless_in_use(partial)
+
+
 @contextmanager
-def replacing(path: PathLike) -> Iterator[Path]:
-    """Yield a temporary path that becomes `path` if the block succeeds."""
+def replacing(path: PathLike, last_check: Callable[[], None] | None = None) -> Iterator[Path]:
+    """Yield a temporary path that becomes `path` if the block succeeds.
+
+    `last_check` may raise to keep the file that is there. No other process of ours replaces that file in between.
+    """
     path = check_writable(path)
     path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".{path.name}.{secrets.token_hex(4)}.partial")
+    partial = path.with_name(f".{path.name}.{secrets.token_hex(_TOKEN_BYTES)}.partial")
     try:
-        if path.exists():  # it may be private, so its successor is until it is whole
-            partial.touch(PRIVATE_FILE)
-        yield partial
-        with partial.open("rb+") as written:
-            os.fsync(written.fileno())
-        keep_permissions(path, partial)
-        partial.replace(path)
+        with ExitStack() as writing:
+            with locks.folder_lock(path.parent):
+                _remove_abandoned_partials(path)
+                # The file that is there may be private, so its successor is until it is whole.
+                partial.touch(PRIVATE_FILE if path.exists() else _ORDINARY_FILE)
+                writing.enter_context(locks.marked_in_use(partial))
+            yield partial
+            with partial.open("rb+") as written:
+                os.fsync(written.fileno())
+            with locks.folder_lock(path.parent):
+                writing.close()  # first, since Windows renames no open file
+                if last_check is not None:
+                    last_check()
+                keep_permissions(path, partial)
+                partial.replace(path)
     except OSError as error:
         if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
             raise OSError(error.errno, f"Cannot write {path}: {os.strerror(error.errno)}. Free some space.") from error

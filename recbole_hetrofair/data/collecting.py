@@ -1,11 +1,13 @@
 """From one table's cells to integer columns: row by row with every check, or by the column where all is clean."""
 
 from array import array
+from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
 from recbole_hetrofair.common.errors import HetroFairError
@@ -32,7 +34,7 @@ class LogPart:
     items: np.ndarray
     ratings: np.ndarray | None = None
     times: np.ndarray | None = None
-    event_kinds: set[str] = field(default_factory=set)
+    event_kinds: Counter[str] = field(default_factory=Counter)  # rows by kind, also of those that do not count
     excluded_users: set[str] = field(default_factory=set)
 
 
@@ -42,11 +44,12 @@ class _RowChoice:
     def __init__(self, origin: Origin) -> None:
         self._wanted = {kind.casefold() for kind in origin.options.events or ()}
         self._unwanted = set(origin.options.exclude_users or ())
-        self.event_kinds, self.excluded_users = set[str](), set[str]()
+        self.event_kinds = Counter[str]()
+        self.excluded_users = set[str]()
 
-    def counts_event(self, cell: Any) -> bool:
+    def counts_event(self, cell: Any, rows: int = 1) -> bool:
         kind = "" if cells.is_empty(cell) else str(cell).strip()
-        self.event_kinds.add(kind)
+        self.event_kinds[kind] += rows
         return kind.casefold() in self._wanted
 
     def counts_user(self, user: str) -> bool:
@@ -55,15 +58,24 @@ class _RowChoice:
         return user not in self._unwanted
 
 
+class _BadTime(NamedTuple):
+    row: int  # among the rows that were kept
+    line: int
+    problem: cells.BadCell
+
+
 class _OptionalTimes:
-    """Times that nothing asked for: a doubt costs the column, and not the file."""
+    """Times that nothing asked for. A bad cell costs its row's time or its row; doubt about most costs the column."""
 
     def __init__(self, origin: Origin) -> None:
         self._origin = origin
         self._times: Times | None = Times(origin)
+        self._n_rows = 0
+        self._bad: list[_BadTime] = []
 
     def _give_up(self, reason: str) -> None:
         self._times = None
+        self._bad.clear()
         self._origin.account.columns.pop("time")
         self._origin.warnings.append(f"The times are not kept. {reason}")
 
@@ -72,17 +84,55 @@ class _OptionalTimes:
             if self._times:
                 self._times.append(value, line)
         except cells.BadCell as problem:
-            reason = problem.args[0].replace("{}", "".join(problem.args[1:]))
-            self._give_up(str(self._origin.error(line, f"{reason}. With --time_column, such rows count as broken.")))
+            self._bad.append(_BadTime(self._n_rows, line, problem.with_traceback(None)))
         except HetroFairError as error:
             self._give_up(str(error))
+        self._n_rows += 1
 
-    def values(self) -> np.ndarray | None:
+    def _first_problem(self) -> str:
+        reason, *value = self._bad[0].problem.args
+        return str(self._origin.error(self._bad[0].line, reason.replace("{}", "".join(value))))
+
+    def _good_times(self) -> np.ndarray | None:
+        if 2 * len(self._bad) > self._n_rows:
+            self._give_up(f"{self._first_problem()}. With --time_column, such rows count as broken.")
         try:
             return self._times.values() if self._times else None
         except HetroFairError as error:
             self._give_up(str(error))
             return None
+
+    def add_to(self, part: LogPart) -> LogPart:
+        good_times = self._good_times()
+        if good_times is None or not self._bad:
+            return replace(part, times=good_times)
+        has_time = np.ones(self._n_rows, bool)
+        has_time[[bad.row for bad in self._bad]] = False
+        if self._origin.options.skip_bad_rows:
+            for bad in self._bad:
+                self._origin.broken(bad.line, *bad.problem.args)
+            return replace(_only_rows(part, has_time), times=good_times)
+        self._origin.warnings.append(
+            f"{self._first_problem()}. Rows without a time ({len(self._bad)}) count as the oldest. "
+            "--skip_bad_rows drops them."
+        )
+        times = np.full(self._n_rows, good_times.min())
+        times[has_time] = good_times
+        return replace(part, times=times)
+
+
+def _only_rows(part: LogPart, is_kept: np.ndarray) -> LogPart:
+    """Without the other rows, and without the ids that only those had. It is for a part that has no times yet."""
+    users, user_codes = pd.factorize(part.users[is_kept])
+    items, item_codes = pd.factorize(part.items[is_kept])
+    return replace(
+        part,
+        user_ids=[part.user_ids[code] for code in user_codes],
+        item_ids=[part.item_ids[code] for code in item_codes],
+        users=users.astype(np.int32),
+        items=items.astype(np.int32),
+        ratings=None if part.ratings is None else part.ratings[is_kept],
+    )
 
 
 def _note_first_row(origin: Origin, row: Sequence[Any]) -> None:
@@ -143,7 +193,7 @@ def collect_rows(origin: Origin, records: Records, roles: Sequence[str]) -> tupl
     if with_ratings:
         part.ratings = np.asarray(ratings)
     if "time" in origin.account.columns:
-        part.times = times.values()
+        part = replace(part, times=times.values()) if isinstance(times, Times) else times.add_to(part)
     return part, [user_ids, item_ids]
 
 
@@ -186,7 +236,7 @@ def collect_columns(origin: Origin, columns: list[pa.ChunkedArray]) -> LogPart:
     _check_users(origin, table["user"], user_ids)
     if "event" in table.column_names:
         kinds, codes = _distinct(table["event"])
-        table = keep(np.array(list(map(choice.counts_event, kinds)))[codes], _OTHER_EVENT)
+        table = keep(np.array(list(map(choice.counts_event, kinds, np.bincount(codes).tolist())))[codes], _OTHER_EVENT)
         user_ids, users = _clean_ids(table["user"])
     if origin.options.exclude_users:
         table = keep(np.array(list(map(choice.counts_user, user_ids)))[users], _EXCLUDED_USER)

@@ -17,10 +17,11 @@ from recbole_hetrofair.data import atomic, splits
 from recbole_hetrofair.data.categories import read_categories
 from recbole_hetrofair.data.filtering import Filtered
 from recbole_hetrofair.data.log import Log, joined, read_log, warn_of_shared_id
+from recbole_hetrofair.data.odd_times import with_stray_times_oldest
 from recbole_hetrofair.data.options import ConvertOptions
 from recbole_hetrofair.data.paper import default_data_path, paper_datasets
 from recbole_hetrofair.data.readers.reading import Table, files_of
-from recbole_hetrofair.data.readers.times import parse_moment
+from recbole_hetrofair.data.readers.times import are_dates, parse_moment, time_text
 from recbole_hetrofair.data.side_tables import SideTable, split_side_options
 
 logger = logging.getLogger(__name__)
@@ -64,8 +65,9 @@ def _test_mask(kept: Filtered, is_test: np.ndarray | None, options: ConvertOptio
         return held
     remedy = "Check that the log and --test hold different rows that pass the filters."
     if times is not None and options.split_at is not None:
-        moment = parse_moment(options.split_at, "--split_at", options)
-        remedy = f"Choose a --split_at between {times[0]:.0f} and {times[-1]:.0f}; this one counts as {moment:.0f}."
+        remedy = f"Choose a --split_at between {time_text(times[0])} and {time_text(times[-1])}."
+        if not are_dates(times):
+            remedy += " The log's times were read as plain numbers. If they are dates, give their --time_format."
     raise HetroFairError(f"The split leaves no {'training' if held.any() else 'test'} rows. {remedy}")
 
 
@@ -116,17 +118,25 @@ def checked_options(options: Mapping[str, Any], given_test: bool) -> ConvertOpti
     return settings
 
 
+def _split_moment(times: np.ndarray, settings: ConvertOptions) -> float:
+    """Among times that are plain numbers, a number is one too, even if it could spell a date."""
+    if not are_dates(times) and str(settings.split_at).isdecimal():
+        return float(str(settings.split_at))
+    return parse_moment(settings.split_at, "--split_at", settings)
+
+
 def read_logs(source: Table, test: Table | None, settings: ConvertOptions) -> tuple[Log, np.ndarray | None]:
     """All rows, and a mask of the test rows if `test` or a date gives them."""
     with_ratings = settings.min_rating is not None
     with_times = True if settings.by_time or settings.time_column is not None else None
-    log, is_test = read_log(source, settings, with_ratings, with_times), None
+    log = with_stray_times_oldest(read_log(source, settings, with_ratings, with_times))
+    is_test = None
     if test is not None:
         training_rows = len(log.users)
         log = joined([log, read_log(test, settings, with_ratings, with_times)])
         is_test = np.arange(len(log.users)) >= training_rows
     elif settings.split_at is not None and log.times is not None:
-        is_test = log.times >= parse_moment(settings.split_at, "--split_at", settings)
+        is_test = log.times >= _split_moment(log.times, settings)
     warn_of_shared_id(log)
     return log, is_test
 

@@ -3,7 +3,7 @@
 import logging
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -35,6 +35,7 @@ class Log:
     ratings: np.ndarray | None
     times: np.ndarray | None
     accounts: list[Account]
+    other_events: Counter[str] = field(default_factory=Counter)  # rows by kind, of the kinds that do not count
 
     @property
     def skipped(self) -> int:
@@ -73,7 +74,16 @@ def joined(logs: Sequence[Log]) -> Log:
     item_ids, items = _renumbered([log.item_ids for log in logs], [log.items for log in logs])
     accounts = [account for log in logs for account in log.accounts]
     ratings, times = _joined_column(logs, "ratings"), _joined_column(logs, "times")
-    return Log(user_ids, item_ids, users, items, ratings, times, accounts)
+    other_events = sum((log.other_events for log in logs), Counter[str]())
+    return Log(user_ids, item_ids, users, items, ratings, times, accounts, other_events)
+
+
+def _log_of(part: LogPart, options: ReadOptions) -> Log:
+    counted = {kind.casefold() for kind in options.events or ()}
+    other_events = Counter({kind: rows for kind, rows in part.event_kinds.items() if kind.casefold() not in counted})
+    return Log(
+        part.user_ids, part.item_ids, part.users, part.items, part.ratings, part.times, [part.account], other_events
+    )
 
 
 def _refuse_empty(parts: Sequence[LogPart]) -> HetroFairError:
@@ -132,7 +142,7 @@ def read_log(table: Table, options: ReadOptions, with_ratings: bool = False, wit
     parts = list(read_tables(table, roles, options, collect_rows, collect_columns))
     if not any(len(part.users) for part in parts):
         raise _refuse_empty(parts)
-    log = joined([Log(p.user_ids, p.item_ids, p.users, p.items, p.ratings, p.times, [p.account]) for p in parts])
+    log = joined([_log_of(part, options) for part in parts])
     _warn_of_absent_values(parts, options)
     _warn_of_unused_columns(log)
     return log

@@ -10,6 +10,7 @@ from recbole_hetrofair.data import histories, splits
 from recbole_hetrofair.data.histories import Histories
 from recbole_hetrofair.data.k_core import k_core
 from recbole_hetrofair.data.log import Log
+from recbole_hetrofair.data.timeline import Timeline
 
 # In the count of a user's rows on an item, a row loses half its weight over this share of the log's rows.
 _COUNT_HALF_LIFE = 1 / 3
@@ -60,12 +61,11 @@ def _edge_rows(log: Log, counted: np.ndarray, rules: RowRules) -> np.ndarray:
     return rows
 
 
-def _fading_counts(users: np.ndarray, items: np.ndarray, latest: np.ndarray) -> np.ndarray:
-    keys, pair_of_row = np.unique(splits.pair_keys(users, items), return_inverse=True)
-    ages = np.arange(len(users))[::-1] / len(users)
-    return np.bincount(pair_of_row, np.exp2(-ages / _COUNT_HALF_LIFE), len(keys))[pair_of_row[latest]].astype(
-        np.float32
-    )
+def _fading_counts(rows: Timeline, latest: np.ndarray) -> np.ndarray:
+    """For the pair of each of the `latest` rows."""
+    _, pair_of_row = np.unique(splits.pair_keys(rows.users, rows.items), return_inverse=True)
+    counts = np.bincount(pair_of_row, np.exp2(-rows.ages() / _COUNT_HALF_LIFE))
+    return counts[pair_of_row[latest]].astype(np.float32)
 
 
 @dataclass(frozen=True)
@@ -73,8 +73,8 @@ class Snapshot:
     log: Log
     users: Numbering  # those with edges come first
     items: Numbering
-    edge_users: np.ndarray  # the pairs that a model learns from, in the order of their first rows
-    edge_items: np.ndarray
+    edges: Timeline  # the first row of each pair that a model learns from
+    with_repeats: Timeline | None  # all rows that count; only where repeats do
     histories: Histories
     counts: np.ndarray | None  # for each entry of the histories; only with repeats
     barred: Histories  # never listed to the user, and no part of the history
@@ -97,7 +97,11 @@ class Snapshot:
         def numbered(some_rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             return users.numbers[log.users[some_rows]], items.numbers[log.items[some_rows]]
 
-        row_users, row_items = numbered(rows[counts_as_history & is_known])
+        def timeline(some_rows: np.ndarray, has_repeats: bool) -> Timeline:
+            return Timeline(*numbered(some_rows), None if log.times is None else log.times[some_rows], has_repeats)
+
+        history_rows = timeline(rows[counts_as_history & is_known], has_repeats=True)
+        row_users, row_items = history_rows.users, history_rows.items
         latest = histories.latest_rows(row_users, row_items)
         barred = np.unique(splits.pair_keys(*numbered(rows[~counts_as_history & is_known])))
         if len(barred):
@@ -106,13 +110,22 @@ class Snapshot:
             log,
             users,
             items,
-            *numbered(edges),
+            edges=timeline(edges, has_repeats=False),
+            with_repeats=history_rows if rules.repeats else None,
             histories=histories.by_user(row_users[latest], row_items[latest], users.size),
-            counts=_fading_counts(row_users, row_items, latest) if rules.repeats else None,
+            counts=_fading_counts(history_rows, latest) if rules.repeats else None,
             barred=histories.by_user(barred >> 32, barred & 0xFFFFFFFF, users.size),
             by_last_row=Numbering.of(row_users[::-1], users.size).codes,
             dropped_items=np.unique(log.items[rows[~is_known]]),
         )
+
+    @property
+    def edge_users(self) -> np.ndarray:
+        return self.edges.users
+
+    @property
+    def edge_items(self) -> np.ndarray:
+        return self.edges.items
 
     @property
     def user_ids(self) -> list[str]:

@@ -16,7 +16,7 @@ from recbole_hetrofair.reranking.blend import LearnedBlend
 from recbole_hetrofair.reranking.fitted_terms import FittedTerms
 from recbole_hetrofair.reranking.pools import Pool
 from recbole_hetrofair.reranking.terms import Evidence, TrainedModel
-from recbole_hetrofair.reranking.terms.base import Arrays, Timeline
+from recbole_hetrofair.reranking.terms.base import Arrays
 from recbole_hetrofair.serving.model_file import FORMAT_VERSION, Content
 from recbole_hetrofair.serving.scorer import Question, Scorer
 from recbole_hetrofair.workflows.item_texts import ItemTexts
@@ -74,9 +74,10 @@ def evidence_of(
     return Evidence(
         graph,
         settings,
-        timeline=Timeline(snapshot.edge_users, snapshot.edge_items) if with_timeline else None,
+        timeline=snapshot.edges if with_timeline else None,
         texts=texts.of(["", *snapshot.item_ids]) if texts is not None and texts.has_text else None,
         repeats=snapshot.counts is not None,
+        timeline_with_repeats=snapshot.with_repeats if with_timeline else None,
     )
 
 

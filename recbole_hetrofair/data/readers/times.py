@@ -35,6 +35,9 @@ _ZONE_HOURS = {
 }
 # Unix seconds from 1973 to 2286. A thousand times as much is milliseconds, and nothing real lies between.
 _LEAST_SECONDS, _MOST_SECONDS, _LEAST_MILLISECONDS = 1e8, 1e10, 1e11
+_END_OF_9999 = 253_402_300_800
+# By their number of digits. Ten digits, which could end with the hour, are Unix seconds.
+_COMPACT_DATES = {8: "%Y%m%d", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 _EXACT_MICROSECONDS = 2**53
 _DURATION = re.compile(r"(\d+\.?\d*|\.\d+)\s*(s|min|h|d|w)")
 _DURATION_SECONDS = {"s": 1, "min": 60, "h": 3600, "d": SECONDS_PER_DAY, "w": 7 * SECONDS_PER_DAY}
@@ -137,8 +140,32 @@ def _by_pattern(text: str, pattern: str) -> float:
         raise BadCell("the time {} does not fit --time_format", shown(text)) from None
 
 
+def _compact_dates(numbers: np.ndarray) -> np.ndarray | None:
+    """The seconds of numbers that all spell dates, such as 20240131 or 20240131093000; or None. A 0 stays 0."""
+    is_given = numbers != 0
+    if not is_given.any():
+        return None
+    digits = str(int(numbers.max()))
+    pattern = _COMPACT_DATES.get(len(digits))
+    if pattern is None or not digits.startswith(("19", "20")) or (numbers != np.rint(numbers)).any():
+        return None
+    given = numbers[is_given]
+    if len(str(int(given.min()))) != len(digits):
+        return None
+    texts = pa.array(given.astype(np.int64)).cast(pa.string())
+    moments = pc.strptime(texts, pattern, "s", error_is_null=True)
+    # Arrow takes 30 February for a day in March, so the way back is checked too.
+    if moments.null_count or not pc.strftime(moments, pattern).equals(texts):
+        return None
+    seconds = np.zeros(len(numbers))
+    seconds[is_given] = moments.cast(pa.int64()).to_numpy()
+    return seconds
+
+
 def _in_seconds(numbers: np.ndarray, origin: Origin) -> np.ndarray:
-    """Unix times in any unit become seconds. Other numbers, such as a counter, stay as they are."""
+    """Unix times in any unit, and dates such as 20240131, become seconds. Other numbers stay as they are."""
+    if (dates := _compact_dates(numbers)) is not None:
+        return dates
     placeholders = numbers <= _LEAST_SECONDS
     between_units = (numbers > _MOST_SECONDS) & (numbers < _LEAST_MILLISECONDS)
     mostly_small = 2 * np.count_nonzero(placeholders & (numbers > 0)) > np.count_nonzero(numbers > 0)
@@ -155,8 +182,15 @@ def _in_seconds(numbers: np.ndarray, origin: Origin) -> np.ndarray:
 
 
 def are_dates(times: np.ndarray) -> bool:
-    """Whether parsed times are Unix seconds, and not a counter or a code such as 20240131."""
+    """Whether parsed times are Unix seconds, and not a counter or a code such as 202401."""
     return bool(_LEAST_SECONDS < np.median(times) < _MOST_SECONDS)
+
+
+def time_text(time: float) -> str:
+    """A parsed time for a message: a date in UTC, or the plain number where it is none."""
+    if not _LEAST_SECONDS < time < _END_OF_9999:
+        return f"{time:.15g}"
+    return datetime.fromtimestamp(time, UTC).strftime("%Y-%m-%d %H:%M:%S").removesuffix(" 00:00:00")
 
 
 class Times:

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
+from recbole_hetrofair.data.timeline import Timeline
 from recbole_hetrofair.reranking.item_weights import LEAST_EVIDENCE, SparseRows, history_scores, summed_by_user
 from recbole_hetrofair.reranking.queries import Queries
 
@@ -23,26 +24,16 @@ TermSettings = Mapping[str, Any]
 LEAST_DEVIATION = 1e-12
 
 
-class Timeline(NamedTuple):
-    """The graph's edges in the order of their first rows."""
-
-    users: np.ndarray
-    items: np.ndarray
-
-    def ages(self) -> np.ndarray:
-        """As a share of all edges, so that units and quiet months do not matter. The latest has age 0."""
-        return np.arange(len(self.items) - 1, -1, -1) / len(self.items)
-
-
 @dataclass(frozen=True)
 class Evidence:
     """What terms are fitted on."""
 
     graph: BipartiteGraph
     settings: TermSettings
-    timeline: Timeline | None = None  # only where lists are judged on what happens next
+    timeline: Timeline | None = None  # each edge's first row; only where lists are judged on what happens next
     texts: TextVectors | None = None  # a row for each item, where there is a catalogue
     repeats: bool = False
+    timeline_with_repeats: Timeline | None = None  # all rows, where there is a timeline and repeats count
 
 
 class Term:

@@ -1,6 +1,6 @@
 """What the users of an item have taken lately, so that a trend counts most for those among whom it runs:
 
-r_vj = 2 ** (-age / 0.05), for user v's row on item j
+r_vj = weight * 2 ** (-age / 0.05), for user v's row on item j
 S_ij = sum over the users v of i of r_vj / sqrt(d_v + 5), over sqrt((d_i + 5) (1 + sum over v of r_vj))
 """
 
@@ -37,7 +37,7 @@ class Lately(HistoryTerm):
         graph, ages = evidence.graph, evidence.timeline.ages()
         is_recent = ages < _OLDEST
         users, items = evidence.timeline.users[is_recent], evidence.timeline.items[is_recent]
-        recency = np.exp2(-ages[is_recent] / _HALF_LIFE)
+        recency = evidence.timeline.weights[is_recent] * np.exp2(-ages[is_recent] / _HALF_LIFE)
         totals = np.bincount(items, recency, graph.n_items)
         weights = recency / np.sqrt((graph.user_degree[users] + _DAMPING) * (1 + totals[items]))
         recent = sp.csr_matrix((weights.astype(np.float32), (users, items)), graph.matrix.shape)

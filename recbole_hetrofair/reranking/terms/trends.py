@@ -1,28 +1,41 @@
-"""What is taken now: log(t_i / mean t + 0.3), where t_i is the sum over an item's rows of 2 ** (-age / half-life)."""
+"""What is taken now: log(t_i / mean t + 0.3).
+
+t_i sums weight * 2 ** (-age / half-life) over the item's rows, less the part of the user who adds the most. So it takes
+two users to make a trend. data/timeline.py has the weights and the ages.
+"""
 
 from typing import ClassVar
 
 import numpy as np
 
-from recbole_hetrofair.reranking.terms.base import Evidence, ItemTerm, Timeline
+from recbole_hetrofair.data.timeline import Timeline
+from recbole_hetrofair.reranking.terms.base import Evidence, ItemTerm
 
 # Keeps the logarithm of an item without recent rows from deciding everything.
 _QUIET_LEVEL = 0.3
+# Where no two users have met on an item of late, what is left of older rows is too little to call a trend.
+_LEAST_TOTAL = 0.1
 
 
 def recent_counts(timeline: Timeline, half_life: float, n_items: int) -> np.ndarray:
-    return np.bincount(timeline.items, np.exp2(-timeline.ages() / half_life), n_items)
+    """The baseline *trending*: a plain count, in which a row's age is the share of the rows that come after it."""
+    ages = np.arange(len(timeline.items) - 1, -1, -1) / len(timeline.items)
+    return np.bincount(timeline.items, np.exp2(-ages / half_life), n_items)
 
 
 class Trend(ItemTerm):
-    half_life: ClassVar[float]  # as a share of the log's pairs
+    half_life: ClassVar[float]  # as a share of the log
     needs_timeline = True
 
     @classmethod
     def item_scores(cls, evidence: Evidence) -> np.ndarray:
-        assert evidence.timeline is not None
-        counts = recent_counts(evidence.timeline, cls.half_life, evidence.graph.n_items)
-        return np.log(counts / counts[1:].mean() + _QUIET_LEVEL)
+        timeline = evidence.timeline_with_repeats or evidence.timeline
+        assert timeline is not None
+        n_items = evidence.graph.n_items
+        recency = timeline.weights * np.exp2(-timeline.ages() / cls.half_life)
+        counts = timeline.sums_without_largest_user(recency, n_items)
+        mean_count = max(counts.sum(), _LEAST_TOTAL) / (n_items - 1)
+        return np.log(counts / mean_count + _QUIET_LEVEL)
 
 
 class LatestTrend(Trend):
@@ -45,5 +58,5 @@ class LongTrend(Trend):
     half_life = 0.1
 
 
-# The best of these, alone, is the baseline that a replay compares with.
+# The best of these half-lives is that of the baseline that a replay compares with.
 TRENDS: tuple[type[Trend], ...] = (ShortTrend, MediumTrend, LongTrend)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from recbole_hetrofair.common.errors import HetroFairError
-from recbole_hetrofair.data import histories, splits
+from recbole_hetrofair.data import histories, odd_times, splits
 from recbole_hetrofair.data.log import Log
 from recbole_hetrofair.data.options import ConvertOptions
 from recbole_hetrofair.data.readers.times import SECONDS_PER_DAY, are_dates
@@ -18,6 +18,7 @@ from recbole_hetrofair.workflows.records import Method
 logger = logging.getLogger(__name__)
 
 WINDOW_SHARE = 0.01
+_REPLAYED_SHARE = 10 * WINDOW_SHARE
 # Each window costs a fit, and in a large log one holds users enough. (most rows, windows that choose and that test)
 _WINDOWS_BY_SIZE = ((1_000_000, 5), (3_000_000, 2), (np.inf, 1))
 _MOST_SHORT_WINDOWS = 15
@@ -117,9 +118,15 @@ def _plan_by_horizon(log: Log, order: np.ndarray, rules: RowRules, horizon: floa
 def plan_replay(log: Log, order: np.ndarray, rules: RowRules, horizon: float | None = None) -> Plan | None:
     """Consecutive windows at the log's end, of `horizon` seconds or else of equal row count. Equal times stay together.
 
-    None if they hold too few returning users.
+    Rows that an import gave one time say nothing about what comes next, so the windows end before them. None if they
+    hold too few returning users.
     """
     assert log.times is not None
+    n_rows = len(order)
+    for tie in reversed(odd_times.imports(log.times[order])):
+        if tie.stop > (1 - _REPLAYED_SHARE) * len(order):
+            logger.warning("%s, as after an import. The replay ends before them.", tie.described(n_rows))
+            order = order[: tie.start]
     times = log.times[order]
     each_side = next(count for most_rows, count in _WINDOWS_BY_SIZE if len(order) <= most_rows)
     if horizon is not None:

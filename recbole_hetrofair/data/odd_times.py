@@ -1,0 +1,94 @@
+"""Times that cannot be what they say: a few far beyond all others, and very many that are equal."""
+
+import logging
+import time
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from recbole_hetrofair.data.log import Log
+from recbole_hetrofair.data.readers.times import SECONDS_PER_DAY, are_dates, time_text
+
+logger = logging.getLogger(__name__)
+
+_LEAST_GAP = 30 * SECONDS_PER_DAY
+_FEW_ROWS = 0.01
+# An import has at least this share of all rows, and this many times as many as each of the times before it.
+_LEAST_IMPORT_SHARE = 0.02
+_LEAST_IMPORT_FACTOR = 10
+_TIMES_COMPARED = 50
+
+
+def _first_stray_time(times: np.ndarray) -> float | None:
+    """The first that follows a long gap and is either in the future, or one of a few and further than the log is long.
+
+    Without the gap, a log that was generated for coming dates would be taken for a faulty one.
+    """
+    ordered = np.sort(times)
+    start = ordered[int(_FEW_ROWS * len(ordered))]  # not the very first, which may be a placeholder
+    later_half = ordered[len(ordered) // 2 :]
+    for place in np.flatnonzero(np.diff(later_half) > _LEAST_GAP):
+        before, after = later_half[place : place + 2]
+        is_future = before < time.time() < after - SECONDS_PER_DAY
+        are_few = len(later_half) - place - 1 <= _FEW_ROWS * len(ordered)
+        if is_future or (are_few and after - before > before - start):
+            return float(after)
+    return None
+
+
+def with_stray_times_oldest(log: Log) -> Log:
+    """Move rows that are dated far beyond the rest, such as in 2099, to the log's first time, and say so."""
+    if log.times is None or not are_dates(log.times):
+        return log
+    first_stray = _first_stray_time(log.times)
+    if first_stray is None:
+        return log
+    is_stray = log.times >= first_stray
+    row = int(np.argmax(is_stray))
+    logger.warning(
+        "Rows dated far beyond the rest, which end at %s, count as the oldest: %d, such as that of user %r on item %r "
+        "at %s. Repair their times.",
+        time_text(log.times[~is_stray].max()),
+        np.count_nonzero(is_stray),
+        log.user_ids[log.users[row]],
+        log.item_ids[log.items[row]],
+        time_text(log.times[row]),
+    )
+    return replace(log, times=np.where(is_stray, log.times.min(), log.times))
+
+
+class Tie(NamedTuple):
+    """Rows that share one time."""
+
+    time: float
+    start: int  # places in the order of time
+    stop: int
+
+    def described(self, n_rows: int) -> str:
+        count = self.stop - self.start
+        return f"{count} rows ({count / n_rows:.0%}) share the time {time_text(self.time)}"
+
+
+def _bounds_of_ties(ordered_times: np.ndarray) -> np.ndarray:
+    return np.flatnonzero(np.diff(ordered_times, prepend=-np.inf, append=np.inf))
+
+
+def largest_tie(ordered_times: np.ndarray) -> Tie:
+    bounds = _bounds_of_ties(ordered_times)
+    place = int(np.diff(bounds).argmax())
+    start, stop = bounds[place : place + 2].tolist()
+    return Tie(float(ordered_times[start]), start, stop)
+
+
+def imports(ordered_times: np.ndarray) -> list[Tie]:
+    """Ties far larger than those before them, as when an import stamps all its rows with one time. The oldest first."""
+    bounds = _bounds_of_ties(ordered_times)
+    sizes = np.diff(bounds)
+    found = []
+    for place in np.flatnonzero(sizes >= _LEAST_IMPORT_SHARE * len(ordered_times)).tolist():
+        earlier_sizes = sizes[max(place - _TIMES_COMPARED, 0) : place]
+        if len(earlier_sizes) and sizes[place] > _LEAST_IMPORT_FACTOR * np.median(earlier_sizes):
+            start, stop = bounds[place : place + 2].tolist()
+            found.append(Tie(float(ordered_times[start]), start, stop))
+    return found

@@ -1,0 +1,76 @@
+"""How old each row is, on a clock that no single user can move much.
+
+    weight = min(1, 3 / the same user's rows within 1% of the log on either side)
+    age    = the weight of all later rows, plus half of that of the rows of the same time, as a share of all weight
+
+So a burst of one user, such as a large basket or a crawl, counts as about three rows. Units and quiet months do not
+matter, and rows with equal times have equal weights and ages in whatever order they were read.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from recbole_hetrofair.data.splits import pair_keys, stable_order
+
+_ROWS_THAT_A_BURST_COUNTS_AS = 3
+_BURST_REACH = 0.01
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """Rows in order of time. Without `times`, each row is later than the one before it."""
+
+    users: np.ndarray
+    items: np.ndarray
+    times: np.ndarray | None = None
+    has_repeats: bool = False  # whether a user may have several rows on one item
+
+    @cached_property
+    def _moment_starts(self) -> np.ndarray:
+        """Where each run of equal times starts, and then the number of rows."""
+        if self.times is None:
+            return np.arange(len(self.users) + 1)
+        return np.flatnonzero(np.diff(self.times, prepend=-np.inf, append=np.inf))
+
+    def _for_each_row(self, of_moments: np.ndarray) -> np.ndarray:
+        return of_moments.repeat(np.diff(self._moment_starts))
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        starts = self._moment_starts
+        reach = int(_BURST_REACH * len(self.users))
+        positions = self._for_each_row((starts[:-1] + starts[1:]) // 2)
+        by_user = stable_order(self.users)
+        keys = pair_keys(self.users[by_user], positions[by_user])
+        burst_sizes = np.searchsorted(keys, keys + reach, side="right") - np.searchsorted(keys, keys - reach)
+        weights = np.empty(len(keys), np.float32)
+        weights[by_user] = np.minimum(1, _ROWS_THAT_A_BURST_COUNTS_AS / burst_sizes)
+        return weights
+
+    @cached_property
+    def _ages(self) -> np.ndarray:
+        elapsed = np.concatenate([[0], np.cumsum(self.weights, dtype=float)])[self._moment_starts]
+        middles = (elapsed[:-1] + elapsed[1:]) / 2
+        return self._for_each_row(1 - middles / elapsed[-1])
+
+    def ages(self) -> np.ndarray:
+        """From near 1 for the first rows to near 0 for the latest."""
+        return self._ages
+
+    @cached_property
+    def _pairs(self) -> tuple[np.ndarray, np.ndarray]:
+        """The item of each distinct pair of user and item, and each row's place among the pairs."""
+        keys, pair_of_row = np.unique(pair_keys(self.users, self.items), return_inverse=True)
+        return keys & 0xFFFFFFFF, pair_of_row
+
+    def sums_without_largest_user(self, values: np.ndarray, n_items: int) -> np.ndarray:
+        """For each item, the sum of these values of its rows, less the part of the user who adds the most."""
+        items = self.items
+        if self.has_repeats:
+            items, pair_of_row = self._pairs
+            values = np.bincount(pair_of_row, values)
+        largest = np.zeros(n_items)
+        np.maximum.at(largest, items, values)
+        return np.maximum(np.bincount(items, values, n_items) - largest, 0)
