@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 K = 20
-LOGS = ("deskdrop", "amazon-office", "online-retail", "movietweetings")
+LOGS = ("deskdrop", "amazon-office", "online-retail", "movietweetings", "steam", "amazon-beauty")
 
 Lists = Mapping[str, Sequence[str]]
 Lister = Callable[[pd.DataFrame, list[str]], Lists]

@@ -1,4 +1,4 @@
-"""Accuracy and evenness on what happened next, on the four public logs.
+"""Accuracy and evenness on what happened next, on the six public logs.
 
 python -m benchmarks.replay FOLDER [PART...] [--logs=NAME,...]
 FOLDER has a folder for each log, with log.csv.gz and perhaps items.csv.

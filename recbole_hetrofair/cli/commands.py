@@ -103,6 +103,8 @@ def fit(output: str, page: str | None = None, verbose: bool = False, **arguments
 
 
 def refresh(log: list[str], model_file: str, verbose: bool = False, **arguments: Any) -> None:
+    from recbole_hetrofair.data.log_summary import LogSummary
+
     before = api.load(model_file)
     output = arguments.pop("output", model_file)
     model = api.refresh(log, before, output, **arguments)
@@ -110,6 +112,8 @@ def refresh(log: list[str], model_file: str, verbose: bool = False, **arguments:
     changes = []
     for kind, old, new in (("users", before.user_ids, model.user_ids), ("items", before.item_ids, model.item_ids)):
         changes.append(f"{len(new)} {kind} ({len(set(new) - set(old))} added, {len(set(old) - set(new))} gone)")
+    assert model.log_summary is not None
+    print(LogSummary(**model.log_summary).described())
     print(*account.catalog(model.figures), f"Wrote {output}: {' and '.join(changes)}.", sep="\n")
 
 

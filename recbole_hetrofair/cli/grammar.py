@@ -166,6 +166,7 @@ def _refresh(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--model_file", required=True, metavar="FILE", help="it remembers the flags of its fit")
     parser.add_argument("--output", metavar="FILE", help="by default the model file is replaced")
     parser.add_argument("--catalog", metavar="FILE", help="a newer catalogue")
+    _switch(parser, "--force", "only warn of a log or a catalogue that would give a much worse model")
     _threads(parser)
     _switch(parser, "--verbose", "print every step")
     _reading_groups(parser, _ROW_FLAGS[:-1])

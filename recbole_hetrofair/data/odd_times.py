@@ -18,6 +18,7 @@ _FEW_ROWS = 0.01
 _LEAST_IMPORT_SHARE = 0.02
 _LEAST_IMPORT_FACTOR = 10
 _TIMES_COMPARED = 50
+_RECENT_SHARE = 0.1
 
 
 def _first_stray_time(times: np.ndarray) -> float | None:
@@ -65,18 +66,26 @@ class Tie(NamedTuple):
     start: int  # places in the order of time
     stop: int
 
+    @property
+    def size(self) -> int:
+        return self.stop - self.start
+
+    def is_recent(self, n_rows: int) -> bool:
+        """Whether it reaches into the last tenth of the rows, which trends rest on and a replay judges."""
+        return self.stop > (1 - _RECENT_SHARE) * n_rows
+
     def described(self, n_rows: int) -> str:
-        count = self.stop - self.start
-        return f"{count} rows ({count / n_rows:.0%}) share the time {time_text(self.time)}"
+        return f"{self.size} rows ({self.size / n_rows:.0%}) share the time {time_text(self.time)}"
 
 
 def _bounds_of_ties(ordered_times: np.ndarray) -> np.ndarray:
     return np.flatnonzero(np.diff(ordered_times, prepend=-np.inf, append=np.inf))
 
 
-def largest_tie(ordered_times: np.ndarray) -> Tie:
+def largest_recent_tie(ordered_times: np.ndarray) -> Tie:
     bounds = _bounds_of_ties(ordered_times)
-    place = int(np.diff(bounds).argmax())
+    is_recent = bounds[1:] > (1 - _RECENT_SHARE) * len(ordered_times)
+    place = int((np.diff(bounds) * is_recent).argmax())
     start, stop = bounds[place : place + 2].tolist()
     return Tie(float(ordered_times[start]), start, stop)
 

@@ -130,13 +130,25 @@ class Blend:
 class LearnedBlend(Blend):
     rule = "learned"
 
+    # Of the item terms, for someone with no history. A model file of version 2 has none.
+    visitor_weights: Mapping[str, float] | None = field(default=None, kw_only=True)
+
+    def _sum_of_item_terms(self, weights: Mapping[str, float]) -> np.ndarray:
+        total = np.zeros(len(self.popularity), np.float32)
+        for term, _ in self.terms:
+            if isinstance(term, ItemTerm):
+                total += np.float32(weights.get(term.name, 0)) * term.values
+        return total
+
     @cached_property
     def _item_scores(self) -> np.ndarray:
-        total = np.zeros(len(self.popularity), np.float32)
-        for term, weight in self.terms:
-            if isinstance(term, ItemTerm):
-                total += np.float32(weight) * term.values
-        return total
+        return self._sum_of_item_terms(self.weights)
+
+    @cached_property
+    def _visitor_scores(self) -> np.ndarray:
+        if self.visitor_weights is not None:
+            return self._sum_of_item_terms(self.visitor_weights)
+        return self._item_scores if self.prices is None else self._item_scores - self.prices
 
     def weighted_sum(self, queries: Queries) -> np.ndarray:
         total = np.empty((len(queries), queries.n_items), np.float32)
@@ -161,8 +173,7 @@ class LearnedBlend(Blend):
         return Pool(items.astype(np.int32), values + prices[items])
 
     def visitor_scores(self) -> np.ndarray:
-        """The item terms, priced."""
-        return self._item_scores if self.prices is None else self._item_scores - self.prices
+        return self._visitor_scores
 
 
 @dataclass(frozen=True)
@@ -273,7 +284,7 @@ def assemble(terms: Mapping[str, Term], description: Mapping[str, Any], populari
     weighted = [Weighted(terms[name], weight) for name, weight in description["weights"].items()]
     shared = {key: description[key] for key in ("alpha", "beta", "places")}
     if description["rule"] == LearnedBlend.rule:
-        return LearnedBlend(weighted, popularity, **shared)
+        return LearnedBlend(weighted, popularity, **shared, visitor_weights=description.get("visitor_weights"))
     return StandardisedBlend(weighted, popularity, **shared, sparse=description["sparse"])
 
 

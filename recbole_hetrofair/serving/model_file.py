@@ -6,7 +6,7 @@ import math
 import mmap
 import os
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
@@ -16,7 +16,7 @@ from recbole_hetrofair.common.errors import HetroFairError
 from recbole_hetrofair.common.files import PathLike, check_version, replacing
 
 FORMAT = "hetrofair-model"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _DTYPES = {"U8": "u1", "I32": "<i4", "I64": "<i8", "F32": "<f4"}
 _LENGTH_BYTES = 8
 _MOST_HEADER_BYTES = 100_000_000
@@ -27,6 +27,7 @@ class Content(NamedTuple):
     description: dict[str, Any]
     checksum: str
     version: int = 1
+    path: Path | None = None  # of the file that it was read from
 
     @classmethod
     def of(cls, arrays: Mapping[str, np.ndarray], description: dict[str, Any]) -> "Content":
@@ -89,11 +90,12 @@ def unpack_ids(packed: np.ndarray) -> list[str]:
     return packed.tobytes().decode().split("\0")
 
 
-def write(path: PathLike, content: Content) -> None:
+def write(path: PathLike, content: Content, last_check: Callable[[], None] | None = None) -> None:
+    """`last_check` may raise to keep the file that is there."""
     from safetensors.numpy import save
 
     metadata = {"format": FORMAT, "format_version": str(content.version), "sha256": content.checksum}
-    with replacing(path) as partial:
+    with replacing(path, last_check) as partial:
         partial.write_bytes(save(content.arrays, metadata | {"description": json.dumps(content.description)}))
 
 
@@ -158,7 +160,7 @@ def read(path: PathLike, shown_as: PathLike | None = None) -> Content:
             description = json.loads(metadata["description"])
             if ("recipe" in description["scoring"]) != (version == 1):  # the checksum does not cover the version
                 raise ValueError("version")
-            return Content(arrays, description, metadata["sha256"], version)
+            return Content(arrays, description, metadata["sha256"], version, Path(path).resolve())
         except HetroFairError:
             raise
         except (ValueError, KeyError, TypeError, AttributeError, IndexError, OverflowError, RecursionError) as error:

@@ -104,6 +104,14 @@ class Recommender:
         return self._content.description["figures"]
 
     @property
+    def log_summary(self) -> dict[str, Any] | None:
+        """What its latest fit or refresh read: `rows`, `dropped` by reason, `other_events` by kind and `last_time`.
+
+        None for a model that was fitted on a dataset, or with an earlier release.
+        """
+        return self._content.description.get("log")
+
+    @property
     def identity(self) -> dict[str, Any]:
         """Its model's and dataset's names, when it was made, its checksum, and its numbers of users and items."""
         made = {key: self._content.description[key] for key in ("model", "dataset", "created")}

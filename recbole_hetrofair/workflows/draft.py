@@ -12,10 +12,10 @@ import numpy as np
 from recbole_hetrofair.data.snapshot import Snapshot
 from recbole_hetrofair.graph.bipartite import BipartiteGraph
 from recbole_hetrofair.reranking import prices as pricing
-from recbole_hetrofair.reranking.blend import LearnedBlend
+from recbole_hetrofair.reranking.blend import LearnedBlend, term_class
 from recbole_hetrofair.reranking.fitted_terms import FittedTerms
 from recbole_hetrofair.reranking.pools import Pool
-from recbole_hetrofair.reranking.terms import Evidence, TrainedModel
+from recbole_hetrofair.reranking.terms import Age, Evidence, ItemTerm, TrainedModel
 from recbole_hetrofair.reranking.terms.base import Arrays
 from recbole_hetrofair.serving.model_file import FORMAT_VERSION, Content
 from recbole_hetrofair.serving.scorer import Question, Scorer
@@ -81,6 +81,15 @@ def evidence_of(
     )
 
 
+def _visitor_weights(weights: Mapping[str, float]) -> dict[str, float]:
+    """Without the personal terms, a negative weight on popularity or a trend would put items of one row first."""
+    return {
+        name: weight
+        for name, weight in weights.items()
+        if issubclass(term_class(name), ItemTerm) and (weight > 0 or name == Age.name)
+    }
+
+
 @dataclass(frozen=True)
 class Draft:
     snapshot: Snapshot
@@ -122,7 +131,8 @@ class Draft:
     def scoring(self) -> dict[str, Any]:
         settings = {**self.terms.evidence.settings, **self.further_settings}
         settings["fold_in"] = None if self.model is None else self.model.settings["fold_in"]
-        return {"blend": self.blend, "settings": settings}
+        blend = self.blend | {"visitor_weights": _visitor_weights(self.blend["weights"])}
+        return {"blend": blend, "settings": settings}
 
     def scorer(self) -> Scorer:
         return Scorer(Content(self.arrays(), {"scoring": self.scoring()}, "", FORMAT_VERSION))

@@ -1,7 +1,8 @@
 """From a log to a model that can be shipped: choose and test on rows held out, then learn from all of them."""
 
 import logging
-from dataclasses import replace
+import uuid
+from dataclasses import asdict, replace
 from datetime import timedelta
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -20,6 +21,7 @@ from recbole_hetrofair.data.catalog import CatalogAccount, read_catalog
 from recbole_hetrofair.data.describing import describe
 from recbole_hetrofair.data.locate import locate_dataset
 from recbole_hetrofair.data.log import Log
+from recbole_hetrofair.data.log_summary import LogSummary
 from recbole_hetrofair.data.readers.reading import Table, files_of
 from recbole_hetrofair.data.snapshot import EmptyRows
 from recbole_hetrofair.runtime.processes import global_generators
@@ -49,6 +51,7 @@ class _Fitted(NamedTuple):
     draft: Draft
     figures: Figures
     texts: ItemTexts | None
+    log_summary: LogSummary | None = None
 
 
 def _read_texts(request: FitRequest, logged_ids: list[str] | None = None) -> ItemTexts | None:
@@ -160,7 +163,7 @@ class _LogFit:
     def run(self) -> _Fitted:
         draft, figures = self._by_the_best_method()
         figures.conversion = self._conversion
-        return _Fitted(draft, figures, self._texts)
+        return _Fitted(draft, figures, self._texts, LogSummary.of(self._log, self._order))
 
 
 def _fit_dataset(request: FitRequest, config: RunConfig) -> _Fitted:
@@ -177,7 +180,13 @@ def _how_fitted(request: FitRequest, config: RunConfig, fitted: _Fitted) -> HowF
         origin = (atomic.read_manifest(Path(config["data_path"])) or {}).get("origin", {})
         rules |= {key: origin[key] for key in ("min_rating", "k_core") if key in origin}
         reading = {} if rules["min_rating"] is None else {"min_rating": rules["min_rating"]}
-    how = HowFitted(reading, rules, has_timeline=fitted.draft.terms.evidence.timeline is not None)
+    how = HowFitted(
+        reading,
+        rules,
+        has_timeline=fitted.draft.terms.evidence.timeline is not None,
+        log=None if fitted.log_summary is None else asdict(fitted.log_summary),
+        fit_id=uuid.uuid4().hex,
+    )
     if fitted.texts is None:
         return how
     options = fitted.texts.catalog.settled(request.catalog_options).model_dump()
@@ -185,7 +194,7 @@ def _how_fitted(request: FitRequest, config: RunConfig, fitted: _Fitted) -> HowF
 
 
 def _finish(request: FitRequest, config: RunConfig, fitted: _Fitted) -> Recommender:
-    draft, figures, texts = fitted
+    draft, figures, texts, log_summary = fitted
     if texts is not None:
         figures.catalog = CatalogAccount.of(texts.catalog, draft.snapshot.log.item_ids)
         draft, figures.new_item_share = with_catalog(draft, texts)
@@ -193,7 +202,7 @@ def _finish(request: FitRequest, config: RunConfig, fitted: _Fitted) -> Recommen
     if config["result_file"]:
         results.write_result(config["result_file"], result)
     kept = {key: value for key, value in result.items() if key not in _NOT_IN_THE_FILE}
-    return Recommender(pack(draft, _how_fitted(request, config, fitted), kept))
+    return Recommender(pack(draft, _how_fitted(request, config, fitted), kept, log_summary))
 
 
 def fit(

@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass
 from datetime import UTC, datetime
 from typing import Any
 
+from recbole_hetrofair.data.log_summary import LogSummary
 from recbole_hetrofair.data.snapshot import RowRules
 from recbole_hetrofair.serving.model_file import Content, pack_ids
 from recbole_hetrofair.version import __version__
@@ -20,6 +21,9 @@ class HowFitted:
     has_timeline: bool
     catalog_options: dict[str, Any] | None = None
     catalog_reading: dict[str, Any] | None = None
+    # A file of version 2 has neither of these.
+    log: dict[str, Any] | None = None  # the fields of the fit's LogSummary
+    fit_id: str | None = None  # a refresh keeps it, and another fit has another
 
     @property
     def row_rules(self) -> RowRules:
@@ -36,7 +40,7 @@ class HowFitted:
         return " or ".join(names) or "a filter of its dataset, such as a k_core,"
 
 
-def pack(draft: Draft, fitted: HowFitted, figures: Mapping[str, Any]) -> Content:
+def pack(draft: Draft, fitted: HowFitted, figures: Mapping[str, Any], log_summary: LogSummary | None) -> Content:
     snapshot = draft.snapshot
     arrays = draft.arrays() | {"user_ids": pack_ids(snapshot.user_ids), "item_ids": pack_ids(snapshot.item_ids)}
     if len(snapshot.dropped_items):
@@ -50,5 +54,6 @@ def pack(draft: Draft, fitted: HowFitted, figures: Mapping[str, Any]) -> Content
         "fitted": asdict(fitted),
         "dropped_by": fitted.filters,
         "figures": figures,
+        "log": None if log_summary is None else asdict(log_summary),
     }
     return Content.of(arrays, description)

@@ -2,19 +2,21 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from recbole_hetrofair.common.errors import HetroFairError, unknown
 from recbole_hetrofair.common.files import PathLike
 from recbole_hetrofair.common.flags import warn_of_idle_flags
 from recbole_hetrofair.common.outputs import check_outputs
 from recbole_hetrofair.common.progress import stage
-from recbole_hetrofair.data import histories, splits
+from recbole_hetrofair.data import histories
 from recbole_hetrofair.data.catalog import Catalog, CatalogAccount, CatalogOptions, read_catalog
-from recbole_hetrofair.data.log import Log, read_log
+from recbole_hetrofair.data.log import Log, read_log, warn_of_shared_id
+from recbole_hetrofair.data.log_summary import LogSummary
+from recbole_hetrofair.data.odd_times import with_stray_times_oldest
 from recbole_hetrofair.data.options import HistoryOptions
 from recbole_hetrofair.data.readers.reading import Table, files_of
 from recbole_hetrofair.data.side_tables import SideTable, split_side_options
@@ -23,45 +25,26 @@ from recbole_hetrofair.graph.bipartite import BipartiteGraph
 from recbole_hetrofair.reranking.fitted_terms import FittedTerms
 from recbole_hetrofair.reranking.terms import Text, TrainedModel
 from recbole_hetrofair.runtime.threads import thread_limit
+from recbole_hetrofair.serving import model_file
 from recbole_hetrofair.serving.model_file import Content
 from recbole_hetrofair.serving.recommender import Recommender, load
+from recbole_hetrofair.workflows import refresh_checks as checks
 from recbole_hetrofair.workflows.cataloguing import with_catalog
 from recbole_hetrofair.workflows.draft import Draft, evidence_of, steps_to
 from recbole_hetrofair.workflows.item_texts import ItemTexts
 from recbole_hetrofair.workflows.packing import HowFitted, pack
+from recbole_hetrofair.workflows.refresh_checks import numbers_among
+from recbole_hetrofair.workflows.refresh_output import RefreshOutput
 
-# A log must have this share of the pairs that the model holds. A sliding window of months passes; a day's rows do not.
-_LEAST_OVERLAP = 0.5
-
-
-def _places(ids: list[str], among: list[str]) -> np.ndarray:
-    """For padding and then each of `ids`: its number among those others, which count from 1; or 0."""
-    return np.concatenate([[0], pd.Index(among).get_indexer(ids) + 1])
-
-
-def _check_same_log(content: Content, log: Log) -> None:
-    starts, items = content.arrays["history.starts"], content.arrays["history.items"]
-    users = _places(content.ids("user_ids"), log.user_ids).repeat(np.diff(starts))
-    held = splits.pair_keys(users, _places(content.ids("item_ids"), log.item_ids)[items])
-    logged = splits.pair_keys(log.users + 1, log.items + 1)
-    shared = int(np.count_nonzero(splits.is_among(np.sort(held), logged)))
-    if shared >= _LEAST_OVERLAP * len(held):
-        return
-    n_pairs = int(np.count_nonzero(splits.first_occurrences(logged)))
-    if n_pairs < _LEAST_OVERLAP * len(held):
-        raise HetroFairError(
-            f"The log is far shorter than the one that the model has: {n_pairs} pairs of user and item against "
-            f"{len(held)}, of which it shares {shared}. Give the whole current log, or fit a new model."
-        )
-    raise HetroFairError(
-        f"This is not the log that the model was fitted on: it has {shared} of the model's {len(held)} pairs of user "
-        "and item. Check the file, or fit a new model."
-    )
+# A model holds what was made of its catalogue's columns, and not the columns themselves.
+_FLAGS_THAT_NEED_THE_TABLE = ("text_columns", "filter_columns", "split_columns", "title_column")
 
 
 def _read(log: Table, options: HistoryOptions, needs_times: bool) -> Log:
     with_times = True if needs_times or options.time_column is not None else None
-    return read_log(log, options, options.min_rating is not None, with_times)
+    rows = read_log(log, options, with_ratings=options.min_rating is not None, with_times=with_times)
+    warn_of_shared_id(rows)
+    return with_stray_times_oldest(rows)
 
 
 def _taken(vectors: np.ndarray, places: np.ndarray) -> np.ndarray:
@@ -75,9 +58,9 @@ def _carried_over(content: Content, snapshot: Snapshot, graph: BipartiteGraph) -
     if "item_vectors" not in content.arrays:
         return None
     old = content.arrays
-    item_places = _places(snapshot.item_ids, content.ids("item_ids"))
+    item_places = numbers_among(snapshot.item_ids, content.ids("item_ids"))
     arrays = {
-        "user_vectors": _taken(old["user_vectors"], _places(snapshot.user_ids, content.ids("user_ids"))),
+        "user_vectors": _taken(old["user_vectors"], numbers_among(snapshot.user_ids, content.ids("user_ids"))),
         "item_vectors": _taken(old["item_vectors"], item_places),
     }
     if "item_states" in old:
@@ -92,19 +75,22 @@ def _carried_over(content: Content, snapshot: Snapshot, graph: BipartiteGraph) -
     return TrainedModel(arrays, content.scoring["settings"])
 
 
-def _item_texts(
-    content: Content, fitted: HowFitted, catalog: Table | None, reading: HistoryOptions, own_flags: Mapping[str, Any]
-) -> ItemTexts | None:
-    options = CatalogOptions.read(fitted.catalog_options or {})
-    if catalog is not None:
-        return ItemTexts.read(read_catalog(SideTable.of("catalog", catalog, reading, own_flags), options), options)
-    stored = content.catalog
-    return None if stored is None else ItemTexts.read(Catalog.stored(stored), options)
+def _new_catalog(table: Table, content: Content, fitted: HowFitted, log: Log, force: bool) -> Catalog:
+    source = SideTable.of("catalog", table, HistoryOptions.read(fitted.reading), fitted.catalog_reading or {})
+    catalog = read_catalog(source, CatalogOptions.read(fitted.catalog_options or {}))
+    if content.catalog is not None:
+        stored = Catalog.stored(content.catalog)
+        checks.refuse(checks.shrunken_catalog(catalog, stored, log.item_ids), force)
+        checks.warn_of_changed_columns(catalog, stored)
+    return catalog
 
 
-def _refreshed(content: Content, fitted: HowFitted, log: Log, texts: ItemTexts | None) -> Content:
-    snapshot = Snapshot.of(log, histories.time_order(log), fitted.row_rules)
-    settings, blend = content.scoring["settings"], content.scoring["blend"]
+def _refreshed(
+    content: Content, fitted: HowFitted, snapshot: Snapshot, summary: LogSummary, catalog: Catalog | None
+) -> Content:
+    texts = None if catalog is None else ItemTexts.read(catalog, CatalogOptions.read(fitted.catalog_options or {}))
+    settings = content.scoring["settings"]
+    blend = content.scoring["blend"]
     evidence = evidence_of(snapshot, settings, texts, fitted.has_timeline)
     if evidence.texts is None and Text.name in blend["weights"]:
         raise HetroFairError("The model scores by text, and this catalogue has none. Check it, or fit a new model.")
@@ -112,26 +98,38 @@ def _refreshed(content: Content, fitted: HowFitted, log: Log, texts: ItemTexts |
     draft = draft.priced(settings.get("price_steps") or steps_to(settings["price_strength"]))
     figures = dict(content.description["figures"])
     if texts is not None:
-        figures["catalog"] = vars(CatalogAccount.of(texts.catalog, log.item_ids))
+        figures["catalog"] = vars(CatalogAccount.of(texts.catalog, snapshot.log.item_ids))
         draft, figures["new_item_share"] = with_catalog(draft, texts)
-    return pack(draft, fitted, figures)
+    return pack(draft, fitted, figures, summary)
 
 
-def _changed_options(fitted: HowFitted, flags: dict[str, Any]) -> HowFitted:
-    """With the flags that are given now over those that the file remembers."""
-    catalog_reading = (fitted.catalog_reading or {}) | split_side_options("catalog", flags)
-    of_catalog = {key: flags.pop(key) for key in flags.keys() & CatalogOptions.model_fields.keys()}
+def _with_reading_flags(fitted: HowFitted, flags: Mapping[str, Any]) -> HowFitted:
+    """The flags that are given now replace those that the file remembers, but excluded users add up."""
     if strange := sorted(flags.keys() - HistoryOptions.model_fields.keys()):
         raise unknown("option", strange[0], [*HistoryOptions.model_fields, *CatalogOptions.model_fields])
-    reading = HistoryOptions.read(fitted.reading | flags)
-    catalog_options = CatalogOptions.read((fitted.catalog_options or {}) | of_catalog)
-    return replace(
-        fitted,
-        reading=reading.model_dump(exclude_defaults=True),
-        rules=fitted.rules | {"min_rating": reading.min_rating},
-        catalog_options=catalog_options.model_dump(),
-        catalog_reading=catalog_reading,
-    )
+    options = HistoryOptions.read(fitted.reading | dict(flags))
+    reading = options.model_dump(exclude_defaults=True)
+    if excluded := [*fitted.reading.get("exclude_users", ()), *(options.exclude_users or ())]:
+        reading["exclude_users"] = list(dict.fromkeys(excluded))
+    return replace(fitted, reading=reading, rules=fitted.rules | {"min_rating": options.min_rating})
+
+
+def _with_flags(fitted: HowFitted, flags: Mapping[str, Any], has_new_catalog: bool, has_catalog: bool) -> HowFitted:
+    """A flag that has no effect now is not remembered, since a mistake in it would show only in a later refresh."""
+    flags = dict(flags)
+    catalog_reading = split_side_options("catalog", flags)
+    catalog_flags = {key: flags.pop(key) for key in flags.keys() & CatalogOptions.model_fields.keys()}
+    fitted = _with_reading_flags(fitted, flags)
+    remembered = CatalogOptions.read(fitted.catalog_options or {}).model_dump()
+    options = CatalogOptions.read(remembered | catalog_flags).model_dump()
+    if has_new_catalog:
+        return replace(
+            fitted, catalog_options=options, catalog_reading=(fitted.catalog_reading or {}) | catalog_reading
+        )
+    for flag in _FLAGS_THAT_NEED_THE_TABLE:
+        if catalog_flags.get(flag) is not None and options[flag] != remembered[flag]:
+            raise HetroFairError(f"--{flag} says how to read a catalogue, and none is given. Add --catalog=FILE.")
+    return replace(fitted, catalog_options=options) if has_catalog else fitted
 
 
 def refresh(
@@ -140,13 +138,14 @@ def refresh(
     output: PathLike | None = None,
     catalog: Table | None = None,
     threads: int | None = None,
+    force: bool = False,
     **flags: Any,
 ) -> Recommender:
     """Bring a model up to date from the whole current log. It chooses and tests nothing, and trains no graph.
 
     New rows, users and items count at once, and what has left the log leaves the model. The weights, the strength of
-    the prices and the trained vectors stay, and so do the `figures`. A log that is not the one fitted, or is far
-    shorter, is refused.
+    the prices and the trained vectors stay, and so do the `figures`. A log or a catalogue that would give a much worse
+    model is refused. So is an output that another fit or refresh has replaced meanwhile.
 
     Args:
         log: The log, in any form that `fit` takes.
@@ -154,31 +153,44 @@ def refresh(
         output: Where to save the result. By default a model file is replaced, and a Recommender is only returned.
         catalog: A newer catalogue. By default the one that the model holds is kept.
         threads: How many to compute on; by default all cores.
+        force: Only warn of a log that is another one, cut off or without its times, and of a far shorter catalogue.
         **flags: Those of `fit` that describe the log or the catalogue, where they differ from what the model remembers.
+            `exclude_users` adds to those who are excluded already.
 
     Returns:
         The new model. The one that was passed in does not change.
     """
-    if not isinstance(model, Recommender):
-        output = model if output is None else output
-        model = load(model)
-    content = model._content
+    if output is None and not isinstance(model, Recommender):
+        output = model
+    target = None if output is None else RefreshOutput(Path(output))
+    content = (model if isinstance(model, Recommender) else load(model))._content
     if "fitted" not in content.description:
         raise HetroFairError("This model file is of version 1, which does not say how its log was read. Fit it again.")
+    if target is not None:
+        target.check_same_fit(content)
+
     remembered = HowFitted(**content.description["fitted"])
-    warn_of_idle_flags(
-        "refresh", {**flags, "catalog": catalog is not None or "catalog" in content.arrays}, remembered.reading
-    )
-    fitted = _changed_options(remembered, flags)
+    has_catalog = catalog is not None or "catalog" in content.arrays
+    fitted = _with_flags(remembered, flags, has_new_catalog=catalog is not None, has_catalog=has_catalog)
+    warn_of_idle_flags("refresh", {**flags, "catalog": has_catalog}, remembered.reading)
     reading = HistoryOptions.read(fitted.reading)
     check_outputs({"output": output}, [*files_of(log, reading.member), *files_of(catalog)])
+
     stage("Reading the log")
     rows = _read(log, reading, needs_times=content.scoring["settings"]["histories_have_times"])
-    _check_same_log(content, rows)
+    order = histories.time_order(rows)
+    summary = LogSummary.of(rows, order)
+    checks.check_log(content, remembered, reading, rows, order, summary, force)
+    if catalog is None:
+        items = None if content.catalog is None else Catalog.stored(content.catalog)
+    else:
+        items = _new_catalog(catalog, content, fitted, rows, force)
+        options = items.settled(CatalogOptions.read(fitted.catalog_options or {}))
+        fitted = replace(fitted, catalog_options=options.model_dump())
+
+    stage("Counting and pricing anew")
     with thread_limit(threads):
-        texts = _item_texts(content, fitted, catalog, reading, fitted.catalog_reading or {})
-        stage("Counting and pricing anew")
-        refreshed = Recommender(_refreshed(content, fitted, rows, texts))
-    if output is not None:
-        refreshed.save(output)
-    return refreshed
+        refreshed = _refreshed(content, fitted, Snapshot.of(rows, order, fitted.row_rules), summary, items)
+    if target is not None:
+        model_file.write(target.path, refreshed, last_check=target.check_unchanged)
+    return Recommender(refreshed)

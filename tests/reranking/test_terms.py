@@ -85,29 +85,39 @@ def test_a_new_setting_leaves_stored_prices_as_they_were(quick, request, monkeyp
 
 @pytest.fixture(scope="module")
 def timed():
-    pairs = np.random.default_rng(0).integers(1, [30, 25], (300, 2))
+    """Rows with some equal times, and one burst. Then each row's weight and age, by the formulas."""
+    generator = np.random.default_rng(0)
+    pairs = generator.integers(1, [30, 25], (400, 2))
+    pairs[200:215, 0] = 7
     users, items = np.array(list(dict.fromkeys(map(tuple, pairs)))).T
-    return users, items, FittedTerms(Evidence(BipartiteGraph(users, items, 30, 25), {}, Timeline(users, items)))
+    times = np.sort(generator.integers(0, 1000, len(users)))
+    places = np.array([(2 * np.sum(times < time) + np.sum(times == time)) // 2 for time in times])
+    is_near = (users[:, None] == users) & (abs(places[:, None] - places) <= len(users) // 100)
+    weights = np.minimum(1, 3 / is_near.sum(axis=1))
+    assert weights.min() < 1
+    ages = np.array([weights[times > time].sum() + weights[times == time].sum() / 2 for time in times]) / weights.sum()
+    fitted = FittedTerms(Evidence(BipartiteGraph(users, items, 30, 25), {}, Timeline(users, items, times)))
+    return users, items, weights, ages, fitted
 
 
 def test_trends_and_age_equal_their_formulas(timed):
-    _, items, fitted = timed
-    ages = np.arange(len(items))[::-1] / len(items)
-    counts = np.array([np.sum(2 ** (-ages[items == item] / 0.1)) for item in range(1, 25)])
+    _, items, weights, ages, fitted = timed
+    recency = weights * 2 ** (-ages / 0.1)
+    counts = np.array([recency[items == item].sum() - recency[items == item].max() for item in range(1, 25)])
     np.testing.assert_allclose(fitted.get("long_trend").values[1:], np.log(counts / counts.mean() + 0.3), atol=1e-5)
     first = [ages[items == item][0] for item in range(1, 25)]
     np.testing.assert_allclose(fitted.get("age").values[1:], np.log(np.array(first) + 0.003), atol=1e-5)
 
 
 def test_what_comes_next_and_lately_equal_their_formulas(timed):
-    users, items, fitted = timed
+    users, items, weights, ages, fitted = timed
     x, sequences = np.zeros((30, 25)), defaultdict(list)
     follows, recent = np.zeros((25, 25)), np.zeros((30, 25))
-    for user, item, age in zip(users, items, np.arange(len(items))[::-1] / len(items), strict=True):
+    for user, item, weight, age in zip(users, items, weights, ages, strict=True):
         for gap, earlier in enumerate(sequences[user][::-1][:5], 1):
             follows[earlier, item] += 1 / gap
         sequences[user].append(item)
-        x[user, item], recent[user, item] = 1, 2 ** (-age / 0.05) * (age < 0.3)
+        x[user, item], recent[user, item] = 1, weight * 2 ** (-age / 0.05) * (age < 0.3)
     damping = np.sqrt(x.sum(0) + 5)
     lately = x.T @ (recent / np.sqrt(x.sum(1) + 5)[:, None]) / damping[:, None] / np.sqrt(1 + recent.sum(0))
     history = np.array([3, 9, 4])

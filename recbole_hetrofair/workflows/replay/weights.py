@@ -20,6 +20,8 @@ from recbole_hetrofair.workflows.replay.judging import Wanted
 
 _CANDIDATES = 600
 _RIDGE = 0.01
+# A trend that was flat in a small log's windows must not get a large weight by chance, since it may not stay flat.
+_LEAST_ITEM_SPREAD = 0.25
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,8 @@ class Examples:
     def spreads(self) -> np.ndarray:
         """Each term's deviation among one user's candidates."""
         means = np.add.reduceat(self.features, self.starts) / self.sizes[:, None].astype(np.float32)
-        return np.maximum((self.features - means.repeat(self.sizes, axis=0)).std(axis=0), 1e-3)
+        least = [_LEAST_ITEM_SPREAD if issubclass(term_class(name), ItemTerm) else 1e-3 for name in self.names]
+        return np.maximum((self.features - means.repeat(self.sizes, axis=0)).std(axis=0), np.float32(least))
 
 
 def _shares(values: np.ndarray) -> np.ndarray:

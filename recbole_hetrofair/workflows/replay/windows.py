@@ -18,7 +18,6 @@ from recbole_hetrofair.workflows.records import Method
 logger = logging.getLogger(__name__)
 
 WINDOW_SHARE = 0.01
-_REPLAYED_SHARE = 10 * WINDOW_SHARE
 # Each window costs a fit, and in a large log one holds users enough. (most rows, windows that choose and that test)
 _WINDOWS_BY_SIZE = ((1_000_000, 5), (3_000_000, 2), (np.inf, 1))
 _MOST_SHORT_WINDOWS = 15
@@ -124,7 +123,7 @@ def plan_replay(log: Log, order: np.ndarray, rules: RowRules, horizon: float | N
     assert log.times is not None
     n_rows = len(order)
     for tie in reversed(odd_times.imports(log.times[order])):
-        if tie.stop > (1 - _REPLAYED_SHARE) * len(order):
+        if tie.is_recent(len(order)):
             logger.warning("%s, as after an import. The replay ends before them.", tie.described(n_rows))
             order = order[: tie.start]
     times = log.times[order]
