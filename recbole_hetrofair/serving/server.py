@@ -175,6 +175,9 @@ def serve(
     host_names = _host_names(host, allowed_hosts, allow_unauthenticated)
     import uvicorn
 
+    from recbole_hetrofair.serving.connections import HeaderTimeoutProtocol, seconds_for_a_header
+
+    seconds_for_a_header()  # a bad value must fail here, and not at the first connection
     with ExitStack() as stack:
         _stop_cleanly_on_signals(stack)
         copies, path = _private_folder(stack), Path(model_file).absolute()
@@ -191,6 +194,7 @@ def serve(
             host=host,
             port=port,
             workers=workers,
+            http=HeaderTimeoutProtocol,
             log_level="warning",
             access_log=False,
             timeout_graceful_shutdown=SECONDS_TO_STOP - 2,

@@ -1,6 +1,7 @@
 """The server under heavy requests, foreign names, a full disk and signals."""
 
 import errno
+import http.client
 import json
 import os
 import shutil
@@ -9,6 +10,7 @@ import socket
 import stat
 import threading
 import time
+from contextlib import ExitStack
 from pathlib import Path
 
 import httpx
@@ -55,6 +57,39 @@ def test_only_local_names_are_answered(client, model_files):
     assert statuses(client) == [200, 200, 403, 403, 403]
     with serving(model_files[1], "--allowed_hosts=shop.example") as allowing:
         assert statuses(allowing) == [200, 200, 200, 403, 403]
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_a_connection_without_a_whole_header_is_closed(model_files, workers):
+    half = b"GET /health HTTP/1.1\r\nHost: localhost\r\n"
+    with serving(model_files[1], f"--workers={workers}", HETROFAIR_HEADER_SECONDS="1") as running, ExitStack() as stack:
+
+        def connect():
+            connection = http.client.HTTPConnection("127.0.0.1", running.base_url.port, timeout=20)
+            stack.callback(connection.close)
+            connection.connect()
+            return connection
+
+        slow_body = connect()
+        slow_body.putrequest("POST", "/recommend")
+        slow_body.putheader("Content-Length", "2")
+        slow_body.endheaders(b"{")
+        kept_alive = connect()
+        kept_alive.request("GET", "/health")
+        assert kept_alive.getresponse().read()
+        kept_alive.send(half)
+        half_sent = connect()
+        half_sent.send(half)
+        silent = connect()
+        assert [connection.sock.recv(1) for connection in (kept_alive, half_sent, silent)] == [b"", b"", b""]
+        # Its header was whole, so it has outlived the others.
+        slow_body.send(b"}")
+        assert slow_body.getresponse().status == 200
+
+
+def test_a_bad_time_for_a_header_is_refused(model_files, refusal, monkeypatch):
+    monkeypatch.setenv("HETROFAIR_HEADER_SECONDS", "soon")
+    assert "HETROFAIR_HEADER_SECONDS='soon'" in refusal("serve", f"--model_file={model_files[1]}", "--port=-1")
 
 
 def test_head_and_an_access_log_without_ids(client, model_files):
