@@ -16,6 +16,7 @@ from recbole_hetrofair.data.locate import dataset_digest, dataset_files
 from recbole_hetrofair.runtime.processes import available_cores
 
 _LOOPBACK_HOSTS = ("127.", "localhost:", "[::1]:")
+_NICENESS = "RAY_worker_niceness"
 
 
 @contextmanager
@@ -82,6 +83,8 @@ def ray_session(address: str | None = None, cpus: int | None = None) -> Iterator
         if local:
             home = stack.enter_context(tempfile.TemporaryDirectory(prefix="hetrofair-ray-", ignore_cleanup_errors=True))
             variables = loopback_environment(Path(home))
+            # Ray's workers would lower their priority by 15, and starve beside any other busy program.
+            variables[_NICENESS] = os.environ.get(_NICENESS, "0")
         stack.enter_context(environment(variables))
         import ray
 

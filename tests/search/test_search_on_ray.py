@@ -1,6 +1,7 @@
 """Real searches. Every Ray here is started through ray_runtime, and stays on loopback."""
 
 import json
+import os
 import re
 import shutil
 from pathlib import Path
@@ -88,6 +89,12 @@ class TestOnOneRay:
         Path("s.yaml").write_text(yaml.safe_dump({"models": ["Reg"], "datasets": ["planted"], "settings": settings}))
         (path,) = hetrofair.study("s.yaml", ray_address="local").ran
         assert json.loads(path.read_text())["test_result"] == hetrofair.run("Reg", **quick)["test_result"]
+
+    @pytest.mark.skipif(not hasattr(os, "nice"), reason="this system has no niceness")
+    def test_workers_have_the_priority_of_the_program_that_started_them(self):
+        import ray
+
+        assert ray.get(ray.remote(lambda: os.nice(0)).remote()) == os.nice(0)
 
     def test_a_trial_too_large_for_every_node_is_refused(self, quick, refusal):
         assert "Lower --threads" in refusal("tune", *flags(quick), "--threads=64")
