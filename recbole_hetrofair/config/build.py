@@ -2,24 +2,22 @@
 
 import copy
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from recbole.config import Config
 from recbole.utils import ModelType, get_model
 
-from recbole_hetrofair.common import properties
 from recbole_hetrofair.common.errors import HetroFairError
 from recbole_hetrofair.common.files import PathLike
 from recbole_hetrofair.common.interfaces import RunConfig
 from recbole_hetrofair.config.defaults import search_keys
+from recbole_hetrofair.config.files import ConfigFiles, config_file_list, read_config_files
 from recbole_hetrofair.config.keys import CACHE_KEYS, check_keys
 from recbole_hetrofair.config.values import parse_values
 from recbole_hetrofair.models.local_ridge import LocalRidge
 from recbole_hetrofair.models.reranker_settings import RerankSettings, RidgeSettings, term_defaults
-
-ConfigFiles = PathLike | Sequence[PathLike] | None
 
 # Config works these out again, and some of them are not plain data.
 _DERIVED = {
@@ -73,27 +71,27 @@ class RestoredConfig(CommandConfig):
         return config_dict
 
 
-def _file_list(config_files: ConfigFiles) -> list[PathLike]:
-    if isinstance(config_files, str):
-        # RecBole separates files by spaces.
-        return [config_files] if os.path.exists(config_files) else [*config_files.replace(",", " ").split()]
-    return [config_files] if isinstance(config_files, os.PathLike) else list(config_files or [])
+def _all_files(config_files: ConfigFiles, settings: Mapping[str, Any] | None) -> list[Path]:
+    """A dict of settings may name files too."""
+    return config_file_list(config_files) + config_file_list((settings or {}).get("config_files"))
 
 
 def given_settings(
     model: str | None, dataset: str | None, config_files: ConfigFiles, settings: Mapping[str, Any] | None
 ) -> dict[str, Any]:
     """All that the user set, as one dict."""
-    given: dict[str, Any] = {}
-    for path in _file_list(config_files):
-        given |= properties.read_yaml(path)
+    given = read_config_files(_all_files(config_files, settings))
     named = {key: value for key, value in (("model", model), ("dataset", dataset)) if value is not None}
-    return given | parse_values({**(settings or {}), **named})
+    given |= parse_values({**(settings or {}), **named})
+    given.pop("config_files", None)
+    return given
 
 
 def check_general(model: str) -> None:
     if get_model(model).type not in (ModelType.GENERAL, ModelType.TRADITIONAL):
-        raise HetroFairError(f"{model} is not a general recommender. Use RecBole's own functions for it.")
+        raise HetroFairError(
+            f"{model} is not a general recommender. Run it with RecBole's own run_recbole, as docs/settings.md shows."
+        )
 
 
 def build_config(
@@ -105,7 +103,7 @@ def build_config(
     given = given_settings(model, dataset, config_files, settings)
     if given.get("dataset") is None:
         raise HetroFairError("No dataset is named. Add --dataset=NAME, for example --dataset=ml-100k.")
-    files = [os.fspath(path) for path in _file_list(config_files)]
+    files = [os.fspath(path) for path in _all_files(config_files, settings)]
     model = str(given.get("model") or "HetroFair")
     check_general(model)
     if "local_rank" in given:
@@ -123,7 +121,7 @@ def build_config(
 def input_files(config: RunConfig, config_files: ConfigFiles = None) -> list[PathLike]:
     """All that a run reads: its dataset's files, its config files, and the checkpoint that it resumes."""
     folder = Path(config["data_path"])
-    files: list[PathLike] = [*_file_list(config_files), *filter(None, [config["resume"]])]
+    files: list[PathLike] = [*config_file_list(config_files), *filter(None, [config["resume"]])]
     if folder.is_dir():
         files += [path for path in folder.iterdir() if path.name.startswith((f"{folder.name}.", "hetrofair.json"))]
     return files

@@ -3,12 +3,14 @@
 import logging
 from collections.abc import Iterator
 
+from recbole.model.abstract_recommender import GeneralRecommender
+
 from recbole_hetrofair.common import properties
 from recbole_hetrofair.common.interfaces import RunConfig
-from recbole_hetrofair.config.keys import CACHE_KEYS, framework_keys
+from recbole_hetrofair.config.keys import CACHE_KEYS, framework_keys, keys_added_by_us
 from recbole_hetrofair.models.local_ridge import LocalRidge
 from recbole_hetrofair.models.registry import is_ours
-from recbole_hetrofair.models.reranker_settings import RidgeSettings, term_defaults
+from recbole_hetrofair.models.reranker_settings import RerankSettings, RidgeSettings, term_defaults
 
 logger = logging.getLogger(__name__)
 
@@ -29,6 +31,8 @@ _GRADIENT_KEYS = {
 }
 _FILTERS = ("user_inter_num_interval", "item_inter_num_interval", "val_interval", "rm_dup_inter")
 _SOFTMAX_KEYS = ("n_negatives", "negative_power", "softmax_temperature")
+_TRAINER_KEYS = {"resume", "threads", "tensorboard", "valid_users"}
+_DISTRIBUTED_KEYS = {"nproc", "world_size", "ip", "port", "offset"}
 
 
 def draws_own_batches(config: RunConfig) -> bool:
@@ -75,9 +79,35 @@ def _without_effect(config: RunConfig, changed: set[str]) -> Iterator[tuple[set[
         yield changed & {"shuffle"}, "epoch_sampling=users draws at random"
 
 
-def warn_of_idle_keys(config: RunConfig) -> None:
+def _without_effect_in_stock_calls(config: RunConfig, changed: set[str]) -> Iterator[tuple[set[str], str]]:
+    """For `run_recbole`, `objective_function` and any script that builds RecBole's Config itself."""
+    ours = changed & keys_added_by_us(config)
+    yield ours & {"result_file"}, "RecBole's own run writes no result (recbole_hetrofair.run does)"
+    ours -= {"result_file"}
+    # Only in a dict: RecBole's own script takes this flag from the command line, and passes the files on.
+    yield changed & config.variable_config_dict.keys() & {"config_files"}, "RecBole takes files as config_file_list"
+    if "protocol" not in config.internal_config_dict:
+        # Our metrics read head_ratio in any call.
+        yield ours - {"head_ratio"}, "this call keeps RecBole's defaults (add protocol=holdout for ours)"
+        return
+    yield {key for key in ours if key.startswith("replay_")}, "only `fit` replays a log"
+    if not is_ours(config.model_class):
+        yield ours & _TRAINER_KEYS, f"RecBole's own trainer trains {config.model} (recbole_hetrofair.run follows it)"
+    if not issubclass(config.model_class, GeneralRecommender):
+        reranking = RerankSettings.model_fields.keys() | term_defaults().keys()
+        yield ours & reranking, "only general recommenders are re-ranked"
+
+
+def warn_of_idle_keys(config: RunConfig, is_stock_call: bool = False) -> None:
     defaults = config.internal_config_dict
     changed = {key for key, value in config.external_config_dict.items() if value != defaults.get(key)}
-    for keys, reason in _without_effect(config, changed):
-        if keys:
-            logger.warning("This has no effect, since %s: %s.", reason, ", ".join(sorted(keys)))
+    idle = list(_without_effect(config, changed)) if config["protocol"] else []
+    if is_stock_call:
+        idle += _without_effect_in_stock_calls(config, changed)
+    else:
+        idle.append((changed & _DISTRIBUTED_KEYS, "only RecBole's own run is distributed"))
+    warned: set[str] = set()
+    for keys, reason in idle:
+        if keys - warned:
+            logger.warning("This has no effect, since %s: %s.", reason, ", ".join(sorted(keys - warned)))
+        warned |= keys

@@ -6,11 +6,13 @@ import logging
 import re
 from pathlib import Path
 
+from recbole_hetrofair.common import properties
 from recbole_hetrofair.common.errors import HetroFairError, nearest, unknown
 from recbole_hetrofair.common.interfaces import RunConfig
 from recbole_hetrofair.config.defaults import search_keys
 from recbole_hetrofair.config.names import RECBOLE
 from recbole_hetrofair.models.registry import MODELS, is_ours
+from recbole_hetrofair.models.reranker_settings import term_defaults
 
 logger = logging.getLogger(__name__)
 
@@ -43,12 +45,33 @@ def _other_models_keys() -> set[str]:
     return set().union(*ours, keys_read_in("model"))
 
 
+def _keys_read_by_class(model_class: type) -> set[str]:
+    try:
+        source = inspect.getsourcefile(model_class)
+    except (OSError, TypeError):  # a class from a notebook or a prompt
+        return set()
+    return _keys_read_by(Path(source)) if source and Path(source).is_file() else set()
+
+
 def known_keys(config: RunConfig) -> set[str]:
     keys = set(config.internal_config_dict) | framework_keys()
     if is_ours(config.model_class):
         return keys | set(config.model_class.settings_class.model_fields)
-    source = inspect.getsourcefile(config.model_class)
-    return keys | _keys_read_by(Path(source)) if source and Path(source).is_file() else keys
+    return keys | _keys_read_by_class(config.model_class)
+
+
+@functools.cache
+def _keys_in_our_properties() -> frozenset[str]:
+    """Without those that RecBole reads, and those of a preset's training, which belong to our models."""
+    ours = properties.load(".", "overall").keys() | search_keys()
+    recboles = set().union(*map(keys_read_in, ("config", "data", "evaluator", "trainer", "utils")))
+    return frozenset(ours - recboles)
+
+
+def keys_added_by_us(config: RunConfig) -> set[str]:
+    """The settings that a run of this model has only through this plugin."""
+    keys = {*_keys_in_our_properties(), *term_defaults()}
+    return keys if is_ours(config.model_class) else keys - _keys_read_by_class(config.model_class)
 
 
 def check_keys(config: RunConfig) -> None:

@@ -6,14 +6,16 @@ from typing import Any
 import torch
 from recbole.config import Config
 
-from recbole_hetrofair.common import properties
 from recbole_hetrofair.common.interfaces import Model, RunConfig, Split, Stock
 from recbole_hetrofair.config import checks, effects, keys
 from recbole_hetrofair.config.build import CommandConfig, RestoredConfig
 from recbole_hetrofair.config.defaults import plugin_defaults, uses_plugin
+from recbole_hetrofair.config.files import config_file_list, read_config_files
+from recbole_hetrofair.config.known_flaws import warn_of_known_flaw
 from recbole_hetrofair.config.names import our_model
 from recbole_hetrofair.config.values import parse_values
 from recbole_hetrofair.models.registry import MODELS
+from recbole_hetrofair.plugin import sequences
 from recbole_hetrofair.plugin.patching import wraps_method
 from recbole_hetrofair.plugin.registration import canonical_name
 
@@ -29,7 +31,7 @@ def _gets_our_defaults(config: RunConfig) -> bool:
 
 
 def _load_config_files(self: Config, file_list: list[str] | None) -> dict[str, Any]:
-    return {key: value for path in file_list or [] for key, value in properties.read_yaml(path).items()}
+    return read_config_files(config_file_list(file_list))
 
 
 def install() -> None:
@@ -54,6 +56,7 @@ def install() -> None:
         stock(self, model, model_class, dataset)
         if _gets_our_defaults(self):
             self.internal_config_dict |= plugin_defaults(model, model_class, dataset, self.external_config_dict)
+            sequences.drop_default_negatives(self)
 
     @wraps_method(Config, "_set_default_parameters")
     def check_settings(stock: Stock, self: Config) -> None:
@@ -92,5 +95,6 @@ def install() -> None:
     def check_complete(stock: Stock, self: Config, *args: Any, **kwargs: Any) -> None:
         stock(self, *args, **kwargs)
         checks.check_complete(self)
-        if self["protocol"] and not isinstance(self, RestoredConfig):
-            effects.warn_of_idle_keys(self)
+        if not isinstance(self, RestoredConfig):
+            effects.warn_of_idle_keys(self, is_stock_call=not isinstance(self, CommandConfig))
+            warn_of_known_flaw(self)

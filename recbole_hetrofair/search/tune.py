@@ -31,7 +31,7 @@ from recbole_hetrofair.workflows.trained import train
 logger = logging.getLogger(__name__)
 
 _CHECKED_VALUES = 25
-_FIXED_KEYS = OPERATIONAL_KEYS | {"model", "dataset", "protocol", "metrics", "topk", "valid_metric"}
+_FIXED_KEYS = OPERATIONAL_KEYS | {"model", "dataset", "protocol", "metrics", "topk", "valid_metric", "config_files"}
 
 
 def _space(params: PathLike | Mapping[str, Any] | None, model: str, given: dict[str, Any]) -> Space:

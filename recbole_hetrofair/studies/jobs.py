@@ -40,7 +40,7 @@ class Job:
         for path in sorted(self.folder.glob(f"{self._stem}_*.json")):
             stored = results.read_result(path) or {}
             study, settings = stored.get("study", {}), stored.get("settings", {})
-            compared = identity.keys() & (settings.keys() | self.cell.settings.keys())
+            compared = identity.keys() & (settings.keys() | self.config.external_config_dict.keys())
             same_cell = (study.get("label"), study.get("data")) == (self.cell.label, self.data_digest)
             if same_cell and all(settings.get(key) == identity[key] for key in compared):
                 return path

@@ -1,6 +1,7 @@
 """A study file, expanded into its cells."""
 
 import itertools
+import logging
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,10 +10,14 @@ from typing import Any
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
 from recbole_hetrofair.common import properties
-from recbole_hetrofair.common.errors import HetroFairError, unknown
+from recbole_hetrofair.common.errors import HetroFairError, some, unknown
 from recbole_hetrofair.common.files import PathLike
 from recbole_hetrofair.common.settings import explain
+from recbole_hetrofair.config.files import ConfigFiles
 from recbole_hetrofair.config.names import model_name
+from recbole_hetrofair.studies.layers import Layer
+
+logger = logging.getLogger(__name__)
 
 
 class Variant(BaseModel):
@@ -20,6 +25,7 @@ class Variant(BaseModel):
 
     model: str
     label: str | None = None
+    config_files: str | list[str] | None = None
     settings: dict[str, Any] = {}
     datasets: list[str] | None = None
 
@@ -30,6 +36,7 @@ class StudyFile(BaseModel):
     models: list[Variant] = Field(min_length=1)
     datasets: list[str] = Field(min_length=1)
     seeds: list[int] = Field(default=[2020], min_length=1)
+    config_files: str | list[str] | None = None
     settings: dict[str, Any] = {}
     grid: dict[str, list[Any]] = {}
 
@@ -54,7 +61,8 @@ class Cell:
     dataset: str
     seed: int
     sweep: dict[str, Any]
-    settings: dict[str, Any]
+    settings: dict[str, Any]  # these override the files
+    config_files: tuple[Path, ...] = ()
 
     def __str__(self) -> str:
         swept = "".join(f" {key}={value}" for key, value in self.sweep.items())
@@ -73,43 +81,90 @@ def _points(grid: Mapping[str, list[Any]]) -> Iterator[dict[str, Any]]:
     return (dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values()))
 
 
-def plan(
-    path: Path,
-    overrides: Mapping[str, Any],
-    datasets: Sequence[str] | None = None,
-    seeds: Sequence[int] | None = None,
-    models: Sequence[str] | None = None,
-) -> list[Cell]:
-    """`datasets` and `seeds` replace the file's; `models` picks among its labels."""
+def _read_study(path: Path, datasets: Sequence[str] | None, seeds: Sequence[int] | None) -> StudyFile:
     replaced = {key: list(value) for key, value in (("datasets", datasets), ("seeds", seeds)) if value}
     try:
-        study = StudyFile.model_validate(properties.read_yaml(path) | replaced)
+        return StudyFile.model_validate(properties.read_yaml(path) | replaced)
     except ValidationError as error:
         raise HetroFairError(f"{path}: {explain(error)} docs/experiments.md describes the file.") from None
+
+
+def _chosen_variants(study: StudyFile, path: Path, models: Sequence[str] | None) -> dict[str, Variant]:
+    """By label."""
     labelled = {variant.label or model_name(variant.model): variant for variant in study.models}
     if len(labelled) < len(study.models):
         raise HetroFairError(f"{path} lists a model twice. Give each entry a `label` of its own.")
     wanted = {name.lower() for name in models or labelled}
     for name in wanted - {label.lower() for label in labelled}:
         raise unknown("model of this study", name, labelled)
+    return {label: variant for label, variant in labelled.items() if label.lower() in wanted}
+
+
+def _refuse_conflicts(study: StudyFile, path: Path, command: Layer) -> None:
+    typed = [command.settings, study.settings, study.grid, *(variant.settings for variant in study.models)]
     for key in ("model", "dataset", "seed"):
-        if any(key in part for part in (overrides, study.settings, study.grid, *(v.settings for v in study.models))):
+        if any(key in settings for settings in typed):
             raise HetroFairError(f"A study takes `{key}s`, not `{key}`.")
-    for key in overrides.keys() & study.grid.keys():
+    for key in command.all_keys() & study.grid.keys():
         raise HetroFairError(f"The study sweeps {key}, so --{key} cannot fix it. Edit a copy of {path}.")
-    return [
-        Cell(
-            path.stem,
-            label,
-            variant.model,
-            dataset,
-            seed,
-            point,
-            {**study.settings, **variant.settings, **overrides, **point},
-        )
-        for dataset in dict.fromkeys(study.datasets)
-        for seed in dict.fromkeys(study.seeds)
-        for label, variant in labelled.items()
-        if label.lower() in wanted and dataset in (variant.datasets or [dataset])
-        for point in _points(study.grid)
-    ]
+
+
+def _ignored_in_file(study: StudyFile, checks_datasets: bool) -> Iterator[str]:
+    """A warning for each part of the study's file that no cell follows."""
+    for variant in study.models:
+        name = variant.label or variant.model
+        if swept := sorted(study.grid.keys() & variant.settings.keys() - {"config_files"}):
+            yield f"The grid overrides {some(swept)} in the settings of {name}."
+        unlisted = [dataset for dataset in variant.datasets or () if dataset not in study.datasets]
+        if unlisted and checks_datasets:
+            yield f"{name} does not run on {some(unlisted)}, which the study's own `datasets` lack."
+    if swept := sorted(study.grid.keys() & study.settings.keys() - {"config_files"}):
+        yield f"The grid overrides {some(swept)} in the study's settings."
+
+
+def _ignored_in_cell(cell: Cell, layer: Layer) -> Iterator[str]:
+    # The best.yaml of a search names its model and dataset, so these are no error in a file.
+    in_files = layer.in_files()
+    for key, used in (("model", cell.model), ("dataset", cell.dataset), ("seed", cell.seed)):
+        if str(in_files.get(key, used)).lower() != str(used).lower():
+            yield f"A config file of {cell.label} sets {key}={in_files[key]}. The study's `{key}s` override it."
+    for key in sorted(layer.all_keys()):
+        if key == "result_file":
+            yield "result_file has no effect in a study, which names a file for each cell. --output sets their folder."
+        elif key.startswith("replay_"):
+            yield f"{key} has no effect in a study: only `fit` replays a log."
+
+
+def plan(
+    path: Path,
+    overrides: Mapping[str, Any],
+    datasets: Sequence[str] | None = None,
+    seeds: Sequence[int] | None = None,
+    models: Sequence[str] | None = None,
+    config_files: ConfigFiles = None,
+) -> list[Cell]:
+    """`datasets` and `seeds` replace the file's; `models` picks among its labels.
+
+    `overrides` and `config_files` are the command's, and apply to every cell.
+    """
+    study = _read_study(path, datasets, seeds)
+    variants = _chosen_variants(study, path, models)
+    command = Layer.of(overrides, Path(), config_files)
+    _refuse_conflicts(study, path, command)
+    shared = Layer.of(study.settings, path.parent, study.config_files)
+    warnings = list(_ignored_in_file(study, checks_datasets=not datasets))
+    cells = []
+    for dataset, seed, label, point in itertools.product(
+        dict.fromkeys(study.datasets), dict.fromkeys(study.seeds), variants, _points(study.grid)
+    ):
+        variant = variants[label]
+        if variant.datasets and dataset not in variant.datasets:
+            continue
+        layer = shared.overridden_by(Layer.of(variant.settings, path.parent, variant.config_files))
+        layer = layer.overridden_by(Layer.of(point, path.parent)).overridden_by(command)
+        cell = Cell(path.stem, label, variant.model, dataset, seed, point, layer.settings, layer.files)
+        warnings += _ignored_in_cell(cell, layer)
+        cells.append(cell)
+    for warning in dict.fromkeys(warnings):
+        logger.warning("%s", warning)
+    return cells

@@ -10,7 +10,8 @@ from filelock import FileLock, Timeout
 
 from recbole_hetrofair.common.errors import HetroFairError
 from recbole_hetrofair.common.files import PathLike, check_writable
-from recbole_hetrofair.config.build import ConfigFiles, build_config, given_settings
+from recbole_hetrofair.config.build import ConfigFiles, build_config
+from recbole_hetrofair.config.values import parse_values
 from recbole_hetrofair.data.locate import dataset_digest, locate_dataset
 from recbole_hetrofair.studies.jobs import Job, execute_resuming
 from recbole_hetrofair.studies.on_ray import run_on_ray
@@ -30,7 +31,10 @@ class StudyOutcome:
 
 def _jobs(cells: Sequence[Cell], folder: Path) -> list[Job]:
     """Every cell's settings are checked before the first one runs."""
-    configs = [build_config(cell.model, cell.dataset, None, {**cell.settings, "seed": cell.seed}) for cell in cells]
+    configs = [
+        build_config(cell.model, cell.dataset, cell.config_files, {**cell.settings, "seed": cell.seed})
+        for cell in cells
+    ]
     sources = {config["data_path"]: config["data_source"] for config in configs}
     digests = {path: dataset_digest(locate_dataset(Path(path), source)) for path, source in sources.items()}
     return [
@@ -94,7 +98,7 @@ def study(
     if not gpus_per_cell >= 0:
         raise HetroFairError(f"gpus_per_cell={gpus_per_cell} is refused: it must be at least 0.")
     path = study_path(name_or_file)
-    cells = plan(path, given_settings(None, None, config_files, settings), datasets, seeds, models)
+    cells = plan(path, parse_values(settings), datasets, seeds, models, config_files)
     if not cells:
         raise HetroFairError("The study has no cell for these models and datasets. Widen them.")
     outcome = StudyOutcome(Path(output or Path("results", path.stem)))

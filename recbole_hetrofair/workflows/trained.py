@@ -93,6 +93,8 @@ def train(
     if untrained := users_without_training(data):
         logger.warning("%d users have test rows and no training row. They are judged on the popular items.", untrained)
     own_loop = isinstance(trainer, ResumableTrainer)
+    if config["valid_users"] and config["accuracy_budget"] is None and not own_loop:
+        logger.warning("This has no effect, since %s has a trainer of its own: valid_users.", config["model"])
     if config["resume"] and not own_loop:
         trainer.resume_checkpoint(config["resume"])
     trainer.fit(data.train, data.valid, show_progress=bool(config["show_progress"]) and sys.stderr.isatty())

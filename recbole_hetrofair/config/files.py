@@ -1,0 +1,55 @@
+"""Config files: those that a call names, and those that they name in turn."""
+
+import os
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from recbole_hetrofair.common import properties
+from recbole_hetrofair.common.errors import HetroFairError
+from recbole_hetrofair.common.files import PathLike
+
+ConfigFiles = PathLike | Sequence[PathLike] | None
+
+KEY = "config_files"
+
+
+def _located(name: PathLike, folder: Path) -> Path:
+    """Beside the file that names it, or else in the working folder."""
+    beside = folder / name
+    return Path(name) if os.path.exists(name) and not os.path.exists(beside) else beside
+
+
+def _paths(config_files: object, folder: Path) -> list[Path]:
+    if isinstance(config_files, str) and not os.path.exists(_located(config_files, folder)):
+        config_files = config_files.replace(",", " ").split()  # RecBole separates files by spaces
+    if config_files is None:
+        return []
+    names = config_files if isinstance(config_files, Iterable) and not isinstance(config_files, str) else [config_files]
+    paths = []
+    for name in names:
+        if not isinstance(name, str | os.PathLike):
+            raise HetroFairError(f"{KEY}={config_files!r} is refused: give a file's name, or a list of names.")
+        paths.append(_located(name, folder))
+    return paths
+
+
+def config_file_list(config_files: object, folder: Path = Path(), named_by: Sequence[Path] = ()) -> list[Path]:
+    """All files to read, the weakest first. A file overrides those that its own `config_files` names."""
+    files = []
+    for path in _paths(config_files, folder):
+        if path.resolve() in named_by:
+            raise HetroFairError(f"{path} includes itself through {KEY}. Remove that line.")
+        included = properties.read_yaml(path).get(KEY)
+        files += config_file_list(included, path.parent, [*named_by, path.resolve()])
+        files.append(path)
+    return files
+
+
+def read_config_files(files: Iterable[PathLike]) -> dict[str, Any]:
+    """The settings in the files that `config_file_list` gave."""
+    settings: dict[str, Any] = {}
+    for path in files:
+        settings |= properties.read_yaml(path)
+    settings.pop(KEY, None)
+    return settings
