@@ -13,7 +13,7 @@ from recbole_hetrofair.common.errors import HetroFairError, unknown
 from recbole_hetrofair.common.flags import FILE_OPTIONS
 from recbole_hetrofair.common.outputs import check_outputs
 from recbole_hetrofair.common.text_tables import table
-from recbole_hetrofair.reporting import account
+from recbole_hetrofair.reporting import account, blends
 
 if TYPE_CHECKING:
     from recbole_hetrofair.data.side_tables import ItemTable
@@ -138,7 +138,7 @@ def audit(page: str | None = None, **arguments: Any) -> None:
     )
     check_outputs({"page": page}, values.attrs["inputs"])
     print("{model} on the test data of {dataset}, protocol {protocol} ({selection})".format(**values.attrs))
-    print(table(values.reset_index().to_dict("records")))
+    print(table(values.reset_index().to_dict("records")), *blends.sentences(values.attrs["figures"]), sep="\n")
     print(
         "{users_judged} users judged; {held_out_tail_share:.1%} of their test rows are in the long tail".format(
             **values.attrs

@@ -6,7 +6,7 @@ from typing import Any
 
 from recbole_hetrofair.common.protocol_labels import chosen_on
 from recbole_hetrofair.common.text_tables import table
-from recbole_hetrofair.reporting import account
+from recbole_hetrofair.reporting import account, blends
 
 _COLUMN_NAME = re.compile(r"column \d+ \((.*)\)")
 _MOST_COLUMNS = 10
@@ -26,6 +26,12 @@ def _trade_off(search: Mapping[str, Any], split: str, aim: str) -> list[str]:
     return lines
 
 
+def _model_alone(result: Mapping[str, Any]) -> dict[str, Mapping[str, float]]:
+    """A table's row, by its label, for the test figures of a blend's model."""
+    alone = result.get("model_alone")
+    return {f"{result['model']} alone": alone["test_result"]} if alone else {}
+
+
 def figures(result: Mapping[str, Any]) -> str:
     """A preset's curve, and the table of a run."""
     split = chosen_on(result["protocol"])
@@ -36,12 +42,13 @@ def figures(result: Mapping[str, Any]) -> str:
     splits = {
         "valid": None if split == "test" else result["best_valid_result"],
         "test": test,
+        **_model_alone(result),
         "popular": result.get("most_popular"),
     }
     rows = [{"": name} | {key: values.get(key, "") for key in test} for name, values in splits.items() if values]
     refitted = "; refitted with the validation data" if preset and result[preset]["refit"] else ""
     title = "{model} on {dataset}, protocol {protocol} ({selection}{refitted})".format(**result, refitted=refitted)
-    return "\n".join([*lines, title, table(rows)])
+    return "\n".join([*lines, title, table(rows), *blends.sentences(result)])
 
 
 def run_summary(result: Mapping[str, Any]) -> str:
@@ -75,7 +82,8 @@ def _beside_baselines(result: Mapping[str, Any]) -> str:
     k, ours = account.top_k(result), result["test_result"] | result["groups"]
     keys = [f"{name}@{k}" for name in ("ndcg", "recall", "tailndcg", "gini") if f"{name}@{k}" in ours]
     keys += [key for key in result["test_result"] if key not in keys]
-    rows = {"model": ours} | {label: result[key] for key, label in account.BASELINES.items() if key in result}
+    rows = {"model": ours} | _model_alone(result)
+    rows |= {label: result[key] for key, label in account.BASELINES.items() if key in result}
     return table([{"": label} | {key: values.get(key, "") for key in keys} for label, values in rows.items()])
 
 
@@ -93,6 +101,7 @@ def fit_summary(result: Mapping[str, Any], identity: Mapping[str, Any], output: 
         lines += [
             "",
             _beside_baselines(result),
+            *blends.sentences(result),
             *account.verdict(result),
             *account.new_items(result),
             *_budgets(result),

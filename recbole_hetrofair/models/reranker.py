@@ -17,6 +17,7 @@ from recbole_hetrofair.models.reranker_settings import (
     RidgeSettings,
     changes_ranking,
     read_term_settings,
+    switches,
     weight_keys,
 )
 from recbole_hetrofair.models.scoring import user_batches
@@ -108,6 +109,23 @@ class Reranker:
             yield
         finally:
             self.change(**before)
+
+    @property
+    def adds_to_model(self) -> bool:
+        """Whether the ranking is more than the model's own. The compensation of a model such as PC is its own."""
+        return changes_ranking(self.settings.model_dump() | self._term_settings)
+
+    @contextmanager
+    def model_alone(self) -> Iterator[None]:
+        """Within the block, nothing is added to the model."""
+        with self.trying():
+            self.change(**dict.fromkeys(switches(), 0.0) | {"pc_alpha": None})
+            yield
+
+    def model_share(self) -> float:
+        """The model's weight as a share of all terms'. Popularity and prices only shift the blend, and do not count."""
+        weights = {name: abs(weight) for name, weight in self.weights().items() if name != Popularity.name}
+        return weights.get(RIDGE if self._model_is_ridge else MODEL, 0.0) / sum(weights.values())
 
     def weights(self) -> dict[str, float]:
         """Of the terms in use, by name. The model comes first."""

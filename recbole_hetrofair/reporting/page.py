@@ -9,7 +9,7 @@ import pandas as pd
 
 from recbole_hetrofair.common.files import PathLike, write_text
 from recbole_hetrofair.common.protocol_labels import chosen_on
-from recbole_hetrofair.reporting import account
+from recbole_hetrofair.reporting import account, blends
 from recbole_hetrofair.reporting.charts import Line, chart
 from recbole_hetrofair.serving.recommender import Recommender
 
@@ -64,7 +64,11 @@ def _number(value: float | None) -> str:
 def _accuracy(figures: Figures) -> str:
     k = max(int(key.partition("@")[2]) for key in figures["groups"])
     ours = figures["test_result"] | figures["groups"]
-    baselines = [key for key in _BASELINES if key in figures]
+    model = figures["model"]
+    columns = [(model, ours)]
+    if "model_alone" in figures:
+        columns = [(f"{model} in its blend", ours), (f"{model} alone", figures["model_alone"]["test_result"])]
+    columns += [(title, figures[key]) for key, title in _BASELINES.items() if key in figures]
     rows = []
     for metric, (name, meaning) in _MEANINGS.items():
         key = f"{metric}@{k}"
@@ -72,14 +76,15 @@ def _accuracy(figures: Figures) -> str:
             continue
         if metric == "tailshare":
             meaning += f" In the held-out rows it is {figures['held_out_tail_share']:.2f}."
-        cells = "".join(_number(source.get(key)) for source in (ours, *(figures[name] for name in baselines)))
+        cells = "".join(_number(values[key]) if key in values else "<td></td>" for _, values in columns)
         rows.append(f'<th>{name}@{k}</th>{cells}<td class="note">{html.escape(meaning)}</td>')
     plain = "On the held-out rows of {users_judged} users; protocol {protocol}, {selection}.".format_map(figures)
     parts = [
         f"<h2>Against the {'trending' if 'trending' in figures else 'most popular'} items</h2>",
         *(f"<p><strong>{html.escape(sentence)}</strong></p>" for sentence in account.verdict(figures)),
         _paragraph(" ".join(account.method(figures)) or plain),
-        _table(["", figures["model"], *(_BASELINES[name] for name in baselines), ""], rows),
+        _table(["", *(title for title, _ in columns), ""], rows),
+        *map(_paragraph, blends.sentences(figures)),
         *map(_paragraph, account.repeats(figures)),
     ]
     return "".join(parts)

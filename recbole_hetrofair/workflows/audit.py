@@ -15,7 +15,9 @@ from recbole_hetrofair.common.files import PathLike
 from recbole_hetrofair.common.interfaces import Model, RunConfig
 from recbole_hetrofair.common.outputs import check_outputs
 from recbole_hetrofair.config.build import build_config, input_files
+from recbole_hetrofair.config.known_flaws import warn_of_known_flaw
 from recbole_hetrofair.config.values import parse_values
+from recbole_hetrofair.data.locate import dataset_digest
 from recbole_hetrofair.evaluation.batches import held_out_batches, measure
 from recbole_hetrofair.evaluation.collector import graph_of
 from recbole_hetrofair.evaluation.ranking import Ranking
@@ -29,6 +31,7 @@ from recbole_hetrofair.training.protocols import stored_selection
 from recbole_hetrofair.workflows import results
 from recbole_hetrofair.workflows.embeddings import Embeddings
 from recbole_hetrofair.workflows.export import DATA_KEYS
+from recbole_hetrofair.workflows.model_alone import measure_model_alone
 from recbole_hetrofair.workflows.records import Figures
 
 logger = logging.getLogger(__name__)
@@ -64,6 +67,7 @@ def _from_checkpoint(checkpoint: PathLike, dataset: str | None, settings: dict[s
     config, data, model = pipeline.restore_stored(stored, general_only=True, changes=changes)
     if dataset not in (None, config["dataset"]):
         raise HetroFairError(f"{checkpoint} was trained on {config['dataset']}, not {dataset}. Drop --dataset.")
+    warn_of_known_flaw(config)
     description = {
         "checkpoint": str(checkpoint),
         "selection": stored_selection(config, stored),
@@ -157,6 +161,7 @@ def audit(
 
     Returns:
         The columns `value` and `most_popular`, indexed by metric. `attrs` has the number of users judged.
+        For a blend, the column `model_alone` has the model's own figures, and `attrs["model_alone"]` its `weight`.
     """
     if (checkpoint is None) == (embeddings is None):
         raise HetroFairError("Give either --checkpoint, or --embeddings with --dataset.")
@@ -178,12 +183,30 @@ def audit(
             test_result=values,
             baseline=results.against_popular(config, data, ranking),
             details=results.ranking_details(config, ranking, graph.item_degree, data.ids()[0]),
+            data_digest=dataset_digest(Path(config["data_path"])),
         )
+        if subject.model is not None:
+            figures.model_alone = measure_model_alone(
+                subject.model,
+                lambda: measure(config, METRICS, _rank(subject, graph), graph.item_degree),
+                was_searched=bool(subject.description.keys() & {"fair", "frontier"}),
+            )
     result = figures.as_dict() | subject.description
     if result_file:
         results.write_result(result_file, result)
     table = pd.DataFrame({"value": values, "most_popular": result["most_popular"]}).rename_axis("metric")
-    shown = ("model", "dataset", "protocol", "selection", "missing", "users_judged", "held_out_tail_share")
+    if figures.model_alone is not None:
+        table["model_alone"] = pd.Series(figures.model_alone.test_result)
+    shown = (
+        "model",
+        "dataset",
+        "protocol",
+        "selection",
+        "missing",
+        "users_judged",
+        "held_out_tail_share",
+        "model_alone",
+    )
     table.attrs = {key: result.get(key) for key in shown}
     table.attrs["inputs"] = list(map(str, input_files(config)))
     table.attrs["figures"] = results.as_json(result | {"per_user": None, "samples": _samples(data, graph, ranking)})

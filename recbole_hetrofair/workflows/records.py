@@ -84,6 +84,14 @@ class Baseline:
 
 
 @dataclass(frozen=True)
+class ModelAlone:
+    """What the named model is worth in a blend, whose figures may owe it nothing."""
+
+    weight: float  # its share of the blend, from 0 to 1
+    test_result: Metrics  # of its own scores, without other terms or prices; with the metrics of the lists
+
+
+@dataclass(frozen=True)
 class Conversion:
     lines_read: int
     lines: dict[str, int]  # those that gave no row, by reason
@@ -145,6 +153,8 @@ class Figures:
     details: ListDetails | None = None
     baseline: Baseline | None = None
     total_seconds: float = 0.0
+    model_alone: ModelAlone | None = None  # wherever `test_result` is that of a blend
+    data_digest: str | None = None  # tells datasets or logs of one name apart
     # The rest comes from `fit` alone.
     conversion: Conversion | None = None
     judged: Judged | None = None
@@ -174,7 +184,18 @@ class Figures:
         for spread in (self.run, self.details, self.baseline):
             if spread is not None:
                 entries |= asdict(spread)
-        nested = {"conversion": self.conversion, "judged": self.judged, "replay": self.replay, "catalog": self.catalog}
+        nested = {
+            "model_alone": self.model_alone,
+            "conversion": self.conversion,
+            "judged": self.judged,
+            "replay": self.replay,
+            "catalog": self.catalog,
+        }
         entries |= {key: asdict(record) for key, record in nested.items() if record is not None}
-        plain = {"trending": self.trending, "own_items": self.own_items, "new_item_share": self.new_item_share}
+        plain = {
+            "trending": self.trending,
+            "own_items": self.own_items,
+            "new_item_share": self.new_item_share,
+            "data_digest": self.data_digest,
+        }
         return entries | {key: value for key, value in plain.items() if value is not None}

@@ -18,6 +18,7 @@ from recbole_hetrofair.common.errors import HetroFairError
 from recbole_hetrofair.common.files import PathLike, check_version, write_text
 from recbole_hetrofair.common.interfaces import RunConfig
 from recbole_hetrofair.config.build import OPERATIONAL_KEYS, plain_settings
+from recbole_hetrofair.data.log import Log
 from recbole_hetrofair.evaluation.accuracy import head_ratio, short_head
 from recbole_hetrofair.evaluation.baseline import most_popular
 from recbole_hetrofair.evaluation.batches import GROUP_METRICS, measure
@@ -60,6 +61,15 @@ def header(kind: str, config: RunConfig, selection: str) -> Header:
         settings=computed_settings(config),
         versions={"recbole-hetrofair": __version__, "python": platform.python_version(), **libraries},
     )
+
+
+def log_digest(log: Log) -> str:
+    """Of the rows that were read. That of a dataset made from them would change with the seed of its split."""
+    digest = hashlib.sha256(json.dumps([log.user_ids, log.item_ids]).encode())
+    for column in (log.users, log.items, log.times, log.ratings):
+        if column is not None:
+            digest.update(np.ascontiguousarray(column).data)
+    return digest.hexdigest()[:16]
 
 
 def ndcg_of_each_user(config: RunConfig, ranking: Ranking) -> np.ndarray:

@@ -5,6 +5,7 @@ import logging
 import time
 from collections.abc import Mapping
 from dataclasses import replace
+from pathlib import Path
 from types import ModuleType
 from typing import Any
 
@@ -13,7 +14,7 @@ from recbole.config import Config
 
 from recbole_hetrofair.common import properties
 from recbole_hetrofair.common.errors import HetroFairError
-from recbole_hetrofair.common.interfaces import RunConfig
+from recbole_hetrofair.common.interfaces import Metrics, RunConfig
 from recbole_hetrofair.common.outputs import check_outputs
 from recbole_hetrofair.common.progress import stage
 from recbole_hetrofair.config.build import (
@@ -27,6 +28,9 @@ from recbole_hetrofair.config.build import (
 )
 from recbole_hetrofair.config.defaults import search_defaults, search_keys
 from recbole_hetrofair.config.keys import check_keys
+from recbole_hetrofair.config.known_flaws import warn_of_known_flaw
+from recbole_hetrofair.data.locate import dataset_digest
+from recbole_hetrofair.evaluation.batches import GROUP_METRICS, measure
 from recbole_hetrofair.evaluation.bias import one_warning_each
 from recbole_hetrofair.evaluation.collector import graph_of
 from recbole_hetrofair.runtime.processes import global_generators
@@ -37,6 +41,7 @@ from recbole_hetrofair.training.protocols import selection
 from recbole_hetrofair.training.trainer import ResumableTrainer
 from recbole_hetrofair.workflows import choosing, fair, frontier, results
 from recbole_hetrofair.workflows.item_texts import ItemTexts
+from recbole_hetrofair.workflows.model_alone import measure_model_alone
 from recbole_hetrofair.workflows.records import Figures, Loop, Run, Search, Training
 from recbole_hetrofair.workflows.trained import Trained, backend, train, train_again, users_without_training
 
@@ -65,6 +70,19 @@ def _training_summary(trained: Trained) -> Training:
     )
 
 
+def _test_with_list_metrics(trained: Trained) -> Metrics:
+    """The collector keeps the lists that it had before, since callers go on with those."""
+    collector = trained.trainer.eval_collector
+    kept = collector.last_ranking
+    metrics = trained.test()
+    ranking = collector.last_ranking
+    collector.last_ranking = kept
+    if ranking is None:
+        return metrics
+    popularity = graph_of(trained.data.train.dataset).item_degree
+    return metrics | measure(trained.config, GROUP_METRICS, ranking, popularity)
+
+
 def _test(trained: Trained, figures: Figures) -> None:
     figures.test_result = trained.test()
     figures.run = Run(
@@ -73,10 +91,14 @@ def _test(trained: Trained, figures: Figures) -> None:
         backend=backend(trained.trainer.model),
         threads=torch.get_num_threads(),
     )
+    figures.data_digest = dataset_digest(Path(trained.config["data_path"]))
     ranking = trained.trainer.eval_collector.last_ranking
     if ranking is not None:
         popularity = graph_of(trained.data.train.dataset).item_degree
         figures.details = results.ranking_details(trained.config, ranking, popularity, trained.data.ids()[0])
+    figures.model_alone = measure_model_alone(
+        trained.trainer.model, lambda: _test_with_list_metrics(trained), was_searched=figures.search is not None
+    )
 
 
 def _with_choice(trained: Trained, chosen: Mapping[str, float], final: RunConfig, notes: results.Result) -> None:
@@ -172,6 +194,7 @@ def _resumed_config(given: dict[str, Any]) -> Config:
     check_general(stored["model"])
     config = restore_config(stored, **given)
     check_keys(config)
+    warn_of_known_flaw(config)
     return config
 
 

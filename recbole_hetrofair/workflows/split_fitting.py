@@ -93,6 +93,8 @@ def fit_on_split(
         assert figures.training is not None
         figures.baseline = results.against_popular(trained.config, trained.data, ranking)
         figures.judged = _judged(trained, folder, why_not_replayed)
+        if log is not None:
+            figures.data_digest = results.log_digest(log)
         final = restore_config(plain_settings(trained.config), epochs=figures.training.best_epoch + 1, resume=None)
         final[ALL_ROWS] = True
         del trained
