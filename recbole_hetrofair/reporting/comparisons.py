@@ -1,12 +1,9 @@
-"""Result files grouped into comparisons: one for each protocol, study and dataset, with a row for each system."""
+"""A comparison of systems on the same data: a row for each, with its figures over seeds and its paired test."""
 
 import csv
 import functools
-import logging
 import math
 import re
-from collections import defaultdict
-from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,14 +11,9 @@ import numpy as np
 from scipy import stats
 
 from recbole_hetrofair.common import properties
-from recbole_hetrofair.common.files import digest
 from recbole_hetrofair.evaluation.metrics import merit
 from recbole_hetrofair.workflows.results import Result, unpack_per_user
 
-logger = logging.getLogger(__name__)
-
-_VARIES_BY_SEED = ("seed", "data_fingerprint")
-_DIFFERENCES_SHOWN = 4
 _LIST_METRICS = ("tailndcg", "gini", "tailshare", "exposuregini", "itemrecall")
 
 
@@ -34,8 +26,7 @@ def paper_table() -> dict[tuple[str, str], dict[str, float]]:
 
 def figures_of(run: Result, section: str = "test_result") -> dict[str, float | None]:
     """With a run's own metrics come those of its lists, whether it asked for them or not."""
-    lists = {key: value for key, value in run.get("groups", {}).items() if key.partition("@")[0] in _LIST_METRICS}
-    return lists | run["test_result"] if section == "test_result" else run.get(section, {})
+    return run.get("groups", {}) | run["test_result"] if section == "test_result" else run.get(section, {})
 
 
 @dataclass
@@ -47,6 +38,7 @@ class Row:
     settings: dict[str, Any]
     runs: dict[int, Result] = field(default_factory=dict)
     distinction: str = ""
+    is_baseline: bool = False  # such as the trending items, measured within another system's run
 
     @property
     def name(self) -> str:
@@ -57,8 +49,13 @@ class Row:
         """Whether every seed has the metric, though it may have come out undefined."""
         return all(key in figures_of(run) for run in self.runs.values())
 
+    def seeds_with(self, key: str, section: str = "test_result") -> list[int]:
+        return [seed for seed, run in self.runs.items() if key in figures_of(run, section)]
+
     def values(self, key: str, section: str = "test_result") -> np.ndarray:
-        return np.array([figures_of(run, section).get(key) for run in self.runs.values()], float)
+        """Of the seeds that have the metric; one NaN if none has."""
+        stored = [figures_of(self.runs[seed], section)[key] for seed in self.seeds_with(key, section)]
+        return np.array(stored or [math.nan], float)
 
     def mean(self, key: str, section: str = "test_result") -> float:
         return float(self.values(key, section).mean())
@@ -69,7 +66,8 @@ class Row:
 
     def deviation(self, key: str, section: str = "test_result") -> float:
         """The sample standard deviation over seeds; NaN for one seed."""
-        return float(self.values(key, section).std(ddof=1)) if len(self.runs) > 1 else math.nan
+        values = self.values(key, section)
+        return float(values.std(ddof=1)) if len(values) > 1 else math.nan
 
     def per_user(self) -> tuple[tuple[str, str], np.ndarray] | None:
         """Each user's NDCG averaged over seeds, and what tells whose and which they are."""
@@ -86,15 +84,19 @@ class Comparison:
     study: str
     dataset: str
     rows: list[Row]
+    distinction: str = ""  # among comparisons on other data of the same name
+
+    @property
+    def data_name(self) -> str:
+        return self.dataset + self.distinction
 
     @property
     def keys(self) -> list[str]:
-        runs = [run for row in self.rows for run in row.runs.values()]
-        return list(
-            dict.fromkeys(
-                key for keys in (*(run["test_result"] for run in runs), *map(figures_of, runs)) for key in keys
-            )
-        )
+        """The metrics that the runs asked for, and then the chief ones of their lists."""
+        runs = [run for row in self.rows if not row.is_baseline for run in row.runs.values()]
+        asked = [key for run in runs for key in run["test_result"]]
+        of_lists = [key for run in runs for key in run.get("groups", {}) if key.partition("@")[0] in _LIST_METRICS]
+        return list(dict.fromkeys(asked + of_lists))
 
     def is_best(self, row: Row, key: str) -> bool:
         if not all(other.measures(key) for other in self.rows):
@@ -107,10 +109,13 @@ class Comparison:
         """The paper chose its epochs on test data, so its figures stand only beside runs that did too."""
         if self.protocol != "paper" or row.sweep or row.settings.get("preset"):
             return None
-        return paper_table().get((self.dataset, _paper_name(row.label)), {}).get(key)
+        return paper_table().get((self.dataset, without_remark(row.label)), {}).get(key)
 
     def find(self, name: str) -> Row | None:
-        return next((row for row in self.rows if row.name.lower() == name.lower()), None)
+        """The row of this name, or else the first that adds a remark to it, such as "LightGCN (our kernel)"."""
+        exact = [row for row in self.rows if row.name.lower() == name.lower()]
+        remarked = [row for row in self.rows if without_remark(row.name).lower() == name.lower()]
+        return next(iter(exact + remarked), None)
 
     def p_value(self, row: Row, baseline: str) -> float | None:
         """Two-sided paired t-test over users, on NDCG. None where the users differ."""
@@ -121,59 +126,6 @@ class Comparison:
         return float(stats.ttest_rel(ours[1], theirs[1]).pvalue) if (ours[1] != theirs[1]).any() else 1.0
 
 
-def _paper_name(label: str) -> str:
+def without_remark(label: str) -> str:
     """A label may add a remark in brackets."""
     return re.sub(r" \(.*\)$", "", label)
-
-
-def _systems(result: Result) -> Iterator[tuple[str, Result]]:
-    """A frontier run with its ablation holds several."""
-    preset = result["settings"].get("preset")
-    suffix = " (tuned)" if result["kind"] == "tune" else f" ({preset})" if preset else ""
-    label = str(result.get("study", {}).get("label", result["model"] + suffix))
-    for part, tested in result.get("frontier", {}).get("parts", {}).items():
-        yield f"{label}: {part}", {"test_result": tested["test_result"]}
-    yield label, result
-
-
-def _tell_apart(rows: list[Row]) -> None:
-    """Rows that would share a name get the settings in which they differ."""
-    namesakes = defaultdict(list)
-    for row in rows:
-        namesakes[row.name].append(row)
-    for group in namesakes.values():
-        keys = sorted(
-            {
-                key
-                for row in group
-                for key, value in row.settings.items()
-                if any(o.settings.get(key) != value for o in group)
-            }
-        )
-        for row in group if keys else ():
-            shown = [f"{key}={row.settings.get(key)}" for key in keys[:_DIFFERENCES_SHOWN]]
-            row.distinction = f" ({', '.join(shown + [digest(row.settings)] * (len(keys) > len(shown)))})"
-
-
-def _order(row: Row) -> tuple[Any, ...]:
-    """The paper's models in its order, then the rest; a sweep by its values."""
-    labels = list(dict.fromkeys(label for _, label in paper_table()))
-    swept = [(0, value, "") if isinstance(value, int | float) else (1, 0, str(value)) for value in row.sweep.values()]
-    name = _paper_name(row.label)
-    return labels.index(name) if name in labels else len(labels), row.label.split(": ")[0], swept
-
-
-def compare(results: Iterable[Result]) -> list[Comparison]:
-    groups: dict[tuple[str, str, str], dict[str, Row]] = defaultdict(dict)
-    for result in results:
-        study = result.get("study", {})
-        rows = groups[str(result["protocol"]), str(study.get("name", "runs")), str(result["dataset"])]
-        settings = {key: value for key, value in result["settings"].items() if key not in _VARIES_BY_SEED}
-        settings |= {"data": study["data"]} if "data" in study else {}
-        for label, run in _systems(result):
-            row = rows.setdefault(digest([label, settings]), Row(label, study.get("sweep", {}), settings))
-            if row.runs.setdefault(result["seed"], run)["test_result"] != run["test_result"]:
-                logger.warning("Two files disagree on %s with seed %s; the first is used.", label, result["seed"])
-    for rows in groups.values():
-        _tell_apart(list(rows.values()))
-    return [Comparison(*key, sorted(rows.values(), key=_order)) for key, rows in sorted(groups.items())]

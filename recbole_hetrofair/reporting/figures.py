@@ -173,7 +173,7 @@ def _picture(
     for place in range(count):
         comparison, axes = comparisons[place // len(panels)], figure.add_subplot(rows, columns, place + 1)
         panels[place % len(panels)](axes, comparison)
-        axes.set_title(_short(comparison.dataset))
+        axes.set_title(_short(comparison.data_name))
         handles, labels = axes.get_legend_handles_labels()
         legend |= dict(zip(labels, handles, strict=True))
     if legend:

@@ -9,7 +9,8 @@ from pathlib import Path
 from recbole_hetrofair.common.errors import HetroFairError, unknown
 from recbole_hetrofair.common.files import PathLike, check_writable, digest, replacing, slug, write_text
 from recbole_hetrofair.reporting import tables
-from recbole_hetrofair.reporting.comparisons import Comparison, compare
+from recbole_hetrofair.reporting.comparisons import Comparison
+from recbole_hetrofair.reporting.grouping import compare
 from recbole_hetrofair.workflows.results import read_result
 
 _DEFAULT_BASELINE = "LightGCN"
@@ -32,7 +33,10 @@ img { display: block; max-width: 100%%; margin: 1.5rem 0 }
 def _read_comparisons(folder: Path) -> list[Comparison]:
     if not folder.is_dir():
         raise HetroFairError(f"{folder} is not a folder. Name the one that holds the result files.")
-    found = list(filter(None, map(read_result, sorted(folder.rglob("*.json")))))
+    found = {}
+    for path in sorted(folder.rglob("*.json")):
+        if result := read_result(path):
+            found[path.relative_to(folder).as_posix()] = result
     if not found:
         raise HetroFairError(f"{folder} holds no result file. `hetrofair study` and --result_file write them.")
     return compare(found)

@@ -3,10 +3,12 @@
 import html
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from recbole_hetrofair.common.spreadsheets import csv_cell
+from recbole_hetrofair.config.known_flaws import known_flaw
+from recbole_hetrofair.reporting import blend_columns
 from recbole_hetrofair.reporting.comparisons import Comparison, Row
 
 _LATEX = {
@@ -38,7 +40,7 @@ def metric_title(key: str) -> str:
 
 
 def title(comparison: Comparison) -> str:
-    return f"{comparison.study}: {comparison.dataset}"
+    return f"{comparison.study}: {comparison.data_name}"
 
 
 def caption(comparison: Comparison, baseline: str) -> str:
@@ -47,27 +49,45 @@ def caption(comparison: Comparison, baseline: str) -> str:
     notes.append("Mean ± deviation over seeds; the best is bold, for PRU and PRI by the least mean absolute value.")
     if any(comparison.paper_figure(row, key) for row in comparison.rows for key in comparison.keys):
         notes.append("The paper's figure is in brackets.")
-    if comparison.find(baseline):
-        notes.append(f"p is a paired t-test over users, on NDCG, against {baseline}.")
-    return " ".join(notes)
+    if blend_columns.has_blend(comparison):
+        notes.append(blend_columns.note(comparison))
+    if baseline_row := comparison.find(baseline):
+        notes.append(f"p is a paired t-test over users, on NDCG, against {baseline_row.name}.")
+    flaws = (known_flaw(str(row.settings.get("model")), row.settings) for row in comparison.rows)
+    return " ".join([*notes, *dict.fromkeys(filter(None, flaws))])
 
 
 def _metric_cell(comparison: Comparison, row: Row, key: str) -> Cell:
     mean, deviation, paper = row.mean(key), row.deviation(key), comparison.paper_figure(row, key)
     if math.isnan(mean):
-        return Cell("undefined" if row.measures(key) else "not run")
+        return Cell("undefined" if row.seeds_with(key) else "not run")
     text = f"{mean:.4f}" + ("" if math.isnan(deviation) else f" ± {deviation:.4f}")
+    if not row.measures(key):
+        text += f" ({len(row.seeds_with(key))} of {len(row.runs)} seeds)"
     return Cell(text, comparison.is_best(row, key), "" if paper is None else f" ({paper:.4f})")
 
 
+def _p_cell(p: float | None) -> Cell:
+    return Cell("" if p is None else "< 0.001" if p < 0.001 else f"{p:.3f}")
+
+
 def _grid(comparison: Comparison, baseline: str) -> list[list[Cell]]:
-    tested = comparison.find(baseline) is not None
-    grid = [[Cell(text) for text in ("Model", "Seeds", *map(metric_title, comparison.keys), *["p"] * tested)]]
+    keys = comparison.keys
+    has_blend = blend_columns.has_blend(comparison)
+    is_tested = comparison.find(baseline) is not None
+    headings = ["Model", "Seeds", *map(metric_title, keys)]
+    if has_blend:
+        headings += ["Model's weight", f"{metric_title(blend_columns.shown_metric(comparison))} of the model alone"]
+    if is_tested:
+        headings.append("p")
+    grid = [list(map(Cell, headings))]
     for row in comparison.rows:
-        p = comparison.p_value(row, baseline)
-        metrics = [_metric_cell(comparison, row, key) for key in comparison.keys]
-        p_cell = Cell("" if p is None else "< 0.001" if p < 0.001 else f"{p:.3f}")
-        grid.append([Cell(row.name), Cell(str(len(row.runs))), *metrics, *[p_cell] * tested])
+        cells = [Cell(row.name), Cell(str(len(row.runs))), *(_metric_cell(comparison, row, key) for key in keys)]
+        if has_blend:
+            cells += map(Cell, blend_columns.cells(comparison, row))
+        if is_tested:
+            cells.append(_p_cell(comparison.p_value(row, baseline)))
+        grid.append(cells)
     return grid
 
 
@@ -131,24 +151,28 @@ def _number(value: float | None) -> str:
     return "" if value is None or math.isnan(value) else f"{value:.6g}"
 
 
+def _csv_lines(comparison: Comparison, row: Row, baseline: str) -> Iterator[list[str]]:
+    def names(seeds: Iterable[int], metric: str) -> list[str]:
+        listed = " ".join(map(str, sorted(seeds)))
+        return list(
+            map(csv_cell, (comparison.protocol, comparison.study, comparison.data_name, row.name, listed, metric))
+        )
+
+    per_user = row.per_user()
+    tested_key = per_user[0][0] if per_user else None
+    for key in comparison.keys:
+        figures = row.mean(key), row.deviation(key), comparison.paper_figure(row, key)
+        p = comparison.p_value(row, baseline) if key == tested_key else None
+        is_best = str(comparison.is_best(row, key)).lower()
+        yield [*names(row.seeds_with(key) or row.runs, key), *map(_number, figures), is_best, _number(p)]
+    for name, values in blend_columns.figures(comparison, row).items():
+        yield [*names(row.runs, name), *map(_number, blend_columns.mean_and_deviation(values)), "", "false", ""]
+
+
 def csv_table(comparisons: Sequence[Comparison], baseline: str) -> str:
     """A line for each system and metric."""
     lines = ["protocol,study,dataset,model,seeds,metric,mean,deviation,paper,best,p_value"]
     for comparison in comparisons:
         for row in comparison.rows:
-            seeds, tested = " ".join(map(str, sorted(row.runs))), row.per_user()
-            for key in comparison.keys:
-                names = comparison.protocol, comparison.study, comparison.dataset, row.name, seeds, key
-                figures = row.mean(key), row.deviation(key), comparison.paper_figure(row, key)
-                p = comparison.p_value(row, baseline) if tested and key == tested[0][0] else None
-                lines.append(
-                    ",".join(
-                        [
-                            *map(csv_cell, names),
-                            *map(_number, figures),
-                            str(comparison.is_best(row, key)).lower(),
-                            _number(p),
-                        ]
-                    )
-                )
+            lines += map(",".join, _csv_lines(comparison, row, baseline))
     return "\n".join(lines) + "\n"

@@ -1,0 +1,169 @@
+"""Result files sorted into comparisons. Only runs that differ in nothing but their seed share a row."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from recbole_hetrofair.common.files import digest
+from recbole_hetrofair.reporting.blends import model_part, weight_under
+from recbole_hetrofair.reporting.comparisons import Comparison, Row, figures_of, paper_table, without_remark
+from recbole_hetrofair.workflows.results import Result
+
+_VARIES_BY_SEED = ("seed", "data_fingerprint")
+_DIFFERENCES_SHOWN = 4
+_BASELINES = {"trending": "Trending", "own_items": "Own items", "most_popular": "Most popular"}
+
+
+class _Place(NamedTuple):
+    protocol: str
+    study: str
+    dataset: str
+
+
+def _data_identity(result: Result) -> str | None:
+    """What tells data of one name apart, whatever the seed. An older run's file has nothing that does."""
+    data = result.get("data_digest") or result.get("study", {}).get("data")
+    if "conversion" not in result:
+        return data
+    # The flags of `fit` are no settings, and they decide which rows of the log count and which are tested.
+    judged = result.get("judged", {})
+    test_rows = [judged.get(key) for key in ("method", "test_rows", "repeats")]
+    windows = [window["times"] for window in result.get("replay", {}).get("windows", [])]
+    return digest([data, result["conversion"], test_rows, windows])
+
+
+def _by_data(results: Mapping[str, Result]) -> list[dict[str, Result]]:
+    groups: dict[str | None, dict[str, Result]] = defaultdict(dict)
+    for file, result in results.items():
+        groups[_data_identity(result)][file] = result
+    # Older files join the one dataset of their name. A log that was fitted is not that dataset.
+    datasets = [key for key, group in groups.items() if key and "conversion" not in next(iter(group.values()))]
+    if None in groups and len(datasets) == 1:
+        groups[datasets[0]] |= groups.pop(None)
+    return list(groups.values())
+
+
+def _with_stored_figures(results: Mapping[str, Result]) -> dict[str, Result]:
+    """Two studies may hold the same run, of which only the later file has all metrics of the lists."""
+
+    def same_run(result: Result) -> str:
+        head_ratio = result["settings"].get("head_ratio")
+        lists = [result["test_result"], result.get("per_user"), result.get("profile")]
+        return digest([result["model"], result["seed"], _data_identity(result), head_ratio, lists])
+
+    stored: dict[str, dict[str, float]] = defaultdict(dict)
+    for result in results.values():
+        stored[same_run(result)] |= result.get("groups", {})
+    return {file: result | {"groups": stored[same_run(result)]} for file, result in results.items()}
+
+
+def _identifying_settings(result: Result) -> dict[str, Any]:
+    """All that makes a system, besides its label."""
+    settings = {key: value for key, value in result["settings"].items() if key not in _VARIES_BY_SEED}
+    settings["command"] = "fit" if "judged" in result else result["kind"]
+    if "catalog" in result:
+        settings["catalog"] = digest(result["catalog"])
+    return settings
+
+
+def _systems(result: Result) -> Iterator[tuple[Row, Result]]:
+    """An empty row and a run for each system that a file holds: the parts of a frontier, its own, and baselines."""
+    study = result.get("study", {})
+    sweep = study.get("sweep", {})
+    settings = _identifying_settings(result)
+    preset = settings.get("preset")
+    suffix = " (tuned)" if result["kind"] == "tune" else f" ({preset})" if preset else ""
+    label = str(study.get("label", result["model"] + suffix))
+    frontier = result.get("frontier", {})
+    for name, part in frontier.get("parts", {}).items():
+        yield Row(f"{label}: {name}", sweep, settings), _frontier_part(result, part)
+    yield Row(label, sweep, settings), result
+    for key, name in _BASELINES.items():
+        if result.get(key):
+            yield Row(name, {}, {}, is_baseline=True), {"test_result": result[key]}
+
+
+def _frontier_part(result: Result, part: Result) -> Result:
+    """As a run of its own."""
+    run = {"test_result": part["test_result"]}
+    whole = model_part(result)
+    if whole is not None and part["chosen"]["blend_weight"]:
+        run["model_alone"] = {"weight": weight_under(result, part["chosen"]), "test_result": whole.test_result}
+    if part["chosen"] == result["frontier"]["chosen"]:  # then its lists are those of the whole run
+        run["groups"] = result.get("groups", {})
+    return run
+
+
+@dataclass
+class _Rows:
+    """Collects the rows of one comparison."""
+
+    rows: list[Row] = field(default_factory=list)
+    first_files: list[str] = field(default_factory=list)
+
+    def add(self, system: Row, run: Result, seed: int, file: str) -> None:
+        alike = [row for row in self.rows if (row.name, row.settings) == (system.name, system.settings)]
+        if any(seed in row.runs and _has_same_figures(row.runs[seed], run) for row in alike):
+            return  # a copy
+        row = next((row for row in alike if seed not in row.runs), system)
+        if row is system:
+            self.rows.append(row)
+            self.first_files.append(file)
+        row.runs[seed] = run
+
+    def told_apart(self) -> list[Row]:
+        """Rows that would share a name get the settings in which they differ, or else the name of their file."""
+        namesakes = defaultdict(list)
+        for row in self.rows:
+            namesakes[row.name].append(row)
+        for group in namesakes.values():
+            _name_by_settings(group)
+        counts = Counter(row.name for row in self.rows)
+        for row, file in zip(self.rows, self.first_files, strict=True):
+            if counts[row.name] > 1:
+                row.distinction += f" ({file})"
+        return sorted(self.rows, key=_order)
+
+
+def _has_same_figures(first: Result, second: Result) -> bool:
+    return figures_of(first) == figures_of(second)
+
+
+def _name_by_settings(rows: list[Row]) -> None:
+    keys = {key for row in rows for key in row.settings}
+    differing = sorted(key for key in keys if any(row.settings.get(key) != rows[0].settings.get(key) for row in rows))
+    if not differing:
+        return
+    for row in rows:
+        shown = [f"{key}={row.settings.get(key)}" for key in differing[:_DIFFERENCES_SHOWN]]
+        if len(differing) > len(shown):
+            shown.append(digest(row.settings))
+        row.distinction = f" ({', '.join(shown)})"
+
+
+def _order(row: Row) -> tuple[Any, ...]:
+    """The paper's models in its order, then the rest, then the baselines; a sweep by its values."""
+    labels = list(dict.fromkeys(label for _, label in paper_table()))
+    swept = [(0, value, "") if isinstance(value, int | float) else (1, 0, str(value)) for value in row.sweep.values()]
+    name = without_remark(row.label)
+    return row.is_baseline, labels.index(name) if name in labels else len(labels), row.label.split(": ")[0], swept
+
+
+def compare(results: Mapping[str, Result]) -> list[Comparison]:
+    """From results by the names of their files, one comparison for each protocol, study and data."""
+    places: dict[_Place, dict[str, Result]] = defaultdict(dict)
+    for file, result in _with_stored_figures(results).items():
+        study = result.get("study", {}).get("name", "runs")
+        places[_Place(str(result["protocol"]), str(study), str(result["dataset"]))][file] = result
+    comparisons = []
+    for place in sorted(places):
+        groups = _by_data(places[place])
+        for group in groups:
+            rows = _Rows()
+            for file, result in group.items():
+                for system, run in _systems(result):
+                    rows.add(system, run, result["seed"], file)
+            distinction = f" (as in {next(iter(group))})" if len(groups) > 1 else ""
+            comparisons.append(Comparison(*place, rows.told_apart(), distinction))
+    return comparisons
