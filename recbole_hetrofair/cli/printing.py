@@ -26,12 +26,6 @@ def _trade_off(search: Mapping[str, Any], split: str, aim: str) -> list[str]:
     return lines
 
 
-def _model_alone(result: Mapping[str, Any]) -> dict[str, Mapping[str, float]]:
-    """A table's row, by its label, for the test figures of a blend's model."""
-    alone = result.get("model_alone")
-    return {f"{result['model']} alone": alone["test_result"]} if alone else {}
-
-
 def figures(result: Mapping[str, Any]) -> str:
     """A preset's curve, and the table of a run."""
     split = chosen_on(result["protocol"])
@@ -42,7 +36,7 @@ def figures(result: Mapping[str, Any]) -> str:
     splits = {
         "valid": None if split == "test" else result["best_valid_result"],
         "test": test,
-        **_model_alone(result),
+        "alone": result.get("model_alone", {}).get("test_result"),
         "popular": result.get("most_popular"),
     }
     rows = [{"": name} | {key: values.get(key, "") for key in test} for name, values in splits.items() if values]
@@ -82,7 +76,9 @@ def _beside_baselines(result: Mapping[str, Any]) -> str:
     k, ours = account.top_k(result), result["test_result"] | result["groups"]
     keys = [f"{name}@{k}" for name in ("ndcg", "recall", "tailndcg", "gini") if f"{name}@{k}" in ours]
     keys += [key for key in result["test_result"] if key not in keys]
-    rows = {"model": ours} | _model_alone(result)
+    rows = {"model": ours}
+    if "model_alone" in result:
+        rows[f"{result['model']} alone"] = result["model_alone"]["test_result"]
     rows |= {label: result[key] for key, label in account.BASELINES.items() if key in result}
     return table([{"": label} | {key: values.get(key, "") for key in keys} for label, values in rows.items()])
 
