@@ -5,6 +5,7 @@ from typing import Any
 
 import torch
 from recbole.config import Config
+from recbole.utils import ModelType
 
 from recbole_hetrofair.common.interfaces import Model, RunConfig, Split, Stock
 from recbole_hetrofair.config import checks, effects, keys
@@ -34,6 +35,13 @@ def _load_config_files(self: Config, file_list: list[str] | None) -> dict[str, A
     return read_config_files(config_file_list(file_list))
 
 
+def _do_without_labels(defaults: dict[str, Any]) -> None:
+    """RecBole's click-through models expect labelled rows by default, and our datasets hold positive rows only."""
+    defaults["eval_args"] = defaults["eval_args"] | {"mode": "full"}
+    if defaults["MODEL_TYPE"] == ModelType.CONTEXT:
+        defaults["train_neg_sample_args"] = {"distribution": "uniform", "sample_num": 1}
+
+
 def install() -> None:
     # Stock values pass through eval, which runs users' text and turns 2024-1 into 2023.
     Config._convert_config_dict = lambda self, config_dict: parse_values(config_dict)
@@ -57,6 +65,9 @@ def install() -> None:
         if _gets_our_defaults(self):
             self.internal_config_dict |= plugin_defaults(model, model_class, dataset, self.external_config_dict)
             sequences.drop_default_negatives(self)
+            is_our_dataset = bool(self.internal_config_dict.get("benchmark_filename"))
+            if is_our_dataset and self.internal_config_dict["eval_args"]["mode"] in ("labeled", "uni100"):
+                _do_without_labels(self.internal_config_dict)
 
     @wraps_method(Config, "_set_default_parameters")
     def check_settings(stock: Stock, self: Config) -> None:

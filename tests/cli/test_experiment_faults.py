@@ -209,8 +209,8 @@ def timed_log():
     return log.assign(timestamp=1_700_000_000 + log.index).sample(frac=1, random_state=0)
 
 
-@pytest.mark.parametrize("model", ["SASRec", "GRU4Rec"])
-def test_a_sequential_model_runs_on_a_converted_log(quick_start, model):
+@pytest.mark.parametrize("model", ["SASRec", "DIN", "FM"])
+def test_a_model_that_is_no_general_recommender_runs_on_a_converted_log(quick_start, model):
     hetrofair.convert(timed_log(), "timed", split="temporal")
     settings = {"epochs": 1, "MAX_ITEM_LIST_LENGTH": 5, "show_progress": False}
     result = quick_start.run_recbole(model, "timed", config_dict=settings)
