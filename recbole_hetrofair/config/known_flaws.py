@@ -17,11 +17,11 @@ _FLAWS = {
     ),
     "NGCF": (
         "RecBole's NGCF keeps dropout on in evaluation, so its figures are noisy and do not repeat. "
-        "--message_dropout=0 avoids that."
+        "Setting message_dropout=0 avoids that."
     ),
     "GRU4RecKG": (
         "RecBole's GRU4RecKG keeps dropout on in evaluation, so its figures are noisy and do not repeat. "
-        "dropout_prob=0 avoids that."
+        "Setting dropout_prob=0 avoids that."
     ),
 }
 # The value of a setting under which a model is free of its flaw.

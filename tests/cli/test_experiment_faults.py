@@ -142,7 +142,7 @@ def test_a_fits_summary_and_page_show_the_model_alone(cli):
     printed = cli("fit", "log.csv", "--output=m.model", "--page=m.html", *flags(QUICK | BLEND | SHORT_SEARCH))
     own = hetrofair.load("m.model").figures["model_alone"]["test_result"]["ndcg@20"]
     for text in (printed, Path("m.html").read_text(encoding="utf-8")):
-        assert all(part in text for part in ("HetroFair alone", "a weight of 0.25", f"{own:.4f}"))
+        assert f"HetroFair has a weight of 0.25 in the blend. Alone, its test ndcg@20 is {own:.4f}" in text
 
 
 def test_an_older_result_shows_the_models_weight_and_its_validation_figure():

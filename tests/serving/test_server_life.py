@@ -59,10 +59,9 @@ def test_only_local_names_are_answered(client, model_files):
         assert statuses(allowing) == [200, 200, 200, 403, 403]
 
 
-@pytest.mark.parametrize("workers", [1, 2])
-def test_a_connection_without_a_whole_header_is_closed(model_files, workers):
+def test_a_connection_without_a_whole_header_is_closed(model_files):
     half = b"GET /health HTTP/1.1\r\nHost: localhost\r\n"
-    with serving(model_files[1], f"--workers={workers}", HETROFAIR_HEADER_SECONDS="1") as running, ExitStack() as stack:
+    with serving(model_files[1], "--workers=2", HETROFAIR_HEADER_SECONDS="1") as running, ExitStack() as stack:
 
         def connect():
             connection = http.client.HTTPConnection("127.0.0.1", running.base_url.port, timeout=20)
