@@ -45,6 +45,7 @@ class Choice:
     chosen: fair.Point
     price_steps: list[float]
     half_life: float | None  # of the best trending list; None where time does not count
+    model_share: float  # how much of the blend's effect on the scores the named model has
 
     def applied_to(self, draft: Draft) -> Draft:
         strength = self.chosen.settings["price_strength"]
@@ -100,11 +101,15 @@ def choose(config: RunConfig, stages: Sequence[Stage], constraints: Constraints)
     generator = np.random.default_rng(config["seed"])
     parts = [part for stage in stages for part in draw_examples(stage.draft.scorer(), stage.wanted, generator)]
     if parts:
-        weights, settings = constraints.learn(Examples.joined(parts))
+        examples = Examples.joined(parts)
+        weights, settings = constraints.learn(examples)
+        spreads = dict(zip(examples.names, examples.spreads.tolist(), strict=True))
+        del examples
     else:
         logger.warning("No weight could be learned: users took only new items in the validation rows.")
         weights = unlearned_weights(stages[0].draft, constraints)
         settings = {key: config[key] for key in ("blend_weight", "popularity_weight", "recency_power")}
+        spreads = dict.fromkeys(weights, 1.0)
     del parts
     logger.info("Weights: %s", ", ".join(f"{name} {weight:.3g}" for name, weight in weights.items()))
     weights = {name: weight for name, weight in weights.items() if weight}
@@ -114,4 +119,7 @@ def choose(config: RunConfig, stages: Sequence[Stage], constraints: Constraints)
         values = judging.combined([measured[strength] for measured in by_window], places=5)
         points.append(fair.Point.of(settings | {"price_strength": strength}, values, max(config["topk"])))
         logger.info("price_strength %g  %s", strength, "  ".join(f"{key} {value:.4f}" for key, value in values.items()))
-    return Choice(weights, points, _within(points, config["accuracy_budget"]), steps, _best_half_life(config, stages))
+    effects = {name: abs(weight) * spreads[name] for name, weight in weights.items()}
+    model_share = sum(effects.get(name, 0.0) for name in constraints.own_terms) / (sum(effects.values()) or 1.0)
+    chosen = _within(points, config["accuracy_budget"])
+    return Choice(weights, points, chosen, steps, _best_half_life(config, stages), round(model_share, 4))

@@ -49,6 +49,11 @@ class Constraints:
     def trains_graph(self) -> bool:
         return not issubclass(self._config.model_class, LocalRidge) and self._ridge_shares != [1]
 
+    @property
+    def own_terms(self) -> tuple[str, ...]:
+        """Those of the model that was named. The first is that model as it scores alone."""
+        return RIDGES if issubclass(self._config.model_class, LocalRidge) else (MODEL,)
+
     def terms_among(self, applicable: Collection[str]) -> list[str]:
         left_out = {name for name, weight in self.fixed.items() if not weight}
         if self._ridge_shares == [0]:

@@ -77,7 +77,7 @@ def fit_on_windows(
     started = time.perf_counter()
     stages = Stages(config, log, rules, texts, plan.follows_time)
     selection = "weights and prices chosen on validation windows" if plan.test else "untested, with default weights"
-    figures = Figures(results.header("run", config, selection))
+    figures = Figures(results.header("run", config, selection), data_digest=results.log_digest(log))
     windows: list[TestedWindow] = []
     choice, chosen_at = None, started
     if plan.test:

@@ -17,14 +17,16 @@ from recbole_hetrofair.workflows import results
 from recbole_hetrofair.workflows.cataloguing import with_new_items
 from recbole_hetrofair.workflows.draft import Draft
 from recbole_hetrofair.workflows.item_texts import ItemTexts
-from recbole_hetrofair.workflows.records import Baseline, Figures, ListDetails, Replay, WindowFigures
+from recbole_hetrofair.workflows.records import Baseline, Figures, ListDetails, ModelAlone, Replay, WindowFigures
 from recbole_hetrofair.workflows.replay import judging
 from recbole_hetrofair.workflows.replay.choosing import Choice, trending_scores
+from recbole_hetrofair.workflows.replay.constraints import Constraints
 from recbole_hetrofair.workflows.replay.judging import Measured, Scores, Wanted, WindowRanking
 from recbole_hetrofair.workflows.replay.stages import Stage
 from recbole_hetrofair.workflows.replay.windows import Plan, Taken
 
 MODEL, POPULAR, TRENDING, OWN_ITEMS = "model", "most_popular", "trending", "own_items"
+ALONE = "model_alone"
 
 
 @dataclass(frozen=True)
@@ -81,6 +83,9 @@ def test_window(config: RunConfig, stage: Stage, choice: Choice, texts: ItemText
     if draft.snapshot.counts is not None:
         baselines[OWN_ITEMS] = _own_most_frequent(stage)
     rankings = {MODEL: judging.rank(draft.scorer(), stage.wanted, k)}
+    own_term = Constraints(config).own_terms[0]
+    if own_term in stage.draft.blend["weights"]:
+        rankings[ALONE] = judging.rank(stage.draft.weighed({own_term: 1.0}).scorer(), stage.wanted, k)
     without_terms = stage.draft.weighed({}).scorer()
     rankings |= {name: judging.rank(without_terms, stage.wanted, k, scores) for name, scores in baselines.items()}
     times, with_new = draft.snapshot.log.times, None
@@ -164,6 +169,7 @@ class TestFigures:
         figures.replay = self._replay(plan, choice)
         with one_warning_each("PRU", "PRI"):
             baselines = {name: self._metrics(name, results.ALL_METRICS) for name in names - {MODEL}}
-        figures.baseline = Baseline(baselines[POPULAR], {name: self._lorenz(name) for name in names})
+        figures.baseline = Baseline(baselines[POPULAR], {name: self._lorenz(name) for name in names - {ALONE}})
+        figures.model_alone = ModelAlone(choice.model_share, baselines.get(ALONE, {}))
         figures.trending = baselines.get(TRENDING)
         figures.own_items = baselines.get(OWN_ITEMS)
