@@ -13,7 +13,12 @@ import scipy.sparse as sp
 _UNSPACED = "\u0e00-\u0eff\u1000-\u109f\u1780-\u17ff\u3005\u3041-\u30fa\u30fc-\u30ff\u3400-\u9fff\uac00-\ud7a3"
 _UNSPACED += "\U00020000-\U0003ffff"
 _UNSPACED_RUN = re.compile(f"[{_UNSPACED}]+")
-_ASCII_WORD = re.compile(r"[a-z0-9]{2,}")
+_ASCII_WORD = re.compile(r"[a-z0-9]+")
+# What follows the apostrophe in "men's" and "don't" is no word, unlike the letter in "Vitamin C".
+_CLITIC = re.compile(r"(?<=\w)['’][stdm]\b")
+# Accents on Latin and Greek letters are often left out. In other scripts a mark makes another letter.
+_ACCENTS = re.compile("(?<=[a-zα-ω])[\u0300-\u036f]+")
+_PLAIN_LETTERS = str.maketrans({"ø": "o", "ł": "l", "đ": "d", "ı": "i", "æ": "ae", "œ": "oe"})
 
 
 @functools.cache
@@ -22,14 +27,21 @@ def _word_pattern() -> re.Pattern[str]:
     marks = "".join(
         chr(code) for code in range(min(sys.maxunicode, 0xFFFF)) if unicodedata.category(chr(code))[0] == "M"
     )
-    return re.compile(rf"(?:[^\W_]|[{marks}]){{2,}}")
+    return re.compile(rf"(?:[^\W_]|[{marks}])+")
+
+
+def _folded(text: str) -> str:
+    """In lower case, without accents."""
+    text = text.replace("™", " ").replace("\ufe0f", "")  # the first would become letters; the second styles an emoji
+    decomposed = unicodedata.normalize("NFKD", text).casefold().translate(_PLAIN_LETTERS)
+    return unicodedata.normalize("NFC", _ACCENTS.sub("", decomposed))
 
 
 def words_of(text: str) -> list[str]:
-    """Words of two or more characters. Where no spaces mark words, characters and their pairs stand in for them."""
+    """Where no spaces mark words, characters and their pairs stand in for them."""
     if text.isascii():
-        return _ASCII_WORD.findall(text.lower())
-    text = unicodedata.normalize("NFKC", text).casefold()
+        return _ASCII_WORD.findall(_CLITIC.sub("", text.lower()))
+    text = _CLITIC.sub("", _folded(text))
     words = _word_pattern().findall(_UNSPACED_RUN.sub(" ", text))
     for run in _UNSPACED_RUN.findall(text):
         words += run
