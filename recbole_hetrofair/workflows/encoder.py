@@ -29,20 +29,23 @@ def check_installed() -> None:
         )
 
 
-def _identity(model: str) -> str:
-    """A folder may be trained anew under the same name."""
-    if not Path(model).is_dir():
-        return digest(model)
-    files = sorted(path for path in Path(model).resolve().rglob("*") if path.is_file())
-    return digest([[path, path.stat().st_size, path.stat().st_mtime_ns] for path in files])
+def _identity(encoder: Any) -> str:
+    """A digest of what decides the vectors. A name or a folder may stand for other weights tomorrow."""
+    import torch
+
+    weights = hashlib.sha256()
+    for tensor in encoder.state_dict().values():
+        weights.update(tensor.cpu().contiguous().flatten().view(torch.uint8).numpy())
+    # Its text form has the modules' settings, such as the pooling.
+    return digest([weights.hexdigest(), str(encoder), encoder.max_seq_length])
 
 
-def _open_store(model: str) -> sqlite3.Connection:
+def _open_store(model: str, encoder: Any) -> sqlite3.Connection:
     folder = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "hetrofair-text")
-    schema = "CREATE TABLE IF NOT EXISTS vectors (text_hash BLOB PRIMARY KEY, vector BLOB)"
+    schema = "CREATE TABLE IF NOT EXISTS vectors (text_hash BLOB PRIMARY KEY, vector BLOB, is_cut INTEGER)"
     try:
         folder.mkdir(PRIVATE_FOLDER, parents=True, exist_ok=True)
-        store = sqlite3.connect(folder / f"{slug(Path(model).name)}-{_identity(model)}.sqlite", timeout=60)
+        store = sqlite3.connect(folder / f"{slug(Path(model).name)}-{_identity(encoder)}.sqlite", timeout=60)
         store.execute(schema)
     except (OSError, sqlite3.Error) as error:
         logger.warning("Cannot keep the encoder's vectors in %s (%s), so all texts are encoded anew.", folder, error)
@@ -64,16 +67,25 @@ def _load(model: str) -> Any:
         raise HetroFairError(f"Cannot load the encoder {model}: {reason} Check --text_model.") from error
 
 
-def _encode_into(store: sqlite3.Connection, model: str, texts: dict[bytes, str]) -> None:
-    stage(f"Encoding {len(texts)} texts with {model}")
-    encoder = _load(model)
+def _are_cut(encoder: Any, texts: list[str]) -> list[bool]:
+    """Whether each text has more tokens than the encoder reads."""
+    limit = encoder.max_seq_length
+    if limit is None or not callable(encoder.tokenizer):  # an encoder of word vectors reads any length
+        return [False] * len(texts)
+    tokens = encoder.tokenizer(texts, truncation=True, max_length=limit + 1)["input_ids"]
+    return [len(own) > limit for own in tokens]
+
+
+def _encode_into(store: sqlite3.Connection, encoder: Any, texts: dict[bytes, str]) -> None:
     pending = sorted(texts, key=lambda key: len(texts[key]))  # texts of like length need little padding
     with tqdm(total=len(pending), desc="Encoding", unit=" texts", delay=1, leave=False, mininterval=2) as bar:
         for start in range(0, len(pending), _TEXTS_PER_STEP):
             keys = pending[start : start + _TEXTS_PER_STEP]
-            vectors = encoder.encode([texts[key] for key in keys], show_progress_bar=False).astype("<f4")
+            batch = [texts[key] for key in keys]
+            vectors = encoder.encode(batch, show_progress_bar=False).astype("<f4")
+            rows = zip(keys, map(bytes, vectors), _are_cut(encoder, batch), strict=True)
             with store:
-                store.executemany("REPLACE INTO vectors VALUES (?, ?)", zip(keys, map(bytes, vectors), strict=True))
+                store.executemany("REPLACE INTO vectors VALUES (?, ?, ?)", rows)
             bar.update(len(keys))
 
 
@@ -82,11 +94,20 @@ def encode(texts: Sequence[str], model: str) -> np.ndarray:
     keys = [hashlib.sha256(text.encode(errors="replace")).digest() for text in texts]
     has_text = np.array([bool(text.strip()) for text in texts])
     wanted = {key: text for key, text in zip(keys, texts, strict=True) if text.strip()}
-    with closing(_open_store(model)) as store:
+    encoder = _load(model)
+    with closing(_open_store(model, encoder)) as store:
         kept = {key for (key,) in store.execute("SELECT text_hash FROM vectors")}
         if missing := {key: text for key, text in wanted.items() if key not in kept}:
-            _encode_into(store, model, missing)
-        found = {key: vector for key, vector in store.execute("SELECT * FROM vectors") if key in wanted}
+            stage(f"Encoding {len(missing)} texts with {model}")
+            _encode_into(store, encoder, missing)
+        found = {key: vector for key, vector in store.execute("SELECT text_hash, vector FROM vectors") if key in wanted}
+        cut = {key for (key,) in store.execute("SELECT text_hash FROM vectors WHERE is_cut")}
+    if cut_count := sum(key in cut for key in keys):
+        logger.warning(
+            "%d of %d texts are cut after the %d tokens that the encoder reads. Titles go first, and then the columns "
+            "in the order of --text_columns.",
+            *(cut_count, len(texts), encoder.max_seq_length),
+        )
     rows = np.stack([np.frombuffer(found[key], "<f4") for key in keys if key in found])
     rows = rows - rows.mean(axis=0)
     vectors = np.zeros((len(texts), rows.shape[1]), np.float32)
