@@ -12,13 +12,13 @@ from recbole_hetrofair.common.errors import HetroFairError
 logger = logging.getLogger(__name__)
 
 # The flags that describe one file. A table beside the log has its own, such as --items_sheet.
-FILE_OPTIONS = ("item_column", "sheet", "member", "skip_lines", "separator", "quoting", "format", "encoding")
+FILE_OPTIONS = ("item_column", "sheet", "member", "skip_lines", "separator", "quoting", "header", "format", "encoding")
 # Each such table's prefix, and the flag that names the file.
 SIDE_TABLES = {"items": "items_file", "allow": "allow", "deny": "deny", "meta": "meta", "catalog": "catalog"}
 # Every value of these counts when they are repeated.
 ADDITIVE = {
     *("allow", "deny", "history", "test", "users", "items", "where", "config_files", "events", "exclude_users"),
-    *("datasets", "seeds", "models", "figures", "text_columns", "filter_columns", "allowed_hosts"),
+    *("datasets", "seeds", "models", "figures", "text_columns", "filter_columns", "split_columns", "allowed_hosts"),
 }
 
 Given = Mapping[str, Any]
@@ -74,7 +74,10 @@ _IDLE = [
     _Idle(("meta",), lambda given: "name" not in given, "without --name: only `stats` uses categories", ("fit",)),
     _Idle(("items_file",), lambda given: "page" not in given, "without --page", ("fit", "audit")),
     _Idle(
-        ("text_columns", "filter_columns", "text_model", "new_item_share", "only_catalog"),
+        (
+            *("text_columns", "filter_columns", "split_columns", "title_column"),
+            *("text_model", "new_item_share", "only_catalog"),
+        ),
         lambda given: "catalog" not in given,
         "without --catalog",
         ("fit", "refresh"),

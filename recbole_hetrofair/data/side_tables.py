@@ -1,20 +1,21 @@
 """The tables that come beside a log or a request: histories, lists of items, and columns about items."""
 
+import functools
 import logging
 import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 
 from recbole_hetrofair.common.errors import HetroFairError
 from recbole_hetrofair.common.flags import FILE_OPTIONS, side_flag
 from recbole_hetrofair.data import histories
 from recbole_hetrofair.data.log import Log, read_log
+from recbole_hetrofair.data.nested_cells import as_cell, cell_text
 from recbole_hetrofair.data.options import HistoryOptions
 from recbole_hetrofair.data.readers import cells, columns
 from recbole_hetrofair.data.readers.columns import MissingColumn, NoItemColumn
@@ -63,7 +64,7 @@ class SideTable:
 
 
 class ItemTable(NamedTuple):
-    """`rows` holds each row's item, and then its cells for `names`. A cell is text, or a list of texts."""
+    """`rows` holds each row's item, and then its cells for `names`. A cell is text, or a list or record of cells."""
 
     names: list[str]
     rows: list[list[Any]]
@@ -74,31 +75,31 @@ class ItemTable(NamedTuple):
         return {row[0]: list(map(cell_text, row[1:])) for row in reversed(self.rows)}
 
 
-def cell_text(cell: str | list[str]) -> str:
-    return cell if isinstance(cell, str) else "|".join(cell)
-
-
-def _plain_cell(cell: Any) -> str | list[str]:
-    if isinstance(cell, list | tuple | np.ndarray):
-        return [cell_text(_plain_cell(member)) for member in cell]
-    if cells.is_empty(cell):
-        return ""
-    if isinstance(cell, float) and cell.is_integer():  # a column with a gap holds whole numbers as floats
-        return str(int(cell))
-    return str(cell)
-
-
-def _collect_items(origin: Origin, records: Records, roles: Sequence[str]) -> tuple[ItemTable, list[Texts]]:
-    texts, rows = Texts(origin), []
+def _collect_items(
+    origin: Origin, records: Records, roles: Sequence[str], skip_rows_without_id: bool
+) -> tuple[ItemTable, list[Texts]]:
+    texts = Texts(origin)
+    rows = []
+    lines_without_id = []
     for line, (item, *others) in records:
+        if skip_rows_without_id and cells.is_empty(item):
+            lines_without_id.append(line)
+            continue
         try:
-            row = [texts.clean(item, "item", line), *map(_plain_cell, others[: len(origin.other_names)])]
+            row = [texts.clean(item, "item", line), *map(as_cell, others[: len(origin.other_names)])]
         except cells.BadCell as problem:
             origin.broken(line, *problem.args)
             continue
         for cell in row:
             texts.note(cell_text(cell), line)
         rows.append(row)
+    if lines_without_id and not rows:
+        raise NoItemColumn(f"{origin.name}: its item column is empty. Choose another with --item_column.")
+    if lines_without_id:
+        origin.warnings.append(
+            f"{origin.name}: {len(lines_without_id)} rows have no id, and are left out "
+            f"(first at {origin.unit} {lines_without_id[0]})."
+        )
     width = 1 + len(origin.other_names)  # JSON objects may bring further keys on later lines
     for kind, line in origin.account.first_broken.items():
         count = origin.account.passed_over[kind]
@@ -109,21 +110,25 @@ def _collect_items(origin: Origin, records: Records, roles: Sequence[str]) -> tu
     return ItemTable(names, rows, spaced_lists), [texts]
 
 
-def _read_items(table: Table, options: ReadOptions) -> ItemTable:
-    parts = list(read_tables(table, ["item", columns.OTHERS], options, _collect_items))
+def _read_items(table: Table, options: ReadOptions, skip_rows_without_id: bool = False) -> ItemTable:
+    collect = functools.partial(_collect_items, skip_rows_without_id=skip_rows_without_id)
+    parts = list(read_tables(table, ["item", columns.OTHERS], options, collect))
     if any(part.names != parts[0].names for part in parts):
         raise HetroFairError(f"The files in {table} differ in their columns. Choose one with --member.")
     return parts[0]._replace(rows=[row for part in parts for row in part.rows])
 
 
-def read_item_table(table: Table, options: ReadOptions) -> ItemTable:
-    # A table of items may call its key just id.
+def read_item_table(table: Table, options: ReadOptions, skip_rows_without_id: bool = False) -> ItemTable:
+    """A shop's export has rows without an id for further images and for drafts. By default they are an error."""
+    errors = []
     with rereadable(table) as source:
+        # A table of items may call its key just id.
         for column in [options.item_column] if options.item_column else [None, "id"]:
-            with suppress(NoItemColumn):
-                return _read_items(source, options.model_copy(update={"item_column": column}))
-    name = "The DataFrame" if isinstance(table, pd.DataFrame) else table
-    raise NoItemColumn(f"{name} has no header with one item column. Add one, or set --item_column.")
+            try:
+                return _read_items(source, options.model_copy(update={"item_column": column}), skip_rows_without_id)
+            except NoItemColumn as error:
+                errors.append(error)
+    raise errors[0]
 
 
 def read_item_columns(path: Path, **options: Any) -> tuple[list[str], dict[str, list[str]]]:

@@ -61,6 +61,7 @@ def _count_lines(block: bytes, separator: str) -> int:
 
 def _csv_columns(source: Source, layout: Layout, roles: Sequence[str]) -> list[pa.ChunkedArray]:
     is_plain = layout.separator in (",", "\t", ";", "|") and not layout.titles and not layout.padded
+    is_plain = is_plain and not layout.header_breaks
     is_flagged = source.options.skip_lines or source.options.quoting not in (None, "csv")
     if not is_plain or is_flagged or source.encoding not in ("utf-8", "utf-8-sig"):
         raise Doubt

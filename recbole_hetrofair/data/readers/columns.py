@@ -37,6 +37,8 @@ _DATE = re.compile(r"\s*(\d{4}([/-])\d\d?\2\d\d?|\d\d?([/.-])\d\d?\3\d{4})([ T]\
 OPTIONAL_TIME = "time, if any"
 # All further columns of a table of items.
 OTHERS = "others"
+# A shop's export has dozens, and its ids may stand far to the right.
+COLUMNS_IN_A_MESSAGE = 40
 
 # An earlier group wins over a later one; two names of one group are ambiguous.
 _USUAL_NAMES: dict[str, list[set[str]]] = {
@@ -129,7 +131,8 @@ def find(origin: Origin, names: Sequence[object], role: str) -> int:
             f"Choose one with --{role}_column."
         )
     named = f" named {flag!r}" if flag else ""
-    message = f"{origin.name} has no {role} column{named} among {some(shown, 12)}. Choose one with --{role}_column."
+    listed = some(shown, COLUMNS_IN_A_MESSAGE)
+    message = f"{origin.name} has no {role} column{named} among {listed}. Choose one with --{role}_column."
     raise MissingColumn(message, role)
 
 
@@ -171,7 +174,7 @@ def find_all(origin: Origin, names: Sequence[object], roles: Sequence[str], name
         try:
             item = find(origin, names, "item")
         except HetroFairError as error:
-            raise NoItemColumn from error
+            raise NoItemColumn(str(error)) from error
         others = [place for place, name in enumerate(names) if place != item and str(name).strip()]
         origin.other_names = [str(names[place]) for place in others]
         return [item, *others]

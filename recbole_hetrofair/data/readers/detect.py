@@ -7,6 +7,7 @@ from typing import Literal
 from recbole_hetrofair.common.errors import HetroFairError
 from recbole_hetrofair.data.readers import columns, layouts
 from recbole_hetrofair.data.readers.frames import read_parquet
+from recbole_hetrofair.data.readers.item_layouts import item_table_layout
 from recbole_hetrofair.data.readers.item_lists import is_bare_list, read_bare_list
 from recbole_hetrofair.data.readers.json_lines import read_json_array, read_json_lines
 from recbole_hetrofair.data.readers.lightgcn import looks_like_lightgcn, read_lightgcn
@@ -15,8 +16,15 @@ from recbole_hetrofair.data.readers.table import read_table
 
 _OBJECT_START = re.compile(r"""\s*\{\s*(["'}]|$)""")
 _ARRAY_START = re.compile(r"\s*\[\s*[\[\]{]")
+_DECLARED_MARKUP = re.compile(r"(?i)\s*<(\?xml|!doctype|rss\b|html\b)")
+_NESTED_TAGS = re.compile(r"\s*<[A-Za-z][^<>]*>\s*<[A-Za-z!]")
 
 Form = Literal["parquet", "json array", "json lines", "bare list", "lightgcn"] | layouts.Layout
+
+
+def _is_markup(start: str) -> bool:
+    """A header such as <user> <item> closes no tag."""
+    return bool(_DECLARED_MARKUP.match(start) or (_NESTED_TAGS.match(start) and ("</" in start or "/>" in start)))
 
 
 def detect(source: Source, roles: Sequence[str]) -> Form:
@@ -31,7 +39,12 @@ def detect(source: Source, roles: Sequence[str]) -> Form:
     filled = [line for line in sample if line.strip()]
     of_items = columns.OTHERS in roles
     is_json = any(map(_OBJECT_START.match, filled[:2]))
-    if of_items and not is_json and not options.separator and is_bare_list(filled):
+    if named is None and _is_markup("".join(filled)):
+        raise HetroFairError(
+            f"{source.name} is XML or HTML, and XML is not read. Export it as CSV, TSV, JSON, JSON Lines, Parquet or a "
+            "workbook."
+        )
+    if of_items and not is_json and not options.separator and is_bare_list(filled, options.item_column):
         return "bare list"
     if not filled:
         raise HetroFairError(f"{source.name} is empty. Export it again.")
@@ -39,10 +52,10 @@ def detect(source: Source, roles: Sequence[str]) -> Form:
         return "lightgcn"
     if named in ("json", "jsonl") or (named not in ("csv", "tsv") and is_json):
         return "json lines"
+    if of_items:
+        return item_table_layout(source, sample, roles)
     if layout := layouts.find_header(source, sample, roles):
         return layout
-    if of_items:
-        raise columns.NoItemColumn
     unflagged = not any((named, options.user_column, options.item_column, options.separator, options.header))
     if unflagged and looks_like_lightgcn(source, sample):
         return "lightgcn"

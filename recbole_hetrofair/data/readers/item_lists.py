@@ -4,14 +4,28 @@ import re
 from collections.abc import Sequence
 
 from recbole_hetrofair.data.readers import columns
+from recbole_hetrofair.data.readers.options import Column
 from recbole_hetrofair.data.readers.source import Records, Source
 
 _QUOTED = re.compile(r'"((?:[^"]|"")*)"')
 
 
-def is_bare_list(filled: Sequence[str]) -> bool:
-    """No line has a separator outside quotation marks, but for one at its end."""
-    return not any(re.search("[,;\t]", _QUOTED.sub("x", line).strip().rstrip(",;")) for line in filled)
+def _is_item_header(cell: str, flag: Column) -> bool:
+    return bool(columns.matches([cell], "item", flag)) or cell.strip().lower() == "id"
+
+
+def is_bare_list(filled: Sequence[str], flag: Column = None) -> bool:
+    """No line has a separator outside quotation marks, but for one at its end. `flag` names the item column."""
+    lines = [_QUOTED.sub("x", line).strip().rstrip(",;") for line in filled]
+    if any(re.search("[,;\t]", line) for line in lines):
+        return False
+    # An id may hold these, so they separate only under a header or where a column is given by its position.
+    for separator in ("::", "|"):
+        if lines and all(separator in line for line in lines):
+            has_header = any(_is_item_header(cell, flag) for cell in filled[0].split(separator))
+            if has_header or columns.position(flag) is not None:
+                return False
+    return True
 
 
 def read_bare_list(source: Source) -> Records:
@@ -19,7 +33,7 @@ def read_bare_list(source: Source) -> Records:
     for place, (number, text) in enumerate(source.numbered_lines()):
         text = text.rstrip(",;")
         item = quoted[1].replace('""', '"') if (quoted := _QUOTED.fullmatch(text)) else text
-        if place == 0 and (columns.matches([item], "item", flag) or item.lower() == "id"):
+        if place == 0 and _is_item_header(item, flag):
             source.pass_over("header")
         elif item:
             yield number, (item,)

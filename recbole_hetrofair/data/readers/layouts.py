@@ -14,6 +14,7 @@ from recbole_hetrofair.data.readers.source import MAX_LINE, Source
 STAND_IN = "\uffff"
 _SEPARATORS = (",", "\t", ";", "::", "|", " ")
 _HEADER_SEARCH_LINES = 50
+_MOST_HEADER_LINES = 50
 _ROWS_THAT_CONVINCE = 20
 _NUMBER = re.compile(r"\s*[-+]?(\d+([.,]\d*)?|\.\d+)([eE][-+]?\d+)?\s*")
 _UNIX_TIME = re.compile(r"\s*(9\d{8}|1\d{9})(\d{3})?\s*")
@@ -30,6 +31,11 @@ class Layout:
     titles: int  # lines of the sample above the header or the first row
     has_header: bool
     padded: bool  # a space follows each separator
+    header_breaks: int = 0  # line breaks within the header's quoted names
+
+    @property
+    def header_lines(self) -> int:
+        return 1 + self.header_breaks if self.has_header else 0
 
 
 def cells_of(line: str, separator: str, padded: bool = False) -> list[str]:
@@ -42,7 +48,7 @@ def cells_of(line: str, separator: str, padded: bool = False) -> list[str]:
         return []
 
 
-def _separators(source: Source) -> Sequence[str]:
+def separators_to_try(source: Source) -> Sequence[str]:
     named = source.options.separator or ("\t" if source.options.format == "tsv" else None)
     return [named] if named else _SEPARATORS
 
@@ -51,14 +57,35 @@ def _is_padded(line: str, separator: str) -> bool:
     return separator == " " or all(cell.startswith(" ") for cell in cells_of(line, separator)[1:] if cell)
 
 
-def _layout(separator: str, sample: Sequence[str], titles: int, names: list[str] | None = None) -> Layout:
+def _wrapped_header(lines: Sequence[str], separator: str, padded: bool) -> tuple[list[str], int] | None:
+    """The names and the number of line breaks, if the first of these lines ends within a quoted name."""
+    if len(separator) > 1 or lines[0].count('"') % 2 == 0:
+        return None
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=padded, strict=True)
+    try:
+        names = next(reader)
+    except csv.Error:
+        return None
+    # A stray quotation mark swallows whole rows, which hold as many separators as the header.
+    swallows_rows = any(line.count(separator) >= len(names) - 1 for name in names for line in name.splitlines()[1:-1])
+    if reader.line_num == 1 or swallows_rows:
+        return None
+    return [" ".join(name.split()) for name in names], reader.line_num - 1
+
+
+def layout_at(separator: str, sample: Sequence[str], titles: int, names: list[str] | None = None) -> Layout:
     """Without `names`, the line under the titles is the header."""
     padded = _is_padded(sample[titles], separator)
+    if names is not None:
+        return Layout(separator, names, titles, has_header=False, padded=padded)
     header = [name.strip() for name in cells_of(sample[titles], separator, padded)]
-    return Layout(separator, names or header, titles, names is None, padded)
+    breaks = 0
+    if wrapped := _wrapped_header(sample[titles : titles + _MOST_HEADER_LINES], separator, padded):
+        header, breaks = wrapped
+    return Layout(separator, header, titles, has_header=True, padded=padded, header_breaks=breaks)
 
 
-def _shape(cell: str) -> str:
+def shape_of(cell: str) -> str:
     """`u17` and `u3` have one shape."""
     return re.sub(r"[^\W\d]+", "a", re.sub(r"\d+", "9", cell.strip()))
 
@@ -69,13 +96,13 @@ def _rows(lines: Sequence[str], layout: Layout) -> list[list[str]]:
 
 def check_titles(source: Source, sample: Sequence[str], layout: Layout, places: Sequence[int]) -> None:
     """A title with something in both id columns could be a row."""
-    body = [row for row in _rows(sample[layout.titles + layout.has_header :], layout) if len(row) > max(places)]
-    shapes = [{_shape(row[place]) for row in body} for place in places]
+    body = [row for row in _rows(sample[layout.titles + layout.header_lines :], layout) if len(row) > max(places)]
+    shapes = [{shape_of(row[place]) for row in body} for place in places]
     for number, line in enumerate(sample[: layout.titles], 1 + (source.options.skip_lines or 0)):
         row = cells_of(line, layout.separator, layout.padded)
         if len(row) <= max(places) or not all(row[place].strip() for place in places):
             continue
-        alike = all(_shape(row[place]) in seen for place, seen in zip(places, shapes, strict=True))
+        alike = all(shape_of(row[place]) in seen for place, seen in zip(places, shapes, strict=True))
         if alike and len(row) == len(layout.names):
             above = layout.titles + (source.options.skip_lines or 0)
             raise source.error(
@@ -94,8 +121,8 @@ def find_header(source: Source, sample: Sequence[str], roles: Sequence[str]) -> 
     by_position = all(columns.position(source.options.column(role)) is not None for role in roles[:2])
     for needed in (all,) if by_position or columns.OTHERS in roles else (all, any):
         for titles in range(min(len(sample), _HEADER_SEARCH_LINES if needed is all else 1)):
-            for separator in _separators(source):
-                layout, width = _layout(separator, sample, titles), len(sample[titles].split())
+            for separator in separators_to_try(source):
+                layout, width = layout_at(separator, sample, titles), len(sample[titles].split())
                 named = (columns.matches(layout.names, role, source.options.column(role)) for role in roles[:2])
                 # A title in words splits at spaces too, so that needs rows of the same width under it.
                 regular = separator != " " or all(len(row.split()) in (0, width) for row in sample[titles:][:6])
@@ -139,14 +166,14 @@ def _commonest_width(sample: Sequence[str], separator: str) -> tuple[int, int]:
     return max(((width, lines) for width, lines in widths.items() if width > 1), key=lambda p: p[::-1], default=(0, 0))
 
 
-def _leading_titles(sample: Sequence[str], separator: str, width: int) -> int:
+def leading_titles(sample: Sequence[str], separator: str, width: int) -> int:
     """Comments, and lines in words that fill fewer cells than a row needs. A cut-off row is no title."""
     rows = [[cell for cell in cells_of(line, separator, True) if cell.strip()] for line in sample]
-    starts = {_shape(row[0]) for row in rows if len(row) == width}
+    starts = {shape_of(row[0]) for row in rows if len(row) == width}
     commented = sum(line.startswith(("#", "%")) for line in sample if line.strip()) < sum(map(bool, rows)) / 2
     for place, (line, row) in enumerate(zip(sample, rows, strict=True)):
         short = len(row) < 2 or len(cells_of(line, separator, True)) != width
-        worded = row and short and (len(row) < 2 or _shape(row[0]) not in starts) and not _NUMBER.fullmatch(row[0])
+        worded = row and short and (len(row) < 2 or shape_of(row[0]) not in starts) and not _NUMBER.fullmatch(row[0])
         if row and not worded and not (commented and line.startswith(("# ", "% "))):
             return place
     return next(place for place, line in enumerate(sample) if line.strip())
@@ -155,7 +182,7 @@ def _leading_titles(sample: Sequence[str], separator: str, width: int) -> int:
 def layout_by_position(source: Source, sample: Sequence[str], roles: Sequence[str]) -> Layout:
     """For a table without the usual column names."""
     flags, filled = f"--{roles[0]}_column and --{roles[1]}_column", [line for line in sample if line.strip()]
-    widths = {separator: _commonest_width(filled, separator) for separator in _separators(source)}
+    widths = {separator: _commonest_width(filled, separator) for separator in separators_to_try(source)}
     # A space also stands within cells, so it separates only where nothing else can.
     separator = max(widths, key=lambda mark: (mark != " " and 2 * widths[mark][1] >= len(filled), widths[mark][1]))
     if not widths[separator][1]:
@@ -163,17 +190,17 @@ def layout_by_position(source: Source, sample: Sequence[str], roles: Sequence[st
             f"{source.name} starts with {filled[0].strip()[:40]!r}, and no header names the {roles[0]} and "
             f"{roles[1]} columns. If its cells have an unusual separator, name that with --separator."
         )
-    titles = _leading_titles(sample, separator, widths[separator][0])
-    with_header = _layout(separator, sample, titles)
+    titles = leading_titles(sample, separator, widths[separator][0])
+    with_header = layout_at(separator, sample, titles)
     rows = _rows(sample[titles:], with_header)
     named = [source.options.column(role) for role in roles[:2]]
     if named == [None, None] and (edition := _amazon_edition(source, rows)):
-        return _layout(separator, sample, titles, _AMAZON_COLUMNS[edition])
+        return layout_at(separator, sample, titles, _AMAZON_COLUMNS[edition])
     places = [place for place in map(columns.position, named) if place is not None]
     if len(places) == 2:
         if _starts_with_header(source, rows, places):
             return with_header
-        return _layout(separator, sample, titles, [f"column {place + 1}" for place in range(max(len(rows[0]), 1))])
+        return layout_at(separator, sample, titles, [f"column {place + 1}" for place in range(max(len(rows[0]), 1))])
     remedy = f"Give names or positions with {flags}, such as {_likely_columns(rows, roles)}."
     if len(set(map(len, rows))) > 1:
         remedy += " If each line lists all of a user's items, add --format=lightgcn."

@@ -25,7 +25,7 @@ def _body(source: Source, layout: Layout, quoting: str, raw: list[str]) -> Itera
     lines = source.lines()
     for line in itertools.islice(lines, (source.options.skip_lines or 0) + layout.titles):
         source.pass_over("title" if "".join(cells_of(line, layout.separator)).strip() else "empty")
-    source.pass_over("header", len(list(itertools.islice(lines, int(layout.has_header)))))
+    source.pass_over("header", len(list(itertools.islice(lines, layout.header_lines))))
     if quoting == "backslash":
         lines = (_ESCAPED.sub(lambda match: '""' if match[1] == '"' else "\\", line) for line in lines)
     if len(layout.separator) > 1:
@@ -46,7 +46,7 @@ def _rows(source: Source, layout: Layout, quoting: str, raw: list[str]) -> Itera
         strict=True,
     )
     may_be_text = guessing and layout.separator in ("\t", "::")
-    line = (source.options.skip_lines or 0) + layout.titles + layout.has_header + 1
+    line = (source.options.skip_lines or 0) + layout.titles + layout.header_lines + 1
     while True:
         try:
             for row in reader:
