@@ -87,10 +87,12 @@ class ItemTables:
 def titles_of(table: "ItemTable | None") -> Mapping[str, str]:
     if table is None or not table.names:
         return {}
-    from recbole_hetrofair.data.catalog import title_place
+    from recbole_hetrofair.data.catalog_columns import columns_of, find_title
 
-    place = title_place(table.names)
-    return {item: row[place] for item, row in table.by_item().items()}
+    rows = table.rows[::-1]  # an item's first row counts
+    columns = columns_of(table.names, rows)
+    title = find_title(columns.values()) or columns[table.names[0]]
+    return dict(zip((row[0] for row in rows), title.labels(), strict=True))
 
 
 def warn_if_unmatched(table: "ItemTable | None", item_ids: Collection[str]) -> None:

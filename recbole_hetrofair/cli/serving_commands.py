@@ -9,8 +9,8 @@ import recbole_hetrofair as api
 from recbole_hetrofair.cli.grammar import PLAIN_FILE_FLAGS
 from recbole_hetrofair.cli.item_tables import ItemTables, warn_if_unmatched
 from recbole_hetrofair.common.errors import HetroFairError
-from recbole_hetrofair.common.spreadsheets import comma_list
 from recbole_hetrofair.serving import output as writing
+from recbole_hetrofair.serving.filter_columns import Arguments
 
 _NEED_A_MODEL_FILE = ("history", "allow", "deny", "explain", "where")
 
@@ -44,21 +44,19 @@ class _Delivery:
         writing.write_csv(batches, sys.stdout, self._raw)
 
 
-def _where(conditions: list[str], known: dict[str, list[str]]) -> dict[str, list[str]]:
-    """Values of one column are alternatives. They may be listed with bars, or with commas unless a value holds one."""
-    where: dict[str, list[str]] = {}
+def _where(conditions: list[str]) -> dict[str, Arguments]:
+    """Values of one column are alternatives."""
+    where: dict[str, Arguments] = {}
     for condition in conditions:
         column, has_value, text = condition.partition("=")
         if not has_value or not text:
             raise HetroFairError(f"The condition {condition!r} lacks a value. Write it as --where=COLUMN=VALUE.")
-        for value in text.split("|"):
-            values = [value] if value in known.get(column, ()) else comma_list(value)
-            where.setdefault(column, []).extend(map(str.strip, values))
+        where.setdefault(column, Arguments()).append(text)
     return where
 
 
-def _filters(model: "api.Recommender", tables: ItemTables, arguments: dict[str, Any]) -> dict[str, Any]:
-    where = _where(arguments.pop("where"), model.filter_values) if "where" in arguments else None
+def _filters(tables: ItemTables, arguments: dict[str, Any]) -> dict[str, Any]:
+    where = _where(arguments.pop("where")) if "where" in arguments else None
     return {"allow": tables.listed("allow"), "deny": tables.listed("deny"), "where": where}
 
 
@@ -83,7 +81,7 @@ def recommend(**arguments: Any) -> None:
         raise HetroFairError("A model file needs no dataset. Drop --data_path.")
     delivery = _Delivery(arguments)
     model = api.load(arguments.pop("model_file"))
-    asked = _filters(model, delivery.tables, arguments)
+    asked = _filters(delivery.tables, arguments)
     asked |= {key: arguments.pop(key) for key in ("users", "k", "explain", "threads") if key in arguments}
     if "history" in arguments:
         from recbole_hetrofair.data.side_tables import read_as_fitted
@@ -96,6 +94,6 @@ def recommend(**arguments: Any) -> None:
 def similar(**arguments: Any) -> None:
     delivery = _Delivery(arguments)
     model = api.load(arguments.pop("model_file"))
-    filters = _filters(model, delivery.tables, arguments)
+    filters = _filters(delivery.tables, arguments)
     batches = model.similar_in_batches(arguments.get("items"), arguments.get("k", 10), **filters)
     delivery.deliver(batches, "similar_item_id", model.item_ids)

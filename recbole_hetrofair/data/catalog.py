@@ -1,27 +1,25 @@
 """A catalogue: each item's text, and its values in the columns that lists can be filtered by."""
 
 import logging
-import re
-from collections import Counter
-from collections.abc import Mapping, Sequence
+import os
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from pydantic import ConfigDict, Field, field_validator
 
 from recbole_hetrofair.common.errors import HetroFairError, some, unknown
+from recbole_hetrofair.common.flags import warn_of_idle_flag
 from recbole_hetrofair.common.settings import Settings, texts_of
+from recbole_hetrofair.data.catalog_cells import Separator
+from recbole_hetrofair.data.catalog_columns import Column, columns_of, find_title
+from recbole_hetrofair.data.catalog_splitting import detect_separators, read_split_flag, write_split_flag
+from recbole_hetrofair.data.readers.columns import COLUMNS_IN_A_MESSAGE
 from recbole_hetrofair.data.readers.table import TOTAL
-from recbole_hetrofair.data.side_tables import ItemTable, SideTable, cell_text, read_item_table
+from recbole_hetrofair.data.side_tables import ItemTable, SideTable, read_item_table
+from recbole_hetrofair.data.twin_ids import describe_twins, twin_ids
 
 logger = logging.getLogger(__name__)
-
-_TEXT_NAME = re.compile(r"(?i)(.*[\W_])?(title|text|description|desc|summary|abstract|body|headline)|(\w+[_ ])?name")
-_FILTER_NAME = re.compile(r"(?i).*(categor|genre|brand|tag|class|type|colou?r|department|language|section|stock).*")
-_LINK = re.compile(r"\s*(https?://|www\.|/)\S*\s*")
-_LETTER = re.compile(r"[^\W\d_]")
-_LONGEST_FILTER_VALUE = 60
-_CELLS_THAT_DECIDE = 2000
 
 
 class CatalogOptions(Settings):
@@ -32,8 +30,14 @@ class CatalogOptions(Settings):
     text_model: str | None = Field(None, description="a sentence-transformers encoder, by its name or from a folder")
     new_item_share: float = Field(0.05, ge=0, le=0.9, description="share of the exposure for items with no row yet")
     only_catalog: bool = Field(False, description="never list an item that the catalogue lacks")
+    split_columns: list[str] | None = Field(
+        None,
+        description="filter columns that hold lists or paths, each as NAME or NAME:SEPARATOR, where that is comma, "
+        "semicolon, space, arrow, slash or none",
+    )
+    title_column: str | None = Field(None, description="the catalogue's column with the titles")
 
-    @field_validator("text_columns", "filter_columns", mode="before")
+    @field_validator("text_columns", "filter_columns", "split_columns", mode="before")
     @classmethod
     def _names(cls, values: Any) -> list[str] | None:
         return None if values is None else [name.strip() for name in texts_of(values) if name.strip()]
@@ -41,7 +45,11 @@ class CatalogOptions(Settings):
     @field_validator("text_model", mode="before")
     @classmethod
     def _name_or_folder(cls, value: Any) -> str | None:
-        return None if value is None else str(value)
+        if value is None:
+            return None
+        # A refresh may run in another folder.
+        folder = os.path.expanduser(str(value))
+        return os.path.abspath(folder) if os.path.isdir(folder) else str(value)
 
 
 @dataclass(frozen=True)
@@ -54,6 +62,10 @@ class Catalog:
     texts: list[str]
     filters: dict[str, list[list[str]]]  # by column: each item's values
     columns: list[str] = field(default_factory=list)  # all that the table had; a model file of version 2 has none
+    title_column: str | None = None
+    separators: dict[str, list[str]] = field(default_factory=dict)  # by filter column: what its cells were split at
+    # By filter column: each cell as typed, such as "red, gift", which `where` may name too; "" if it is a value.
+    whole_cells: dict[str, list[str]] = field(default_factory=dict)
 
     @classmethod
     def stored(cls, fields: Mapping[str, Any]) -> "Catalog":
@@ -62,7 +74,13 @@ class Catalog:
 
     def settled(self, options: CatalogOptions) -> CatalogOptions:
         """`options` with all that was detected here, so that a newer export is read alike whatever its cells hold."""
-        return options.model_copy(update={"text_columns": self.text_columns, "filter_columns": list(self.filters)})
+        detected = {
+            "text_columns": self.text_columns,
+            "filter_columns": list(self.filters),
+            "split_columns": write_split_flag(self.separators) or options.split_columns,
+            "title_column": self.title_column,
+        }
+        return options.model_copy(update=detected)
 
     def rows_of(self, item_ids: Sequence[str]) -> list[int]:
         """-1 for an item that it lacks."""
@@ -70,41 +88,22 @@ class Catalog:
         return [rows.get(item, -1) for item in item_ids]
 
 
-def _values(cell: str | list[str], separator: str | None) -> list[str]:
-    """A cell such as Crime|Drama holds several."""
-    parts = (part.strip() for text in ([cell] if isinstance(cell, str) else cell) for part in text.split(separator))
-    return list(dict.fromkeys(filter(None, parts)))
+def _spelled(name: str, names: Collection[str]) -> str | None:
+    """The column's own spelling of a name that a flag gives in any case."""
+    if name in names:
+        return name
+    return next((known for known in names if known.casefold() == name.casefold()), None)
 
 
-def _is_text(name: str, cells: list[str]) -> bool:
-    """Words, and not numbers, links or codes."""
-    filled = [cell for cell in cells if cell.strip()][:_CELLS_THAT_DECIDE]
-    worded = [cell for cell in filled if _LETTER.search(cell) and not _LINK.fullmatch(cell)]
-    if 2 * len(worded) <= len(filled):
-        return False
-    if _TEXT_NAME.fullmatch(name):
-        return True
-    is_yes_or_no = {cell.lower() for cell in worded} <= {"true", "false", "yes", "no", "y", "n"}
-    codes = [cell for cell in worded if cell.isascii() and " " not in cell and re.search(r"\d", cell)]
-    return not is_yes_or_no and 2 * len(codes) <= len(worded)
-
-
-def _is_filter(name: str, values: list[list[str]]) -> bool:
-    """Short values that many items share."""
-    counts = Counter(value for own in values for value in own)
-    if not counts or _FILTER_NAME.fullmatch(name):
-        return bool(counts)
-    if _TEXT_NAME.fullmatch(name) or max(map(len, counts)) > _LONGEST_FILTER_VALUE:
-        return False
-    return 2 * len(counts) <= counts.total()
-
-
-def _named(asked: list[str], names: list[str], flag: str) -> list[str]:
-    spellings = {name.casefold(): name for name in names} | {name: name for name in names}
+def _named(asked: Iterable[str], columns: Mapping[str, Column], flag: str) -> list[Column]:
+    found = {}
     for name in asked:
-        if name not in spellings and name.casefold() not in spellings:
-            raise unknown("column", name, names, f"Choose --{flag} from the catalogue's: {some(names, 20)}.")
-    return list(dict.fromkeys(spellings.get(name) or spellings[name.casefold()] for name in asked))
+        spelling = _spelled(name, columns)
+        if spelling is None:
+            remedy = f"Choose --{flag} from the catalogue's: {some(columns, COLUMNS_IN_A_MESSAGE)}."
+            raise unknown("column", name, columns, remedy)
+        found[spelling] = columns[spelling]
+    return list(found.values())
 
 
 def _first_rows(table: ItemTable) -> list[list[Any]]:
@@ -121,37 +120,123 @@ def _first_rows(table: ItemTable) -> list[list[Any]]:
     return list(rows.values())
 
 
-def title_place(names: Sequence[str]) -> int:
-    """The column with a title or a name, or else the first."""
-    for word in ("title", "name", "text"):
-        for place, name in enumerate(names):
-            if word in name.lower():
-                return place
-    return 0
+def _title_column(columns: Mapping[str, Column], asked: str | None) -> Column | None:
+    """A column that has gone since the fit does not stop a refresh, since titles are only shown."""
+    if asked is not None:
+        if spelling := _spelled(asked, columns):
+            return columns[spelling]
+        warn_of_idle_flag("title_column", f"since the catalogue has no column {asked!r}")
+    return find_title(columns.values())
+
+
+def _text_columns(columns: Mapping[str, Column], asked: list[str] | None) -> list[Column]:
+    if asked is not None:
+        return _named(asked, columns, "text_columns")
+    # A field's words are among those of its column already.
+    return [column for column in columns.values() if not column.is_field and column.is_text()]
+
+
+def _joined_texts(columns: Sequence[Column], title: Column | None, count: int) -> list[str]:
+    """The title goes first, since an encoder cuts a long text short."""
+    in_order = sorted(columns, key=lambda column: column is not title)
+    by_column = [column.texts() for column in in_order]
+    return [" ".join(texts[row] for texts in by_column if texts[row]) for row in range(count)]
+
+
+def _separators(
+    columns: Sequence[Column], entries: list[str] | None, spaced_lists: Collection[str]
+) -> dict[str, list[Separator]]:
+    """By column: what --split_columns says, or else what its cells suggest."""
+    names = [column.name for column in columns]
+    if entries == []:
+        return {name: [] for name in names}
+    asked = {_spelled(name, names) or name: given for name, given in read_split_flag(entries or []).items()}
+    if idle := [name for name, given in asked.items() if name not in names and given != []]:
+        warn_of_idle_flag("split_columns", f"on {some(idle)}: the filters are among {some(names, 20)}")
+    separators = {}
+    for column in columns:
+        given = asked.get(column.name)
+        if given is not None:
+            separators[column.name] = given
+        elif column.name in spaced_lists:
+            separators[column.name] = [Separator.SPACE]
+        else:
+            separators[column.name] = detect_separators(column.name, column.cells, is_asked_for=column.name in asked)
+    return separators
+
+
+def _filters(
+    columns: Mapping[str, Column], options: CatalogOptions, spaced_lists: Collection[str]
+) -> tuple[dict[str, list[list[str]]], dict[str, list[str]]]:
+    """By filter column: each item's values, and what the cells were split at."""
+    if options.filter_columns is None:
+        candidates = [column for column in columns.values() if column.may_be_filter()]
+    else:
+        candidates = _named(options.filter_columns, columns, "filter_columns")
+    separators = _separators(candidates, options.split_columns, spaced_lists)
+    filters = {}
+    for column in candidates:
+        values = column.values(separators[column.name])
+        if options.filter_columns is not None or column.is_filter(values):
+            filters[column.name] = values
+    return filters, {name: list(map(str, separators[name])) for name in filters}
+
+
+def _whole_cells(column: Column, values: list[list[str]]) -> list[str]:
+    return [
+        cell.strip() if isinstance(cell, str) and own and "|" not in cell and cell.strip() not in own else ""
+        for cell, own in zip(column.typed, values, strict=True)
+    ]
+
+
+def _warn_of_missing_titles(catalog: Catalog) -> None:
+    untitled = [item for item, title in zip(catalog.item_ids, catalog.titles, strict=True) if not title]
+    if untitled and catalog.title_column in catalog.text_columns:
+        logger.warning(
+            "%d of the catalogue's %d rows have no title, and so little text, such as %s. If they are variants of a "
+            "product, repeat its text in their rows, or name the products' ids with --catalog_column.",
+            *(len(untitled), len(catalog.item_ids), some(untitled, 3)),
+        )
 
 
 def read_catalog(source: SideTable, options: CatalogOptions) -> Catalog:
     with source.naming_its_flags():
-        table = read_item_table(source.table, source.options)
+        table = read_item_table(source.table, source.options, skip_rows_without_id=True)
     rows = _first_rows(table)
     if not rows:
         raise HetroFairError("The catalogue has no items. Export it again.")
-    cells, values = {}, {}
-    for place, name in enumerate(table.names, 1):
-        cells[name] = [cell_text(row[place]) for row in rows]
-        values[name] = [_values(row[place], None if name in table.spaced_lists else "|") for row in rows]
-    if options.text_columns is None:
-        text_columns = [name for name in cells if _is_text(name, cells[name])]
+    asked = [*(options.text_columns or []), *(options.filter_columns or []), options.title_column or ""]
+    columns = columns_of(table.names, rows, asked)
+    title = _title_column(columns, options.title_column)
+    text_columns = _text_columns(columns, options.text_columns)
+    filters, separators = _filters(columns, options, table.spaced_lists)
+    whole_cells = {name: _whole_cells(columns[name], values) for name, values in filters.items()}
+    catalog = Catalog(
+        item_ids=[row[0] for row in rows],
+        titles=[""] * len(rows) if title is None else title.labels(),
+        text_columns=[column.name for column in text_columns],
+        texts=_joined_texts(text_columns, title, len(rows)),
+        filters=filters,
+        columns=table.names,
+        title_column=None if title is None else title.name,
+        separators=separators,
+        whole_cells={name: cells for name, cells in whole_cells.items() if any(cells)},
+    )
+    _warn_of_missing_titles(catalog)
+    return catalog
+
+
+def _no_shared_ids(catalog: Catalog, logged_ids: Sequence[str]) -> HetroFairError:
+    if twins := twin_ids(catalog.item_ids, logged_ids):
+        remedy = describe_twins(twins)
     else:
-        text_columns = _named(options.text_columns, table.names, "text_columns")
-    if options.filter_columns is None:
-        filter_columns = [name for name in values if _is_filter(name, values[name])]
-    else:
-        filter_columns = _named(options.filter_columns, table.names, "filter_columns")
-    texts = [" ".join(filter(None, (cells[name][row] for name in text_columns))) for row in range(len(rows))]
-    titles = cells[table.names[title_place(table.names)]] if table.names else [""] * len(rows)
-    filters = {name: values[name] for name in filter_columns}
-    return Catalog([row[0] for row in rows], titles, text_columns, texts, filters, table.names)
+        remedy = "Ids must match as typed. If another column holds them, set --catalog_column."
+        if catalog.columns:
+            remedy += f" The others are {some(catalog.columns, COLUMNS_IN_A_MESSAGE)}."
+    return HetroFairError(
+        f"None of the catalogue's ids, such as {some(catalog.item_ids[:3])}, is among the log's, such as "
+        f"{some(logged_ids[:3])}. {remedy}"
+    )
 
 
 @dataclass(frozen=True)
@@ -165,15 +250,14 @@ class CatalogAccount:
     text_columns: list[str]
     filter_columns: list[str]
     without_value: dict[str, int]  # by filter column
+    title_column: str | None = None
+    separators: dict[str, list[str]] = field(default_factory=dict)  # of the filter columns that were split
 
     @classmethod
     def of(cls, catalog: Catalog, logged_ids: Sequence[str]) -> "CatalogAccount":
         shared = len(set(logged_ids).intersection(catalog.item_ids))
         if not shared:
-            raise HetroFairError(
-                f"None of the catalogue's ids, such as {some(catalog.item_ids[:3])}, is among the log's, such as "
-                f"{some(logged_ids[:3])}. Ids must match as typed. If another column holds them, set --catalog_column."
-            )
+            raise _no_shared_ids(catalog, logged_ids)
         return cls(
             items=len(catalog.item_ids),
             new_items=len(catalog.item_ids) - shared,
@@ -182,4 +266,6 @@ class CatalogAccount:
             text_columns=catalog.text_columns,
             filter_columns=list(catalog.filters),
             without_value={name: sum(not own for own in values) for name, values in catalog.filters.items()},
+            title_column=catalog.title_column,
+            separators={name: words for name, words in catalog.separators.items() if words},
         )

@@ -13,6 +13,13 @@ _SPLITS = {
     "date": "the rows from one date on",
     "given": "the test rows that were given",
 }
+_SEPARATORS = {
+    "comma": "commas",
+    "semicolon": "semicolons",
+    "space": "spaces",
+    "arrow": "the > of its paths",
+    "slash": "the / of its paths",
+}
 _CAN_OVERSTATE = {
     "latest": "The model learned from other users' later rows, so this can overstate real use several times over.",
     "random": "The model learned from rows later than those, so this can overstate real use several times over.",
@@ -80,6 +87,10 @@ def verdict(figures: Figures) -> list[str]:
     return [f"The model does not beat {baseline}: {measured}."]
 
 
+def _split(column: str, separators: list[str]) -> str:
+    return f"{column} at " + " and ".join(_SEPARATORS[separator] for separator in separators)
+
+
 def catalog(figures: Figures) -> list[str]:
     if "catalog" not in figures:
         return []
@@ -88,6 +99,10 @@ def catalog(figures: Figures) -> list[str]:
     share = figures.get("new_item_share")
     new = f"{facts['new_items']} new" + ("" if share is None else f", with {share:.1%} of the exposure")
     sentences = [f"Catalogue: {facts['items']} items, {new}. Text: {text}. Filters: {filters}."]
+    if splits := [_split(column, separators) for column, separators in facts.get("separators", {}).items()]:
+        sentences.append(f"Split into several values: {'; '.join(splits)}. --split_columns changes that.")
+    if facts.get("title_column"):
+        sentences.append(f"Titles: {facts['title_column']}.")
     gaps = {"items of the log are not in it": facts["missing_items"]}
     if facts["text_columns"]:
         gaps["have no text"] = facts["without_text"]

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from recbole_hetrofair.common.errors import HetroFairError, some, unknown
+from recbole_hetrofair.serving.filter_columns import Arguments, FilterColumn
 from recbole_hetrofair.serving.ids import Ids, id_texts
 from recbole_hetrofair.serving.model_file import Content
 
@@ -45,15 +46,18 @@ class Filters:
         self._arrays = content.arrays
         self._item_numbers = item_numbers
 
-    @functools.cached_property
-    def _rows(self) -> dict[str, dict[str, int]]:
+    def _stored_rows(self, name: str) -> dict[str, dict[str, int]]:
         """By column and value, a row of the stored lists of items."""
-        if "filters.values" not in self._arrays:
-            return {}
-        return json.loads(self._arrays["filters.values"].tobytes())
+        return json.loads(self._arrays[name].tobytes()) if name in self._arrays else {}
+
+    @functools.cached_property
+    def _columns(self) -> dict[str, FilterColumn]:
+        whole_cells = self._stored_rows("filters.whole_cells")
+        values = self._stored_rows("filters.values")
+        return {name: FilterColumn(rows, whole_cells.get(name, {})) for name, rows in values.items()}
 
     def values(self) -> dict[str, list[str]]:
-        return {column: list(rows) for column, rows in self._rows.items()}
+        return {name: column.values() for name, column in self._columns.items()}
 
     def _numbers(self, ids: Ids, missing: list[str]) -> np.ndarray:
         """In order. A list may be very long, so no loop here is Python's."""
@@ -62,16 +66,20 @@ class Filters:
         missing += dict.fromkeys(itertools.compress(texts, map(operator.not_, numbers)))
         return np.unique(np.fromiter(filter(None, numbers), np.intp))
 
-    def _having(self, column: str, values: Ids, missing: list[str]) -> np.ndarray:
+    def _having(self, name: str, values: Ids, missing: list[str]) -> np.ndarray:
         """The items that have any of these values, in order."""
-        if column not in self._rows:
-            if not self._rows:
+        if name not in self._columns:
+            if not self._columns:
                 raise HetroFairError("This model has no columns to filter by. Fit it with a catalogue that has some.")
-            raise unknown("column", str(column)[:80], self._rows)
-        rows, starts, items = self._rows[column], self._arrays["filters.starts"], self._arrays["filters.items"]
-        texts = dict.fromkeys(id_texts(values, column))
-        missing += [text for text in texts if text not in rows]
-        parts = [items[starts[rows[text]] : starts[rows[text] + 1]] for text in texts if text in rows]
+            raise unknown("column", str(name)[:80], self._columns)
+        column = self._columns[name]
+        texts = column.split_arguments(values) if isinstance(values, Arguments) else id_texts(values, name)
+        rows_by_text = {text: column.rows_of(text) for text in dict.fromkeys(texts)}
+        missing += [text for text, rows in rows_by_text.items() if not rows]
+        starts = self._arrays["filters.starts"]
+        items = self._arrays["filters.items"]
+        matched = {row for rows in rows_by_text.values() for row in rows}
+        parts = [items[starts[row] : starts[row + 1]] for row in matched]
         if len(parts) == 1:
             return parts[0]
         return np.flatnonzero(self._mask(np.concatenate([_NO_ITEMS, *parts])))

@@ -37,13 +37,25 @@ def _check_ids(values: list[Any]) -> list[Any]:
 Ids = Annotated[list[Annotated[Any, WithJsonSchema({"type": ["string", "integer"]})]], AfterValidator(_check_ids)]
 
 
+def _check_values(values: list[Any]) -> list[Any]:
+    if not set(map(type, values)) <= {str, int, float, bool}:
+        raise ValueError("every value must be text, a number or a boolean")
+    return values
+
+
+Value = str | int | bool | float
+Values = Annotated[
+    list[Annotated[Any, WithJsonSchema({"type": ["string", "number", "boolean"]})]], AfterValidator(_check_values)
+]
+
+
 class _Query(BaseModel):
     model_config = ConfigDict(strict=True, extra="forbid")
 
     k: int = Field(10, ge=1, le=MAX_K)
     allow: Ids | None = Field(None, description="Only these items may be listed.")
     deny: Ids | None = Field(None, description="These items are never listed.")
-    where: dict[str, Id | bool | float | Ids] | None = Field(
+    where: dict[str, Value | Values] | None = Field(
         None, description="Only items with one of these values in each of these columns of the catalogue."
     )
 

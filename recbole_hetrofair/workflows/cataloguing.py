@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from recbole_hetrofair.data.catalog import Catalog
+from recbole_hetrofair.data.twin_ids import describe_twins, twin_ids
 from recbole_hetrofair.reranking import new_item_share
 from recbole_hetrofair.reranking.item_weights import SparseRows
 from recbole_hetrofair.reranking.pools import Pool
@@ -71,19 +72,27 @@ def with_new_items(draft: Draft, texts: ItemTexts, new_ids: Sequence[str]) -> tu
 
 
 def _filter_arrays(catalog: Catalog, item_ids: Sequence[str]) -> Arrays:
-    """A sorted list of items for each value of each column."""
+    """A sorted list of items for each value of each column, and for each cell that `where` may name whole."""
     lists: list[list[int]] = []
-    rows_by_value: dict[str, dict[str, int]] = {}
     rows = catalog.rows_of(item_ids)
-    for column, values in catalog.filters.items():
+
+    def add_lists(values: list[list[str]]) -> dict[str, int]:
+        """Returns the place of each value's list."""
         having = defaultdict(list)
         for number, row in enumerate(rows, 1):
             for value in values[row] if row >= 0 else ():
                 having[value].append(number)
-        rows_by_value[column] = {value: len(lists) + place for place, value in enumerate(having)}
-        lists += having.values()
+        places = {value: place for place, value in enumerate(having, len(lists))}
+        lists.extend(having.values())
+        return places
+
+    of_values = {column: add_lists(values) for column, values in catalog.filters.items()}
+    of_whole_cells = {
+        column: add_lists([[cell] if cell else [] for cell in cells]) for column, cells in catalog.whole_cells.items()
+    }
     return {
-        "filters.values": pack_json(rows_by_value),
+        "filters.values": pack_json(of_values),
+        "filters.whole_cells": pack_json(of_whole_cells),
         "filters.starts": np.cumsum([0, *map(len, lists)], dtype=np.int64),
         "filters.items": np.array([number for numbers in lists for number in numbers], np.int32),
     }
@@ -94,6 +103,8 @@ def with_catalog(draft: Draft, texts: ItemTexts) -> tuple[Draft, float | None]:
     catalog, item_ids = texts.catalog, draft.snapshot.item_ids
     logged = set(draft.snapshot.log.item_ids)
     new_ids = [item for item in catalog.item_ids if item not in logged]
+    if twins := twin_ids(catalog.item_ids, draft.snapshot.log.item_ids):
+        logger.warning("%s", describe_twins(twins))
     arrays = {"catalog": pack_json(asdict(catalog)), **_filter_arrays(catalog, item_ids + new_ids)}
     if texts.options.only_catalog:
         arrays["unlisted"] = 1 + np.flatnonzero(np.array(catalog.rows_of(item_ids)) < 0)

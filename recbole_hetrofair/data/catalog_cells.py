@@ -1,0 +1,90 @@
+"""The one place that turns a catalogue's cell into filter values and into text, whatever the file's format."""
+
+import re
+from collections.abc import Collection, Iterator
+from enum import StrEnum
+
+from recbole_hetrofair.data.filter_values import standard_spelling
+from recbole_hetrofair.data.markup import visible_text
+from recbole_hetrofair.data.nested_cells import Cell, leaves
+from recbole_hetrofair.data.readers.columns import is_placeholder
+
+
+class Separator(StrEnum):
+    """What a cell may be split at, besides the bar, which always separates."""
+
+    COMMA = "comma"
+    SEMICOLON = "semicolon"
+    SPACE = "space"
+    ARROW = "arrow"  # between the levels of a path: Home > Kitchen
+    SLASH = "slash"  # likewise: Home/Kitchen
+
+
+_COMPANY_FORM = r"(?i:inc|incorporated|ltd|limited|llc|l\.l\.c|llp|co|corp|gmbh|plc|pty|s\.r\.o|s\.a|s\.l|jr|sr)"
+# Not in "Acme, Inc.", not within brackets, and not after a backslash, which is how WooCommerce escapes it.
+_LIST_COMMA = re.compile(rf"(?<!\\),(?!\s*{_COMPANY_FORM}\.?\s*(?:$|[,(]))(?![^()]{{0,80}}\))")
+_PATTERNS = {
+    Separator.COMMA: _LIST_COMMA,
+    Separator.SEMICOLON: re.compile(";"),
+    Separator.SPACE: re.compile(" "),
+    Separator.ARROW: re.compile(r"-?[>›»]+(?!=)"),
+    Separator.SLASH: re.compile("/"),
+}
+_BETWEEN_LEVELS = {Separator.ARROW: " > ", Separator.SLASH: "/"}
+# Other placeholders, such as NA and None, are no words either, but may be a region or a pattern to filter by.
+_NULL = re.compile(r"(?i:null|\\n|#?n/a|<na>|undefined|\((not set|none|null)\))|nan|NaN|NaT")
+_ADDRESS = re.compile(r"(?i)(https?://|\bwww\.|\bdata:image/)\S+")
+_FILE = re.compile(r"(?i)/\S*|\S+\.(jpe?g|png|gif|webp|svg|mp4|pdf)(\?\S*)?")
+
+
+def is_path_separator(separator: Separator) -> bool:
+    return separator in _BETWEEN_LEVELS
+
+
+def split(text: str, separator: Separator) -> list[str]:
+    parts = (part.strip() for part in _PATTERNS[separator].split(text))
+    return [part for part in parts if part]
+
+
+def members(cell: Cell) -> list[str]:
+    """Return the readable texts in a cell: one for a plain cell, several for a nested one, none for a null."""
+    texts = (visible_text(leaf) for leaf in leaves(cell))
+    return [text for text in texts if text and not _NULL.fullmatch(text)]
+
+
+def _levels(path: str, separator: Separator) -> Iterator[str]:
+    """Home > Kitchen > Mugs is in Home, in Kitchen and in Mugs, and in Home > Kitchen."""
+    names = split(path, separator)
+    for depth, name in enumerate(names, 1):
+        yield _BETWEEN_LEVELS[separator].join(names[:depth])
+        yield name
+
+
+def values_of(cell: Cell, separators: Collection[Separator]) -> list[str]:
+    """Return the values that `where` finds this cell's item by."""
+    values = [part.strip() for member in members(cell) for part in member.split("|")]
+    for separator in Separator:  # lists come first, since their entries may be paths
+        if separator not in separators:
+            continue
+        if is_path_separator(separator):
+            values = [level for value in values for level in _levels(value, separator)]
+        else:
+            values = [entry for value in values for entry in split(value, separator)]
+    spelled = (standard_spelling(value.replace("\\,", ",")) for value in values)
+    return list(dict.fromkeys(value for value in spelled if value and not _NULL.fullmatch(value)))
+
+
+def text_of(cell: Cell) -> str:
+    """Return what the cell says in words: no markup, addresses, placeholders or booleans."""
+    texts = []
+    for member in map(standard_spelling, members(cell)):
+        if is_placeholder(member) or member in ("true", "false") or _FILE.fullmatch(member):
+            continue
+        unescaped = member.replace("\\n", " ")  # WooCommerce writes line breaks so
+        texts += _ADDRESS.sub(" ", unescaped).split()
+    return " ".join(texts)
+
+
+def label_of(cell: Cell) -> str:
+    """Return the cell as one value to show, such as a title. Nothing is split."""
+    return ", ".join(members(cell))

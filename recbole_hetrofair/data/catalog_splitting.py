@@ -1,0 +1,101 @@
+"""Which columns hold lists and paths: "red, gift" is two tags, and "Acme, Inc." is one name."""
+
+import re
+from collections import Counter
+from collections.abc import Collection, Mapping, Sequence
+
+from recbole_hetrofair.data.catalog_cells import Separator, members, split
+from recbole_hetrofair.data.filter_values import number_of
+from recbole_hetrofair.data.nested_cells import Cell
+
+NO_SEPARATOR = "none"
+
+# A column with one name for each item, which may well hold a comma.
+PARTY_NAME = re.compile(
+    r"(?i).*(brand|vendor|provider|publisher|manufacturer|maker|developer|studio|seller|store|supplier|company|author|"
+    r"artist|designer|director|city|location|address)[\W_]?(name)?"
+)
+_LIST_NAME = re.compile(r"(?i).*(tags|keywords|labels|genres|categories|collections|colou?rs|sizes|topics|[\W_]ids)")
+_CATEGORY_NAME = re.compile(r"(?i).*(categor|taxonom|breadcrumb|path).*")
+_CONJUNCTION = re.compile(r" (&|and) ")
+_LETTER = re.compile(r"[^\W\d_]")
+_CELLS_THAT_DECIDE = 20_000
+
+
+def _holds_lists(name: str, texts: Collection[str], separator: Separator) -> bool:
+    """The entries of a list turn up in other cells too. The parts of a name seldom do."""
+    all_parts = [parts for text in texts if (parts := split(text, separator))]
+    candidates = [parts for parts in all_parts if len(parts) > 1]
+    is_named_as_list = bool(_LIST_NAME.fullmatch(name))
+    if not is_named_as_list and all(map(number_of, texts)):  # decimal commas
+        return False
+    cells_with = Counter(part for parts in all_parts for part in set(parts))
+
+    def is_list(parts: list[str]) -> bool:
+        recurring = sum(cells_with[part] > 1 for part in parts)
+        if recurring == len(parts) or all(">" in part for part in parts):
+            return True
+        if separator is Separator.COMMA and _CONJUNCTION.search(parts[-1]):  # Creams, Gels & Lotions
+            return False
+        return is_named_as_list or recurring > 1 or any(part in texts for part in parts)
+
+    return 2 * sum(map(is_list, candidates)) > len(candidates)
+
+
+def _list_separator(name: str, texts: Collection[str], is_asked_for: bool) -> Separator | None:
+    with_bars = sum("|" in text for text in texts)
+    for separator in (Separator.SEMICOLON, Separator.COMMA):
+        with_separator = sum(len(split(text, separator)) > 1 for text in texts if "|" not in text)
+        if is_asked_for and with_separator:
+            return separator
+        # Where bars are the usual separator, a comma belongs to a name.
+        if with_separator > with_bars and _holds_lists(name, texts, separator):
+            return separator
+    return None
+
+
+def _path_separator(name: str, texts: Collection[str], is_asked_for: bool) -> Separator | None:
+    def count_paths(separator: Separator) -> int:
+        all_levels = (split(text, separator) for text in texts if "://" not in text)
+        # "Age > 3" is a comparison.
+        return sum(len(levels) > 1 and bool(_LETTER.match(levels[1])) for levels in all_levels)
+
+    if count_paths(Separator.ARROW):
+        return Separator.ARROW
+    may_have_slashes = is_asked_for or _CATEGORY_NAME.fullmatch(name)
+    if may_have_slashes and 2 * count_paths(Separator.SLASH) > len(texts):
+        return Separator.SLASH
+    return None
+
+
+def detect_separators(name: str, cells: Sequence[Cell], is_asked_for: bool = False) -> list[Separator]:
+    """Return what a column's cells are split at. If the user asked for a split, a separator need only occur."""
+    if PARTY_NAME.fullmatch(name) and not is_asked_for:
+        return []
+    distinct = list(dict.fromkeys(cell for cell in cells if isinstance(cell, str)))[:_CELLS_THAT_DECIDE]
+    plain_texts = {text for cell in distinct for text in members(cell)}
+    # The entries of a real list are whole, but they may be paths.
+    entries = {text for cell in cells[:_CELLS_THAT_DECIDE] if not isinstance(cell, str) for text in members(cell)}
+    found = (
+        _list_separator(name, plain_texts, is_asked_for),
+        _path_separator(name, plain_texts | entries, is_asked_for),
+    )
+    return [separator for separator in found if separator is not None]
+
+
+def read_split_flag(entries: Sequence[str]) -> dict[str, list[Separator] | None]:
+    """Read entries such as Tags:comma, brand:none and Tags. The last leaves the separators open, and gives None."""
+    asked: dict[str, list[Separator] | None] = {}
+    for entry in entries:
+        column, _, word = entry.rpartition(":")
+        if column and word == NO_SEPARATOR:
+            asked[column] = []
+        elif column and word in list(Separator):
+            asked[column] = [*(asked.get(column) or []), Separator(word)]
+        else:
+            asked[entry] = None
+    return asked
+
+
+def write_split_flag(separators: Mapping[str, Sequence[str]]) -> list[str]:
+    return [f"{column}:{word}" for column, words in separators.items() for word in words or [NO_SEPARATOR]]

@@ -1,0 +1,55 @@
+"""When two filter values are the same. A catalogue's cells and the values of `where` both go by these rules.
+
+Serving imports this, so it needs only the standard library.
+"""
+
+import re
+import unicodedata
+from collections.abc import Collection
+from decimal import Decimal
+
+from recbole_hetrofair.data.markup import without_entities
+
+# A leading zero makes a code, as in 007. So does an exponent other than the kind that programs print, as in 12E3.
+_NUMBER = re.compile(r"-?((0|[1-9][0-9]*)(\.[0-9]+)?|\.[0-9]+|[1-9](\.[0-9]+)?[eE][-+][0-9]{2})")
+_WITH_DECIMAL_COMMA = re.compile(r"-?(0|[1-9][0-9]*|[1-9][0-9]{0,2}(\.[0-9]{3})+),[0-9]{1,2}")
+_WITH_THOUSANDS = re.compile(r"-?[1-9][0-9]{0,2}(,[0-9]{3})+\.[0-9]+")
+_TRUE_AND_FALSE = {"true": "1", "false": "0"}
+# These may also be a language, a size or a grade.
+_YES_AND_NO = {"yes": "1", "y": "1", "t": "1", "no": "0", "n": "0", "f": "0"}
+
+
+def standard_spelling(text: str) -> str:
+    """Spell a number or a boolean alike, whichever format it came from: 9.90 as 9.9, and TRUE as true."""
+    if _NUMBER.fullmatch(text):
+        digits = format(Decimal(text), "f")
+        return digits.rstrip("0").removesuffix(".") if "." in digits else digits
+    if text.lower() in _TRUE_AND_FALSE:
+        return text.lower()
+    return unicodedata.normalize("NFC", text)
+
+
+def number_of(text: str) -> str | None:
+    """Return the number in its standard spelling, or None for other text. 1,234 is ambiguous, and so is text."""
+    if _WITH_DECIMAL_COMMA.fullmatch(text):
+        text = text.replace(".", "").replace(",", ".")
+    elif _WITH_THOUSANDS.fullmatch(text):
+        text = text.replace(",", "")
+    return standard_spelling(text) if _NUMBER.fullmatch(text) else None
+
+
+def is_boolean(text: str) -> bool:
+    return text.lower() in _TRUE_AND_FALSE or text.lower() in _YES_AND_NO
+
+
+class Matching:
+    """The rules for one column: values with the same key match."""
+
+    def __init__(self, distinct_values: Collection[str]) -> None:
+        booleans = sum(is_boolean(value) or value in ("0", "1") for value in distinct_values)
+        is_mostly_boolean = 2 * booleans > len(distinct_values)
+        self._booleans = _TRUE_AND_FALSE | _YES_AND_NO if is_mostly_boolean else _TRUE_AND_FALSE
+
+    def key(self, value: str) -> str:
+        text = " ".join(without_entities(value).replace(">", " > ").split())
+        return self._booleans.get(text.lower()) or number_of(text) or standard_spelling(text)

@@ -1,0 +1,54 @@
+"""Finding the values of a `where` among those that a model file holds for one column."""
+
+import functools
+from collections import defaultdict
+from collections.abc import Mapping
+
+from recbole_hetrofair.common.spreadsheets import comma_list
+from recbole_hetrofair.data.filter_values import Matching
+
+
+class Arguments(list[str]):
+    """What a command line gives for one column. Each text may list several values, with bars or commas."""
+
+
+class FilterColumn:
+    def __init__(self, values: Mapping[str, int], whole_cells: Mapping[str, int]) -> None:
+        """Both map a text to its row among the stored lists of items."""
+        self._values = values
+        self._whole_cells = whole_cells
+
+    def values(self) -> list[str]:
+        return list(self._values)
+
+    @functools.cached_property
+    def _matching(self) -> Matching:
+        return Matching(self._values)
+
+    @functools.cached_property
+    def _rows_by_key(self) -> dict[str, list[int]]:
+        rows = defaultdict(list)
+        for value, row in self._values.items():
+            rows[self._matching.key(value)].append(row)
+        return dict(rows)
+
+    def rows_of(self, text: str) -> list[int]:
+        """Return the rows of the values that match, if any do."""
+        # A file of version 2 may hold both 9.9 and 9.90, and its lists must not change.
+        if text in self._values:
+            return [self._values[text]]
+        if rows := self._rows_by_key.get(self._matching.key(text)):
+            return rows
+        return [self._whole_cells[text]] if text in self._whole_cells else []
+
+    def _split_at_commas(self, text: str) -> list[str]:
+        """Commas separate alternatives, unless they belong to a value. red,gift is two, even if a cell reads so."""
+        if text in self._values or (", " in text and self.rows_of(text)):
+            return [text]
+        parts = [part.strip() for part in comma_list(text)]
+        is_one_value = not any(map(self.rows_of, parts)) and self.rows_of(text)  # such as 9,90
+        return [text] if is_one_value else parts
+
+    def split_arguments(self, arguments: Arguments) -> list[str]:
+        texts = (text for argument in arguments for text in argument.split("|"))
+        return [value for text in texts for value in self._split_at_commas(text)]
