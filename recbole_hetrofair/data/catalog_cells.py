@@ -7,7 +7,7 @@ from enum import StrEnum
 from recbole_hetrofair.data.filter_values import standard_spelling
 from recbole_hetrofair.data.markup import visible_text
 from recbole_hetrofair.data.nested_cells import Cell, leaves
-from recbole_hetrofair.data.readers.columns import is_placeholder
+from recbole_hetrofair.data.readers.columns import is_placeholder, looks_like_date
 
 
 class Separator(StrEnum):
@@ -33,12 +33,23 @@ _PATTERNS = {
 _BETWEEN_LEVELS = {Separator.ARROW: " > ", Separator.SLASH: "/"}
 # Other placeholders, such as NA and None, are no words either, but may be a region or a pattern to filter by.
 _NULL = re.compile(r"(?i:null|\\n|#?n/a|<na>|undefined|\((not set|none|null)\))|nan|NaN|NaT")
+_SPREADSHEET_ERROR = re.compile(r"#(DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!)")
+_MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}\.?"
+_DATE_IN_WORDS = re.compile(rf"(?i)(\w+, )?(\d\d?[ -]{_MONTH}|{_MONTH} \d\d?),?[ -]\d{{4}}(,? \d\d?:.*)?")
 _ADDRESS = re.compile(r"(?i)(https?://|\bwww\.|\bdata:image/)\S+")
 _FILE = re.compile(r"(?i)/\S*|\S+\.(jpe?g|png|gif|webp|svg|mp4|pdf)(\?\S*)?")
 
 
 def is_path_separator(separator: Separator) -> bool:
     return separator in _BETWEEN_LEVELS
+
+
+def is_date(text: str) -> bool:
+    return looks_like_date(text) or bool(_DATE_IN_WORDS.fullmatch(text))
+
+
+def _is_null(text: str) -> bool:
+    return not text or bool(_NULL.fullmatch(text) or _SPREADSHEET_ERROR.fullmatch(text))
 
 
 def split(text: str, separator: Separator) -> list[str]:
@@ -49,7 +60,7 @@ def split(text: str, separator: Separator) -> list[str]:
 def members(cell: Cell) -> list[str]:
     """Return the readable texts in a cell: one for a plain cell, several for a nested one, none for a null."""
     texts = (visible_text(leaf) for leaf in leaves(cell))
-    return [text for text in texts if text and not _NULL.fullmatch(text)]
+    return [text for text in texts if not _is_null(text)]
 
 
 def _levels(path: str, separator: Separator) -> Iterator[str]:
@@ -71,7 +82,7 @@ def values_of(cell: Cell, separators: Collection[Separator]) -> list[str]:
         else:
             values = [entry for value in values for entry in split(value, separator)]
     spelled = (standard_spelling(value.replace("\\,", ",")) for value in values)
-    return list(dict.fromkeys(value for value in spelled if value and not _NULL.fullmatch(value)))
+    return list(dict.fromkeys(value for value in spelled if not _is_null(value)))
 
 
 def text_of(cell: Cell) -> str:

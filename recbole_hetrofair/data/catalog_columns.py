@@ -8,11 +8,10 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from recbole_hetrofair.data.catalog_cells import Separator, label_of, text_of, values_of
+from recbole_hetrofair.data.catalog_cells import Separator, is_date, label_of, text_of, values_of
 from recbole_hetrofair.data.catalog_splitting import PARTY_NAME
 from recbole_hetrofair.data.filter_values import Matching, is_boolean
 from recbole_hetrofair.data.nested_cells import Cell, parsed
-from recbole_hetrofair.data.readers.columns import looks_like_date
 
 _TEXT_NAME = re.compile(r"(?i)(.*[\W_])?(title|text|description|desc|summary|abstract|body|headline)|(\w+[_ ])?name")
 _FILTER_NAME = re.compile(r"(?i).*(categor|genre|brand|tag|class|type|colou?r|department|language|section|stock).*")
@@ -21,6 +20,7 @@ _THING = r"((product|item|article|listing|movie|book|game|track|song|course|post
 # An earlier one wins.
 _TITLE_NAMES = [re.compile(rf"(?i){_THING}{word}") for word in ("title", "name", "(headline|titel|titre|nom|nombre)")]
 _LETTER = re.compile(r"[^\W\d_]")
+_QUOTED_START = re.compile(r"""[\[{]+["']""")
 _LONGEST_FILTER_VALUE = 60
 _SHARE_OF_LONG_VALUES = 0.05  # a few long names do not rule out a column of publishers
 _CELLS_THAT_DECIDE = 2000
@@ -40,8 +40,8 @@ class Column:
         return [text_of(cell) for cell in self.cells]
 
     def labels(self) -> list[str]:
-        """Return one value for each item. A title such as [REC] is no list."""
-        return [label_of(cell) for cell in self.typed]
+        """Return one value for each item. A title such as [REC] is no list, unlike ["REC"]."""
+        return [label_of(parsed(cell) if _QUOTED_START.match(str(cell)) else cell) for cell in self.typed]
 
     def values(self, separators: Collection[Separator]) -> list[list[str]]:
         """Return each item's filter values. Those that match each other, such as yes and true, get one spelling."""
@@ -70,7 +70,7 @@ class Column:
 
     def is_text(self) -> bool:
         """Words, and not numbers, dates, links or codes."""
-        worded = [text for text in self.sample_texts if _LETTER.search(text) and not looks_like_date(text)]
+        worded = [text for text in self.sample_texts if _LETTER.search(text) and not is_date(text)]
         if 2 * len(worded) <= len(self.sample_texts) or _MEDIA_NAME.fullmatch(self.name):
             return False
         if _TEXT_NAME.fullmatch(self.name):

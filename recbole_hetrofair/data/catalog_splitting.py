@@ -4,8 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 
-from recbole_hetrofair.data.catalog_cells import Separator, members, split
-from recbole_hetrofair.data.filter_values import number_of
+from recbole_hetrofair.data.catalog_cells import Separator, is_date, members, split
 from recbole_hetrofair.data.nested_cells import Cell
 
 NO_SEPARATOR = "none"
@@ -15,11 +14,23 @@ PARTY_NAME = re.compile(
     r"(?i).*(brand|vendor|provider|publisher|manufacturer|maker|developer|studio|seller|store|supplier|company|author|"
     r"artist|designer|director|city|location|address)[\W_]?(name)?"
 )
-_LIST_NAME = re.compile(r"(?i).*(tags|keywords|labels|genres|categories|collections|colou?rs|sizes|topics|[\W_]ids)")
+_LIST_NAME = re.compile(
+    r"(?i).*(tags?|keywords?|genres?|topics?|labels|categories|collections|colou?rs|sizes|[\W_]ids)"
+)
+# A number with a decimal comma or with commas between thousands, and perhaps a currency or a unit: $1,299.00, 9,90 €.
+_AMOUNT = re.compile(r"[^\d,]{0,4}(\d[\d. ]*,\d\d?|\d{1,3}(,\d{3})+(\.\d+)?)[^\d,]{0,4}")
 _CATEGORY_NAME = re.compile(r"(?i).*(categor|taxonom|breadcrumb|path).*")
 _CONJUNCTION = re.compile(r" (&|and) ")
 _LETTER = re.compile(r"[^\W\d_]")
 _CELLS_THAT_DECIDE = 20_000
+_SHARE_OF_AMOUNTS = 0.9
+
+
+def _are_amounts_or_dates(texts: Collection[str]) -> bool:
+    """Whether the commas are those of 1,299 or of Jan 15, 2024. A few odd cells do not change that."""
+    with_commas = [text for text in texts if "," in text]
+    amounts_and_dates = [text for text in with_commas if _AMOUNT.fullmatch(text) or is_date(text)]
+    return len(amounts_and_dates) >= _SHARE_OF_AMOUNTS * len(with_commas)
 
 
 def _holds_lists(name: str, texts: Collection[str], separator: Separator) -> bool:
@@ -27,7 +38,7 @@ def _holds_lists(name: str, texts: Collection[str], separator: Separator) -> boo
     all_parts = [parts for text in texts if (parts := split(text, separator))]
     candidates = [parts for parts in all_parts if len(parts) > 1]
     is_named_as_list = bool(_LIST_NAME.fullmatch(name))
-    if not is_named_as_list and all(map(number_of, texts)):  # decimal commas
+    if separator is Separator.COMMA and not is_named_as_list and _are_amounts_or_dates(texts):
         return False
     cells_with = Counter(part for parts in all_parts for part in set(parts))
 

@@ -14,6 +14,8 @@ from recbole_hetrofair.data.markup import without_entities
 _NUMBER = re.compile(r"-?((0|[1-9][0-9]*)(\.[0-9]+)?|\.[0-9]+|[1-9](\.[0-9]+)?[eE][-+][0-9]{2})")
 _WITH_DECIMAL_COMMA = re.compile(r"-?(0|[1-9][0-9]*|[1-9][0-9]{0,2}(\.[0-9]{3})+),[0-9]{1,2}")
 _WITH_THOUSANDS = re.compile(r"-?[1-9][0-9]{0,2}(,[0-9]{3})+\.[0-9]+")
+_WITH_SPACES = re.compile(r"-?[1-9][0-9]{0,2}( [0-9]{3})+[.,][0-9]{1,2}")
+_FULL_WIDTH_NUMBER = re.compile("[０-９．，－]+")
 _TRUE_AND_FALSE = {"true": "1", "false": "0"}
 # These may also be a language, a size or a grade.
 _YES_AND_NO = {"yes": "1", "y": "1", "t": "1", "no": "0", "n": "0", "f": "0"}
@@ -31,6 +33,10 @@ def standard_spelling(text: str) -> str:
 
 def number_of(text: str) -> str | None:
     """Return the number in its standard spelling, or None for other text. 1,234 is ambiguous, and so is text."""
+    if _FULL_WIDTH_NUMBER.fullmatch(text):
+        text = unicodedata.normalize("NFKC", text)
+    if _WITH_SPACES.fullmatch(text):
+        text = text.replace(" ", "")
     if _WITH_DECIMAL_COMMA.fullmatch(text):
         text = text.replace(".", "").replace(",", ".")
     elif _WITH_THOUSANDS.fullmatch(text):
@@ -51,5 +57,6 @@ class Matching:
         self._booleans = _TRUE_AND_FALSE | _YES_AND_NO if is_mostly_boolean else _TRUE_AND_FALSE
 
     def key(self, value: str) -> str:
-        text = " ".join(without_entities(value).replace(">", " > ").split())
+        text = without_entities(value).replace("’", "'")
+        text = " ".join(text.replace(">", " > ").split())  # Home>Mugs is Home > Mugs
         return self._booleans.get(text.lower()) or number_of(text) or standard_spelling(text)

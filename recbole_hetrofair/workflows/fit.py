@@ -238,7 +238,8 @@ def fit(
             `min_rating`, `events` and `exclude_users`, which say what rows count, and `k_core`;
             `user_column`, `item_column` and `time_column`, where their names are unusual;
             `split`, `split_at` and `test_ratio`, for a split in place of the replay;
-            `text_columns`, `filter_columns`, `text_model`, `new_item_share` and `only_catalog`, for the catalogue;
+            `text_columns`, `filter_columns`, `text_model`, `new_item_share` and `only_catalog`, for the catalogue,
+            and `split_columns` and `title_column`;
             `result_file`, `seed` and `threads`.
 
     Returns:

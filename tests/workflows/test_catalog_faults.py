@@ -86,6 +86,7 @@ def test_lists_and_paths_are_split_and_the_summary_says_so(cli, listed):
     ("column", "cells", "value", "count"),
     [
         ("Tags", ["red; gift", "blue"], "gift", 12),
+        ("genre", ["Action, Adventure", "Comedy"], "Action", 12),
         ("Tags", ["['red', 'gift']", "['blue']", "[]"], "gift", 8),
         ("Tags", ["['red' 'gift']", "['blue']"], "gift", 12),
         ("Tags", ['{red,"for her"}', "{}"], "for her", 12),
@@ -101,12 +102,15 @@ def test_other_spellings_of_lists_and_paths(read, column, cells, value, count):
     assert len(passing(read(table(**{column: cells})), **{column: value})) == count
 
 
-def test_names_with_commas_stay_whole(read, listed):
+def test_names_amounts_and_dates_with_commas_stay_whole(read, listed):
     names = {
         "made_by": ["Acme, Inc.", "Bolt, Inc.", "Acme"],
         "publisher": ["Activision, Aspyr", "Activision", "Aspyr"],
         "category": ["Creams, Gels & Lotions", "Creams", "Caps, Foils & Wraps"],
         "origin": ["Portland, OR", "Salem, OR", "Austin, TX"],
+        "price": ["1,299", "2,299", "1,499", "2,499"],
+        "list_price": ["$1,299.00", "$2,299.00", "$1,499.00", "$2,499.00"],
+        "added": ["Jan 15, 2024", "Jan 15, 2023", "Feb 2, 2024", "Feb 2, 2023"],
     }
     assert read(table(**names)).filter_values.keys() == names.keys()
     for column, values in hetrofair.load("m.model").filter_values.items():
@@ -149,6 +153,14 @@ def test_numbers_match_by_value_and_codes_as_text(read, listed):
     assert passing(model, code="007") == set(IDS[::2])
     assert passing(model, code=7) == set(IDS[1::2])
     assert passing(model, lang=False) == set()
+
+
+def test_cells_as_a_spreadsheet_shows_them(read):
+    prices = ["1,234.50", "1.234,50", "1\u00a0234,50", "１２３４．５", "#DIV/0!", "9.90"]
+    model = read(table(price=prices, line=["Men’s", "Men's", "Kids"], added=["15 Jan 2024", "February 2, 2024"]))
+    assert len(passing(model, price=1234.5)) == len(passing(model, line="Men's")) == 16
+    assert model.figures["catalog"]["without_value"]["price"] == 4
+    assert model.figures["catalog"]["text_columns"] == ["line"]
 
 
 def test_where_over_http_reads_values_as_python_does(read):
@@ -236,6 +248,13 @@ def test_the_title_is_the_products_name(read, name):
     page = page_of(read(FAULTS / name))
     assert "red mug" in page
     assert "Acme" not in page
+
+
+def test_a_title_in_json_is_unpacked_and_one_in_brackets_is_kept(read):
+    page = page_of(read(table(title=['{"en": "Teal kettle"}', "[REC]"])))
+    assert "[REC]" in page
+    assert "Teal kettle" in page
+    assert "Teal kettle&quot;" not in page
 
 
 def test_an_export_with_variants(read, caplog):
