@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator
 from enum import StrEnum
 
 from recbole_hetrofair.data.filter_values import standard_spelling
-from recbole_hetrofair.data.markup import visible_text
+from recbole_hetrofair.data.markup import visible_text, without_entities
 from recbole_hetrofair.data.nested_cells import Cell, leaves
 from recbole_hetrofair.data.readers.columns import is_placeholder, looks_like_date
 
@@ -97,5 +97,6 @@ def text_of(cell: Cell) -> str:
 
 
 def label_of(cell: Cell) -> str:
-    """Return the cell as one value to show, such as a title. Nothing is split."""
-    return ", ".join(members(cell))
+    """Return the cell as one value to show, such as a title. Nothing is split, and tags stay as typed."""
+    texts = (" ".join(without_entities(leaf).split()) for leaf in leaves(cell))
+    return ", ".join(text for text in texts if not _is_null(text))

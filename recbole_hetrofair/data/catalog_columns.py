@@ -8,7 +8,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from recbole_hetrofair.data.catalog_cells import Separator, is_date, label_of, text_of, values_of
+from recbole_hetrofair.data.catalog_cells import Separator, is_date, label_of, members, text_of, values_of
 from recbole_hetrofair.data.catalog_splitting import PARTY_NAME
 from recbole_hetrofair.data.filter_values import Matching, is_boolean
 from recbole_hetrofair.data.nested_cells import Cell, parsed
@@ -65,7 +65,7 @@ class Column:
     @functools.cached_property
     def sample_texts(self) -> list[str]:
         """The texts of the first cells that are filled."""
-        filled = itertools.islice(filter(label_of, self.cells), _CELLS_THAT_DECIDE)
+        filled = itertools.islice(filter(members, self.cells), _CELLS_THAT_DECIDE)
         return [text_of(cell) for cell in filled]
 
     def is_text(self) -> bool:
