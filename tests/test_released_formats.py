@@ -80,12 +80,11 @@ def test_version_3_of_the_dataset_and_the_checkpoint():
     assert hetrofair.fit(dataset="tiny", model="LocalRidge").history_of("outside the core") == ["i1"]
 
 
-def test_version_2_of_the_model_file():
-    folder = TESTS / "fixtures" / "model-v2"
-    model, expected = (
-        hetrofair.load(folder / "tiny.model"),
-        pd.DataFrame(json.loads((folder / "lists.json").read_text())),
-    )
+@pytest.mark.parametrize("version", [2, 3])
+def test_later_versions_of_the_model_file(version):
+    folder = TESTS / "fixtures" / f"model-v{version}"
+    model = hetrofair.load(folder / "tiny.model")
+    expected = pd.DataFrame(json.loads((folder / "lists.json").read_text()))
     found = model.recommend(["u1", "u2", "ghost"], {"new": ["i1", "i45"]}, k=5, where={"tags": ["red", "eco"]})
     assert_same_lists(found, expected)
     hetrofair.write_page(model, "page.html")
