@@ -76,10 +76,7 @@ def _beside_baselines(result: Mapping[str, Any]) -> str:
     k, ours = account.top_k(result), result["test_result"] | result["groups"]
     keys = [f"{name}@{k}" for name in ("ndcg", "recall", "tailndcg", "gini") if f"{name}@{k}" in ours]
     keys += [key for key in result["test_result"] if key not in keys]
-    rows = {"model": ours}
-    if result.get("model_alone", {}).get("test_result"):
-        rows["alone"] = result["model_alone"]["test_result"]
-    rows |= {label: result[key] for key, label in account.BASELINES.items() if key in result}
+    rows = {"model": ours} | {label: result[key] for key, label in account.BASELINES.items() if key in result}
     return table([{"": label} | {key: values.get(key, "") for key in keys} for label, values in rows.items()])
 
 

@@ -121,7 +121,7 @@ def _first_rows(table: ItemTable) -> list[list[Any]]:
 
 
 def _title_column(columns: Mapping[str, Column], asked: str | None) -> Column | None:
-    """A column that has gone since the fit does not stop a refresh, since titles are only shown."""
+    """Titles are only shown, so another column may stand in for one that is missing."""
     if asked is not None:
         if spelling := _spelled(asked, columns):
             return columns[spelling]

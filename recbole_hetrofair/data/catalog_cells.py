@@ -20,7 +20,8 @@ class Separator(StrEnum):
     SLASH = "slash"  # likewise: Home/Kitchen
 
 
-_COMPANY_FORM = r"(?i:inc|incorporated|ltd|limited|llc|l\.l\.c|llp|co|corp|gmbh|plc|pty|s\.r\.o|s\.a|s\.l|jr|sr)"
+# "limited" and a bare "CO" are left out, since they are ordinary tags too.
+_COMPANY_FORM = r"(?i:inc|incorporated|ltd|llc|l\.l\.c|llp|co\.|corp|gmbh|plc|pty|s\.r\.o|s\.a|s\.l|jr|sr)"
 # Not in "Acme, Inc.", not within brackets, and not after a backslash, which is how WooCommerce escapes it.
 _LIST_COMMA = re.compile(rf"(?<!\\),(?!\s*{_COMPANY_FORM}\.?\s*(?:$|[,(]))(?![^()]{{0,80}}\))")
 _PATTERNS = {

@@ -108,5 +108,12 @@ def read_split_flag(entries: Sequence[str]) -> dict[str, list[Separator] | None]
     return asked
 
 
+def merge_split_flags(earlier: Sequence[str], later: Sequence[str]) -> list[str]:
+    """The later entries, and the earlier ones for all columns that the later do not name."""
+    named = {column.casefold() for column in read_split_flag(later)}
+    kept = [entry for entry in earlier if named.isdisjoint(map(str.casefold, read_split_flag([entry])))]
+    return [*kept, *later]
+
+
 def write_split_flag(separators: Mapping[str, Sequence[str]]) -> list[str]:
     return [f"{column}:{word}" for column, words in separators.items() for word in words or [NO_SEPARATOR]]

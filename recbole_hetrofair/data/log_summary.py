@@ -37,11 +37,15 @@ class LogSummary:
         )
 
     @property
+    def rows_dropped(self) -> int:
+        return sum(self.dropped.values())
+
+    @property
     def rows_read(self) -> int:
-        return self.rows + sum(self.dropped.values())
+        return self.rows + self.rows_dropped
 
     def described(self) -> str:
         reasons = "; ".join(f"{rows} {reason}" for reason, rows in self.dropped.items())
-        dropped = f"{self.rows_read - self.rows} ({reasons})" if reasons else "none"
+        dropped = f"{self.rows_dropped} ({reasons})" if reasons else "none"
         last_time = "" if self.last_time is None else f" The last time is {time_text(self.last_time)}."
         return f"Read {self.rows_read} rows, and dropped {dropped}.{last_time}"

@@ -14,6 +14,8 @@ logger = logging.getLogger(__name__)
 
 _LEAST_GAP = 30 * SECONDS_PER_DAY
 _FEW_ROWS = 0.01
+# Rows of more distinct times than this are real ones, as when a seasonal shop has opened again.
+_FEW_TIMES = 10
 # An import has at least this share of all rows, and this many times as many as each of the times before it.
 _LEAST_IMPORT_SHARE = 0.02
 _LEAST_IMPORT_FACTOR = 10
@@ -32,7 +34,8 @@ def _first_stray_time(times: np.ndarray) -> float | None:
     for place in np.flatnonzero(np.diff(later_half) > _LEAST_GAP):
         before, after = later_half[place : place + 2]
         is_future = before < time.time() < after - SECONDS_PER_DAY
-        are_few = len(later_half) - place - 1 <= _FEW_ROWS * len(ordered)
+        beyond = later_half[place + 1 :]
+        are_few = len(beyond) <= _FEW_ROWS * len(ordered) and len(np.unique(beyond)) <= _FEW_TIMES
         if is_future or (are_few and after - before > before - start):
             return float(after)
     return None

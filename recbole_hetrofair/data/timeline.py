@@ -3,8 +3,9 @@
     weight = min(1, 3 / the same user's rows within 1% of the log on either side)
     age    = the weight of all later rows, plus half of that of the rows of the same time, as a share of all weight
 
-So a burst of one user, such as a large basket or a crawl, counts as about three rows. Units and quiet months do not
-matter, and rows with equal times have equal weights and ages in whatever order they were read.
+So a burst of one user, such as a large basket or a crawl, counts as about three rows for every 2% of the log that it
+spans. Units and quiet months do not matter, and rows with equal times have equal weights and ages in whatever order
+they were read.
 """
 
 from dataclasses import dataclass

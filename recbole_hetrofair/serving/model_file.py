@@ -27,7 +27,7 @@ class Content(NamedTuple):
     description: dict[str, Any]
     checksum: str
     version: int = 1
-    path: Path | None = None  # of the file that it was read from
+    path: Path | None = None  # of the file that it, or the model that it was refreshed from, was read from or saved in
 
     @classmethod
     def of(cls, arrays: Mapping[str, np.ndarray], description: dict[str, Any]) -> "Content":

@@ -273,4 +273,5 @@ def fit(
             recommender = _finish(request, config, fitted)
         if output is not None:
             recommender.save(output)
+            recommender = Recommender(recommender._content._replace(path=Path(output).resolve()))
     return recommender

@@ -18,7 +18,7 @@ class HowFitted:
 
     reading: dict[str, Any]  # the flags that the log was read with
     rules: dict[str, Any]  # the fields of RowRules
-    has_timeline: bool
+    has_timeline: bool  # whether it has terms of time, as a replayed model does; any model's histories may have times
     catalog_options: dict[str, Any] | None = None
     catalog_reading: dict[str, Any] | None = None
     # A file of version 2 has neither of these.

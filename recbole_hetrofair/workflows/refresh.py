@@ -14,6 +14,7 @@ from recbole_hetrofair.common.outputs import check_outputs
 from recbole_hetrofair.common.progress import stage
 from recbole_hetrofair.data import histories
 from recbole_hetrofair.data.catalog import Catalog, CatalogAccount, CatalogOptions, read_catalog
+from recbole_hetrofair.data.catalog_splitting import merge_split_flags
 from recbole_hetrofair.data.log import Log, read_log, warn_of_shared_id
 from recbole_hetrofair.data.log_summary import LogSummary
 from recbole_hetrofair.data.odd_times import with_stray_times_oldest
@@ -122,6 +123,8 @@ def _with_flags(fitted: HowFitted, flags: Mapping[str, Any], has_new_catalog: bo
     fitted = _with_reading_flags(fitted, flags)
     remembered = CatalogOptions.read(fitted.catalog_options or {}).model_dump()
     options = CatalogOptions.read(remembered | catalog_flags).model_dump()
+    if options["split_columns"] and options["split_columns"] != remembered["split_columns"]:
+        options["split_columns"] = merge_split_flags(remembered["split_columns"] or [], options["split_columns"])
     if has_new_catalog:
         return replace(
             fitted, catalog_options=options, catalog_reading=(fitted.catalog_reading or {}) | catalog_reading
@@ -193,4 +196,4 @@ def refresh(
         refreshed = _refreshed(content, fitted, Snapshot.of(rows, order, fitted.row_rules), summary, items)
     if target is not None:
         model_file.write(target.path, refreshed, last_check=target.check_unchanged)
-    return Recommender(refreshed)
+    return Recommender(refreshed._replace(path=content.path if target is None else target.path.resolve()))

@@ -29,6 +29,8 @@ _MOST_LOST_WITHOUT_WARNING = 0.1
 _MOST_CUT_OFF = 0.05
 # One user, such as a crawler that was erased, adds at most this share to what looks cut off.
 _MOST_CUT_OFF_OF_ONE_USER = 0.01
+# Of a log's recent rows, at least this share is by users who came earlier.
+_LEAST_RETURNING_SHARE = 0.05
 # Of the neighbouring items in histories. Random times reverse half of them.
 _MOST_REVERSED = 0.3
 _USERS_WHOSE_ORDER_IS_COMPARED = 2000
@@ -81,7 +83,10 @@ class StoredPairs:
         np.maximum.at(last_kept_place, self.users[kept_places], kept_places)
         places = np.arange(len(self.users))
         ends_a_history = (last_kept_place[self.users] >= 0) & (places > last_kept_place[self.users])
-        is_cut_off = ends_a_history | (places > last_kept_place.max())
+        came_last = places > last_kept_place.max()
+        # Where the newest users are gone and the others lost next to nothing, a wave of robots was erased.
+        are_erased = np.count_nonzero(ends_a_history) < _LEAST_RETURNING_SHARE * np.count_nonzero(came_last)
+        is_cut_off = ends_a_history if are_erased else ends_a_history | came_last
         by_user = np.bincount(self.users[is_cut_off])
         return int(np.minimum(by_user, np.ceil(_MOST_CUT_OFF_OF_ONE_USER * len(self.users))).sum())
 
@@ -97,7 +102,7 @@ class StoredPairs:
         last_times = times.max()[keys].to_numpy()
         are_neighbours = np.diff(self.users[is_compared]) == 0
         are_reversed = are_neighbours & (first_times[:-1] > last_times[1:])
-        return np.count_nonzero(are_reversed) / max(np.count_nonzero(are_neighbours), 1)
+        return int(are_reversed.sum()) / max(int(are_neighbours.sum()), 1)
 
 
 def _logged_keys(log: Log, rows: np.ndarray) -> np.ndarray:
@@ -227,6 +232,8 @@ def check_log(
     rows = order[histories.counts_as_history(log, order, reading.min_rating if is_same_rating else None)]
     stored = StoredPairs.of(content, log, rows, reading.exclude_users or ())
     newly_dropped_rows = _warn_of_dropped_rows(summary, _summary_at_fit(content, fitted, summary))
+    if before is not None:  # rows that the last refresh dropped too cannot explain a loss since then
+        newly_dropped_rows = min(newly_dropped_rows, max(summary.rows_dropped - before.rows_dropped, 0))
     if not len(stored.keys):
         return
     refuse(_too_little_shared(stored, log, rows), force)

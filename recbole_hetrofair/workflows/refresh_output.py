@@ -19,6 +19,10 @@ def _fit_id(content: Content) -> str | None:
     return content.description.get("fitted", {}).get("fit_id")
 
 
+def _excluded_users(content: Content) -> set[str]:
+    return set(content.reading.get("exclude_users", ()))
+
+
 class RefreshOutput:
     """Create it before the model is loaded."""
 
@@ -32,10 +36,11 @@ class RefreshOutput:
         )
 
     def check_same_fit(self, loaded: Content) -> None:
-        """For a model that was loaded from this file, perhaps long before the refresh began."""
+        """For a model that was loaded from this file or saved in it, perhaps long before the refresh began."""
         if loaded.path != self.path.resolve() or self._state_at_start is None:
             return
-        if _fit_id(model_file.read(self.path)) != _fit_id(loaded):
+        current = model_file.read(self.path)
+        if _fit_id(current) != _fit_id(loaded) or _excluded_users(current) - _excluded_users(loaded):
             raise self._replaced()
 
     def check_unchanged(self) -> None:

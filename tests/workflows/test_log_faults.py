@@ -148,6 +148,13 @@ def test_a_model_that_was_loaded_before_a_newer_fit_does_not_replace_it(shop):
     assert hetrofair.load("shop.model").identity == fitted.identity
 
 
+def test_a_loop_of_refreshes_does_not_replace_a_newer_fit():
+    model = hetrofair.refresh(LOG, hetrofair.fit(LOG, output="shop.model", **QUICK_FIT), "shop.model")
+    hetrofair.fit(LOG, output="shop.model", **QUICK_FIT)
+    with pytest.raises(hetrofair.HetroFairError, match="The newer file is kept"):
+        hetrofair.refresh(LOG, model, "shop.model")
+
+
 def test_exclusions_add_up():
     model = hetrofair.fit(LOG, exclude_users=["u0"], **QUICK_FIT)
     model = hetrofair.refresh(LOG, model, exclude_users=["u1"])
@@ -187,11 +194,16 @@ def test_a_log_that_a_shop_really_has_passes(shop, log):
     assert set(hetrofair.refresh(log, shop).user_ids) == set(log["user_id"])
 
 
-def test_a_log_from_which_a_crawler_was_erased_passes(shop):
-    crawled = hetrofair.refresh(
-        with_rows(np.repeat(["crawler", "robot"], 500), [*LOG["item_id"].unique()[:500]] * 2), shop
-    )
+def test_a_log_from_which_a_wave_of_robots_was_erased_passes(shop):
+    robots = np.repeat([f"robot{number}" for number in range(20)], 100)
+    crawled = hetrofair.refresh(with_rows(robots, np.tile(LOG["item_id"].unique()[:100], 20)), shop)
     assert share_kept(shop, hetrofair.refresh(LOG, crawled)) == 1
+
+
+def test_a_shop_that_opens_again_has_no_stray_times(shop):
+    times = pd.date_range("2026-01-01", periods=80, freq="min").astype(str)
+    refreshed = hetrofair.refresh(with_rows(shop.user_ids[:80], "i0001", times), shop)
+    assert refreshed.log_summary["last_time"] == pd.Timestamp(times[-1]).timestamp()
 
 
 def test_a_renamed_event_is_counted_and_warned_of(cli, caplog):
@@ -231,6 +243,14 @@ def test_a_new_column_of_the_catalogue_is_named(with_catalog, caplog):
     hetrofair.refresh(LOG, with_catalog, catalog=pd.read_csv(FAULTS / "shop-items.csv").assign(promoted="no"))
     assert "promoted" in caplog.text
     assert "--filter_columns" in caplog.text
+
+
+def test_naming_one_column_to_split_leaves_the_others_as_they_were():
+    catalog = pd.read_csv(FAULTS / "shop-items.csv").assign(tags="a, b", labels="sale, limited, CO")
+    columns = {"filter_columns": ["tags", "labels"], "split_columns": ["tags:none", "labels:none"]}
+    model = hetrofair.fit(LOG, catalog=catalog, **columns, **QUICK_FIT)
+    refreshed = hetrofair.refresh(LOG, model, catalog=catalog, split_columns=["labels:comma"])
+    assert refreshed.filter_values == {"tags": ["a, b"], "labels": ["sale", "limited", "CO"]}
 
 
 def test_a_row_of_2099_is_named_and_is_not_the_newest(shop, caplog):

@@ -49,7 +49,7 @@ class Examples:
         """Each term's deviation among one user's candidates."""
         means = np.add.reduceat(self.features, self.starts) / self.sizes[:, None].astype(np.float32)
         least = [_LEAST_ITEM_SPREAD if issubclass(term_class(name), ItemTerm) else 1e-3 for name in self.names]
-        return np.maximum((self.features - means.repeat(self.sizes, axis=0)).std(axis=0), np.float32(least))
+        return np.maximum((self.features - means.repeat(self.sizes, axis=0)).std(axis=0), np.array(least, np.float32))
 
 
 def _shares(values: np.ndarray) -> np.ndarray:
