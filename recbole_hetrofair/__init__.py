@@ -16,6 +16,8 @@ from recbole_hetrofair.version import __version__
 if TYPE_CHECKING:
     from recbole_hetrofair.data.convert import convert
     from recbole_hetrofair.data.paper import prepare
+    from recbole_hetrofair.fitting.fit import fit
+    from recbole_hetrofair.fitting.refresh import refresh
     from recbole_hetrofair.models import APDA, PC, GraphRecommender, HetroFair, LocalRidge, PopGo, RAdjNorm, Reg
     from recbole_hetrofair.reporting.page import write_page
     from recbole_hetrofair.reporting.report import report
@@ -27,10 +29,8 @@ if TYPE_CHECKING:
     from recbole_hetrofair.studies.study import study
     from recbole_hetrofair.workflows.audit import audit
     from recbole_hetrofair.workflows.export import export
-    from recbole_hetrofair.workflows.fit import fit
     from recbole_hetrofair.workflows.importing import import_checkpoint
     from recbole_hetrofair.workflows.recommend import recommend
-    from recbole_hetrofair.workflows.refresh import refresh
     from recbole_hetrofair.workflows.run import run
     from recbole_hetrofair.workflows.stats import stats
 
@@ -70,7 +70,8 @@ _HOMES = {
     **dict.fromkeys(
         ("APDA", "PC", "GraphRecommender", "HetroFair", "LocalRidge", "PopGo", "RAdjNorm", "Reg"), "models"
     ),
-    **{name: f"workflows.{name}" for name in ("audit", "export", "fit", "recommend", "refresh", "run", "stats")},
+    **{name: f"workflows.{name}" for name in ("audit", "export", "recommend", "run", "stats")},
+    **{name: f"fitting.{name}" for name in ("fit", "refresh")},
     **dict.fromkeys(("Recommender", "load"), "serving.recommender"),
     "convert": "data.convert",
     "import_checkpoint": "workflows.importing",

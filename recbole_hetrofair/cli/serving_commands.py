@@ -86,7 +86,7 @@ def recommend(**arguments: Any) -> None:
     if "history" in arguments:
         from recbole_hetrofair.data.side_tables import read_as_fitted
 
-        asked["history"] = read_as_fitted(arguments.pop("history"), arguments, model._content.reading)
+        asked["history"] = read_as_fitted(arguments.pop("history"), arguments, model.content.reading)
     batches, _ = model.recommend_in_batches(**asked)
     delivery.deliver(batches, "item_id", model.item_ids)
 

@@ -14,8 +14,9 @@ from pathlib import Path
 
 from recbole_hetrofair.common import locks
 from recbole_hetrofair.common.errors import HetroFairError
-
-PathLike = str | os.PathLike[str]
+from recbole_hetrofair.common.outputs import PathLike as PathLike
+from recbole_hetrofair.common.outputs import check_outputs
+from recbole_hetrofair.common.outputs import check_writable as check_writable
 
 PRIVATE_FILE = 0o600
 PRIVATE_FOLDER = 0o700
@@ -23,21 +24,8 @@ _ORDINARY_FILE = 0o666
 _TOKEN_BYTES = 4
 
 
-def check_writable(path: PathLike) -> Path:
-    """Fail now rather than after the work that the file is to hold."""
-    path = Path(path)
-    if path.is_dir():
-        raise HetroFairError(f"{path} is a folder. Give the name of a file.")
-    folder = next(parent for parent in path.absolute().parents if parent.exists())
-    if not folder.is_dir() or not os.access(folder, os.W_OK):
-        raise HetroFairError(f"Cannot write {path}: {folder} is not a writable folder. Choose another place.")
-    return path
-
-
 def check_apart(output: PathLike, inputs: Iterable[object]) -> None:
     """`check_outputs` for one output, as earlier releases had it."""
-    from recbole_hetrofair.common.outputs import check_outputs
-
     check_outputs({"output": output}, inputs)
 
 

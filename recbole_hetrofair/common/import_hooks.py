@@ -30,6 +30,8 @@ _FORMER_PATHS: dict[str, tuple[str, ...]] = {
     "experiments.ray_runtime": ("search.ray_runtime",),
     **{name: (f"common.{name}",) for name in _NOW_IN_COMMON},
     **{name: (f"runtime.{name}",) for name in ("compiling", "processes", "sharing", "threads")},
+    **{f"workflows.{name}": (f"fitting.{name}",) for name in ("fit", "refresh", "split_fitting", "work_folder")},
+    **{f"workflows.{name}": (f"data.{name}",) for name in ("encoder", "item_texts")},
     "reranking.recipe": ("reranking.blend",),
     "serving.fold_in": ("reranking.fold_in",),
     "models.item_to_item": ("reranking.ease",),

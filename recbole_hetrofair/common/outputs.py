@@ -1,4 +1,4 @@
-"""The one check that a command's outputs spare its inputs and each other."""
+"""The checks that a command's outputs can be written, and that they spare its inputs and each other."""
 
 import os
 import stat
@@ -6,9 +6,20 @@ from collections.abc import Hashable, Iterable, Mapping
 from pathlib import Path
 
 from recbole_hetrofair.common.errors import HetroFairError
-from recbole_hetrofair.common.files import PathLike, check_writable
 
+PathLike = str | os.PathLike[str]
 Paths = PathLike | Iterable[PathLike] | None
+
+
+def check_writable(path: PathLike) -> Path:
+    """Fail now rather than after the work that the file is to hold."""
+    path = Path(path)
+    if path.is_dir():
+        raise HetroFairError(f"{path} is a folder. Give the name of a file.")
+    folder = next(parent for parent in path.absolute().parents if parent.exists())
+    if not folder.is_dir() or not os.access(folder, os.W_OK):
+        raise HetroFairError(f"Cannot write {path}: {folder} is not a writable folder. Choose another place.")
+    return path
 
 
 def _listed(paths: Paths) -> list[Path]:

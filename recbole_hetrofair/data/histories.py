@@ -21,6 +21,9 @@ class Histories(NamedTuple):
     starts: np.ndarray
     items: np.ndarray
 
+    def of(self, user: int) -> np.ndarray:
+        return self.items[self.starts[user] : self.starts[user + 1]]
+
 
 def time_order(log: Log) -> np.ndarray:
     if log.times is None:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
+import pandas as pd
 
 from recbole_hetrofair.common.errors import HetroFairError, some
 from recbole_hetrofair.data.collecting import LogPart, collect_columns, collect_rows
@@ -36,6 +37,20 @@ class Log:
     times: np.ndarray | None
     accounts: list[Account]
     other_events: Counter[str] = field(default_factory=Counter)  # rows by kind, of the kinds that do not count
+
+    def subset(self, rows: np.ndarray) -> "Log":
+        """These rows in this order, with only the ids that they have."""
+        users, user_codes = pd.factorize(self.users[rows])
+        items, item_codes = pd.factorize(self.items[rows])
+        return Log(
+            user_ids=[self.user_ids[code] for code in user_codes.tolist()],
+            item_ids=[self.item_ids[code] for code in item_codes.tolist()],
+            users=users.astype(np.int32),
+            items=items.astype(np.int32),
+            ratings=None if self.ratings is None else self.ratings[rows],
+            times=None if self.times is None else self.times[rows],
+            accounts=[],
+        )
 
     @property
     def skipped(self) -> int:

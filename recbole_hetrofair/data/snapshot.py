@@ -1,9 +1,12 @@
 """What some rows of a log say, and nothing of its other rows. Users and items are numbered from 1; 0 is padding."""
 
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from recbole_hetrofair.common.errors import HetroFairError
 from recbole_hetrofair.data import histories, splits
@@ -43,6 +46,11 @@ class Numbering(NamedTuple):
 
     def ids(self, ids_by_code: list[str]) -> list[str]:
         return [ids_by_code[code] for code in self.codes.tolist()]
+
+
+def numbers_among(ids: Sequence[str], others: Sequence[str]) -> np.ndarray:
+    """For the padding and then each of `ids`: its number among the others, which count from 1; or 0."""
+    return np.concatenate([[0], pd.Index(others, object).get_indexer(pd.Index(ids, object)) + 1])
 
 
 class EmptyRows(HetroFairError):
@@ -127,10 +135,39 @@ class Snapshot:
     def edge_items(self) -> np.ndarray:
         return self.edges.items
 
-    @property
+    @cached_property
     def user_ids(self) -> list[str]:
         return self.users.ids(self.log.user_ids)
 
-    @property
+    @cached_property
+    def popularity(self) -> np.ndarray:
+        """Each item's number of users."""
+        return np.bincount(self.edge_items, minlength=self.items.size)
+
+    @cached_property
     def item_ids(self) -> list[str]:
         return self.items.ids(self.log.item_ids)
+
+    @cached_property
+    def _user_index(self) -> pd.Index:
+        return pd.Index(self.user_ids, object)
+
+    @cached_property
+    def _item_index(self) -> pd.Index:
+        return pd.Index(self.item_ids, object)
+
+    def user_numbers(self, ids: Sequence[str]) -> np.ndarray:
+        """0 for a user whom it lacks."""
+        return self._user_index.get_indexer(pd.Index(ids, object)) + 1
+
+    def item_numbers(self, ids: Sequence[str]) -> np.ndarray:
+        """0 for an item that it lacks."""
+        return self._item_index.get_indexer(pd.Index(ids, object)) + 1
+
+    def is_among(self, item_ids: Collection[str] | None) -> np.ndarray:
+        """By number, whether an item is one of these. None stands for all. The padding never is."""
+        mask = np.full(self.items.size, item_ids is None)
+        if item_ids is not None:
+            mask[self.item_numbers(list(item_ids))] = True
+        mask[0] = False
+        return mask

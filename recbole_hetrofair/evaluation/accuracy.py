@@ -7,6 +7,7 @@ from recbole.evaluator.metrics import MRR, NDCG
 from recbole_hetrofair.common import properties
 from recbole_hetrofair.common.interfaces import Collected, RunConfig
 from recbole_hetrofair.evaluation.collector import POPULARITY, RANKING
+from recbole_hetrofair.evaluation.ranking import Ranking
 
 
 def short_head(popularity: np.ndarray, ratio: float) -> np.ndarray:
@@ -20,6 +21,10 @@ def short_head(popularity: np.ndarray, ratio: float) -> np.ndarray:
 def head_ratio(config: RunConfig) -> float:
     """A stock run may ask for our metrics without our defaults."""
     return config["head_ratio"] or properties.load(".", "overall")["head_ratio"]
+
+
+def ndcg_of_each_user(config: RunConfig, ranking: Ranking) -> np.ndarray:
+    return NDCG(config).metric_info(*ranking.hits())[:, -1]
 
 
 class ItemRecall(TopkMetric):

@@ -22,13 +22,15 @@ from recbole_hetrofair.models.reranker_settings import (
 )
 from recbole_hetrofair.models.scoring import user_batches
 from recbole_hetrofair.reranking import prices as pricing
-from recbole_hetrofair.reranking.blend import StandardisedBlend, Weighted
+from recbole_hetrofair.reranking.blend import Weighted
+from recbole_hetrofair.reranking.candidate_pool import CandidatePool
 from recbole_hetrofair.reranking.ease import EaseTerm, ItemToItem
 from recbole_hetrofair.reranking.fitted_terms import FittedTerms
 from recbole_hetrofair.reranking.item_weights import SparseRows, recency_weights
 from recbole_hetrofair.reranking.pools import Pool
 from recbole_hetrofair.reranking.queries import Queries
 from recbole_hetrofair.reranking.sparse_lists import SparseLists
+from recbole_hetrofair.reranking.standardised_blend import StandardisedBlend
 from recbole_hetrofair.reranking.terms import Evidence, LocalRidgeTerm, Popularity, Term, TrainedModel
 
 __all__ = ["OwnScores", "RerankSettings", "Reranker", "RidgeSettings", "own_array"]
@@ -240,14 +242,11 @@ class Reranker:
             return None
         wanted, stored = self._prices_depend_on(), self._prices
         if stored is None or any(stored.found_with.get(key) != value for key, value in wanted.items()):
-            users, size = self.sampled_users(settings.price_users), pricing.pool_size(settings.price_places)
-            values = pricing.find_prices(
-                lambda prices: self.pool(own, users, prices, size),
-                self.graph.item_degree,
-                settings.price_strength,
-                settings.price_places,
-                settings.price_curve,
-            )
+            users = self.sampled_users(settings.price_users)
+            size = pricing.pool_size(settings.price_places)
+            candidates = CandidatePool(lambda prices: self.pool(own, users, prices, size))
+            sweep = pricing.PriceSweep(candidates, self.graph.item_degree, settings.price_places, settings.price_curve)
+            values = sweep.settle_at(settings.price_strength)
             stored = self._prices = StoredPrices(wanted, values)
         return stored.values
 

@@ -1,11 +1,16 @@
 """How a fit was judged and how it did, in plain words. The summary and the page both say this."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 Figures = Mapping[str, Any]
 
 BASELINES = {"trending": "trending", "own_items": "own items", "most_popular": "popular"}
+_RIVALS = {
+    "trending": "the trending items",
+    "own_items": "each user's own most frequent items",
+    "most_popular": "the most popular items",
+}
 _MANY_REPEATS = 0.15
 _SPLITS = {
     "latest": "each user's latest rows",
@@ -68,6 +73,17 @@ def method(figures: Figures) -> list[str]:
     return [*sentences, counts.format_map(judged)]
 
 
+def _against(baseline: str, difference: float, interval: Sequence[float]) -> str:
+    low, high = interval
+    if low > 0:
+        verb = "beats"
+    elif difference > 0:
+        verb = "does not clearly beat"
+    else:
+        verb = "does not beat"
+    return f"{verb} {_RIVALS[baseline]}: NDCG {difference:+.4f} (95% interval {low:+.4f} to {high:+.4f})"
+
+
 def verdict(figures: Figures) -> list[str]:
     if not is_tested(figures):
         return []
@@ -77,14 +93,12 @@ def verdict(figures: Figures) -> list[str]:
         ours = figures["test_result"].get(key)
         is_beaten = ours is not None and ours <= figures["most_popular"][key]
         return ["The model is no more accurate than the most popular items."] if is_beaten else []
-    baseline = "the trending items" if replay["baseline"] == "trending" else "the most popular items"
-    low, high = replay["difference_interval"]
-    measured = f"NDCG {replay['difference']:+.4f} (95% interval {low:+.4f} to {high:+.4f})"
-    if low > 0:
-        return [f"The model beats {baseline}: {measured}."]
-    if replay["difference"] > 0:
-        return [f"The model does not clearly beat {baseline}: {measured}."]
-    return [f"The model does not beat {baseline}: {measured}."]
+    sentences = [f"The model {_against(replay['baseline'], replay['difference'], replay['difference_interval'])}."]
+    if visitors := figures.get("visitors"):
+        comparison = visitors["comparison"]
+        against = _against(visitors["baseline"], comparison["difference"], comparison["interval"])
+        sentences.append(f"A visitor's list {against}.")
+    return sentences
 
 
 def _split(column: str, separators: list[str]) -> str:
@@ -113,14 +127,16 @@ def catalog(figures: Figures) -> list[str]:
 
 
 def new_items(figures: Figures) -> list[str]:
-    """The table's figures leave the new items out."""
+    """Nothing for a model without new items."""
+    if not figures.get("new_item_share"):
+        return []
     measured = figures.get("replay", {}).get("with_new_items")
-    if measured is None:
-        return ["The figures are for lists without the new items."] if figures.get("new_item_share") else []
-    ndcg = measured[f"ndcg@{top_k(figures)}"]
+    if measured is None or "visitors" not in figures:  # a split, or a replay of an earlier release
+        return ["The figures are for lists without the new items."]
+    without_them = measured[f"ndcg_on_other_items@{top_k(figures)}"]
     return [
-        f"With {measured['new_item_share']:.1%} of the exposure for new items, NDCG is {ndcg:.4f}. That flatters them: "
-        "only those that got a row in the window count as new."
+        f"New items had {measured['new_item_share']:.1%} of the exposure in these lists. "
+        f"On the other items alone, NDCG is {without_them:.4f}."
     ]
 
 

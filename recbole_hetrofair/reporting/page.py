@@ -167,7 +167,7 @@ def _samples_of(model: Recommender, titles: Mapping[str, str]) -> str:
     samples = [sample for sample in samples if sample[1]]
     with_new = [sample for sample in samples if new_items.intersection(sample[2])][:_SAMPLES_WITH_NEW_ITEMS]
     others = [sample for sample in samples if sample not in with_new]
-    catalog = model._content.catalog or {"item_ids": [], "titles": []}
+    catalog = model.content.catalog or {"item_ids": [], "titles": []}
     titles = dict(zip(catalog["item_ids"], catalog["titles"], strict=True)) | dict(titles)
     return _samples((with_new + others)[:_SAMPLE_USERS], titles, new_items)
 

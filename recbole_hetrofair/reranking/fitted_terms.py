@@ -5,8 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from recbole_hetrofair.common.errors import HetroFairError
-from recbole_hetrofair.reranking.blend import term_class
-from recbole_hetrofair.reranking.terms import TERMS, Evidence, HistoryTerm, Term
+from recbole_hetrofair.reranking.terms import TERMS, Evidence, HistoryTerm, Term, term_class
 from recbole_hetrofair.reranking.terms.base import Arrays
 
 

@@ -1,4 +1,4 @@
-"""From questions to top-k lists, by user and item number. Number 0 is padding."""
+"""From queries to top-k lists, by user and item number. Number 0 is padding."""
 
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from recbole_hetrofair.reranking.blend import StandardisedBlend
 from recbole_hetrofair.reranking.item_weights import LEAST_EVIDENCE
 from recbole_hetrofair.reranking.selection import top_lists
+from recbole_hetrofair.reranking.standardised_blend import StandardisedBlend
 from recbole_hetrofair.runtime.processes import one_blas_thread
 from recbole_hetrofair.serving.filters import Filter
 from recbole_hetrofair.serving.model_file import Content
-from recbole_hetrofair.serving.scorer import POPULAR, Question, Scorer, Source
+from recbole_hetrofair.serving.scorer import POPULAR, Query, ScoredBy, Scorer, Source
 
 
 class Answer(NamedTuple):
@@ -35,33 +35,35 @@ class Lists:
         places, values = top_lists(scores.take(allowed, axis=1), min(k, len(allowed)), self.scorer.popularity[allowed])
         return allowed[places], values
 
-    def _source(self, question: Question, best_score: float) -> Source:
+    def _source(self, query: Query, best_score: float) -> Source:
         """Item-to-item weights that know nothing of a history leave the popular items."""
-        is_sparse = question.scored_by == "history" and isinstance(self.scorer.blend, StandardisedBlend)
-        return POPULAR if is_sparse and abs(best_score) <= LEAST_EVIDENCE else question.source
+        is_sparse = query.scored_by is ScoredBy.HISTORY and isinstance(self.scorer.blend, StandardisedBlend)
+        return POPULAR if is_sparse and abs(best_score) <= LEAST_EVIDENCE else query.source
 
     def _answer_alike(
-        self, questions: Sequence[Question], products: np.ndarray | None, k: int, passing: Filter
+        self, queries: Sequence[Query], products: np.ndarray | None, k: int, passing: Filter
     ) -> list[Answer]:
-        items, values = self.best(self.scorer.scores(questions, products), k, passing)
+        items, values = self.best(self.scorer.scores(queries, products), k, passing)
         lengths = (values > -np.inf).sum(axis=1).tolist()
-        sources = map(self._source, questions, values[:, 0].tolist())
+        sources = map(self._source, queries, values[:, 0].tolist())
         return [
             Answer(items[row, :length], values[row, :length], source)
             for row, (length, source) in enumerate(zip(lengths, sources, strict=True))
         ]
 
-    def answer(self, question: Question, k: int, passing: Filter) -> Answer:
-        return self._answer_alike([question], self.scorer.products([question]), k, passing)[0]
+    def answer(self, query: Query, k: int, passing: Filter) -> Answer:
+        return self._answer_alike([query], self.scorer.products([query]), k, passing)[0]
 
-    def answers(self, questions: Sequence[Question], k: int, passing: Filter, threads: int) -> list[Answer]:
-        if len(questions) == 1:
-            return [self.answer(questions[0], k, passing)]
-        blocks = self.scorer.blocks(questions)
+    def answers(self, queries: Sequence[Query], k: int, passing: Filter, threads: int) -> list[Answer]:
+        if len(queries) == 1:
+            return [self.answer(queries[0], k, passing)]
+        blocks = self.scorer.blocks(queries)
 
         def answer_block(places: list[int]) -> list[Answer]:
-            passes = self.scorer.passes([questions[place] for place in places])
-            return [answer for alike, products in passes for answer in self._answer_alike(alike, products, k, passing)]
+            answers = []
+            for chunk in self.scorer.chunks_of_block(queries, places):
+                answers += self._answer_alike(chunk.queries, chunk.products, k, passing)
+            return answers
 
         if threads == 1 or len(blocks) <= 1:
             answered = list(map(answer_block, blocks))
@@ -71,4 +73,4 @@ class Lists:
         by_place: dict[int, Answer] = {}
         for places, answers in zip(blocks, answered, strict=True):
             by_place.update(zip(places, answers, strict=True))
-        return [by_place[place] for place in range(len(questions))]
+        return [by_place[place] for place in range(len(queries))]

@@ -137,6 +137,12 @@ def _views(mapped: mmap.mmap | bytes, header: dict[str, Any], start: int) -> dic
     return arrays
 
 
+def _version_that_has(description: Mapping[str, Any]) -> int:
+    if "recipe" in description["scoring"]:
+        return 1
+    return 3 if "log" in description else 2
+
+
 def read(path: PathLike, shown_as: PathLike | None = None) -> Content:
     """The arrays are read-only views of the file, which is mapped where that does not lock it."""
     name = shown_as or path
@@ -158,7 +164,7 @@ def read(path: PathLike, shown_as: PathLike | None = None) -> Content:
             if _checksum(arrays, metadata["description"]) != metadata["sha256"]:
                 raise ValueError("checksum")
             description = json.loads(metadata["description"])
-            if ("recipe" in description["scoring"]) != (version == 1):  # the checksum does not cover the version
+            if version != _version_that_has(description):  # the checksum does not cover the version
                 raise ValueError("version")
             return Content(arrays, description, metadata["sha256"], version, Path(path).resolve())
         except HetroFairError:

@@ -4,19 +4,16 @@ from __future__ import annotations
 
 import functools
 import logging
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
-
-import numpy as np
+from collections.abc import Iterable, Iterator, Mapping
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from recbole_hetrofair.common.errors import HetroFairError, check_count, some
 from recbole_hetrofair.common.files import PathLike
 from recbole_hetrofair.runtime.processes import available_cores
 from recbole_hetrofair.serving import model_file
-from recbole_hetrofair.serving.filters import Filter, Filters, Where
+from recbole_hetrofair.serving.filters import Filter, Where
 from recbole_hetrofair.serving.ids import Ids, id_text, id_texts
-from recbole_hetrofair.serving.lists import Answer, Lists
-from recbole_hetrofair.serving.scorer import POPULAR, Question
+from recbole_hetrofair.serving.responder import Columns, Reply, Responder, UnknownItem
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -25,32 +22,13 @@ if TYPE_CHECKING:
 
     Histories: TypeAlias = Mapping[Any, Ids] | pd.DataFrame | GivenHistories
 
+__all__ = ["Recommender", "Reply", "UnknownItem", "load"]
+
 logger = logging.getLogger(__name__)
 
-Columns = dict[str, Any]
-
 _USERS_PER_BATCH = 1 << 14
-_SIMILAR_CELLS = 1 << 22
-_REASONS = 3
-_NO_NUMBERS = np.zeros(0, np.intp)
 
-
-class Reply(NamedTuple):
-    """One list. `unknown_items` counts those of the history that the model does not have."""
-
-    items: list[str]
-    scores: list[float]
-    source: str
-    unknown_items: int
-    because: list[list[str]] | None
-
-
-class UnknownItem(HetroFairError):
-    pass
-
-
-def _numbers_by_id(ids: np.ndarray) -> dict[str, int]:
-    return dict(zip(ids[1:].tolist(), range(1, len(ids)), strict=True))
+_USERS_PER_batch_of = 1 << 14
 
 
 class Recommender:
@@ -63,17 +41,11 @@ class Recommender:
     """
 
     def __init__(self, content: model_file.Content) -> None:
-        self._content = content
-        self._lists = Lists(content)
-        # By number, where 0 is padding.
-        self._user_ids = np.array(["", *content.ids("user_ids")], object)
-        self._item_ids = np.array(["", *content.ids("item_ids"), *content.ids("new_item_ids")], object)
-        self._user_number = _numbers_by_id(self._user_ids)
-        self._item_number = _numbers_by_id(self._item_ids)
-        self._filters = Filters(content, self._item_number)
+        self.content = content
+        self.responder = Responder(content)
 
     def __reduce__(self) -> tuple[type[Recommender], tuple[model_file.Content]]:
-        return type(self), (self._content,)
+        return type(self), (self.content,)
 
     def __repr__(self) -> str:
         return "<Recommender: {model}, {users} users, {items} items, made {created}>".format(**self.identity)
@@ -81,27 +53,27 @@ class Recommender:
     @property
     def user_ids(self) -> list[str]:
         """The users whom it knows."""
-        return self._user_ids[1:].tolist()
+        return self.responder.user_ids[1:].tolist()
 
     @property
     def item_ids(self) -> list[str]:
         """The items that it knows, with the new ones last."""
-        return self._item_ids[1:].tolist()
+        return self.responder.item_ids[1:].tolist()
 
     @property
     def new_item_ids(self) -> list[str]:
         """The items of its catalogue that have no row in the log."""
-        return self._content.ids("new_item_ids")
+        return self.content.ids("new_item_ids")
 
     @property
     def filter_values(self) -> dict[str, list[str]]:
         """The columns that `where` may name, each with the values that occur in it."""
-        return self._filters.values()
+        return self.responder.filters.values()
 
     @property
     def figures(self) -> dict[str, Any]:
         """What `fit` measured on rows that it had not yet learned from, with the keys of a result file."""
-        return self._content.description["figures"]
+        return self.content.description["figures"]
 
     @property
     def log_summary(self) -> dict[str, Any] | None:
@@ -109,21 +81,23 @@ class Recommender:
 
         None for a model that was fitted on a dataset, or with an earlier release.
         """
-        return self._content.description.get("log")
+        return self.content.description.get("log")
 
     @property
     def identity(self) -> dict[str, Any]:
         """Its model's and dataset's names, when it was made, its checksum, and its numbers of users and items."""
-        made = {key: self._content.description[key] for key in ("model", "dataset", "created")}
-        sizes = {"users": len(self._user_number), "items": len(self._item_number)}
-        return made | {"checksum": self._content.checksum} | sizes
+        made = {key: self.content.description[key] for key in ("model", "dataset", "created")}
+        sizes = {"users": len(self.responder.user_numbers), "items": len(self.responder.item_numbers)}
+        return made | {"checksum": self.content.checksum} | sizes
 
     @functools.cached_property
     def history_note(self) -> str | None:
         """What happens to a history, where not all of the model can score one; otherwise None."""
-        if self._lists.scorer.folds_in:
+        if self.responder.scorer.folds_in:
             return None
-        instead = "its LocalRidge term does" if self._lists.scorer.has_item_weights else "new users get popular items"
+        instead = (
+            "its LocalRidge term does" if self.responder.scorer.has_item_weights else "new users get popular items"
+        )
         return f"{self.identity['model']} cannot score a new history, so {instead}."
 
     def save(self, path: PathLike) -> None:
@@ -132,7 +106,7 @@ class Recommender:
         Args:
             path: Where. A file that is there is replaced, and its permissions are kept.
         """
-        model_file.write(path, self._content)
+        model_file.write(path, self.content)
 
     def history_of(self, user: object) -> list[str]:
         """The items that the model knows of a user.
@@ -143,34 +117,12 @@ class Recommender:
         Returns:
             Their ids, oldest first; none for an unknown user.
         """
-        return self._item_ids[self._lists.scorer.stored_history(self._user_number.get(id_text(user), 0))].tolist()
-
-    def _numbers(self, ids: Sequence[str]) -> list[int]:
-        return list(filter(None, map(self._item_number.get, ids)))
+        return self.responder.history_of(id_text(user))
 
     def _filter(self, allow: Ids | None, deny: Ids | None, where: Where | None) -> Filter:
-        passing = self._filters.of(allow, deny, where)
+        passing = self.responder.filters.of(allow, deny, where)
         passing.warn_of_unknown()
         return passing
-
-    def _because(self, question: Question, answer: Answer) -> list[list[str]]:
-        if answer.source == POPULAR:
-            return [[] for _ in answer.items]
-        reasons = []
-        for added in self._lists.scorer.contributions(question, answer.items).T:
-            strongest = np.argsort(-added, kind="stable")[:_REASONS]
-            reasons.append(self._item_ids[question.history[strongest[added[strongest] > 0]]].tolist())
-        return reasons
-
-    def _reply(self, user: object, history: Ids, k: int, passing: Filter, explain: bool) -> Reply:
-        given = id_texts(history, "item_id")
-        known = self._numbers(given)
-        number = 0 if user is None else self._user_number.get(id_text(user), 0)
-        question = self._lists.scorer.question(number, known)
-        answer = self._lists.answer(question, k, passing)
-        because = self._because(question, answer) if explain else None
-        items = self._item_ids[answer.items].tolist()
-        return Reply(items, answer.scores.tolist(), answer.source, len(given) - len(known), because)
 
     def recommend_one(
         self,
@@ -197,26 +149,12 @@ class Recommender:
             A named tuple of `items`, `scores`, `source`, `unknown_items` and `because`.
         """
         check_count("k", k)
-        return self._reply(user, history, k, self._filter(allow, deny, where), explain)
-
-    def _columns(self, users: list[str], questions: list[Question], answers: list[Answer], explain: bool) -> Columns:
-        lengths = [len(answer.items) for answer in answers]
-        columns = {
-            "user_id": np.array(users, object).repeat(lengths),
-            "item_id": self._item_ids[np.concatenate([_NO_NUMBERS, *(answer.items for answer in answers)])],
-            "rank": np.concatenate([_NO_NUMBERS, *(np.arange(1, length + 1) for length in lengths)]),
-            "score": np.concatenate([np.zeros(0), *(answer.scores for answer in answers)]),
-            "source": np.array([answer.source for answer in answers], object).repeat(lengths),
-        }
-        if explain:
-            by_list = map(self._because, questions, answers)
-            columns["because"] = np.fromiter((reasons for of_list in by_list for reasons in of_list), object)
-        return columns
+        return self.responder.reply(user, history, k, self._filter(allow, deny, where), explain)
 
     def _count_unknown(self, users: list[str], given: Mapping[str, list[str]]) -> dict[str, int]:
         """Warns of them too."""
-        strangers = [user for user in users if user not in self._user_number and user not in given]
-        unknown_items = sum(item not in self._item_number for items in given.values() for item in items)
+        strangers = [user for user in users if user not in self.responder.user_numbers and user not in given]
+        unknown_items = sum(item not in self.responder.item_numbers for items in given.values() for item in items)
         if strangers:
             logger.warning("%d users are unknown, and get popular items: %s.", len(strangers), some(strangers))
         if unknown_items:
@@ -254,20 +192,13 @@ class Recommender:
             wanted = list(dict.fromkeys([*named, *given]))
         passing = self._filter(allow, deny, where)
 
-        def question(user: str) -> Question:
-            number = self._user_number.get(user, 0)
-            if user not in given:
-                return self._lists.scorer.question(number)
-            return self._lists.scorer.question(number, self._numbers(given[user]), self._numbers(barred.get(user, [])))
-
         def batch(start: int) -> Columns:
             batch_users = wanted[start : start + _USERS_PER_BATCH]
-            questions = list(map(question, batch_users))
-            answers = self._lists.answers(questions, k, passing, threads or available_cores())
-            return self._columns(batch_users, questions, answers, explain)
+            queries = [self.responder.query(user, given.get(user, ()), barred.get(user, ())) for user in batch_users]
+            return self.responder.columns(batch_users, queries, k, passing, explain, threads or available_cores())
 
         counts = self._count_unknown(wanted, given) | passing.unknown_counts()
-        return map(batch, range(0, max(len(wanted), 1), _USERS_PER_BATCH)), counts
+        return map(batch, range(0, max(len(wanted), 1), _USERS_PER_batch_of)), counts
 
     def _given_histories(self, history: Histories | None) -> tuple[dict[str, list[str]], dict[str, list[str]]]:
         """By user: the items that count, oldest first, and those that are only barred."""
@@ -283,7 +214,7 @@ class Recommender:
             raise HetroFairError(
                 'history is a dict such as {"visitor": ["a", "b"]}, or a DataFrame of user_id and item_id.'
             )
-        return read_as_fitted(history, {}, self._content.reading) if len(history) else ({}, {})
+        return read_as_fitted(history, {}, self.content.reading) if len(history) else ({}, {})
 
     def recommend(
         self,
@@ -317,33 +248,6 @@ class Recommender:
         frame.attrs = counts
         return frame
 
-    def _refuse_unknown_items(self, items: list[str]) -> None:
-        missing = [item for item in items if item not in self._item_number]
-        if not missing:
-            return
-        if dropped := sorted(set(missing).intersection(self._content.ids("dropped_item_ids"))):
-            cause = self._content.description["dropped_by"]
-            raise UnknownItem(f"The item {some(dropped)} is in the log, but {cause} left it out of the model.")
-        raise UnknownItem(f"Unknown item {some(item[:80] for item in missing)}. Ids must match as typed.")
-
-    def _similar(self, items: list[str], k: int, passing: Filter) -> Iterator[Columns]:
-        self._refuse_unknown_items(items)
-        numbers = np.array(self._numbers(items), np.intp)
-        step = max(1, _SIMILAR_CELLS // len(self._item_ids))
-
-        def batch(start: int) -> Columns:
-            asked = numbers[start : start + step]
-            found, values = self._lists.best(self._lists.scorer.similarities(asked), k, passing)
-            rows, places = np.nonzero(values > -np.inf)
-            return {
-                "item_id": self._item_ids[asked[rows]],
-                "similar_item_id": self._item_ids[found[rows, places]],
-                "rank": places + 1,
-                "score": values[rows, places].astype(float),
-            }
-
-        return map(batch, range(0, max(len(numbers), 1), step))
-
     def similar_in_batches(
         self,
         items: Ids | None = None,
@@ -359,7 +263,7 @@ class Recommender:
         """
         check_count("k", k)
         wanted = self.item_ids if items is None else list(dict.fromkeys(id_texts(items, "item_id")))
-        return self._similar(wanted, k, self._filter(allow, deny, where))
+        return self.responder.similar(wanted, k, self._filter(allow, deny, where))
 
     def similar(
         self,

@@ -60,7 +60,7 @@ class _Query(BaseModel):
     )
 
     def filter_in(self, model: Recommender) -> Filter:
-        return model._filters.of(self.allow, self.deny, self.where)
+        return model.responder.filters.of(self.allow, self.deny, self.where)
 
 
 class RecommendQuery(_Query):
@@ -122,7 +122,7 @@ def _recommendations(model: Recommender, query: RecommendQuery) -> dict[str, Any
     if query.explain and query.k * (len(history) + len(model.history_of(query.user))) > MAX_EXPLAINED:
         raise HetroFairError(f"explain: k times the history's length may be at most {MAX_EXPLAINED}.")
     passing = query.filter_in(model)
-    reply = model._reply(query.user, history, query.k, passing, query.explain)
+    reply = model.responder.reply(query.user, history, query.k, passing, query.explain)
     items = [{"item_id": item, "score": score} for item, score in zip(reply.items, reply.scores, strict=True)]
     if reply.because:
         items = [item | {"because": because} for item, because in zip(items, reply.because, strict=True)]
@@ -136,7 +136,7 @@ def _recommendations(model: Recommender, query: RecommendQuery) -> dict[str, Any
 
 def _similar_items(model: Recommender, query: SimilarQuery) -> dict[str, Any]:
     passing = query.filter_in(model)
-    (found,) = model._similar([str(query.item)], query.k, passing)
+    (found,) = model.responder.similar([str(query.item)], query.k, passing)
     pairs = zip(found["similar_item_id"], found["score"].tolist(), strict=True)
     return {"items": [{"item_id": item, "score": score} for item, score in pairs], **passing.unknown_counts()}
 

@@ -2,14 +2,16 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from enum import Enum, auto
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from recbole_hetrofair.reranking import blend as blending
+from recbole_hetrofair.reranking.blend import Blend
 from recbole_hetrofair.reranking.item_weights import SparseRows
 from recbole_hetrofair.reranking.new_items import NewItems
 from recbole_hetrofair.reranking.queries import Queries, ranked
+from recbole_hetrofair.reranking.stored_blends import restore_blend
 from recbole_hetrofair.reranking.terms import TrainedModel
 from recbole_hetrofair.serving.model_file import Content
 
@@ -24,24 +26,47 @@ _CELLS_PER_PASS = 1 << 20
 _NO_ITEMS = np.zeros(0, np.int32)
 
 
-class Question(NamedTuple):
+class ScoredBy(Enum):
+    TRAINED_VECTOR = auto()  # the whole blend
+    FOLDED_IN_VECTOR = auto()  # the whole blend, with a vector that is made from the history
+    HISTORY = auto()  # the blend without the graph model
+    ITEM_TERMS = auto()  # as for a visitor
+
+
+class Query(NamedTuple):
+    """One user who is to get a list."""
+
     user: int  # 0 for a new one
     history: np.ndarray  # oldest first
     counts: np.ndarray | None  # how often the user had each of those, where lists may repeat them
     excluded: np.ndarray
     source: Source
-    # What scores it: the blend with a user's vector, the blend without the trained model, or what a visitor gets.
-    scored_by: Literal["trained vector", "folded-in vector", "history", "nothing"]
+    scored_by: ScoredBy
 
     @property
     def has_vector(self) -> bool:
-        return self.scored_by.endswith("vector")
+        return self.scored_by in (ScoredBy.TRAINED_VECTOR, ScoredBy.FOLDED_IN_VECTOR)
+
+
+class Chunk(NamedTuple):
+    """Some queries that are scored together."""
+
+    places: list[int]  # among all that were asked
+    queries: list[Query]
+    products: np.ndarray | None  # the graph model's scores
+
+
+def _changed_history(stored: np.ndarray, given: Sequence[int], barred: Sequence[int]) -> np.ndarray:
+    """Each item stands once, at its latest place."""
+    latest_first = dict.fromkeys([*reversed(given), *stored[::-1].tolist()])
+    unwanted = set(barred)
+    return np.array([item for item in reversed(latest_first) if item not in unwanted], np.int32)
 
 
 class Scorer:
     def __init__(self, content: Content) -> None:
         self._arrays, scoring = content.arrays, content.scoring
-        self.blend = blending.restore(content.arrays, scoring["blend"], scoring["settings"])
+        self.blend = restore_blend(content.arrays, scoring["blend"], scoring["settings"])
         self._without_model = self.blend.without_model()
         model = self.blend.term(TrainedModel.name)
         self.model = model if isinstance(model, TrainedModel) else None
@@ -49,7 +74,7 @@ class Scorer:
         self.n_known = len(self.blend.popularity)
         # Of all items, the new ones included.
         self.popularity = np.pad(self.blend.popularity, (0, self.new_items.count if self.new_items else 0))
-        self._unlisted = content.arrays.get("unlisted", _NO_ITEMS)
+        self.unlisted = content.arrays.get("unlisted", _NO_ITEMS)
 
     @property
     def has_item_weights(self) -> bool:
@@ -59,6 +84,11 @@ class Scorer:
     def folds_in(self) -> bool:
         """Whether all of the model can score a history."""
         return self.model is None or self.model.folds_in
+
+    @property
+    def can_score_a_history(self) -> bool:
+        """Whether any part of the model can."""
+        return self.folds_in or self.has_item_weights
 
     def vector_of(self, history: np.ndarray) -> np.ndarray:
         assert self.model is not None
@@ -84,97 +114,114 @@ class Scorer:
         totals[self.stored_history(user)] += stored
         return totals[history]
 
-    def question(self, user: int, given: Sequence[int] = (), barred: Sequence[int] = ()) -> Question:
+    def _scored_by(self, user: int, history: np.ndarray, is_as_stored: bool) -> ScoredBy:
+        if not len(self._known(history)):
+            return ScoredBy.ITEM_TERMS
+        if self.model is None:
+            return ScoredBy.HISTORY
+        if self.model.is_trained(user) and (is_as_stored or not self.model.folds_in):
+            return ScoredBy.TRAINED_VECTOR
+        if self.model.folds_in:
+            return ScoredBy.FOLDED_IN_VECTOR
+        return ScoredBy.HISTORY if self.has_item_weights else ScoredBy.ITEM_TERMS
+
+    def query(self, user: int, given: Sequence[int] = (), barred: Sequence[int] = ()) -> Query:
         """A known user's `given` items come after the stored ones. `barred` items leave the history and the list."""
-        stored = history = self.stored_history(user)
-        if given or barred:
-            latest_first = dict.fromkeys([*reversed(given), *stored[::-1].tolist()])
-            unwanted = set(barred)
-            history = np.array([item for item in reversed(latest_first) if item not in unwanted], np.int32)
+        stored = self.stored_history(user)
+        is_as_stored = not given and not barred
+        history = stored if is_as_stored else _changed_history(stored, given, barred)
         counts = self._counts(user, history, given)
         excluded = self._row("removed", "items", user)
         if counts is None:
             excluded = np.concatenate([history, excluded]) if len(excluded) else history
         if barred:
             excluded = np.concatenate([excluded, barred])
-        is_trained = self.model is not None and self.model.is_trained(user)
-        is_as_stored = history is stored
-        if not len(self._known(history)):
-            return Question(user, history, counts, excluded, HISTORY if len(history) else POPULAR, "nothing")
-        if self.model is None:
-            return Question(user, history, counts, excluded, MODEL if is_as_stored else HISTORY, "history")
-        if is_trained and is_as_stored:
-            return Question(user, history, counts, excluded, MODEL, "trained vector")
-        if self.model.folds_in:
-            return Question(user, history, counts, excluded, HISTORY, "folded-in vector")
-        if self.has_item_weights:
-            return Question(user, history, counts, excluded, HISTORY, "trained vector" if is_trained else "history")
-        if is_trained:
-            return Question(user, stored, counts, excluded, MODEL, "trained vector")
-        return Question(user, _NO_ITEMS, None, excluded, POPULAR, "nothing")
 
-    def products(self, questions: Sequence[Question]) -> np.ndarray | None:
-        """The trained model's scores, for questions that all have a vector or all lack one."""
-        if self.model is None or not questions[0].has_vector:
+        scored_by = self._scored_by(user, history, is_as_stored)
+        if not self.can_score_a_history and len(self._known(history)):
+            if scored_by is ScoredBy.TRAINED_VECTOR:
+                return Query(user, stored, counts, excluded, MODEL, scored_by)
+            return Query(user, _NO_ITEMS, None, excluded, POPULAR, scored_by)
+        if scored_by is ScoredBy.ITEM_TERMS:
+            source = HISTORY if len(history) else POPULAR
+        elif is_as_stored and (self.model is None or scored_by is ScoredBy.TRAINED_VECTOR):
+            source = MODEL
+        else:
+            source = HISTORY
+        return Query(user, history, counts, excluded, source, scored_by)
+
+    def products(self, queries: Sequence[Query]) -> np.ndarray | None:
+        """The trained model's scores, for queries that all have a vector or all lack one."""
+        if self.model is None or not queries[0].has_vector:
             return None
         vectors = [
-            self.model.arrays["user_vectors"][question.user]
-            if question.scored_by == "trained vector"
-            else self.model.vector_of(self._known(question.history))
-            for question in questions
+            self.model.arrays["user_vectors"][query.user]
+            if query.scored_by is ScoredBy.TRAINED_VECTOR
+            else self.model.vector_of(self._known(query.history))
+            for query in queries
         ]
         return self.model.products(np.array(vectors))
 
-    def blocks(self, questions: Sequence[Question]) -> list[list[int]]:
-        """The places of questions that can be scored together."""
+    def blocks(self, queries: Sequence[Query]) -> list[list[int]]:
+        """The places of queries that can be scored together."""
         kinds = defaultdict(list)
-        for place, question in enumerate(questions):
-            kinds["vector" if question.has_vector else question.scored_by].append(place)
+        for place, query in enumerate(queries):
+            kinds[ScoredBy.TRAINED_VECTOR if query.has_vector else query.scored_by].append(place)
         size = max(1, _CELLS_PER_PRODUCT // len(self.popularity))
         return [places[start : start + size] for places in kinds.values() for start in range(0, len(places), size)]
 
-    def passes(self, block: Sequence[Question]) -> Iterator[tuple[Sequence[Question], np.ndarray | None]]:
-        """A block's questions a few at a time, with their products."""
-        products = self.products(block)
+    def chunks_of_block(
+        self, queries: Sequence[Query], block: list[int], with_products: bool = True
+    ) -> Iterator[Chunk]:
+        """The queries at these places, a few at a time."""
+        products = self.products([queries[place] for place in block]) if with_products else None
         step = max(1, _CELLS_PER_PASS // len(self.popularity))
         for start in range(0, len(block), step):
-            yield block[start : start + step], None if products is None else products[start : start + step]
+            places = block[start : start + step]
+            own_products = None if products is None else products[start : start + step]
+            yield Chunk(places, [queries[place] for place in places], own_products)
 
-    def blend_for(self, products: np.ndarray | None) -> blending.Blend:
+    def chunks(self, users: np.ndarray, with_products: bool = True) -> Iterator[Chunk]:
+        """For these users with their stored histories. They come in any order."""
+        queries = [self.query(user) for user in users.tolist()]
+        for block in self.blocks(queries):
+            yield from self.chunks_of_block(queries, block, with_products)
+
+    def blend_for(self, products: np.ndarray | None) -> Blend:
         return self._without_model if products is None else self.blend
 
-    def queries(self, questions: Sequence[Question], products: np.ndarray | None = None) -> tuple[Queries, SparseRows]:
+    def batch_of(self, queries: Sequence[Query], products: np.ndarray | None = None) -> tuple[Queries, SparseRows]:
         """What the terms see, which lacks the new items; and the whole histories."""
-        whole = ranks = ranked([question.history for question in questions])
+        whole = ranks = ranked([query.history for query in queries])
         counts = None
-        if questions[0].counts is not None:
-            counts = np.concatenate([question.counts for question in questions])
+        if queries[0].counts is not None:
+            counts = np.concatenate([query.counts for query in queries])
         if self.new_items is not None:
             has_rows = whole.indices < self.n_known
             ranks = whole.where(has_rows)
             counts = None if counts is None else counts[has_rows]
         return Queries(ranks, self.blend.popularity, products, counts), whole
 
-    def scores(self, questions: Sequence[Question], products: np.ndarray | None) -> np.ndarray:
-        """questions x all items, with -inf for what may not be listed. All questions are scored in the same way."""
-        queries, histories = self.queries(questions, products)
-        if questions[0].scored_by == "nothing":
-            scores = np.tile(self.blend.visitor_scores(), (len(questions), 1))
+    def scores(self, queries: Sequence[Query], products: np.ndarray | None) -> np.ndarray:
+        """queries x all items, with -inf for what may not be listed. All queries are scored in the same way."""
+        batch, histories = self.batch_of(queries, products)
+        if queries[0].scored_by is ScoredBy.ITEM_TERMS:
+            scores = np.tile(self.blend.visitor_scores(), (len(queries), 1))
         else:
-            scores = self.blend_for(products).scores(queries)
+            scores = self.blend_for(products).scores(batch)
         if self.new_items is not None:
             self.new_items.lift_by_new_history(scores, histories)
-            self._exclude(scores, [self._known(question.excluded) for question in questions])
-            scores = self.new_items.placed(scores, self.new_items.suits(queries, histories))
-        self._exclude(scores, [question.excluded for question in questions])
+            self._exclude(scores, [self._known(query.excluded) for query in queries])
+            scores = self.new_items.placed(scores, self.new_items.suits(batch, histories))
+        self._exclude(scores, [query.excluded for query in queries])
         return scores
 
     def _exclude(self, scores: np.ndarray, excluded: list[np.ndarray]) -> None:
         for row, items in enumerate(excluded):
             scores[row].put(items, -np.inf)
         scores[:, 0] = -np.inf
-        if len(self._unlisted):
-            scores[:, self._unlisted] = -np.inf
+        if len(self.unlisted):
+            scores[:, self.unlisted] = -np.inf
 
     def similarities(self, items: np.ndarray) -> np.ndarray:
         """These items x all items, with -inf for what may not be listed."""
@@ -186,13 +233,13 @@ class Scorer:
         self._exclude(scores, [])
         return scores
 
-    def contributions(self, question: Question, items: np.ndarray) -> np.ndarray:
+    def contributions(self, query: Query, items: np.ndarray) -> np.ndarray:
         """history x these items: what each adds to each one's score."""
-        query, _ = self.queries([question])
+        batch, _ = self.batch_of([query])
         if self.new_items is None:
-            return self.blend.contributions(query, items)
-        added = self.new_items.contributions(query, question.history, items)
-        rows, columns = question.history < self.n_known, items < self.n_known
+            return self.blend.contributions(batch, items)
+        added = self.new_items.contributions(batch, query.history, items)
+        rows, columns = query.history < self.n_known, items < self.n_known
         if rows.any():
-            added[np.ix_(rows, columns)] = self.blend.contributions(query, items[columns])
+            added[np.ix_(rows, columns)] = self.blend.contributions(batch, items[columns])
         return added

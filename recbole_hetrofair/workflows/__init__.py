@@ -1,1 +1,1 @@
-"""Running, fitting, auditing and exporting: what the commands do, as functions."""
+"""RecBole's runs and their checkpoints: `run`, `audit`, `export`, and the presets' searches."""

@@ -18,6 +18,7 @@ from recbole_hetrofair.models.local_ridge import LocalRidge
 from recbole_hetrofair.models.reranked import RerankedModel
 from recbole_hetrofair.models.reranker_settings import weight_keys
 from recbole_hetrofair.reranking import prices as pricing
+from recbole_hetrofair.reranking.candidate_pool import CandidatePool
 from recbole_hetrofair.reranking.pools import Pool
 from recbole_hetrofair.reranking.terms import TERMS
 from recbole_hetrofair.training.loaders import MatrixLoader
@@ -33,19 +34,20 @@ _HALVINGS = 2
 # TailNDCG within this share of its best counts as still gaining: validation rows are few.
 _TAIL_NOISE = 0.02
 
-Choice = dict[str, float]
+# The values of the settings that the search varies.
+Reranking = dict[str, float]
 
 
 @dataclass(frozen=True)
 class Point:
-    settings: Choice
+    settings: Reranking
     ndcg: float
     tailndcg: float
     exposuregini: float
     gini: float
 
     @classmethod
-    def of(cls, settings: Choice, values: Mapping[str, float], k: int) -> "Point":
+    def of(cls, settings: Reranking, values: Mapping[str, float], k: int) -> "Point":
         return cls(settings, *(values[f"{name.lower()}@{k}"] for name in METRICS))
 
     @property
@@ -74,7 +76,7 @@ class ValidationScorer:
                 "No sampled user has training and validation rows. Raise --valid_users or --valid_ratio."
             )
 
-    def pool(self, choice: Choice, prices: np.ndarray, size: int) -> Pool:
+    def pool(self, choice: Reranking, prices: np.ndarray, size: int) -> Pool:
         self._model.reranker.change(**choice)
         return self._model.reranker.pool(self._model.own_scores, self._users, prices, size)
 
@@ -91,9 +93,9 @@ class ValidationScorer:
             lists[row, : len(filled)] = filled
         return lists
 
-    def point(self, choice: Choice, pool: Pool, prices: np.ndarray) -> Point:
+    def point(self, choice: Reranking, candidates: CandidatePool, prices: np.ndarray) -> Point:
         users = self._users[self._is_judged]
-        lists = self._filled_with_popular(users, pricing.lists_under(pool, prices, self.k)[self._is_judged])
+        lists = self._filled_with_popular(users, candidates.lists(prices, self.k)[self._is_judged])
         ranking = Ranking(users, lists, self._counts, self._items, ranks=np.zeros(0))
         values = measure(self._config, METRICS, ranking, self._model.reranker.graph.item_degree, places=5)
         return Point.of(choice, values, self.k)
@@ -123,15 +125,16 @@ def _values_beyond(values: Sequence[float], current: float, direction: int) -> l
     return sorted(beyond, key=lambda value: abs(value - current))
 
 
-def _most_accurate(scorer: ValidationScorer, axes: dict[str, list[float]], n_items: int) -> Choice:
+def _most_accurate(scorer: ValidationScorer, axes: dict[str, list[float]], n_items: int) -> Reranking:
     """One setting at a time and without prices, going each way while it gains."""
     no_prices = np.zeros(n_items, np.float32)
     tried: dict[tuple[float, ...], float] = {}
 
-    def ndcg(choice: Choice) -> float:
+    def ndcg(choice: Reranking) -> float:
         key = tuple(choice.values())
         if key not in tried:
-            tried[key] = scorer.point(choice, scorer.pool(choice, no_prices, scorer.k), no_prices).ndcg
+            candidates = CandidatePool(lambda prices: scorer.pool(choice, prices, scorer.k))
+            tried[key] = scorer.point(choice, candidates, no_prices).ndcg
         return tried[key]
 
     best = {key: min(values, key=abs) for key, values in axes.items() if key != "price_strength"}
@@ -149,22 +152,22 @@ def _most_accurate(scorer: ValidationScorer, axes: dict[str, list[float]], n_ite
     return best
 
 
-class PriceSweep:
-    """Rising prices on one re-ranking, each starting from the exposure that the one before left."""
+class _StrengthSearch:
+    """Rising prices on one re-ranking, each judged on the validation rows."""
 
-    def __init__(self, scorer: ValidationScorer, model: RerankedModel, base: Choice) -> None:
+    def __init__(self, scorer: ValidationScorer, model: RerankedModel, base: Reranking) -> None:
         settings = model.reranker.settings
+        size = pricing.pool_size(max(settings.price_places, scorer.k))
         self._scorer = scorer
         self._base = base
-        self._pool_size = pricing.pool_size(max(settings.price_places, scorer.k))
-        self._market = pricing.Market(model.reranker.graph.item_degree, settings.price_places, settings.price_curve)
-        self._pool: Pool | None = None
+        self._candidates = CandidatePool(lambda prices: scorer.pool(base, prices, size))
+        self._sweep = pricing.PriceSweep(
+            self._candidates, model.reranker.graph.item_degree, settings.price_places, settings.price_curve
+        )
 
     def at(self, strength: float, draw_again: bool = True) -> Point:
-        if draw_again or self._pool is None:
-            self._pool = self._scorer.pool(self._base, self._market.prices(strength), self._pool_size)
-        prices = self._market.move_to(self._pool, strength)
-        point = self._scorer.point(self._base | {"price_strength": strength}, self._pool, prices)
+        prices = self._sweep.move_to(strength, draw_again=draw_again)
+        point = self._scorer.point(self._base | {"price_strength": strength}, self._candidates, prices)
         logger.info("  ".join(f"{key} {value:.4g}" for key, value in point.as_dict().items()))
         return point
 
@@ -191,7 +194,7 @@ class PriceSweep:
                 beyond = middle
 
 
-def _starts(accurate: Choice, axes: dict[str, list[float]]) -> Iterator[Choice]:
+def _starts(accurate: Reranking, axes: dict[str, list[float]]) -> Iterator[Reranking]:
     """The most accurate re-ranking, and its neighbours toward the tail: less popularity, and more of LocalRidge."""
     yield accurate
     for key, direction in (("popularity_weight", -1), ("blend_weight", 1)):
@@ -211,7 +214,7 @@ def search(config: RunConfig, model: RerankedModel, valid_data: Loader) -> list[
         logger.info("The most accurate on %s data: %s", chosen_on(config["protocol"]), described)
         scorer = ValidationScorer(config, model, valid_data, config["price_users"])
         for start in _starts(accurate, axes):
-            PriceSweep(scorer, model, start).climb(axes["price_strength"], points, config["accuracy_budget"])
+            _StrengthSearch(scorer, model, start).climb(axes["price_strength"], points, config["accuracy_budget"])
     return points
 
 

@@ -1,10 +1,11 @@
 """What a run, an audit or a fit found. `Figures.as_dict` is what callers get and what a result file holds."""
 
 from dataclasses import asdict, dataclass, field
-from typing import Any, Literal
+from typing import Any
 
+from recbole_hetrofair.backtest.figures import Comparison
+from recbole_hetrofair.backtest.windows import Method
 from recbole_hetrofair.common.interfaces import Metrics
-from recbole_hetrofair.data.catalog import CatalogAccount
 
 
 @dataclass(frozen=True)
@@ -100,9 +101,6 @@ class Conversion:
     repeat_share: float  # of the rows that count, those on a pair that an earlier row has
 
 
-Method = Literal["replay", "latest", "random", "date", "given", "untested"]
-
-
 @dataclass(frozen=True)
 class Judged:
     """Which rows a fit was tested on."""
@@ -132,15 +130,28 @@ class Replay:
     window_days: float | None  # None where the times are no dates
     users_sampled: bool
     weights: dict[str, float]
-    baseline: Literal["trending", "most_popular"]
+    baseline: str  # own_items with repeats; otherwise trending, or most_popular where time does not count
     half_life: float | None
     ndcg_interval: tuple[float, float]
     difference: float
     difference_interval: tuple[float, float]
     # What larger budgets would have bought, on the validation windows.
     budgets: list[dict[str, float]]
-    # With new_item_share of the exposure for the items whose first row falls in the window, which flatters them.
+    # What a catalogue's new items add to the NDCG, and their share of the exposure.
     with_new_items: Metrics | None
+    comparisons: dict[str, Comparison]  # with each baseline
+
+
+@dataclass(frozen=True)
+class Visitors:
+    """The list for someone with no history, on the test windows."""
+
+    are_new_users: bool  # otherwise too few were new, and all who came stand in for them
+    users_judged: int
+    test_result: Metrics
+    baseline: str  # trending, or most_popular where time does not count
+    baseline_result: Metrics
+    comparison: Comparison
 
 
 @dataclass
@@ -159,10 +170,9 @@ class Figures:
     conversion: Conversion | None = None
     judged: Judged | None = None
     replay: Replay | None = None
+    visitors: Visitors | None = None
     trending: Metrics | None = None
     own_items: Metrics | None = None  # each user's most frequent items, with --repeats
-    catalog: CatalogAccount | None = None
-    new_item_share: float | None = None  # as met in the final model
 
     def _training_entries(self) -> dict[str, Any]:
         if self.training is None:
@@ -189,13 +199,12 @@ class Figures:
             "conversion": self.conversion,
             "judged": self.judged,
             "replay": self.replay,
-            "catalog": self.catalog,
+            "visitors": self.visitors,
         }
         entries |= {key: asdict(record) for key, record in nested.items() if record is not None}
         plain = {
             "trending": self.trending,
             "own_items": self.own_items,
-            "new_item_share": self.new_item_share,
             "data_digest": self.data_digest,
         }
         return entries | {key: value for key, value in plain.items() if value is not None}

@@ -12,14 +12,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from recbole.evaluator.metrics import NDCG
 
 from recbole_hetrofair.common.errors import HetroFairError
 from recbole_hetrofair.common.files import PathLike, check_version, write_text
 from recbole_hetrofair.common.interfaces import RunConfig
 from recbole_hetrofair.config.build import OPERATIONAL_KEYS, plain_settings
 from recbole_hetrofair.data.log import Log
-from recbole_hetrofair.evaluation.accuracy import head_ratio, short_head
+from recbole_hetrofair.evaluation.accuracy import head_ratio, ndcg_of_each_user, short_head
 from recbole_hetrofair.evaluation.baseline import most_popular
 from recbole_hetrofair.evaluation.batches import GROUP_METRICS, measure
 from recbole_hetrofair.evaluation.bias import item_mean_ranks, one_warning_each
@@ -70,10 +69,6 @@ def log_digest(log: Log) -> str:
         if column is not None:
             digest.update(np.ascontiguousarray(column).data)
     return digest.hexdigest()[:16]
-
-
-def ndcg_of_each_user(config: RunConfig, ranking: Ranking) -> np.ndarray:
-    return NDCG(config).metric_info(*ranking.hits())[:, -1]
 
 
 def pack_per_user(ndcg: np.ndarray, ids: np.ndarray, k: int) -> dict[str, str]:

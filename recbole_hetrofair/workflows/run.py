@@ -29,6 +29,7 @@ from recbole_hetrofair.config.build import (
 from recbole_hetrofair.config.defaults import search_defaults, search_keys
 from recbole_hetrofair.config.keys import check_keys
 from recbole_hetrofair.config.known_flaws import warn_of_known_flaw
+from recbole_hetrofair.data.item_texts import ItemTexts
 from recbole_hetrofair.data.locate import dataset_digest
 from recbole_hetrofair.evaluation.batches import GROUP_METRICS, measure
 from recbole_hetrofair.evaluation.bias import one_warning_each
@@ -40,7 +41,6 @@ from recbole_hetrofair.training import checkpoints
 from recbole_hetrofair.training.protocols import selection
 from recbole_hetrofair.training.trainer import ResumableTrainer
 from recbole_hetrofair.workflows import choosing, fair, frontier, results
-from recbole_hetrofair.workflows.item_texts import ItemTexts
 from recbole_hetrofair.workflows.model_alone import measure_model_alone
 from recbole_hetrofair.workflows.records import Figures, Loop, Run, Search, Training
 from recbole_hetrofair.workflows.trained import Trained, backend, train, train_again, users_without_training

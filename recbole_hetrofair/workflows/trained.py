@@ -15,6 +15,7 @@ from filelock import FileLock
 from recbole_hetrofair.common.files import check_writable, digest, slug
 from recbole_hetrofair.common.interfaces import Loader, Metrics, Model, RunConfig
 from recbole_hetrofair.config.build import training_settings
+from recbole_hetrofair.data.item_texts import ItemTexts
 from recbole_hetrofair.data.splits import count_strangers
 from recbole_hetrofair.evaluation.collector import RankCollector, pairs_of
 from recbole_hetrofair.graph.operators import is_fused
@@ -24,7 +25,6 @@ from recbole_hetrofair.models.reranked import RerankedModel
 from recbole_hetrofair.reranking.terms import TrainedModel
 from recbole_hetrofair.training import checkpoints, pipeline
 from recbole_hetrofair.training.trainer import ResumableTrainer
-from recbole_hetrofair.workflows.item_texts import ItemTexts
 
 logger = logging.getLogger(__name__)
 

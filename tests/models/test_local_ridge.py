@@ -129,7 +129,7 @@ def test_weights_and_prices_are_stored(planted, monkeypatch, model):
     blend = {} if model == "LocalRidge" else {"blend_term": "LocalRidge", "blend_weight": 0.5, "epochs": 2}
     result = hetrofair.run(model, **planted, **blend, price_strength=0.1)
     monkeypatch.setattr(local_ridge, "solve", lambda *_: pytest.fail("solved again"))
-    monkeypatch.setattr("recbole_hetrofair.reranking.prices.find_prices", lambda *_: pytest.fail("priced again"))
+    monkeypatch.setattr("recbole_hetrofair.reranking.prices.PriceSweep", lambda *_: pytest.fail("priced again"))
     assert hetrofair.audit(result["checkpoint"])["value"]["pri"] == result["test_result"]["pri"]
     assert hetrofair.run(resume=result["checkpoint"])["test_result"] == result["test_result"]
     assert torch.load(result["checkpoint"])["format_version"] == 3

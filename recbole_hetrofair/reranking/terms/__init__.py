@@ -1,5 +1,6 @@
 """The terms of a score, one to a file. docs/development.md shows how to add one."""
 
+from recbole_hetrofair.common.errors import HetroFairError
 from recbole_hetrofair.reranking.terms.age import Age
 from recbole_hetrofair.reranking.terms.base import Evidence, HistoryTerm, ItemTerm, Term
 from recbole_hetrofair.reranking.terms.lately import Lately
@@ -11,7 +12,7 @@ from recbole_hetrofair.reranking.terms.text import Text
 from recbole_hetrofair.reranking.terms.trained_model import TrainedModel
 from recbole_hetrofair.reranking.terms.trends import LatestTrend, LongTrend, MediumTrend, ShortTrend
 
-__all__ = ["TERMS", "Evidence", "HistoryTerm", "ItemTerm", "Term", "register"]
+__all__ = ["TERMS", "Evidence", "HistoryTerm", "ItemTerm", "Term", "register", "term_class"]
 
 TERMS: dict[str, type[Term]] = {}
 
@@ -19,6 +20,12 @@ TERMS: dict[str, type[Term]] = {}
 def register(*terms: type[Term]) -> None:
     """Settings, searches, checkpoints, model files and explanations all go by this table."""
     TERMS.update({term.name: term for term in terms})
+
+
+def term_class(name: str) -> type[Term]:
+    if name not in TERMS:
+        raise HetroFairError(f"This model has the term {name!r}, which is not registered. Import its module first.")
+    return TERMS[name]
 
 
 register(TrainedModel)

@@ -1,0 +1,56 @@
+"""What a backtest can judge: anything that learns from past rows and gives lists."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol, runtime_checkable
+
+import numpy as np
+import pandas as pd
+
+from recbole_hetrofair.data.log import Log
+from recbole_hetrofair.data.snapshot import RowRules, Snapshot
+
+Lists = Sequence[Sequence[str]]
+
+
+@dataclass(frozen=True, eq=False)
+class Past:
+    """The rows before a window, in order of time. It holds nothing of any later row, not even an id."""
+
+    log: Log
+    rules: RowRules
+
+    @cached_property
+    def snapshot(self) -> Snapshot:
+        """The rows that count under the rules, with users and items numbered."""
+        return Snapshot.of(self.log, np.arange(len(self.log.users), dtype=np.int32), self.rules)
+
+    def table(self) -> pd.DataFrame:
+        """All rows, with the columns user_id and item_id, and timestamp and rating where the log has them."""
+        columns = {
+            "user_id": np.array(self.log.user_ids, object)[self.log.users],
+            "item_id": np.array(self.log.item_ids, object)[self.log.items],
+            "timestamp": self.log.times,
+            "rating": self.log.ratings,
+        }
+        return pd.DataFrame({name: values for name, values in columns.items() if values is not None})
+
+
+class Contender(Protocol):
+    def fit(self, past: Past) -> None:
+        """Learn from these rows. It is called for one window after another, in order of time."""
+
+    def lists(self, users: Sequence[str], k: int) -> Lists:
+        """Return at most k item ids for each user, the best first. A user whom the past lacks is a visitor."""
+
+
+@runtime_checkable
+class RanksAllItems(Protocol):
+    """A contender that has this also gets PRU and PRI, which look beyond the top lists."""
+
+    def ranks(self, users: Sequence[str], items: Lists) -> np.ndarray:
+        """Return the rank of each user's items among all that the user could get, in one array.
+
+        The best rank is 1, and tied items share their mean.
+        """

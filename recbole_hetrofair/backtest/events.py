@@ -1,0 +1,67 @@
+"""A window of a log, and what its users took in it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from recbole_hetrofair.data import histories, splits
+from recbole_hetrofair.data.log import Log
+from recbole_hetrofair.data.snapshot import RowRules
+
+
+class Window(NamedTuple):
+    """Rows of a log, in order of time: those that a contender may learn from, and those that it is judged on."""
+
+    past: np.ndarray
+    rows: np.ndarray
+
+
+class Pairs(NamedTuple):
+    """Distinct pairs of user and item in the log's codes, sorted by user."""
+
+    users: np.ndarray
+    items: np.ndarray
+
+    @classmethod
+    def of(cls, keys: np.ndarray) -> "Pairs":
+        return cls(keys >> 32, keys & 0xFFFFFFFF)
+
+    @property
+    def n_users(self) -> int:
+        return len(np.unique(self.users))
+
+
+def _occurs(codes: np.ndarray, n_codes: int) -> np.ndarray:
+    return np.bincount(codes, minlength=n_codes) > 0
+
+
+class WindowEvents(NamedTuple):
+    returning: Pairs  # of users with an earlier row; unless repeats count, only what they take for the first time
+    newcomers: Pairs  # of users without one
+    everyone: Pairs  # all pairs of both kinds of user
+    rows: int  # all that count
+    rows_on_new_users: int
+    rows_on_new_items: int
+
+    @classmethod
+    def of(cls, log: Log, window: Window, rules: RowRules) -> "WindowEvents":
+        rows = window.rows[histories.counts_as_history(log, window.rows, rules.min_rating)]
+        users = log.users[rows]
+        items = log.items[rows]
+        keys = splits.pair_keys(users, items)
+        past_users = log.users[window.past]
+        is_returning = _occurs(past_users, len(log.user_ids))[users]
+        is_on_new_item = ~_occurs(log.items[window.past], len(log.item_ids))[items]
+        returning = np.unique(keys[is_returning])
+        if not rules.repeats:
+            their_past = window.past[_occurs(users, len(log.user_ids))[past_users]]
+            had_before = splits.pair_keys(log.users[their_past], log.items[their_past])
+            returning = returning[~splits.is_among(returning, had_before)]
+        return cls(
+            returning=Pairs.of(returning),
+            newcomers=Pairs.of(np.unique(keys[~is_returning])),
+            everyone=Pairs.of(np.unique(keys)),
+            rows=len(rows),
+            rows_on_new_users=int(np.count_nonzero(~is_returning)),
+            rows_on_new_items=int(np.count_nonzero(is_on_new_item)),
+        )

@@ -1,0 +1,99 @@
+"""What some users took in a window, and where a contender's lists hit that."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from recbole_hetrofair.backtest.contenders import Lists
+from recbole_hetrofair.backtest.events import Pairs
+from recbole_hetrofair.data.log import Log
+from recbole_hetrofair.data.snapshot import Snapshot
+from recbole_hetrofair.evaluation.ranking import Ranking
+from recbole_hetrofair.reranking.item_weights import SparseRows
+
+
+@dataclass(frozen=True)
+class WindowRanking(Ranking):
+    """Items that the past lacks have no number. They count in accuracy, within the long tail, but not in exposure."""
+
+    unnumbered_counts: np.ndarray  # for each user, how many of them were taken
+    unnumbered_places: np.ndarray  # users x k: where a list holds one
+    unnumbered_hits: np.ndarray  # users x k: where it holds one that was taken
+
+    def hits(self, group: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+        hits, counts = super().hits(group)
+        has_the_long_tail = group is None or group[0]
+        if has_the_long_tail:
+            return hits | self.unnumbered_hits, counts + self.unnumbered_counts
+        return hits, counts
+
+
+@dataclass(frozen=True)
+class GroundTruth:
+    user_ids: list[str]
+    items: SparseRows  # a sorted row for each user: what they took of the past's listable items, in its numbers
+    other_item_ids: list[set[str]]  # for each user: what else they took
+    is_sample: bool
+
+    @classmethod
+    def of(
+        cls, pairs: Pairs, log: Log, snapshot: Snapshot, is_listable: np.ndarray, most_users: int, seed: int
+    ) -> "GroundTruth":
+        """`pairs` are in the codes of the whole `log`. Of more than `most_users`, a seeded sample is judged."""
+        everyone = np.unique(pairs.users)
+        codes = np.sort(np.random.default_rng(seed).permutation(everyone)[:most_users])
+        is_judged = np.isin(pairs.users, codes)
+        rows = np.searchsorted(codes, pairs.users[is_judged])
+        item_ids = [log.item_ids[code] for code in pairs.items[is_judged].tolist()]
+        items = snapshot.item_numbers(item_ids)
+        is_numbered = is_listable[items]
+
+        other_item_ids = [set[str]() for _ in codes]
+        for place in np.flatnonzero(~is_numbered).tolist():
+            other_item_ids[rows[place]].add(item_ids[place])
+        order = np.lexsort((items, rows))
+        order = order[is_numbered[order]]
+        starts = np.searchsorted(rows[order], np.arange(len(codes) + 1))
+        return cls(
+            user_ids=[log.user_ids[code] for code in codes.tolist()],
+            items=SparseRows(starts, items[order], np.ones(len(order))),
+            other_item_ids=other_item_ids,
+            is_sample=len(codes) < len(everyone),
+        )
+
+    @property
+    def other_counts(self) -> np.ndarray:
+        return np.array([len(items) for items in self.other_item_ids], int)
+
+    def item_ids(self, snapshot: Snapshot) -> Lists:
+        """`items` with their ids."""
+        ids = [snapshot.item_ids[number - 1] for number in self.items.indices.tolist()]
+        return [ids[start:stop] for start, stop in zip(self.items.indptr[:-1], self.items.indptr[1:], strict=True)]
+
+    def ranking(self, lists: np.ndarray, ranks: np.ndarray | None = None) -> WindowRanking:
+        """For users x k lists in the past's numbers."""
+        return WindowRanking(
+            users=np.arange(len(self.user_ids)),
+            top_items=lists.astype(np.int64),
+            counts=self.items.lengths,
+            items=self.items.indices.astype(np.int64),
+            ranks=np.zeros(0) if ranks is None else ranks,
+            unnumbered_counts=self.other_counts,
+            unnumbered_places=np.zeros(lists.shape, bool),
+            unnumbered_hits=np.zeros(lists.shape, bool),
+        )
+
+    def ranking_of_ids(self, lists: Lists, k: int, snapshot: Snapshot, ranks: np.ndarray | None) -> WindowRanking:
+        """An item that a list holds twice counts once."""
+        if len(lists) != len(self.user_ids):
+            raise ValueError(f"A contender gave {len(lists)} lists for {len(self.user_ids)} users.")
+        distinct: Sequence[list[str]] = [list(dict.fromkeys(listed))[:k] for listed in lists]
+        is_filled = np.arange(k) < np.array([len(listed) for listed in distinct], int)[:, None]
+        numbers = np.zeros(is_filled.shape, np.int64)
+        numbers[is_filled] = snapshot.item_numbers([item for listed in distinct for item in listed])
+        ranking = self.ranking(numbers, ranks)
+        ranking.unnumbered_places[:] = is_filled & (numbers == 0)
+        for row, place in zip(*np.nonzero(ranking.unnumbered_places), strict=True):
+            ranking.unnumbered_hits[row, place] = distinct[row][place] in self.other_item_ids[row]
+        return ranking

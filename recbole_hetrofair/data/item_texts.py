@@ -1,0 +1,38 @@
+"""A catalogue with its texts as vectors."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from recbole_hetrofair.data import encoder
+from recbole_hetrofair.data.catalog import Catalog, CatalogOptions
+from recbole_hetrofair.data.words import tf_idf
+from recbole_hetrofair.graph.text_neighbours import TextVectors
+
+
+@dataclass(frozen=True)
+class ItemTexts:
+    catalog: Catalog
+    options: CatalogOptions
+    vectors: TextVectors
+
+    @classmethod
+    def read(cls, catalog: Catalog, options: CatalogOptions) -> "ItemTexts":
+        encoded = None
+        if options.text_model is not None and any(map(str.strip, catalog.texts)):
+            encoded = encoder.encode(catalog.texts, options.text_model)
+        return cls(catalog, options, TextVectors(tf_idf(catalog.texts), encoded))
+
+    @property
+    def has_text(self) -> bool:
+        return self.vectors.words.nnz > 0 or self.vectors.encoded is not None
+
+    @property
+    def listable_ids(self) -> list[str] | None:
+        """The only items that lists may hold; None if they may hold any."""
+        return self.catalog.item_ids if self.options.only_catalog else None
+
+    def of(self, item_ids: Sequence[str]) -> TextVectors:
+        """A row for each of these, with zeros for one that the catalogue lacks."""
+        return self.vectors.take(np.array(self.catalog.rows_of(item_ids), np.intp))

@@ -1,0 +1,146 @@
+"""Choosing a recipe on the validation windows: first the weights, then the strength of the prices."""
+
+import logging
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from recbole_hetrofair.backtest.figures import WindowMetrics, mean_over_windows
+from recbole_hetrofair.backtest.folds import Audience, Fold
+from recbole_hetrofair.backtest.ground_truth import GroundTruth
+from recbole_hetrofair.common.interfaces import RunConfig
+from recbole_hetrofair.fitting.components import Components
+from recbole_hetrofair.fitting.constraints import Constraints
+from recbole_hetrofair.fitting.learner import Learner
+from recbole_hetrofair.fitting.pricing import candidates_of, price_sweep
+from recbole_hetrofair.fitting.recipe import Recipe
+from recbole_hetrofair.fitting.weights import Examples, draw_examples
+from recbole_hetrofair.reranking.terms import LocalRidgeTerm, Popularity, Text, TrainedModel
+from recbole_hetrofair.reranking.terms.repeats import HadBefore, HadOften
+from recbole_hetrofair.serving.scorer import Scorer
+from recbole_hetrofair.workflows import fair
+
+logger = logging.getLogger(__name__)
+
+# For a log on which no weight can be learned. Other terms get none.
+_DEFAULT_WEIGHTS = {
+    TrainedModel.name: 1.0,
+    LocalRidgeTerm.name: 2.0,
+    Popularity.name: 0.1,
+    Text.name: 1.0,
+    HadBefore.name: 1.0,
+    HadOften.name: 1.0,
+}
+_LARGER_BUDGETS = (0.0, 0.03, 0.1, 0.2, 0.35)
+
+
+class ValidationWindow(NamedTuple):
+    fold: Fold
+    components: Components  # learned from the fold's past
+
+    @property
+    def truth(self) -> GroundTruth:
+        return self.fold.truths[Audience.RETURNING_USERS]
+
+    @property
+    def users(self) -> np.ndarray:
+        """Those who are judged, in the snapshot's numbers."""
+        return self.components.snapshot.user_numbers(self.truth.user_ids)
+
+
+class _Weights(NamedTuple):
+    by_term: dict[str, float]
+    as_settings: dict[str, float]  # the same in the terms of a run's settings
+    model_share: float  # how much of the blend's effect on the scores the named model has
+
+
+def _fairest_within(points: Sequence[fair.Point], budget: float) -> fair.Point:
+    """Much of what trends is young and still in the tail, so prices cost the tail too: at most as much as all."""
+    return fair.choose(points, budget, tail_budget=budget)
+
+
+@dataclass(frozen=True)
+class Selection:
+    """A recipe, and the search that led to it."""
+
+    recipe: Recipe
+    points: list[fair.Point]  # each strength that was tried, with its figures
+    chosen: fair.Point
+    model_share: float
+
+    def budgets(self, budget: float) -> list[dict[str, float]]:
+        """What this budget and larger ones buy. One that buys no more than the one before is left out."""
+        bought: dict[float, dict[str, float]] = {}
+        for value in sorted({budget, *(larger for larger in _LARGER_BUDGETS if larger > budget)}):
+            point = _fairest_within(self.points, value)
+            figures = {name.lower(): getattr(point, name.lower()) for name in fair.METRICS}
+            bought.setdefault(point.settings["price_strength"], {"accuracy_budget": value, **figures})
+        return list(bought.values())
+
+
+def default_weights(start: Recipe, constraints: Constraints) -> dict[str, float]:
+    weights = {name: constraints.fixed.get(name, _DEFAULT_WEIGHTS.get(name, 0.0)) for name in start.weights}
+    return {name: weight for name, weight in weights.items() if weight}
+
+
+def _model_share(weights: Mapping[str, float], spreads: Mapping[str, float], constraints: Constraints) -> float:
+    effects = {name: abs(weight) * spreads[name] for name, weight in weights.items()}
+    of_model = sum(effects.get(name, 0.0) for name in constraints.own_terms)
+    return round(of_model / (sum(effects.values()) or 1.0), 4)
+
+
+def _examples(windows: Sequence[ValidationWindow], start: Recipe) -> Examples | None:
+    generator = np.random.default_rng(start.seed)
+    parts = []
+    for window in windows:
+        parts += draw_examples(Scorer(window.components.blended(start)), window.users, window.truth, generator)
+    return Examples.joined(parts) if parts else None
+
+
+def _learn_weights(learner: Learner, windows: Sequence[ValidationWindow], start: Recipe) -> _Weights:
+    constraints = learner.constraints
+    examples = _examples(windows, start)
+    if examples is None:
+        logger.warning("No weight could be learned: users took only new items in the validation rows.")
+        weights = default_weights(start, constraints)
+        settings = {key: learner.config[key] for key in ("blend_weight", "popularity_weight", "recency_power")}
+        spreads = dict.fromkeys(weights, 1.0)
+    else:
+        weights, settings = constraints.learn(examples)
+        spreads = dict(zip(examples.names, examples.spreads.tolist(), strict=True))
+    logger.info("Weights: %s", ", ".join(f"{name} {weight:.3g}" for name, weight in weights.items()))
+    weights = {name: weight for name, weight in weights.items() if weight}
+    return _Weights(weights, settings, _model_share(weights, spreads, constraints))
+
+
+def _metrics_by_strength(config: RunConfig, window: ValidationWindow, recipe: Recipe) -> dict[float, WindowMetrics]:
+    """Prices are set on the past's latest users, as the builder sets them, and judged on the window's users."""
+    components = window.components
+    sweep = price_sweep(components, recipe)
+    candidates = candidates_of(Scorer(components.blended(recipe)), window.users)
+    metrics = {}
+    for strength in recipe.pricing.steps:
+        lists = candidates.lists(sweep.move_to(strength), max(config["topk"]))
+        ranking = window.truth.ranking(lists)
+        metrics[strength] = WindowMetrics.of(config, fair.METRICS, ranking, components.graph.item_degree)
+    return metrics
+
+
+def choose(learner: Learner, windows: Sequence[ValidationWindow]) -> Selection:
+    config = learner.config
+    start = learner.starting_recipe(windows[0].components)
+    weights = _learn_weights(learner, windows, start)
+    steps = learner.constraints.price_steps
+    recipe = start.with_weights(weights.by_term).with_price_steps(steps)
+
+    by_window = [_metrics_by_strength(config, window, recipe) for window in windows]
+    points = []
+    for strength in [config["price_strength"]] if config["price_strength"] else steps:
+        values = mean_over_windows([metrics[strength] for metrics in by_window], decimals=5)
+        points.append(fair.Point.of(weights.as_settings | {"price_strength": strength}, values, max(config["topk"])))
+        logger.info("price_strength %g  %s", strength, "  ".join(f"{key} {value:.4f}" for key, value in values.items()))
+    chosen = _fairest_within(points, config["accuracy_budget"])
+    steps_to_chosen = tuple(step for step in steps if step <= chosen.settings["price_strength"])
+    return Selection(recipe.with_price_steps(steps_to_chosen), points, chosen, weights.model_share)

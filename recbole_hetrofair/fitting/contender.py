@@ -1,0 +1,47 @@
+"""Our own model in a backtest. It is built as the model file is, and gives its lists through the serving code."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from recbole_hetrofair.backtest.contenders import Lists, Past
+from recbole_hetrofair.backtest.scored_contender import mean_ranks
+from recbole_hetrofair.fitting.builder import build
+from recbole_hetrofair.fitting.learner import Learner
+from recbole_hetrofair.fitting.recipe import Recipe
+from recbole_hetrofair.serving.filters import NO_FILTER
+from recbole_hetrofair.serving.responder import Responder
+
+
+class ModelContender:
+    def __init__(self, learner: Learner, recipe: Recipe, with_catalog: bool = True) -> None:
+        """Without the catalogue it lists no new items, but still only those that --only_catalog allows."""
+        self._learner = learner
+        self._recipe = recipe
+        self._with_catalog = with_catalog
+        self._filter = NO_FILTER
+
+    def fit(self, past: Past) -> None:
+        vars(self).pop("_responder", None)  # so that two models are not held at once
+        components = self._learner.learn(past.snapshot)
+        if not self._with_catalog:
+            self._filter = NO_FILTER._replace(denied=components.unlisted)
+            components = replace(components, catalog=None)
+        self._responder = Responder(build(components, self._recipe).content)
+
+    def lists(self, users: Sequence[str], k: int) -> Lists:
+        queries = [self._responder.query(user) for user in users]
+        answers = self._responder.lists.answers(queries, k, self._filter, threads=1)
+        return [self._responder.item_ids[answer.items].tolist() for answer in answers]
+
+    def ranks(self, users: Sequence[str], items: Lists) -> np.ndarray:
+        scorer = self._responder.scorer
+        numbers = np.array([self._responder.user_numbers.get(user, 0) for user in users])
+        ranks: list[list[float]] = [[] for _ in users]
+        for chunk in scorer.chunks(numbers):
+            scores = scorer.scores(chunk.queries, chunk.products)
+            scores[:, self._filter.denied] = -np.inf
+            for place, row in zip(chunk.places, scores, strict=True):
+                ranks[place] = mean_ranks(row, np.array(self._responder.known_items(items[place]), np.intp))
+        return np.array([rank for own in ranks for rank in own])

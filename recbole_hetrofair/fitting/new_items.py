@@ -1,0 +1,79 @@
+"""Adding a catalogue's new items to a model. reranking/new_items.py says how they are scored."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.sparse as sp
+
+from recbole_hetrofair.backtest.folds import affordable_users
+from recbole_hetrofair.data.item_texts import ItemTexts
+from recbole_hetrofair.fitting.components import Components, with_parts
+from recbole_hetrofair.fitting.recipe import Recipe
+from recbole_hetrofair.reranking import new_item_share
+from recbole_hetrofair.reranking.item_weights import SparseRows
+from recbole_hetrofair.reranking.pools import Pool
+from recbole_hetrofair.reranking.selection import best_unordered
+from recbole_hetrofair.reranking.terms import LocalRidgeTerm
+from recbole_hetrofair.reranking.terms.base import Arrays
+from recbole_hetrofair.serving.model_file import Content, pack_ids
+from recbole_hetrofair.serving.scorer import Scorer
+
+# How many of the nearest items a new one borrows from: of those that have rows, and of the other new ones.
+_LENDERS = 200
+_NEW_NEIGHBOURS = 20
+# An encoder's neighbours are better, and need less of LocalRidge.
+_BORROW_FOR_WORDS = 10.0
+_BORROW_FOR_AN_ENCODER = 3.0
+_USERS_THAT_SET_THE_SHARE = 5000
+_USERS_THAT_SET_THE_SCALE = 500
+
+
+def _neighbour_arrays(texts: ItemTexts, item_ids: Sequence[str], new_ids: Sequence[str]) -> Arrays:
+    fresh = texts.of(new_ids)
+    lenders = fresh.nearest(texts.of(["", *item_ids]), _LENDERS).power(2)
+    neighbours = sp.hstack([lenders, fresh.nearest_others(_NEW_NEIGHBOURS).power(2)], "csr")
+    # An item that reads like no item with rows still counts for a history of other new ones.
+    totals = np.asarray(lenders.sum(axis=1)).ravel()
+    totals = np.where(totals > 0, totals, 1)
+    return {
+        **SparseRows.of(neighbours).as_arrays("new.neighbours"),
+        **SparseRows.of(neighbours.T.tocsr()).as_arrays("new.lenders"),
+        "new.scale": (1 / totals).astype(np.float32),
+        "new.prices": np.zeros(len(new_ids), np.float32),
+    }
+
+
+def _best_suited(content: Content, users: np.ndarray) -> Pool:
+    """Each user's most suitable new items."""
+    scorer = Scorer(content)
+    assert scorer.new_items is not None
+    pools = []
+    for chunk in scorer.chunks(users, with_products=False):
+        suitability = scorer.new_items.suits(*scorer.batch_of(chunk.queries))
+        pools.append(Pool(*best_unordered(suitability, new_item_share.POOL_SIZE)))
+    return Pool.joined(pools)
+
+
+def with_new_items(
+    content: Content, components: Components, recipe: Recipe, new_ids: list[str]
+) -> tuple[Content, float]:
+    """Return the model with these items, and the share of the exposure that they get among a sample of all users."""
+    texts = components.catalog
+    assert texts is not None
+    snapshot = components.snapshot
+    arrays = _neighbour_arrays(texts, snapshot.item_ids, new_ids) | components.terms.get(LocalRidgeTerm.name).arrays
+    borrow = _BORROW_FOR_WORDS if texts.vectors.encoded is None else _BORROW_FOR_AN_ENCODER
+    content = with_parts(content, arrays | {"new_item_ids": pack_ids(new_ids)}, borrow=borrow)
+
+    n_users = min(_USERS_THAT_SET_THE_SHARE, affordable_users(snapshot.items.size + len(new_ids)))
+    users = 1 + np.random.default_rng(recipe.seed).permutation(snapshot.users.size - 1)[:n_users]
+    # The noise in a suitability has a fixed size, so the scale comes first.
+    best_of_each = _best_suited(content, users[:_USERS_THAT_SET_THE_SCALE]).relevance.max(axis=1)
+    typical_best = max(float(np.median(best_of_each)), 0.01)
+    content = with_parts(content, {"new.scale": arrays["new.scale"] / np.float32(typical_best**2)})
+
+    placement = new_item_share.place_new_items(
+        _best_suited(content, users), len(new_ids), texts.options.new_item_share, recipe.pricing.places
+    )
+    content = with_parts(content, {"new.prices": placement.prices, "new.thresholds": placement.thresholds})
+    return content, placement.share

@@ -1,0 +1,93 @@
+"""From a built model to what its file holds."""
+
+import logging
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from datetime import UTC, datetime
+from typing import Any
+
+from recbole_hetrofair.data.catalog import CatalogAccount
+from recbole_hetrofair.data.log_summary import LogSummary
+from recbole_hetrofair.data.snapshot import RowRules
+from recbole_hetrofair.data.twin_ids import describe_twins, twin_ids
+from recbole_hetrofair.fitting.builder import BuiltModel
+from recbole_hetrofair.fitting.components import Components
+from recbole_hetrofair.serving.model_file import Content, pack_ids, pack_json
+from recbole_hetrofair.version import __version__
+
+logger = logging.getLogger(__name__)
+
+_NEAR_ENOUGH = 0.8  # of the share that new items were to get
+
+
+@dataclass(frozen=True)
+class HowFitted:
+    """What a refresh must do again."""
+
+    reading: dict[str, Any]  # the flags that the log was read with
+    rules: dict[str, Any]  # the fields of RowRules
+    has_timeline: bool  # whether it has terms of time, as a replayed model does; any model's histories may have times
+    catalog_options: dict[str, Any] | None = None
+    catalog_reading: dict[str, Any] | None = None
+    # A file of version 2 has neither of these.
+    log: dict[str, Any] | None = None  # the fields of the fit's LogSummary
+    fit_id: str | None = None  # a refresh keeps it, and another fit has another
+
+    @property
+    def row_rules(self) -> RowRules:
+        return RowRules(**self.rules)
+
+    @property
+    def filters(self) -> str:
+        """What can leave an item of the log out of a model."""
+        rules = self.row_rules
+        names = []
+        if rules.k_core > 1:
+            names.append(f"the k_core of {rules.k_core}")
+        if rules.min_rating is not None:
+            names.append(f"the min_rating of {rules.min_rating:g}")
+        return " or ".join(names) or "a filter of its dataset, such as a k_core,"
+
+
+def catalog_figures(built: BuiltModel, components: Components) -> dict[str, Any]:
+    """Return what a result says of the catalogue, and warn of what looks wrong with it."""
+    if components.catalog is None:
+        return {}
+    catalog = components.catalog.catalog
+    logged_ids = components.snapshot.log.item_ids
+    account = CatalogAccount.of(catalog, logged_ids)
+    if twins := twin_ids(catalog.item_ids, logged_ids):
+        logger.warning("%s", describe_twins(twins))
+    share = built.new_item_share
+    if share is None:
+        return {"catalog": asdict(account)}
+    if share < _NEAR_ENOUGH * components.catalog.options.new_item_share:
+        logger.warning("The %d new items can take only %.1f%% of the exposure.", account.new_items, 100 * share)
+    return {"catalog": asdict(account), "new_item_share": share}
+
+
+def pack(
+    built: BuiltModel,
+    components: Components,
+    fitted: HowFitted,
+    figures: Mapping[str, Any],
+    log_summary: LogSummary | None,
+) -> Content:
+    snapshot = components.snapshot
+    arrays = dict(built.content.arrays)
+    if len(snapshot.dropped_items):
+        arrays["dropped_item_ids"] = pack_ids([snapshot.log.item_ids[code] for code in snapshot.dropped_items.tolist()])
+    if components.catalog is not None:
+        arrays["catalog"] = pack_json(vars(components.catalog.catalog))
+    description = {
+        "model": figures["model"],
+        "dataset": figures["dataset"],
+        "created": datetime.now(UTC).isoformat(timespec="seconds"),
+        "version": __version__,
+        "scoring": built.content.scoring,
+        "fitted": asdict(fitted),
+        "dropped_by": fitted.filters,
+        "figures": figures,
+        "log": None if log_summary is None else asdict(log_summary),
+    }
+    return Content.of(arrays, description)

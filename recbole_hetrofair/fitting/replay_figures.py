@@ -1,0 +1,147 @@
+"""From a backtest of the chosen recipe to the figures of a result file."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from recbole_hetrofair.backtest.baselines import MOST_POPULAR, OWN_ITEMS, TRENDING
+from recbole_hetrofair.backtest.figures import AudienceFigures
+from recbole_hetrofair.backtest.folds import Audience
+from recbole_hetrofair.backtest.judging import JudgedWindow
+from recbole_hetrofair.backtest.windows import Plan
+from recbole_hetrofair.common.interfaces import Metrics, RunConfig
+from recbole_hetrofair.evaluation.accuracy import head_ratio, ndcg_of_each_user, short_head
+from recbole_hetrofair.evaluation.batches import GROUP_METRICS
+from recbole_hetrofair.evaluation.bias import one_warning_each
+from recbole_hetrofair.fitting.choosing import Selection
+from recbole_hetrofair.reranking.prices import place_weights
+from recbole_hetrofair.workflows import results
+from recbole_hetrofair.workflows.records import (
+    Baseline,
+    Figures,
+    Judged,
+    ListDetails,
+    ModelAlone,
+    Replay,
+    Visitors,
+    WindowFigures,
+)
+
+# The names of our two contenders: the whole model, and the named model without other terms or prices.
+MODEL = "model"
+MODEL_ALONE = "model_alone"
+_VISITOR_METRICS = ("NDCG", "Recall", "TailNDCG")
+
+
+def rows_judged(plan: Plan, windows: Sequence[JudgedWindow], why_not_replayed: str | None) -> Judged:
+    return Judged(
+        plan.method,
+        why_not_replayed,
+        test_rows=sum(window.events.rows for window in windows),
+        rows_on_new_users=sum(window.events.rows_on_new_users for window in windows),
+        rows_on_new_items=sum(window.events.rows_on_new_items for window in windows),
+        repeats=plan.rules.repeats,
+    )
+
+
+def _lorenz(returning: AudienceFigures, name: str) -> list[float]:
+    curves = [
+        results.lorenz(ranking, len(window.popularity))
+        for window, ranking in zip(returning.windows, returning.rankings(name), strict=True)
+    ]
+    return np.mean(curves, axis=0).round(4).tolist()
+
+
+def _list_details(config: RunConfig, returning: AudienceFigures) -> ListDetails:
+    is_in_tail: list[bool] = []
+    labels: list[str] = []
+    for number, (window, truth) in enumerate(zip(returning.windows, returning.truths, strict=True)):
+        is_in_tail += (~short_head(window.popularity, head_ratio(config))[truth.items.indices]).tolist()
+        is_in_tail += [True] * int(truth.other_counts.sum())
+        labels += [f"{number}:{user}" for user in truth.user_ids]
+    ndcg = np.concatenate(returning.ndcg_by_window(MODEL))
+    return ListDetails(
+        groups=returning.metrics(MODEL, GROUP_METRICS),
+        users_judged=returning.users_judged,
+        held_out_tail_share=round(float(np.mean(is_in_tail)), 4),
+        profile=results.popularity_profile(returning.rankings(MODEL)[-1], returning.windows[-1].popularity),
+        per_user=results.pack_per_user(ndcg, np.array(labels), max(config["topk"])),
+    )
+
+
+def _new_item_figures(config: RunConfig, returning: AudienceFigures) -> Metrics | None:
+    """None if no list holds a new item."""
+    rankings = returning.rankings(MODEL)
+    new_places = np.concatenate([ranking.unnumbered_places for ranking in rankings])
+    if not new_places.any():
+        return None
+    k = max(config["topk"])
+    on_other_items = [replace(ranking, unnumbered_hits=np.zeros_like(ranking.unnumbered_hits)) for ranking in rankings]
+    values = {
+        f"ndcg@{k}": np.concatenate(returning.ndcg_by_window(MODEL)),
+        f"ndcg_on_other_items@{k}": np.concatenate([ndcg_of_each_user(config, each) for each in on_other_items]),
+        "new_item_share": new_places @ place_weights(k) / place_weights(k).sum(),
+    }
+    return {key: round(float(of_each_user.mean()), 4) for key, of_each_user in values.items()}
+
+
+def _visitors(visitors: AudienceFigures, rival: str) -> Visitors:
+    return Visitors(
+        are_new_users=visitors.windows[0].visitors_are_new_users,
+        users_judged=visitors.users_judged,
+        test_result=visitors.metrics(MODEL, _VISITOR_METRICS),
+        baseline=rival,
+        baseline_result=visitors.metrics(rival, _VISITOR_METRICS),
+        comparison=visitors.comparison(MODEL, rival),
+    )
+
+
+def _window_figures(returning: AudienceFigures, rival: str) -> list[WindowFigures]:
+    by_window = zip(returning.windows, returning.ndcg_by_window(MODEL), returning.ndcg_by_window(rival), strict=True)
+    return [
+        WindowFigures(window.times, len(ours), ndcg=round(ours.mean(), 4), baseline_ndcg=round(theirs.mean(), 4))
+        for window, ours, theirs in by_window
+    ]
+
+
+def add_test_figures(
+    figures: Figures,
+    config: RunConfig,
+    plan: Plan,
+    windows: Sequence[JudgedWindow],
+    selection: Selection,
+    half_life: float | None,
+) -> None:
+    returning = AudienceFigures(config, windows, Audience.RETURNING_USERS)
+    names = list(windows[0].rankings[Audience.RETURNING_USERS])
+    baselines = [name for name in (MOST_POPULAR, TRENDING, OWN_ITEMS) if name in names]  # the strongest is the last
+    rival = baselines[-1]
+
+    figures.test_result = returning.metrics(MODEL, config["metrics"])
+    figures.details = _list_details(config, returning)
+    with one_warning_each("PRU", "PRI"):
+        others = {name: returning.metrics(name, results.ALL_METRICS) for name in names if name != MODEL}
+    figures.baseline = Baseline(others[MOST_POPULAR], {name: _lorenz(returning, name) for name in (MODEL, *baselines)})
+    figures.trending = others.get(TRENDING)
+    figures.own_items = others.get(OWN_ITEMS)
+    figures.model_alone = ModelAlone(selection.model_share, others.get(MODEL_ALONE, {}))
+
+    comparisons = {name: returning.comparison(MODEL, name) for name in baselines}
+    figures.replay = Replay(
+        validation_windows=len(plan.validation),
+        windows=_window_figures(returning, rival),
+        window_days=plan.window_days,
+        users_sampled=any(truth.is_sample for truth in returning.truths),
+        weights=dict(selection.recipe.weights),
+        baseline=rival,
+        half_life=half_life,
+        ndcg_interval=returning.interval(returning.ndcg_by_window(MODEL)),
+        difference=comparisons[rival].difference,
+        difference_interval=comparisons[rival].interval,
+        budgets=selection.budgets(config["accuracy_budget"]),
+        with_new_items=_new_item_figures(config, returning),
+        comparisons=comparisons,
+    )
+    visitors = AudienceFigures(config, windows, Audience.VISITORS)
+    figures.visitors = _visitors(visitors, rival=TRENDING if TRENDING in names else MOST_POPULAR)

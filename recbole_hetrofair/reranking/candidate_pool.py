@@ -1,0 +1,104 @@
+"""Lists under one set of prices after another, without scoring the users each time."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numba import prange
+
+from recbole_hetrofair.reranking.pools import Pool
+from recbole_hetrofair.runtime.compiling import kernel
+from recbole_hetrofair.runtime.threads import kernel_threads
+
+_USERS_PER_TASK = 256
+# Candidates are drawn again once an item outside them could enter the lists of this share of the users.
+_MOST_STALE_USERS = 0.02
+
+
+@kernel(inline="always")
+def _insert(best: np.ndarray, chosen: np.ndarray, value: float, column: int) -> None:
+    place = len(best) - 1
+    while place > 0 and value > best[place - 1]:
+        best[place] = best[place - 1]
+        chosen[place] = chosen[place - 1]
+        place -= 1
+    best[place] = value
+    chosen[place] = column
+
+
+@kernel(parallel=True)
+def _choose(pool: Pool, prices: np.ndarray, chosen: np.ndarray, lists: np.ndarray, last_scores: np.ndarray) -> None:
+    """`chosen` holds each user's columns of the round before, which go first since they are nearly in order."""
+    n_users, width = pool.items.shape
+    places = chosen.shape[1]
+    for task in prange((n_users + _USERS_PER_TASK - 1) // _USERS_PER_TASK):
+        values = np.empty(width, np.float32)
+        best = np.empty(places, np.float32)
+        for user in range(task * _USERS_PER_TASK, min((task + 1) * _USERS_PER_TASK, n_users)):
+            items = pool.items[user]
+            relevance = pool.relevance[user]
+            columns = chosen[user]
+            for column in range(width):
+                values[column] = relevance[column] - prices[np.uint32(items[column])]
+            for place in range(places):
+                column = columns[place]
+                _insert(best[: place + 1], columns, values[column], column)
+                values[column] = -np.inf
+            for column in range(width):
+                if values[column] > best[-1]:
+                    _insert(best, columns, values[column], column)
+            for place in range(places):
+                lists[user, place] = items[columns[place]] if best[place] > -np.inf else 0
+            last_scores[user] = best[-1]
+
+
+class CandidatePool:
+    """Some users' candidates, from which their lists under any prices are quickly found."""
+
+    def __init__(self, draw: Callable[[np.ndarray], Pool], follows_prices: bool = False) -> None:
+        """
+        Args:
+            draw: Gives each user's best candidates under the prices that it is called with.
+            follows_prices: Draw again whenever prices have moved so far that other items would be listed.
+        """
+        self._draw = draw
+        self._follows_prices = follows_prices
+        self._pool: Pool | None = None
+        self._chosen = np.zeros((0, 0), np.int32)
+        # When the pool was drawn: the lowest price, and each user's lowest priced score within the pool.
+        self._lowest_price = 0.0
+        self._cutoffs = np.zeros(0)
+
+    def draw(self, prices: np.ndarray) -> None:
+        self._pool = None  # so that two are not held at once
+        self._pool = self._draw(prices)
+        self._chosen = np.zeros((0, 0), np.int32)
+        if self._follows_prices:
+            self._lowest_price = prices.min()
+            self._cutoffs = (self._pool.relevance - prices[self._pool.items]).min(axis=1)
+
+    def _lists_and_last_scores(self, prices: np.ndarray, places: int) -> tuple[np.ndarray, np.ndarray]:
+        assert self._pool is not None
+        n_users, width = self._pool.items.shape
+        filled = min(places, width)
+        if self._chosen.shape != (n_users, filled):
+            self._chosen = np.tile(np.arange(filled, dtype=np.int32), (n_users, 1))
+        lists = np.zeros((n_users, places), np.int32)
+        last_scores = np.empty(n_users, np.float32)
+        kernel_threads()
+        _choose(self._pool, prices, self._chosen, lists, last_scores)
+        return lists, last_scores
+
+    def _is_stale(self, prices: np.ndarray, last_scores: np.ndarray) -> bool:
+        """An item that no list holds has the lowest price, so its score has risen by as much as that price fell."""
+        best_outside = self._cutoffs + (self._lowest_price - prices.min())
+        return bool(np.mean(last_scores < best_outside) > _MOST_STALE_USERS)
+
+    def lists(self, prices: np.ndarray, places: int) -> np.ndarray:
+        """users x places, with the padding id 0 in an empty place."""
+        if self._pool is None:
+            self.draw(prices)
+        lists, last_scores = self._lists_and_last_scores(prices, places)
+        if self._follows_prices and self._is_stale(prices, last_scores):
+            self.draw(prices)
+            lists, _ = self._lists_and_last_scores(prices, places)
+        return lists

@@ -1,1 +1,0 @@
-"""Choosing and testing a model on what happened next: windows of a log, each predicted from the rows before it."""
