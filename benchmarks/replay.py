@@ -11,6 +11,7 @@ import tempfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,7 @@ import scipy.sparse as sp
 import recbole_hetrofair as hetrofair
 from benchmarks import next_rows
 from benchmarks.next_rows import K, Lister, Lists
+from recbole_hetrofair.fitting import pricing
 from recbole_hetrofair.reranking.terms import TERMS
 
 _VALIDATION, _TEST = range(90, 95), range(95, 100)
@@ -97,6 +99,17 @@ def budgets(log: Log) -> None:
         log.show_fit(f"budget {budget}", accuracy_budget=budget)
 
 
+def large_catalogue(log: Log) -> None:
+    """Prices from whole rows of scores, and from the candidates that a large catalogue must do with."""
+    if log.name != "movietweetings":
+        return
+    for budget in (0.03, 0.1, 0.2):
+        with mock.patch.object(pricing, "POOL_WIDTH", 10**6):
+            log.show_fit(f"whole rows, budget {budget}", model="LocalRidge", accuracy_budget=budget)
+        with mock.patch.object(pricing, "MOST_CELLS_KEPT", 0):
+            log.show_fit(f"candidates, budget {budget}", model="LocalRidge", accuracy_budget=budget)
+
+
 def repeats(log: Log) -> None:
     if log.name == "online-retail":
         log.show(
@@ -142,7 +155,7 @@ def freshness(log: Log) -> None:
 
 
 _PARTS: dict[str, Callable[[Log], None]] = {
-    part.__name__: part for part in (headline, peers, budgets, repeats, text, dates, freshness)
+    part.__name__: part for part in (headline, peers, budgets, large_catalogue, repeats, text, dates, freshness)
 }
 
 

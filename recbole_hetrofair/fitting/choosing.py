@@ -34,6 +34,7 @@ _DEFAULT_WEIGHTS = {
     HadOften.name: 1.0,
 }
 _LARGER_BUDGETS = (0.0, 0.03, 0.1, 0.2, 0.35)
+_MARGIN_FOR_ONE_WINDOW = 0.7
 
 
 class ValidationWindow(NamedTuple):
@@ -115,16 +116,25 @@ def _learn_weights(learner: Learner, windows: Sequence[ValidationWindow], start:
     return _Weights(weights, settings, _model_share(weights, spreads, constraints))
 
 
+def _is_beyond_any_budget(config: RunConfig, tried: Sequence[WindowMetrics]) -> bool:
+    """Whether the last strength has cost one window so much that stronger prices, which are slow, are of no use."""
+    ndcg = [metrics.values[f"ndcg@{max(config['topk'])}"] for metrics in tried]
+    largest_budget = max(config["accuracy_budget"], *_LARGER_BUDGETS)
+    return ndcg[-1] < _MARGIN_FOR_ONE_WINDOW * (1 - largest_budget) * max(ndcg)
+
+
 def _metrics_by_strength(config: RunConfig, window: ValidationWindow, recipe: Recipe) -> dict[float, WindowMetrics]:
     """Prices are set on the past's latest users, as the builder sets them, and judged on the window's users."""
     components = window.components
     sweep = price_sweep(components, recipe)
-    candidates = candidates_of(Scorer(components.blended(recipe)), window.users)
+    candidates = candidates_of(Scorer(components.blended(recipe)), window.users, max(config["topk"]))
     metrics = {}
     for strength in recipe.pricing.steps:
         lists = candidates.lists(sweep.move_to(strength), max(config["topk"]))
         ranking = window.truth.ranking(lists)
         metrics[strength] = WindowMetrics.of(config, fair.METRICS, ranking, components.graph.item_degree)
+        if not config["price_strength"] and _is_beyond_any_budget(config, list(metrics.values())):
+            break
     return metrics
 
 
@@ -133,9 +143,12 @@ def choose(learner: Learner, windows: Sequence[ValidationWindow]) -> Selection:
     start = learner.starting_recipe(windows[0].components)
     weights = _learn_weights(learner, windows, start)
     steps = learner.constraints.price_steps
-    recipe = start.with_weights(weights.by_term).with_price_steps(steps)
+    recipe = start.with_weights(weights.by_term)
 
-    by_window = [_metrics_by_strength(config, window, recipe) for window in windows]
+    by_window = []
+    for window in windows:
+        by_window.append(_metrics_by_strength(config, window, recipe.with_price_steps(steps)))
+        steps = tuple(step for step in steps if step in by_window[-1])
     points = []
     for strength in [config["price_strength"]] if config["price_strength"] else steps:
         values = mean_over_windows([metrics[strength] for metrics in by_window], decimals=5)

@@ -12,33 +12,35 @@ from recbole_hetrofair.reranking.selection import best_unordered
 from recbole_hetrofair.reranking.standardised_blend import StandardisedBlend
 from recbole_hetrofair.serving.scorer import Scorer
 
-# Whole rows of scores are kept up to this many cells. Beyond that, each user's best candidates are.
+# Up to this many cells, users' whole rows of scores are kept, and candidates are drawn from them. Beyond that, each
+# draw scores the users again.
 MOST_CELLS_KEPT = 30_000_000
 POOL_WIDTH = 1500
 _LEAST_RECENT_USERS = 1000
 _ITEMS_PER_RECENT_USER = 10
 
 
-def _whole_rows(scorer: Scorer, users: np.ndarray) -> Pool:
-    n_items = len(scorer.popularity)
-    relevance = np.empty((len(users), n_items), np.float32)
+def _whole_rows(scorer: Scorer, users: np.ndarray) -> np.ndarray:
+    scores = np.empty((len(users), len(scorer.popularity)), np.float32)
     for chunk in scorer.chunks(users):
-        relevance[chunk.places] = scorer.scores(chunk.queries, chunk.products)
-    return Pool(np.tile(np.arange(n_items, dtype=np.int32), (len(users), 1)), relevance)
+        scores[chunk.places] = scorer.scores(chunk.queries, chunk.products)
+    return scores
+
+
+def _best_of(scores: np.ndarray, prices: np.ndarray, width: int) -> Pool:
+    items, _ = best_unordered(scores - prices, width)
+    return Pool(items.astype(np.int32), np.take_along_axis(scores, items, axis=1))
 
 
 def _empty_pool(n_users: int, width: int) -> Pool:
     return Pool(np.zeros((n_users, width), np.int32), np.full((n_users, width), -np.inf, np.float32))
 
 
-def _best_candidates(scorer: Scorer, users: np.ndarray, prices: np.ndarray) -> Pool:
-    pool = _empty_pool(len(users), POOL_WIDTH)
+def _best_candidates(scorer: Scorer, users: np.ndarray, prices: np.ndarray, width: int) -> Pool:
+    pool = _empty_pool(len(users), min(width, len(prices)))
     for chunk in scorer.chunks(users):
         scores = scorer.scores(chunk.queries, chunk.products)
-        scores -= prices
-        items, values = best_unordered(scores, POOL_WIDTH)
-        pool.items[chunk.places] = items
-        pool.relevance[chunk.places] = values + prices[items]
+        pool.items[chunk.places], pool.relevance[chunk.places] = _best_of(scores, prices, width)
     return pool
 
 
@@ -56,14 +58,16 @@ def _standardised_candidates(scorer: Scorer, users: np.ndarray, prices: np.ndarr
     return pool
 
 
-def candidates_of(scorer: Scorer, users: np.ndarray) -> CandidatePool:
-    """`scorer` has no prices yet."""
+def candidates_of(scorer: Scorer, users: np.ndarray, places: int) -> CandidatePool:
+    """For lists of this many places. `scorer` has no prices yet."""
     if isinstance(scorer.blend, StandardisedBlend):
         return CandidatePool(lambda prices: _standardised_candidates(scorer, users, prices))
-    n_items = len(scorer.popularity)
-    if n_items <= POOL_WIDTH or len(users) * n_items <= MOST_CELLS_KEPT:
-        return CandidatePool(lambda _: _whole_rows(scorer, users))
-    return CandidatePool(lambda prices: _best_candidates(scorer, users, prices), follows_prices=True)
+    width = max(POOL_WIDTH, 2 * places)
+    if len(users) * len(scorer.popularity) > MOST_CELLS_KEPT:
+        return CandidatePool(lambda prices: _best_candidates(scorer, users, prices, width), follows_prices=True)
+    scores = _whole_rows(scorer, users)
+    has_all_items = width >= scores.shape[1]
+    return CandidatePool(lambda prices: _best_of(scores, prices, width), follows_prices=not has_all_items)
 
 
 def price_users(components: Components, recipe: Recipe) -> np.ndarray:
@@ -77,7 +81,9 @@ def price_users(components: Components, recipe: Recipe) -> np.ndarray:
 
 
 def price_sweep(components: Components, recipe: Recipe) -> PriceSweep:
-    candidates = candidates_of(Scorer(components.blended(recipe)), price_users(components, recipe))
+    candidates = candidates_of(
+        Scorer(components.blended(recipe)), price_users(components, recipe), recipe.pricing.places
+    )
     return PriceSweep(
         candidates,
         components.graph.item_degree,

@@ -10,8 +10,8 @@ from recbole_hetrofair.runtime.compiling import kernel
 from recbole_hetrofair.runtime.threads import kernel_threads
 
 _USERS_PER_TASK = 256
-# Candidates are drawn again once an item outside them could enter the lists of this share of the users.
-_MOST_STALE_USERS = 0.02
+# A price falls as its item's exposure fades. A pool that allows for some of that fall lasts longer.
+_FALL_ALLOWED_FOR = 0.25
 
 
 @kernel(inline="always")
@@ -58,22 +58,24 @@ class CandidatePool:
         """
         Args:
             draw: Gives each user's best candidates under the prices that it is called with.
-            follows_prices: Draw again whenever prices have moved so far that other items would be listed.
+            follows_prices: Draw again whenever prices have moved so far that another item might be listed. The lists
+                are then those that whole rows of scores would give.
         """
         self._draw = draw
         self._follows_prices = follows_prices
         self._pool: Pool | None = None
         self._chosen = np.zeros((0, 0), np.int32)
-        # When the pool was drawn: the lowest price, and each user's lowest priced score within the pool.
-        self._lowest_price = 0.0
+        # The prices that the pool was drawn under, and under those each user's lowest score within the pool.
+        self._drawn_under = np.zeros(0)
         self._cutoffs = np.zeros(0)
 
-    def draw(self, prices: np.ndarray) -> None:
+    def draw(self, prices: np.ndarray, fall_allowed_for: float = 0.0) -> None:
         self._pool = None  # so that two are not held at once
+        prices = prices - np.float32(fall_allowed_for) * (prices - prices.min())
         self._pool = self._draw(prices)
         self._chosen = np.zeros((0, 0), np.int32)
         if self._follows_prices:
-            self._lowest_price = prices.min()
+            self._drawn_under = prices
             self._cutoffs = (self._pool.relevance - prices[self._pool.items]).min(axis=1)
 
     def _lists_and_last_scores(self, prices: np.ndarray, places: int) -> tuple[np.ndarray, np.ndarray]:
@@ -89,16 +91,19 @@ class CandidatePool:
         return lists, last_scores
 
     def _is_stale(self, prices: np.ndarray, last_scores: np.ndarray) -> bool:
-        """An item that no list holds has the lowest price, so its score has risen by as much as that price fell."""
-        best_outside = self._cutoffs + (self._lowest_price - prices.min())
-        return bool(np.mean(last_scores < best_outside) > _MOST_STALE_USERS)
+        """No item outside the pool has gained more than the largest fall of a price."""
+        best_outside = self._cutoffs + (self._drawn_under - prices).max()
+        return bool((last_scores < best_outside).any())
 
     def lists(self, prices: np.ndarray, places: int) -> np.ndarray:
         """users x places, with the padding id 0 in an empty place."""
         if self._pool is None:
             self.draw(prices)
         lists, last_scores = self._lists_and_last_scores(prices, places)
-        if self._follows_prices and self._is_stale(prices, last_scores):
-            self.draw(prices)
-            lists, _ = self._lists_and_last_scores(prices, places)
+        # A pool that is drawn under the very prices always holds the lists.
+        for fall_allowed_for in (_FALL_ALLOWED_FOR, 0.0):
+            if not self._follows_prices or not self._is_stale(prices, last_scores):
+                break
+            self.draw(prices, fall_allowed_for)
+            lists, last_scores = self._lists_and_last_scores(prices, places)
         return lists

@@ -42,15 +42,26 @@ def test_a_model_from_a_split_is_refreshed_too(name):
     assert_same_lists(hetrofair.refresh(planted_log(), model).recommend(), model.recommend())
 
 
-def test_new_rows_users_and_items_count_at_once_and_the_vectors_stay(model):
+def test_new_rows_users_and_items_count_at_once(model):
     rows = log(9000).replace({"who": {"u3": "newcomer"}})
     refreshed = hetrofair.refresh(rows, model)
     new_items = set(refreshed.item_ids) - set(model.item_ids)
     assert new_items & set(refreshed.recommend_one("u1").items)
     assert new_items & set(refreshed.recommend_one().items)
     assert np.mean([int(item[1:]) % 4 == 3 for item in refreshed.recommend_one("newcomer").items]) > 0.6
-    old, new = (each.content.arrays["user_vectors"][1 + each.user_ids.index("u1")] for each in (model, refreshed))
-    np.testing.assert_array_equal(old, new)
+
+
+def test_a_new_row_counts_as_the_same_item_in_a_given_history_does(model):
+    item = model.recommend_one("u1").items[0]
+    row = log(8000)[-1:].assign(who="u1", item_id=item, rating=5)
+    refreshed = hetrofair.refresh(pd.concat([log(8000), row]), model)
+
+    def vector(recommender, user):
+        return recommender.content.arrays["user_vectors"][1 + recommender.user_ids.index(user)]
+
+    history = np.array(model.responder.known_items([*model.history_of("u1"), item]))
+    np.testing.assert_allclose(vector(refreshed, "u1"), model.responder.scorer.vector_of(history), atol=2e-3)
+    np.testing.assert_array_equal(vector(refreshed, "u2"), vector(model, "u2"))
 
 
 def test_a_user_who_left_the_log_leaves_the_file(model, cli):

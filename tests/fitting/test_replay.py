@@ -141,21 +141,23 @@ def test_barred_items_count_as_misses_for_the_model_and_its_baselines(log):
         assert barred[key]["recall@20"] < 0.95 * whole[key]["recall@20"]
 
 
-def test_prices_on_a_large_catalogue_give_the_lists_of_whole_rows(monkeypatch):
+def test_prices_on_a_large_catalogue_are_those_of_whole_rows(monkeypatch):
     """Users who are alike share their best candidates, so strong prices soon reach beyond any one pool."""
     generator = np.random.default_rng(0)
     items = (generator.pareto(0.8, 12_000) * 40).astype(int) % 900
     log = pd.DataFrame({"user_id": generator.integers(300, size=len(items)), "item_id": items, "time": range(12_000)})
     model = hetrofair.fit(log, "LocalRidge", price_strength=1.5)
-    monkeypatch.setattr(pricing, "MOST_CELLS_KEPT", 0)
-    monkeypatch.setattr(pricing, "POOL_WIDTH", 100)
 
-    def coverage(model):
-        return model.recommend(k=20)["item_id"].nunique()
+    def prices_with(**constants):
+        for name, value in constants.items():
+            monkeypatch.setattr(pricing, name, value)
+        return hetrofair.refresh(log, model).content.arrays["prices"]
 
-    assert coverage(hetrofair.refresh(log, model)) == pytest.approx(coverage(model), rel=0.05)
+    of_whole_rows = prices_with(POOL_WIDTH=1000)
+    assert np.abs(prices_with(POOL_WIDTH=60) - of_whole_rows).mean() < 0.05
+    assert np.abs(prices_with(MOST_CELLS_KEPT=0, POOL_WIDTH=100) - of_whole_rows).mean() < 0.05
     monkeypatch.setattr(CandidatePool, "_is_stale", lambda *_: False)
-    assert coverage(hetrofair.refresh(log, model)) < 0.8 * coverage(model)
+    assert np.abs(prices_with() - of_whole_rows).mean() > 0.5
 
 
 def test_the_file_has_what_the_replay_would_judge_and_visitors_get_trends(log):
