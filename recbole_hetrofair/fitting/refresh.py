@@ -113,8 +113,8 @@ def refresh(
     """Bring a model up to date from the whole current log. It chooses and tests nothing, and trains no graph.
 
     New rows, users and items count at once, and what has left the log leaves the model. The weights, the strength of
-    the prices and the items' trained vectors stay, and so do the `figures`. A log or a catalogue that would give a much worse
-    model is refused. So is an output that another fit or refresh has replaced meanwhile.
+    the prices and the items' trained vectors stay, and so do the `figures`. A log or a catalogue that would give a much
+    worse model is refused. So is an output that another fit or refresh has replaced meanwhile.
 
     Args:
         log: The log, in any form that `fit` takes.

@@ -130,9 +130,10 @@ def _views(mapped: mmap.mmap | bytes, header: dict[str, Any], start: int) -> dic
         raise ValueError("length")
     arrays = {}
     for name, entry in header.items():
-        flat = np.frombuffer(
-            mapped, _DTYPES[entry["dtype"]], math.prod(entry["shape"]), start + entry["data_offsets"][0]
-        )
+        begin, end = entry["data_offsets"]
+        flat = np.frombuffer(mapped, _DTYPES[entry["dtype"]], math.prod(entry["shape"]), start + begin)
+        if flat.nbytes != end - begin:
+            raise ValueError("offsets")
         arrays[name] = flat.reshape(entry["shape"])
     return arrays
 

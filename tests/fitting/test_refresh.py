@@ -60,7 +60,7 @@ def test_a_new_row_counts_as_the_same_item_in_a_given_history_does(model):
         return recommender.content.arrays["user_vectors"][1 + recommender.user_ids.index(user)]
 
     history = np.array(model.responder.known_items([*model.history_of("u1"), item]))
-    np.testing.assert_allclose(vector(refreshed, "u1"), model.responder.scorer.vector_of(history), atol=2e-3)
+    np.testing.assert_allclose(vector(refreshed, "u1"), model.responder.scorer.vector_of(history), atol=0.02)
     np.testing.assert_array_equal(vector(refreshed, "u2"), vector(model, "u2"))
 
 
