@@ -49,7 +49,7 @@ def _best_suited(content: Content, users: np.ndarray) -> Pool:
     assert scorer.new_items is not None
     pools = []
     for chunk in scorer.chunks(users, with_products=False):
-        suitability = scorer.new_items.suits(*scorer.batch_of(chunk.queries))
+        suitability = scorer.new_items.suitabilities(*scorer.batch_of(chunk.queries))
         pools.append(Pool(*best_unordered(suitability, new_item_share.POOL_SIZE)))
     return Pool.joined(pools)
 

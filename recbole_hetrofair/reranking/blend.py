@@ -33,26 +33,27 @@ class Blend:
     popularity: np.ndarray
     prices: np.ndarray | None = None
     alpha: float = 0.0  # the strength of the compensation
-    beta: float = 0.0
+    beta: float = 0.0  # how far the compensation follows the score
     places: int = 20  # the length of the lists that prices are set for
 
     def weighted_sum(self, queries: Queries) -> np.ndarray:
-        """users x items"""
+        """Return the weighted sum of the terms, as users x items."""
         raise NotImplementedError
 
     def scores(self, queries: Queries) -> np.ndarray:
-        """users x items, as they are ranked."""
+        """Return the final users x items scores, with the compensation and the prices."""
         raise NotImplementedError
 
     def visitor_scores(self) -> np.ndarray:
-        """For someone with no history."""
+        """Return each item's score for a user with no history."""
         raise NotImplementedError
 
     def without_model(self) -> Self:
-        """For a user whom the trained model cannot score."""
+        """Return a copy without the trained model, for a user whom that model cannot score."""
         return replace(self, terms=[part for part in self.terms if not isinstance(part.term, TrainedModel)])
 
     def unpriced(self, queries: Queries) -> np.ndarray:
+        """Return the users x items scores with the compensation, and before prices."""
         scores = self.weighted_sum(queries)
         if self.alpha:
             added, _ = compensation(scores, queries.candidates, self.beta)
@@ -69,28 +70,36 @@ class Blend:
 
     @cached_property
     def personal_terms(self) -> list[Weighted]:
-        """Those that speak for an item, given a user. Where none has a positive weight, all count alike."""
+        """The terms that depend on the user and have a positive weight. If none has one, all get a weight of 1."""
         personal = [part for part in self.terms if not isinstance(part.term, ItemTerm)]
-        return [part for part in personal if part.weight > 0] or [Weighted(term, 1.0) for term, _ in personal]
+        positive = [part for part in personal if part.weight > 0]
+        return positive or [Weighted(term, 1.0) for term, _ in personal]
 
     def similarities(self, items: np.ndarray) -> np.ndarray:
-        """These items x all items, without item terms or prices; -inf where there is no evidence."""
+        """Return how alike the items are, as `items` x all items, with -inf where there is no evidence.
+
+        Item terms and prices play no part.
+        """
         n_items = len(self.popularity)
-        found = [(term.similarities(items, n_items), weight) for term, weight in self.personal_terms]
-        parts = [(values, weight) for values, weight in found if values is not None]
+        parts = []
+        for term, weight in self.personal_terms:
+            values = term.similarities(items, n_items)
+            if values is not None:
+                parts.append((values, weight))
         if not parts:
             return np.full((len(items), n_items), -np.inf, np.float32)
         has_evidence: np.ndarray | bool = True
-        if not any(isinstance(term, TrainedModel) for term, _ in self.personal_terms):
+        has_trained_model = any(isinstance(term, TrainedModel) for term, _ in self.personal_terms)
+        if not has_trained_model:
             has_evidence = np.any([values > LEAST_EVIDENCE for values, _ in parts], axis=0)
         if len(parts) > 1:
-            others = Candidates(np.arange(len(items) + 1), items, self.popularity)
+            other_items = Candidates(starts=np.arange(len(items) + 1), known=items, popularity=self.popularity)
             for values, weight in parts:
-                others.standardise(values, weight)
+                other_items.standardise(values, weight)
         return np.where(has_evidence, sum(values for values, _ in parts), -np.inf)
 
     def contributions(self, query: Queries, items: np.ndarray) -> np.ndarray:
-        """For one user: what each item of the history adds to each of these items, with all terms on one scale."""
+        """Return what each item of one user's history adds to each of `items`, with all terms on one scale."""
         total = np.zeros((len(query.ranks.indices), len(items)))
         for term, weight in self.personal_terms:
             added = term.contributions(query, items)
@@ -99,6 +108,7 @@ class Blend:
         return total
 
     def description(self) -> dict[str, Any]:
+        """Return what a model file stores about the blend, besides its arrays."""
         return {
             "rule": self.rule,
             "weights": self.weights,
@@ -112,7 +122,7 @@ class Blend:
 class LearnedBlend(Blend):
     rule = "learned"
 
-    # Of the item terms, for someone with no history. A model file of version 2 has none.
+    # The weights of the item terms for a user with no history. A model file of version 2 has none.
     visitor_weights: Mapping[str, float] | None = field(default=None, kw_only=True)
 
     def _sum_of_item_terms(self, weights: Mapping[str, float]) -> np.ndarray:

@@ -15,28 +15,35 @@ _FALL_ALLOWED_FOR = 0.25
 
 
 @kernel(inline="always")
-def _insert(best: np.ndarray, chosen: np.ndarray, value: float, column: int) -> None:
+def _insert(best: np.ndarray, columns: np.ndarray, value: float, column: int) -> None:
+    """Insert a value and its column into a list that is sorted best first. The last entry drops out."""
     place = len(best) - 1
     while place > 0 and value > best[place - 1]:
         best[place] = best[place - 1]
-        chosen[place] = chosen[place - 1]
+        columns[place] = columns[place - 1]
         place -= 1
     best[place] = value
-    chosen[place] = column
+    columns[place] = column
 
 
 @kernel(parallel=True)
-def _choose(pool: Pool, prices: np.ndarray, chosen: np.ndarray, lists: np.ndarray, last_scores: np.ndarray) -> None:
-    """`chosen` holds each user's columns of the round before, which go first since they are nearly in order."""
+def _fill_lists(
+    pool: Pool, prices: np.ndarray, listed_columns: np.ndarray, lists: np.ndarray, last_scores: np.ndarray
+) -> None:
+    """Write each user's top list under these prices into `lists`, and the score of its last place into `last_scores`.
+
+    `listed_columns` holds the pool's columns that each user's list had in the round before, and is updated. They are
+    inserted first, since they are nearly in order.
+    """
     n_users, width = pool.items.shape
-    places = chosen.shape[1]
+    places = listed_columns.shape[1]
     for task in prange((n_users + _USERS_PER_TASK - 1) // _USERS_PER_TASK):
         values = np.empty(width, np.float32)
         best = np.empty(places, np.float32)
         for user in range(task * _USERS_PER_TASK, min((task + 1) * _USERS_PER_TASK, n_users)):
             items = pool.items[user]
             relevance = pool.relevance[user]
-            columns = chosen[user]
+            columns = listed_columns[user]
             for column in range(width):
                 values[column] = relevance[column] - prices[np.uint32(items[column])]
             for place in range(places):
@@ -64,43 +71,45 @@ class CandidatePool:
         self._draw = draw
         self._follows_prices = follows_prices
         self._pool: Pool | None = None
-        self._chosen = np.zeros((0, 0), np.int32)
-        # The prices that the pool was drawn under, and under those each user's lowest score within the pool.
-        self._drawn_under = np.zeros(0)
-        self._cutoffs = np.zeros(0)
+        self._listed_columns = np.zeros((0, 0), np.int32)
+        self._prices_at_draw = np.zeros(0)
+        self._cutoffs = np.zeros(0)  # each user's lowest score in the pool, under those prices
 
     def draw(self, prices: np.ndarray, fall_allowed_for: float = 0.0) -> None:
+        """Draw a new pool, as if each price had fallen the share `fall_allowed_for` of the way to the lowest price."""
         self._pool = None  # so that two are not held at once
         prices = prices - np.float32(fall_allowed_for) * (prices - prices.min())
         self._pool = self._draw(prices)
-        self._chosen = np.zeros((0, 0), np.int32)
+        self._listed_columns = np.zeros((0, 0), np.int32)
         if self._follows_prices:
-            self._drawn_under = prices
+            self._prices_at_draw = prices
             self._cutoffs = (self._pool.relevance - prices[self._pool.items]).min(axis=1)
 
     def _lists_and_last_scores(self, prices: np.ndarray, places: int) -> tuple[np.ndarray, np.ndarray]:
         assert self._pool is not None
         n_users, width = self._pool.items.shape
-        filled = min(places, width)
-        if self._chosen.shape != (n_users, filled):
-            self._chosen = np.tile(np.arange(filled, dtype=np.int32), (n_users, 1))
+        n_filled = min(places, width)
+        if self._listed_columns.shape != (n_users, n_filled):
+            self._listed_columns = np.tile(np.arange(n_filled, dtype=np.int32), (n_users, 1))
         lists = np.zeros((n_users, places), np.int32)
         last_scores = np.empty(n_users, np.float32)
         kernel_threads()
-        _choose(self._pool, prices, self._chosen, lists, last_scores)
+        _fill_lists(self._pool, prices, self._listed_columns, lists, last_scores)
         return lists, last_scores
 
     def _is_stale(self, prices: np.ndarray, last_scores: np.ndarray) -> bool:
-        """No item outside the pool has gained more than the largest fall of a price."""
-        best_outside = self._cutoffs + (self._drawn_under - prices).max()
+        """Return whether an item outside the pool might now belong in some user's list."""
+        # No item outside the pool has gained more than the largest fall of a price.
+        largest_fall = (self._prices_at_draw - prices).max()
+        best_outside = self._cutoffs + largest_fall
         return bool((last_scores < best_outside).any())
 
     def lists(self, prices: np.ndarray, places: int) -> np.ndarray:
-        """users x places, with the padding id 0 in an empty place."""
+        """Return the top lists under these prices, as users x places, with the padding id 0 in an empty place."""
         if self._pool is None:
             self.draw(prices)
         lists, last_scores = self._lists_and_last_scores(prices, places)
-        # A pool that is drawn under the very prices always holds the lists.
+        # The second draw allows for no fall. A pool that is drawn under exactly these prices always holds the lists.
         for fall_allowed_for in (_FALL_ALLOWED_FOR, 0.0):
             if not self._follows_prices or not self._is_stale(prices, last_scores):
                 break

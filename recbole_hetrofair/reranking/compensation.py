@@ -1,4 +1,7 @@
-"""Popularity compensation (Zhu et al., WSDM 2021): score + alpha * c * |score| / |c|."""
+"""Popularity compensation (Zhu et al., WSDM 2021): score + alpha * c * |score| / |c|.
+
+c = (beta * score + 1 - beta) / the item's degree, and |x| is the Euclidean norm over a user's candidates.
+"""
 
 import numpy as np
 
@@ -10,10 +13,10 @@ def inverse_degrees(popularity: np.ndarray) -> np.ndarray:
 
 
 def compensation(scores: np.ndarray, candidates: Candidates, beta: float) -> tuple[np.ndarray, np.ndarray]:
-    """The term at alpha = 1, and each user's |score| / |c|."""
-    c = scores * beta
-    c += 1 - beta
-    c *= inverse_degrees(candidates.popularity)
-    scale = ratio(candidates.norm(scores), candidates.norm(c))
-    c *= scale
-    return c, scale
+    """Return what the compensation adds to the scores at alpha = 1, and each user's scale |score| / |c|."""
+    added = scores * beta
+    added += 1 - beta
+    added *= inverse_degrees(candidates.popularity)
+    scale = ratio(candidates.norm(scores), candidates.norm(added))
+    added *= scale
+    return added, scale

@@ -21,18 +21,22 @@ class Vectors(NamedTuple):
     def for_each_user(
         self, batches: UserBatches, statistic: Callable[[np.ndarray, Candidates], np.ndarray]
     ) -> np.ndarray:
-        """A statistic of each user's row of dot products."""
+        """Return the statistic of each user's dot products with all items, with a row for each user."""
         parts = [statistic(self.users[users] @ self.items.T, candidates) for users, candidates in batches()]
         return np.concatenate(parts)
 
     def with_feature(self, of_users: np.ndarray | float, of_items: np.ndarray | float) -> "Vectors":
-        users = np.column_stack([self.users, np.broadcast_to(np.ravel(of_users), len(self.users))])
-        items = np.column_stack([self.items, np.broadcast_to(np.ravel(of_items), len(self.items))])
-        return Vectors(users.astype(self.users.dtype), items.astype(self.items.dtype))
+        """Return vectors with one more feature, which adds of_users * of_items to each dot product."""
+        return Vectors(_with_column(self.users, of_users), _with_column(self.items, of_items))
+
+
+def _with_column(matrix: np.ndarray, values: np.ndarray | float) -> np.ndarray:
+    column = np.broadcast_to(np.ravel(values), len(matrix))
+    return np.column_stack([matrix, column]).astype(matrix.dtype)
 
 
 def _standardisation(scores: np.ndarray, candidates: Candidates) -> np.ndarray:
-    """Two columns: each user's mean, and the factor that brings the deviation to 1."""
+    """Return two columns: each user's mean, and the factor that brings the standard deviation to 1."""
     return np.hstack(candidates.standardise(scores))
 
 
@@ -43,14 +47,19 @@ def _with_item_terms(vectors: Vectors, blend: StandardisedBlend, batches: UserBa
         vectors = vectors.with_feature(1, blend.popularity_effect)
     for term, weight in blend.added_terms:
         assert isinstance(term, ItemTerm)
-        alike_for_all = Vectors(np.ones_like(vectors.users[:, :1]), term.values[:, None])
-        mean, factor = np.hsplit(alike_for_all.for_each_user(batches, _standardisation), 2)
-        vectors = vectors.with_feature(weight * factor, term.values).with_feature(-weight * mean * factor, 1)
+        term_vectors = Vectors(np.ones_like(vectors.users[:, :1]), term.values[:, None])
+        mean, factor = np.hsplit(term_vectors.for_each_user(batches, _standardisation), 2)
+        vectors = vectors.with_feature(weight * factor, term.values)
+        vectors = vectors.with_feature(-weight * mean * factor, 1)
     return vectors
 
 
 def _with_compensation(vectors: Vectors, blend: StandardisedBlend, batches: UserBatches) -> Vectors:
-    scale = blend.alpha * vectors.for_each_user(batches, lambda rows, among: compensation(rows, among, blend.beta)[1])
+    def compensation_scale(scores: np.ndarray, candidates: Candidates) -> np.ndarray:
+        _, scale = compensation(scores, candidates, blend.beta)
+        return scale
+
+    scale = blend.alpha * vectors.for_each_user(batches, compensation_scale)
     damping = inverse_degrees(blend.popularity)
     users = np.hstack([vectors.users, scale * blend.beta * vectors.users])
     items = np.hstack([vectors.items, damping[:, None] * vectors.items])
@@ -63,7 +72,10 @@ def _with_prices(vectors: Vectors, blend: StandardisedBlend, prices: np.ndarray,
 
 
 def as_dot_products(vectors: Vectors, blend: StandardisedBlend, batches: UserBatches) -> Vectors:
-    """From the model's own vectors to ones that rank as the blend does. Its other terms must be item terms."""
+    """Return the model's own `vectors`, lengthened so that their dot products rank items as the blend does.
+
+    All of the blend's terms besides the model must be item terms.
+    """
     if len(blend.terms) > 1:
         vectors = _with_item_terms(vectors, blend, batches)
     if blend.alpha:

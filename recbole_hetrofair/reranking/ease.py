@@ -15,31 +15,37 @@ from recbole_hetrofair.reranking.queries import Queries
 from recbole_hetrofair.reranking.terms import Term
 
 logger = logging.getLogger(__name__)
-_BLOCK = 512
+_ROWS_PER_BLOCK = 512
+_BYTES_PER_GB = 1e9
+_BYTES_PER_WEIGHT = 4
 
 
 def covered_items(graph: BipartiteGraph, memory_gb: float) -> np.ndarray:
-    """The most popular items whose float32 square matrix fits the budget."""
-    size = max(1, math.isqrt(int(memory_gb * 1e9 / 4)))
-    return np.sort(np.argsort(-graph.item_degree, kind="stable")[:size])
+    """Return the sorted ids of as many of the most popular items as a square matrix within the budget can hold."""
+    most_weights = int(memory_gb * _BYTES_PER_GB / _BYTES_PER_WEIGHT)
+    size = max(1, math.isqrt(most_weights))
+    by_popularity = np.argsort(-graph.item_degree, kind="stable")
+    return np.sort(by_popularity[:size])
 
 
 def _inverse_gram(interactions: sp.csr_matrix, regularisation: float) -> np.ndarray:
-    """Built, factorised and inverted in one array."""
-    size, by_item = interactions.shape[1], interactions.T.tocsr()
+    """Return P = (X'X + lambda I)^-1. To save memory, it is built, factorised and inverted in one array."""
+    size = interactions.shape[1]
+    by_item = interactions.T.tocsr()
     gram = np.empty((size, size), np.float32)
-    for start in range(0, size, _BLOCK):
-        (by_item[start : start + _BLOCK] @ interactions).toarray(out=gram[start : start + _BLOCK])
+    for start in range(0, size, _ROWS_PER_BLOCK):
+        stop = start + _ROWS_PER_BLOCK
+        (by_item[start:stop] @ interactions).toarray(out=gram[start:stop])
     gram[np.diag_indices(size)] += regularisation
     factor, failed = lapack.spotrf(gram.T, lower=True, overwrite_a=True, clean=False)
     if failed:
         raise HetroFairError(f"blend_lambda={regularisation} is too small for a stable inverse. Raise it.")
     inverse = lapack.spotri(factor, lower=True, overwrite_c=True)[0].T
-    # LAPACK fills one triangle.
-    for start in range(0, size, _BLOCK):
-        stop = start + _BLOCK
-        corner = inverse[start:stop, start:stop]
-        corner[:] = np.triu(corner) + np.triu(corner, 1).T
+    # LAPACK fills only one triangle, so mirror it into the other.
+    for start in range(0, size, _ROWS_PER_BLOCK):
+        stop = start + _ROWS_PER_BLOCK
+        diagonal_block = inverse[start:stop, start:stop]
+        diagonal_block[:] = np.triu(diagonal_block) + np.triu(diagonal_block, 1).T
         inverse[stop:, start:stop] = inverse[start:stop, stop:].T
     return inverse
 
@@ -63,23 +69,27 @@ class ItemToItem:
         self._weights = torch.from_numpy(weights)
 
     def scores(self, users: torch.Tensor) -> torch.Tensor:
-        """users x `self.items`, on the CPU."""
+        """Return the scores as users x `self.items`, on the CPU."""
         rows = self._interactions[users.cpu().numpy()]
-        items, starts = torch.from_numpy(rows.indices).long(), torch.from_numpy(rows.indptr[:-1]).long()
+        items = torch.from_numpy(rows.indices).long()
+        starts = torch.from_numpy(rows.indptr[:-1]).long()
         return torch.nn.functional.embedding_bag(items, self._weights, starts, mode="sum")
 
-    def standardised(self, users: np.ndarray, own: np.ndarray, candidates: Candidates) -> np.ndarray:
-        """users x all items. Those that the term does not cover keep the model's `own` score, standardised."""
-        scores = self.scores(torch.from_numpy(users)).numpy().astype(own.dtype, copy=False)
-        if scores.shape == own.shape:
+    def standardised(self, users: np.ndarray, model_scores: np.ndarray, candidates: Candidates) -> np.ndarray:
+        """Return standardised scores, as users x all items. An item that EASE does not cover gets the model's."""
+        scores = self.scores(torch.from_numpy(users)).numpy().astype(model_scores.dtype, copy=False)
+        if scores.shape == model_scores.shape:
             candidates.standardise(scores)
             return scores
-        whole, items = own.copy(), self.items[self.items > 0]
-        covered = np.pad(scores[:, self.items > 0], ((0, 0), (1, 0)))
-        candidates.standardise(whole)
-        candidates.among(items).standardise(covered)
-        whole[:, items] = covered[:, 1:]
-        return whole
+        all_scores = model_scores.copy()
+        candidates.standardise(all_scores)
+        is_real_item = self.items > 0
+        items = self.items[is_real_item]
+        # Candidates expect the padding item in column 0.
+        covered_scores = np.pad(scores[:, is_real_item], ((0, 0), (1, 0)))
+        candidates.among(items).standardise(covered_scores)
+        all_scores[:, items] = covered_scores[:, 1:]
+        return all_scores
 
 
 class EaseTerm(Term):

@@ -10,7 +10,7 @@ from recbole_hetrofair.reranking.terms.base import Arrays
 
 
 def _storage_name(kind: type[Term]) -> str:
-    """Terms on one matrix are fitted once."""
+    """Return the name that a term's arrays are kept under. Terms that share a matrix share it, and are fitted once."""
     return kind.matrix_name() if issubclass(kind, HistoryTerm) else kind.name
 
 
@@ -24,16 +24,26 @@ class FittedTerms:
         self.evidence = replace(self.evidence, **evidence)
 
     def applicable(self) -> list[str]:
+        """Return the names of the registered terms that can be fitted on the evidence."""
         return [name for name, kind in TERMS.items() if kind.applies(self.evidence)]
 
     def depends_on(self, name: str) -> dict[str, Any]:
+        """Return the current values of the settings that this term's arrays depend on."""
         kind = term_class(name)
         return {key: self.evidence.settings[key] for key in (*kind.fitted_with, *kind.defaults)}
 
+    def _is_fitted_with(self, stored_as: str, settings: dict[str, Any]) -> bool:
+        if stored_as not in self._fitted:
+            return False
+        fitted_with, _ = self._fitted[stored_as]
+        return fitted_with == settings
+
     def get(self, name: str) -> Term:
+        """Return the term, after fitting it if it has no arrays for the current settings."""
         kind = term_class(name)
-        stored_as, settings = _storage_name(kind), self.depends_on(name)
-        if stored_as not in self._fitted or self._fitted[stored_as][0] != settings:
+        stored_as = _storage_name(kind)
+        settings = self.depends_on(name)
+        if not self._is_fitted_with(stored_as, settings):
             if not kind.applies(self.evidence):
                 raise HetroFairError(
                     f"{name}_weight is set, and this run has no such term: text needs a catalogue, and the terms of "
@@ -41,10 +51,11 @@ class FittedTerms:
                 )
             self._fitted.pop(stored_as, None)  # a large matrix must not be held twice
             self._fitted[stored_as] = settings, kind.fit(self.evidence)
-        return kind(self._fitted[stored_as][1], self.evidence.settings)
+        _, arrays = self._fitted[stored_as]
+        return kind(arrays, self.evidence.settings)
 
     def state(self, names: Collection[str]) -> dict[str, Any]:
-        """Of those among these terms that are fitted, for a checkpoint."""
+        """Return the settings and arrays of these terms, for a checkpoint. A term that is not fitted is left out."""
         wanted = {_storage_name(term_class(name)) for name in names}
         return {stored_as: fitted for stored_as, fitted in self._fitted.items() if stored_as in wanted}
 

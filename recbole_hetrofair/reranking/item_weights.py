@@ -6,8 +6,9 @@ import numpy as np
 
 # An item without evidence scores its popularity times this: next to nothing, but in the order that users expect.
 _FLOOR = np.float32(1e-18)
+# A score that is no larger than this counts as no evidence.
 LEAST_EVIDENCE = 1e-10
-# Slices are quicker for a few long rows, and one array of places for many short ones.
+# Slices are quicker for a few long rows, and one array of positions for many short ones.
 _MOST_ROWS_TO_SLICE = 400
 
 
@@ -20,15 +21,16 @@ class SparseRows(NamedTuple):
 
     @classmethod
     def of(cls, matrix: "SparseRows") -> "SparseRows":
-        """From anything with these three attributes, such as scipy's matrix."""
+        """Return the arrays of any object with these three attributes, such as scipy's CSR matrix, without copying."""
         return cls(matrix.indptr, matrix.indices, matrix.data)
 
     @classmethod
     def stored(cls, arrays: dict[str, np.ndarray], stem: str) -> "SparseRows":
-        return cls(*(arrays[f"{stem}.{part}"] for part in cls._fields))
+        """Return the matrix that `as_arrays` stored under this stem."""
+        return cls(arrays[f"{stem}.indptr"], arrays[f"{stem}.indices"], arrays[f"{stem}.data"])
 
     def as_arrays(self, stem: str) -> dict[str, np.ndarray]:
-        """In the types that a model file holds."""
+        """Return the three arrays under the names and in the types that a model file holds."""
         return {
             f"{stem}.indptr": self.indptr,
             f"{stem}.indices": self.indices.astype(np.int32, copy=False),
@@ -45,21 +47,25 @@ class SparseRows(NamedTuple):
 
     @property
     def row_of_entries(self) -> np.ndarray:
+        """The row number of each stored entry."""
         return np.arange(self.n_rows).repeat(self.lengths)
 
     def take(self, rows: np.ndarray) -> "SparseRows":
+        """Return a matrix of these rows, in this order."""
         begins, ends = self.indptr[rows], self.indptr[rows + 1]
-        starts = np.zeros(len(rows) + 1, np.int64)
-        np.add.accumulate(ends - begins, out=starts[1:], dtype=np.int64)
+        indptr = np.zeros(len(rows) + 1, np.int64)
+        np.add.accumulate(ends - begins, out=indptr[1:], dtype=np.int64)
         if 0 < len(rows) <= _MOST_ROWS_TO_SLICE:
             spans = list(map(slice, begins.tolist(), ends.tolist()))
             indices = np.concatenate([self.indices[span] for span in spans])
-            return SparseRows(starts, indices, np.concatenate([self.data[span] for span in spans]))
-        places = (begins - starts[:-1]).repeat(ends - begins) + np.arange(starts[-1])
-        return SparseRows(starts, self.indices[places], self.data[places])
+            data = np.concatenate([self.data[span] for span in spans])
+            return SparseRows(indptr, indices, data)
+        row_shifts = begins - indptr[:-1]
+        positions = row_shifts.repeat(ends - begins) + np.arange(indptr[-1])
+        return SparseRows(indptr, self.indices[positions], self.data[positions])
 
     def where(self, is_kept: np.ndarray) -> "SparseRows":
-        """With only these entries."""
+        """Return the same rows with only the entries for which `is_kept` is true."""
         (kept,) = is_kept.nonzero()
         return SparseRows(kept.searchsorted(self.indptr), self.indices[kept], self.data[kept])
 
@@ -68,18 +74,19 @@ Rows = SparseRows  # its name in earlier releases
 
 
 def floor_scores(popularity: np.ndarray) -> np.ndarray:
+    """Return the score that each item has without evidence."""
     return popularity.astype(np.float32) * _FLOOR
 
 
 def recency_weights(ranks: np.ndarray, power: float) -> np.ndarray:
-    """The latest item has rank 1."""
+    """Return rank ** -power for each rank. The latest item has rank 1."""
     if not power:
         return np.ones(len(ranks), np.float32)
     return ranks.astype(np.float32) ** np.float32(-power)
 
 
 def rows_sent(weights: SparseRows, items: np.ndarray, n_columns: int) -> SparseRows:
-    """The rows of `weights` for these items of some histories."""
+    """Return the row of `weights` for each of these items, which holds what that item adds to the scores."""
     if len(items) <= _MOST_ROWS_TO_SLICE:
         return weights.take(items)
     import scipy.sparse as sp  # slow to import, and an ordinary request does without
@@ -88,22 +95,27 @@ def rows_sent(weights: SparseRows, items: np.ndarray, n_columns: int) -> SparseR
     return SparseRows.of(matrix[items])
 
 
-def summed_by_user(sent: SparseRows, histories: SparseRows, n_columns: int) -> np.ndarray:
-    """users x columns. `sent` has a row for each entry of `histories`, whose data weighs it."""
-    values = sent.data
+def summed_by_user(weight_rows: SparseRows, histories: SparseRows, n_columns: int) -> np.ndarray:
+    """Return each user's weighted sum of rows, as users x columns.
+
+    `weight_rows` has a row for each entry of `histories`, and is multiplied by that entry's value.
+    """
+    values = weight_rows.data
     if (histories.data != 1).any():
-        values = histories.data.repeat(sent.lengths)
-        values *= sent.data
+        values = histories.data.repeat(weight_rows.lengths)
+        values *= weight_rows.data
     if histories.n_rows == 1:
         scores = np.zeros(n_columns, np.float32)
-        np.add.at(scores, sent.indices, values)
+        np.add.at(scores, weight_rows.indices, values)
         return scores[None]
     import scipy.sparse as sp
 
+    # A user's rows are joined into one, and toarray adds up the entries that share a column.
+    user_starts = weight_rows.indptr[histories.indptr]
     shape = histories.n_rows, n_columns
-    return sp.csr_matrix((values, sent.indices, sent.indptr[histories.indptr]), shape).toarray()
+    return sp.csr_matrix((values, weight_rows.indices, user_starts), shape).toarray()
 
 
 def history_scores(weights: SparseRows, histories: SparseRows, n_columns: int) -> np.ndarray:
-    """users x columns. The data of `histories` weighs their items."""
+    """Return the product histories @ weights, as a dense users x columns array."""
     return summed_by_user(rows_sent(weights, histories.indices, n_columns), histories, n_columns)

@@ -1,12 +1,14 @@
-"""Items that have no row yet. Each borrows from the items that read like it, whose cosines are K:
+"""New items, which have no row in the log yet. Each borrows from the items whose text is like its own:
 
-    a_ij       = K_ij ** 2 over the nearest items i that have rows, scaled to a sum of 1
-    v_ui       = x_ui + borrow * max(LocalRidge(u, i), 0)
-    suit(u, j) = sqrt(sum over i of a_ij * v_ui / |v_u|)
+    a_ij              = K_ij ** 2 over the nearest known items i, scaled to a sum of 1
+    v_ui              = x_ui + borrow * max(LocalRidge(u, i), 0)
+    suitability(u, j) = sqrt(sum over i of a_ij * v_ui / |v_u|)
 
-A log cannot teach how much to show them, so that is a choice, which `thresholds` meets: a new item goes ahead of the
-r-th of a user's other items if its suit, less its price, is above the r-th threshold. Other items keep their scores.
-New items are numbered after the others.
+A known item is one that has rows. K is the cosine similarity of two texts, and x_ui is 1 if user u has item i.
+
+A log cannot teach how much to show new items, so their share is a setting, which the thresholds meet: a new item goes
+ahead of a user's r-th known item if its suitability, less its price, is above the r-th threshold. Known items keep
+their scores. New items are numbered after the known ones.
 """
 
 import numpy as np
@@ -17,20 +19,24 @@ from recbole_hetrofair.reranking.selection import best_unordered
 from recbole_hetrofair.reranking.terms import LocalRidgeTerm
 from recbole_hetrofair.reranking.terms.base import Arrays, TermSettings
 
-# Where suits tie, a little of each user's own noise spreads the items. One price for all users could not.
+# Where suitabilities tie, a little of each user's own noise spreads the items. One price for all users could not.
 _NOISE = 1e-3
-_GOLDEN = 0.6180339887498949
-# How far a history of only new items lifts those that read like them, in spans from the median score to the best.
+# Its multiples, modulo 1, spread evenly. That gives noise which is the same at every request.
+_INVERSE_GOLDEN_RATIO = 0.6180339887498949
+# How far a history of only new items lifts the known items with like texts, in spans from the median score to the best.
 _LIFT = 2.0
+# How far the lowest new item lies below the last threshold, and, in spans of the scores, below the last known item.
+_MARGIN = 1e-3
 
 
 class NewItems:
-    """`arrays` has, with n items that have rows and m new ones:
+    """Scores the new items. With n known items and m new ones, `arrays` holds:
 
-    new.neighbours   m x (n + m), K ** 2
-    new.lenders      its transpose
-    new.scale        what makes each new item's K ** 2 sum to 1, and a typical user's best suit 1
-    new.prices, new.thresholds
+    new.neighbours   K ** 2, as m x (n + m)
+    new.lenders      the transpose of new.neighbours
+    new.scale        a factor for each new item, so that its K ** 2 sum to 1 and a typical user's best suitability is 1
+    new.prices       a price for each new item
+    new.thresholds   a threshold for each rank of a list
     """
 
     def __init__(self, arrays: Arrays, settings: TermSettings) -> None:
@@ -39,93 +45,139 @@ class NewItems:
         self._lenders = SparseRows.stored(arrays, "new.lenders")
         self._ridge = LocalRidgeTerm(arrays, settings)
         self._borrow = settings["borrow"]
+        self._n_all_items = self._lenders.n_rows
         self.count = self._neighbours.n_rows
-        self.first = self._lenders.n_rows - self.count
-        self._phases = (np.arange(self.count) * _GOLDEN % 1).astype(np.float32)
+        self.first = self._n_all_items - self.count  # the number of the first new item
+        self._item_phases = (np.arange(self.count) * _INVERSE_GOLDEN_RATIO % 1).astype(np.float32)
 
-    def suits(self, queries: Queries, histories: SparseRows) -> np.ndarray:
-        """users x new items. `histories` has ranks as the queries do, and their new items too."""
-        lent = np.zeros((len(queries), self._lenders.n_rows), np.float32)
-        lent[:, : self.first] = self._borrow * np.maximum(self._ridge.scores(queries), 0)
-        lent[histories.row_of_entries, histories.indices] += 1
-        lent /= np.maximum(np.linalg.norm(lent, axis=1, keepdims=True), 1)
-        rows, items = np.nonzero(lent > LEAST_EVIDENCE)
-        lending = SparseRows(np.searchsorted(rows, np.arange(len(lent) + 1)), items, lent[rows, items])
-        suits = np.sqrt(history_scores(self._lenders, lending, self.count) * self.arrays["new.scale"])
-        offsets = np.bincount(histories.row_of_entries, histories.indices * _GOLDEN % 1, len(lent))
-        suits += _NOISE * ((self._phases + offsets[:, None].astype(np.float32)) % 1)
-        return suits
+    def _affinities(self, queries: Queries, histories: SparseRows) -> SparseRows:
+        """Return v_ui / |v_u|, as users x all items."""
+        affinities = np.zeros((len(queries), self._n_all_items), np.float32)
+        affinities[:, : self.first] = self._borrow * np.maximum(self._ridge.scores(queries), 0)
+        affinities[histories.row_of_entries, histories.indices] += 1
+        affinities /= np.maximum(np.linalg.norm(affinities, axis=1, keepdims=True), 1)
+        rows, items = np.nonzero(affinities > LEAST_EVIDENCE)
+        indptr = np.searchsorted(rows, np.arange(len(affinities) + 1))
+        return SparseRows(indptr, items, affinities[rows, items])
+
+    def _noise(self, histories: SparseRows) -> np.ndarray:
+        """Return small numbers, as users x new items, that depend only on the user's history and the item."""
+        entry_phases = histories.indices * _INVERSE_GOLDEN_RATIO % 1
+        user_phases = np.bincount(histories.row_of_entries, weights=entry_phases, minlength=histories.n_rows)
+        return _NOISE * ((self._item_phases + user_phases[:, None].astype(np.float32)) % 1)
+
+    def suitabilities(self, queries: Queries, histories: SparseRows) -> np.ndarray:
+        """Return how well each new item suits each user, as users x new items.
+
+        `histories` is like `queries.ranks`, but also holds the new items that the users have.
+        """
+        affinities = self._affinities(queries, histories)
+        suitabilities = np.sqrt(history_scores(self._lenders, affinities, self.count) * self.arrays["new.scale"])
+        suitabilities += self._noise(histories)
+        return suitabilities
 
     def lift_by_new_history(self, scores: np.ndarray, histories: SparseRows) -> None:
-        """Let the new items of the histories speak for the others, in place, as far as they make up each history."""
-        fresh = histories.where(histories.indices >= self.first)
-        for row in np.flatnonzero(fresh.lengths):
-            own = fresh.take(np.array([row]))
-            sent = self._neighbours.take(own.indices - self.first)
-            alike = summed_by_user(sent, own._replace(data=np.ones(len(own.data), np.float32)), self._lenders.n_rows)
-            alike = alike[0, : self.first]
-            span = (scores[row, 1:].max() - np.median(scores[row, 1:])) or 1.0
-            share = fresh.lengths[row] / histories.lengths[row]
-            scores[row] += _LIFT * share * span * np.sqrt(alike / max(alike.max(), LEAST_EVIDENCE))
+        """Raise, in place, the scores of the known items whose text is like that of a history's new items.
 
-    def placed(self, scores: np.ndarray, suits: np.ndarray) -> np.ndarray:
-        """users x all items: `scores`, where -inf marks what may not be listed, and then the new items'."""
+        The lift is in proportion to the share of the history that is new.
+        """
+        new_histories = histories.where(histories.indices >= self.first)
+        for row in np.flatnonzero(new_histories.lengths):
+            new_history = new_histories.take(np.array([row]))
+            neighbours = self._neighbours.take(new_history.indices - self.first)
+            equally_weighted = new_history._replace(data=np.ones(len(new_history.data), np.float32))
+            similarity = summed_by_user(neighbours, equally_weighted, self._n_all_items)[0, : self.first]
+            relative_similarity = similarity / max(similarity.max(), LEAST_EVIDENCE)
+            span = (scores[row, 1:].max() - np.median(scores[row, 1:])) or 1.0
+            new_share = new_histories.lengths[row] / histories.lengths[row]
+            scores[row] += _LIFT * new_share * span * np.sqrt(relative_similarity)
+
+    def placed(self, scores: np.ndarray, suitabilities: np.ndarray) -> np.ndarray:
+        """Return users x all items: the known items' `scores`, then scores that place the new items among them.
+
+        In `scores`, -inf marks an item that may not be listed.
+        """
         thresholds = self.arrays["new.thresholds"]
-        values = suits - self.arrays["new.prices"]
-        best = -np.sort(-best_unordered(scores, len(thresholds))[1], axis=1)
-        whole = np.concatenate([scores, values], axis=1)
-        for row, own in enumerate(values):
-            anchors = best[row][best[row] > -np.inf]
-            if len(anchors):
-                lowest = scores[row].min(where=scores[row] > -np.inf, initial=np.inf)
-                whole[row, self.first :] = _between(own, thresholds[: len(anchors)], anchors, lowest)
-        return whole
+        values = suitabilities - self.arrays["new.prices"]
+        _, best_scores = best_unordered(scores, len(thresholds))
+        best_scores = -np.sort(-best_scores, axis=1)
+        all_scores = np.concatenate([scores, values], axis=1)
+        for row, user_values in enumerate(values):
+            top_scores = best_scores[row][best_scores[row] > -np.inf]
+            if len(top_scores):
+                lowest_score = scores[row].min(where=scores[row] > -np.inf, initial=np.inf)
+                user_thresholds = thresholds[: len(top_scores)]
+                all_scores[row, self.first :] = _as_scores(user_values, user_thresholds, top_scores, lowest_score)
+        return all_scores
 
     def similarities(self, items: np.ndarray, among_known: np.ndarray) -> np.ndarray:
-        """These items x all items. `among_known` has a row for each of them that has rows.
+        """Return how alike the items are, as `items` x all items, with -inf where there is no evidence.
 
-        A new item's are its cosines. In another item's row, a new one of the same text would tie with the best.
+        `among_known` holds the similarities to all known items, with a row for each known one of `items`.
+        A new item's row holds the cosines of the texts. In a known item's row the cosines are scaled, so that a new
+        item with the same text would tie with the most similar known item.
         """
         is_new = items >= self.first
-        whole = np.full((len(items), self._lenders.n_rows), -np.inf, np.float32)
-        whole[~is_new, : self.first] = among_known
+        similarities = np.full((len(items), self._n_all_items), -np.inf, np.float32)
+        similarities[~is_new, : self.first] = among_known
+
         of_new = self._neighbours.take(items[is_new] - self.first)
-        whole[np.flatnonzero(is_new)[of_new.row_of_entries], of_new.indices] = np.sqrt(of_new.data)
-        to_new, best = self._lenders.take(items[~is_new]), among_known.max(axis=1, initial=-np.inf)
-        scaled = np.sqrt(to_new.data) * np.where(best > 0, best, 1)[to_new.row_of_entries]
-        whole[np.flatnonzero(~is_new)[to_new.row_of_entries], self.first + to_new.indices] = scaled
-        return whole
+        new_rows = np.flatnonzero(is_new)[of_new.row_of_entries]
+        similarities[new_rows, of_new.indices] = np.sqrt(of_new.data)
+
+        known_to_new = self._lenders.take(items[~is_new])
+        best = among_known.max(axis=1, initial=-np.inf)
+        scales = np.where(best > 0, best, 1)[known_to_new.row_of_entries]
+        known_rows = np.flatnonzero(~is_new)[known_to_new.row_of_entries]
+        similarities[known_rows, self.first + known_to_new.indices] = np.sqrt(known_to_new.data) * scales
+        return similarities
 
     def contributions(self, query: Queries, history: np.ndarray, items: np.ndarray) -> np.ndarray:
-        """For one user: history x these items, wherever either of the two is new. `query` lacks the new ones."""
+        """Return what each item of one user's history adds to each of `items`, as history x `items`.
+
+        A cell is 0 where both items are known. `query` holds the history without its new items.
+        """
         added = np.zeros((len(history), len(items)))
-        has_rows = history < self.first
-        to_known = self._lenders.take(items)
+        is_known = history < self.first
+        to_new_items = self._lenders.take(items)
         for column, item in enumerate(items):
             if item < self.first:
-                alike = to_known.take(np.array([column]))
-                added[:, column] = _values_at(history - self.first, alike)
+                new_neighbours = to_new_items.take(np.array([column]))
+                added[:, column] = _values_at(history - self.first, new_neighbours)
                 continue
-            alike = self._neighbours.take(np.array([item - self.first]))
-            added[:, column] = _values_at(history, alike)
-            alike = alike.where(alike.indices < self.first)
-            through_ridge = np.maximum(self._ridge.added_by_each(query, alike.indices), 0) @ alike.data
-            added[has_rows, column] += self._borrow * through_ridge
+            neighbours = self._neighbours.take(np.array([item - self.first]))
+            added[:, column] = _values_at(history, neighbours)
+            known_neighbours = neighbours.where(neighbours.indices < self.first)
+            added_to_neighbours = np.maximum(self._ridge.added_by_each(query, known_neighbours.indices), 0)
+            through_ridge = added_to_neighbours @ known_neighbours.data
+            added[is_known, column] += self._borrow * through_ridge
         return added
 
 
 def _values_at(columns: np.ndarray, row: SparseRows) -> np.ndarray:
+    """Return the values of one sparse row at these columns, with 0 where it has no entry."""
     values = dict(zip(row.indices.tolist(), row.data.tolist(), strict=True))
     return np.array([values.get(column, 0.0) for column in columns.tolist()])
 
 
-def _between(values: np.ndarray, thresholds: np.ndarray, anchors: np.ndarray, lowest: float) -> np.ndarray:
-    """A rising map that takes each threshold to its anchor. Both fall; an infinite threshold admits no new item."""
-    span = (anchors[0] - lowest) or 1.0
+def _as_scores(values: np.ndarray, thresholds: np.ndarray, top_scores: np.ndarray, lowest_score: float) -> np.ndarray:
+    """Return one user's values of the new items on the scale of that user's scores, in unchanged order.
+
+    A value at the r-th threshold gets the r-th of `top_scores`, and values between thresholds are interpolated.
+    Both arrays are in descending order. An infinite threshold admits no new item.
+    """
+    span = (top_scores[0] - lowest_score) or 1.0
     is_open = thresholds < np.inf
-    if not is_open.any():
-        return lowest - span + span * (values - values.max()) / (np.ptp(values) or 1.0)
-    thresholds, anchors = thresholds[is_open], anchors[is_open]
-    inputs = [max(values.max(), thresholds[0]) + 1, *thresholds, min(values.min(), thresholds[-1]) - 1e-3]
-    outputs = [anchors[0] + (span if is_open[0] else 0), *anchors, lowest - 1e-3 * span]
-    return np.interp(values, inputs[::-1], outputs[::-1])
+    if not is_open.any():  # all new items go below all known ones
+        value_range = np.ptp(values) or 1.0
+        return lowest_score - span + span * (values - values.max()) / value_range
+    thresholds = thresholds[is_open]
+    top_scores = top_scores[is_open]
+    # Two further points, at the ends, cover the values above the first threshold and below the last.
+    value_above = max(values.max(), thresholds[0]) + 1
+    value_below = min(values.min(), thresholds[-1]) - _MARGIN
+    score_above = top_scores[0] + (span if is_open[0] else 0)
+    score_below = lowest_score - _MARGIN * span
+    rising_values = [value_below, *thresholds[::-1], value_above]
+    rising_scores = [score_below, *top_scores[::-1], score_above]
+    return np.interp(values, rising_values, rising_scores)

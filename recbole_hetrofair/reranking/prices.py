@@ -11,11 +11,15 @@ import numpy as np
 
 from recbole_hetrofair.reranking.candidate_pool import CandidatePool
 
-_POOL_PER_PLACE = 7.5
+_CANDIDATES_PER_PLACE = 7.5
+# A shorter list gets as many candidates as one of this length.
+_LEAST_PLACES = 20
 # From no prices to one strength: the candidates are drawn afresh before each of these runs of rounds.
 ROUNDS = (4, 10, 26)
 _ROUNDS_PER_STRENGTH = 16
+# At a new strength, the count of rounds goes back to this, so that the steps are large again.
 _ROUND_OF_A_RESTART = 6
+_LEAST_TOTAL_EXPOSURE = 1e-30
 
 Curve = Literal["log", "saturating"]
 # Both rise by about 1 at the mean exposure. The saturating one spends little on evening out the head itself.
@@ -26,24 +30,27 @@ _CURVES: dict[Curve, Callable[[np.ndarray], np.ndarray]] = {
 
 
 def pool_size(places: int) -> int:
-    return int(_POOL_PER_PLACE * max(places, 20))
+    """Return how many candidates to keep for each user, for lists of this length."""
+    return int(_CANDIDATES_PER_PLACE * max(places, _LEAST_PLACES))
 
 
 def sampled_users(degrees: np.ndarray, most: int, seed: int) -> np.ndarray:
-    """A seeded sample of those who have rows."""
-    return np.sort(np.random.default_rng(seed).permutation(np.flatnonzero(degrees))[:most])
+    """Return a sorted, seeded sample of at most `most` of the users who have rows."""
+    shuffled = np.random.default_rng(seed).permutation(np.flatnonzero(degrees))
+    return np.sort(shuffled[:most])
 
 
 def place_weights(places: int) -> np.ndarray:
+    """Return the exposure that each place of a list gives, which is NDCG's discount."""
     return 1 / np.log2(np.arange(places) + 2)
 
 
 def exposure_shares(lists: np.ndarray, n_items: int) -> np.ndarray:
-    """Each item's share of the exposure in these lists. The padding id 0 gets none."""
+    """Return each item's share of the exposure in these lists. The padding id 0 gets none."""
     weights = np.tile(place_weights(lists.shape[1]), len(lists))
-    exposure = np.bincount(lists.ravel(), weights, n_items)
+    exposure = np.bincount(lists.ravel(), weights=weights, minlength=n_items)
     exposure[0] = 0
-    return exposure / max(exposure.sum(), 1e-30)
+    return exposure / max(exposure.sum(), _LEAST_TOTAL_EXPOSURE)
 
 
 class PriceSweep:
@@ -67,24 +74,25 @@ class PriceSweep:
         prices[self._has_no_users] = prices.max()
         return prices
 
-    def _run(self, strength: float, rounds: int) -> None:
+    def _run_rounds(self, strength: float, rounds: int) -> None:
         for _ in range(rounds):
             lists = self._candidates.lists(self._prices(strength), self._places)
-            found = exposure_shares(lists, len(self._exposure)) * self._n_listable
-            self._exposure += 2 / (self._round + 3) * (found - self._exposure)
+            latest_exposure = exposure_shares(lists, len(self._exposure)) * self._n_listable
+            step_size = 2 / (self._round + 3)
+            self._exposure += step_size * (latest_exposure - self._exposure)
             self._round += 1
 
     def move_to(self, strength: float, draw_again: bool = False) -> np.ndarray:
         """Return the prices at a strength that is near the last one."""
         if draw_again:
             self._candidates.draw(self._prices(strength))
-        self._round = min(self._round, _ROUND_OF_A_RESTART)  # for larger steps again
-        self._run(strength, _ROUNDS_PER_STRENGTH if strength else 1)
+        self._round = min(self._round, _ROUND_OF_A_RESTART)
+        self._run_rounds(strength, _ROUNDS_PER_STRENGTH if strength else 1)
         return self._prices(strength)
 
     def settle_at(self, strength: float) -> np.ndarray:
         """Return the prices at the first strength, which is reached in one go."""
         for rounds in ROUNDS:
             self._candidates.draw(self._prices(strength))
-            self._run(strength, rounds)
+            self._run_rounds(strength, rounds)
         return self._prices(strength)

@@ -18,10 +18,10 @@ class Queries:
         """
         Args:
             ranks: A row for each user's history, with 1 for the latest item, 2 for the one before, and so on.
-            popularity: Of all items.
+            popularity: Each item's number of users.
             model_scores: users x items, from the trained model. A blend overwrites them.
             counts: For each entry of `ranks`, how often the user had it. Only where lists may repeat a history.
-            users: Their numbers in the training graph, for EASE.
+            users: The users' numbers in the training graph, which EASE needs.
         """
         self.ranks = ranks
         self.n_items = len(popularity)
@@ -31,37 +31,45 @@ class Queries:
         if counts is None:
             self.candidates = Candidates(ranks.indptr, ranks.indices, popularity)
         else:
+            # A list may repeat the history, so no item is excluded.
             self.candidates = Candidates(np.zeros_like(ranks.indptr), ranks.indices[:0], popularity)
-        self._shortened: dict[int, SparseRows] = {}
-        self._sent: dict[tuple[str, int | None], SparseRows] = {}
+        self._latest_by_count: dict[int, SparseRows] = {}
+        self._rows_by_matrix: dict[tuple[str, int | None], SparseRows] = {}
 
     def __len__(self) -> int:
         return self.ranks.n_rows
 
     def _latest(self, count: int | None) -> SparseRows:
+        """Return the ranks of each history's latest `count` items, or of all items for None."""
         if count is None or len(self.ranks.data) <= count:
             return self.ranks
-        if count not in self._shortened:
-            self._shortened[count] = self.ranks.where(self.ranks.data <= count)
-        return self._shortened[count]
+        if count not in self._latest_by_count:
+            self._latest_by_count[count] = self.ranks.where(self.ranks.data <= count)
+        return self._latest_by_count[count]
 
     def weighed(self, recency_power: float, latest_items: int | None = None) -> SparseRows:
-        """The histories or their latest items, with the n-th latest counting n ** -recency_power."""
+        """Return the histories, cut to their latest items, with the weight n ** -recency_power on the n-th latest."""
         ranks = self._latest(latest_items)
         return SparseRows(ranks.indptr, ranks.indices, recency_weights(ranks.data, recency_power))
 
     def rows_sent(self, name: str, weights: SparseRows, latest_items: int | None = None) -> SparseRows:
-        """A matrix's row for each of those items. Terms that share a matrix share this work."""
-        if (name, latest_items) not in self._sent:
-            self._sent[name, latest_items] = rows_sent(weights, self._latest(latest_items).indices, self.n_items)
-        return self._sent[name, latest_items]
+        """Return the row of `weights` for each of the histories' latest items.
+
+        The result is kept under the matrix's `name`, so that terms which share a matrix share this work.
+        """
+        key = name, latest_items
+        if key not in self._rows_by_matrix:
+            items = self._latest(latest_items).indices
+            self._rows_by_matrix[key] = rows_sent(weights, items, self.n_items)
+        return self._rows_by_matrix[key]
 
 
 def ranked(histories: list[np.ndarray]) -> SparseRows:
-    """From histories that list their oldest item first."""
-    if len(histories) == 1:  # a request, for which the steps below take a tenth of the time
+    """Return a row of ranks for each history, with 1 for its latest item. A history lists its oldest item first."""
+    if len(histories) == 1:  # a single request, which would spend a tenth of its time on the general steps below
         length = len(histories[0])
         return SparseRows(np.array([0, length]), histories[0], np.arange(length, 0, -1))
     starts = np.cumsum([0, *map(len, histories)])
-    ends = starts[1:].repeat(starts[1:] - starts[:-1])
-    return SparseRows(starts, np.concatenate(histories), ends - np.arange(starts[-1]))
+    lengths = starts[1:] - starts[:-1]
+    ranks = starts[1:].repeat(lengths) - np.arange(starts[-1])
+    return SparseRows(starts, np.concatenate(histories), ranks)

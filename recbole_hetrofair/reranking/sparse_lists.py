@@ -12,7 +12,10 @@ from recbole_hetrofair.reranking.top_lists import offer
 from recbole_hetrofair.runtime.compiling import kernel
 from recbole_hetrofair.runtime.threads import kernel_threads
 
-_MET, _KNOWN = 1, 2
+# An item's state while one user is ranked.
+_NO_EVIDENCE = 0
+_REACHED = 1  # by a weight from the user's history
+_KNOWN = 2  # the user has it, so it is never listed
 _USERS_PER_TURN = 16
 
 
@@ -21,42 +24,53 @@ class _Catalogue(NamedTuple):
     starts: np.ndarray
     targets: np.ndarray
     weights: np.ndarray
-    factors: np.ndarray
+    factors: np.ndarray  # on each item's score
     discounts: np.ndarray  # empty without prices
     places: int
     popularity: np.ndarray
-    floor: np.ndarray
+    floor: np.ndarray  # each item's score without evidence
     by_popularity: np.ndarray
-    more_popular: np.ndarray  # for each item, how many are
-    as_popular: np.ndarray
+    n_more_popular: np.ndarray  # for each item, how many items are more popular
+    n_as_popular: np.ndarray  # and how many are just as popular, itself included
 
 
 @kernel
-def _score(
-    catalogue: _Catalogue, histories: SparseRows, user: int, sums: np.ndarray, state: np.ndarray, met: np.ndarray
+def _add_up_scores(
+    catalogue: _Catalogue, histories: SparseRows, user: int, sums: np.ndarray, state: np.ndarray, reached: np.ndarray
 ) -> int:
-    """Add up the user's scores, and list the items met. Known items are marked beforehand, and so never listed."""
-    starts, targets, weights, count = catalogue.starts, catalogue.targets, catalogue.weights, 0
+    """Add the user's scores to `sums`, list the items that they reach in `reached`, and return how many those are.
+
+    Items that are marked as known beforehand are not listed.
+    """
+    starts = catalogue.starts
+    targets = catalogue.targets
+    weights = catalogue.weights
+    n_reached = 0
     for edge in range(histories.indptr[user], histories.indptr[user + 1]):
-        source, share = histories.indices[edge], histories.data[edge]
+        source = histories.indices[edge]
+        source_weight = histories.data[edge]
         for entry in range(starts[source], starts[source + 1]):
             item = np.uint32(targets[np.uint64(entry)])
-            met[count] = item
-            count += state[item] == 0
-            state[item] |= _MET
-            sums[item] += share * weights[np.uint64(entry)]
-    return count
+            # To save a branch, every item is written, and the count moves on only for a new one.
+            reached[n_reached] = item
+            n_reached += state[item] == _NO_EVIDENCE
+            state[item] |= _REACHED
+            sums[item] += source_weight * weights[np.uint64(entry)]
+    return n_reached
 
 
 @kernel
-def _price(catalogue: _Catalogue, items: np.ndarray, values: np.ndarray) -> np.float32:
-    """Turn the positive scores into relevance plus discount, and return their factor."""
+def _apply_prices(catalogue: _Catalogue, items: np.ndarray, values: np.ndarray) -> np.float32:
+    """Scale the positive scores so that the best have a mean of 1, add the discounts, and return the scale factor."""
     places = catalogue.places
-    least, total, taken = kth_largest(values, places), 0.0, 0
+    last_listed = kth_largest(values, places)
+    total = 0.0
+    n_above = 0
     for value in values:
-        if value > least:
-            total, taken = total + value, taken + 1
-    total += (places - taken) * np.float64(least)
+        if value > last_listed:
+            total += value
+            n_above += 1
+    total += (places - n_above) * np.float64(last_listed)
     if total <= places * LEAST_EVIDENCE:
         return np.float32(1)
     factor = np.float32(places / total)
@@ -67,20 +81,23 @@ def _price(catalogue: _Catalogue, items: np.ndarray, values: np.ndarray) -> np.f
 
 @kernel
 def _drop_known(items: np.ndarray, values: np.ndarray, state: np.ndarray) -> int:
-    kept = 0
+    """Move the items that are not known, and their values, to the front. Return how many they are."""
+    n_kept = 0
     for place in range(len(items)):
-        items[kept], values[kept] = items[place], values[place]
-        kept += state[items[kept]] != _KNOWN
-    return kept
+        items[n_kept], values[n_kept] = items[place], values[place]
+        n_kept += state[items[n_kept]] != _KNOWN
+    return n_kept
 
 
 @kernel
-def _count(values: np.ndarray, value: float) -> tuple[int, int]:
-    above, level = np.int32(0), np.int32(0)
+def _count_above_and_tied(values: np.ndarray, value: float) -> tuple[int, int]:
+    """Return how many of `values` are above `value`, and how many equal it."""
+    above = np.int32(0)
+    tied = np.int32(0)
     for place in range(len(values)):
         above = np.int32(above + np.int32(values[place] > value))
-        level = np.int32(level + np.int32(values[place] == value))
-    return int(above), int(level)
+        tied = np.int32(tied + np.int32(values[place] == value))
+    return int(above), int(tied)
 
 
 @kernel
@@ -89,73 +106,91 @@ def _rank_user(
     histories: SparseRows,
     user: int,
     known: np.ndarray,
-    held: np.ndarray,
+    held_out: np.ndarray,
     scratch: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray],
-    top: np.ndarray,
-    best: np.ndarray,
+    top_items: np.ndarray,
+    top_scores: np.ndarray,
     ranks: np.ndarray,
 ) -> None:
-    sums, state, met, items, values = scratch
-    popularity, end = catalogue.popularity, len(sums)
+    """Write one user's list into `top_items` and `top_scores`, and the ranks of the held-out items into `ranks`."""
+    sums, state, reached, items, values = scratch
+    popularity = catalogue.popularity
+    n_items = len(sums)
     trained_on = histories.indices[histories.indptr[user] : histories.indptr[user + 1]]
     state[0] = _KNOWN
     state[trained_on] = _KNOWN
-    count = _score(catalogue, histories, user, sums, state, met)
-    # Evidence for an item goes to the front of the arrays, and evidence against it to the back.
-    positive, negative = 0, end
-    for item in met[:count]:
+    n_reached = _add_up_scores(catalogue, histories, user, sums, state, reached)
+
+    # Positive scores go to the front of `items` and `values`, and negative ones to the back.
+    n_positive = 0
+    first_negative = n_items
+    for item in reached[:n_reached]:
         value = sums[item] * catalogue.factors[item]
         if value > LEAST_EVIDENCE:
-            items[positive], values[positive] = item, value
-            positive += 1
+            items[n_positive], values[n_positive] = item, value
+            n_positive += 1
         elif value < -LEAST_EVIDENCE:
-            negative -= 1
-            items[negative], values[negative] = item, value
+            first_negative -= 1
+            items[first_negative], values[first_negative] = item, value
         else:
-            state[item] = 0
+            state[item] = _NO_EVIDENCE
     if len(catalogue.discounts):
-        values[negative:] *= _price(catalogue, items[:positive], values[:positive])
+        factor = _apply_prices(catalogue, items[:n_positive], values[:n_positive])
+        values[first_negative:] *= factor
+
     # As in a dense row, validation items count toward the scale of the scores, and are left out only now.
-    state[trained_on] = 0
+    state[trained_on] = _NO_EVIDENCE
     state[known] = _KNOWN
     if len(known) > len(trained_on):
-        positive = _drop_known(items[:positive], values[:positive], state)
-        negative = end - _drop_known(items[negative:][::-1], values[negative:][::-1], state)
+        n_positive = _drop_known(items[:n_positive], values[:n_positive], state)
+        n_negative = _drop_known(items[first_negative:][::-1], values[first_negative:][::-1], state)
+        first_negative = n_items - n_negative
 
-    least = kth_largest(values[:positive], len(top))
-    for place in range(positive):
-        if values[place] >= least:
-            offer(best, top, popularity, values[place], items[place])
-    filled = positive
+    # The list takes positive scores first, then items without evidence by popularity, then negative scores.
+    last_listed = kth_largest(values[:n_positive], len(top_items))
+    for place in range(n_positive):
+        if values[place] >= last_listed:
+            offer(top_scores, top_items, popularity, values[place], items[place])
+    n_filled = n_positive
     for item in catalogue.by_popularity:
-        if filled >= len(top):
+        if n_filled >= len(top_items):
             break
-        if state[item] == 0:
-            top[filled], best[filled] = item, catalogue.floor[item]
-            filled += 1
-    if filled < len(top):
-        for place in range(negative, end):
-            offer(best, top, popularity, values[place], items[place])
+        if state[item] == _NO_EVIDENCE:
+            top_items[n_filled] = item
+            top_scores[n_filled] = catalogue.floor[item]
+            n_filled += 1
+    if n_filled < len(top_items):
+        for place in range(first_negative, n_items):
+            offer(top_scores, top_items, popularity, values[place], items[place])
 
-    if len(held):
-        for place in range(positive):
+    # Ranks follow the same order, and tied items share their mean rank.
+    if len(held_out):
+        for place in range(n_positive):
             sums[items[place]] = values[place]
-        for place in range(negative, end):
+        for place in range(first_negative, n_items):
             sums[items[place]] = values[place]
-        passed = np.concatenate((popularity[items[:positive]], popularity[items[negative:]], popularity[known]))
-        for place, item in enumerate(held):
-            if state[item] == 0:
-                above, level = _count(passed, popularity[item])
-                above, level = positive + catalogue.more_popular[item] - above, catalogue.as_popular[item] - level
+        # The popularity of the items that are not ranked by it: those with evidence, and the known ones.
+        set_aside = np.concatenate(
+            (popularity[items[:n_positive]], popularity[items[first_negative:]], popularity[known])
+        )
+        for place, item in enumerate(held_out):
+            if state[item] == _NO_EVIDENCE:
+                above_set_aside, tied_set_aside = _count_above_and_tied(set_aside, popularity[item])
+                above = n_positive + catalogue.n_more_popular[item] - above_set_aside
+                tied = catalogue.n_as_popular[item] - tied_set_aside
             elif sums[item] > 0:
-                above, level = _count(values[:positive], sums[item])
+                above, tied = _count_above_and_tied(values[:n_positive], sums[item])
             else:
-                above, level = _count(values[negative:], sums[item])
-                above += negative - 1 - len(known)
-            ranks[place] = above + (level + 1) / 2
-    for item in met[:count]:
-        sums[item], state[item] = 0, 0
-    state[known], sums[trained_on] = 0, 0
+                above, tied = _count_above_and_tied(values[first_negative:], sums[item])
+                above += first_negative - 1 - len(known)  # all candidates whose score is not negative
+            ranks[place] = above + (tied + 1) / 2
+
+    # Leave the scratch arrays clean for the next user.
+    for item in reached[:n_reached]:
+        sums[item] = 0
+        state[item] = _NO_EVIDENCE
+    state[known] = _NO_EVIDENCE
+    sums[trained_on] = 0
 
 
 @kernel(parallel=True)
@@ -164,23 +199,34 @@ def _rank_users(
     histories: SparseRows,
     users: np.ndarray,
     known: SparseRows,
-    held: SparseRows,
+    held_out: SparseRows,
     threads: int,
-    top: np.ndarray,
-    best: np.ndarray,
+    top_items: np.ndarray,
+    top_scores: np.ndarray,
     ranks: np.ndarray,
 ) -> None:
     n_items = len(catalogue.popularity)
     for thread in prange(threads):
-        sums, values, state = np.zeros(n_items, np.float32), np.empty(n_items, np.float32), np.zeros(n_items, np.uint8)
-        scratch = sums, state, np.empty(n_items + 1, np.uint32), np.empty(n_items, np.uint32), values
+        sums = np.zeros(n_items, np.float32)
+        state = np.zeros(n_items, np.uint8)
+        reached = np.empty(n_items + 1, np.uint32)
+        items = np.empty(n_items, np.uint32)
+        values = np.empty(n_items, np.float32)
+        scratch = sums, state, reached, items, values
         for first in range(np.int64(thread) * _USERS_PER_TURN, len(users), threads * _USERS_PER_TURN):
             for row in range(first, min(first + _USERS_PER_TURN, len(users))):
-                own = known.indices[known.indptr[row] : known.indptr[row + 1]]
-                start, stop = held.indptr[row], held.indptr[row + 1]
-                asked = held.indices[start:stop]
+                known_items = known.indices[known.indptr[row] : known.indptr[row + 1]]
+                start, stop = held_out.indptr[row], held_out.indptr[row + 1]
                 _rank_user(
-                    catalogue, histories, users[row], own, asked, scratch, top[row], best[row], ranks[start:stop]
+                    catalogue,
+                    histories,
+                    users[row],
+                    known_items,
+                    held_out.indices[start:stop],
+                    scratch,
+                    top_items[row],
+                    top_scores[row],
+                    ranks[start:stop],
                 )
 
 
@@ -190,8 +236,8 @@ class SparseLists:
     ) -> None:
         """`histories` has a row for every user, and `factors` multiplies each item's score."""
         ordered = np.sort(popularity[1:])
-        less_popular = np.searchsorted(ordered, popularity, "left")
-        not_more_popular = np.searchsorted(ordered, popularity, "right")
+        n_less_popular = np.searchsorted(ordered, popularity, side="left")
+        n_at_most_as_popular = np.searchsorted(ordered, popularity, side="right")
         self._histories = histories
         self._catalogue = _Catalogue(
             starts=weights.indptr,
@@ -203,21 +249,30 @@ class SparseLists:
             popularity=popularity.astype(np.int32),
             floor=floor_scores(popularity),
             by_popularity=np.argsort(-popularity, kind="stable"),
-            more_popular=len(ordered) - not_more_popular,
-            as_popular=not_more_popular - less_popular,
+            n_more_popular=len(ordered) - n_at_most_as_popular,
+            n_as_popular=n_at_most_as_popular - n_less_popular,
         )
 
     def rank(
-        self, users: np.ndarray, known: SparseRows, held: SparseRows, k: int, prices: np.ndarray | None
+        self, users: np.ndarray, known: SparseRows, held_out: SparseRows, k: int, prices: np.ndarray | None
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Top lists, their scores, and the ranks of the `held` items. `known` and `held` have a row for each user."""
-        catalogue = self._catalogue if prices is None else self._catalogue._replace(discounts=prices.max() - prices)
-        top, best = np.zeros((len(users), k), np.int32), np.full((len(users), k), -np.inf, np.float32)
-        ranks = np.empty(len(held.indices))
-        _rank_users(catalogue, self._histories, users, known, held, kernel_threads(), top, best, ranks)
-        return top, best, ranks
+        """Return the users' top k items, their scores, and the ranks of the held-out items.
+
+        `known` and `held_out` have a row for each of `users`. Known items are neither listed nor counted in a rank.
+        """
+        catalogue = self._catalogue
+        if prices is not None:
+            catalogue = catalogue._replace(discounts=prices.max() - prices)
+        top_items = np.zeros((len(users), k), np.int32)
+        top_scores = np.full((len(users), k), -np.inf, np.float32)
+        ranks = np.empty(len(held_out.indices))
+        _rank_users(catalogue, self._histories, users, known, held_out, kernel_threads(), top_items, top_scores, ranks)
+        return top_items, top_scores, ranks
 
     def pool(self, users: np.ndarray, known: SparseRows, size: int, prices: np.ndarray) -> Pool:
-        nothing = SparseRows(np.zeros_like(known.indptr), known.indices[:0], known.data[:0])
-        items, values, _ = self.rank(users, known, nothing, size, prices)
-        return Pool(items, np.where(values > LEAST_EVIDENCE, values - (prices.max() - prices)[items], -np.inf))
+        """Return each user's `size` best candidates under these prices. Items without evidence get -inf."""
+        none_held_out = SparseRows(np.zeros_like(known.indptr), known.indices[:0], known.data[:0])
+        items, scores, _ = self.rank(users, known, none_held_out, size, prices)
+        discounts = prices.max() - prices
+        relevance = np.where(scores > LEAST_EVIDENCE, scores - discounts[items], -np.inf)
+        return Pool(items, relevance)

@@ -10,8 +10,11 @@ from recbole_hetrofair.reranking.terms.base import Arrays, TermSettings
 
 
 def restore_blend(arrays: Arrays, description: Mapping[str, Any], settings: TermSettings) -> Blend:
-    """`settings` are those of the terms."""
-    terms = [Weighted(term_class(name)(arrays, settings), weight) for name, weight in description["weights"].items()]
+    """Return the blend that `Blend.description` described, with its terms built from these arrays and settings."""
+    terms = []
+    for name, weight in description["weights"].items():
+        kind = term_class(name)
+        terms.append(Weighted(kind(arrays, settings), weight))
     shared = {
         "popularity": arrays["popularity"],
         "prices": arrays.get("prices"),

@@ -7,6 +7,7 @@ from recbole_hetrofair.runtime.compiling import kernel
 
 @kernel(inline="always")
 def _precedes(score: float, item: int, other_score: float, other: int, popularity: np.ndarray) -> bool:
+    """Return whether `item` goes before `other` in a list."""
     if score != other_score:
         return score > other_score
     return popularity[item] > popularity[other] or (popularity[item] == popularity[other] and item < other)
@@ -14,7 +15,7 @@ def _precedes(score: float, item: int, other_score: float, other: int, popularit
 
 @kernel
 def offer(scores: np.ndarray, items: np.ndarray, popularity: np.ndarray, score: float, item: int) -> None:
-    """Insert into a sorted list if the item belongs there. Empty places hold -inf."""
+    """Insert the item into the sorted list in `scores` and `items`, if it belongs there. Empty places hold -inf."""
     place = len(items) - 1
     if _precedes(score, item, scores[place], items[place], popularity):
         while place > 0 and _precedes(score, item, scores[place - 1], items[place - 1], popularity):

@@ -212,7 +212,7 @@ class Scorer:
         if self.new_items is not None:
             self.new_items.lift_by_new_history(scores, histories)
             self._exclude(scores, [self._known(query.excluded) for query in queries])
-            scores = self.new_items.placed(scores, self.new_items.suits(batch, histories))
+            scores = self.new_items.placed(scores, self.new_items.suitabilities(batch, histories))
         self._exclude(scores, [query.excluded for query in queries])
         return scores
 

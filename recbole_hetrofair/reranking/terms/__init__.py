@@ -18,7 +18,7 @@ TERMS: dict[str, type[Term]] = {}
 
 
 def register(*terms: type[Term]) -> None:
-    """Settings, searches, checkpoints, model files and explanations all go by this table."""
+    """Add these terms to the table that settings, searches, checkpoints, model files and explanations all use."""
     TERMS.update({term.name: term for term in terms})
 
 

@@ -1,7 +1,7 @@
 """How long an item has been around: log(the age of its first row + 0.003).
 
-New items are favoured on most logs, and one row must not make one. So an item has the median of all items' values until
-it has a second user, and its own from the third.
+Most logs favour young items, and a single row must not earn that favour. So an item with one user gets the median of
+all items' values, an item with three or more gets its own value, and an item with two gets the mean of both.
 """
 
 import numpy as np
@@ -19,9 +19,9 @@ class Age(ItemTerm):
     @classmethod
     def item_scores(cls, evidence: Evidence) -> np.ndarray:
         assert evidence.timeline is not None
-        oldest = np.zeros(evidence.graph.n_items)
-        np.maximum.at(oldest, evidence.timeline.items, evidence.timeline.ages())
-        own = np.log(oldest + _AGE_OF_THE_NEWEST)
-        typical = np.median(own[1:])
+        first_row_ages = np.zeros(evidence.graph.n_items)
+        np.maximum.at(first_row_ages, evidence.timeline.items, evidence.timeline.ages())
+        log_ages = np.log(first_row_ages + _AGE_OF_THE_NEWEST)
+        median = np.median(log_ages[1:])
         trust = np.clip((evidence.graph.item_degree - 1) / (_USERS_FOR_FULL_TRUST - 1), 0, 1)
-        return typical + trust * (own - typical)
+        return median + trust * (log_ages - median)

@@ -1,4 +1,4 @@
-"""What a term is. Fitting may use any library; scoring needs numpy alone, and scipy for a batch."""
+"""The base classes of terms. Fitting may use any library; scoring needs numpy alone, and scipy for a batch."""
 
 from __future__ import annotations
 
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 Arrays = dict[str, np.ndarray]
 TermSettings = Mapping[str, Any]
 
+# The smallest standard deviation that scores are divided by.
 LEAST_DEVIATION = 1e-12
 
 
@@ -32,7 +33,7 @@ class Evidence:
     settings: TermSettings
     timeline: Timeline | None = None  # each edge's first row; only where lists are judged on what happens next
     texts: TextVectors | None = None  # a row for each item, where there is a catalogue
-    repeats: bool = False
+    repeats: bool = False  # whether a list may hold items that the user already has
     timeline_with_repeats: Timeline | None = None  # all rows, where there is a timeline and repeats count
 
 
@@ -42,7 +43,7 @@ class Term:
     name: ClassVar[str]
     # Its own settings, with their defaults. They become settings of every run.
     defaults: ClassVar[dict[str, Any]] = {}
-    # The settings that its arrays depend on, besides those.
+    # The other settings that its arrays depend on. It is fitted again when one of them changes.
     fitted_with: ClassVar[tuple[str, ...]] = ()
     # What --preset=fair tries for its weight. A replay learns the weight instead.
     weights_to_try: ClassVar[tuple[float, ...]] = (0.0, 0.05, 0.1, 0.2, 0.35, 0.5, 0.7, 1.0)
@@ -50,46 +51,55 @@ class Term:
     needs_timeline: ClassVar[bool] = False
 
     def __init__(self, arrays: Arrays, settings: TermSettings) -> None:
-        """`arrays` has at least those that `fit` gave, by their names."""
-        self.arrays, self.settings = arrays, settings
+        """`arrays` holds the arrays that `fit` returned, by name, and may hold those of other terms too."""
+        self.arrays = arrays
+        self.settings = settings
 
     @classmethod
     def applies(cls, evidence: Evidence) -> bool:
+        """Return whether the term can be fitted on this evidence."""
         return evidence.timeline is not None or not cls.needs_timeline
 
     @classmethod
     def fit(cls, evidence: Evidence) -> Arrays:
-        """All that scoring needs, under names that no other term uses for something else."""
+        """Return the arrays that scoring needs, under names that no other term uses for something else."""
         raise NotImplementedError
 
     def scores(self, queries: Queries) -> np.ndarray:
-        """users x items, in a new array."""
+        """Return a new users x items array of scores, which the caller may overwrite."""
         raise NotImplementedError
 
     def comparable_scores(self, queries: Queries) -> np.ndarray:
-        """The same on a scale that all users share, for a learned weight."""
+        """Return the scores on a scale that all users share. A learned weight multiplies these."""
         return self.scores(queries)
 
     def standardised_scores(self, queries: Queries, deviation: float) -> np.ndarray:
-        """The same with a mean of 0 and this deviation over each user's candidates, for a searched weight."""
+        """Return the scores with a mean of 0 and this standard deviation over each user's candidates.
+
+        A blend with searched weights passes the term's weight as the deviation.
+        """
         scores = self.scores(queries)
         queries.candidates.standardise(scores, deviation)
         return scores
 
     def similarities(self, items: np.ndarray, n_items: int) -> np.ndarray | None:
-        """These items x all items; None if the term says nothing about which items are alike."""
+        """Return how alike the items are, as `items` x all items, or None if the term does not compare items."""
         return None
 
     def contributions(self, query: Queries, items: np.ndarray) -> np.ndarray | None:
-        """For one user: history x these items, in deviations of the term's scores. None if a history adds nothing."""
+        """Return what each item of one user's history adds to the score of each of `items`, as history x `items`.
+
+        The unit is the standard deviation of the term's scores. Return None if the term ignores the history.
+        """
         return None
 
 
 class ItemTerm(Term):
-    """A number for each item."""
+    """A term that gives each item one score, which is the same for all users."""
 
     @classmethod
     def item_scores(cls, evidence: Evidence) -> np.ndarray:
+        """Return a score for each item, including the padding item 0."""
         raise NotImplementedError
 
     @classmethod
@@ -105,11 +115,11 @@ class ItemTerm(Term):
 
 
 class HistoryTerm(Term):
-    """A weighted history through a sparse item-to-item matrix."""
+    """A term that multiplies a user's weighted history by a sparse item-to-item matrix."""
 
-    # The n-th latest item of a history counts n to minus this power.
+    # The n-th latest item of a history has the weight n ** -recency_power.
     recency_power: float = 0.0
-    # Only so many of the latest count at all, which keeps a long history quick. None for all.
+    # Only this many of a history's latest items count, which keeps a long history quick. With None, all count.
     latest_items: ClassVar[int | None] = None
 
     def __init__(self, arrays: Arrays, settings: TermSettings) -> None:
@@ -118,51 +128,56 @@ class HistoryTerm(Term):
 
     @classmethod
     def matrix_name(cls) -> str:
+        """Return the name that the matrix is stored under. Terms that return the same name share one matrix."""
         return cls.name
 
     @classmethod
     def item_to_item(cls, evidence: Evidence) -> sp.csr_matrix:
-        """Row i holds what item i of a history adds to each item."""
+        """Return the items x items matrix. Row i holds what item i of a history adds to each item's score."""
         raise NotImplementedError
 
     @classmethod
     def fit(cls, evidence: Evidence) -> Arrays:
-        return SparseRows.of(cls.item_to_item(evidence).tocsr()).as_arrays(cls.matrix_name())
+        matrix = cls.item_to_item(evidence).tocsr()
+        return SparseRows.of(matrix).as_arrays(cls.matrix_name())
 
     def weighed(self, queries: Queries) -> SparseRows:
+        """Return a row for each user, with the weight of each item of the history that counts."""
         return queries.weighed(self.recency_power, self.latest_items)
 
-    def _sent(self, queries: Queries) -> SparseRows:
+    def _matrix_rows(self, queries: Queries) -> SparseRows:
         return queries.rows_sent(self.matrix_name(), self.matrix, self.latest_items)
 
-    def _summed(self, queries: Queries) -> np.ndarray:
-        return summed_by_user(self._sent(queries), self.weighed(queries), queries.n_items)
+    def _history_scores(self, queries: Queries) -> np.ndarray:
+        return summed_by_user(self._matrix_rows(queries), self.weighed(queries), queries.n_items)
 
     def scores(self, queries: Queries) -> np.ndarray:
-        return self._summed(queries)
+        return self._history_scores(queries)
 
     def comparable_scores(self, queries: Queries) -> np.ndarray:
-        """sqrt(max(score, 0) / the user's largest score)"""
-        scores = self._summed(queries)
+        """Return sqrt(max(score, 0) / the user's largest score among the candidates)."""
+        scores = self._history_scores(queries)
         queries.candidates.set_others(scores, 0)
         np.maximum(scores, 0, out=scores)
         scores *= 1 / np.maximum(scores.max(axis=1, keepdims=True), LEAST_EVIDENCE)
         return np.sqrt(scores, out=scores)
 
     def similarities(self, items: np.ndarray, n_items: int) -> np.ndarray | None:
-        each_alone = SparseRows(np.arange(len(items) + 1), items, np.ones(len(items), np.float32))
-        return history_scores(self.matrix, each_alone, n_items)
+        one_item_histories = SparseRows(np.arange(len(items) + 1), items, np.ones(len(items), np.float32))
+        return history_scores(self.matrix, one_item_histories, n_items)
 
     def added_by_each(self, query: Queries, items: np.ndarray) -> np.ndarray:
-        """For one user: history x these items, which sums to their scores."""
-        sent = self._sent(query)
-        column = np.full(query.n_items, -1)
-        column[items] = np.arange(len(items))
-        sent = sent.where(column[sent.indices] >= 0)
-        counted = np.flatnonzero(query.ranks.data <= (self.latest_items or np.inf))
+        """Return one user's contributions unscaled, as history x `items`. Each column sums to its item's score."""
+        column_of_item = np.full(query.n_items, -1)
+        column_of_item[items] = np.arange(len(items))
+        matrix_rows = self._matrix_rows(query)
+        entries = matrix_rows.where(column_of_item[matrix_rows.indices] >= 0)
+        rows = entries.row_of_entries
+        # There are matrix rows only for the latest items, and the result has a row for every item of the history.
+        counted_positions = np.flatnonzero(query.ranks.data <= (self.latest_items or np.inf))
+        history_weights = self.weighed(query).data
         added = np.zeros((len(query.ranks.data), len(items)))
-        rows = sent.row_of_entries
-        added[counted[rows], column[sent.indices]] = sent.data * self.weighed(query).data[rows]
+        added[counted_positions[rows], column_of_item[entries.indices]] = entries.data * history_weights[rows]
         return added
 
     def contributions(self, query: Queries, items: np.ndarray) -> np.ndarray | None:

@@ -1,7 +1,9 @@
-"""What the users of an item have taken lately, so that a trend counts most for those among whom it runs:
+"""What the users of an item have taken lately. A trend thus counts most for users who resemble its followers:
 
 r_vj = weight * 2 ** (-age / 0.05), for user v's row on item j
-S_ij = sum over the users v of i of r_vj / sqrt(d_v + 5), over sqrt((d_i + 5) (1 + sum over v of r_vj))
+S_ij = (sum over the users v of i of r_vj / sqrt(d_v + 5)) / sqrt((d_i + 5) (1 + sum over all v of r_vj))
+
+d is the degree of a user or an item.
 """
 
 from __future__ import annotations
@@ -16,9 +18,9 @@ if TYPE_CHECKING:
     import scipy.sparse as sp
 
 _HALF_LIFE = 0.05
-_OLDEST = 6 * _HALF_LIFE
+_OLDEST_AGE = 6 * _HALF_LIFE
 _DAMPING = 5
-_MOST_KEPT = 150
+_MOST_NEIGHBOURS = 150
 
 
 class Lately(HistoryTerm):
@@ -34,12 +36,15 @@ class Lately(HistoryTerm):
         from recbole_hetrofair.graph.sparse_products import largest_of_product
 
         assert evidence.timeline is not None
-        graph, ages = evidence.graph, evidence.timeline.ages()
-        is_recent = ages < _OLDEST
-        users, items = evidence.timeline.users[is_recent], evidence.timeline.items[is_recent]
-        recency = evidence.timeline.weights[is_recent] * np.exp2(-ages[is_recent] / _HALF_LIFE)
-        totals = np.bincount(items, recency, graph.n_items)
-        weights = recency / np.sqrt((graph.user_degree[users] + _DAMPING) * (1 + totals[items]))
-        recent = sp.csr_matrix((weights.astype(np.float32), (users, items)), graph.matrix.shape)
-        users_of_items = sp.diags((graph.item_degree + _DAMPING) ** -0.5, dtype=np.float32) @ graph.matrix.T
-        return largest_of_product(users_of_items.tocsr(), recent, _MOST_KEPT)
+        graph = evidence.graph
+        timeline = evidence.timeline
+        ages = timeline.ages()
+        is_recent = ages < _OLDEST_AGE
+        users, items = timeline.users[is_recent], timeline.items[is_recent]
+        recency = timeline.weights[is_recent] * np.exp2(-ages[is_recent] / _HALF_LIFE)
+        item_totals = np.bincount(items, weights=recency, minlength=graph.n_items)
+        weights = recency / np.sqrt((graph.user_degree[users] + _DAMPING) * (1 + item_totals[items]))
+        recent_items_of_users = sp.csr_matrix((weights.astype(np.float32), (users, items)), graph.matrix.shape)
+        item_scale = sp.diags((graph.item_degree + _DAMPING) ** -0.5, dtype=np.float32)
+        users_of_items = item_scale @ graph.matrix.T
+        return largest_of_product(users_of_items.tocsr(), recent_items_of_users, _MOST_NEIGHBOURS)

@@ -40,14 +40,14 @@ class LocalRidgeTerm(HistoryTerm):
         return super().fit(evidence) | Popularity.fit(evidence)
 
     def scores(self, queries: Queries) -> np.ndarray:
-        """Items without evidence come in the order of their popularity."""
+        """Return the scores plus a tiny floor, which orders the items without evidence by popularity."""
         scores = super().scores(queries)
         scores += self._floor
         return scores
 
 
 class RecentRidge(LocalRidgeTerm):
-    """The same weights on the latest items above all."""
+    """LocalRidge's matrix on a history in which the n-th latest item has the weight 1 / n."""
 
     name = "recent_ridge"
     needs_timeline = True

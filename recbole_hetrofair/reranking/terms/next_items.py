@@ -1,4 +1,9 @@
-"""What comes next: S_ij = the sum of 1 / g over users who took j g places after i, over sqrt((d_i + 5) (d_j + 5))."""
+"""The items that users take soon after an item:
+
+S_ij = (sum of 1 / gap over the users who took j after i) / sqrt((d_i + 5) (d_j + 5))
+
+The gap is 1 if j came right after i in the user's history, and at most 5. d is an item's degree.
+"""
 
 from __future__ import annotations
 
@@ -31,4 +36,6 @@ class NextItems(HistoryTerm):
         by_user = stable_order(evidence.timeline.users)
         scale = (evidence.graph.item_degree + _DAMPING).astype(np.float32) ** np.float32(-0.5)
         users, items = evidence.timeline.users[by_user], evidence.timeline.items[by_user]
-        return strongest_successors(users, items, stable_order(items), scale, _LONGEST_GAP, _MOST_SUCCESSORS)
+        return strongest_successors(
+            users, items, by_item=stable_order(items), scale=scale, longest_gap=_LONGEST_GAP, most=_MOST_SUCCESSORS
+        )

@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 
 
 class HadBefore(HistoryTerm):
+    """1 for an item of the user's history, and 0 for any other."""
+
     name = "had_before"
 
     @classmethod
@@ -29,7 +31,7 @@ class HadBefore(HistoryTerm):
     def item_to_item(cls, evidence: Evidence) -> sp.csr_matrix:
         import scipy.sparse as sp
 
-        return sp.identity(evidence.graph.n_items, np.float32, "csr")
+        return sp.identity(evidence.graph.n_items, dtype=np.float32, format="csr")
 
     def comparable_scores(self, queries: Queries) -> np.ndarray:
         return self.scores(queries)

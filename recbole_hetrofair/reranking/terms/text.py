@@ -1,4 +1,7 @@
-"""Items that read like those of the history: C_ij = K_ij ** 2 for the 100 items i nearest to j, where K is a cosine."""
+"""Items whose text is like that of the history's items.
+
+C_ij = K_ij ** 2 for the 100 items i nearest to j, where K is the cosine similarity of two texts.
+"""
 
 from __future__ import annotations
 
@@ -10,6 +13,7 @@ if TYPE_CHECKING:
     import scipy.sparse as sp
 
 _NEIGHBOURS = 100
+_RECENCY_POWER = 0.5
 
 
 class Text(HistoryTerm):
@@ -18,7 +22,7 @@ class Text(HistoryTerm):
 
     def __init__(self, arrays: Arrays, settings: TermSettings) -> None:
         super().__init__(arrays, settings)
-        self.recency_power = 0.5 if settings.get("histories_have_times") else 0.0
+        self.recency_power = _RECENCY_POWER if settings.get("histories_have_times") else 0.0
 
     @classmethod
     def applies(cls, evidence: Evidence) -> bool:

@@ -18,7 +18,10 @@ _LEAST_TOTAL = 0.1
 
 
 def recent_counts(timeline: Timeline, half_life: float, n_items: int) -> np.ndarray:
-    """The baseline *trending*: a plain count, in which a row's age is the share of the rows that come after it."""
+    """Return each item's decayed count of rows, for the baseline *trending*.
+
+    A row's age here is the share of the rows that come after it.
+    """
     ages = np.arange(len(timeline.items) - 1, -1, -1) / len(timeline.items)
     return np.bincount(timeline.items, np.exp2(-ages / half_life), n_items)
 
