@@ -15,7 +15,7 @@ from recbole_hetrofair.models.reranker import Reranker
 from recbole_hetrofair.models.scoring import all_scores, scores_by_pairs, user_batches
 
 DEFAULT_BETA: float = properties.load("model", "shared")["beta"]
-_STATE = "reranking"
+_STATE_KEY = "reranking"
 
 
 class RerankedModel(Model, Protocol):
@@ -25,7 +25,7 @@ class RerankedModel(Model, Protocol):
 
 
 class Reranked:
-    """Goes before a general recommender in a class's bases."""
+    """A mixin that re-ranks a model's scores. It must come before the general recommender among a class's bases."""
 
     reranker: Reranker
     USER_ID: str
@@ -34,16 +34,18 @@ class Reranked:
     device: torch.device
 
     @property
-    def _plain(self) -> Model:
+    def _base_model(self) -> Model:
+        """This model without the mixin's overrides."""
         return cast(Model, super())
 
     def own_scores(self, users: Tensor) -> Tensor:
-        """users x items, before any re-ranking."""
+        """Return the model's users x items scores, before any re-ranking."""
         users = users.to(self.device)
         try:
-            return self._plain.full_sort_predict(Interaction({self.USER_ID: users})).view(len(users), -1)
+            interaction = Interaction({self.USER_ID: users})
+            return self._base_model.full_sort_predict(interaction).view(len(users), -1)
         except NotImplementedError:
-            return scores_by_pairs(cast(Model, self), self._plain.predict, users)
+            return scores_by_pairs(cast(Model, self), self._base_model.predict, users)
 
     def full_sort_predict(self, interaction: Batch) -> Tensor:
         users = interaction[self.USER_ID]
@@ -52,35 +54,44 @@ class Reranked:
         return self.own_scores(users).view(-1)
 
     def predict(self, interaction: Batch) -> Tensor:
-        return self.predict_from_rows(interaction) if self.reranker.active else self._plain.predict(interaction)
+        if self.reranker.active:
+            return self.predict_from_rows(interaction)
+        return self._base_model.predict(interaction)
 
     def predict_from_rows(self, interaction: Batch) -> Tensor:
-        """For scores that depend on the user's whole row."""
-        users, rows = interaction[self.USER_ID].unique(return_inverse=True)
-        out, first = None, 0
+        """Return the score of each pair of user and item, for scores that depend on the user's whole row."""
+        users, row_of_pair = interaction[self.USER_ID].unique(return_inverse=True)
+        predictions = None
+        first_row = 0
         for batch in user_batches(users, self.n_items):
-            scores, here = all_scores(cast(Model, self), batch), (rows >= first) & (rows < first + len(batch))
-            out = scores.new_empty(len(rows)) if out is None else out
-            out[here] = scores[rows[here] - first, interaction[self.ITEM_ID][here]]
-            first += len(batch)
-        return torch.empty(0) if out is None else out
+            scores = all_scores(cast(Model, self), batch)
+            if predictions is None:
+                predictions = scores.new_empty(len(row_of_pair))
+            is_in_batch = (row_of_pair >= first_row) & (row_of_pair < first_row + len(batch))
+            rows = row_of_pair[is_in_batch] - first_row
+            items = interaction[self.ITEM_ID][is_in_batch]
+            predictions[is_in_batch] = scores[rows, items]
+            first_row += len(batch)
+        return torch.empty(0) if predictions is None else predictions
 
     def train(self, mode: bool = True) -> Self:
         if mode:
             self.reranker.forget_model()
-        return cast(Self, self._plain.train(mode))
+        return cast(Self, self._base_model.train(mode))
 
     def load_state_dict(self, *args: Any, **kwargs: Any) -> object:
         self.reranker.forget_model()
-        return self._plain.load_state_dict(*args, **kwargs)
+        return self._base_model.load_state_dict(*args, **kwargs)
 
     def other_parameter(self) -> dict[str, Any]:
         state = self.reranker.state()
-        return self._plain.other_parameter() | ({_STATE: state} if state else {})
+        return self._base_model.other_parameter() | ({_STATE_KEY: state} if state else {})
 
     def load_other_parameter(self, para: Mapping[str, Any] | None) -> None:
-        self._plain.load_other_parameter(para or {})
-        self.reranker.load_state(vars(self).pop(_STATE, {}))
+        self._base_model.load_other_parameter(para or {})
+        # RecBole has just set each entry as an attribute of the model.
+        state = vars(self).pop(_STATE_KEY, {})
+        self.reranker.load_state(state)
 
 
 @functools.cache
@@ -92,4 +103,4 @@ def add_reranking(model: RerankedModel, config: RunConfig, dataset: Rows) -> Non
     """Give one of RecBole's own models a re-ranker."""
     model.__class__ = _reranked_class(model.__class__)
     graph = graph_of(dataset, with_recency=config["blend_term"] == "LocalRidge")
-    model.reranker = Reranker(config, graph, 0.0, DEFAULT_BETA)
+    model.reranker = Reranker(config, graph, alpha=0.0, beta=DEFAULT_BETA)

@@ -35,16 +35,18 @@ from recbole_hetrofair.reranking.terms import Evidence, LocalRidgeTerm, Populari
 
 __all__ = ["OwnScores", "RerankSettings", "Reranker", "RidgeSettings", "own_array"]
 
-# users -> their users x items scores before re-ranking
+# Takes some users, and returns the model's users x items scores before re-ranking.
 OwnScores = Callable[[Tensor], Tensor]
 
-MODEL, RIDGE, EASE = TrainedModel.name, LocalRidgeTerm.name, EaseTerm.name
+MODEL = TrainedModel.name
+RIDGE = LocalRidgeTerm.name
+EASE = EaseTerm.name
 _USERS_THAT_SHOW_SPARSITY = 32
 _PRICE_KEYS = ("blend_weight", "popularity_weight", "price_strength", "price_curve", "price_places", "price_users")
 
 
 class StoredPrices(NamedTuple):
-    found_with: dict[str, Any]
+    found_with: dict[str, Any]  # the settings that the prices are valid for
     values: np.ndarray
 
 
@@ -52,12 +54,20 @@ class Reranker:
     def __init__(
         self, config: RunConfig, graph: BipartiteGraph, alpha: float, beta: float, ridge: FittedTerms | None = None
     ) -> None:
-        """`ridge` comes from a model that is LocalRidge itself, and holds its weights."""
+        """
+        Args:
+            config: The run's settings.
+            graph: The training rows.
+            alpha: The model's own strength of the popularity compensation, which `pc_alpha` overrides.
+            beta: The model's own beta of the compensation, which `pc_beta` overrides.
+            ridge: The fitted weights of a model that is LocalRidge itself. None for any other model.
+        """
         self.graph = graph
         self.terms = ridge or FittedTerms(Evidence(graph, {}))
         self.settings = RerankSettings.read(config)
         self._term_settings = read_term_settings(config)
-        self._model_alpha, self._model_beta = alpha, beta
+        self._model_alpha = alpha
+        self._model_beta = beta
         self._seed = config["seed"]
         self._model_is_ridge = ridge is not None
         self._model_is_sparse: bool | None = None
@@ -85,19 +95,24 @@ class Reranker:
 
     @contextmanager
     def suspended(self) -> Iterator[None]:
-        """The model's own scores, for choosing its epoch."""
-        before = self._is_suspended
+        """Within the block, the model gives its own scores. Its best epoch is chosen on those."""
+        was_suspended = self._is_suspended
         self._is_suspended = True
         try:
             yield
         finally:
-            self._is_suspended = before
+            self._is_suspended = was_suspended
+
+    def _given_settings(self) -> dict[str, Any]:
+        """Return the settings of the re-ranking and of its terms, without the model's own alpha and beta."""
+        return self.settings.model_dump() | self._term_settings
 
     def change(self, **settings: Any) -> None:
-        of_terms = {key: settings.pop(key) for key in settings.keys() & self._term_settings.keys()}
-        self._term_settings |= of_terms
+        """Set these settings of the re-ranking or of its terms. The others keep their values."""
+        for key in settings.keys() & self._term_settings.keys():
+            self._term_settings[key] = settings.pop(key)
         self.settings = self.settings.model_copy(update=settings)
-        values = self.settings.model_dump() | self._term_settings | {"pc_alpha": self.alpha, "pc_beta": self.beta}
+        values = self._given_settings() | {"pc_alpha": self.alpha, "pc_beta": self.beta}
         values["histories_have_times"] = self.graph.recency_ranks is not None
         if self.graph.recency_ranks is None:
             values["recency_power"] = 0.0
@@ -106,7 +121,7 @@ class Reranker:
     @contextmanager
     def trying(self) -> Iterator[None]:
         """Changes within the block are undone after it."""
-        before = self.settings.model_dump() | self._term_settings
+        before = self._given_settings()
         try:
             yield
         finally:
@@ -115,39 +130,42 @@ class Reranker:
     @property
     def adds_to_model(self) -> bool:
         """Whether the ranking is more than the model's own. The compensation of a model such as PC is its own."""
-        return changes_ranking(self.settings.model_dump() | self._term_settings)
+        return changes_ranking(self._given_settings())
 
     @contextmanager
     def model_alone(self) -> Iterator[None]:
         """Within the block, nothing is added to the model."""
         with self.trying():
-            self.change(**dict.fromkeys(switches(), 0.0) | {"pc_alpha": None})
+            switched_off: dict[str, float | None] = dict.fromkeys(switches(), 0.0)
+            switched_off["pc_alpha"] = None  # so that the model's own alpha holds
+            self.change(**switched_off)
             yield
 
     def model_share(self) -> float:
-        """The model's weight as a share of all terms'. Popularity and prices only shift the blend, and do not count."""
+        """Return the model's share of all terms' weight. Popularity only shifts the blend, and does not count."""
         weights = {name: abs(weight) for name, weight in self.weights().items() if name != Popularity.name}
-        return weights.get(RIDGE if self._model_is_ridge else MODEL, 0.0) / sum(weights.values())
+        model = RIDGE if self._model_is_ridge else MODEL
+        return weights.get(model, 0.0) / sum(weights.values())
 
     def weights(self) -> dict[str, float]:
-        """Of the terms in use, by name. The model comes first."""
+        """Return the weight of each term in use, by name. The model comes first."""
         model = RIDGE if self._model_is_ridge else MODEL
         if self._is_suspended:
             return {model: 1.0}
-        share = self.settings.blend_weight
-        partner = RIDGE if self.settings.blend_term == "LocalRidge" else EASE
-        if not share or partner == model:
+        blend_weight = self.settings.blend_weight
+        blend_term = RIDGE if self.settings.blend_term == "LocalRidge" else EASE
+        if not blend_weight or blend_term == model:
             weights = {model: 1.0}
-        elif share == 1 and partner == RIDGE:
+        elif blend_weight == 1 and blend_term == RIDGE:
             weights = {RIDGE: 1.0}
         else:
-            weights = {model: 1 - share, partner: share}
-        further = {name: self.values.get(key) for name, key in weight_keys().items()}
-        further[Popularity.name] = self.settings.popularity_weight
-        return weights | {name: weight for name, weight in further.items() if weight}
+            weights = {model: 1 - blend_weight, blend_term: blend_weight}
+        further_weights = {name: self.values.get(key) for name, key in weight_keys().items()}
+        further_weights[Popularity.name] = self.settings.popularity_weight
+        return weights | {name: weight for name, weight in further_weights.items() if weight}
 
     def term(self, regularisation: float) -> ItemToItem:
-        """EASE, solved on first use."""
+        """Return EASE with this regularisation, which is solved on first use."""
         if self._ease is None or self._ease.regularisation != regularisation:
             self._ease = None  # only one is held at a time
             self._ease = ItemToItem(self.graph, regularisation, self.settings.blend_memory_gb)
@@ -164,15 +182,18 @@ class Reranker:
         self._ease = None
         self.terms.release()
 
-    def _has_sparse_scores(self, own: OwnScores) -> bool:
+    def _has_sparse_scores(self, own_scores: OwnScores) -> bool:
+        """Return whether more than half of the model's scores are 0, judged on a few users."""
         if self._model_is_sparse is None:
             users = np.flatnonzero(self.graph.user_degree)[:_USERS_THAT_SHOW_SPARSITY]
-            scores = own(torch.from_numpy(users))
+            scores = own_scores(torch.from_numpy(users))
             self._model_is_sparse = bool(2 * scores.count_nonzero() < scores.numel())
         return self._model_is_sparse
 
-    def unpriced_blend(self, own: OwnScores) -> StandardisedBlend:
-        return self._blend_of_terms(sparse=MODEL not in self.weights() or self._has_sparse_scores(own))
+    def unpriced_blend(self, own_scores: OwnScores) -> StandardisedBlend:
+        # Without the trained model, LocalRidge comes first, and its scores are sparse.
+        sparse = MODEL not in self.weights() or self._has_sparse_scores(own_scores)
+        return self._blend_of_terms(sparse=sparse)
 
     def _blend_of_terms(self, sparse: bool) -> StandardisedBlend:
         terms = [Weighted(self._fitted_term(name), weight) for name, weight in self.weights().items()]
@@ -185,89 +206,105 @@ class Reranker:
             sparse=sparse,
         )
 
-    def blend(self, own: OwnScores) -> StandardisedBlend:
-        return replace(self.unpriced_blend(own), prices=self.prices(own))
+    def blend(self, own_scores: OwnScores) -> StandardisedBlend:
+        return replace(self.unpriced_blend(own_scores), prices=self.prices(own_scores))
 
-    def queries(self, users: np.ndarray, own: OwnScores | None = None) -> Queries:
-        """With `own`, they carry the model's scores, unless the blend does without them."""
-        model_scores = own_array(own, users) if own is not None and MODEL in self.weights() else None
-        return Queries(
-            SparseRows.of(self.graph.ranked_matrix[users]), self.graph.item_degree, model_scores, users=users
-        )
+    def queries(self, users: np.ndarray, own_scores: OwnScores | None = None) -> Queries:
+        """Return these users' queries, with the model's scores if `own_scores` is given and the blend needs them."""
+        model_scores = None
+        if own_scores is not None and MODEL in self.weights():
+            model_scores = own_array(own_scores, users)
+        ranks = SparseRows.of(self.graph.ranked_matrix[users])
+        return Queries(ranks, self.graph.item_degree, model_scores=model_scores, users=users)
 
     def sparse_lists(self) -> SparseLists | None:
-        """A way to the same lists without dense rows, where LocalRidge's scores are all that is re-ranked."""
-        weights = self.weights()
-        if weights.keys() - {Popularity.name} != {RIDGE} or (self.alpha and not self._is_suspended):
+        """Return a ranker that finds the blend's lists without dense rows.
+
+        Return None if the blend has a compensation, or any term besides LocalRidge and popularity.
+        """
+        is_ridge_alone = self.weights().keys() - {Popularity.name} == {RIDGE}
+        has_compensation = self.alpha and not self._is_suspended
+        if not is_ridge_alone or has_compensation:
             return None
         blend = self._blend_of_terms(sparse=True)
-        ridge, factors = blend.terms[0].term, blend.popularity_effect
+        ridge = blend.terms[0].term
         assert isinstance(ridge, LocalRidgeTerm)
+        factors = blend.popularity_effect
         if factors is None:
             factors = np.ones(self.graph.n_items, np.float32)
         ranks = SparseRows.of(self.graph.ranked_matrix)
         recencies = self.graph.derived(
             ("recency", ridge.recency_power), lambda: recency_weights(ranks.data, ridge.recency_power)
         )
-        return SparseLists(ridge.matrix, ranks._replace(data=recencies), blend.popularity, factors, blend.places)
+        histories = ranks._replace(data=recencies)
+        return SparseLists(ridge.matrix, histories, blend.popularity, factors=factors, places=blend.places)
 
-    def pool(self, own: OwnScores, users: np.ndarray, prices: np.ndarray, size: int) -> Pool:
-        """These users' best candidates under these prices."""
+    def pool(self, own_scores: OwnScores, users: np.ndarray, prices: np.ndarray, size: int) -> Pool:
+        """Return each user's `size` best candidates under these prices."""
         if lists := self.sparse_lists():
-            return lists.pool(users, SparseRows.of(self.graph.matrix[users]), size, prices)
-        blend = self.unpriced_blend(own)
+            known = SparseRows.of(self.graph.matrix[users])
+            return lists.pool(users, known, size, prices)
+        blend = self.unpriced_blend(own_scores)
         batches = user_batches(torch.from_numpy(users), self.graph.n_items)
-        return Pool.joined(blend.pool(self.queries(batch.numpy(), own), prices, size) for batch in batches)
+        return Pool.joined(blend.pool(self.queries(batch.numpy(), own_scores), prices, size) for batch in batches)
 
     def sampled_users(self, most: int) -> np.ndarray:
         return pricing.sampled_users(self.graph.user_degree, most, self._seed)
 
     def _prices_depend_on(self) -> dict[str, Any]:
-        """Only what bears on the scores, so that a setting of some other term leaves stored prices valid."""
-        names, keys = self.weights(), list(_PRICE_KEYS)
+        """Return the settings that bear on the prices. A setting of an unused term leaves stored prices valid."""
+        weights = self.weights()
+        keys = list(_PRICE_KEYS)
         if self.settings.blend_weight:
             keys.append("blend_term")
-        if RIDGE in names:
+        if RIDGE in weights:
             keys += RidgeSettings.model_fields
-        if EASE in names:
+        if EASE in weights:
             keys += ["blend_lambda", "blend_memory_gb"]
-        further = {name: [names[name], self.terms.depends_on(name)] for name in names.keys() & weight_keys().keys()}
+        further_names = weights.keys() & weight_keys().keys()
+        further_terms = {name: [weights[name], self.terms.depends_on(name)] for name in further_names}
         settings = {key: getattr(self.settings, key) for key in keys}
-        return settings | {"alpha": self.alpha, "beta": self.beta, "further_terms": further or None}
+        return settings | {"alpha": self.alpha, "beta": self.beta, "further_terms": further_terms or None}
 
-    def prices(self, own: OwnScores) -> np.ndarray | None:
-        """Found on first use, from training rows alone."""
+    def prices(self, own_scores: OwnScores) -> np.ndarray | None:
+        """Return each item's price, or None if prices are off. They are found on first use, from training rows."""
         settings = self.settings
         if self._is_suspended or not settings.price_strength:
             return None
-        wanted, stored = self._prices_depend_on(), self._prices
-        if stored is None or any(stored.found_with.get(key) != value for key, value in wanted.items()):
+        current = self._prices_depend_on()
+        stored = self._prices
+        if stored is None or any(stored.found_with.get(key) != value for key, value in current.items()):
             users = self.sampled_users(settings.price_users)
             size = pricing.pool_size(settings.price_places)
-            candidates = CandidatePool(lambda prices: self.pool(own, users, prices, size))
+            candidates = CandidatePool(lambda prices: self.pool(own_scores, users, prices, size))
             sweep = pricing.PriceSweep(candidates, self.graph.item_degree, settings.price_places, settings.price_curve)
-            values = sweep.settle_at(settings.price_strength)
-            stored = self._prices = StoredPrices(wanted, values)
+            stored = StoredPrices(found_with=current, values=sweep.settle_at(settings.price_strength))
+            self._prices = stored
         return stored.values
 
     def forget_model(self) -> None:
-        """Call when the model's weights change."""
+        """Drop all that was derived from the model's scores. Call this when the model's weights change."""
         self._prices = None
         self._model_is_sparse = None
 
     def _stored_terms(self) -> list[str]:
-        """EASE is too large to store, and popularity too quick to need it."""
+        """Return the names of the terms that a checkpoint holds. EASE is too large, and popularity is quick to fit."""
         return [name for name in self.weights() if name not in (MODEL, EASE, Popularity.name)]
 
-    def prepare(self, own: OwnScores) -> None:
-        """Work out all that `state` holds."""
+    def prepare(self, own_scores: OwnScores) -> None:
+        """Fit the terms and find the prices, so that `state` holds them."""
         for name in self._stored_terms():
             self.terms.get(name)
-        self.prices(own)
+        self.prices(own_scores)
 
     def state(self) -> dict[str, Any]:
-        kept = {"terms": self.terms.state(self._stored_terms()), "prices": self._prices and tuple(self._prices)}
-        return {name: value for name, value in kept.items() if value}
+        """Return the terms that are fitted and the prices that are found so far, for a checkpoint."""
+        state: dict[str, Any] = {}
+        if terms := self.terms.state(self._stored_terms()):
+            state["terms"] = terms
+        if self._prices is not None:
+            state["prices"] = tuple(self._prices)
+        return state
 
     def load_state(self, state: Mapping[str, Any]) -> None:
         self.terms.load_state(state.get("terms", {}))
@@ -275,20 +312,24 @@ class Reranker:
         if "ridge" in state:  # a checkpoint of version 2
             problem, matrix = state["ridge"]
             settings = dict(zip(LocalRidgeTerm.fitted_with, problem, strict=True))
-            arrays = SparseRows.of(matrix).as_arrays(LocalRidgeTerm.matrix_name()) | Popularity.fit(self.terms.evidence)
-            self.terms.load_state({LocalRidgeTerm.matrix_name(): (settings, arrays)})
+            stored_as = LocalRidgeTerm.matrix_name()
+            arrays = SparseRows.of(matrix).as_arrays(stored_as) | Popularity.fit(self.terms.evidence)
+            self.terms.load_state({stored_as: (settings, arrays)})
 
     @torch.no_grad()
-    def scores(self, own: OwnScores, users: Tensor) -> Tensor:
-        scores = self.blend(own).scores(self.queries(users.cpu().numpy(), own))
+    def scores(self, own_scores: OwnScores, users: Tensor) -> Tensor:
+        """Return the re-ranked users x items scores, on the device of `users`."""
+        blend = self.blend(own_scores)
+        scores = blend.scores(self.queries(users.cpu().numpy(), own_scores))
         return torch.from_numpy(scores).to(users.device)
 
 
-def own_array(own: OwnScores, users: np.ndarray) -> np.ndarray:
-    """A copy to work on: a model may return a view of what it keeps."""
+def own_array(own_scores: OwnScores, users: np.ndarray) -> np.ndarray:
+    """Return the model's scores in a new array, since a model may return a view of what it keeps."""
     with torch.no_grad():
-        scores = own(torch.from_numpy(users))
-        scores = scores.to("cpu", torch.promote_types(scores.dtype, torch.float32), copy=True).contiguous()
+        scores = own_scores(torch.from_numpy(users))
+        at_least_float32 = torch.promote_types(scores.dtype, torch.float32)
+        scores = scores.to("cpu", at_least_float32, copy=True).contiguous()
     if not scores.sum().isfinite():
         raise Diverged("The model's scores are not finite")
     return scores.numpy()

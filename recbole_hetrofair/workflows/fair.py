@@ -27,10 +27,14 @@ from recbole_hetrofair.workflows import choosing
 logger = logging.getLogger(__name__)
 
 METRICS = ("NDCG", "TailNDCG", "ExposureGini", "Gini")
+_METRIC_DECIMALS = 5
+# The search for the most accurate re-ranking goes through all settings this many times.
 _SWEEPS = 2
 # A direction is given up after this many values in a row that gain nothing.
 _MOST_MISSES = 2
+# The step of price strength that went beyond the budget is halved this many times.
 _HALVINGS = 2
+_STRENGTH_DECIMALS = 4
 # TailNDCG within this share of its best counts as still gaining: validation rows are few.
 _TAIL_NOISE = 0.02
 
@@ -40,6 +44,8 @@ Reranking = dict[str, float]
 
 @dataclass(frozen=True)
 class Point:
+    """A re-ranking and its metrics on the validation rows."""
+
     settings: Reranking
     ndcg: float
     tailndcg: float
@@ -48,7 +54,8 @@ class Point:
 
     @classmethod
     def of(cls, settings: Reranking, values: Mapping[str, float], k: int) -> "Point":
-        return cls(settings, *(values[f"{name.lower()}@{k}"] for name in METRICS))
+        metrics = {name.lower(): values[f"{name.lower()}@{k}"] for name in METRICS}
+        return cls(settings, **metrics)
 
     @property
     def bias(self) -> float:
@@ -69,40 +76,49 @@ class ValidationScorer:
         held_out = valid.held_out[self._users]
         counts = np.diff(held_out.indptr)
         self._is_judged = counts > 0
-        self._counts = counts[self._is_judged]
-        self._items = held_out.indices
-        if not len(self._items):
+        self._held_out_counts = counts[self._is_judged]
+        self._held_out_items = held_out.indices
+        if not len(self._held_out_items):
             raise HetroFairError(
                 "No sampled user has training and validation rows. Raise --valid_users or --valid_ratio."
             )
 
-    def pool(self, choice: Reranking, prices: np.ndarray, size: int) -> Pool:
-        self._model.reranker.change(**choice)
+    def pool(self, reranking: Reranking, prices: np.ndarray, size: int) -> Pool:
+        """Switch the model to this re-ranking, and return the sampled users' best candidates under these prices."""
+        self._model.reranker.change(**reranking)
         return self._model.reranker.pool(self._model.own_scores, self._users, prices, size)
 
     def _filled_with_popular(self, users: np.ndarray, lists: np.ndarray) -> np.ndarray:
-        """A pool holds only items with evidence. Where those run out, a real list goes on with the popular ones."""
+        """Fill the lists' empty places with the most popular items, in place, and return the lists.
+
+        A pool holds only items with evidence. Where those run out, a real list goes on with the popular ones.
+        """
         graph = self._model.reranker.graph
         by_popularity = 1 + np.argsort(-graph.item_degree[1:], kind="stable")
         for row in np.flatnonzero(lists[:, -1] == 0):
             listed = lists[row][lists[row] > 0].tolist()
             start, stop = graph.matrix.indptr[users[row] : users[row] + 2]
-            taken = {*listed, *graph.matrix.indices[start:stop].tolist()}
-            popular = [item for item in by_popularity[: self.k + len(taken)].tolist() if item not in taken]
+            history = graph.matrix.indices[start:stop].tolist()
+            excluded = {*listed, *history}
+            most_popular = by_popularity[: self.k + len(excluded)].tolist()
+            popular = [item for item in most_popular if item not in excluded]
             filled = (listed + popular)[: self.k]
             lists[row, : len(filled)] = filled
         return lists
 
-    def point(self, choice: Reranking, candidates: CandidatePool, prices: np.ndarray) -> Point:
+    def point(self, reranking: Reranking, candidates: CandidatePool, prices: np.ndarray) -> Point:
+        """Return the metrics of the lists that these candidates give under these prices."""
         users = self._users[self._is_judged]
-        lists = self._filled_with_popular(users, candidates.lists(prices, self.k)[self._is_judged])
-        ranking = Ranking(users, lists, self._counts, self._items, ranks=np.zeros(0))
-        values = measure(self._config, METRICS, ranking, self._model.reranker.graph.item_degree, places=5)
-        return Point.of(choice, values, self.k)
+        lists = candidates.lists(prices, self.k)[self._is_judged]
+        lists = self._filled_with_popular(users, lists)
+        ranking = Ranking(users, lists, self._held_out_counts, self._held_out_items, ranks=np.zeros(0))
+        popularity = self._model.reranker.graph.item_degree
+        values = measure(self._config, METRICS, ranking, popularity, places=_METRIC_DECIMALS)
+        return Point.of(reranking, values, self.k)
 
 
-def _axes(config: RunConfig, model: RerankedModel) -> dict[str, list[float]]:
-    """The values to try for each setting. One that the user has set stays as it is."""
+def _search_space(config: RunConfig, model: RerankedModel) -> dict[str, list[float]]:
+    """Return the values to try for each setting. A setting that the user has fixed has only that value."""
     settings = FairSettings.read(config)
     has_times = model.reranker.graph.recency_ranks is not None
     grids = {
@@ -111,36 +127,39 @@ def _axes(config: RunConfig, model: RerankedModel) -> dict[str, list[float]]:
         "recency_power": settings.fair_recencies if has_times else [0.0],
         "price_strength": [0.0, *settings.fair_prices],
     }
-    axes = {key: [config[key]] if config[key] else sorted(set(values)) for key, values in grids.items()}
+    space = {key: [config[key]] if config[key] else sorted(set(values)) for key, values in grids.items()}
     applicable = model.reranker.terms.applicable()
     for name, key in weight_keys().items():
         if name in applicable:
-            axes[key] = sorted(TERMS[name].weights_to_try) if config[key] is None else [config[key]]
-    return axes
+            space[key] = sorted(TERMS[name].weights_to_try) if config[key] is None else [config[key]]
+    return space
 
 
 def _values_beyond(values: Sequence[float], current: float, direction: int) -> list[float]:
-    """Those above `current` for a direction of 1, and below it for -1; the nearest first."""
+    """Return the values above `current` for a direction of 1, or below it for -1, the nearest first."""
     beyond = [value for value in values if direction * (value - current) > 0]
     return sorted(beyond, key=lambda value: abs(value - current))
 
 
-def _most_accurate(scorer: ValidationScorer, axes: dict[str, list[float]], n_items: int) -> Reranking:
-    """One setting at a time and without prices, going each way while it gains."""
+def _most_accurate(scorer: ValidationScorer, space: dict[str, list[float]], n_items: int) -> Reranking:
+    """Return the re-ranking with the best NDCG that a coordinate search finds, without prices.
+
+    Each setting starts at its value nearest to 0, and moves up and then down for as long as that gains.
+    """
     no_prices = np.zeros(n_items, np.float32)
-    tried: dict[tuple[float, ...], float] = {}
+    ndcg_of_tried: dict[tuple[float, ...], float] = {}
 
-    def ndcg(choice: Reranking) -> float:
-        key = tuple(choice.values())
-        if key not in tried:
-            candidates = CandidatePool(lambda prices: scorer.pool(choice, prices, scorer.k))
-            tried[key] = scorer.point(choice, candidates, no_prices).ndcg
-        return tried[key]
+    def ndcg(reranking: Reranking) -> float:
+        key = tuple(reranking.values())
+        if key not in ndcg_of_tried:
+            candidates = CandidatePool(lambda prices: scorer.pool(reranking, prices, scorer.k))
+            ndcg_of_tried[key] = scorer.point(reranking, candidates, no_prices).ndcg
+        return ndcg_of_tried[key]
 
-    best = {key: min(values, key=abs) for key, values in axes.items() if key != "price_strength"}
+    best = {key: min(values, key=abs) for key, values in space.items() if key != "price_strength"}
     for _, key, direction in itertools.product(range(_SWEEPS), list(best), (1, -1)):
         misses = 0
-        for value in _values_beyond(axes[key], best[key], direction):
+        for value in _values_beyond(space[key], best[key], direction):
             candidate = best | {key: value}
             if ndcg(candidate) > ndcg(best):
                 best = candidate
@@ -166,62 +185,69 @@ class _StrengthSearch:
         )
 
     def at(self, strength: float, draw_again: bool = True) -> Point:
+        """Move the prices to this strength, and return the point that they give."""
         prices = self._sweep.move_to(strength, draw_again=draw_again)
         point = self._scorer.point(self._base | {"price_strength": strength}, self._candidates, prices)
         logger.info("  ".join(f"{key} {value:.4g}" for key, value in point.as_dict().items()))
         return point
 
     def climb(self, strengths: Sequence[float], points: list[Point], budget: float) -> None:
-        """Add points until one is beyond the budget, then halve the last step to come close to it."""
+        """Append a point for each strength until one is beyond the budget, then bisect the last step."""
 
         def is_affordable(strength: float, draw_again: bool) -> bool:
             points.append(self.at(strength, draw_again))
             return points[-1] in choosing.within_budget(points, budget)
 
-        within = beyond = None
+        highest_affordable = None
+        lowest_unaffordable = None
         for strength in strengths:
             if not is_affordable(strength, draw_again=True):
-                beyond = strength
+                lowest_unaffordable = strength
                 break
-            within = strength
-        if within is None or beyond is None:
+            highest_affordable = strength
+        if highest_affordable is None or lowest_unaffordable is None:
             return
         for _ in range(_HALVINGS):
-            middle = round((within + beyond) / 2, 4)
+            middle = round((highest_affordable + lowest_unaffordable) / 2, _STRENGTH_DECIMALS)
             if is_affordable(middle, draw_again=False):
-                within = middle
+                highest_affordable = middle
             else:
-                beyond = middle
+                lowest_unaffordable = middle
 
 
-def _starts(accurate: Reranking, axes: dict[str, list[float]]) -> Iterator[Reranking]:
-    """The most accurate re-ranking, and its neighbours toward the tail: less popularity, and more of LocalRidge."""
+def _starting_points(accurate: Reranking, space: dict[str, list[float]]) -> Iterator[Reranking]:
+    """Yield the most accurate re-ranking, then its neighbours toward the tail: less popularity, and more LocalRidge."""
     yield accurate
     for key, direction in (("popularity_weight", -1), ("blend_weight", 1)):
-        if beyond := _values_beyond(axes[key], accurate[key], direction):
+        if beyond := _values_beyond(space[key], accurate[key], direction):
             yield accurate | {key: beyond[0]}
 
 
 def search(config: RunConfig, model: RerankedModel, valid_data: Loader) -> list[Point]:
+    """Return a point for each price strength that was tried on each starting point. The model's settings are kept."""
     if not isinstance(valid_data, MatrixLoader):
         raise HetroFairError("--preset=fair ranks the items that a user does not have. Drop --repeatable.")
-    axes = _axes(config, model.eval())
+    space = _search_space(config, model.eval())
     points: list[Point] = []
     with model.reranker.trying():
-        scorer = ValidationScorer(config, model, valid_data, config["valid_users"] or model.n_users)
-        accurate = _most_accurate(scorer, axes, model.n_items)
+        scorer = ValidationScorer(config, model, valid_data, most_users=config["valid_users"] or model.n_users)
+        accurate = _most_accurate(scorer, space, model.n_items)
         described = ", ".join(f"{key}={value:g}" for key, value in accurate.items())
         logger.info("The most accurate on %s data: %s", chosen_on(config["protocol"]), described)
-        scorer = ValidationScorer(config, model, valid_data, config["price_users"])
-        for start in _starts(accurate, axes):
-            _StrengthSearch(scorer, model, start).climb(axes["price_strength"], points, config["accuracy_budget"])
+        scorer = ValidationScorer(config, model, valid_data, most_users=config["price_users"])
+        for start in _starting_points(accurate, space):
+            _StrengthSearch(scorer, model, start).climb(space["price_strength"], points, config["accuracy_budget"])
     return points
 
 
 def choose(points: Sequence[Point], budget: float, tail_budget: float = 0.0) -> Point:
-    """The lowest ExposureGini within the budget, but not beyond where TailNDCG has lost `tail_budget` of its best."""
+    """Return the point with the lowest ExposureGini among those within both budgets.
+
+    `budget` is the share of the best NDCG that may be lost. `tail_budget` is the share of the best affordable TailNDCG
+    that may be lost, beyond its noise.
+    """
     affordable = choosing.within_budget(points, budget)
-    best_tail = max((point.tailndcg for point in affordable if not math.isnan(point.tailndcg)), default=0.0)
-    least_tail = (1 - _TAIL_NOISE - tail_budget) * best_tail
-    helpful = [point for point in affordable if math.isnan(point.tailndcg) or point.tailndcg >= least_tail]
-    return choosing.least_bias(helpful, budget=1.0)
+    tail_ndcgs = [point.tailndcg for point in affordable if not math.isnan(point.tailndcg)]
+    least_tail_ndcg = (1 - _TAIL_NOISE - tail_budget) * max(tail_ndcgs, default=0.0)
+    eligible = [point for point in affordable if math.isnan(point.tailndcg) or point.tailndcg >= least_tail_ndcg]
+    return choosing.least_bias(eligible, budget=1.0)  # the budget has been applied already
