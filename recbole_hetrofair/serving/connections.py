@@ -14,6 +14,7 @@ SECONDS_FOR_A_HEADER = 10
 
 
 def seconds_for_a_header() -> float:
+    """Return how long a client may take to send a header. The environment may override the default."""
     text = os.environ.get(HEADER_SECONDS_VARIABLE) or SECONDS_FOR_A_HEADER
     try:
         seconds = float(text)
@@ -25,9 +26,10 @@ def seconds_for_a_header() -> float:
 
 
 class HeaderTimeoutProtocol(AutoHTTPProtocol):  # type: ignore[valid-type, misc]
-    """The time runs from the start of the connection, and again from the end of each answer.
+    """Closes a connection whose next header does not arrive in time.
 
-    Bytes that trickle in do not extend it.
+    The time runs from the start of the connection, and again from the end of each answer. Bytes that trickle in do not
+    extend it.
     """
 
     _header_timer: asyncio.TimerHandle | None = None

@@ -14,7 +14,7 @@ class Arguments(list[str]):
 
 class FilterColumn:
     def __init__(self, values: Mapping[str, int], whole_cells: Mapping[str, int]) -> None:
-        """Both map a text to its row among the stored lists of items."""
+        """`values` and `whole_cells` each map a text to the row that stores the items which have it."""
         self._values = values
         self._whole_cells = whole_cells
 
@@ -42,13 +42,18 @@ class FilterColumn:
         return [self._whole_cells[text]] if text in self._whole_cells else []
 
     def _split_at_commas(self, text: str) -> list[str]:
-        """Commas separate alternatives, unless they belong to a value. red,gift is two, even if a cell reads so."""
+        """Return the values that a text lists. Commas separate them, unless the commas belong to one value.
+
+        "red,gift" is two values, even if a whole cell of the catalogue reads "red,gift".
+        """
         if text in self._values or (", " in text and self.rows_of(text)):
             return [text]
         parts = [part.strip() for part in comma_list(text)]
-        is_one_value = not any(map(self.rows_of, parts)) and self.rows_of(text)  # such as 9,90
+        any_part_matches = any(map(self.rows_of, parts))
+        is_one_value = not any_part_matches and self.rows_of(text)  # such as 9,90
         return [text] if is_one_value else parts
 
     def split_arguments(self, arguments: Arguments) -> list[str]:
+        """Return every value that the arguments list, split at bars and then at commas."""
         texts = (text for argument in arguments for text in argument.split("|"))
         return [value for text in texts for value in self._split_at_commas(text)]

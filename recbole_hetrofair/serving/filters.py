@@ -20,6 +20,7 @@ logger = logging.getLogger(__name__)
 Where = Mapping[str, Ids]
 
 _NO_ITEMS = np.zeros(0, np.intp)
+_MAX_SHOWN_CHARACTERS = 80
 
 
 class Filter(NamedTuple):
@@ -31,7 +32,7 @@ class Filter(NamedTuple):
     def warn_of_unknown(self) -> None:
         for name, texts in self.unknown.items():
             kind = "values" if name == "where" else "items"
-            shown = some(text[:80] for text in texts)
+            shown = some(text[:_MAX_SHOWN_CHARACTERS] for text in texts)
             logger.warning("%d %s of --%s are unknown to the model: %s.", len(texts), kind, name, shown)
 
     def unknown_counts(self) -> dict[str, int]:
@@ -47,7 +48,7 @@ class Filters:
         self._item_numbers = item_numbers
 
     def _stored_rows(self, name: str) -> dict[str, dict[str, int]]:
-        """By column and value, a row of the stored lists of items."""
+        """Return, by column and then by value, the row that stores the items which have that value."""
         return json.loads(self._arrays[name].tobytes()) if name in self._arrays else {}
 
     @functools.cached_property
@@ -59,30 +60,34 @@ class Filters:
     def values(self) -> dict[str, list[str]]:
         return {name: column.values() for name, column in self._columns.items()}
 
-    def _numbers(self, ids: Ids, missing: list[str]) -> np.ndarray:
-        """In order. A list may be very long, so no loop here is Python's."""
+    def _numbers_of(self, ids: Ids, missing: list[str]) -> np.ndarray:
+        """Return the sorted numbers of the known ids, and add the unknown ids to `missing`."""
+        # A list may be very long, so the loops are left to map, compress and filter.
         texts = id_texts(ids, "item_id")
-        numbers = list(map(self._item_numbers.get, texts))
-        missing += dict.fromkeys(itertools.compress(texts, map(operator.not_, numbers)))
-        return np.unique(np.fromiter(filter(None, numbers), np.intp))
+        numbers = list(map(self._item_numbers.get, texts))  # None for an unknown id
+        unknown_ids = itertools.compress(texts, map(operator.not_, numbers))
+        missing += dict.fromkeys(unknown_ids)
+        known_numbers = np.fromiter(filter(None, numbers), np.intp)
+        return np.unique(known_numbers)
 
-    def _having(self, name: str, values: Ids, missing: list[str]) -> np.ndarray:
-        """The items that have any of these values, in order."""
+    def _items_having(self, name: str, values: Ids, missing: list[str]) -> np.ndarray:
+        """Return the sorted items that have any of these values in a column, and add unknown values to `missing`."""
         if name not in self._columns:
             if not self._columns:
                 raise HetroFairError("This model has no columns to filter by. Fit it with a catalogue that has some.")
-            raise unknown("column", str(name)[:80], self._columns)
+            raise unknown("column", str(name)[:_MAX_SHOWN_CHARACTERS], self._columns)
         column = self._columns[name]
         texts = column.split_arguments(values) if isinstance(values, Arguments) else id_texts(values, name)
         rows_by_text = {text: column.rows_of(text) for text in dict.fromkeys(texts)}
         missing += [text for text, rows in rows_by_text.items() if not rows]
         starts = self._arrays["filters.starts"]
         items = self._arrays["filters.items"]
-        matched = {row for rows in rows_by_text.values() for row in rows}
-        parts = [items[starts[row] : starts[row + 1]] for row in matched]
-        if len(parts) == 1:
-            return parts[0]
-        return np.flatnonzero(self._mask(np.concatenate([_NO_ITEMS, *parts])))
+        matched_rows = {row for rows in rows_by_text.values() for row in rows}
+        item_lists = [items[starts[row] : starts[row + 1]] for row in matched_rows]
+        if len(item_lists) == 1:
+            return item_lists[0]
+        has_a_value = self._mask(np.concatenate([_NO_ITEMS, *item_lists]))
+        return np.flatnonzero(has_a_value)
 
     def _mask(self, items: np.ndarray) -> np.ndarray:
         mask = np.zeros(len(self._item_numbers) + 1, bool)
@@ -90,17 +95,23 @@ class Filters:
         return mask
 
     def of(self, allow: Ids | None, deny: Ids | None, where: Where | None) -> Filter:
-        """An item passes if it is allowed, is not denied, and has one of the values in each column."""
+        """Return the filter that passes items which are allowed, are not denied, and match each column of `where`."""
         if allow is None and deny is None and where is None:
             return NO_FILTER
         if not isinstance(where, Mapping | None):
             raise HetroFairError('where is a dict such as {"category": ["shoes", "boots"]}.')
         missing: dict[str, list[str]] = {"allow": [], "deny": [], "where": []}
-        conditions = [self._having(column, values, missing["where"]) for column, values in (where or {}).items()]
+        where = where or {}
+        conditions = [self._items_having(column, values, missing["where"]) for column, values in where.items()]
         if allow is not None:
-            conditions.append(self._numbers(allow, missing["allow"]))
+            conditions.append(self._numbers_of(allow, missing["allow"]))
         allowed = None
         for items in conditions:
-            allowed = items if allowed is None else allowed[self._mask(items)[allowed]]
-        denied = _NO_ITEMS if deny is None else self._numbers(deny, missing["deny"])
-        return Filter(allowed, denied, {name: texts for name, texts in missing.items() if texts})
+            if allowed is None:
+                allowed = items
+            else:
+                meets_condition = self._mask(items)
+                allowed = allowed[meets_condition[allowed]]
+        denied = _NO_ITEMS if deny is None else self._numbers_of(deny, missing["deny"])
+        unmatched = {name: texts for name, texts in missing.items() if texts}
+        return Filter(allowed, denied, unmatched)

@@ -11,20 +11,29 @@ try:
 except ImportError:  # before pandas 3
     create_dataframe_from_blocks = None
 
-_TEXT = pd.Series([""]).dtype
+_TEXT_DTYPE = pd.Series([""]).dtype
 
 
 @functools.cache
-def _labels(names: tuple[str, ...]) -> pd.Index:
+def _column_index(names: tuple[str, ...]) -> pd.Index:
     return pd.Index(names)
 
 
 def frame_of(batches: Iterable[Mapping[str, np.ndarray]]) -> pd.DataFrame:
+    """Return one DataFrame with the rows of all batches."""
     parts = list(batches)
-    columns = parts[0] if len(parts) == 1 else {name: np.concatenate([p[name] for p in parts]) for name in parts[0]}
-    if create_dataframe_from_blocks is None or np.dtype(object) == _TEXT or "because" in columns:
+    if len(parts) == 1:
+        columns = parts[0]
+    else:
+        columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    if create_dataframe_from_blocks is None or np.dtype(object) == _TEXT_DTYPE or "because" in columns:
         return pd.DataFrame(columns, copy=False)
     # For one list, the usual constructor would take as long as the scoring.
-    arrays = (pd.array(column, _TEXT) if column.dtype == object else column[None] for column in columns.values())
-    blocks = [(array, np.array([place])) for place, array in enumerate(arrays)]
-    return create_dataframe_from_blocks(blocks, pd.RangeIndex(len(columns["rank"])), _labels(tuple(columns)).view())
+    blocks = []
+    for place, column in enumerate(columns.values()):
+        is_text = column.dtype == object
+        values = pd.array(column, _TEXT_DTYPE) if is_text else column[np.newaxis]
+        blocks.append((values, np.array([place])))
+    row_index = pd.RangeIndex(len(columns["rank"]))
+    column_index = _column_index(tuple(columns)).view()  # a view, since the cached index is shared
+    return create_dataframe_from_blocks(blocks, row_index, column_index)

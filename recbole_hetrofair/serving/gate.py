@@ -22,12 +22,15 @@ MAX_CONTAINERS_AND_KEYS = 1_000
 MAX_DIGITS = 100
 SECONDS_FOR_A_BODY = 60
 _ROUTES = ("/recommend", "/similar", "/health", "/openapi.json")
+_DIGITS_TO_ZEROS = bytes.maketrans(b"123456789", b"000000000")
+_TOO_MANY_ZEROS = b"0" * (MAX_DIGITS + 1)
 
 
 @dataclass(frozen=True)
 class Access:
     token: str | None = None
-    # Beside the local ones; None allows any. A web page can reach a loopback port under a name of its own.
+    # The names that are answered besides the local ones; None allows any.
+    # They are checked because a web page can reach a loopback port under a name of its own.
     host_names: Sequence[str] | None = None
     log: bool = False
 
@@ -37,7 +40,8 @@ def json_response(content: object, status: int = 200, headers: dict[str, str] | 
 
 
 def refusal(status: int, detail: str) -> Response:
-    return json_response({"detail": detail}, status, {"WWW-Authenticate": "Bearer"} if status == 401 else None)
+    headers = {"WWW-Authenticate": "Bearer"} if status == 401 else None
+    return json_response({"detail": detail}, status, headers)
 
 
 def is_loopback(host: str) -> bool:
@@ -48,36 +52,52 @@ def is_loopback(host: str) -> bool:
 
 
 def host_name(header: str) -> str:
-    """Without the port."""
-    name = header[1:].partition("]")[0] if header.startswith("[") else header.partition(":")[0]
+    """Return the name in a Host header, in lower case and without the port."""
+    if header.startswith("["):  # an IPv6 address, as in [::1]:8000
+        name, _, _ = header.removeprefix("[").partition("]")
+    else:
+        name, _, _ = header.partition(":")
     return name.lower().rstrip(".")
 
 
-def _refuse_excess(body: bytes) -> Response | None:
-    """For a JSON body that would be costly to parse, which is found without parsing it."""
+def _without_strings(body: bytes) -> bytes:
+    """Return a JSON body as UTF-8, without the contents of its strings."""
+    encoding = json.detect_encoding(body)
+    if not encoding.startswith("utf-8"):
+        body = body.decode(encoding, "replace").encode(errors="replace")
+    # Once escaped backslashes and quotes are gone, each quote opens or closes a string.
+    unescaped = body.replace(b"\\\\", b"").replace(b'\\"', b"")
+    codes = np.frombuffer(unescaped, np.uint8)
+    is_in_string = np.logical_xor.accumulate(codes == ord('"'))
+    return codes[~is_in_string].tobytes()
+
+
+def _refuse_costly_json(body: bytes) -> Response | None:
+    """Return a refusal if the body would be costly to parse, and otherwise None. This does not parse it."""
     if len(body) <= MAX_CONTAINERS_AND_KEYS:
         return None
-    if not (encoding := json.detect_encoding(body)).startswith("utf-8"):
-        body = body.decode(encoding, "replace").encode(errors="replace")
-    codes = np.frombuffer(body.replace(b"\\\\", b"").replace(b'\\"', b""), np.uint8)
-    outside_text = codes[~np.logical_xor.accumulate(codes == ord('"'))].tobytes()
+    outside_text = _without_strings(body)
     if outside_text.count(b",") > MAX_VALUES:
         return refusal(413, f"The body holds more than {MAX_VALUES} values.")
-    if sum(map(outside_text.count, (b":", b"[", b"{"))) > MAX_CONTAINERS_AND_KEYS:
+    keys = outside_text.count(b":")
+    containers = outside_text.count(b"[") + outside_text.count(b"{")
+    if keys + containers > MAX_CONTAINERS_AND_KEYS:
         return refusal(400, f"The body holds more than {MAX_CONTAINERS_AND_KEYS} keys, lists and objects.")
-    if b"0" * (MAX_DIGITS + 1) in outside_text.translate(bytes.maketrans(b"123456789", b"0" * 9)):
+    if _TOO_MANY_ZEROS in outside_text.translate(_DIGITS_TO_ZEROS):
         return refusal(400, f"A number in the body has more than {MAX_DIGITS} digits. Send it as text.")
     return None
 
 
 async def _read_body(receive: Receive) -> bytes | Response:
-    body, more = bytearray(), True
+    """Return the whole body, or a refusal if it is too large, too slow to arrive or too costly to parse."""
+    body = bytearray()
+    has_more = True
     try:
         async with asyncio.timeout(SECONDS_FOR_A_BODY):
-            while more:
+            while has_more:
                 message = await receive()
                 body += message.get("body", b"")
-                more = message.get("more_body", False)
+                has_more = message.get("more_body", False)
                 if len(body) > MAX_BODY_BYTES:
                     return refusal(413, f"The body is larger than {MAX_BODY_BYTES} bytes.")
     except TimeoutError:
@@ -85,7 +105,7 @@ async def _read_body(receive: Receive) -> bytes | Response:
     except asyncio.CancelledError:
         return refusal(503, "The server is stopping.")
     whole = bytes(body)
-    return _refuse_excess(whole) or whole
+    return _refuse_costly_json(whole) or whole
 
 
 class Gate:
@@ -93,20 +113,23 @@ class Gate:
         self._app = app
         self._access = access
 
-    def _refuse_stranger(self, scope: Scope) -> Response | None:
-        headers, token, names = dict(scope["headers"]), self._access.token, self._access.host_names
+    def _refuse_unauthorised(self, scope: Scope) -> Response | None:
+        """Return a refusal if the host name or the token is wrong, and otherwise None."""
+        headers = dict(scope["headers"])
+        token = self._access.token
+        allowed_hosts = self._access.host_names
         host = host_name(headers.get(b"host", b"localhost").decode("latin-1"))
-        if names is not None and not is_loopback(host) and host not in names:
+        if allowed_hosts is not None and not is_loopback(host) and host not in allowed_hosts:
             return refusal(403, "This server answers only to local names. Allow another with --allowed_hosts.")
         if token is None or scope["path"] == "/health":
             return None
-        scheme, _, given = headers.get(b"authorization", b"").partition(b" ")
-        if scheme.lower() == b"bearer" and hmac.compare_digest(given.strip(), token.encode()):
+        scheme, _, given_token = headers.get(b"authorization", b"").partition(b" ")
+        if scheme.lower() == b"bearer" and hmac.compare_digest(given_token.strip(), token.encode()):
             return None
         return refusal(401, "The token is missing or wrong. Send the header Authorization: Bearer TOKEN.")
 
     async def _answer(self, scope: Scope, receive: Receive, send: Send) -> None:
-        body = self._refuse_stranger(scope) or await _read_body(receive)
+        body = self._refuse_unauthorised(scope) or await _read_body(receive)
         if isinstance(body, Response):
             return await body(scope, receive, send)
         pending: list[Message] = [{"type": "http.request", "body": body}]
@@ -115,7 +138,7 @@ class Gate:
             return pending.pop() if pending else await receive()
 
         # Every body is JSON, whatever the client calls it: `curl -d` says that it is a form.
-        headers = [pair for pair in scope["headers"] if pair[0] != b"content-type"]
+        headers = [(name, value) for name, value in scope["headers"] if name != b"content-type"]
         headers.append((b"content-type", b"application/json"))
         return await self._app({**scope, "headers": headers}, receive_again, send)
 

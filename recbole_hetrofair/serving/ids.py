@@ -9,14 +9,14 @@ from recbole_hetrofair.common.errors import HetroFairError
 
 Ids = Iterable[object] | str | int | float
 
-_NO_IDS = (bytes, bytearray, tuple, list, set, dict, np.ndarray, os.PathLike)
+_TYPES_THAT_ARE_NO_ID = (bytes, bytearray, tuple, list, set, dict, np.ndarray, os.PathLike)
 
 
 def id_text(value: object) -> str:
-    """As `convert` spells an id: a column with a gap holds whole numbers as floats."""
+    """Return an id as text, as `convert` spells it. 7.0 gives "7", since a column with a gap holds floats."""
     if type(value) in (str, int):
         return str(value)
-    if isinstance(value, _NO_IDS):
+    if isinstance(value, _TYPES_THAT_ARE_NO_ID):
         raise HetroFairError(
             f"{value!r:.60} is no id. Give a flat list of text or whole numbers: decode bytes, take the first cell of "
             "each row, and read a file yourself."
@@ -27,7 +27,7 @@ def id_text(value: object) -> str:
 
 
 def id_texts(ids: Ids, column: str) -> list[str]:
-    """From one id, several, or this column of a DataFrame."""
+    """Return a list of ids as text, given one id, several, or a DataFrame that has them in `column`."""
     if type(ids) in (list, tuple) and not ids:
         return []
     if hasattr(ids, "columns"):
@@ -37,4 +37,6 @@ def id_texts(ids: Ids, column: str) -> list[str]:
     if isinstance(ids, str | bytes | bytearray) or not isinstance(ids, Iterable):
         return [id_text(ids)]
     ids = list(ids)
-    return list(map(str if set(map(type, ids)) <= {str, int} else id_text, ids))
+    are_plain = set(map(type, ids)) <= {str, int}
+    to_text = str if are_plain else id_text  # str is quicker for a long list
+    return list(map(to_text, ids))

@@ -26,35 +26,40 @@ class Lists:
         self.scorer = Scorer(content)
 
     def best(self, scores: np.ndarray, k: int, passing: Filter) -> tuple[np.ndarray, np.ndarray]:
-        """The items and scores of each row's top list among those that pass; -inf marks an empty place."""
+        """Return each row's top k items that pass the filter, and their scores. -inf marks an empty place."""
         if len(passing.denied):
             scores[:, passing.denied] = -np.inf
         if passing.allowed is None:
             return top_lists(scores, min(k, scores.shape[1]), self.scorer.popularity)
         allowed = passing.allowed if len(passing.allowed) else np.zeros(1, np.intp)  # padding is never listed
-        places, values = top_lists(scores.take(allowed, axis=1), min(k, len(allowed)), self.scorer.popularity[allowed])
-        return allowed[places], values
+        allowed_scores = scores.take(allowed, axis=1)
+        places, top_scores = top_lists(allowed_scores, min(k, len(allowed)), self.scorer.popularity[allowed])
+        return allowed[places], top_scores
 
     def _source(self, query: Query, best_score: float) -> Source:
-        """Item-to-item weights that know nothing of a history leave the popular items."""
+        """Return a list's source. It is "popular" if the item-to-item weights know nothing of the history."""
         is_sparse = query.scored_by is ScoredBy.HISTORY and isinstance(self.scorer.blend, StandardisedBlend)
         return POPULAR if is_sparse and abs(best_score) <= LEAST_EVIDENCE else query.source
 
-    def _answer_alike(
+    def _answer_chunk(
         self, queries: Sequence[Query], products: np.ndarray | None, k: int, passing: Filter
     ) -> list[Answer]:
-        items, values = self.best(self.scorer.scores(queries, products), k, passing)
-        lengths = (values > -np.inf).sum(axis=1).tolist()
-        sources = map(self._source, queries, values[:, 0].tolist())
+        """Return an answer for each query. All of them must be scored in the same way."""
+        items, scores = self.best(self.scorer.scores(queries, products), k, passing)
+        lengths = (scores > -np.inf).sum(axis=1).tolist()
+        best_scores = scores[:, 0].tolist()
+        sources = map(self._source, queries, best_scores)
         return [
-            Answer(items[row, :length], values[row, :length], source)
+            Answer(items[row, :length], scores[row, :length], source)
             for row, (length, source) in enumerate(zip(lengths, sources, strict=True))
         ]
 
     def answer(self, query: Query, k: int, passing: Filter) -> Answer:
-        return self._answer_alike([query], self.scorer.products([query]), k, passing)[0]
+        products = self.scorer.products([query])
+        return self._answer_chunk([query], products, k, passing)[0]
 
     def answers(self, queries: Sequence[Query], k: int, passing: Filter, threads: int) -> list[Answer]:
+        """Return an answer for each query, in the order of the queries."""
         if len(queries) == 1:
             return [self.answer(queries[0], k, passing)]
         blocks = self.scorer.blocks(queries)
@@ -62,15 +67,15 @@ class Lists:
         def answer_block(places: list[int]) -> list[Answer]:
             answers = []
             for chunk in self.scorer.chunks_of_block(queries, places):
-                answers += self._answer_alike(chunk.queries, chunk.products, k, passing)
+                answers += self._answer_chunk(chunk.queries, chunk.products, k, passing)
             return answers
 
         if threads == 1 or len(blocks) <= 1:
-            answered = list(map(answer_block, blocks))
+            answers_by_block = list(map(answer_block, blocks))
         else:
             with one_blas_thread(), ThreadPoolExecutor(threads) as pool:
-                answered = list(pool.map(answer_block, blocks))
+                answers_by_block = list(pool.map(answer_block, blocks))
         by_place: dict[int, Answer] = {}
-        for places, answers in zip(blocks, answered, strict=True):
+        for places, answers in zip(blocks, answers_by_block, strict=True):
             by_place.update(zip(places, answers, strict=True))
         return [by_place[place] for place in range(len(queries))]

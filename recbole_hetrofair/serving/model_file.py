@@ -20,6 +20,7 @@ FORMAT_VERSION = 3
 _DTYPES = {"U8": "u1", "I32": "<i4", "I64": "<i8", "F32": "<f4"}
 _LENGTH_BYTES = 8
 _MOST_HEADER_BYTES = 100_000_000
+_ZIP_SIGNATURE = b"PK\x03\x04"
 
 
 class Content(NamedTuple):
@@ -35,7 +36,7 @@ class Content(NamedTuple):
         return cls(contiguous, description, _checksum(contiguous, json.dumps(description)), FORMAT_VERSION)
 
     def ids(self, name: str) -> list[str]:
-        """None of them where the file has no such array."""
+        """Return the ids in the named array, or an empty list if the file has no such array."""
         return unpack_ids(self.arrays[name]) if name in self.arrays else []
 
     @property
@@ -56,17 +57,17 @@ class Content(NamedTuple):
 
 
 def _scoring_of_version_1(stored: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> dict[str, Any]:
-    """Its terms followed from which arrays there were."""
+    """Return a version 1 file's scoring in today's form. Its terms follow from which arrays it has."""
     recipe = stored["recipe"]
     weights = {"model": 1 - recipe["blend_weight"]} if "item_vectors" in arrays else {}
     if "weights.data" in arrays:
         weights["local_ridge"] = recipe["blend_weight"] if weights else 1.0
     if recipe["popularity_weight"]:
         weights["popularity"] = recipe["popularity_weight"]
-    blend = {"rule": "standardised", "weights": weights} | {
-        key: recipe[key] for key in ("alpha", "beta", "places", "sparse")
-    }
-    return {"blend": blend, "settings": {key: stored[key] for key in ("recency_power", "fold_in")}}
+    blend = {"rule": "standardised", "weights": weights}
+    blend |= {key: recipe[key] for key in ("alpha", "beta", "places", "sparse")}
+    settings = {key: stored[key] for key in ("recency_power", "fold_in")}
+    return {"blend": blend, "settings": settings}
 
 
 def pack_json(value: object) -> np.ndarray:
@@ -82,7 +83,7 @@ def _checksum(arrays: Mapping[str, np.ndarray], description: str) -> str:
 
 
 def pack_ids(ids: list[str]) -> np.ndarray:
-    """UTF-8, with a NUL between ids, which no id holds."""
+    """Return the ids as UTF-8 bytes with a NUL between them. No id holds a NUL."""
     return np.frombuffer("\0".join(ids).encode(), np.uint8)
 
 
@@ -91,7 +92,7 @@ def unpack_ids(packed: np.ndarray) -> list[str]:
 
 
 def write(path: PathLike, content: Content, last_check: Callable[[], None] | None = None) -> None:
-    """`last_check` may raise to keep the file that is there."""
+    """Write the file, whole or not at all. `last_check` may raise to keep the file that is there."""
     from safetensors.numpy import save
 
     metadata = {"format": FORMAT, "format_version": str(content.version), "sha256": content.checksum}
@@ -100,13 +101,14 @@ def write(path: PathLike, content: Content, last_check: Callable[[], None] | Non
 
 
 def _can_replace_mapped_files() -> bool:
-    """On Windows, a mapped file can be neither replaced nor deleted."""
+    """Return whether a file can be replaced while it is mapped. On Windows it cannot."""
     try:
         folder = tempfile.TemporaryDirectory(prefix="hetrofair-", ignore_cleanup_errors=True)
     except OSError:
         return os.name == "posix"
     with folder:
-        mapped, other = Path(folder.name, "mapped"), Path(folder.name, "other")
+        mapped = Path(folder.name, "mapped")
+        other = Path(folder.name, "other")
         try:
             mapped.write_bytes(b"x")
             other.touch()
@@ -117,7 +119,7 @@ def _can_replace_mapped_files() -> bool:
     return True
 
 
-def _whole(file: BinaryIO) -> mmap.mmap | bytes:
+def _map_or_read(file: BinaryIO) -> mmap.mmap | bytes:
     if _can_replace_mapped_files():
         return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
     file.seek(0)
@@ -125,47 +127,53 @@ def _whole(file: BinaryIO) -> mmap.mmap | bytes:
 
 
 def _views(mapped: mmap.mmap | bytes, header: dict[str, Any], start: int) -> dict[str, np.ndarray]:
-    """The library's own reader would copy each array, and workers could not share them."""
-    if start + max(entry["data_offsets"][1] for entry in header.values()) != len(mapped):
+    """Return the arrays as views of the file. The library's reader would copy them, so workers could not share them."""
+    data_bytes = max(entry["data_offsets"][1] for entry in header.values())
+    if start + data_bytes != len(mapped):
         raise ValueError("length")
     arrays = {}
     for name, entry in header.items():
         begin, end = entry["data_offsets"]
-        flat = np.frombuffer(mapped, _DTYPES[entry["dtype"]], math.prod(entry["shape"]), start + begin)
+        flat = np.frombuffer(mapped, _DTYPES[entry["dtype"]], count=math.prod(entry["shape"]), offset=start + begin)
         if flat.nbytes != end - begin:
             raise ValueError("offsets")
         arrays[name] = flat.reshape(entry["shape"])
     return arrays
 
 
-def _version_that_has(description: Mapping[str, Any]) -> int:
+def _version_implied_by(description: Mapping[str, Any]) -> int:
     if "recipe" in description["scoring"]:
         return 1
     return 3 if "log" in description else 2
 
 
+def _is_zip(start: bytes) -> bool:
+    """Return whether a file's first bytes are a zip archive's, and not a header length that happens to begin alike."""
+    return start.startswith(_ZIP_SIGNATURE) and start.removeprefix(_ZIP_SIGNATURE) != bytes(4)
+
+
 def read(path: PathLike, shown_as: PathLike | None = None) -> Content:
-    """The arrays are read-only views of the file, which is mapped where that does not lock it."""
+    """Return a file's content. The arrays are read-only views of the file, which is mapped unless that locks it."""
     name = shown_as or path
     if not Path(path).is_file():
         raise HetroFairError(f"There is no model file at {name}. `hetrofair fit` writes one.")
     with Path(path).open("rb") as file:
         try:
             start = file.read(_LENGTH_BYTES)
-            if start.startswith(b"PK\x03\x04") and start[4:] != bytes(4):
+            if _is_zip(start):
                 raise HetroFairError(f"{name} is a checkpoint or an archive. `hetrofair fit` writes a model file.")
-            length = int.from_bytes(start, "little")
-            header = json.loads(file.read(min(length, _MOST_HEADER_BYTES)))
+            header_bytes = int.from_bytes(start, "little")
+            header = json.loads(file.read(min(header_bytes, _MOST_HEADER_BYTES)))
             metadata = header.pop("__metadata__")
             if metadata["format"] != FORMAT:
                 raise ValueError("format")
             version = int(metadata["format_version"])
             check_version(name, version, FORMAT_VERSION)
-            arrays = _views(_whole(file), header, _LENGTH_BYTES + length)
+            arrays = _views(_map_or_read(file), header, _LENGTH_BYTES + header_bytes)
             if _checksum(arrays, metadata["description"]) != metadata["sha256"]:
                 raise ValueError("checksum")
             description = json.loads(metadata["description"])
-            if version != _version_that_has(description):  # the checksum does not cover the version
+            if version != _version_implied_by(description):  # the checksum does not cover the version
                 raise ValueError("version")
             return Content(arrays, description, metadata["sha256"], version, Path(path).resolve())
         except HetroFairError:

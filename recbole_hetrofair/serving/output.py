@@ -16,37 +16,47 @@ Batches = Iterable[Mapping[str, Any]]
 _SUFFIXES = (".csv", ".jsonl", ".ndjson", ".parquet")
 
 
-def _values(column: Any) -> list[Any]:
+def _as_list(column: Any) -> list[Any]:
     return column if isinstance(column, list) else column.tolist()
 
 
 def _rows(batch: Mapping[str, Any]) -> Iterator[tuple[Any, ...]]:
-    return zip(*(_values(batch[name]) for name in batch), strict=True)
+    return zip(*(_as_list(batch[name]) for name in batch), strict=True)
 
 
 def _cell(value: object, raw: bool) -> str:
     if isinstance(value, int | float):
         return f"{value:.9g}"
-    return csv_cell(" | ".join(value) if isinstance(value, list) else str(value), raw)
+    text = " | ".join(value) if isinstance(value, list) else str(value)
+    return csv_cell(text, raw)
 
 
 def write_csv(batches: Batches, file: IO[str], raw: bool) -> None:
     for number, batch in enumerate(batches):
-        rows = _rows(batch) if number else itertools.chain([tuple(batch)], _rows(batch))
+        rows = _rows(batch)
+        if number == 0:
+            header = tuple(batch)
+            rows = itertools.chain([header], rows)
         file.writelines(",".join([_cell(value, raw) for value in row]) + "\n" for row in rows)
+
+
+def _write_json_lines(batches: Batches, file: IO[str]) -> None:
+    for batch in batches:
+        records = (dict(zip(batch, row, strict=True)) for row in _rows(batch))
+        file.writelines(json.dumps(record) + "\n" for record in records)
 
 
 def _write_parquet(batches: Batches, path: Path) -> None:
     import pyarrow as pa
     import pyarrow.parquet as pq
 
-    kinds = {"rank": pa.int64(), "score": pa.float64(), "because": pa.list_(pa.string())}
+    column_types = {"rank": pa.int64(), "score": pa.float64(), "because": pa.list_(pa.string())}
     pending = iter(batches)
     first = next(pending)
-    schema = pa.schema({name: kinds.get(name, pa.string()) for name in first})
+    schema = pa.schema({name: column_types.get(name, pa.string()) for name in first})
     with pq.ParquetWriter(path, schema) as writer:
         for batch in itertools.chain([first], pending):
-            writer.write_table(pa.table({name: _values(batch[name]) for name in batch}, schema))
+            writer.write_table(pa.table({name: _as_list(batch[name]) for name in batch}, schema))
 
 
 def check_output(output: PathLike, *inputs: PathLike | None) -> None:
@@ -56,7 +66,10 @@ def check_output(output: PathLike, *inputs: PathLike | None) -> None:
 
 
 def write_recommendations(batches: Batches, output: PathLike, raw: bool = False) -> None:
-    """By the file's ending. Only CSV guards text against spreadsheets, unless `raw`. There is at least one batch."""
+    """Write the batches, of which there must be at least one, in the format that the file's ending names.
+
+    In CSV, text that a spreadsheet would run as a formula is guarded, unless `raw` is set.
+    """
     check_output(output)
     suffix = Path(output).suffix.lower()
     with replacing(output) as partial:
@@ -67,15 +80,15 @@ def write_recommendations(batches: Batches, output: PathLike, raw: bool = False)
             if suffix == ".csv":
                 write_csv(batches, file, raw)
             else:
-                rows = (dict(zip(batch, row, strict=True)) for batch in batches for row in _rows(batch))
-                file.writelines(json.dumps(row) + "\n" for row in rows)
+                _write_json_lines(batches, file)
 
 
 def with_item_columns(batches: Batches, key: str, names: list[str], cells: Mapping[str, list[str]]) -> Batches:
-    """Add these columns for the items in the column `key`. An item without a row gets empty cells."""
+    """Yield the batches with the columns `names` added for the items in `key`. An item without a row gets blanks."""
     blank = [""] * len(names)
     for batch in batches:
-        joined, rows = dict(batch), [cells.get(item, blank) for item in _values(batch[key])]
+        joined = dict(batch)
+        rows = [cells.get(item, blank) for item in _as_list(batch[key])]
         for place, name in enumerate(names):
             while name in joined or name == "because":
                 name = f"item_{name}"

@@ -28,8 +28,6 @@ logger = logging.getLogger(__name__)
 
 _USERS_PER_BATCH = 1 << 14
 
-_USERS_PER_batch_of = 1 << 14
-
 
 class Recommender:
     """A fitted model, which gives lists with the original ids. `fit`, `refresh` and `load` return one.
@@ -86,30 +84,29 @@ class Recommender:
     @property
     def identity(self) -> dict[str, Any]:
         """Its model's and dataset's names, when it was made, its checksum, and its numbers of users and items."""
-        made = {key: self.content.description[key] for key in ("model", "dataset", "created")}
+        origin = {key: self.content.description[key] for key in ("model", "dataset", "created")}
         sizes = {"users": len(self.responder.user_numbers), "items": len(self.responder.item_numbers)}
-        return made | {"checksum": self.content.checksum} | sizes
+        return origin | {"checksum": self.content.checksum} | sizes
 
     @functools.cached_property
     def history_note(self) -> str | None:
-        """What happens to a history, where not all of the model can score one; otherwise None."""
-        if self.responder.scorer.folds_in:
+        """A sentence on what happens to a new history if part of the model cannot score one; otherwise None."""
+        scorer = self.responder.scorer
+        if scorer.folds_in:
             return None
-        instead = (
-            "its LocalRidge term does" if self.responder.scorer.has_item_weights else "new users get popular items"
-        )
-        return f"{self.identity['model']} cannot score a new history, so {instead}."
+        fallback = "its LocalRidge term does" if scorer.has_item_weights else "new users get popular items"
+        return f"{self.identity['model']} cannot score a new history, so {fallback}."
 
     def save(self, path: PathLike) -> None:
         """Write the model file, whole or not at all.
 
         Args:
-            path: Where. A file that is there is replaced, and its permissions are kept.
+            path: The file to write. A file that is there is replaced, and its permissions are kept.
         """
         model_file.write(path, self.content)
 
     def history_of(self, user: object) -> list[str]:
-        """The items that the model knows of a user.
+        """Return the items that the model has stored for a user.
 
         Args:
             user: The user's id.
@@ -134,7 +131,7 @@ class Recommender:
         explain: bool = False,
         where: Where | None = None,
     ) -> Reply:
-        """One list as plain values, which is quicker than a DataFrame.
+        """Return one list as plain values, which is quicker than a DataFrame.
 
         Args:
             user: A user's id. With None or an unknown one, the list rests on the history alone.
@@ -152,16 +149,16 @@ class Recommender:
         return self.responder.reply(user, history, k, self._filter(allow, deny, where), explain)
 
     def _count_unknown(self, users: list[str], given: Mapping[str, list[str]]) -> dict[str, int]:
-        """Warns of them too."""
-        strangers = [user for user in users if user not in self.responder.user_numbers and user not in given]
+        """Warn of unknown users and of unknown items in the given histories, and return the two counts."""
+        unknown_users = [user for user in users if user not in self.responder.user_numbers and user not in given]
         unknown_items = sum(item not in self.responder.item_numbers for items in given.values() for item in items)
-        if strangers:
-            logger.warning("%d users are unknown, and get popular items: %s.", len(strangers), some(strangers))
+        if unknown_users:
+            logger.warning("%d users are unknown, and get popular items: %s.", len(unknown_users), some(unknown_users))
         if unknown_items:
             logger.warning("%d items of the histories are unknown, and are ignored.", unknown_items)
         if given and self.history_note:
             logger.warning("%s", self.history_note)
-        return {"unknown_users": len(strangers), "unknown_items": unknown_items}
+        return {"unknown_users": len(unknown_users), "unknown_items": unknown_items}
 
     def recommend_in_batches(
         self,
@@ -174,7 +171,7 @@ class Recommender:
         threads: int | None = None,
         where: Where | None = None,
     ) -> tuple[Iterator[Columns], dict[str, int]]:
-        """`recommend`, some thousands of users at a time, for more lists than memory holds.
+        """Return the lists of `recommend` some thousands of users at a time, for more lists than memory holds.
 
         `users`, `history`, `k`, `allow`, `deny`, `explain`, `threads` and `where` are as in `recommend`.
 
@@ -186,26 +183,31 @@ class Recommender:
             check_count("threads", threads)
         given, barred = self._given_histories(history)
         if users is None and history is None:
-            wanted = self.user_ids
+            user_ids = self.user_ids
         else:
-            named = [] if users is None else id_texts(users, "user_id")
-            wanted = list(dict.fromkeys([*named, *given]))
+            named_users = [] if users is None else id_texts(users, "user_id")
+            user_ids = list(dict.fromkeys([*named_users, *given]))
         passing = self._filter(allow, deny, where)
 
         def batch(start: int) -> Columns:
-            batch_users = wanted[start : start + _USERS_PER_BATCH]
+            batch_users = user_ids[start : start + _USERS_PER_BATCH]
             queries = [self.responder.query(user, given.get(user, ()), barred.get(user, ())) for user in batch_users]
-            return self.responder.columns(batch_users, queries, k, passing, explain, threads or available_cores())
+            return self.responder.columns(
+                batch_users, queries, k=k, passing=passing, explain=explain, threads=threads or available_cores()
+            )
 
-        counts = self._count_unknown(wanted, given) | passing.unknown_counts()
-        return map(batch, range(0, max(len(wanted), 1), _USERS_PER_batch_of)), counts
+        counts = self._count_unknown(user_ids, given) | passing.unknown_counts()
+        # Without users there is one empty batch, which still names the columns.
+        starts = range(0, max(len(user_ids), 1), _USERS_PER_BATCH)
+        return map(batch, starts), counts
 
     def _given_histories(self, history: Histories | None) -> tuple[dict[str, list[str]], dict[str, list[str]]]:
-        """By user: the items that count, oldest first, and those that are only barred."""
+        """Return two dicts by user: the history, oldest first, and the items that are only kept out of the list."""
         if history is None:
             return {}, {}
         if isinstance(history, Mapping):
-            return {id_text(user): id_texts(items, "item_id") for user, items in history.items()}, {}
+            given = {id_text(user): id_texts(items, "item_id") for user, items in history.items()}
+            return given, {}
         from recbole_hetrofair.data.side_tables import GivenHistories, read_as_fitted
 
         if isinstance(history, GivenHistories):
@@ -214,7 +216,9 @@ class Recommender:
             raise HetroFairError(
                 'history is a dict such as {"visitor": ["a", "b"]}, or a DataFrame of user_id and item_id.'
             )
-        return read_as_fitted(history, {}, self.content.reading) if len(history) else ({}, {})
+        if len(history) == 0:
+            return {}, {}
+        return read_as_fitted(history, {}, self.content.reading)
 
     def recommend(
         self,
@@ -227,7 +231,7 @@ class Recommender:
         threads: int | None = None,
         where: Where | None = None,
     ) -> pd.DataFrame:
-        """Lists for some users, for some histories, or for all known users.
+        """Return lists for some users, for some histories, or for all known users.
 
         Args:
             users: User ids, or a DataFrame with the column user_id. An unknown one gets what a visitor gets.
@@ -243,7 +247,9 @@ class Recommender:
         Returns:
             The columns user_id, item_id, rank, score and source. `attrs` counts the ids that are unknown.
         """
-        batches, counts = self.recommend_in_batches(users, history, k, allow, deny, explain, threads, where)
+        batches, counts = self.recommend_in_batches(
+            users, history, k=k, allow=allow, deny=deny, explain=explain, threads=threads, where=where
+        )
         frame = _frame(batches)
         frame.attrs = counts
         return frame
@@ -256,14 +262,16 @@ class Recommender:
         deny: Ids | None = None,
         where: Where | None = None,
     ) -> Iterator[Columns]:
-        """`similar`, some items at a time. `items`, `k`, `allow`, `deny` and `where` are as there.
+        """Return the lists of `similar` some items at a time.
+
+        `items`, `k`, `allow`, `deny` and `where` are as in `similar`.
 
         Returns:
             The batches, each a dict of arrays by column.
         """
         check_count("k", k)
-        wanted = self.item_ids if items is None else list(dict.fromkeys(id_texts(items, "item_id")))
-        return self.responder.similar(wanted, k, self._filter(allow, deny, where))
+        item_ids = self.item_ids if items is None else list(dict.fromkeys(id_texts(items, "item_id")))
+        return self.responder.similar(item_ids, k, self._filter(allow, deny, where))
 
     def similar(
         self,
@@ -273,7 +281,7 @@ class Recommender:
         deny: Ids | None = None,
         where: Where | None = None,
     ) -> pd.DataFrame:
-        """The items most like each item.
+        """Return the items most like each item.
 
         Args:
             items: Item ids; by default all. An unknown one is an error.
@@ -285,7 +293,7 @@ class Recommender:
         Returns:
             The columns item_id, similar_item_id, rank and score.
         """
-        return _frame(self.similar_in_batches(items, k, allow, deny, where))
+        return _frame(self.similar_in_batches(items, k=k, allow=allow, deny=deny, where=where))
 
 
 def _frame(batches: Iterable[Columns]) -> pd.DataFrame:

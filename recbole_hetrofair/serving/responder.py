@@ -1,5 +1,6 @@
 """Between the original ids and a model's numbers. The Python API and the HTTP routes both answer through this."""
 
+import itertools
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -14,13 +15,15 @@ from recbole_hetrofair.serving.scorer import POPULAR, Query
 
 Columns = dict[str, Any]
 
-_SIMILAR_CELLS = 1 << 22
-_REASONS = 3
+_SIMILARITIES_PER_BATCH = 1 << 22
+_REASONS_PER_ITEM = 3
+_MAX_SHOWN_CHARACTERS = 80
 _NO_NUMBERS = np.zeros(0, np.intp)
+_NO_SCORES = np.zeros(0)
 
 
 class Reply(NamedTuple):
-    """One list. `unknown_items` counts those of the history that the model does not have."""
+    """One list. `unknown_items` counts the items of the history that the model does not have."""
 
     items: list[str]
     scores: list[float]
@@ -34,6 +37,7 @@ class UnknownItem(HetroFairError):
 
 
 def _numbers_by_id(ids: np.ndarray) -> dict[str, int]:
+    """Return each id's number, leaving out the padding at 0."""
     return dict(zip(ids[1:].tolist(), range(1, len(ids)), strict=True))
 
 
@@ -50,11 +54,12 @@ class Responder:
         self.filters = Filters(content, self.item_numbers)
 
     def known_items(self, ids: Sequence[str]) -> list[int]:
-        """The numbers of those that the model has."""
+        """Return the numbers of these items, leaving out any that the model does not have."""
         return list(filter(None, map(self.item_numbers.get, ids)))
 
     def history_of(self, user: str) -> list[str]:
-        return self.item_ids[self.scorer.stored_history(self.user_numbers.get(user, 0))].tolist()
+        number = self.user_numbers.get(user, 0)
+        return self.item_ids[self.scorer.stored_history(number)].tolist()
 
     def query(self, user: str, given: Sequence[str] = (), barred: Sequence[str] = ()) -> Query:
         number = self.user_numbers.get(user, 0)
@@ -63,12 +68,14 @@ class Responder:
         return self.scorer.query(number, self.known_items(given), self.known_items(barred))
 
     def _because(self, query: Query, answer: Answer) -> list[list[str]]:
+        """Return, for each listed item, the ids in the history that added most to its score."""
         if answer.source == POPULAR:
             return [[] for _ in answer.items]
         reasons = []
-        for added in self.scorer.contributions(query, answer.items).T:
-            strongest = np.argsort(-added, kind="stable")[:_REASONS]
-            reasons.append(self.item_ids[query.history[strongest[added[strongest] > 0]]].tolist())
+        for contributions in self.scorer.contributions(query, answer.items).T:
+            strongest = np.argsort(-contributions, kind="stable")[:_REASONS_PER_ITEM]
+            positive = strongest[contributions[strongest] > 0]
+            reasons.append(self.item_ids[query.history[positive]].tolist())
         return reasons
 
     def reply(self, user: object, history: Ids, k: int, passing: Filter, explain: bool) -> Reply:
@@ -88,45 +95,49 @@ class Responder:
     def columns(
         self, users: list[str], queries: list[Query], k: int, passing: Filter, explain: bool, threads: int
     ) -> Columns:
-        """These users' lists, as the columns of one table."""
+        """Return these users' lists as the columns of one table."""
         answers = self.lists.answers(queries, k, passing, threads)
         lengths = [len(answer.items) for answer in answers]
         columns = {
             "user_id": np.array(users, object).repeat(lengths),
             "item_id": self.item_ids[np.concatenate([_NO_NUMBERS, *(answer.items for answer in answers)])],
             "rank": np.concatenate([_NO_NUMBERS, *(np.arange(1, length + 1) for length in lengths)]),
-            "score": np.concatenate([np.zeros(0), *(answer.scores for answer in answers)]),
+            "score": np.concatenate([_NO_SCORES, *(answer.scores for answer in answers)]),
             "source": np.array([answer.source for answer in answers], object).repeat(lengths),
         }
         if explain:
-            by_list = map(self._because, queries, answers)
-            columns["because"] = np.fromiter((reasons for of_list in by_list for reasons in of_list), object)
+            reasons_by_list = map(self._because, queries, answers)
+            columns["because"] = np.fromiter(itertools.chain.from_iterable(reasons_by_list), object)
         return columns
 
     def _refuse_unknown_items(self, items: list[str]) -> None:
         missing = [item for item in items if item not in self.item_numbers]
         if not missing:
             return
-        if dropped := sorted(set(missing).intersection(self._content.ids("dropped_item_ids"))):
+        dropped = sorted(set(missing).intersection(self._content.ids("dropped_item_ids")))
+        if dropped:
             cause = self._content.description["dropped_by"]
             raise UnknownItem(f"The item {some(dropped)} is in the log, but {cause} left it out of the model.")
-        raise UnknownItem(f"Unknown item {some(item[:80] for item in missing)}. Ids must match as typed.")
+        shown = some(item[:_MAX_SHOWN_CHARACTERS] for item in missing)
+        raise UnknownItem(f"Unknown item {shown}. Ids must match as typed.")
 
     def similar(self, items: list[str], k: int, passing: Filter) -> Iterator[Columns]:
-        """The items most like each of these, in batches. An unknown item is refused at once."""
+        """Return the items most like each of these, in batches. An unknown item is refused at once."""
         self._refuse_unknown_items(items)
         numbers = np.array(self.known_items(items), np.intp)
-        step = max(1, _SIMILAR_CELLS // len(self.item_ids))
+        batch_size = max(1, _SIMILARITIES_PER_BATCH // len(self.item_ids))
 
         def batch(start: int) -> Columns:
-            asked = numbers[start : start + step]
-            found, values = self.lists.best(self.scorer.similarities(asked), k, passing)
-            rows, places = np.nonzero(values > -np.inf)
+            batch_items = numbers[start : start + batch_size]
+            neighbours, scores = self.lists.best(self.scorer.similarities(batch_items), k, passing)
+            rows, places = np.nonzero(scores > -np.inf)
             return {
-                "item_id": self.item_ids[asked[rows]],
-                "similar_item_id": self.item_ids[found[rows, places]],
+                "item_id": self.item_ids[batch_items[rows]],
+                "similar_item_id": self.item_ids[neighbours[rows, places]],
                 "rank": places + 1,
-                "score": values[rows, places].astype(float),
+                "score": scores[rows, places].astype(float),
             }
 
-        return map(batch, range(0, max(len(numbers), 1), step))
+        # Without items there is one empty batch, which still names the columns.
+        starts = range(0, max(len(numbers), 1), batch_size)
+        return map(batch, starts)

@@ -23,18 +23,23 @@ __all__ = ["MAX_BODY_BYTES", "MAX_EXPLAINED", "MAX_HISTORY", "MAX_K", "create_ap
 MAX_K = 10_000
 MAX_HISTORY = 100_000
 MAX_EXPLAINED = 1_000_000
+_MAX_SHOWN_CHARACTERS = 40
+# Pydantic adds these to the place of an error in a union, but they are no keys of the body.
+_UNION_MEMBERS = ("str", "int")
+_REFUSAL_STATUSES = (400, 401, 403, 404, 408, 413, 422)
 
 Id = str | int
 
 
 def _check_ids(values: list[Any]) -> list[Any]:
-    """All at once: pydantic's own check of a union is too slow for a long list."""
+    """Check the types of all ids at once, since pydantic's own check of a union is too slow for a long list."""
     if not set(map(type, values)) <= {str, int}:
         raise ValueError("every id must be text or a whole number")
     return values
 
 
-Ids = Annotated[list[Annotated[Any, WithJsonSchema({"type": ["string", "integer"]})]], AfterValidator(_check_ids)]
+_UncheckedId = Annotated[Any, WithJsonSchema({"type": ["string", "integer"]})]
+Ids = Annotated[list[_UncheckedId], AfterValidator(_check_ids)]
 
 
 def _check_values(values: list[Any]) -> list[Any]:
@@ -44,9 +49,8 @@ def _check_values(values: list[Any]) -> list[Any]:
 
 
 Value = str | int | bool | float
-Values = Annotated[
-    list[Annotated[Any, WithJsonSchema({"type": ["string", "number", "boolean"]})]], AfterValidator(_check_values)
-]
+_UncheckedValue = Annotated[Any, WithJsonSchema({"type": ["string", "number", "boolean"]})]
+Values = Annotated[list[_UncheckedValue], AfterValidator(_check_values)]
 
 
 class _Query(BaseModel):
@@ -109,18 +113,23 @@ class Refusal(BaseModel):
 
 async def _refuse(request: Request, error: Exception) -> Response:
     if not isinstance(error, RequestValidationError):
-        return refusal(404 if isinstance(error, UnknownItem) else 422, str(error))
+        status = 404 if isinstance(error, UnknownItem) else 422
+        return refusal(status, str(error))
     first = error.errors()[0]
     if first["type"] == "json_invalid":
         return refusal(400, f"The body is not valid JSON, at character {first['loc'][-1]}.")
-    place = ".".join(str(part)[:40] for part in first["loc"][1:] if part not in ("str", "int")) or "body"
+    path_in_body = first["loc"][1:]  # the first part is always "body"
+    keys = [str(part)[:_MAX_SHOWN_CHARACTERS] for part in path_in_body if part not in _UNION_MEMBERS]
+    place = ".".join(keys) or "body"
     return refusal(422, f"{place}: {first['msg']}.")
 
 
 def _recommendations(model: Recommender, query: RecommendQuery) -> dict[str, Any]:
     history = query.history or ()
-    if query.explain and query.k * (len(history) + len(model.history_of(query.user))) > MAX_EXPLAINED:
-        raise HetroFairError(f"explain: k times the history's length may be at most {MAX_EXPLAINED}.")
+    if query.explain:
+        history_length = len(history) + len(model.history_of(query.user))
+        if query.k * history_length > MAX_EXPLAINED:
+            raise HetroFairError(f"explain: k times the history's length may be at most {MAX_EXPLAINED}.")
     passing = query.filter_in(model)
     reply = model.responder.reply(query.user, history, query.k, passing, query.explain)
     items = [{"item_id": item, "score": score} for item, score in zip(reply.items, reply.scores, strict=True)]
@@ -136,13 +145,14 @@ def _recommendations(model: Recommender, query: RecommendQuery) -> dict[str, Any
 
 def _similar_items(model: Recommender, query: SimilarQuery) -> dict[str, Any]:
     passing = query.filter_in(model)
-    (found,) = model.responder.similar([str(query.item)], query.k, passing)
-    pairs = zip(found["similar_item_id"], found["score"].tolist(), strict=True)
-    return {"items": [{"item_id": item, "score": score} for item, score in pairs], **passing.unknown_counts()}
+    (batch,) = model.responder.similar([str(query.item)], query.k, passing)
+    pairs = zip(batch["similar_item_id"], batch["score"].tolist(), strict=True)
+    items = [{"item_id": item, "score": score} for item, score in pairs]
+    return {"items": items, **passing.unknown_counts()}
 
 
 def create_app(watched: WatchedModel, token: str | None = None, access: Access | None = None) -> FastAPI:
-    """`access` has all rules of access, where they are more than a token."""
+    """Return the application that serves this model. `access` replaces `token` where there are further rules."""
     access = access or Access(token)
 
     @asynccontextmanager
@@ -154,21 +164,21 @@ def create_app(watched: WatchedModel, token: str | None = None, access: Access |
     # FastAPI's pages of documentation would load their scripts from elsewhere.
     app = FastAPI(title="recbole-hetrofair", version=__version__, docs_url=None, redoc_url=None, lifespan=lifespan)
     app.add_middleware(Gate, access=access)
-    for kind in (RequestValidationError, HetroFairError):
-        app.add_exception_handler(kind, _refuse)
-    documented: dict[str, Any] = {
-        "responses": {status: {"model": Refusal} for status in (400, 401, 403, 404, 408, 413, 422)},
+    for error_type in (RequestValidationError, HetroFairError):
+        app.add_exception_handler(error_type, _refuse)
+    openapi_options: dict[str, Any] = {
+        "responses": {status: {"model": Refusal} for status in _REFUSAL_STATUSES},
         "dependencies": [Depends(HTTPBearer(auto_error=False))] if access.token else [],
     }
 
     # A list takes about a millisecond, less than the way to a thread and back. More cores need more workers.
-    @app.post("/recommend", response_model=Recommendations, **documented)
+    @app.post("/recommend", response_model=Recommendations, **openapi_options)
     async def recommend(query: RecommendQuery) -> Response:
         if query.explain:  # which may take long enough to keep /health waiting
             return json_response(await run_in_threadpool(_recommendations, watched.current, query))
         return json_response(_recommendations(watched.current, query))
 
-    @app.post("/similar", response_model=SimilarItems, **documented)
+    @app.post("/similar", response_model=SimilarItems, **openapi_options)
     async def similar(query: SimilarQuery) -> Response:
         return json_response(_similar_items(watched.current, query))
 
@@ -176,7 +186,8 @@ def create_app(watched: WatchedModel, token: str | None = None, access: Access |
     @app.get("/health", response_model=Health)
     async def health() -> Response:
         identity = watched.current.identity
-        age = (datetime.now(UTC) - datetime.fromisoformat(identity["created"])).total_seconds()
-        return json_response({"status": "stale" if watched.problem else "ok", **identity, "age_seconds": round(age, 1)})
+        age = datetime.now(UTC) - datetime.fromisoformat(identity["created"])
+        status = "stale" if watched.problem else "ok"
+        return json_response({"status": status, **identity, "age_seconds": round(age.total_seconds(), 1)})
 
     return app

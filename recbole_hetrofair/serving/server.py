@@ -27,7 +27,9 @@ logger = logging.getLogger(__name__)
 TOKEN_VARIABLE = "HETROFAIR_TOKEN"
 _WORKER_VARIABLE = "HETROFAIR_SERVING"
 SECONDS_TO_STOP = 5
-_SECONDS_BETWEEN_LOOKS = 0.25
+# Requests that are under way get this long, which leaves the rest for cleaning up.
+_GRACE_SECONDS = SECONDS_TO_STOP - 2
+_POLL_SECONDS = 0.25
 
 
 def _token() -> str | None:
@@ -46,7 +48,7 @@ class _Plan(NamedTuple):
 
 
 def _has_lost_parent(plan: _Plan) -> bool:
-    """On Windows this is never seen: a parent's id stays as it is."""
+    """Return whether this worker's parent has died. On Windows that is never seen, since the parent's id stays."""
     return plan.workers > 1 and os.name == "posix" and os.getppid() != plan.parent
 
 
@@ -67,14 +69,15 @@ def _load_model(plan: _Plan) -> WatchedModel:
 
 
 def _stop_with_parent(plan: _Plan, watched: WatchedModel) -> None:
-    """A killed parent cannot stop its workers, which would hold the port, nor remove the copies.
+    """Start a thread that stops this worker and removes the copies once the parent has died.
 
+    A killed parent can do neither, and its workers would hold the port.
     Loading makes the folder anew, so each worker removes it after its own last load.
     """
 
     def watch() -> None:
         while not _has_lost_parent(plan):
-            time.sleep(_SECONDS_BETWEEN_LOOKS)
+            time.sleep(_POLL_SECONDS)
         watched.stop_and_wait()
         _remove_copies(plan)
         signal.raise_signal(signal.SIGTERM)
@@ -83,7 +86,7 @@ def _stop_with_parent(plan: _Plan, watched: WatchedModel) -> None:
 
 
 def worker_app() -> object:
-    """Uvicorn calls this in each worker."""
+    """Return the application of one worker. Uvicorn calls this in each of them."""
     from threadpoolctl import threadpool_limits
 
     from recbole_hetrofair.serving.gate import Access
@@ -92,19 +95,24 @@ def worker_app() -> object:
     plan = _Plan(*json.loads(os.environ[_WORKER_VARIABLE]))
     if plan.workers > 1 or plan.access_log:
         logging.basicConfig(format="%(message)s")
-        logging.getLogger(__name__.partition(".")[0]).setLevel(logging.INFO)
+        logging.getLogger("recbole_hetrofair").setLevel(logging.INFO)
     if plan.workers > 1:
         threadpool_limits(1, user_api="blas")
     watched = _load_model(plan)
     if plan.workers > 1:
         _stop_with_parent(plan, watched)
-    return create_app(watched, access=Access(_token(), plan.host_names, plan.access_log))
+    access = Access(token=_token(), host_names=plan.host_names, log=plan.access_log)
+    return create_app(watched, access=access)
 
 
 def _free_port(host: str, port: int) -> int:
-    """Uvicorn would report a taken port only after its start-up, and does not tell which one 0 stood for."""
+    """Return the port to listen on, having checked that it is free.
+
+    Uvicorn would report a taken port only after its start-up, and does not tell which one 0 stood for.
+    """
     try:
-        with socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET) as probe:
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        with socket.create_server((host, port), family=family) as probe:
             return probe.getsockname()[1]
     except (OSError, OverflowError, TypeError) as error:
         reason = os.strerror(error.errno) if getattr(error, "errno", 0) else error  # type: ignore[union-attr, arg-type]
@@ -122,18 +130,22 @@ def _private_folder(stack: ExitStack) -> str | None:
 
 
 def _stop_cleanly_on_signals(stack: ExitStack) -> None:
-    """Uvicorn raises SIGTERM again once it has stopped, and the copies must still go. It leaves SIGHUP to us."""
+    """Make SIGTERM and SIGHUP unwind the stack, so that the copies are removed.
+
+    Uvicorn raises SIGTERM again once it has stopped, and does not handle SIGHUP.
+    """
     if threading.current_thread() is not threading.main_thread():
         return
     handlers: dict[int, Callable[..., None]] = {signal.SIGTERM: lambda *_: sys.exit(0)}
     if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:  # nohup has it ignored
         handlers[signal.SIGHUP] = lambda *_: signal.raise_signal(signal.SIGTERM)
     for number, handler in handlers.items():
-        stack.callback(signal.signal, number, signal.signal(number, handler))
+        previous_handler = signal.signal(number, handler)
+        stack.callback(signal.signal, number, previous_handler)
 
 
 def _host_names(host: str, allowed_hosts: Sequence[str] | str | None, allow_unauthenticated: bool) -> list[str] | None:
-    """Those that the server answers to besides the local ones; None for any."""
+    """Return the host names that the server answers to besides the local ones, or None if it answers to any."""
     from recbole_hetrofair.serving.gate import host_name, is_loopback
 
     if not (is_loopback(host) or _token() or allow_unauthenticated):
@@ -180,13 +192,22 @@ def serve(
     seconds_for_a_header()  # a bad value must fail here, and not at the first connection
     with ExitStack() as stack:
         _stop_cleanly_on_signals(stack)
-        copies, path = _private_folder(stack), Path(model_file).absolute()
-        model = repr(WatchedModel(path, Path(copies) if copies else None).current)
+        copies = _private_folder(stack)
+        path = Path(model_file).absolute()
+        # Only the text is kept, so that this process does not hold on to the first model.
+        description = repr(WatchedModel(path, Path(copies) if copies else None).current)
         port = _free_port(host, port)
-        logger.info("Serving %s on http://%s:%d", model, f"[{host}]" if ":" in host else host, port)
-        os.environ[_WORKER_VARIABLE] = json.dumps(
-            _Plan(str(path), copies, workers, os.getpid(), host_names, access_log)
+        url_host = f"[{host}]" if ":" in host else host
+        logger.info("Serving %s on http://%s:%d", description, url_host, port)
+        plan = _Plan(
+            model_file=str(path),
+            copies=copies,
+            workers=workers,
+            parent=os.getpid(),
+            host_names=host_names,
+            access_log=access_log,
         )
+        os.environ[_WORKER_VARIABLE] = json.dumps(plan)
         stack.callback(os.environ.pop, _WORKER_VARIABLE)
         uvicorn.run(
             f"{__name__}:worker_app",
@@ -197,5 +218,5 @@ def serve(
             http=HeaderTimeoutProtocol,
             log_level="warning",
             access_log=False,
-            timeout_graceful_shutdown=SECONDS_TO_STOP - 2,
+            timeout_graceful_shutdown=_GRACE_SECONDS,
         )

@@ -16,7 +16,7 @@ from recbole_hetrofair.serving.recommender import Recommender
 
 logger = logging.getLogger(__name__)
 
-_SECONDS_BETWEEN_LOOKS = 0.25
+_POLL_SECONDS = 0.25
 _SECONDS_BETWEEN_RETRIES = 2.0
 
 
@@ -25,7 +25,7 @@ class CopyFailed(HetroFairError):
 
 
 class WatchedModel:
-    """`current` is always a whole model.
+    """Reloads a model when its file changes. `current` is always a whole model.
 
     What is mapped is a copy in the private folder `copies`, which the workers share: writing over a mapped file in
     place, as `cp` does, would kill the process.
@@ -36,20 +36,21 @@ class WatchedModel:
         self._copies = copies
         self._stopped = threading.Event()
         self._watching = threading.Lock()
-        self._seen = self._signature()
+        self._last_signature = self._signature()
         self._retry_at: float | None = None
         self.problem: str | None = None
         try:
-            self.current = self._load(self._seen)
+            self.current = self._load(self._last_signature)
         except (HetroFairError, OSError) as error:
             # A worker that starts again while the file is damaged takes the others' model.
-            earlier = sorted(copies.glob("*.model")) if copies else []
-            if not earlier:
+            existing_copies = sorted(copies.glob("*.model")) if copies else []
+            if not existing_copies:
                 raise
-            self.current = Recommender(model_file.read(earlier[0]))
+            self.current = Recommender(model_file.read(existing_copies[0]))
             self._note_failure(error)
 
     def _signature(self) -> str:
+        """Return a text that changes whenever the file is replaced or written to."""
         try:
             status = self._path.stat()
         except OSError:
@@ -87,9 +88,9 @@ class WatchedModel:
         return model
 
     def _note_failure(self, error: Exception) -> None:
-        """A damaged file stays damaged until it changes. A full disk or a lack of memory may pass."""
-        may_pass = isinstance(error, CopyFailed | OSError | MemoryError)
-        self._retry_at = time.monotonic() + _SECONDS_BETWEEN_RETRIES if may_pass else None
+        """Record why a load failed. A full disk or a lack of memory gets a retry; a damaged file must change first."""
+        is_transient = isinstance(error, CopyFailed | OSError | MemoryError)
+        self._retry_at = time.monotonic() + _SECONDS_BETWEEN_RETRIES if is_transient else None
         problem = str(error) or type(error).__name__
         if problem != self.problem:
             logger.warning("%s The model before it stays.", problem)
@@ -97,21 +98,22 @@ class WatchedModel:
 
     def refresh(self) -> None:
         signature = self._signature()
-        if signature == self._seen and self._retry_at is None:
+        if signature == self._last_signature and self._retry_at is None:
             return
-        self._seen = signature
+        self._last_signature = signature
         try:
             self.current = self._load(signature)
         except Exception as error:  # whatever is wrong with the new file, the old model goes on
             self._note_failure(error)
         else:
-            self.problem = self._retry_at = None
+            self.problem = None
+            self._retry_at = None
             logger.info("Now serving %r", self.current)
 
     def start(self) -> None:
         def watch() -> None:
             with self._watching:
-                while not self._stopped.wait(_SECONDS_BETWEEN_LOOKS):
+                while not self._stopped.wait(_POLL_SECONDS):
                     if self._retry_at is None or time.monotonic() >= self._retry_at:
                         self.refresh()
 
@@ -121,7 +123,7 @@ class WatchedModel:
         self._stopped.set()
 
     def stop_and_wait(self) -> None:
-        """Once this returns, no reload is under way that could make another copy."""
+        """Stop watching. Once this returns, no reload is under way that could make another copy."""
         self.stop()
         with self._watching:
             pass
