@@ -10,13 +10,15 @@ from recbole_hetrofair.cli.console import clear_progress
 from recbole_hetrofair.cli.grammar import PLAIN_FILE_FLAGS
 from recbole_hetrofair.cli.item_tables import ItemTables, titles_of, warn_if_unmatched
 from recbole_hetrofair.common.errors import HetroFairError, unknown
-from recbole_hetrofair.common.flags import FILE_OPTIONS
+from recbole_hetrofair.common.flags import LAYOUT_OPTIONS
 from recbole_hetrofair.common.outputs import check_outputs
 from recbole_hetrofair.common.text_tables import table
 from recbole_hetrofair.reporting import account, blends
 
 if TYPE_CHECKING:
     from recbole_hetrofair.data.side_tables import ItemTable
+
+_LABEL_COLUMNS = 2  # an exported vector's kind and id
 
 
 def run(**arguments: Any) -> None:
@@ -32,8 +34,9 @@ def prepare(names: list[str], all: bool = False, **arguments: Any) -> None:
 
     if not names and not all:
         raise HetroFairError(f"Name a dataset ({', '.join(paper_datasets())}), or add --all.")
-    for name in set(names) - set(paper_datasets()):
-        raise unknown("dataset", name, paper_datasets())
+    unknown_names = set(names) - set(paper_datasets())
+    if unknown_names:
+        raise unknown("dataset", next(iter(unknown_names)), paper_datasets())
     for name in paper_datasets() if all else names:
         print(api.prepare(name, **arguments))
 
@@ -50,22 +53,20 @@ def convert(**arguments: Any) -> None:
     print("Next: hetrofair run", shlex.join(flags))
 
 
+def _printable_stats(row: dict[str, Any]) -> dict[str, Any]:
+    return row | {"density": f"{row['density']:.5f}", "homophily": row["homophily"] or "no categories"}
+
+
 def stats(dataset: str | None = None, **arguments: Any) -> None:
     from recbole_hetrofair.data.paper import paper_datasets
 
     as_json = arguments.pop("json", False)
-    rows = [api.stats(name, **arguments) for name in ([dataset] if dataset else paper_datasets())]
+    names = [dataset] if dataset else paper_datasets()
+    rows = [api.stats(name, **arguments) for name in names]
     if as_json:
         print(json.dumps(rows[0] if dataset else rows, indent=1))
     else:
-        print(
-            table(
-                [
-                    row | {"density": f"{row['density']:.5f}", "homophily": row["homophily"] or "no categories"}
-                    for row in rows
-                ]
-            )
-        )
+        print(table([_printable_stats(row) for row in rows]))
 
 
 def study(**arguments: Any) -> None:
@@ -78,7 +79,8 @@ def study(**arguments: Any) -> None:
 
 
 def report(**arguments: Any) -> None:
-    print(f"Wrote report.html, tables.md, tables.tex, tables.csv and figures/ in {api.report(**arguments)}")
+    folder = api.report(**arguments)
+    print(f"Wrote report.html, tables.md, tables.tex, tables.csv and figures/ in {folder}")
 
 
 def _write_page(subject: Any, page: str, titles: "ItemTable | None") -> None:
@@ -89,8 +91,9 @@ def _write_page(subject: Any, page: str, titles: "ItemTable | None") -> None:
 def fit(output: str, page: str | None = None, verbose: bool = False, **arguments: Any) -> None:
     source = arguments.pop("source") or None
     titles = ItemTables(arguments, has_log=source is not None).items()
-    if source is None:  # these described the table of titles alone
-        arguments = {key: value for key, value in arguments.items() if key not in FILE_OPTIONS[1:-1] or titles is None}
+    if source is None and titles is not None:
+        # Without a log, these flags only described the table of titles. --encoding is a setting of the dataset too.
+        arguments = {key: value for key, value in arguments.items() if key not in LAYOUT_OPTIONS}
     model = api.fit(source, output=output, **arguments)
     clear_progress()
     if verbose and account.is_tested(model.figures):
@@ -102,6 +105,12 @@ def fit(output: str, page: str | None = None, verbose: bool = False, **arguments
     print("Next: hetrofair serve", shlex.quote(f"--model_file={output}"))
 
 
+def _describe_change(kind: str, old_ids: list[str], new_ids: list[str]) -> str:
+    added = set(new_ids) - set(old_ids)
+    gone = set(old_ids) - set(new_ids)
+    return f"{len(new_ids)} {kind} ({len(added)} added, {len(gone)} gone)"
+
+
 def refresh(log: list[str], model_file: str, verbose: bool = False, **arguments: Any) -> None:
     from recbole_hetrofair.data.log_summary import LogSummary
 
@@ -109,15 +118,15 @@ def refresh(log: list[str], model_file: str, verbose: bool = False, **arguments:
     output = arguments.pop("output", model_file)
     model = api.refresh(log, before, output, **arguments)
     clear_progress()
-    changes = []
-    for kind, old, new in (("users", before.user_ids, model.user_ids), ("items", before.item_ids, model.item_ids)):
-        changes.append(f"{len(new)} {kind} ({len(set(new) - set(old))} added, {len(set(old) - set(new))} gone)")
+    users = _describe_change("users", before.user_ids, model.user_ids)
+    items = _describe_change("items", before.item_ids, model.item_ids)
     assert model.log_summary is not None
     print(LogSummary(**model.log_summary).described())
-    print(*account.catalog(model.figures), f"Wrote {output}: {' and '.join(changes)}.", sep="\n")
+    print(*account.catalog(model.figures), f"Wrote {output}: {users} and {items}.", sep="\n")
 
 
-recommend, similar = serving_commands.recommend, serving_commands.similar
+recommend = serving_commands.recommend
+similar = serving_commands.similar
 
 
 def serve(**arguments: Any) -> None:
@@ -127,9 +136,8 @@ def serve(**arguments: Any) -> None:
 def export(**arguments: Any) -> None:
     vectors = api.export(**arguments)
     counts = vectors["kind"].value_counts()
-    print(
-        f"Wrote {arguments['output']}: {counts['user']} users, {counts['item']} items, {vectors.shape[1] - 2} features"
-    )
+    n_features = vectors.shape[1] - _LABEL_COLUMNS
+    print(f"Wrote {arguments['output']}: {counts['user']} users, {counts['item']} items, {n_features} features")
 
 
 def audit(page: str | None = None, **arguments: Any) -> None:
@@ -137,20 +145,19 @@ def audit(page: str | None = None, **arguments: Any) -> None:
     titles = tables.items()
     if "encoding" not in arguments:  # which is a setting of the dataset too
         tables.warn_if_idle()
-    values = api.audit(
-        **{key: value for key, value in arguments.items() if key not in PLAIN_FILE_FLAGS or key == "encoding"}
-    )
-    check_outputs({"page": page}, values.attrs["inputs"])
-    print("{model} on the test data of {dataset}, protocol {protocol} ({selection})".format(**values.attrs))
-    print(table(values.reset_index().to_dict("records")), *blends.sentences(values.attrs["figures"]), sep="\n")
-    print(
-        "{users_judged} users judged; {held_out_tail_share:.1%} of their test rows are in the long tail".format(
-            **values.attrs
-        )
-    )
+    settings = {key: value for key, value in arguments.items() if key not in PLAIN_FILE_FLAGS or key == "encoding"}
+    metrics = api.audit(**settings)
+    details = metrics.attrs
+    check_outputs({"page": page}, details["inputs"])
+    print("{model} on the test data of {dataset}, protocol {protocol} ({selection})".format(**details))
+    rows = metrics.reset_index().to_dict("records")
+    print(table(rows), *blends.sentences(details["figures"]), sep="\n")
+    tail_share = details["held_out_tail_share"]
+    print(f"{details['users_judged']} users judged; {tail_share:.1%} of their test rows are in the long tail")
     if page:
-        _write_page(values, page, titles)
+        _write_page(metrics, page, titles)
 
 
 def import_checkpoint(**arguments: Any) -> None:
-    print(f"Wrote {api.import_checkpoint(**arguments)}")
+    path = api.import_checkpoint(**arguments)
+    print(f"Wrote {path}")

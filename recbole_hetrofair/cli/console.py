@@ -7,17 +7,21 @@ import time
 from recbole_hetrofair.common.progress import is_stage
 
 # Where there is no terminal to redraw, a calm command still shows this often that it is alive.
-_SECONDS_BETWEEN_SIGNS = 60
+_HEARTBEAT_SECONDS = 60
 _CLEAR_LINE = "\r\x1b[K"
 
 
 class Console(logging.StreamHandler):
-    """Each warning shows once. A calm one keeps only stages and warnings, and shows the rest as passing progress."""
+    """Writes log records to standard error, and shows each warning only once.
+
+    With `is_calm`, only stages and warnings stay on the screen. Any other record is a line of progress, which the next
+    one overwrites.
+    """
 
     def __init__(self) -> None:
         super().__init__()
         self.is_calm = False
-        self._warnings: set[str] = set()
+        self._shown_warnings: set[str] = set()
         self._shown_at = time.monotonic()
         self._has_progress_line = False
 
@@ -28,12 +32,14 @@ class Console(logging.StreamHandler):
             self._has_progress_line = False
 
     def _show_progress(self, text: str) -> None:
-        line = "  " + text.partition("\n")[0]
+        first_line, _, _ = text.partition("\n")
+        line = "  " + first_line
         if self.stream.isatty():
-            self.stream.write(_CLEAR_LINE + line[: shutil.get_terminal_size().columns - 1])
+            width = shutil.get_terminal_size().columns - 1  # a line that wraps could not be cleared
+            self.stream.write(_CLEAR_LINE + line[:width])
             self.stream.flush()
             self._has_progress_line = True
-        elif time.monotonic() - self._shown_at > _SECONDS_BETWEEN_SIGNS:
+        elif time.monotonic() - self._shown_at > _HEARTBEAT_SECONDS:
             self._show(line)
 
     def _show(self, text: str) -> None:
@@ -46,9 +52,10 @@ class Console(logging.StreamHandler):
         text = self.format(record)
         try:
             if record.levelno >= logging.WARNING:
-                if text not in self._warnings or record.name.endswith(".watching"):
+                may_repeat = record.name.endswith(".watching")  # a server's reload may fail again in the same way
+                if text not in self._shown_warnings or may_repeat:
                     self._show(f"warning: {text}")
-                self._warnings.add(text)
+                self._shown_warnings.add(text)
             elif self.is_calm and not is_stage(record):
                 self._show_progress(text)
             else:
@@ -58,14 +65,17 @@ class Console(logging.StreamHandler):
 
 
 def clear_progress() -> None:
-    """Before a command prints its result."""
+    """Erase the line of progress. Call this before a command prints its result."""
     for handler in logging.getLogger().handlers:
         if isinstance(handler, Console):
             handler.clear_progress()
 
 
 def attach() -> Console:
-    """Only the warnings of RecBole and other libraries get through. A program's own logging stays as it is."""
+    """Return a console that receives the log, unless the calling program has set up logging of its own.
+
+    Of what RecBole and other libraries log, only warnings and errors get through.
+    """
     console = Console()
     logging.basicConfig(level=logging.WARNING, format="%(message)s", handlers=[console])
     return console

@@ -21,19 +21,28 @@ _INPUTS = (
 )
 _OUTPUTS = ("output", "page", "result_file")
 # Their --output is a folder, and the functions behind them check the files in it.
-_WRITE_FOLDERS = ("tune", "study", "report")
+_COMMANDS_THAT_WRITE_FOLDERS = ("tune", "study", "report")
 
 
-def _files(arguments: Mapping[str, Any], key: str) -> Iterator[str | Path]:
+def _member_flag(key: str) -> str:
+    """Return the flag that picks files out of the folder that this argument names."""
+    for side, flag in SIDE_TABLES.items():
+        if flag == key:
+            return side_flag(side, "member")
+    return "member"
+
+
+def _input_files(arguments: Mapping[str, Any], key: str) -> Iterator[str | Path]:
+    """Yield the files that one argument names, and for a folder the files that would be read from it."""
     value = arguments.get(key, [])
     if key == "config_files" and isinstance(value, str) and not os.path.exists(value):
         value = value.replace(",", " ").split()
-    for path in [value] if isinstance(value, str) else value:
+    paths = [value] if isinstance(value, str) else value
+    for path in paths:
         if os.path.isdir(path):
             from recbole_hetrofair.data.readers.containers import files_in
 
-            side = next((side for side, flag in SIDE_TABLES.items() if flag == key), None)
-            yield from files_in(Path(path), arguments.get(side_flag(side, "member") if side else "member"))
+            yield from files_in(Path(path), arguments.get(_member_flag(key)))
         else:
             yield path
 
@@ -51,14 +60,20 @@ def _dataset_files(arguments: Mapping[str, Any]) -> list[Path]:
 
 def outputs_of(command: str, arguments: Mapping[str, Any]) -> dict[str, str]:
     outputs = {key: arguments[key] for key in _OUTPUTS if arguments.get(key) not in (None, "None")}
-    if command in _WRITE_FOLDERS:
+    if command in _COMMANDS_THAT_WRITE_FOLDERS:
         outputs.pop("output", None)
     return outputs
 
 
 def check_files(command: str, arguments: Mapping[str, Any]) -> None:
+    """Refuse an output that cannot be written, or that would replace one of the command's inputs."""
     outputs = outputs_of(command, arguments)
-    if outputs:
-        # A refresh is meant to replace its model file.
-        keys = [key for key in _INPUTS if (command, key) != ("refresh", "model_file")]
-        check_outputs(outputs, [*(path for key in keys for path in _files(arguments, key)), *_dataset_files(arguments)])
+    if not outputs:
+        return
+    inputs: list[str | Path] = []
+    for key in _INPUTS:
+        is_meant_to_be_replaced = command == "refresh" and key == "model_file"
+        if not is_meant_to_be_replaced:
+            inputs += _input_files(arguments, key)
+    inputs += _dataset_files(arguments)
+    check_outputs(outputs, inputs)

@@ -14,23 +14,28 @@ TAKE_SETTINGS = ("fit", "run", "tune", "study", "audit", "stats")
 _SETTINGS_NOTE = "Any other --key=value is a setting, ours or RecBole's: see docs/settings.md."
 _SIDE_NOTE = "A table beside the log has its own flags for {options}, as in --{example}_sheet."
 
-_CONVERT, _HISTORY = "data.options:ConvertOptions", "data.options:HistoryOptions"
-_CATALOG, _SEARCH = "data.catalog:CatalogOptions", "search.options:SearchOptions"
-_ROW_FLAGS = ("min_rating", "events", "exclude_users", "k_core")
+# Classes of options, by name, so that each is imported only for a command that needs it.
+_CONVERT_OPTIONS = "data.options:ConvertOptions"
+_HISTORY_OPTIONS = "data.options:HistoryOptions"
+_CATALOG_OPTIONS = "data.catalog:CatalogOptions"
+_SEARCH_OPTIONS = "search.options:SearchOptions"
+_REFRESH_ROW_FLAGS = ("min_rating", "events", "exclude_users")
+_ROW_FLAGS = (*_REFRESH_ROW_FLAGS, "k_core")
 _COLUMN_FLAGS = ("user_column", "item_column", "time_column", "rating_column", "event_column")
 _SPLIT_FLAGS = ("split", "split_at", "test_ratio", "seed")
 _DATASET_FLAGS = ("overwrite", "category_column", "meta_item_column")
 # For the tables of a command that reads no log.
-PLAIN_FILE_FLAGS = (*flags.FILE_OPTIONS[1:], "id_spaces", "skip_bad_rows", "max_unpacked_gb")
+PLAIN_FILE_FLAGS = (*flags.PARSING_OPTIONS, "id_spaces", "skip_bad_rows", "max_unpacked_gb")
 
 Group = argparse._ActionsContainer
 
 
 class _Store(argparse.Action):
-    """Leaves it to common/flags.py what a repeated flag does."""
+    """Stores a flag's value. What a repeated flag does is decided in common/flags.py."""
 
     def __call__(self, parser: Any, namespace: argparse.Namespace, value: Any, option: str | None = None) -> None:
-        if not self.option_strings:
+        is_positional = not self.option_strings
+        if is_positional:
             setattr(namespace, self.dest, value)
             return
         if self.dest in flags.ADDITIVE and not isinstance(value, list):
@@ -40,72 +45,80 @@ class _Store(argparse.Action):
         setattr(namespace, self.dest, value)
 
 
-def _names(text: str) -> list[str]:
+def _parse_names(text: str) -> list[str]:
     return [name.strip() for name in text.strip("[]").split(",")]
 
 
-def _seeds(text: str) -> list[int]:
-    return [int(seed) for seed in _names(text)]
+def _parse_seeds(text: str) -> list[int]:
+    return [int(seed) for seed in _parse_names(text)]
 
 
-def _boolean(word: str) -> bool:
+def _parse_boolean(word: str) -> bool:
     if word.lower() not in ("true", "false"):
         raise argparse.ArgumentTypeError(f"{word!r} is neither true nor false. Put a file's name before the flags")
     return word.lower() == "true"
 
 
-def _switch(group: Group, flag: str, text: str) -> None:
-    group.add_argument(flag, nargs="?", const=True, type=_boolean, metavar="BOOL", help=text)
+def _add_switch(group: Group, flag: str, text: str) -> None:
+    group.add_argument(flag, nargs="?", const=True, type=_parse_boolean, metavar="BOOL", help=text)
 
 
-def _fields(group: Group, options: str, only: Iterable[str] | None = None, without: Iterable[str] = ()) -> None:
-    """Flags from the fields of a class of options, which checks their values."""
+def _literal_values(types: Iterable[Any]) -> list[Any]:
+    """Return the values that the Literal types among these allow."""
+    literals = [annotation for annotation in types if get_origin(annotation) is Literal]
+    return [value for literal in literals for value in get_args(literal)]
+
+
+def _add_fields(group: Group, options: str, only: Iterable[str] | None = None, without: Iterable[str] = ()) -> None:
+    """Add a flag for each field of a class of options. That class checks the values later."""
     fields = pkgutil.resolve_name(f"recbole_hetrofair.{options}").model_fields
-    for name in only or [name for name in fields if name not in without]:
+    names = only or [name for name in fields if name not in without]
+    for name in names:
         field = fields[name]
-        kinds = (field.annotation, *get_args(field.annotation))
+        types = (field.annotation, *get_args(field.annotation))  # with the members of a union
         details: dict[str, Any] = {"help": field.description.replace("%", "%%")}
         if field.default:
             details["help"] += f" (default {field.default})"
-        if bool in kinds:
+        if bool in types:
             details |= {"nargs": "?", "const": "true", "metavar": "BOOL"}
         elif name in flags.ADDITIVE:
             details |= {"type": comma_list, "metavar": "A,B"}
-        elif choices := [choice for kind in kinds if get_origin(kind) is Literal for choice in get_args(kind)]:
+        elif choices := _literal_values(types):
             details["choices"] = choices
         else:
             details["metavar"] = "NAME" if name.endswith("_column") else "VALUE"
         group.add_argument(f"--{name}", **details)
 
 
-def _side_tables(parser: argparse.ArgumentParser, *sides: str) -> None:
+def _add_side_tables(parser: argparse.ArgumentParser, *sides: str) -> None:
+    """Add the flags of each table beside the log, such as --items_sheet. The help has one note in their place."""
     for side in sides:
         for option in flags.FILE_OPTIONS:
             name = f"--{flags.side_flag(side, option)}"
             if name not in parser._option_string_actions:
                 parser.add_argument(name, help=argparse.SUPPRESS)
-    note = _SIDE_NOTE.format(options=", ".join(flags.FILE_OPTIONS[1:]), example=sides[0])
+    note = _SIDE_NOTE.format(options=", ".join(flags.PARSING_OPTIONS), example=sides[0])
     parser.epilog = f"{note} {parser.epilog or ''}"
 
 
-def _data_path(group: Group) -> None:
+def _add_data_path(group: Group) -> None:
     group.add_argument("--data_path", metavar="FOLDER", help="the folder that holds the datasets' folders")
 
 
-def _threads(group: Group) -> None:
+def _add_threads(group: Group) -> None:
     group.add_argument("--threads", type=int, help="by default, all cores")
 
 
-def _items_file(group: Group) -> None:
+def _add_items_file(group: Group) -> None:
     group.add_argument("--items_file", metavar="FILE", help="a table of items, with titles or other columns to show")
     group.add_argument("--items_column", metavar="NAME", help="the column of that table that holds the ids")
 
 
-def _page(group: Group) -> None:
+def _add_page(group: Group) -> None:
     group.add_argument("--page", metavar="FILE", help="also write one HTML page with the figures and sample lists")
 
 
-def _run_flags(group: Group) -> None:
+def _add_training_flags(group: Group) -> None:
     models = "HetroFair (default), LocalRidge, r-AdjNorm, APDA, PopGo, Reg, PC, or RecBole's"
     group.add_argument("--model", "-m", help=models)
     group.add_argument("--dataset", "-d", help="ml-100k, one of the paper's six, or a converted one")
@@ -113,20 +126,22 @@ def _run_flags(group: Group) -> None:
     group.add_argument("--protocol", help="holdout (the default), or paper, which selects on test data")
     group.add_argument("--preset", help="fast, fair or frontier")
     group.add_argument("--result_file", metavar="FILE", help="write the result as JSON")
-    _data_path(group)
+    _add_data_path(group)
 
 
-def _reading_groups(parser: argparse.ArgumentParser, row_flags: Iterable[str]) -> None:
-    _fields(parser.add_argument_group("which rows count"), _CONVERT, row_flags)
-    _fields(parser.add_argument_group("columns, where their names are unusual"), _CONVERT, _COLUMN_FLAGS)
-    group = parser.add_argument_group("reading a file; an error names the flag that it needs")
-    _fields(group, _HISTORY, without=(*_ROW_FLAGS, *_COLUMN_FLAGS, *_DATASET_FLAGS))
+def _add_reading_groups(parser: argparse.ArgumentParser, row_flags: Iterable[str]) -> None:
+    rows = parser.add_argument_group("which rows count")
+    _add_fields(rows, _CONVERT_OPTIONS, only=row_flags)
+    columns = parser.add_argument_group("columns, where their names are unusual")
+    _add_fields(columns, _CONVERT_OPTIONS, only=_COLUMN_FLAGS)
+    reading = parser.add_argument_group("reading a file; an error names the flag that it needs")
+    _add_fields(reading, _HISTORY_OPTIONS, without=(*_ROW_FLAGS, *_COLUMN_FLAGS, *_DATASET_FLAGS))
 
 
-def _catalog_group(parser: argparse.ArgumentParser) -> None:
+def _add_catalog_group(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("the catalogue")
     group.add_argument("--catalog_column", metavar="NAME", help="its column that holds the ids")
-    _fields(group, _CATALOG)
+    _add_fields(group, _CATALOG_OPTIONS)
 
 
 def _fit(parser: argparse.ArgumentParser) -> None:
@@ -138,26 +153,26 @@ def _fit(parser: argparse.ArgumentParser) -> None:
     first.add_argument("--catalog", metavar="FILE", help="a table of items: their text, new items, and filters")
     first.add_argument("--accuracy_budget", metavar="SHARE", help="that may go for more even exposure (default 0.03)")
     first.add_argument("--horizon", metavar="TIME", help="how long a model is in use, such as 1d; it is judged so")
-    _switch(first, "--repeats", "let lists hold what a user has had, for goods that are bought again")
-    _page(first)
-    _switch(first, "--verbose", "print every epoch, every choice and where every line went")
-    _reading_groups(parser, _ROW_FLAGS)
-    _catalog_group(parser)
+    _add_switch(first, "--repeats", "let lists hold what a user has had, for goods that are bought again")
+    _add_page(first)
+    _add_switch(first, "--verbose", "print every epoch, every choice and where every line went")
+    _add_reading_groups(parser, _ROW_FLAGS)
+    _add_catalog_group(parser)
     split = parser.add_argument_group("a split in place of the replay")
-    _fields(split, _CONVERT, _SPLIT_FLAGS)
+    _add_fields(split, _CONVERT_OPTIONS, only=_SPLIT_FLAGS)
     split.add_argument("--test", metavar="FILE", help="the test rows")
     more = parser.add_argument_group("datasets, settings and further files")
     more.add_argument("--dataset", "-d", help="in place of a log: ml-100k, one of the paper's six, or a converted one")
     more.add_argument("--name", help="also keep the converted dataset, under this name")
-    _data_path(more)
+    _add_data_path(more)
     more.add_argument("--meta", metavar="FILE", help="item categories for that dataset")
-    _fields(more, _CONVERT, _DATASET_FLAGS)
+    _add_fields(more, _CONVERT_OPTIONS, only=_DATASET_FLAGS)
     more.add_argument("--preset", help="fair (default) or fast")
     more.add_argument("--protocol", help=argparse.SUPPRESS)
     more.add_argument("--config_files", metavar="FILES", help="YAML files, separated by spaces or commas")
     more.add_argument("--result_file", metavar="FILE", help="write the figures as JSON")
-    _items_file(more)
-    _side_tables(parser, "catalog", "items", "meta")
+    _add_items_file(more)
+    _add_side_tables(parser, "catalog", "items", "meta")
 
 
 def _refresh(parser: argparse.ArgumentParser) -> None:
@@ -166,24 +181,24 @@ def _refresh(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--model_file", required=True, metavar="FILE", help="it remembers the flags of its fit")
     parser.add_argument("--output", metavar="FILE", help="by default the model file is replaced")
     parser.add_argument("--catalog", metavar="FILE", help="a newer catalogue")
-    _switch(parser, "--force", "only warn of a log or a catalogue that would give a much worse model")
-    _threads(parser)
-    _switch(parser, "--verbose", "print every step")
-    _reading_groups(parser, _ROW_FLAGS[:-1])
-    _catalog_group(parser)
-    _side_tables(parser, "catalog")
+    _add_switch(parser, "--force", "only warn of a log or a catalogue that would give a much worse model")
+    _add_threads(parser)
+    _add_switch(parser, "--verbose", "print every step")
+    _add_reading_groups(parser, _REFRESH_ROW_FLAGS)
+    _add_catalog_group(parser)
+    _add_side_tables(parser, "catalog")
 
 
 def _run(parser: argparse.ArgumentParser) -> None:
-    _run_flags(parser)
+    _add_training_flags(parser)
     parser.add_argument("--resume", metavar="CHECKPOINT", help="go on from a checkpoint, with its settings")
 
 
 def _prepare(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("names", nargs="*", default=[], metavar="NAME")
-    _switch(parser, "--all", "all six")
+    _add_switch(parser, "--all", "all six")
     parser.add_argument("--data_source", help="an address or folder in place of the paper's repository")
-    _data_path(parser)
+    _add_data_path(parser)
 
 
 def _convert(parser: argparse.ArgumentParser) -> None:
@@ -191,64 +206,64 @@ def _convert(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--name", required=True, help="the dataset's name")
     parser.add_argument("--test", metavar="FILE", help="test rows, instead of a split")
     parser.add_argument("--meta", metavar="FILE", help="item categories")
-    _data_path(parser)
-    _fields(parser, _CONVERT, (*_SPLIT_FLAGS, *_DATASET_FLAGS))
-    _reading_groups(parser, _ROW_FLAGS)
-    _side_tables(parser, "meta")
+    _add_data_path(parser)
+    _add_fields(parser, _CONVERT_OPTIONS, only=(*_SPLIT_FLAGS, *_DATASET_FLAGS))
+    _add_reading_groups(parser, _ROW_FLAGS)
+    _add_side_tables(parser, "meta")
 
 
 def _stats(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--dataset", "-d", help="by default, the paper's six")
-    _switch(parser, "--json", "print JSON")
-    _data_path(parser)
+    _add_switch(parser, "--json", "print JSON")
+    _add_data_path(parser)
 
 
 def _tune(parser: argparse.ArgumentParser) -> None:
-    _run_flags(parser)
+    _add_training_flags(parser)
     parser.add_argument("--params_file", help="a YAML space or a RecBole hyper.test file; by default the model's own")
     parser.add_argument("--objective", help="a validation metric, or several with commas for a Pareto front")
     parser.add_argument("--output", help="the search's folder")
-    _fields(parser, _SEARCH)
+    _add_fields(parser, _SEARCH_OPTIONS)
 
 
 def _study(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("name_or_file", metavar="NAME_OR_FILE")
     parser.add_argument("--output", help="the folder for result files (default results/NAME)")
-    parser.add_argument("--datasets", type=_names, help="instead of the study's own")
-    parser.add_argument("--seeds", type=_seeds, help="instead of the study's own")
-    parser.add_argument("--models", type=_names, help="only these of the study's models")
+    parser.add_argument("--datasets", type=_parse_names, help="instead of the study's own")
+    parser.add_argument("--seeds", type=_parse_seeds, help="instead of the study's own")
+    parser.add_argument("--models", type=_parse_names, help="only these of the study's models")
     parser.add_argument("--ray_address", help="run the cells on Ray: local, or a cluster's address")
     parser.add_argument("--gpus_per_cell", type=float, help="GPUs that Ray reserves for each cell (default 0)")
     parser.add_argument("--config_files", help="YAML files with settings for every cell")
-    _data_path(parser)
+    _add_data_path(parser)
 
 
 def _report(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("folder", metavar="FOLDER")
     parser.add_argument("--output", help="default FOLDER/report")
-    parser.add_argument("--figures", type=_names, help="write only these, named as their files are, without .png")
+    parser.add_argument("--figures", type=_parse_names, help="write only these, named as their files are, without .png")
     parser.add_argument("--baseline", help="the row that paired tests compare with (default LightGCN)")
 
 
-def _plain_file_flags(parser: argparse.ArgumentParser) -> None:
-    """The readers check these values, and are slow to import."""
+def _add_plain_file_flags(parser: argparse.ArgumentParser) -> None:
+    """Add the flags that describe a table. Their values are left to the readers to check, which are slow to import."""
     group = parser.add_argument_group("reading the tables; as for `convert`")
     for name in PLAIN_FILE_FLAGS:
         if name == "skip_bad_rows":
-            _switch(group, f"--{name}", "drop and count broken rows instead of stopping")
+            _add_switch(group, f"--{name}", "drop and count broken rows instead of stopping")
         else:
             group.add_argument(f"--{name}", metavar="VALUE")
 
 
-def _list_flags(parser: argparse.ArgumentParser) -> None:
+def _add_list_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--where", metavar="COLUMN=VALUE", help="list only items with this value in the catalogue")
     parser.add_argument("--allow", metavar="FILE", help="list only these items, given one a line")
     parser.add_argument("--deny", metavar="FILE", help="never list these items")
     parser.add_argument("--output", metavar="FILE", help="a .csv, .jsonl or .parquet file; by default CSV is printed")
-    _switch(parser, "--raw", "in CSV, do not guard text that a spreadsheet would run as a formula")
-    _items_file(parser)
-    _plain_file_flags(parser)
-    _side_tables(parser, "items", "allow", "deny")
+    _add_switch(parser, "--raw", "in CSV, do not guard text that a spreadsheet would run as a formula")
+    _add_items_file(parser)
+    _add_plain_file_flags(parser)
+    _add_side_tables(parser, "items", "allow", "deny")
 
 
 def _recommend(parser: argparse.ArgumentParser) -> None:
@@ -257,14 +272,14 @@ def _recommend(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--users", type=comma_list, help='ids with commas between, quoted as in CSV: a,"b,c"')
     parser.add_argument("--history", metavar="LOG", help="of new or known users; convert's flags describe it")
     parser.add_argument("--k", type=int, help="items for each user (default 10; from a checkpoint, 20)")
-    _switch(parser, "--explain", "add the items of the history that contributed most")
-    _threads(parser)
-    _data_path(parser)
-    _list_flags(parser)
+    _add_switch(parser, "--explain", "add the items of the history that contributed most")
+    _add_threads(parser)
+    _add_data_path(parser)
+    _add_list_flags(parser)
 
 
 def add_history_flags(parser: argparse.ArgumentParser) -> None:
-    _fields(parser, _HISTORY, without=(*PLAIN_FILE_FLAGS, *_DATASET_FLAGS))
+    _add_fields(parser, _HISTORY_OPTIONS, without=(*PLAIN_FILE_FLAGS, *_DATASET_FLAGS))
     parser.add_argument("--category_column", help=argparse.SUPPRESS)
 
 
@@ -272,7 +287,7 @@ def _similar(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--model_file", required=True, metavar="FILE")
     parser.add_argument("--items", type=comma_list, help="ids with commas between; by default all")
     parser.add_argument("--k", type=int, help="for each item (default 10)")
-    _list_flags(parser)
+    _add_list_flags(parser)
 
 
 def _serve(parser: argparse.ArgumentParser) -> None:
@@ -280,17 +295,17 @@ def _serve(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--host", help="default 127.0.0.1; any other than loopback needs HETROFAIR_TOKEN")
     parser.add_argument("--port", type=int, help="default 8000")
     parser.add_argument("--workers", type=int, help="processes (default 1)")
-    _switch(parser, "--allow_unauthenticated", "answer anyone, under any host name, without a token")
-    parser.add_argument("--allowed_hosts", type=_names, help="host names to answer to besides the local ones")
-    _switch(parser, "--access_log", "log a line for each request, with no ids in it")
+    _add_switch(parser, "--allow_unauthenticated", "answer anyone, under any host name, without a token")
+    parser.add_argument("--allowed_hosts", type=_parse_names, help="host names to answer to besides the local ones")
+    _add_switch(parser, "--access_log", "log a line for each request, with no ids in it")
 
 
 def _export(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--checkpoint", required=True)
     parser.add_argument("--output", required=True, help="a .npz file")
-    _switch(parser, "--model_only", "leave out the blend and the compensation")
-    _threads(parser)
-    _data_path(parser)
+    _add_switch(parser, "--model_only", "leave out the blend and the compensation")
+    _add_threads(parser)
+    _add_data_path(parser)
 
 
 def _audit(parser: argparse.ArgumentParser) -> None:
@@ -298,19 +313,19 @@ def _audit(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--embeddings", help="a .npz file with user_ids, item_ids, user_vectors and item_vectors")
     parser.add_argument("--dataset", "-d")
     parser.add_argument("--result_file", help="write the result as JSON")
-    _switch(parser, "--allow_missing", "go on where ids have no vector")
-    _data_path(parser)
-    _page(parser)
-    _items_file(parser)
-    _plain_file_flags(parser)
-    _side_tables(parser, "items")
+    _add_switch(parser, "--allow_missing", "go on where ids have no vector")
+    _add_data_path(parser)
+    _add_page(parser)
+    _add_items_file(parser)
+    _add_plain_file_flags(parser)
+    _add_side_tables(parser, "items")
 
 
 def _import_checkpoint(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("checkpoint", metavar="FILE")
     parser.add_argument("--output", required=True)
-    _switch(parser, "--allow_pickle", "required: unpickling runs any code that the file holds")
-    _data_path(parser)
+    _add_switch(parser, "--allow_pickle", "required: unpickling runs any code that the file holds")
+    _add_data_path(parser)
 
 
 COMMANDS: dict[str, tuple[Callable[[argparse.ArgumentParser], None], str]] = {
@@ -333,7 +348,7 @@ COMMANDS: dict[str, tuple[Callable[[argparse.ArgumentParser], None], str]] = {
 
 
 def root_parser() -> argparse.ArgumentParser:
-    """For the help and the version, and for a command that does not exist."""
+    """Return the parser that answers --help and --version, and refuses a command that does not exist."""
     root = argparse.ArgumentParser("hetrofair", description="Recommendation that is fair to long-tail items.")
     root.add_argument("--version", action="version", version=__version__)
     commands = root.add_subparsers(dest="command", required=True, metavar="COMMAND")
@@ -343,7 +358,7 @@ def root_parser() -> argparse.ArgumentParser:
 
 
 def command_parser(name: str) -> argparse.ArgumentParser:
-    """Built only for the command that runs, since flags that come from a class are slow to import."""
+    """Return one command's parser. Each is built on demand, since the classes of options are slow to import."""
     add_flags, text = COMMANDS[name]
     parser = argparse.ArgumentParser(
         f"hetrofair {name}",
@@ -352,7 +367,7 @@ def command_parser(name: str) -> argparse.ArgumentParser:
         allow_abbrev=False,
         argument_default=argparse.SUPPRESS,
     )
-    parser.register("action", None, _Store)
+    parser.register("action", None, _Store)  # the action of every flag that names none
     add_flags(parser)
     return parser
 

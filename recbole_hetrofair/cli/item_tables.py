@@ -14,52 +14,58 @@ if TYPE_CHECKING:
 logger = logging.getLogger(__name__)
 
 _SIDES = ("items", "allow", "deny")
+_EXAMPLE_IDS = 3
+
+
+def _pop_own_flags(arguments: dict[str, Any], side: str) -> dict[str, Any]:
+    """Remove one table's flags from `arguments`, and return them without their prefix: --deny_sheet as sheet."""
+    own_flags = {}
+    for option in FILE_OPTIONS:
+        flag = side_flag(side, option)
+        if flag in arguments:
+            own_flags[option] = arguments.pop(flag)
+    return own_flags
 
 
 class ItemTables:
     def __init__(self, arguments: dict[str, Any], has_log: bool) -> None:
-        """Takes their flags out of `arguments`. Where there is no log, the plain flags of a file describe them too."""
+        """Remove the tables' flags from `arguments`. Without a log, plain flags such as --sheet describe them too."""
         self._paths = {side: arguments.pop(SIDE_TABLES[side]) for side in _SIDES if SIDE_TABLES[side] in arguments}
-        self._own = {
-            side: {
-                name: arguments.pop(side_flag(side, name))
-                for name in FILE_OPTIONS
-                if side_flag(side, name) in arguments
-            }
-            for side in _SIDES
-        }
-        self._plain = {name: arguments[name] for name in PLAIN_FILE_FLAGS if name in arguments}
+        self._own_flags = {side: _pop_own_flags(arguments, side) for side in _SIDES}
+        self._plain_flags = {name: arguments[name] for name in PLAIN_FILE_FLAGS if name in arguments}
         self._has_log = has_log
 
     def warn_if_idle(self) -> None:
         if not self._paths and not self._has_log:
-            for flag in self._plain:
+            for flag in self._plain_flags:
                 warn_of_idle_flag(flag, "where no table is read")
 
     def _read(self, side: str, path: str, column: str | None) -> "ItemTable":
         from recbole_hetrofair.data.readers.options import ReadOptions
         from recbole_hetrofair.data.side_tables import SideTable, read_item_table
 
-        own = {**({} if self._has_log else self._plain), **self._own[side], "item_column": column}
-        table = SideTable.of(side, path, ReadOptions.read(self._plain), own)
+        inherited_flags = {} if self._has_log else self._plain_flags
+        table_flags = {**inherited_flags, **self._own_flags[side], "item_column": column}
+        table = SideTable.of(side, path, ReadOptions.read(self._plain_flags), table_flags)
         with table.naming_its_flags():
             return read_item_table(table.table, table.options)
 
     def _read_list(self, side: str, path: str) -> "ItemTable":
-        """--items_column may have been meant for this table, if that has such a column."""
+        """Return a table of --allow or --deny. Unless it has a flag for its ids' column, --items_column is tried."""
         from recbole_hetrofair.data.readers.columns import NoItemColumn, position
 
-        own, shared = self._own[side].get("item_column"), self._own["items"].get("item_column")
-        is_only_for_items_file = "items" in self._paths and position(shared) is not None
-        if own is None and shared is not None and not is_only_for_items_file:
+        own_column = self._own_flags[side].get("item_column")
+        items_column = self._own_flags["items"].get("item_column")
+        is_only_for_items_file = "items" in self._paths and position(items_column) is not None
+        if own_column is None and items_column is not None and not is_only_for_items_file:
             try:
-                return self._read(side, path, shared)
+                return self._read(side, path, items_column)
             except NoItemColumn:
                 pass
-        return self._read(side, path, own)
+        return self._read(side, path, own_column)
 
     def listed(self, side: str) -> list[str] | None:
-        """The ids of all files of --allow or of --deny."""
+        """Return the ids in all files of --allow or of --deny, or None if that flag is not given."""
         if side not in self._paths:
             return None
         ids = []
@@ -75,7 +81,7 @@ class ItemTables:
     def items(self) -> "ItemTable | None":
         if "items" not in self._paths:
             return None
-        return self._read("items", self._paths["items"], self._own["items"].get("item_column"))
+        return self._read("items", self._paths["items"], self._own_flags["items"].get("item_column"))
 
     def columns_to_show(self) -> "ItemTable | None":
         table = self.items()
@@ -85,18 +91,20 @@ class ItemTables:
 
 
 def titles_of(table: "ItemTable | None") -> Mapping[str, str]:
+    """Return titles by item id. They come from the first column if none looks like a title."""
     if table is None or not table.names:
         return {}
     from recbole_hetrofair.data.catalog_columns import columns_of, find_title
 
     rows = table.rows[::-1]  # an item's first row counts
     columns = columns_of(table.names, rows)
-    title = find_title(columns.values()) or columns[table.names[0]]
-    return dict(zip((row[0] for row in rows), title.labels(), strict=True))
+    title_column = find_title(columns.values()) or columns[table.names[0]]
+    item_ids = [row[0] for row in rows]
+    return dict(zip(item_ids, title_column.labels(), strict=True))
 
 
 def warn_if_unmatched(table: "ItemTable | None", item_ids: Collection[str]) -> None:
-    """Its ids may have been taken from the wrong column."""
+    """Warn if the model has none of the table's ids, which may then have been taken from the wrong column."""
     known = set(item_ids)
     if table is None or not known or any(row[0] in known for row in table.rows):
         return
@@ -105,7 +113,7 @@ def warn_if_unmatched(table: "ItemTable | None", item_ids: Collection[str]) -> N
         if any(isinstance(row[place], str) and row[place] in known for row in table.rows):
             remedy = f"Its column {name!r} has some, so add --items_column={name}"
             break
-    examples = some(row[0] for row in table.rows[:3])
+    examples = some(row[0] for row in table.rows[:_EXAMPLE_IDS])
     logger.warning(
         "The model has none of the ids of --items_file, such as %s, so no title is shown. %s", examples, remedy
     )

@@ -15,7 +15,8 @@ from recbole_hetrofair.cli.files import check_files
 from recbole_hetrofair.common.errors import HetroFairError, UnknownName
 from recbole_hetrofair.common.flags import warn_of_idle_flags
 
-_INTERRUPTED = 130
+_EXIT_INTERRUPTED = 130
+_MAX_MESSAGE_CHARACTERS = 300
 _TRACEBACK_VARIABLE = "HETROFAIR_TRACEBACK"
 _CALM_COMMANDS = ("fit", "refresh")
 _HOW_TO_GO_ON = {
@@ -27,21 +28,21 @@ _HOW_TO_GO_ON = {
 
 @contextmanager
 def _noting_interrupts() -> Iterator[list[int]]:
-    """Ctrl-C within a library's import can surface as any error, so the signal itself is noted."""
+    """Yield a list that records each Ctrl-C. Within a library's import, one can surface as any other error."""
     received: list[int] = []
 
     def interrupt(number: int, frame: object) -> None:
         received.append(number)
         raise KeyboardInterrupt
 
-    ours = threading.current_thread() is threading.main_thread()
-    ours = ours and signal.getsignal(signal.SIGINT) is signal.default_int_handler
-    if ours:
+    is_main_thread = threading.current_thread() is threading.main_thread()
+    may_replace_handler = is_main_thread and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    if may_replace_handler:
         signal.signal(signal.SIGINT, interrupt)
     try:
         yield received
     finally:
-        if ours:
+        if may_replace_handler:
             signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
@@ -49,21 +50,26 @@ def _message(error: BaseException) -> str:
     if isinstance(error, HetroFairError):
         return str(error)
     if isinstance(error, OSError):
-        return f"{error.strerror}: {error.filename}" if error.filename else error.strerror or str(error)
+        if error.filename:
+            return f"{error.strerror}: {error.filename}"
+        return error.strerror or str(error)
     if isinstance(error, MemoryError):
         return "There is not enough memory. Use less data or a smaller model."
-    return f"{type(error).__name__}: {' '.join(str(error).split())[:300]} ({_TRACEBACK_VARIABLE}=1 shows where)"
+    one_line = " ".join(str(error).split())
+    return f"{type(error).__name__}: {one_line[:_MAX_MESSAGE_CHARACTERS]} ({_TRACEBACK_VARIABLE}=1 shows where)"
 
 
 def _execute(command: str, arguments: dict[str, Any]) -> None:
     if command != "refresh":  # only its model file knows which flags have an effect
         warn_of_idle_flags(command, arguments)
     check_files(command, arguments)
+    run_command = getattr(commands, command.replace("-", "_"))
     try:
-        getattr(commands, command.replace("-", "_"))(**arguments)
+        run_command(**arguments)
     except UnknownName as error:
-        is_typed = error.kind == "setting" and error.name in arguments
-        raise (is_typed and explain_unknown_setting(command, error.name)) or error from None
+        is_on_command_line = error.kind == "setting" and error.name in arguments
+        clearer_error = explain_unknown_setting(command, error.name) if is_on_command_line else None
+        raise clearer_error or error from None
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -72,10 +78,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     command = ""
     with _noting_interrupts() as interrupts:
         try:
-            stderr = console.attach()
+            handler = console.attach()
             command, arguments = parse(argv)
             is_calm = command in _CALM_COMMANDS and not arguments.get("verbose")
-            console.set_level(stderr, arguments.get("state", "INFO"), is_calm)
+            console.set_level(handler, arguments.get("state", "INFO"), is_calm)
             _execute(command, arguments)
             sys.stdout.flush()
         except BrokenPipeError:  # the reader, such as `head`, has what it wants
@@ -84,7 +90,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             console.clear_progress()
             if interrupts or isinstance(error, KeyboardInterrupt):
                 print("Interrupted.", _HOW_TO_GO_ON.get(command, "Nothing was half-written."), file=sys.stderr)
-                return _INTERRUPTED
+                return _EXIT_INTERRUPTED
             if os.environ.get(_TRACEBACK_VARIABLE) and not isinstance(error, HetroFairError):
                 raise
             print(f"error: {_message(error)}", file=sys.stderr)

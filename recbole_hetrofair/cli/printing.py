@@ -1,7 +1,7 @@
 """What the commands print when they finish."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from recbole_hetrofair.common.protocol_labels import chosen_on
@@ -14,46 +14,63 @@ _AIMS = {"frontier": "the least bias", "fair": "the most even exposure that stil
 
 
 def _trade_off(search: Mapping[str, Any], split: str, aim: str) -> list[str]:
-    chosen, curve = search["chosen"], search["curve"]
-    # A replay has a dozen weights, which are the same at every point.
-    shown = [key for key in chosen if len(chosen) <= _MOST_COLUMNS or any(point[key] != chosen[key] for point in curve)]
-    marked = [{"": "*" if point == chosen else "", **{key: point[key] for key in shown}} for point in curve]
+    chosen = search["chosen"]
+    curve = search["curve"]
+    shown = list(chosen)
+    if len(shown) > _MOST_COLUMNS:  # a replay has a dozen weights, which are the same at every point
+        shown = [key for key in shown if any(point[key] != chosen[key] for point in curve)]
+    rows = []
+    for point in curve:
+        mark = "*" if point == chosen else ""
+        rows.append({"": mark} | {key: point[key] for key in shown})
     budget = f"{search['accuracy_budget']:.1%}"
-    lines = [f"Trade-off on {split} data; * is {aim} within {budget} of the best NDCG", table(marked), ""]
+    lines = [f"Trade-off on {split} data; * is {aim} within {budget} of the best NDCG", table(rows), ""]
     if "parts" in search:
         parts = [{"part": name, **part["test_result"]} for name, part in search["parts"].items()]
         lines += ["Each part on test data", table(parts), ""]
     return lines
 
 
+def _metric_table(metrics_by_label: Mapping[str, Mapping[str, Any]], keys: Collection[str]) -> str:
+    """Return a table with a row for each label and a column for each key. A missing metric leaves a blank."""
+    rows = []
+    for label, metrics in metrics_by_label.items():
+        rows.append({"": label} | {key: metrics.get(key, "") for key in keys})
+    return table(rows)
+
+
 def figures(result: Mapping[str, Any]) -> str:
-    """A preset's curve, and the table of a run."""
+    """Return a run's table of metrics as text, after its preset's trade-off curve if it has one."""
     split = chosen_on(result["protocol"])
     preset = next((name for name in _AIMS if name in result), None)
-    lines = ["", *(_trade_off(result[preset], split, _AIMS[preset]) if preset else [])]
-    lists = {key: value for key, value in result.get("groups", {}).items() if key.startswith(("tailndcg@", "gini@"))}
-    test = result["test_result"] | lists
+    lines = [""]
+    if preset:
+        lines += _trade_off(result[preset], split, _AIMS[preset])
+    groups = result.get("groups", {})
+    fairness = {key: value for key, value in groups.items() if key.startswith(("tailndcg@", "gini@"))}
+    test = result["test_result"] | fairness
     splits = {
         "valid": None if split == "test" else result["best_valid_result"],
         "test": test,
         "alone": result.get("model_alone", {}).get("test_result"),
         "popular": result.get("most_popular"),
     }
-    rows = [{"": name} | {key: values.get(key, "") for key in test} for name, values in splits.items() if values]
+    measured = {name: metrics for name, metrics in splits.items() if metrics}
     refitted = "; refitted with the validation data" if preset and result[preset]["refit"] else ""
     title = "{model} on {dataset}, protocol {protocol} ({selection}{refitted})".format(**result, refitted=refitted)
-    return "\n".join([*lines, title, table(rows), *blends.sentences(result)])
+    return "\n".join([*lines, title, _metric_table(measured, keys=test), *blends.sentences(result)])
 
 
 def run_summary(result: Mapping[str, Any]) -> str:
-    epoch = f"{'Best' if result['best_valid_result'] else 'Last'} epoch {result['best_epoch']}"
-    took = f"{epoch}; {result['timings']['total_seconds']:.0f} s in all"
+    which_epoch = "Best" if result["best_valid_result"] else "Last"
+    seconds = result["timings"]["total_seconds"]
+    training = f"{which_epoch} epoch {result['best_epoch']}; {seconds:.0f} s in all"
     if result.get("diverged_at_epoch") is not None:
-        took += f"; training diverged in epoch {result['diverged_at_epoch']}"
-    return "\n".join([figures(result), took, f"Checkpoint: {result['checkpoint']}"])
+        training += f"; training diverged in epoch {result['diverged_at_epoch']}"
+    return "\n".join([figures(result), training, f"Checkpoint: {result['checkpoint']}"])
 
 
-def _only_name(column: re.Match[str]) -> str:
+def _name_in_brackets(column: re.Match[str]) -> str:
     return column[1]
 
 
@@ -62,22 +79,23 @@ def _what_was_read(result: Mapping[str, Any]) -> list[str]:
         return []
     conversion = result["conversion"]
     columns = ", ".join(
-        f"{role} = {_COLUMN_NAME.sub(_only_name, name)}" for role, name in conversion["columns"].items()
+        f"{role} = {_COLUMN_NAME.sub(_name_in_brackets, name)}" for role, name in conversion["columns"].items()
     )
     lines = [f"Read {conversion['lines_read']} lines: {columns}."]
-    if left_out := [
-        f"{count} {reason}" for reason, count in conversion["lines"].items() if count and reason != "header"
-    ]:
+    left_out = [f"{count} {reason}" for reason, count in conversion["lines"].items() if count and reason != "header"]
+    if left_out:
         lines.append(f"Not learned from: {'; '.join(left_out)}.")
     return lines
 
 
-def _beside_baselines(result: Mapping[str, Any]) -> str:
-    k, ours = account.top_k(result), result["test_result"] | result["groups"]
-    keys = [f"{name}@{k}" for name in ("ndcg", "recall", "tailndcg", "gini") if f"{name}@{k}" in ours]
+def _baseline_table(result: Mapping[str, Any]) -> str:
+    k = account.top_k(result)
+    model_metrics = result["test_result"] | result["groups"]
+    leading_keys = [f"{name}@{k}" for name in ("ndcg", "recall", "tailndcg", "gini")]
+    keys = [key for key in leading_keys if key in model_metrics]
     keys += [key for key in result["test_result"] if key not in keys]
-    rows = {"model": ours} | {label: result[key] for key, label in account.BASELINES.items() if key in result}
-    return table([{"": label} | {key: values.get(key, "") for key in keys} for label, values in rows.items()])
+    baselines = {label: result[key] for key, label in account.BASELINES.items() if key in result}
+    return _metric_table({"model": model_metrics} | baselines, keys)
 
 
 def _budgets(result: Mapping[str, Any]) -> list[str]:
@@ -93,7 +111,7 @@ def fit_summary(result: Mapping[str, Any], identity: Mapping[str, Any], output: 
     if account.is_tested(result):
         lines += [
             "",
-            _beside_baselines(result),
+            _baseline_table(result),
             *blends.sentences(result),
             *account.verdict(result),
             *account.new_items(result),
@@ -105,11 +123,12 @@ def fit_summary(result: Mapping[str, Any], identity: Mapping[str, Any], output: 
 
 def tune_summary(result: Mapping[str, Any]) -> str:
     statuses = [trial["status"] for trial in result["trials"]]
-    lines = [run_summary(result), "Trials: " + ", ".join(f"{statuses.count(s)} {s}" for s in sorted(set(statuses)))]
+    counts = [f"{statuses.count(status)} {status}" for status in sorted(set(statuses))]
+    lines = [run_summary(result), f"Trials: {', '.join(counts)}"]
     if result["pareto_front"]:
         rows = [trial["params"] | trial["valid_result"] for trial in result["pareto_front"]]
         lines += ["Pareto front; its first row is the winner", table(rows)]
     caps = "" if result["within_caps"] else " (no trial is within the caps)"
-    return "\n".join(
-        [*lines, f"Winner{caps}: {result['best_params']}", f"Use it: --config_files={result['best_config']}"]
-    )
+    lines.append(f"Winner{caps}: {result['best_params']}")
+    lines.append(f"Use it: --config_files={result['best_config']}")
+    return "\n".join(lines)

@@ -16,10 +16,10 @@ _NEED_A_MODEL_FILE = ("history", "allow", "deny", "explain", "where")
 
 
 class _Delivery:
-    """Where lists go, and with which further columns."""
+    """Writes lists to --output or to standard output, with the columns of --items_file added."""
 
     def __init__(self, arguments: dict[str, Any]) -> None:
-        """Takes its flags out of `arguments`."""
+        """Remove the flags of the output and of the item tables from `arguments`."""
         self.tables = ItemTables(arguments, has_log="history" in arguments)
         self.tables.warn_if_idle()
         self._output = arguments.pop("output", None)
@@ -28,13 +28,13 @@ class _Delivery:
             writing.check_output(self._output)
 
     def deliver(self, batches: writing.Batches, item_column: str, item_ids: list[str] | None = None) -> None:
-        if (table := self.tables.columns_to_show()) is not None:
+        table = self.tables.columns_to_show()
+        if table is not None:
             pending = iter(batches)
             first = next(pending)
             warn_if_unmatched(table, item_ids or list(first[item_column]))
-            batches = writing.with_item_columns(
-                itertools.chain([first], pending), item_column, table.names, table.by_item()
-            )
+            batches = itertools.chain([first], pending)
+            batches = writing.with_item_columns(batches, item_column, table.names, table.by_item())
         if self._output is not None:
             writing.write_recommendations(batches, self._output, self._raw)
             print(f"Wrote {self._output}")
@@ -44,8 +44,8 @@ class _Delivery:
         writing.write_csv(batches, sys.stdout, self._raw)
 
 
-def _where(conditions: list[str]) -> dict[str, Arguments]:
-    """Values of one column are alternatives."""
+def _parse_where(conditions: list[str]) -> dict[str, Arguments]:
+    """Return the values of COLUMN=VALUE conditions by column. Several values of one column are alternatives."""
     where: dict[str, Arguments] = {}
     for condition in conditions:
         column, has_value, text = condition.partition("=")
@@ -55,8 +55,8 @@ def _where(conditions: list[str]) -> dict[str, Arguments]:
     return where
 
 
-def _filters(tables: ItemTables, arguments: dict[str, Any]) -> dict[str, Any]:
-    where = _where(arguments.pop("where")) if "where" in arguments else None
+def _pop_filters(tables: ItemTables, arguments: dict[str, Any]) -> dict[str, Any]:
+    where = _parse_where(arguments.pop("where")) if "where" in arguments else None
     return {"allow": tables.listed("allow"), "deny": tables.listed("deny"), "where": where}
 
 
@@ -67,8 +67,8 @@ def _recommend_from_checkpoint(arguments: dict[str, Any]) -> None:
     from recbole_hetrofair.workflows.recommend import recommend_in_batches
 
     delivery = _Delivery(arguments)
-    asked = {key: value for key, value in arguments.items() if key not in PLAIN_FILE_FLAGS}
-    delivery.deliver(recommend_in_batches(**asked), "item_id")
+    options = {key: value for key, value in arguments.items() if key not in PLAIN_FILE_FLAGS}
+    delivery.deliver(recommend_in_batches(**options), "item_id")
 
 
 def recommend(**arguments: Any) -> None:
@@ -81,19 +81,19 @@ def recommend(**arguments: Any) -> None:
         raise HetroFairError("A model file needs no dataset. Drop --data_path.")
     delivery = _Delivery(arguments)
     model = api.load(arguments.pop("model_file"))
-    asked = _filters(delivery.tables, arguments)
-    asked |= {key: arguments.pop(key) for key in ("users", "k", "explain", "threads") if key in arguments}
+    options = _pop_filters(delivery.tables, arguments)
+    options |= {key: arguments.pop(key) for key in ("users", "k", "explain", "threads") if key in arguments}
     if "history" in arguments:
         from recbole_hetrofair.data.side_tables import read_as_fitted
 
-        asked["history"] = read_as_fitted(arguments.pop("history"), arguments, model.content.reading)
-    batches, _ = model.recommend_in_batches(**asked)
+        options["history"] = read_as_fitted(arguments.pop("history"), arguments, model.content.reading)
+    batches, _ = model.recommend_in_batches(**options)
     delivery.deliver(batches, "item_id", model.item_ids)
 
 
 def similar(**arguments: Any) -> None:
     delivery = _Delivery(arguments)
     model = api.load(arguments.pop("model_file"))
-    filters = _filters(delivery.tables, arguments)
+    filters = _pop_filters(delivery.tables, arguments)
     batches = model.similar_in_batches(arguments.get("items"), arguments.get("k", 10), **filters)
     delivery.deliver(batches, "similar_item_id", model.item_ids)

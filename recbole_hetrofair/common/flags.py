@@ -11,8 +11,11 @@ from recbole_hetrofair.common.errors import HetroFairError
 
 logger = logging.getLogger(__name__)
 
+# The flags that say where a table lies in its file, and how it is written.
+LAYOUT_OPTIONS = ("sheet", "member", "skip_lines", "separator", "quoting", "header", "format")
+PARSING_OPTIONS = (*LAYOUT_OPTIONS, "encoding")
 # The flags that describe one file. A table beside the log has its own, such as --items_sheet.
-FILE_OPTIONS = ("item_column", "sheet", "member", "skip_lines", "separator", "quoting", "header", "format", "encoding")
+FILE_OPTIONS = ("item_column", *PARSING_OPTIONS)
 # Each such table's prefix, and the flag that names the file.
 SIDE_TABLES = {"items": "items_file", "allow": "allow", "deny": "deny", "meta": "meta", "catalog": "catalog"}
 # Every value of these counts when they are repeated.
