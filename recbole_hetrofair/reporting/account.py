@@ -6,12 +6,12 @@ from typing import Any
 Figures = Mapping[str, Any]
 
 BASELINES = {"trending": "trending", "own_items": "own items", "most_popular": "popular"}
-_RIVALS = {
+_BASELINE_PHRASES = {
     "trending": "the trending items",
     "own_items": "each user's own most frequent items",
     "most_popular": "the most popular items",
 }
-_MANY_REPEATS = 0.15
+_NOTABLE_REPEAT_SHARE = 0.15
 _SPLITS = {
     "latest": "each user's latest rows",
     "random": "a random part of each user's rows",
@@ -41,14 +41,14 @@ def is_tested(figures: Figures) -> bool:
     return bool(figures["users_judged"])
 
 
-def _length(days: float | None) -> str:
+def _window_length(days: float | None) -> str:
     if days is None:
         return ""
     return f" of {days:.3g} days" if days < 100 else f" of {days:.0f} days"
 
 
 def method(figures: Figures) -> list[str]:
-    """Nothing for an audit, or for a model file of version 1."""
+    """Return sentences on how the model was tested. There are none for an audit or a model file of version 1."""
     if "judged" not in figures:
         return []
     judged = figures["judged"]
@@ -56,10 +56,12 @@ def method(figures: Figures) -> list[str]:
         return ["The model is untested: users have too few rows to hold any out, so nothing was tuned or measured."]
     if judged["method"] == "replay":
         replay = figures["replay"]
-        count, sample = len(replay["windows"]), ", a sample" if replay["users_sampled"] else ""
+        count = len(replay["windows"])
+        sample = ", a sample" if replay["users_sampled"] else ""
         windows = "window" if count == 1 else f"{count} windows"
+        length = _window_length(replay["window_days"])
         sentences = [
-            f"Replayed on the log's last {windows}{_length(replay['window_days'])}, each predicted from earlier rows "
+            f"Replayed on the log's last {windows}{length}, each predicted from earlier rows "
             f"alone ({figures['users_judged']} lists{sample})."
         ]
     else:
@@ -73,7 +75,8 @@ def method(figures: Figures) -> list[str]:
     return [*sentences, counts.format_map(judged)]
 
 
-def _against(baseline: str, difference: float, interval: Sequence[float]) -> str:
+def _comparison(baseline: str, difference: float, interval: Sequence[float]) -> str:
+    """Return a phrase such as "beats the trending items", with the difference in NDCG and its interval."""
     low, high = interval
     if low > 0:
         verb = "beats"
@@ -81,39 +84,46 @@ def _against(baseline: str, difference: float, interval: Sequence[float]) -> str
         verb = "does not clearly beat"
     else:
         verb = "does not beat"
-    return f"{verb} {_RIVALS[baseline]}: NDCG {difference:+.4f} (95% interval {low:+.4f} to {high:+.4f})"
+    return f"{verb} {_BASELINE_PHRASES[baseline]}: NDCG {difference:+.4f} (95% interval {low:+.4f} to {high:+.4f})"
 
 
 def verdict(figures: Figures) -> list[str]:
+    """Return sentences on whether the model beats its baseline. After a split, only a failure is mentioned."""
     if not is_tested(figures):
         return []
     replay = figures.get("replay")
     if replay is None:
         key = f"ndcg@{top_k(figures)}"
-        ours = figures["test_result"].get(key)
-        is_beaten = ours is not None and ours <= figures["most_popular"][key]
+        model_ndcg = figures["test_result"].get(key)
+        is_beaten = model_ndcg is not None and model_ndcg <= figures["most_popular"][key]
         return ["The model is no more accurate than the most popular items."] if is_beaten else []
-    sentences = [f"The model {_against(replay['baseline'], replay['difference'], replay['difference_interval'])}."]
+    against = _comparison(replay["baseline"], replay["difference"], replay["difference_interval"])
+    sentences = [f"The model {against}."]
     if visitors := figures.get("visitors"):
         comparison = visitors["comparison"]
-        against = _against(visitors["baseline"], comparison["difference"], comparison["interval"])
+        against = _comparison(visitors["baseline"], comparison["difference"], comparison["interval"])
         sentences.append(f"A visitor's list {against}.")
     return sentences
 
 
-def _split(column: str, separators: list[str]) -> str:
+def _describe_split(column: str, separators: list[str]) -> str:
     return f"{column} at " + " and ".join(_SEPARATORS[separator] for separator in separators)
 
 
 def catalog(figures: Figures) -> list[str]:
+    """Return sentences on the catalogue's items, columns and gaps. There are none for a model without one."""
     if "catalog" not in figures:
         return []
     facts = figures["catalog"]
-    text, filters = (", ".join(facts[key]) or "none" for key in ("text_columns", "filter_columns"))
+    text = ", ".join(facts["text_columns"]) or "none"
+    filters = ", ".join(facts["filter_columns"]) or "none"
+    new = f"{facts['new_items']} new"
     share = figures.get("new_item_share")
-    new = f"{facts['new_items']} new" + ("" if share is None else f", with {share:.1%} of the exposure")
+    if share is not None:
+        new += f", with {share:.1%} of the exposure"
     sentences = [f"Catalogue: {facts['items']} items, {new}. Text: {text}. Filters: {filters}."]
-    if splits := [_split(column, separators) for column, separators in facts.get("separators", {}).items()]:
+    splits = [_describe_split(column, separators) for column, separators in facts.get("separators", {}).items()]
+    if splits:
         sentences.append(f"Split into several values: {'; '.join(splits)}. --split_columns changes that.")
     if facts.get("title_column"):
         sentences.append(f"Titles: {facts['title_column']}.")
@@ -127,27 +137,28 @@ def catalog(figures: Figures) -> list[str]:
 
 
 def new_items(figures: Figures) -> list[str]:
-    """Nothing for a model without new items."""
+    """Return a sentence on how new items bear on the figures. There is none for a model without new items."""
     if not figures.get("new_item_share"):
         return []
     measured = figures.get("replay", {}).get("with_new_items")
     if measured is None or "visitors" not in figures:  # a split, or a replay of an earlier release
         return ["The figures are for lists without the new items."]
-    without_them = measured[f"ndcg_on_other_items@{top_k(figures)}"]
+    ndcg_on_other_items = measured[f"ndcg_on_other_items@{top_k(figures)}"]
     return [
         f"New items had {measured['new_item_share']:.1%} of the exposure in these lists. "
-        f"On the other items alone, NDCG is {without_them:.4f}."
+        f"On the other items alone, NDCG is {ndcg_on_other_items:.4f}."
     ]
 
 
 def repeats(figures: Figures) -> list[str]:
+    """Return the advice to add --repeats, if many rows are repeats and the flag was not given."""
     share = figures.get("conversion", {}).get("repeat_share", 0)
-    if share < _MANY_REPEATS or figures["judged"]["repeats"]:
+    if share < _NOTABLE_REPEAT_SHARE or figures["judged"]["repeats"]:
         return []
     return [f"{share:.0%} of the rows repeat an item that the user had. If lists should hold those, add --repeats."]
 
 
 def larger_budgets(figures: Figures) -> list[Figures]:
-    """The chosen point and what larger budgets would buy, on validation rows; nothing if none buys more."""
+    """Return the validation figures of the chosen budget and of larger ones, or no rows if none buys more."""
     rows = figures.get("replay", {}).get("budgets", [])
     return rows if len(rows) > 1 else []

@@ -14,11 +14,18 @@ from recbole_hetrofair.reporting.charts import Line, chart
 from recbole_hetrofair.serving.recommender import Recommender
 
 Figures = Mapping[str, Any]
-Sample = tuple[str, Sequence[str], Sequence[str]]
+Sample = tuple[str, Sequence[str], Sequence[str]]  # a user, the history, and the recommended items
 
-_MODEL, _BASELINE, _CHOSEN = "#1f63b5", "#767676", "#c8500a"
-_SAMPLE_USERS, _SAMPLE_ITEMS, _LONGEST_TEXT = 5, 5, 80
-_USERS_DRAWN, _LIST_LENGTH, _SAMPLES_WITH_NEW_ITEMS = 100, 20, 2
+_MODEL_COLOUR = "#1f63b5"
+_BASELINE_COLOUR = "#767676"
+_CHOSEN_COLOUR = "#c8500a"
+_EVEN_COLOUR = "#2a8a4a"
+_USERS_DRAWN = 100  # the users that are shown are picked among these
+_SAMPLE_USERS = 5
+_SAMPLES_WITH_NEW_ITEMS = 2
+_LIST_LENGTH = 20  # longer than what is shown, so that a new item further down is found
+_SAMPLE_ITEMS = 5
+_LONGEST_TEXT = 80
 _MEANINGS = {
     "ndcg": ("NDCG", "Accuracy: are the held-out items near the top? Higher is better."),
     "recall": ("Recall", "The share of a user's held-out items that are listed."),
@@ -54,36 +61,42 @@ def _paragraph(text: str) -> str:
 
 def _table(header: Sequence[str], rows: Iterable[str]) -> str:
     head = "".join(f"<th>{html.escape(name)}</th>" for name in header)
-    return f"<table><tr>{head}</tr>{''.join(f'<tr>{row}</tr>' for row in rows)}</table>"
+    body = "".join(f"<tr>{row}</tr>" for row in rows)
+    return f"<table><tr>{head}</tr>{body}</table>"
 
 
-def _number(value: float | None) -> str:
+def _number_cell(value: float | None) -> str:
     return "<td>undefined</td>" if value is None else f"<td>{value:.4f}</td>"
 
 
 def _accuracy(figures: Figures) -> str:
+    """Return the section that compares the model's metrics with those of the baselines."""
     k = max(int(key.partition("@")[2]) for key in figures["groups"])
-    ours = figures["test_result"] | figures["groups"]
+    model_metrics = figures["test_result"] | figures["groups"]
     model = figures["model"]
-    columns = [(model, ours)]
+    columns = [(model, model_metrics)]
     if "model_alone" in figures:
-        columns = [(f"{model} in its blend", ours), (f"{model} alone", figures["model_alone"]["test_result"])]
+        alone_metrics = figures["model_alone"]["test_result"]
+        columns = [(f"{model} in its blend", model_metrics), (f"{model} alone", alone_metrics)]
     columns += [(title, figures[key]) for key, title in _BASELINES.items() if key in figures]
     rows = []
     for metric, (name, meaning) in _MEANINGS.items():
         key = f"{metric}@{k}"
-        if key not in ours:
+        if key not in model_metrics:
             continue
         if metric == "tailshare":
             meaning += f" In the held-out rows it is {figures['held_out_tail_share']:.2f}."
-        cells = "".join(_number(values[key]) if key in values else "<td></td>" for _, values in columns)
+        cells = "".join(_number_cell(values[key]) if key in values else "<td></td>" for _, values in columns)
         rows.append(f'<th>{name}@{k}</th>{cells}<td class="note">{html.escape(meaning)}</td>')
-    plain = "On the held-out rows of {users_judged} users; protocol {protocol}, {selection}.".format_map(figures)
+    protocol = "On the held-out rows of {users_judged} users; protocol {protocol}, {selection}.".format_map(figures)
+    method = " ".join(account.method(figures)) or protocol
+    baseline = "trending" if "trending" in figures else "most popular"
+    column_titles = [title for title, _ in columns]
     parts = [
-        f"<h2>Against the {'trending' if 'trending' in figures else 'most popular'} items</h2>",
+        f"<h2>Against the {baseline} items</h2>",
         *(f"<p><strong>{html.escape(sentence)}</strong></p>" for sentence in account.verdict(figures)),
-        _paragraph(" ".join(account.method(figures)) or plain),
-        _table(["", *(title for title, _ in columns), ""], rows),
+        _paragraph(method),
+        _table(["", *column_titles, ""], rows),
         *map(_paragraph, blends.sentences(figures)),
         *map(_paragraph, account.repeats(figures)),
     ]
@@ -91,10 +104,10 @@ def _accuracy(figures: Figures) -> str:
 
 
 def _budgets(figures: Figures) -> str:
-    rows = [
-        f"<th>{row['accuracy_budget']:.0%}</th>" + "".join(_number(row[key]) for key in ("ndcg", "tailndcg", "gini"))
-        for row in account.larger_budgets(figures)
-    ]
+    rows = []
+    for budget in account.larger_budgets(figures):
+        cells = "".join(_number_cell(budget[key]) for key in ("ndcg", "tailndcg", "gini"))
+        rows.append(f"<th>{budget['accuracy_budget']:.0%}</th>{cells}")
     if not rows:
         return ""
     about = _paragraph("On the validation rows. The first line is this model's; --accuracy_budget chooses another.")
@@ -112,72 +125,89 @@ def _trade_off(search: Figures | None, split: str) -> str:
     if not search:
         return "<h2>The trade-off</h2>" + _paragraph("No curve is known for this model. --preset=fair makes one.")
 
-    def placed(point: Figures) -> tuple[float, float]:
+    def bias_and_ndcg(point: Figures) -> tuple[float, float]:
         if "exposuregini" in point:
             return point["exposuregini"], point["ndcg"]
-        return abs(point["pru"] or 0) + abs(point["pri"] or 0), point["ndcg"]
+        popularity_bias = abs(point["pru"] or 0) + abs(point["pri"] or 0)
+        return popularity_bias, point["ndcg"]
 
     bias = "ExposureGini" if "exposuregini" in search["chosen"] else "|PRU| + |PRI|"
     lines = [
-        Line("tried", list(map(placed, search["curve"])), _MODEL, 3),
-        Line("chosen", [placed(search["chosen"])], _CHOSEN, 6),
+        Line("tried", [bias_and_ndcg(point) for point in search["curve"]], _MODEL_COLOUR, dot_radius=3),
+        Line("chosen", [bias_and_ndcg(search["chosen"])], _CHOSEN_COLOUR, dot_radius=6),
     ]
     about = f"On {split} data. The choice gives up at most {search['accuracy_budget']:.0%} of the best NDCG."
     return "<h2>The trade-off</h2>" + chart(lines, f"{bias} (lower is fairer)", "NDCG") + _paragraph(about)
 
 
 def _lorenz(curves: Mapping[str, Sequence[float]]) -> str:
-    def line(label: str, shares: Sequence[float], colour: str) -> Line:
-        return Line(label, list(zip(np.linspace(0, 1, len(shares)).tolist(), shares, strict=True)), colour)
+    def line(label: str, exposure_shares: Sequence[float], colour: str) -> Line:
+        item_shares = np.linspace(0, 1, len(exposure_shares)).tolist()
+        return Line(label, list(zip(item_shares, exposure_shares, strict=True)), colour)
 
     baseline = "trending" if "trending" in curves else "most_popular"
-    lines = [line("this model", curves["model"], _MODEL), line(baseline.replace("_", " "), curves[baseline], _BASELINE)]
-    drawn = chart(
-        [*lines, Line("even", [(0, 0), (1, 1)], "#2a8a4a", dashed=True)],
-        "share of items, least shown first",
-        "share of exposure",
-    )
-    return (
-        "<h2>Who is shown</h2>" + drawn + _paragraph("The Lorenz curve of exposure. Nearer the diagonal is more even.")
-    )
+    lines = [
+        line("this model", curves["model"], _MODEL_COLOUR),
+        line(baseline.replace("_", " "), curves[baseline], _BASELINE_COLOUR),
+        Line("even", [(0, 0), (1, 1)], _EVEN_COLOUR, dashed=True),
+    ]
+    svg = chart(lines, x_label="share of items, least shown first", y_label="share of exposure")
+    about = _paragraph("The Lorenz curve of exposure. Nearer the diagonal is more even.")
+    return "<h2>Who is shown</h2>" + svg + about
 
 
-def _samples(samples: Sequence[Sample], titles: Mapping[str, str], new_items: Collection[str] = ()) -> str:
+def _sample_section(samples: Sequence[Sample], titles: Mapping[str, str], new_items: Collection[str] = ()) -> str:
     def entry(item: str, place: int | None = None) -> str:
         name = html.escape((titles.get(item) or item)[:_LONGEST_TEXT])
         number = "" if place is None else f' value="{place}"'
-        return f"<li{number}>{name}{' <strong>new</strong>' if item in new_items else ''}</li>"
+        badge = " <strong>new</strong>" if item in new_items else ""
+        return f"<li{number}>{name}{badge}</li>"
 
     rows = []
-    for user, history, top in samples:
-        # A new item is shown wherever in the list it stands.
-        gets = [entry(item, place) for place, item in enumerate(top, 1) if place <= _SAMPLE_ITEMS or item in new_items]
-        has = map(entry, history[-_SAMPLE_ITEMS:])
+    for user, history, recommended in samples:
+        history_entries = "".join(entry(item) for item in history[-_SAMPLE_ITEMS:])
+        list_entries = ""
+        for place, item in enumerate(recommended, 1):
+            if place <= _SAMPLE_ITEMS or item in new_items:  # a new item is shown wherever it stands
+                list_entries += entry(item, place)
         name = html.escape(user[:_LONGEST_TEXT])
-        rows.append(f'<td class="id">{name}</td><td><ul>{"".join(has)}</ul></td><td><ol>{"".join(gets)}</ol></td>')
+        rows.append(f'<td class="id">{name}</td><td><ul>{history_entries}</ul></td><td><ol>{list_entries}</ol></td>')
     chosen = "Users drawn at random, some among those who get a new item." if new_items else "Users drawn at random."
     about = _paragraph(f"{chosen} These are real histories: share this page as you would the log.")
     return "<h2>Sample lists</h2>" + about + _table(["User", "Has, among others", "Gets"], rows)
 
 
-def _samples_of(model: Recommender, titles: Mapping[str, str]) -> str:
-    users, new_items = model.user_ids, set(model.new_item_ids)
-    drawn = (users[place] for place in np.random.default_rng(0).permutation(len(users))[:_USERS_DRAWN])
-    samples = [(user, model.history_of(user), model.recommend_one(user, k=_LIST_LENGTH).items) for user in drawn]
-    samples = [sample for sample in samples if sample[1]]
-    with_new = [sample for sample in samples if new_items.intersection(sample[2])][:_SAMPLES_WITH_NEW_ITEMS]
-    others = [sample for sample in samples if sample not in with_new]
+def _sample_section_of_model(model: Recommender, titles: Mapping[str, str]) -> str:
+    """Return the section of sample lists, for random users who have a history. A few who get a new item come first."""
+    users = model.user_ids
+    new_items = set(model.new_item_ids)
+    shuffled = np.random.default_rng(0).permutation(len(users))
+    with_new_items: list[Sample] = []
+    others: list[Sample] = []
+    for place in shuffled[:_USERS_DRAWN]:
+        user = users[place]
+        history = model.history_of(user)
+        if not history:
+            continue
+        recommended = model.recommend_one(user, k=_LIST_LENGTH).items
+        sample = (user, history, recommended)
+        if new_items.intersection(recommended) and len(with_new_items) < _SAMPLES_WITH_NEW_ITEMS:
+            with_new_items.append(sample)
+        else:
+            others.append(sample)
+    shown = (with_new_items + others)[:_SAMPLE_USERS]
     catalog = model.content.catalog or {"item_ids": [], "titles": []}
-    titles = dict(zip(catalog["item_ids"], catalog["titles"], strict=True)) | dict(titles)
-    return _samples((with_new + others)[:_SAMPLE_USERS], titles, new_items)
+    catalog_titles = dict(zip(catalog["item_ids"], catalog["titles"], strict=True))
+    return _sample_section(shown, catalog_titles | dict(titles), new_items)
 
 
-def _measured(figures: Figures) -> list[str]:
+def _result_sections(figures: Figures) -> list[str]:
     if not account.is_tested(figures):
         return list(map(_paragraph, account.method(figures)))
     search = figures.get("fair") or figures.get("frontier")
-    charts = _trade_off(search, chosen_on(figures["protocol"])), _lorenz(figures["lorenz"])
-    sections = "".join(f"<section>{chart}</section>" for chart in charts)
+    trade_off = _trade_off(search, chosen_on(figures["protocol"]))
+    lorenz = _lorenz(figures["lorenz"])
+    sections = f"<section>{trade_off}</section><section>{lorenz}</section>"
     return [_accuracy(figures), _budgets(figures), f'<div class="charts">{sections}</div>']
 
 
@@ -190,13 +220,15 @@ def write_page(subject: Recommender | pd.DataFrame, path: PathLike, titles: Mapp
         titles: By item id, what to show in its place. A model's catalogue gives its own.
     """
     if isinstance(subject, Recommender):
-        figures, samples = subject.figures, _samples_of(subject, titles or {})
+        figures = subject.figures
+        samples = _sample_section_of_model(subject, titles or {})
     else:
         figures = subject.attrs["figures"]
-        samples = _samples(figures["samples"], titles or {})
+        samples = _sample_section(figures["samples"], titles or {})
     title = html.escape(f"{figures['model']} on {figures['dataset']}")
     body = [f"<h1>{title}</h1>"]
     if isinstance(subject, Recommender) and account.is_tested(figures):
         body.append(_paragraph("The figures come from rows held out. The model was then trained on all rows."))
-    body += [*_measured(figures), _catalog(figures), samples]
-    write_text(path, _PAGE % (title, "\n".join(filter(None, body))))
+    body += [*_result_sections(figures), _catalog(figures), samples]
+    body_html = "\n".join(section for section in body if section)
+    write_text(path, _PAGE % (title, body_html))
