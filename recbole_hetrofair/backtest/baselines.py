@@ -57,7 +57,7 @@ class OwnItems(ScoredContender):
 
 
 def best_half_life(config: RunConfig, folds: Sequence[Fold], judging: Judging) -> float:
-    """That of the trending list which is most accurate on these folds."""
+    """Return the half-life of the trending list that has the best NDCG on these folds."""
 
     def ndcg(half_life: float) -> float:
         trending = Trending(half_life, judging.listable_ids)
@@ -72,7 +72,7 @@ def best_half_life(config: RunConfig, folds: Sequence[Fold], judging: Judging) -
 
 
 def baselines(plan: Plan, judging: Judging, half_life: float | None) -> dict[str, Contender]:
-    """By name, the strongest rival last. There is no trending list without a `half_life`."""
+    """Return the baselines by name, with the strongest last. There is no trending list without a `half_life`."""
     contenders: dict[str, Contender] = {MOST_POPULAR: MostPopular(judging.listable_ids)}
     if half_life is not None:
         contenders[TRENDING] = Trending(half_life, judging.listable_ids)

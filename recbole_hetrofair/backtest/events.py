@@ -24,7 +24,7 @@ class Pairs(NamedTuple):
 
     @classmethod
     def of(cls, keys: np.ndarray) -> "Pairs":
-        return cls(keys >> 32, keys & 0xFFFFFFFF)
+        return cls(users=splits.users_of_keys(keys), items=splits.items_of_keys(keys))
 
     @property
     def n_users(self) -> int:
@@ -32,14 +32,17 @@ class Pairs(NamedTuple):
 
 
 def _occurs(codes: np.ndarray, n_codes: int) -> np.ndarray:
+    """Return for each possible code whether it is among these."""
     return np.bincount(codes, minlength=n_codes) > 0
 
 
 class WindowEvents(NamedTuple):
+    """What was taken in a window, by kind of user."""
+
     returning: Pairs  # of users with an earlier row; unless repeats count, only what they take for the first time
     newcomers: Pairs  # of users without one
     everyone: Pairs  # all pairs of both kinds of user
-    rows: int  # all that count
+    rows: int  # the number of the window's rows that count under the rules
     rows_on_new_users: int
     rows_on_new_items: int
 
@@ -54,7 +57,8 @@ class WindowEvents(NamedTuple):
         is_on_new_item = ~_occurs(log.items[window.past], len(log.item_ids))[items]
         returning = np.unique(keys[is_returning])
         if not rules.repeats:
-            their_past = window.past[_occurs(users, len(log.user_ids))[past_users]]
+            is_in_window = _occurs(users, len(log.user_ids))
+            their_past = window.past[is_in_window[past_users]]
             had_before = splits.pair_keys(log.users[their_past], log.items[their_past])
             returning = returning[~splits.is_among(returning, had_before)]
         return cls(

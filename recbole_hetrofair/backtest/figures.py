@@ -17,7 +17,8 @@ from recbole_hetrofair.evaluation.ranking import Ranking
 # These describe a window's lists as a whole. All others are means over its users.
 _OF_ALL_LISTS = ("gini", "exposuregini", "coverage", "itemrecall", "pri", "itemcoverage", "giniindex", "shannonentropy")
 _NEED_RANKS = ("pru", "pri")
-_RESAMPLES = 1000
+_OF_THE_TAIL = ("tailndcg", "tailmrr", "tailtrecmap")
+_BOOTSTRAP_RESAMPLES = 1000
 
 
 @dataclass(frozen=True)
@@ -26,8 +27,8 @@ class WindowMetrics:
 
     values: Metrics
     users: int
-    head_users: int
-    tail_users: int
+    head_users: int  # those who took an item of the short head
+    tail_users: int  # those who took an item of the long tail
 
     @classmethod
     def of(cls, config: RunConfig, metrics: Sequence[str], ranking: Ranking, popularity: np.ndarray) -> "WindowMetrics":
@@ -38,27 +39,35 @@ class WindowMetrics:
             undefined += _NEED_RANKS
         defined = [name for name in metrics if name.lower() not in undefined]
         is_head = short_head(popularity, head_ratio(config))
+        values = measure(config, defined, ranking, popularity, places=10)
+        _, head_counts = ranking.hits(is_head)
+        _, tail_counts = ranking.hits(~is_head)
         return cls(
-            values=measure(config, defined, ranking, popularity, places=10),
+            values=values,
             users=len(ranking.users),
-            head_users=int(np.count_nonzero(ranking.hits(is_head)[1])),
-            tail_users=int(np.count_nonzero(ranking.hits(~is_head)[1])),
+            head_users=int(np.count_nonzero(head_counts)),
+            tail_users=int(np.count_nonzero(tail_counts)),
         )
 
     def weight(self, key: str) -> int:
+        """Return this window's weight in the mean of a metric, such as "ndcg@20", over several windows."""
         name = key.partition("@")[0]
         if name in _OF_ALL_LISTS:
             return 1
-        if name in ("tailndcg", "tailmrr", "tailtrecmap"):
+        if name in _OF_THE_TAIL:
             return self.tail_users
         return self.head_users if name.startswith("head") else self.users
 
 
 def mean_over_windows(windows: Iterable[WindowMetrics], decimals: int) -> Metrics:
-    """Means over the pairs of a window and a user; for a figure of all lists, such as Gini, means over the windows."""
+    """Average each metric over the windows that define it, weighted by their users.
+
+    For a figure of all lists, such as Gini, the windows count alike.
+    """
     windows = list(windows)
     means = {}
-    for key in dict.fromkeys(key for window in windows for key in window.values):
+    keys = dict.fromkeys(key for window in windows for key in window.values)
+    for key in keys:
         defined = [window for window in windows if np.isfinite(window.values.get(key, np.nan))]
         weights = [window.weight(key) for window in defined]
         mean = np.average([window.values[key] for window in defined], weights=weights) if sum(weights) else np.nan
@@ -67,19 +76,21 @@ def mean_over_windows(windows: Iterable[WindowMetrics], decimals: int) -> Metric
 
 
 def interval(values: Sequence[np.ndarray], users: Sequence[Sequence[str]], seed: int) -> tuple[float, float]:
-    """The 95% interval of the mean of these values, which come by window and user.
+    """Return the 95% bootstrap interval of the mean. `values` and their `users` have an entry for each window.
 
-    Both the windows and the users are drawn again, since a day's news moves all users at once.
+    Both the windows and the users are resampled, since a day's news moves all users at once.
     """
     generator = np.random.default_rng(seed)
-    user_of_value, distinct_users = pd.factorize(np.array([user for own in users for user in own], object))
+    all_users = np.array([user for of_window in users for user in of_window], object)
+    user_of_value, distinct_users = pd.factorize(all_users)
     n_windows = len(values)
     window_of_value = np.repeat(np.arange(n_windows), list(map(len, values)))
     all_values = np.concatenate(values)
     means = []
-    for _ in range(_RESAMPLES):
-        weights = generator.poisson(1, len(distinct_users))[user_of_value]
-        weights *= generator.multinomial(n_windows, np.full(n_windows, 1 / n_windows))[window_of_value]
+    for _ in range(_BOOTSTRAP_RESAMPLES):
+        user_draws = generator.poisson(1, len(distinct_users))
+        window_draws = generator.multinomial(n_windows, np.full(n_windows, 1 / n_windows))
+        weights = user_draws[user_of_value] * window_draws[window_of_value]
         if weights.any():
             means.append(np.average(all_values, weights=weights))
     low, high = np.quantile(means, [0.025, 0.975])
@@ -105,7 +116,7 @@ class AudienceFigures:
 
     @property
     def users_judged(self) -> int:
-        """A user counts once in each window."""
+        """The number of lists that were judged. A user counts once in each window."""
         return sum(len(truth.user_ids) for truth in self.truths)
 
     def rankings(self, name: str) -> list[WindowRanking]:
@@ -119,12 +130,14 @@ class AudienceFigures:
         return mean_over_windows(by_window, self._config["metric_decimal_place"])
 
     def ndcg_by_window(self, name: str) -> list[np.ndarray]:
-        """Each user's."""
+        """Return for each window the NDCG of each of its users."""
         return [ndcg_of_each_user(self._config, ranking) for ranking in self.rankings(name)]
 
     def interval(self, values: Sequence[np.ndarray]) -> tuple[float, float]:
         return interval(values, [truth.user_ids for truth in self.truths], self._config["seed"])
 
     def comparison(self, name: str, rival: str) -> Comparison:
-        gains = list(map(np.subtract, self.ndcg_by_window(name), self.ndcg_by_window(rival)))
-        return Comparison(round(float(np.concatenate(gains).mean()), 4), self.interval(gains))
+        by_window = zip(self.ndcg_by_window(name), self.ndcg_by_window(rival), strict=True)
+        differences = [ndcg - rival_ndcg for ndcg, rival_ndcg in by_window]
+        mean_difference = float(np.concatenate(differences).mean())
+        return Comparison(difference=round(mean_difference, 4), interval=self.interval(differences))

@@ -9,7 +9,7 @@ from recbole_hetrofair.backtest.events import Window, WindowEvents
 from recbole_hetrofair.backtest.ground_truth import GroundTruth, WindowRanking
 from recbole_hetrofair.backtest.windows import LEAST_RETURNING_USERS, Plan
 
-# A sample of users is cut to this many cells of scores, but not below the least number of users.
+# Users are sampled so that users x items stays within this many scores, but a sample is never below the least size.
 _MOST_CELLS_SCORED = 600_000_000
 _LEAST_SAMPLE = 1000
 # No id of a log holds a NUL, so no contender can know a user under this name.
@@ -17,6 +17,7 @@ _AS_A_VISITOR = "\0visitor {}"
 
 
 def affordable_users(n_items: int) -> int:
+    """Return how many users can be scored against this many items in reasonable time."""
     return max(_LEAST_SAMPLE, _MOST_CELLS_SCORED // n_items)
 
 
@@ -40,7 +41,7 @@ class Fold:
     past: Past
     events: WindowEvents
     truths: dict[Audience, GroundTruth]
-    visitors_are_new_users: bool
+    visitors_are_new_users: bool  # otherwise all of the window's users stand in for them, under unknown ids
     times: tuple[float, float] | None  # of the window's first and last row
 
     def lists_of(self, contender: Contender, audience: Audience, k: int, with_ranks: bool = False) -> WindowRanking:
@@ -52,11 +53,12 @@ class Fold:
         ranks = None
         if with_ranks and isinstance(contender, RanksAllItems):
             ranks = contender.ranks(users, truth.item_ids(self.past.snapshot))
-        return truth.ranking_of_ids(contender.lists(users, k) if users else [], k, self.past.snapshot, ranks)
+        lists = contender.lists(users, k) if users else []
+        return truth.ranking_of_ids(lists, k, self.past.snapshot, ranks)
 
 
 def folds(plan: Plan, windows: Sequence[Window], judging: Judging) -> Iterator[Fold]:
-    """One at a time, since each holds a copy of its past.
+    """Yield a fold for each window. They come one at a time, since each holds a copy of its past.
 
     The visitors are the users with no earlier row. If the windows have too few, all who came stand in for them.
     """
@@ -67,14 +69,17 @@ def folds(plan: Plan, windows: Sequence[Window], judging: Judging) -> Iterator[F
         past = Past(log.subset(window.past), plan.rules)
         is_listable = past.snapshot.is_among(judging.listable_ids)
         most_users = affordable_users(past.snapshot.items.size)
-        most_users = min(most_users, judging.most_users or most_users)
+        if judging.most_users:
+            most_users = min(most_users, judging.most_users)
         taken = {
             Audience.RETURNING_USERS: events.returning,
             Audience.VISITORS: events.newcomers if has_enough_newcomers else events.everyone,
         }
         truths = {
-            audience: GroundTruth.of(pairs, log, past.snapshot, is_listable, most_users, judging.seed)
+            audience: GroundTruth.of(pairs, log, past.snapshot, is_listable, most_users=most_users, seed=judging.seed)
             for audience, pairs in taken.items()
         }
-        times = None if log.times is None else (float(log.times[window.rows[0]]), float(log.times[window.rows[-1]]))
-        yield Fold(past, events, truths, has_enough_newcomers, times)
+        times = None
+        if log.times is not None:
+            times = float(log.times[window.rows[0]]), float(log.times[window.rows[-1]])
+        yield Fold(past=past, events=events, truths=truths, visitors_are_new_users=has_enough_newcomers, times=times)

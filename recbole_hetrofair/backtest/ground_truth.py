@@ -15,7 +15,10 @@ from recbole_hetrofair.reranking.item_weights import SparseRows
 
 @dataclass(frozen=True)
 class WindowRanking(Ranking):
-    """Items that the past lacks have no number. They count in accuracy, within the long tail, but not in exposure."""
+    """A ranking that also knows of items that the past lacks, and that therefore have no number.
+
+    They count in accuracy, as part of the long tail, but not in exposure.
+    """
 
     unnumbered_counts: np.ndarray  # for each user, how many of them were taken
     unnumbered_places: np.ndarray  # users x k: where a list holds one
@@ -23,6 +26,7 @@ class WindowRanking(Ranking):
 
     def hits(self, group: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
         hits, counts = super().hits(group)
+        # Unnumbered items go with the padding, which is never in the short head.
         has_the_long_tail = group is None or group[0]
         if has_the_long_tail:
             return hits | self.unnumbered_hits, counts + self.unnumbered_counts
@@ -31,35 +35,38 @@ class WindowRanking(Ranking):
 
 @dataclass(frozen=True)
 class GroundTruth:
+    """What the judged users took in a window."""
+
     user_ids: list[str]
     items: SparseRows  # a sorted row for each user: what they took of the past's listable items, in its numbers
     other_item_ids: list[set[str]]  # for each user: what else they took
-    is_sample: bool
+    is_sample: bool  # whether the window has more users than these
 
     @classmethod
     def of(
         cls, pairs: Pairs, log: Log, snapshot: Snapshot, is_listable: np.ndarray, most_users: int, seed: int
     ) -> "GroundTruth":
         """`pairs` are in the codes of the whole `log`. Of more than `most_users`, a seeded sample is judged."""
-        everyone = np.unique(pairs.users)
-        codes = np.sort(np.random.default_rng(seed).permutation(everyone)[:most_users])
-        is_judged = np.isin(pairs.users, codes)
-        rows = np.searchsorted(codes, pairs.users[is_judged])
+        all_users = np.unique(pairs.users)
+        judged_users = np.sort(np.random.default_rng(seed).permutation(all_users)[:most_users])
+        is_judged = np.isin(pairs.users, judged_users)
+        # These have an entry for each pair of a judged user.
+        rows = np.searchsorted(judged_users, pairs.users[is_judged])
         item_ids = [log.item_ids[code] for code in pairs.items[is_judged].tolist()]
         items = snapshot.item_numbers(item_ids)
-        is_numbered = is_listable[items]
+        is_on_listable_item = is_listable[items]
 
-        other_item_ids = [set[str]() for _ in codes]
-        for place in np.flatnonzero(~is_numbered).tolist():
-            other_item_ids[rows[place]].add(item_ids[place])
+        other_item_ids = [set[str]() for _ in judged_users]
+        for pair in np.flatnonzero(~is_on_listable_item).tolist():
+            other_item_ids[rows[pair]].add(item_ids[pair])
         order = np.lexsort((items, rows))
-        order = order[is_numbered[order]]
-        starts = np.searchsorted(rows[order], np.arange(len(codes) + 1))
+        order = order[is_on_listable_item[order]]
+        starts = np.searchsorted(rows[order], np.arange(len(judged_users) + 1))
         return cls(
-            user_ids=[log.user_ids[code] for code in codes.tolist()],
-            items=SparseRows(starts, items[order], np.ones(len(order))),
+            user_ids=[log.user_ids[code] for code in judged_users.tolist()],
+            items=SparseRows(indptr=starts, indices=items[order], data=np.ones(len(order))),
             other_item_ids=other_item_ids,
-            is_sample=len(codes) < len(everyone),
+            is_sample=len(judged_users) < len(all_users),
         )
 
     @property
@@ -67,12 +74,12 @@ class GroundTruth:
         return np.array([len(items) for items in self.other_item_ids], int)
 
     def item_ids(self, snapshot: Snapshot) -> Lists:
-        """`items` with their ids."""
+        """Return `items` as a list of ids for each user."""
         ids = [snapshot.item_ids[number - 1] for number in self.items.indices.tolist()]
         return [ids[start:stop] for start, stop in zip(self.items.indptr[:-1], self.items.indptr[1:], strict=True)]
 
     def ranking(self, lists: np.ndarray, ranks: np.ndarray | None = None) -> WindowRanking:
-        """For users x k lists in the past's numbers."""
+        """Judge lists that are given as a users x k array of the past's item numbers."""
         return WindowRanking(
             users=np.arange(len(self.user_ids)),
             top_items=lists.astype(np.int64),
@@ -85,11 +92,12 @@ class GroundTruth:
         )
 
     def ranking_of_ids(self, lists: Lists, k: int, snapshot: Snapshot, ranks: np.ndarray | None) -> WindowRanking:
-        """An item that a list holds twice counts once."""
+        """Judge lists of item ids, which may hold items that the past lacks. An item listed twice counts once."""
         if len(lists) != len(self.user_ids):
             raise ValueError(f"A contender gave {len(lists)} lists for {len(self.user_ids)} users.")
         distinct: Sequence[list[str]] = [list(dict.fromkeys(listed))[:k] for listed in lists]
-        is_filled = np.arange(k) < np.array([len(listed) for listed in distinct], int)[:, None]
+        lengths = np.array([len(listed) for listed in distinct], int)
+        is_filled = np.arange(k) < lengths[:, None]
         numbers = np.zeros(is_filled.shape, np.int64)
         numbers[is_filled] = snapshot.item_numbers([item for listed in distinct for item in listed])
         ranking = self.ranking(numbers, ranks)

@@ -28,13 +28,13 @@ class JudgedWindow:
     rankings: dict[Audience, dict[str, WindowRanking]]  # by the contender's name
 
 
-def _judged(contenders: Mapping[str, Contender], fold: Fold, k: int) -> JudgedWindow:
+def _judge_window(contenders: Mapping[str, Contender], fold: Fold, k: int) -> JudgedWindow:
     rankings: dict[Audience, dict[str, WindowRanking]] = {audience: {} for audience in Audience}
     for name, contender in contenders.items():
         contender.fit(fold.past)
         for audience in Audience:
             with_ranks = audience is Audience.RETURNING_USERS
-            rankings[audience][name] = fold.lists_of(contender, audience, k, with_ranks)
+            rankings[audience][name] = fold.lists_of(contender, audience, k, with_ranks=with_ranks)
     return JudgedWindow(
         events=fold.events,
         truths=fold.truths,
@@ -50,7 +50,7 @@ def backtest(contenders: Mapping[str, Contender], plan: Plan, judging: Judging |
     """Judge the contenders, by name, on the plan's test windows. `figures.py` turns the result into metrics."""
     judging = judging or Judging()
     windows = []
-    for number, fold in enumerate(folds(plan, plan.test, judging), 1):
+    for number, fold in enumerate(folds(plan, plan.test, judging), start=1):
         logger.info("Test window %d of %d", number, len(plan.test))
-        windows.append(_judged(contenders, fold, judging.k))
+        windows.append(_judge_window(contenders, fold, judging.k))
     return windows

@@ -12,8 +12,13 @@ _CELLS_PER_BATCH = 1 << 22
 
 
 def mean_ranks(scores: np.ndarray, items: np.ndarray) -> list[float]:
-    """Of these items within one row of scores. The best rank is 1, and ties share their mean."""
-    return [np.count_nonzero(scores > own) + (np.count_nonzero(scores == own) + 1) / 2 for own in scores[items]]
+    """Return the ranks of these items within one row of scores. The best rank is 1, and ties share their mean."""
+    ranks: list[float] = []
+    for score in scores[items]:
+        n_better = np.count_nonzero(scores > score)
+        n_tied = np.count_nonzero(scores == score)  # with the item itself
+        ranks.append(n_better + (n_tied + 1) / 2)
+    return ranks
 
 
 class ScoredContender:
@@ -29,7 +34,7 @@ class ScoredContender:
         self.snapshot = past.snapshot
 
     def scores(self, users: np.ndarray) -> np.ndarray:
-        """users x items in a new array, both in the snapshot's numbers. User 0 is a visitor."""
+        """Return a new users x items array, with both in the snapshot's numbers. User 0 is a visitor."""
         raise NotImplementedError
 
     def _excluded(self, user: int) -> np.ndarray:
@@ -39,12 +44,12 @@ class ScoredContender:
         return np.concatenate([self.snapshot.histories.of(user), barred])
 
     def _batches(self, user_ids: Sequence[str]) -> Iterator[np.ndarray]:
-        """The users' scores, in order, with -inf for what may not be listed."""
+        """Yield the users' scores in batches and in order, with -inf for what may not be listed."""
         users = self.snapshot.user_numbers(user_ids)
         unlisted = np.flatnonzero(~self.snapshot.is_among(self._listable_ids))
-        step = max(1, _CELLS_PER_BATCH // self.snapshot.items.size)
-        for start in range(0, len(users), step):
-            batch = users[start : start + step]
+        batch_size = max(1, _CELLS_PER_BATCH // self.snapshot.items.size)
+        for start in range(0, len(users), batch_size):
+            batch = users[start : start + batch_size]
             scores = self.scores(batch)
             scores[:, unlisted] = -np.inf
             for row, user in zip(scores, batch.tolist(), strict=True):
@@ -56,11 +61,16 @@ class ScoredContender:
         lists = []
         for scores in self._batches(users):
             items, values = top_lists(scores, min(k, len(item_ids)), self.snapshot.popularity)
-            lists += [item_ids[row[is_filled]].tolist() for row, is_filled in zip(items, values > -np.inf, strict=True)]
+            for row, is_filled in zip(items, values > -np.inf, strict=True):
+                lists.append(item_ids[row[is_filled]].tolist())
         return lists
 
     def ranks(self, users: Sequence[str], items: Lists) -> np.ndarray:
-        rows = (row for scores in self._batches(users) for row in scores)
-        numbers = self.snapshot.item_numbers([item for own in items for item in own])
-        by_user = np.split(numbers, np.cumsum([len(own) for own in items])[:-1])
-        return np.array([rank for row, own in zip(rows, by_user, strict=True) for rank in mean_ranks(row, own)])
+        score_rows = (row for scores in self._batches(users) for row in scores)
+        item_numbers = self.snapshot.item_numbers([item for of_user in items for item in of_user])
+        ends = np.cumsum([len(of_user) for of_user in items])
+        items_by_user = np.split(item_numbers, ends[:-1])
+        ranks = []
+        for scores, of_user in zip(score_rows, items_by_user, strict=True):
+            ranks += mean_ranks(scores, of_user)
+        return np.array(ranks)

@@ -18,19 +18,25 @@ from recbole_hetrofair.data.snapshot import RowRules
 
 logger = logging.getLogger(__name__)
 
-WINDOW_SHARE = 0.01
-# Each window costs a fit, and in a large log one holds users enough. (most rows, windows that choose and that test)
+WINDOW_SHARE = 0.01  # of the log's rows, in each window of a replay without a horizon
+# Each window costs a fit, and in a large log a single one holds enough users. An entry is the most rows of a log, and
+# its number of windows on each side: that many for validation, and as many for the test.
 _WINDOWS_BY_SIZE = ((1_000_000, 5), (3_000_000, 2), (np.inf, 1))
-_MOST_SHORT_WINDOWS = 15
-# Counted once in each window. With fewer, the weights would follow chance and the test would say nothing.
+_MOST_SHORT_WINDOWS = 15  # on each side, with a horizon
+# On each side, with a user counted once in each window. With fewer, the weights would follow chance and the test would
+# say nothing.
 LEAST_RETURNING_USERS = 150
 
 
+# How rows are held out: in windows at the log's end; each user's latest rows; at random; from a date on; as the user's
+# own test rows; or not at all.
 Method = Literal["replay", "latest", "random", "date", "given", "untested"]
 
 
 @dataclass(frozen=True)
 class Plan:
+    """The windows of a log on which a model is chosen and tested. An untested plan has none."""
+
     log: Log
     rules: RowRules
     method: Method = "untested"
@@ -44,44 +50,53 @@ class Plan:
         return self.method in ("replay", "date")
 
 
-def _returning_users(log: Log, window: Window, rules: RowRules) -> int:
+def _count_returning_users(log: Log, window: Window, rules: RowRules) -> int:
     return WindowEvents.of(log, window, rules).returning.n_users
 
 
 def _plan_at(log: Log, order: np.ndarray, starts: np.ndarray, rules: RowRules, days: float | None) -> Plan | None:
-    """With windows that start at these places of the order. None if they hold too few returning users."""
-    bounds = np.unique([*starts[starts >= len(order) / 2], len(order)])
+    """Plan windows that start at these places of `order`, or return None if they hold too few returning users.
+
+    A window is left out if it starts in the log's first half or has no returning user.
+    """
+    late_starts = starts[starts >= len(order) / 2]
+    bounds = np.unique([*late_starts, len(order)])
     windows = []
     user_counts = []
     for start, stop in itertools.pairwise(bounds):
-        window = Window(order[:start], order[start:stop])
-        if n_users := _returning_users(log, window, rules):
+        window = Window(past=order[:start], rows=order[start:stop])
+        if n_users := _count_returning_users(log, window, rules):
             windows.append(window)
             user_counts.append(n_users)
     middle = len(windows) // 2
     if min(sum(user_counts[:middle]), sum(user_counts[middle:])) < LEAST_RETURNING_USERS:
         return None
-    return Plan(log, rules, "replay", validation=windows[:middle], test=windows[middle:], window_days=days)
+    return Plan(log, rules, method="replay", validation=windows[:middle], test=windows[middle:], window_days=days)
 
 
-def _plan_by_horizon(log: Log, order: np.ndarray, rules: RowRules, horizon: float, usual: int) -> Plan | None:
-    """Short windows hold few users each, so there may be more of them. A stretch without rows is passed over."""
+def _plan_by_horizon(log: Log, order: np.ndarray, rules: RowRules, horizon: float, usual_per_side: int) -> Plan | None:
+    """Plan windows of `horizon` seconds, going back from the log's end and passing over stretches without rows.
+
+    Short windows hold few users each, so up to three times the usual number are tried.
+    """
     assert log.times is not None
     times = log.times[order]
     starts = [len(order)]
     while starts[-1] > 0 and len(starts) <= 2 * _MOST_SHORT_WINDOWS:
-        starts.append(int(np.searchsorted(times, times[starts[-1] - 1] - horizon, side="right")))
-    for each_side in (usual, 2 * usual, 3 * usual):
-        if plan := _plan_at(log, order, np.array(starts[: 2 * each_side + 1]), rules, horizon / SECONDS_PER_DAY):
+        last_time = times[starts[-1] - 1]
+        starts.append(int(np.searchsorted(times, last_time - horizon, side="right")))
+    for per_side in (usual_per_side, 2 * usual_per_side, 3 * usual_per_side):
+        latest_starts = np.array(starts[: 2 * per_side + 1])
+        if plan := _plan_at(log, order, latest_starts, rules, days=horizon / SECONDS_PER_DAY):
             return plan
     return None
 
 
 def plan_replay(log: Log, order: np.ndarray, rules: RowRules, horizon: float | None = None) -> Plan | None:
-    """Consecutive windows at the log's end, of `horizon` seconds or else of equal row count. Equal times stay together.
+    """Plan consecutive windows at the log's end, or return None if they hold too few returning users.
 
-    Rows that an import gave one time say nothing about what comes next, so the windows end before them. None if they
-    hold too few returning users.
+    Each is `horizon` seconds long. Without a horizon they have equal numbers of rows. Rows of equal time stay together.
+    Rows that an import gave one time say nothing about what comes next, so the windows end before them.
     """
     assert log.times is not None
     n_rows = len(order)
@@ -90,36 +105,41 @@ def plan_replay(log: Log, order: np.ndarray, rules: RowRules, horizon: float | N
             logger.warning("%s, as after an import. The replay ends before them.", tie.described(n_rows))
             order = order[: tie.start]
     times = log.times[order]
-    each_side = next(count for most_rows, count in _WINDOWS_BY_SIZE if len(order) <= most_rows)
+    per_side = next(count for most_rows, count in _WINDOWS_BY_SIZE if len(order) <= most_rows)
     if horizon is not None:
         if not are_dates(times):
             raise HetroFairError(
                 "--horizon needs dates, and the times are other numbers. Drop it, or set --time_format."
             )
-        if plan := _plan_by_horizon(log, order, rules, horizon, each_side):
+        if plan := _plan_by_horizon(log, order, rules, horizon, usual_per_side=per_side):
             return plan
         logger.warning(
             "Windows as long as --horizon hold too few returning users, or do not fit into the log's second half. "
             "They have %.0f%% of the rows each instead.",
             100 * WINDOW_SHARE,
         )
-    places = (len(order) * (1 - WINDOW_SHARE * np.arange(1, 2 * each_side + 1))).round().astype(int)
-    starts = np.searchsorted(times, times[np.minimum(places, len(order) - 1)])
-    plan = _plan_at(log, order, starts, rules, None)
+    shares_before_windows = 1 - WINDOW_SHARE * np.arange(1, 2 * per_side + 1)
+    places = (len(order) * shares_before_windows).round().astype(int)
+    start_times = times[np.minimum(places, len(order) - 1)]
+    starts = np.searchsorted(times, start_times)  # at the first row of each time
+    plan = _plan_at(log, order, starts, rules, days=None)
     if plan is None or not are_dates(times):
         return plan
     windows = [*plan.validation, *plan.test]
-    seconds = times[-1] - times[len(windows[0].past) - 1]
+    last_time_before_windows = times[len(windows[0].past) - 1]
+    seconds = times[-1] - last_time_before_windows
     return replace(plan, window_days=float(seconds / len(windows) / SECONDS_PER_DAY))
 
 
 def _hold_out(log: Log, rows: np.ndarray, method: Method, ratio: float, seed: int) -> Window:
+    """Hold out this share of each user's rows, or with the method "date" the latest of all rows."""
+    # As if one user had all rows, a split by date holds out the latest of them.
     users = np.zeros(len(rows), np.int32) if method == "date" else log.users[rows]
     order = np.arange(len(rows)) if method in ("latest", "date") else np.random.default_rng(seed).permutation(len(rows))
     is_held = splits.hold_out_last(users, order, ratio)
     if not is_held.any():
         is_held = splits.hold_out_last(users, order, ratio, at_least=1)
-    return Window(rows[~is_held], rows[is_held])
+    return Window(past=rows[~is_held], rows=rows[is_held])
 
 
 def plan_split(
@@ -130,19 +150,22 @@ def plan_split(
     options: ConvertOptions,
     valid_ratio: float,
 ) -> Plan:
-    """One window that chooses and one that tests, held out as `convert` does, but with repeated rows kept."""
+    """Plan one validation window and one test window, held out as `convert` does, but with repeated rows kept.
+
+    `is_test` marks the test rows where a file or a date gives them. The plan is untested if too little can be held out.
+    """
     method = options.method(given_test=is_test is not None, has_times=log.times is not None)
     if is_test is None:
-        test = _hold_out(log, order, method, options.test_ratio, options.seed)
+        test = _hold_out(log, order, method, ratio=options.test_ratio, seed=options.seed)
     else:
-        test = Window(order[~is_test[order]], order[is_test[order]])
+        test = Window(past=order[~is_test[order]], rows=order[is_test[order]])
     if not len(test.past) or not len(test.rows):
         if is_test is None:
-            return Plan(log, rules)
+            return Plan(log, rules, method="untested")
         raise HetroFairError(
             "The split leaves no training rows or no test rows. Move the date, or check the test file."
         )
-    validation = _hold_out(log, test.past, method, valid_ratio, options.seed)
-    if not all(_returning_users(log, window, rules) for window in (validation, test)):
-        return Plan(log, rules)
-    return Plan(log, rules, method, [validation], [test])
+    validation = _hold_out(log, test.past, method, ratio=valid_ratio, seed=options.seed)
+    if not all(_count_returning_users(log, window, rules) for window in (validation, test)):
+        return Plan(log, rules, method="untested")
+    return Plan(log, rules, method=method, validation=[validation], test=[test])

@@ -1,4 +1,8 @@
-"""What some rows of a log say, and nothing of its other rows. Users and items are numbered from 1; 0 is padding."""
+"""What a model can learn from some rows of a log. No other row has any effect on it.
+
+A user or an item goes by three names. Its id is the text in the log, and its code is its place in the log's list of
+ids. Its number is its place in a snapshot, and counts from 1, since 0 is padding.
+"""
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
@@ -20,28 +24,33 @@ _COUNT_HALF_LIFE = 1 / 3
 
 
 class RowRules(NamedTuple):
+    """Which rows of a log a model learns from, and whether repeated rows on one item count."""
+
     min_rating: float | None = None
     k_core: int = 0
     repeats: bool = False
 
 
 class Numbering(NamedTuple):
+    """Translates between a log's codes and a snapshot's numbers."""
+
     codes: np.ndarray  # the log's code of number 1, 2, ...
     numbers: np.ndarray  # by the log's code; 0 for one that is left out
 
     @classmethod
     def of(cls, codes: np.ndarray, n_codes: int) -> "Numbering":
-        """In the order in which they first occur."""
-        first = np.full(n_codes, len(codes))
-        np.minimum.at(first, codes, np.arange(len(codes)))
-        distinct = codes[np.sort(first[first < len(codes)])]
+        """Number these codes in the order in which they first occur."""
+        never = len(codes)
+        first_places = np.full(n_codes, never)
+        np.minimum.at(first_places, codes, np.arange(len(codes)))
+        distinct = codes[np.sort(first_places[first_places < never])]
         numbers = np.zeros(n_codes, np.int32)
         numbers[distinct] = np.arange(1, len(distinct) + 1)
-        return cls(distinct, numbers)
+        return cls(codes=distinct, numbers=numbers)
 
     @property
     def size(self) -> int:
-        """With the padding."""
+        """How many numbers there are, with the padding."""
         return len(self.codes) + 1
 
     def ids(self, ids_by_code: list[str]) -> list[str]:
@@ -49,8 +58,12 @@ class Numbering(NamedTuple):
 
 
 def numbers_among(ids: Sequence[str], others: Sequence[str]) -> np.ndarray:
-    """For the padding and then each of `ids`: its number among the others, which count from 1; or 0."""
-    return np.concatenate([[0], pd.Index(others, object).get_indexer(pd.Index(ids, object)) + 1])
+    """Return an array that turns a number among `ids` into the same id's number among `others`.
+
+    Both count from 1. The padding, and an id that `others` lacks, become 0.
+    """
+    places = pd.Index(others, object).get_indexer(pd.Index(ids, object))  # -1 for a missing one
+    return np.concatenate([[0], places + 1])
 
 
 class EmptyRows(HetroFairError):
@@ -58,7 +71,7 @@ class EmptyRows(HetroFairError):
 
 
 def _edge_rows(log: Log, counted: np.ndarray, rules: RowRules) -> np.ndarray:
-    """The first row of each pair that a model learns from."""
+    """Return the rows that are the graph's edges: the first of each pair of user and item, within the k-core."""
     if not len(counted):
         raise EmptyRows("No rows are left that have the least rating. Lower --min_rating.")
     rows = counted[splits.first_occurrences(splits.pair_keys(log.users[counted], log.items[counted]))]
@@ -70,9 +83,9 @@ def _edge_rows(log: Log, counted: np.ndarray, rules: RowRules) -> np.ndarray:
 
 
 def _fading_counts(rows: Timeline, latest: np.ndarray) -> np.ndarray:
-    """For the pair of each of the `latest` rows."""
+    """Return how often the user of each `latest` row had its item, with older rows counting for less."""
     _, pair_of_row = np.unique(splits.pair_keys(rows.users, rows.items), return_inverse=True)
-    counts = np.bincount(pair_of_row, np.exp2(-rows.ages() / _COUNT_HALF_LIFE))
+    counts = np.bincount(pair_of_row, weights=np.exp2(-rows.ages() / _COUNT_HALF_LIFE))
     return counts[pair_of_row[latest]].astype(np.float32)
 
 
@@ -84,47 +97,64 @@ class Snapshot:
     edges: Timeline  # the first row of each pair that a model learns from
     with_repeats: Timeline | None  # all rows that count; only where repeats do
     histories: Histories
-    counts: np.ndarray | None  # for each entry of the histories; only with repeats
+    counts: np.ndarray | None  # how often the user had each item of the histories; only with repeats
     barred: Histories  # never listed to the user, and no part of the history
     by_last_row: np.ndarray  # the users with a history, the most recently active first
-    dropped_items: np.ndarray  # the codes of those that have rows and no edge
+    dropped_items: np.ndarray  # the codes of the items that have rows and no edge
 
     @classmethod
     def of(
         cls, log: Log, rows: np.ndarray, rules: RowRules, trained_on: tuple[np.ndarray, np.ndarray] | None = None
     ) -> "Snapshot":
-        """`rows` are in order of time. `trained_on` has the codes of a trained model's users and items, in order."""
+        """Take a snapshot of these `rows`, which are in order of time.
+
+        `trained_on` is for a model that RecBole has trained already. It has the codes of that model's users and of its
+        items, in the model's order. The snapshot then numbers them alike, has no `edges`, and has a `popularity` of 0.
+        """
         counts_as_history = histories.counts_as_history(log, rows, rules.min_rating)
-        counted = rows[counts_as_history]
-        edges = counted[:0] if trained_on else _edge_rows(log, counted, rules)
-        first_users, item_codes = trained_on or (log.users[edges], log.items[edges])
-        items = Numbering.of(item_codes, len(log.item_ids))
-        is_known = items.numbers[log.items[rows]] > 0
-        users = Numbering.of(np.concatenate([first_users, log.users[rows[is_known]]]), len(log.user_ids))
+        counted_rows = rows[counts_as_history]
+        if trained_on is None:
+            edge_rows = _edge_rows(log, counted_rows, rules)
+            graph_users = log.users[edge_rows]
+            graph_items = log.items[edge_rows]
+        else:
+            edge_rows = counted_rows[:0]
+            graph_users, graph_items = trained_on
+        items = Numbering.of(graph_items, len(log.item_ids))
+        is_on_known_item = items.numbers[log.items[rows]] > 0
+        # A user outside the graph still gets a number, for a history or for barred items.
+        users = Numbering.of(np.concatenate([graph_users, log.users[rows[is_on_known_item]]]), len(log.user_ids))
 
         def numbered(some_rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             return users.numbers[log.users[some_rows]], items.numbers[log.items[some_rows]]
 
         def timeline(some_rows: np.ndarray, has_repeats: bool) -> Timeline:
-            return Timeline(*numbered(some_rows), None if log.times is None else log.times[some_rows], has_repeats)
+            row_users, row_items = numbered(some_rows)
+            times = None if log.times is None else log.times[some_rows]
+            return Timeline(users=row_users, items=row_items, times=times, has_repeats=has_repeats)
 
-        history_rows = timeline(rows[counts_as_history & is_known], has_repeats=True)
-        row_users, row_items = history_rows.users, history_rows.items
-        latest = histories.latest_rows(row_users, row_items)
-        barred = np.unique(splits.pair_keys(*numbered(rows[~counts_as_history & is_known])))
-        if len(barred):
-            barred = barred[~splits.is_among(barred, splits.pair_keys(row_users[latest], row_items[latest]))]
+        history_rows = timeline(rows[counts_as_history & is_on_known_item], has_repeats=True)
+        latest = histories.latest_rows(history_rows.users, history_rows.items)
+        history_users = history_rows.users[latest]
+        history_items = history_rows.items[latest]
+
+        # A row that does not count bars its item, unless another row puts that item in the user's history.
+        uncounted_rows = rows[~counts_as_history & is_on_known_item]
+        barred_keys = np.unique(splits.pair_keys(*numbered(uncounted_rows)))
+        if len(barred_keys):
+            is_in_history = splits.is_among(barred_keys, splits.pair_keys(history_users, history_items))
+            barred_keys = barred_keys[~is_in_history]
         return cls(
-            log,
-            users,
-            items,
-            edges=timeline(edges, has_repeats=False),
+            log=log,
+            users=users,
+            items=items,
+            edges=timeline(edge_rows, has_repeats=False),
             with_repeats=history_rows if rules.repeats else None,
-            histories=histories.by_user(row_users[latest], row_items[latest], users.size),
+            histories=histories.by_user(history_users, history_items, users.size),
             counts=_fading_counts(history_rows, latest) if rules.repeats else None,
-            barred=histories.by_user(barred >> 32, barred & 0xFFFFFFFF, users.size),
-            by_last_row=Numbering.of(row_users[::-1], users.size).codes,
-            dropped_items=np.unique(log.items[rows[~is_known]]),
+            barred=histories.by_user(splits.users_of_keys(barred_keys), splits.items_of_keys(barred_keys), users.size),
+            by_last_row=Numbering.of(history_rows.users[::-1], users.size).codes,
+            dropped_items=np.unique(log.items[rows[~is_on_known_item]]),
         )
 
     @property
@@ -157,15 +187,15 @@ class Snapshot:
         return pd.Index(self.item_ids, object)
 
     def user_numbers(self, ids: Sequence[str]) -> np.ndarray:
-        """0 for a user whom it lacks."""
+        """Return these users' numbers, with 0 for one whom the snapshot lacks."""
         return self._user_index.get_indexer(pd.Index(ids, object)) + 1
 
     def item_numbers(self, ids: Sequence[str]) -> np.ndarray:
-        """0 for an item that it lacks."""
+        """Return these items' numbers, with 0 for one that the snapshot lacks."""
         return self._item_index.get_indexer(pd.Index(ids, object)) + 1
 
     def is_among(self, item_ids: Collection[str] | None) -> np.ndarray:
-        """By number, whether an item is one of these. None stands for all. The padding never is."""
+        """Return a mask by item number of the items with these ids. None stands for all. The padding is never in it."""
         mask = np.full(self.items.size, item_ids is None)
         if item_ids is not None:
             mask[self.item_numbers(list(item_ids))] = True

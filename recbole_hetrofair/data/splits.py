@@ -14,6 +14,16 @@ def pair_keys(users: np.ndarray, items: np.ndarray) -> np.ndarray:
     return users.astype(np.int64) << 32 | items
 
 
+def users_of_keys(keys: np.ndarray) -> np.ndarray:
+    """The users that `pair_keys` made these keys from."""
+    return keys >> 32
+
+
+def items_of_keys(keys: np.ndarray) -> np.ndarray:
+    """The items that `pair_keys` made these keys from."""
+    return keys & 0xFFFFFFFF
+
+
 def stable_order(keys: np.ndarray) -> np.ndarray:
     """`np.argsort(keys, kind="stable")`, several times as fast for whole numbers.
 

@@ -10,6 +10,8 @@ from recbole_hetrofair.common.interfaces import Metrics
 
 @dataclass(frozen=True)
 class Header:
+    """What was run, with which settings and versions."""
+
     format: str
     format_version: int
     kind: str
@@ -24,6 +26,8 @@ class Header:
 
 @dataclass(frozen=True)
 class Loop:
+    """How the loop over the epochs ended."""
+
     epochs_run: int
     stopped_early: bool
     diverged_at_epoch: int | None = None
@@ -31,6 +35,8 @@ class Loop:
 
 @dataclass(frozen=True)
 class Training:
+    """The best epoch with its validation figures, and the time taken."""
+
     best_valid_score: float | None
     valid_score_bigger: bool
     best_valid_result: Metrics | None
@@ -41,7 +47,7 @@ class Training:
 
 @dataclass
 class Search:
-    """A preset's choice of a re-ranking."""
+    """Which re-rankings a preset tried on the validation rows, and which it chose."""
 
     preset: str
     valid_result: Metrics  # of the chosen point
@@ -61,6 +67,8 @@ class Search:
 
 @dataclass(frozen=True)
 class Run:
+    """Where a model is saved, and how it was computed."""
+
     checkpoint: str | None
     users_without_training: int
     backend: str
@@ -80,13 +88,15 @@ class ListDetails:
 
 @dataclass(frozen=True)
 class Baseline:
+    """The most popular items on the same test rows, and the Lorenz curves of exposure by contender."""
+
     most_popular: Metrics
     lorenz: dict[str, list[float]]
 
 
 @dataclass(frozen=True)
 class ModelAlone:
-    """What the named model is worth in a blend, whose figures may owe it nothing."""
+    """What the named model contributes to a blend, which may be accurate through its other terms alone."""
 
     weight: float  # its share of the blend, from 0 to 1
     test_result: Metrics  # of its own scores, without other terms or prices; with the metrics of the lists
@@ -94,11 +104,13 @@ class ModelAlone:
 
 @dataclass(frozen=True)
 class Conversion:
+    """How the lines of a log became rows."""
+
     lines_read: int
     lines: dict[str, int]  # those that gave no row, by reason
-    columns: dict[str, str]  # by role, as taken from the first file
+    columns: dict[str, str]  # the column that was taken for each role, in the first file
     has_times: bool
-    repeat_share: float  # of the rows that count, those on a pair that an earlier row has
+    repeat_share: float  # the share of the rows that count which repeat an earlier pair of user and item
 
 
 @dataclass(frozen=True)
@@ -115,6 +127,8 @@ class Judged:
 
 @dataclass(frozen=True)
 class WindowFigures:
+    """One test window: the model beside the strongest simple baseline."""
+
     times: tuple[float, float] | None  # of its first and its last row
     users_judged: int
     ndcg: float
@@ -156,6 +170,8 @@ class Visitors:
 
 @dataclass
 class Figures:
+    """All records of one result. Each is filled in by the step that finds it, and may be missing."""
+
     header: Header
     training: Training | None = None
     search: Search | None = None
@@ -191,9 +207,10 @@ class Figures:
 
     def as_dict(self) -> dict[str, Any]:
         entries = asdict(self.header) | self._training_entries() | {"test_result": self.test_result}
-        for spread in (self.run, self.details, self.baseline):
-            if spread is not None:
-                entries |= asdict(spread)
+        # The fields of these records become entries of the result itself. The others keep a key of their own.
+        for flattened in (self.run, self.details, self.baseline):
+            if flattened is not None:
+                entries |= asdict(flattened)
         nested = {
             "model_alone": self.model_alone,
             "conversion": self.conversion,
