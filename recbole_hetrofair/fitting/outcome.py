@@ -9,7 +9,7 @@ from recbole_hetrofair.workflows.records import Figures
 
 
 class FitOutcome(NamedTuple):
-    model: BuiltModel  # from all rows
-    components: Components  # that it was built from
+    model: BuiltModel  # built from all rows
+    components: Components  # what the model was built from
     figures: Figures  # from rows that were held out
     log_summary: LogSummary | None = None  # None for a fit on a dataset

@@ -5,11 +5,10 @@ users who were erased are normal. So are new rows, in any number.
 """
 
 import logging
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from recbole_hetrofair.common.errors import HetroFairError, some
 from recbole_hetrofair.data import histories, odd_times, splits
@@ -18,28 +17,27 @@ from recbole_hetrofair.data.log import Log
 from recbole_hetrofair.data.log_summary import LogSummary
 from recbole_hetrofair.data.options import HistoryOptions
 from recbole_hetrofair.data.readers.times import time_text
-from recbole_hetrofair.data.snapshot import numbers_among
 from recbole_hetrofair.fitting.packing import HowFitted
+from recbole_hetrofair.fitting.stored_pairs import StoredPairs, logged_pair_keys
 from recbole_hetrofair.serving.model_file import Content
 
 logger = logging.getLogger(__name__)
 
-# Of the model's pairs or the catalogue's items. A rolling window of months keeps this share; a day's rows do not.
+# The share of the model's pairs, or of the catalogue's items, that must remain. A rolling window of months keeps this
+# share; a day's rows do not.
 _LEAST_KEPT = 0.5
+# Shares of the model's pairs: those that may be missing anywhere, and those that may be missing at the log's end.
 _MOST_LOST_WITHOUT_WARNING = 0.1
 _MOST_CUT_OFF = 0.05
-# One user, such as a crawler that was erased, adds at most this share to what looks cut off.
-_MOST_CUT_OFF_OF_ONE_USER = 0.01
-# Of a log's recent rows, at least this share is by users who came earlier.
-_LEAST_RETURNING_SHARE = 0.05
-# Of the neighbouring items in histories. Random times reverse half of them.
+# The share of neighbouring items in histories whose order may change. Random times reverse half of them.
 _MOST_REVERSED = 0.3
-_USERS_WHOSE_ORDER_IS_COMPARED = 2000
+# How far these shares of all rows may grow: the recent rows that have one and the same time, and the dropped rows.
 _MOST_GROWTH_OF_A_TIE = 0.25
 _MOST_GROWTH_OF_DROPPED_ROWS = 0.05
 
 
-def refuse(problem: str | None, force: bool) -> None:
+def _refuse(problem: str | None, force: bool) -> None:
+    """Raise an error if there is a problem. With `force`, only warn of it."""
     if problem is None:
         return
     if not force:
@@ -47,70 +45,13 @@ def refuse(problem: str | None, force: bool) -> None:
     logger.warning("%s", problem)
 
 
-@dataclass(frozen=True)
-class StoredPairs:
-    """The pairs of user and item in a model's histories, user by user and oldest first, and which of them a log has."""
-
-    users: np.ndarray  # in the model's numbers, which follow the order of the users' first rows
-    keys: np.ndarray  # as `_logged_keys` would give them
-    is_in_log: np.ndarray
-
-    @classmethod
-    def of(cls, content: Content, log: Log, rows: np.ndarray, excluded_users: Collection[str]) -> "StoredPairs":
-        """Only these `rows` of the log count. Excluded users are meant to be missing, so they are left out."""
-        user_ids = content.ids("user_ids")
-        users = np.arange(len(user_ids) + 1).repeat(np.diff(content.arrays["history.starts"]))
-        is_expected = ~np.isin(users, numbers_among(list(excluded_users), user_ids))
-        users = users[is_expected]
-        items = content.arrays["history.items"][is_expected]
-        keys = splits.pair_keys(
-            numbers_among(user_ids, log.user_ids)[users], numbers_among(content.ids("item_ids"), log.item_ids)[items]
-        )
-        return cls(users, keys, splits.is_among(keys, _logged_keys(log, rows)))
-
-    @property
-    def lost(self) -> int:
-        return int(np.count_nonzero(~self.is_in_log))
-
-    def count_cut_off(self) -> int:
-        """The lost pairs at the end of time: at the ends of histories, and of the users who came last."""
-        kept_places = np.flatnonzero(self.is_in_log)
-        last_kept_place = np.full(self.users[-1] + 1, -1)
-        np.maximum.at(last_kept_place, self.users[kept_places], kept_places)
-        places = np.arange(len(self.users))
-        ends_a_history = (last_kept_place[self.users] >= 0) & (places > last_kept_place[self.users])
-        came_last = places > last_kept_place.max()
-        # Where the newest users are gone and the others lost next to nothing, a wave of robots was erased.
-        are_erased = np.count_nonzero(ends_a_history) < _LEAST_RETURNING_SHARE * np.count_nonzero(came_last)
-        is_cut_off = ends_a_history if are_erased else ends_a_history | came_last
-        by_user = np.bincount(self.users[is_cut_off])
-        return int(np.minimum(by_user, np.ceil(_MOST_CUT_OFF_OF_ONE_USER * len(self.users))).sum())
-
-    def share_reversed(self, log: Log) -> float:
-        """Of the neighbouring items in some users' histories, the share that the log's times put in the other order."""
-        assert log.times is not None
-        step = 1 + self.users[-1] // _USERS_WHOSE_ORDER_IS_COMPARED
-        is_compared = self.is_in_log & (self.users % step == 0)
-        keys = self.keys[is_compared]
-        their_rows = np.flatnonzero(np.isin(log.users + 1, keys >> 32))
-        times = pd.Series(log.times[their_rows]).groupby(_logged_keys(log, their_rows))
-        first_times = times.min()[keys].to_numpy()
-        last_times = times.max()[keys].to_numpy()
-        are_neighbours = np.diff(self.users[is_compared]) == 0
-        are_reversed = are_neighbours & (first_times[:-1] > last_times[1:])
-        return int(are_reversed.sum()) / max(int(are_neighbours.sum()), 1)
-
-
-def _logged_keys(log: Log, rows: np.ndarray) -> np.ndarray:
-    return splits.pair_keys(log.users[rows] + 1, log.items[rows] + 1)
-
-
 def _too_little_shared(stored: StoredPairs, log: Log, rows: np.ndarray) -> str | None:
+    """Describe the problem if the log lacks most of the model's pairs."""
     n_stored = len(stored.keys)
-    n_shared = n_stored - stored.lost
+    n_shared = n_stored - stored.n_lost
     if n_shared >= _LEAST_KEPT * n_stored:
         return None
-    n_logged = int(np.count_nonzero(splits.first_occurrences(_logged_keys(log, rows))))
+    n_logged = int(np.count_nonzero(splits.first_occurrences(logged_pair_keys(log, rows))))
     if n_logged < _LEAST_KEPT * n_stored:
         return (
             f"The log is far shorter than the one that the model has: {n_logged} pairs of user and item count, against "
@@ -123,7 +64,10 @@ def _too_little_shared(stored: StoredPairs, log: Log, rows: np.ndarray) -> str |
 
 
 def _cut_off(stored: StoredPairs, summary: LogSummary, newly_dropped_rows: int) -> str | None:
-    """Rows that were read and dropped are not cut off, and have a warning of their own."""
+    """Describe the problem if the log lacks the model's newest pairs.
+
+    Rows that were read and dropped do not count as cut off. They have a warning of their own.
+    """
     assert summary.last_time is not None
     n_cut_off = stored.count_cut_off()
     if n_cut_off - newly_dropped_rows <= _MOST_CUT_OFF * len(stored.keys):
@@ -135,7 +79,7 @@ def _cut_off(stored: StoredPairs, summary: LogSummary, newly_dropped_rows: int) 
 
 
 def _lost_times(stored: StoredPairs, log: Log, order: np.ndarray, before: LogSummary | None) -> str | None:
-    """For a model that follows trends."""
+    """Describe the problem if the log's times cannot show trends: many are equal, or they are out of order."""
     assert log.times is not None
     tie = odd_times.largest_recent_tie(log.times[order])
     usual_share = 0.0 if before is None else before.recent_tie_share
@@ -153,7 +97,7 @@ def _lost_times(stored: StoredPairs, log: Log, order: np.ndarray, before: LogSum
 
 
 def _summary_at_fit(content: Content, fitted: HowFitted, summary: LogSummary) -> LogSummary | None:
-    """None for a fit on a dataset."""
+    """Return what the fit read of its log, or None for a fit on a dataset."""
     if fitted.log is not None:
         return LogSummary(**fitted.log)
     conversion = content.description["figures"].get("conversion")
@@ -189,11 +133,11 @@ def _warn_of_dropped_rows(summary: LogSummary, at_fit: LogSummary | None) -> int
 
 
 def _warn_of_losses(stored: StoredPairs, summary: LogSummary, before: LogSummary | None) -> None:
-    if stored.lost > _MOST_LOST_WITHOUT_WARNING * len(stored.keys):
+    if stored.n_lost > _MOST_LOST_WITHOUT_WARNING * len(stored.keys):
         logger.warning(
             "The log lacks %.0f%% of the model's pairs of user and item. If no old rows or users were removed on "
             "purpose, check the export.",
-            100 * stored.lost / len(stored.keys),
+            100 * stored.n_lost / len(stored.keys),
         )
     if before is None or before.last_time is None or summary.last_time is None:
         return
@@ -221,33 +165,41 @@ def check_log(
     summary: LogSummary,
     force: bool,
 ) -> None:
-    """`fitted` is what the model remembers, and `reading` has the flags that this log was read with."""
-    before = LogSummary(**content.description["log"]) if content.description.get("log") else None
+    """Refuse a log that would give a much worse model, and warn of smaller losses.
+
+    `fitted` is what the model remembers. `reading` has the flags that this log was read with, `order` its rows in order
+    of time, and `summary` what was read of it.
+    """
+    last_summary = content.description.get("log")  # from the fit or the latest refresh
+    before = LogSummary(**last_summary) if last_summary else None
     # Ratings on a new scale must show as lost pairs, and a least rating that the user has changed must not.
     is_same_rating = reading.min_rating == fitted.row_rules.min_rating
-    rows = order[histories.counts_as_history(log, order, reading.min_rating if is_same_rating else None)]
-    stored = StoredPairs.of(content, log, rows, reading.exclude_users or ())
-    newly_dropped_rows = _warn_of_dropped_rows(summary, _summary_at_fit(content, fitted, summary))
+    min_rating = reading.min_rating if is_same_rating else None
+    rows = order[histories.counts_as_history(log, order, min_rating)]
+    stored = StoredPairs.of(content, log, rows, excluded_users=reading.exclude_users or ())
+    at_fit = _summary_at_fit(content, fitted, summary)
+    newly_dropped_rows = _warn_of_dropped_rows(summary, at_fit)
     if before is not None:  # rows that the last refresh dropped too cannot explain a loss since then
         newly_dropped_rows = min(newly_dropped_rows, max(summary.rows_dropped - before.rows_dropped, 0))
     if not len(stored.keys):
         return
-    refuse(_too_little_shared(stored, log, rows), force)
+    _refuse(_too_little_shared(stored, log, rows), force)
     if fitted.has_timeline:
-        refuse(_lost_times(stored, log, order, before), force)
+        _refuse(_lost_times(stored, log, order, before), force)
         _warn_of_imports(log, order)
     if content.scoring["settings"]["histories_have_times"]:
-        refuse(_cut_off(stored, summary, newly_dropped_rows), force)
+        _refuse(_cut_off(stored, summary, newly_dropped_rows), force)
     _warn_of_losses(stored, summary, before)
 
 
-def shrunken_catalog(catalog: Catalog, stored: Catalog, logged_ids: Sequence[str]) -> str | None:
-    now = CatalogAccount.of(catalog, logged_ids)
+def _shrunken_catalog(catalog: Catalog, stored: Catalog, logged_ids: Sequence[str]) -> str | None:
+    """Describe the problem if the catalogue has lost most of the log's items, or most of its texts."""
+    account = CatalogAccount.of(catalog, logged_ids)
     logged_items_before = len(set(logged_ids).intersection(stored.item_ids))
     texts_before = sum(bool(text.strip()) for text in stored.texts)
     for what, count, count_before in (
-        ("items of the log", now.items - now.new_items, logged_items_before),
-        ("items with text", now.items - now.without_text, texts_before),
+        ("items of the log", account.items - account.new_items, logged_items_before),
+        ("items with text", account.items - account.without_text, texts_before),
     ):
         if count < _LEAST_KEPT * count_before:
             return (
@@ -257,7 +209,7 @@ def shrunken_catalog(catalog: Catalog, stored: Catalog, logged_ids: Sequence[str
     return None
 
 
-def warn_of_changed_columns(catalog: Catalog, stored: Catalog) -> None:
+def _warn_of_changed_columns(catalog: Catalog, stored: Catalog) -> None:
     known = {*stored.columns, *stored.text_columns, *stored.filters, *catalog.text_columns, *catalog.filters}
     if new_columns := [name for name in catalog.columns if name not in known]:
         logger.warning(
@@ -272,3 +224,9 @@ def warn_of_changed_columns(catalog: Catalog, stored: Catalog) -> None:
             logger.warning(
                 "Only %d items have a value in the column %r, against %d before.", count, column, count_before
             )
+
+
+def check_catalog(catalog: Catalog, stored: Catalog, logged_ids: Sequence[str], force: bool) -> None:
+    """Refuse a catalogue that is far shorter than the `stored` one, and warn of columns that have changed."""
+    _refuse(_shrunken_catalog(catalog, stored, logged_ids), force)
+    _warn_of_changed_columns(catalog, stored)

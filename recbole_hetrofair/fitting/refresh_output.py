@@ -24,25 +24,30 @@ def _excluded_users(content: Content) -> set[str]:
 
 
 class RefreshOutput:
-    """Create it before the model is loaded."""
+    """Notes the state of the output file. Create it before the model is loaded, so that no change is missed."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
         self._state_at_start = _file_state(path)
 
-    def _replaced(self) -> HetroFairError:
+    def _replaced_error(self) -> HetroFairError:
         return HetroFairError(
             f"{self.path} was replaced after this refresh had loaded its model. The newer file is kept. Refresh again."
         )
 
     def check_same_fit(self, loaded: Content) -> None:
-        """For a model that was loaded from this file or saved in it, perhaps long before the refresh began."""
+        """Refuse if the file now holds another fit than `loaded` does, or excludes further users.
+
+        This concerns a model that was loaded from this file or saved in it, perhaps long before the refresh began.
+        """
         if loaded.path != self.path.resolve() or self._state_at_start is None:
             return
         current = model_file.read(self.path)
-        if _fit_id(current) != _fit_id(loaded) or _excluded_users(current) - _excluded_users(loaded):
-            raise self._replaced()
+        newly_excluded = _excluded_users(current) - _excluded_users(loaded)
+        if _fit_id(current) != _fit_id(loaded) or newly_excluded:
+            raise self._replaced_error()
 
     def check_unchanged(self) -> None:
+        """Refuse if the file has been written since the refresh began."""
         if _file_state(self.path) != self._state_at_start:
-            raise self._replaced()
+            raise self._replaced_error()

@@ -18,7 +18,11 @@ def _holds_training(folder: Path) -> bool:
 
 @contextmanager
 def work_folder(output: PathLike | None) -> Iterator[Path]:
-    """Beside the output, and private, since it may hold the log. It goes unless there is something to resume."""
+    """Give a locked folder beside the output, or a temporary one if there is no output.
+
+    The folder is private, since it may hold the log. It is deleted after a success, and after an error in the input
+    that came before any training. Otherwise it stays, so that the same call can resume.
+    """
     if output is None:
         with tempfile.TemporaryDirectory(prefix="hetrofair-fit-") as temporary:
             yield Path(temporary)
@@ -32,14 +36,14 @@ def work_folder(output: PathLike | None) -> Iterator[Path]:
         lock.acquire()
     except Timeout:
         raise HetroFairError(f"Another process is fitting {output}. Wait, or choose another --output.") from None
-    is_needed = True
+    must_stay = True
     try:
         yield folder
-        is_needed = False
+        must_stay = False
     except HetroFairError:
-        is_needed = _holds_training(folder)
+        must_stay = _holds_training(folder)
         raise
     finally:
         lock.release()  # first, since Windows deletes no open file
-        if not is_needed:
+        if not must_stay:
             shutil.rmtree(folder, ignore_errors=True)
