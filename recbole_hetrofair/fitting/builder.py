@@ -14,17 +14,22 @@ from recbole_hetrofair.serving.model_file import Content, pack_ids
 
 class BuiltModel(NamedTuple):
     content: Content  # all that serving needs; `pack` adds what else a file holds
-    new_item_share: float | None  # their share of the exposure as it was met; None without new items
+    new_item_share: float | None  # the share of the exposure that new items get; None if there are none
 
 
 def build(components: Components, recipe: Recipe, known_prices: np.ndarray | None = None) -> BuiltModel:
-    """`known_prices` saves finding them again, where a run has found them for these very rows and this recipe."""
+    """Blend the components by the recipe, set the prices, and add the catalogue's filters and new items.
+
+    Pass `known_prices` where a run has found the prices for these very rows and this recipe already.
+    """
     snapshot = components.snapshot
     arrays = {"user_ids": pack_ids(snapshot.user_ids), "item_ids": pack_ids(snapshot.item_ids)}
     if recipe.pricing.strength:
-        if known_prices is None or len(components.unlisted):  # a run bars no item
-            known_prices = find_prices(components, recipe)
-        arrays["prices"] = known_prices
+        # A run lists all items, so its prices do not hold where some are unlisted.
+        if known_prices is None or len(components.unlisted):
+            arrays["prices"] = find_prices(components, recipe)
+        else:
+            arrays["prices"] = known_prices
     content = with_parts(components.blended(recipe), arrays)
     if components.catalog is None:
         return BuiltModel(content, new_item_share=None)
@@ -35,4 +40,5 @@ def build(components: Components, recipe: Recipe, known_prices: np.ndarray | Non
     content = with_parts(content, filter_arrays(catalog, snapshot.item_ids + new_ids))
     if not new_ids:
         return BuiltModel(content, new_item_share=None)
-    return BuiltModel(*with_new_items(content, components, recipe, new_ids))
+    content, new_item_share = with_new_items(content, components, recipe, new_ids)
+    return BuiltModel(content, new_item_share)

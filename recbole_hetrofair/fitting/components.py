@@ -20,12 +20,19 @@ from recbole_hetrofair.serving.model_file import FORMAT_VERSION, Content
 def fitted_terms(
     snapshot: Snapshot, settings: Mapping[str, Any], catalog: ItemTexts | None, follows_time: bool
 ) -> FittedTerms:
-    """Each term is fitted on first use. Only with `follows_time` are there terms of time."""
+    """Return the terms for this snapshot, each of which is fitted on first use.
+
+    Those that need the order of the rows, such as trends, exist only with `follows_time`.
+    """
+    graph = BipartiteGraph(snapshot.edge_users, snapshot.edge_items, snapshot.users.size, snapshot.items.size)
+    texts = None
+    if catalog is not None and catalog.has_text:
+        texts = catalog.of(["", *snapshot.item_ids])  # the empty id is the padding
     evidence = Evidence(
-        graph=BipartiteGraph(snapshot.edge_users, snapshot.edge_items, snapshot.users.size, snapshot.items.size),
+        graph=graph,
         settings=settings,
         timeline=snapshot.edges if follows_time else None,
-        texts=catalog.of(["", *snapshot.item_ids]) if catalog is not None and catalog.has_text else None,
+        texts=texts,
         repeats=snapshot.counts is not None,
         timeline_with_repeats=snapshot.with_repeats if follows_time else None,
     )
@@ -57,10 +64,11 @@ class Components:
     def unlisted(self) -> np.ndarray:
         """The items that no list may hold, since --only_catalog is set and the catalogue lacks them."""
         listable_ids = None if self.catalog is None else self.catalog.listable_ids
-        return np.flatnonzero(~self.snapshot.is_among(listable_ids))[1:]
+        is_listable = self.snapshot.is_among(listable_ids)
+        return np.flatnonzero(~is_listable)[1:]  # without the padding
 
     def blended(self, recipe: Recipe) -> Content:
-        """All that scoring needs for the items that have rows, but no prices yet."""
+        """Return a model that a Scorer can use. It has no prices, no ids and no new items yet."""
         snapshot = self.snapshot
         arrays = {
             "history.starts": snapshot.histories.starts,

@@ -16,7 +16,7 @@ from recbole_hetrofair.serving.responder import Responder
 
 class ModelContender:
     def __init__(self, learner: Learner, recipe: Recipe, with_catalog: bool = True) -> None:
-        """Without the catalogue it lists no new items, but still only those that --only_catalog allows."""
+        """Without `with_catalog` no new items are listed, but --only_catalog still holds."""
         self._learner = learner
         self._recipe = recipe
         self._with_catalog = with_catalog
@@ -37,11 +37,12 @@ class ModelContender:
 
     def ranks(self, users: Sequence[str], items: Lists) -> np.ndarray:
         scorer = self._responder.scorer
-        numbers = np.array([self._responder.user_numbers.get(user, 0) for user in users])
-        ranks: list[list[float]] = [[] for _ in users]
-        for chunk in scorer.chunks(numbers):
+        user_numbers = np.array([self._responder.user_numbers.get(user, 0) for user in users])
+        ranks_by_user: list[list[float]] = [[] for _ in users]
+        for chunk in scorer.chunks(user_numbers):
             scores = scorer.scores(chunk.queries, chunk.products)
             scores[:, self._filter.denied] = -np.inf
             for place, row in zip(chunk.places, scores, strict=True):
-                ranks[place] = mean_ranks(row, np.array(self._responder.known_items(items[place]), np.intp))
-        return np.array([rank for own in ranks for rank in own])
+                item_numbers = np.array(self._responder.known_items(items[place]), np.intp)
+                ranks_by_user[place] = mean_ranks(row, item_numbers)
+        return np.array([rank for ranks in ranks_by_user for rank in ranks])

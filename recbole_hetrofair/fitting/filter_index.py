@@ -11,18 +11,22 @@ from recbole_hetrofair.serving.model_file import pack_json
 
 
 def filter_arrays(catalog: Catalog, item_ids: Sequence[str]) -> Arrays:
-    """A sorted list of items for each value of each column, and for each cell that `where` may name whole."""
-    lists: list[list[int]] = []
-    rows = catalog.rows_of(item_ids)
+    """Return an inverted index: for each value in each of the catalogue's filter columns, the items that have it.
 
-    def add_lists(values: list[list[str]]) -> dict[str, int]:
-        """Returns the place of each value's list."""
-        having = defaultdict(list)
-        for number, row in enumerate(rows, 1):
-            for value in values[row] if row >= 0 else ():
-                having[value].append(number)
-        places = {value: place for place, value in enumerate(having, len(lists))}
-        lists.extend(having.values())
+    A cell of several values, which `where` may also name whole, has a list of its own.
+    """
+    lists: list[list[int]] = []
+    catalog_rows = catalog.rows_of(item_ids)  # -1 for an item that the catalogue lacks
+
+    def add_lists(values_by_row: list[list[str]]) -> dict[str, int]:
+        """Add one column's lists to `lists`. Return the place of each value's list there."""
+        items_by_value = defaultdict(list)
+        for item, row in enumerate(catalog_rows, start=1):
+            if row >= 0:
+                for value in values_by_row[row]:
+                    items_by_value[value].append(item)
+        places = {value: place for place, value in enumerate(items_by_value, start=len(lists))}
+        lists.extend(items_by_value.values())
         return places
 
     of_values = {column: add_lists(values) for column, values in catalog.filters.items()}
@@ -33,5 +37,5 @@ def filter_arrays(catalog: Catalog, item_ids: Sequence[str]) -> Arrays:
         "filters.values": pack_json(of_values),
         "filters.whole_cells": pack_json(of_whole_cells),
         "filters.starts": np.cumsum([0, *map(len, lists)], dtype=np.int64),
-        "filters.items": np.array([number for numbers in lists for number in numbers], np.int32),
+        "filters.items": np.array([item for items in lists for item in items], np.int32),
     }

@@ -19,7 +19,7 @@ from recbole_hetrofair.training import checkpoints, pipeline
 from recbole_hetrofair.training.trainer import ResumableTrainer
 from recbole_hetrofair.workflows.trained import backend, model_term
 
-# The epochs of one snapshot take their seeds from this many.
+# Each epoch has a seed of its own, and each snapshot has this many seeds set aside for its epochs.
 _SEEDS_PER_SNAPSHOT = 10_000
 
 
@@ -43,7 +43,7 @@ class _SnapshotRows:
         return self.user_num if field == self.uid_field else self.item_num
 
 
-class _Trained(NamedTuple):
+class _TrainedWeights(NamedTuple):
     user_ids: list[str]
     item_ids: list[str]
     weights: dict[str, Tensor]
@@ -58,53 +58,59 @@ class GraphTraining:
 
     def __init__(self, config: RunConfig) -> None:
         self._config = config
-        self._last: _Trained | None = None
-        self._snapshots = 0
-        # Names the weights so far, so that a killed fit finds them again.
-        self._trail = digest([training_settings(config), config["replay_epochs"], config["replay_further_epochs"]])
+        self._last: _TrainedWeights | None = None
+        self._n_snapshots = 0
+        # Of the settings and all snapshots so far. It names the saved weights, so that a killed fit finds them again.
+        self._training_digest = digest(
+            [training_settings(config), config["replay_epochs"], config["replay_further_epochs"]]
+        )
         self.epochs_run = 0
         self.seconds = 0.0
         self.backend = "fused"
 
-    def _inherit(self, model: GraphRecommender, snapshot: Snapshot) -> None:
+    def _warm_start(self, model: GraphRecommender, snapshot: Snapshot) -> None:
+        """Copy the last snapshot's weights into the model. New users and items keep their initial ones."""
         assert self._last is not None
-        weights = self._last.weights
-        users = numbers_among(snapshot.user_ids, self._last.user_ids)
-        items = numbers_among(snapshot.item_ids, self._last.item_ids)
+        old_weights = self._last.weights
+        old_users = numbers_among(snapshot.user_ids, self._last.user_ids)
+        old_items = numbers_among(snapshot.item_ids, self._last.item_ids)
         # The embedding has the users' rows and then the items', each with a row of padding.
         first_item_row = len(self._last.user_ids) + 1
-        is_inherited = torch.from_numpy(np.concatenate([users, items]) > 0)
-        sources = torch.from_numpy(np.concatenate([users, items + first_item_row]))[is_inherited]
+        is_inherited = torch.from_numpy(np.concatenate([old_users, old_items]) > 0)
+        old_rows = torch.from_numpy(np.concatenate([old_users, old_items + first_item_row]))[is_inherited]
         state = _weights(model)
-        state["embedding"][is_inherited] = weights["embedding"][sources]
+        state["embedding"][is_inherited] = old_weights["embedding"][old_rows]
         # PopGo's rows stand for distinct degrees, which change; it learns them again.
         for name in dict(model.named_parameters()).keys() - {"embedding", "degree_embedding"}:
-            if state[name].shape == weights[name].shape:
-                state[name] = weights[name]
+            if state[name].shape == old_weights[name].shape:
+                state[name] = old_weights[name]
         model.load_state_dict(state)
 
-    def _saved_at(self, snapshot: Snapshot) -> Path:
-        edges = hashlib.sha256(snapshot.edge_users.tobytes() + snapshot.edge_items.tobytes()).hexdigest()
-        self._trail = digest([self._trail, edges])
-        return Path(self._config["checkpoint_dir"], f"replay-{self._trail}.weights")
+    def _add_to_digest(self, snapshot: Snapshot) -> None:
+        edges_digest = hashlib.sha256(snapshot.edge_users.tobytes() + snapshot.edge_items.tobytes()).hexdigest()
+        self._training_digest = digest([self._training_digest, edges_digest])
 
     def train_on(self, snapshot: Snapshot) -> TrainedModel:
+        """Train on this snapshot, or load the weights that a killed fit saved for it."""
         config = self._config
         rows = _SnapshotRows(config, snapshot)
         started = time.perf_counter()
         model = pipeline.model_on(config, rows)
-        epochs = min(config["epochs"], config["replay_epochs" if self._last is None else "replay_further_epochs"])
-        saved = self._saved_at(snapshot)
+        epochs_key = "replay_epochs" if self._last is None else "replay_further_epochs"
+        epochs = min(config["epochs"], config[epochs_key])
+        self._add_to_digest(snapshot)
+        saved = Path(config["checkpoint_dir"], f"replay-{self._training_digest}.weights")
         if saved.exists():
             model.load_state_dict(torch.load(saved, weights_only=True))
         else:
             if self._last is not None:
-                self._inherit(model, snapshot)
-            ResumableTrainer(config, model).train_epochs(rows, epochs, self._snapshots * _SEEDS_PER_SNAPSHOT)
+                self._warm_start(model, snapshot)
+            seed_offset = self._n_snapshots * _SEEDS_PER_SNAPSHOT
+            ResumableTrainer(config, model).train_epochs(rows, epochs, seed_offset)
             with replacing(saved) as partial, partial.open("wb") as file:
                 torch.save(_weights(model), file)
-        self._last = _Trained(snapshot.user_ids, snapshot.item_ids, _weights(model))
-        self._snapshots += 1
+        self._last = _TrainedWeights(snapshot.user_ids, snapshot.item_ids, _weights(model))
+        self._n_snapshots += 1
         self.epochs_run += epochs
         self.seconds += time.perf_counter() - started
         self.backend = backend(model)

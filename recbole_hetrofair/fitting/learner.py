@@ -13,7 +13,10 @@ from recbole_hetrofair.models.reranker_settings import RerankSettings, read_term
 
 
 class Learner:
-    """Each snapshot must include the one before, since the graph model goes on from its last weights."""
+    """Learns components from one snapshot after another.
+
+    Each snapshot must include the one before, since the graph model goes on from its last weights.
+    """
 
     def __init__(self, config: RunConfig, catalog: ItemTexts | None, follows_time: bool) -> None:
         self.config = config
@@ -30,22 +33,24 @@ class Learner:
         return settings
 
     def learn(self, snapshot: Snapshot) -> Components:
-        """Several contenders may ask for the same snapshot, and it is learned from once."""
+        """Return the snapshot's components. The latest are kept, since several contenders may ask for them."""
         if self._latest is None or self._latest.snapshot is not snapshot:
             self._latest = None  # so that two are not held at once
             settings = self._term_settings(has_times=snapshot.log.times is not None)
-            terms = fitted_terms(snapshot, settings, self.catalog, self._follows_time)
+            terms = fitted_terms(snapshot, settings, self.catalog, follows_time=self._follows_time)
             vectors = self.graph_training.train_on(snapshot) if self.graph_training else None
-            self._latest = Components(snapshot, terms, vectors, self.catalog)
+            self._latest = Components(snapshot=snapshot, terms=terms, vectors=vectors, catalog=self.catalog)
         return self._latest
 
     def _compensation(self, key: str) -> float:
         """pc_alpha and pc_beta override the alpha and beta of a model such as PC."""
         override = self.config[f"pc_{key}"]
-        return (self.config[key] or 0.0) if override is None else override
+        if override is not None:
+            return override
+        return self.config[key] or 0.0
 
     def starting_recipe(self, components: Components) -> Recipe:
-        """A weight of 1 for every term that may be used, and no prices."""
+        """Return a recipe with a weight of 1 for every term that may be used, and no prices."""
         terms = self.constraints.terms_among(components.terms.applicable())
         pricing = Pricing(
             steps=(0.0,),

@@ -21,17 +21,22 @@ from recbole_hetrofair.serving.scorer import Scorer
 # How many of the nearest items a new one borrows from: of those that have rows, and of the other new ones.
 _LENDERS = 200
 _NEW_NEIGHBOURS = 20
-# An encoder's neighbours are better, and need less of LocalRidge.
+# How much an item's LocalRidge score counts when it lends to a new one. An encoder finds better neighbours than
+# words do, and so needs less of it.
 _BORROW_FOR_WORDS = 10.0
 _BORROW_FOR_AN_ENCODER = 3.0
 _USERS_THAT_SET_THE_SHARE = 5000
 _USERS_THAT_SET_THE_SCALE = 500
+_LEAST_TYPICAL_SUITABILITY = 0.01
 
 
 def _neighbour_arrays(texts: ItemTexts, item_ids: Sequence[str], new_ids: Sequence[str]) -> Arrays:
-    fresh = texts.of(new_ids)
-    lenders = fresh.nearest(texts.of(["", *item_ids]), _LENDERS).power(2)
-    neighbours = sp.hstack([lenders, fresh.nearest_others(_NEW_NEIGHBOURS).power(2)], "csr")
+    """Return each new item's nearest items by text, weighted by their squared similarity."""
+    new_texts = texts.of(new_ids)
+    known_texts = texts.of(["", *item_ids])  # the empty id is the padding
+    lenders = new_texts.nearest(known_texts, _LENDERS).power(2)
+    new_neighbours = new_texts.nearest_others(_NEW_NEIGHBOURS).power(2)
+    neighbours = sp.hstack([lenders, new_neighbours], format="csr")
     # An item that reads like no item with rows still counts for a history of other new ones.
     totals = np.asarray(lenders.sum(axis=1)).ravel()
     totals = np.where(totals > 0, totals, 1)
@@ -44,13 +49,15 @@ def _neighbour_arrays(texts: ItemTexts, item_ids: Sequence[str], new_ids: Sequen
 
 
 def _best_suited(content: Content, users: np.ndarray) -> Pool:
-    """Each user's most suitable new items."""
+    """Return each user's most suitable new items, with the users in any order."""
     scorer = Scorer(content)
     assert scorer.new_items is not None
     pools = []
     for chunk in scorer.chunks(users, with_products=False):
-        suitability = scorer.new_items.suits(*scorer.batch_of(chunk.queries))
-        pools.append(Pool(*best_unordered(suitability, new_item_share.POOL_SIZE)))
+        batch, histories = scorer.batch_of(chunk.queries)
+        suitability = scorer.new_items.suits(batch, histories)
+        items, relevance = best_unordered(suitability, new_item_share.POOL_SIZE)
+        pools.append(Pool(items, relevance))
     return Pool.joined(pools)
 
 
@@ -66,14 +73,18 @@ def with_new_items(
     content = with_parts(content, arrays | {"new_item_ids": pack_ids(new_ids)}, borrow=borrow)
 
     n_users = min(_USERS_THAT_SET_THE_SHARE, affordable_users(snapshot.items.size + len(new_ids)))
-    users = 1 + np.random.default_rng(recipe.seed).permutation(snapshot.users.size - 1)[:n_users]
+    shuffled_users = 1 + np.random.default_rng(recipe.seed).permutation(snapshot.users.size - 1)  # 0 is padding
+    users = shuffled_users[:n_users]
     # The noise in a suitability has a fixed size, so the scale comes first.
     best_of_each = _best_suited(content, users[:_USERS_THAT_SET_THE_SCALE]).relevance.max(axis=1)
-    typical_best = max(float(np.median(best_of_each)), 0.01)
+    typical_best = max(float(np.median(best_of_each)), _LEAST_TYPICAL_SUITABILITY)
     content = with_parts(content, {"new.scale": arrays["new.scale"] / np.float32(typical_best**2)})
 
     placement = new_item_share.place_new_items(
-        _best_suited(content, users), len(new_ids), texts.options.new_item_share, recipe.pricing.places
+        _best_suited(content, users),
+        n_items=len(new_ids),
+        share=texts.options.new_item_share,
+        places=recipe.pricing.places,
     )
     content = with_parts(content, {"new.prices": placement.prices, "new.thresholds": placement.thresholds})
     return content, placement.share

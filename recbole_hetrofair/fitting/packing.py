@@ -17,12 +17,13 @@ from recbole_hetrofair.version import __version__
 
 logger = logging.getLogger(__name__)
 
-_NEAR_ENOUGH = 0.8  # of the share that new items were to get
+# There is a warning if new items get less than this part of the exposure that was asked for them.
+_LEAST_PART_OF_NEW_ITEM_SHARE = 0.8
 
 
 @dataclass(frozen=True)
 class HowFitted:
-    """What a refresh must do again."""
+    """How the log and the catalogue were read and filtered. A model file keeps this, so that a refresh can do alike."""
 
     reading: dict[str, Any]  # the flags that the log was read with
     rules: dict[str, Any]  # the fields of RowRules
@@ -39,7 +40,7 @@ class HowFitted:
 
     @property
     def filters(self) -> str:
-        """What can leave an item of the log out of a model."""
+        """The filters that can leave an item of the log out of a model, as words for a message."""
         rules = self.row_rules
         names = []
         if rules.k_core > 1:
@@ -61,7 +62,7 @@ def catalog_figures(built: BuiltModel, components: Components) -> dict[str, Any]
     share = built.new_item_share
     if share is None:
         return {"catalog": asdict(account)}
-    if share < _NEAR_ENOUGH * components.catalog.options.new_item_share:
+    if share < _LEAST_PART_OF_NEW_ITEM_SHARE * components.catalog.options.new_item_share:
         logger.warning("The %d new items can take only %.1f%% of the exposure.", account.new_items, 100 * share)
     return {"catalog": asdict(account), "new_item_share": share}
 
@@ -73,10 +74,12 @@ def pack(
     figures: Mapping[str, Any],
     log_summary: LogSummary | None,
 ) -> Content:
+    """Return the built model with all else that its file holds: its figures, and what a refresh needs."""
     snapshot = components.snapshot
     arrays = dict(built.content.arrays)
     if len(snapshot.dropped_items):
-        arrays["dropped_item_ids"] = pack_ids([snapshot.log.item_ids[code] for code in snapshot.dropped_items.tolist()])
+        dropped_ids = [snapshot.log.item_ids[code] for code in snapshot.dropped_items.tolist()]
+        arrays["dropped_item_ids"] = pack_ids(dropped_ids)
     if components.catalog is not None:
         arrays["catalog"] = pack_json(vars(components.catalog.catalog))
     description = {

@@ -15,7 +15,8 @@ from recbole_hetrofair.serving.scorer import Scorer
 # Up to this many cells, users' whole rows of scores are kept, and candidates are drawn from them. Beyond that, each
 # draw scores the users again.
 MOST_CELLS_KEPT = 30_000_000
-POOL_WIDTH = 1500
+POOL_WIDTH = 1500  # the candidates of each user
+# Where time counts, prices are set on the latest users: this many, or one for every ten items if that is more.
 _LEAST_RECENT_USERS = 1000
 _ITEMS_PER_RECENT_USER = 10
 
@@ -28,6 +29,7 @@ def _whole_rows(scorer: Scorer, users: np.ndarray) -> np.ndarray:
 
 
 def _best_of(scores: np.ndarray, prices: np.ndarray, width: int) -> Pool:
+    """Return each user's best items after prices, with their scores before prices."""
     items, _ = best_unordered(scores - prices, width)
     return Pool(items.astype(np.int32), np.take_along_axis(scores, items, axis=1))
 
@@ -48,18 +50,19 @@ def _standardised_candidates(scorer: Scorer, users: np.ndarray, prices: np.ndarr
     """This blend scales a user's scores before it charges prices, so it draws its own candidates."""
     n_items = len(prices)
     listable_share = 1 - len(scorer.unlisted) / n_items
-    pool = _empty_pool(len(users), min(n_items, int(pool_size(scorer.blend.places) / listable_share)))
+    width = min(n_items, int(pool_size(scorer.blend.places) / listable_share))
+    pool = _empty_pool(len(users), width)
     for chunk in scorer.chunks(users):
         blend = scorer.blend_for(chunk.products)
         assert isinstance(blend, StandardisedBlend)
         batch, _ = scorer.batch_of(chunk.queries, chunk.products)
-        pool.items[chunk.places], pool.relevance[chunk.places] = blend.pool(batch, prices, pool.items.shape[1])
+        pool.items[chunk.places], pool.relevance[chunk.places] = blend.pool(batch, prices, width)
     pool.relevance[np.isin(pool.items, scorer.unlisted)] = -np.inf
     return pool
 
 
 def candidates_of(scorer: Scorer, users: np.ndarray, places: int) -> CandidatePool:
-    """For lists of this many places. `scorer` has no prices yet."""
+    """Return these users' candidates for lists of this many places. `scorer` must have no prices yet."""
     if isinstance(scorer.blend, StandardisedBlend):
         return CandidatePool(lambda prices: _standardised_candidates(scorer, users, prices))
     width = max(POOL_WIDTH, 2 * places)
@@ -71,19 +74,18 @@ def candidates_of(scorer: Scorer, users: np.ndarray, places: int) -> CandidatePo
 
 
 def price_users(components: Components, recipe: Recipe) -> np.ndarray:
-    """Those whose lists the prices even out. Where time counts, the latest users stand for those to come."""
+    """Return the users whose lists the prices are set on. Where time counts, the latest stand for those to come."""
     graph = components.graph
-    most = min(recipe.pricing.most_users, affordable_users(graph.n_items))
+    most_users = min(recipe.pricing.most_users, affordable_users(graph.n_items))
     if not components.follows_time:
-        return sampled_users(graph.user_degree, most, recipe.seed)
+        return sampled_users(graph.user_degree, most_users, recipe.seed)
     n_recent = max(_LEAST_RECENT_USERS, graph.n_items // _ITEMS_PER_RECENT_USER)
-    return components.snapshot.by_last_row[: min(most, n_recent)]
+    return components.snapshot.by_last_row[: min(most_users, n_recent)]
 
 
 def price_sweep(components: Components, recipe: Recipe) -> PriceSweep:
-    candidates = candidates_of(
-        Scorer(components.blended(recipe)), price_users(components, recipe), recipe.pricing.places
-    )
+    scorer = Scorer(components.blended(recipe))
+    candidates = candidates_of(scorer, price_users(components, recipe), recipe.pricing.places)
     return PriceSweep(
         candidates,
         components.graph.item_degree,
@@ -94,8 +96,9 @@ def price_sweep(components: Components, recipe: Recipe) -> PriceSweep:
 
 
 def find_prices(components: Components, recipe: Recipe) -> np.ndarray:
+    """Return each item's price at the recipe's strength, reached in the same way as when that was chosen."""
     sweep = price_sweep(components, recipe)
-    if not recipe.is_learned:  # as in the run that chose the strength
+    if not recipe.is_learned:
         return sweep.settle_at(recipe.pricing.strength)
     for strength in recipe.pricing.steps:
         prices = sweep.move_to(strength)

@@ -1,4 +1,8 @@
-"""All that choosing decides. With the same recipe and the same rows, the builder makes the same model."""
+"""A recipe: how a model's components are combined. The same recipe and the same rows give the same model.
+
+A user's score for an item is a weighted sum of terms, such as the graph model, LocalRidge and trends, less the item's
+price. Prices are higher for items that many lists show, so they even out exposure.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -10,7 +14,7 @@ from recbole_hetrofair.reranking.terms import Age, ItemTerm, term_class
 
 
 def steps_to(strength: float) -> tuple[float, ...]:
-    """The way to a strength of prices that no search has approached."""
+    """Return the steps by which prices rise to a strength that was given, and not found by a search."""
     return 0.0, strength / 4, strength / 2, strength, strength
 
 
@@ -21,7 +25,7 @@ class Pricing:
     steps: tuple[float, ...]
     places: int  # the length of the lists that they are set for
     curve: Curve
-    most_users: int  # whose lists they are set on
+    most_users: int  # the largest number of users whose lists they are set on
 
     @classmethod
     def from_settings(cls, settings: Mapping[str, Any]) -> "Pricing":
@@ -47,7 +51,10 @@ class Pricing:
 
 
 def _weights_for_visitors(weights: Mapping[str, float]) -> dict[str, float]:
-    """Without the personal terms, a negative weight on popularity or a trend would put items of one row first."""
+    """Return the weights for a user with no history: those of the terms that are alike for all users.
+
+    Only the age may keep a negative weight. On popularity or a trend, it would put items of one row first.
+    """
     return {
         name: weight
         for name, weight in weights.items()
@@ -62,13 +69,13 @@ class Recipe:
     seed: int
     rule: str = LearnedBlend.rule  # the kind of blend
     alpha: float = 0.0  # the strength of the popularity compensation
-    beta: float = 0.0
+    beta: float = 0.0  # how far the compensation follows the score
     is_sparse: bool = False  # for a standardised blend: whether most of the model's scores say "no evidence"
-    visitor_weights: Mapping[str, float] = field(default_factory=dict)
+    visitor_weights: Mapping[str, float] = field(default_factory=dict)  # by term, for a user with no history
 
     @classmethod
     def from_stored(cls, blend: Mapping[str, Any], settings: Mapping[str, Any]) -> "Recipe":
-        """From a blend's description and its settings, as a model file holds them."""
+        """Read a recipe from a blend's description and its settings, as a model file holds them."""
         return cls(
             weights=blend["weights"],
             pricing=Pricing.from_settings(settings),
@@ -96,6 +103,7 @@ class Recipe:
 
     @property
     def is_learned(self) -> bool:
+        """Whether the weights were learned on windows. Otherwise a preset searched for them on a split."""
         return self.rule == LearnedBlend.rule
 
     def with_weights(self, weights: Mapping[str, float]) -> "Recipe":

@@ -20,17 +20,18 @@ from recbole_hetrofair.evaluation.bias import one_warning_each
 from recbole_hetrofair.fitting import replay_figures
 from recbole_hetrofair.fitting.builder import build
 from recbole_hetrofair.fitting.choosing import Selection, ValidationWindow, choose, default_weights
+from recbole_hetrofair.fitting.components import Components
 from recbole_hetrofair.fitting.contender import ModelContender
 from recbole_hetrofair.fitting.learner import Learner
 from recbole_hetrofair.fitting.outcome import FitOutcome
-from recbole_hetrofair.fitting.recipe import steps_to
+from recbole_hetrofair.fitting.recipe import Recipe, steps_to
 from recbole_hetrofair.workflows import choosing as presets
 from recbole_hetrofair.workflows import results
 from recbole_hetrofair.workflows.records import Baseline, Figures, Judged, ListDetails, Loop, Run, Training
 
 logger = logging.getLogger(__name__)
 
-_USERS_THAT_CHOOSE = 6000  # in all validation windows together
+_MOST_VALIDATION_USERS = 6000  # in all validation windows together
 
 
 def judging_of(config: RunConfig, catalog: ItemTexts | None) -> Judging:
@@ -39,14 +40,14 @@ def judging_of(config: RunConfig, catalog: ItemTexts | None) -> Judging:
 
 
 def choose_on_validation_windows(learner: Learner, plan: Plan) -> tuple[Selection, float | None]:
-    """Return the recipe's selection, and the half-life of the best trending list where time counts."""
+    """Choose a recipe. Also return the half-life of the best trending list, or None where time does not count."""
     config = learner.config
     n_windows = len(plan.validation)
-    n_users = min(config["valid_users"] or _USERS_THAT_CHOOSE, _USERS_THAT_CHOOSE)
+    n_users = min(config["valid_users"] or _MOST_VALIDATION_USERS, _MOST_VALIDATION_USERS)
     judging = replace(judging_of(config, learner.catalog), most_users=max(1, n_users // n_windows))
     stage(f"Learning from the rows before each of {n_windows} validation windows")
     windows = []
-    for number, fold in enumerate(folds(plan, plan.validation, judging), 1):
+    for number, fold in enumerate(folds(plan, plan.validation, judging), start=1):
         logger.info("Validation window %d of %d", number, n_windows)
         windows.append(ValidationWindow(fold, learner.learn(fold.past.snapshot)))
     stage("Choosing the weights and the prices")
@@ -56,7 +57,8 @@ def choose_on_validation_windows(learner: Learner, plan: Plan) -> tuple[Selectio
     return selection, best_half_life(config, [window.fold for window in windows], judging)
 
 
-def _test(learner: Learner, plan: Plan, selection: Selection, half_life: float | None) -> list[JudgedWindow]:
+def _backtest(learner: Learner, plan: Plan, selection: Selection, half_life: float | None) -> list[JudgedWindow]:
+    """Judge the chosen recipe, the named model alone and the baselines on the test windows."""
     stage(f"Testing on {len(plan.test)} later windows")
     judging = judging_of(learner.config, learner.catalog)
     contenders: dict[str, Contender] = {replay_figures.MODEL: ModelContender(learner, selection.recipe)}
@@ -66,31 +68,32 @@ def _test(learner: Learner, plan: Plan, selection: Selection, half_life: float |
     return backtest(contenders | baselines(plan, judging, half_life), plan, judging)
 
 
-def _tested_figures(learner: Learner, plan: Plan, why_not_replayed: str | None) -> tuple[Selection, Figures]:
+def _choose_and_test(learner: Learner, plan: Plan, why_not_replayed: str | None) -> tuple[Selection, Figures]:
     config = learner.config
-    figures = Figures(results.header("run", config, "weights and prices chosen on validation windows"))
+    figures = Figures(results.header("run", config, selection="weights and prices chosen on validation windows"))
     started = time.perf_counter()
     with one_warning_each():
         selection, half_life = choose_on_validation_windows(learner, plan)
         chosen_at = time.perf_counter()
-        windows = _test(learner, plan, selection, half_life)
-        replay_figures.add_test_figures(figures, config, plan, windows, selection, half_life)
+        windows = _backtest(learner, plan, selection, half_life)
+        replay_figures.add_test_figures(figures, config, plan, windows, selection=selection, half_life=half_life)
     figures.judged = replay_figures.rows_judged(plan, windows, why_not_replayed)
     figures.search = presets.account(
         config, selection.points, selection.chosen, refit=True, seconds=chosen_at - started
     )
     figures.search.refit_seconds = round(time.perf_counter() - chosen_at, 2)
-    figures.run = _run_record(learner, new_users=sum(window.events.newcomers.n_users for window in windows))
+    new_users = sum(window.events.newcomers.n_users for window in windows)
+    figures.run = _run_record(learner, new_users=new_users)
     return selection, figures
 
 
 def _untested_figures(learner: Learner, plan: Plan, why_not_replayed: str | None) -> Figures:
     return Figures(
-        results.header("run", learner.config, "untested, with default weights"),
+        results.header("run", learner.config, selection="untested, with default weights"),
         run=_run_record(learner, new_users=0),
         details=ListDetails(groups={}, users_judged=0, held_out_tail_share=None, profile={}, per_user=None),
         baseline=Baseline(most_popular={}, lorenz={}),
-        judged=Judged(plan.method, why_not_replayed, repeats=plan.rules.repeats),
+        judged=Judged(method=plan.method, why_not_replayed=why_not_replayed, repeats=plan.rules.repeats),
     )
 
 
@@ -100,8 +103,8 @@ def _run_record(learner: Learner, new_users: int) -> Run:
 
 
 def _training_record(learner: Learner, selection: Selection | None, figures: Figures) -> Training:
-    graph = learner.graph_training
-    epochs = graph.epochs_run if graph else 1
+    graph_training = learner.graph_training
+    epochs = graph_training.epochs_run if graph_training else 1
     k = max(learner.config["topk"])
     return Training(
         best_valid_score=None,
@@ -110,32 +113,37 @@ def _training_record(learner: Learner, selection: Selection | None, figures: Fig
         best_epoch=max(epochs - 1, 0),
         loop=Loop(epochs_run=epochs, stopped_early=False),
         timings={
-            "train_seconds": graph.seconds if graph else 0.0,
+            "train_seconds": graph_training.seconds if graph_training else 0.0,
             "valid_seconds": figures.search.search_seconds if figures.search else 0.0,
         },
     )
 
 
+def _default_recipe(learner: Learner, components: Components) -> Recipe:
+    """The recipe of an untested model, for which nothing could be chosen."""
+    recipe = learner.starting_recipe(components)
+    recipe = recipe.with_weights(default_weights(recipe, learner.constraints))
+    return recipe.with_price_steps(steps_to(learner.config["price_strength"]))
+
+
 def fit_on_windows(
     config: RunConfig, plan: Plan, order: np.ndarray, catalog: ItemTexts | None, why_not_replayed: str | None
 ) -> FitOutcome:
-    """`order` has all of the log's rows, in order of time. A plan without windows gives an untested model."""
+    """Choose and test a recipe on the plan's windows, and build it from all rows.
+
+    `order` has all of the log's rows, in order of time. A plan without windows gives an untested model.
+    """
     started = time.perf_counter()
     learner = Learner(config, catalog, plan.follows_time)
     if plan.test:
-        selection, figures = _tested_figures(learner, plan, why_not_replayed)
+        selection, figures = _choose_and_test(learner, plan, why_not_replayed)
     else:
         selection = None
         figures = _untested_figures(learner, plan, why_not_replayed)
 
     stage("Training on all rows")
     components = learner.learn(Snapshot.of(plan.log, order, plan.rules))
-    if selection is None:
-        recipe = learner.starting_recipe(components)
-        recipe = recipe.with_weights(default_weights(recipe, learner.constraints))
-        recipe = recipe.with_price_steps(steps_to(config["price_strength"]))
-    else:
-        recipe = selection.recipe
+    recipe = _default_recipe(learner, components) if selection is None else selection.recipe
     model = build(components, recipe)
 
     figures.training = _training_record(learner, selection, figures)

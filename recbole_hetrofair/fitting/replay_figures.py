@@ -36,8 +36,8 @@ _VISITOR_METRICS = ("NDCG", "Recall", "TailNDCG")
 
 def rows_judged(plan: Plan, windows: Sequence[JudgedWindow], why_not_replayed: str | None) -> Judged:
     return Judged(
-        plan.method,
-        why_not_replayed,
+        method=plan.method,
+        why_not_replayed=why_not_replayed,
         test_rows=sum(window.events.rows for window in windows),
         rows_on_new_users=sum(window.events.rows_on_new_users for window in windows),
         rows_on_new_items=sum(window.events.rows_on_new_items for window in windows),
@@ -46,6 +46,7 @@ def rows_judged(plan: Plan, windows: Sequence[JudgedWindow], why_not_replayed: s
 
 
 def _lorenz(returning: AudienceFigures, name: str) -> list[float]:
+    """Return the Lorenz curve of a contender's exposure, as a mean over the windows."""
     curves = [
         results.lorenz(ranking, len(window.popularity))
         for window, ranking in zip(returning.windows, returning.rankings(name), strict=True)
@@ -54,11 +55,12 @@ def _lorenz(returning: AudienceFigures, name: str) -> list[float]:
 
 
 def _list_details(config: RunConfig, returning: AudienceFigures) -> ListDetails:
-    is_in_tail: list[bool] = []
-    labels: list[str] = []
+    is_in_tail: list[bool] = []  # for each item that a user took
+    labels: list[str] = []  # for each user in each window
     for number, (window, truth) in enumerate(zip(returning.windows, returning.truths, strict=True)):
-        is_in_tail += (~short_head(window.popularity, head_ratio(config))[truth.items.indices]).tolist()
-        is_in_tail += [True] * int(truth.other_counts.sum())
+        is_head = short_head(window.popularity, head_ratio(config))
+        is_in_tail += (~is_head[truth.items.indices]).tolist()
+        is_in_tail += [True] * int(truth.other_counts.sum())  # items that the past lacks, or that may not be listed
         labels += [f"{number}:{user}" for user in truth.user_ids]
     ndcg = np.concatenate(returning.ndcg_by_window(MODEL))
     return ListDetails(
@@ -71,16 +73,19 @@ def _list_details(config: RunConfig, returning: AudienceFigures) -> ListDetails:
 
 
 def _new_item_figures(config: RunConfig, returning: AudienceFigures) -> Metrics | None:
-    """None if no list holds a new item."""
+    """Return the NDCG with and without hits on new items, and their share of the exposure; None if none is listed."""
     rankings = returning.rankings(MODEL)
     new_places = np.concatenate([ranking.unnumbered_places for ranking in rankings])
     if not new_places.any():
         return None
     k = max(config["topk"])
-    on_other_items = [replace(ranking, unnumbered_hits=np.zeros_like(ranking.unnumbered_hits)) for ranking in rankings]
+    without_new_hits = [
+        replace(ranking, unnumbered_hits=np.zeros_like(ranking.unnumbered_hits)) for ranking in rankings
+    ]
+    ndcg_without_new_hits = [ndcg_of_each_user(config, ranking) for ranking in without_new_hits]
     values = {
         f"ndcg@{k}": np.concatenate(returning.ndcg_by_window(MODEL)),
-        f"ndcg_on_other_items@{k}": np.concatenate([ndcg_of_each_user(config, each) for each in on_other_items]),
+        f"ndcg_on_other_items@{k}": np.concatenate(ndcg_without_new_hits),
         "new_item_share": new_places @ place_weights(k) / place_weights(k).sum(),
     }
     return {key: round(float(of_each_user.mean()), 4) for key, of_each_user in values.items()}
@@ -100,7 +105,12 @@ def _visitors(visitors: AudienceFigures, rival: str) -> Visitors:
 def _window_figures(returning: AudienceFigures, rival: str) -> list[WindowFigures]:
     by_window = zip(returning.windows, returning.ndcg_by_window(MODEL), returning.ndcg_by_window(rival), strict=True)
     return [
-        WindowFigures(window.times, len(ours), ndcg=round(ours.mean(), 4), baseline_ndcg=round(theirs.mean(), 4))
+        WindowFigures(
+            times=window.times,
+            users_judged=len(ours),
+            ndcg=round(ours.mean(), 4),
+            baseline_ndcg=round(theirs.mean(), 4),
+        )
         for window, ours, theirs in by_window
     ]
 
@@ -113,6 +123,7 @@ def add_test_figures(
     selection: Selection,
     half_life: float | None,
 ) -> None:
+    """Fill in all of `figures` that comes from the test windows."""
     returning = AudienceFigures(config, windows, Audience.RETURNING_USERS)
     names = list(windows[0].rankings[Audience.RETURNING_USERS])
     baselines = [name for name in (MOST_POPULAR, TRENDING, OWN_ITEMS) if name in names]  # the strongest is the last
@@ -122,10 +133,11 @@ def add_test_figures(
     figures.details = _list_details(config, returning)
     with one_warning_each("PRU", "PRI"):
         others = {name: returning.metrics(name, results.ALL_METRICS) for name in names if name != MODEL}
-    figures.baseline = Baseline(others[MOST_POPULAR], {name: _lorenz(returning, name) for name in (MODEL, *baselines)})
+    lorenz_curves = {name: _lorenz(returning, name) for name in (MODEL, *baselines)}
+    figures.baseline = Baseline(most_popular=others[MOST_POPULAR], lorenz=lorenz_curves)
     figures.trending = others.get(TRENDING)
     figures.own_items = others.get(OWN_ITEMS)
-    figures.model_alone = ModelAlone(selection.model_share, others.get(MODEL_ALONE, {}))
+    figures.model_alone = ModelAlone(weight=selection.model_share, test_result=others.get(MODEL_ALONE, {}))
 
     comparisons = {name: returning.comparison(MODEL, name) for name in baselines}
     figures.replay = Replay(

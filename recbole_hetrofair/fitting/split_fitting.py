@@ -30,24 +30,27 @@ from recbole_hetrofair.workflows.records import Figures, Judged
 from recbole_hetrofair.workflows.run import train_and_test
 from recbole_hetrofair.workflows.trained import Trained, model_term, resuming, train_again
 
-_METHODS: dict[str, Method] = {"temporal": "latest", "date": "date", "random": "random"}
+_METHOD_BY_SPLIT: dict[str, Method] = {"temporal": "latest", "date": "date", "random": "random"}
 
 
 def _method(config: RunConfig, folder: Path) -> Method:
+    """Return how the test rows were held out: by `convert`, or else by RecBole."""
     if config["benchmark_filename"]:
         origin = (atomic.read_manifest(folder) or {}).get("origin", {})
-        return _METHODS.get(origin.get("split"), "given")
-    if config["eval_args"]["order"] != "TO":
+        return _METHOD_BY_SPLIT.get(origin.get("split"), "given")
+    eval_args = config["eval_args"]
+    if eval_args["order"] != "TO":  # RecBole's name for the order of time
         return "random"
-    return "latest" if config["eval_args"]["group_by"] == "user" or "LS" in config["eval_args"]["split"] else "date"
+    is_split_by_user = eval_args["group_by"] == "user" or "LS" in eval_args["split"]  # LS leaves one out
+    return "latest" if is_split_by_user else "date"
 
 
 def _judged(trained: Trained, folder: Path, why_not_replayed: str) -> Judged:
     users, items = pairs_of(trained.data.test.dataset)
     graph = trained.trainer.model.reranker.graph
     return Judged(
-        _method(trained.config, folder),
-        why_not_replayed,
+        method=_method(trained.config, folder),
+        why_not_replayed=why_not_replayed,
         test_rows=len(users),
         rows_on_new_users=int(np.count_nonzero(graph.user_degree[users] == 0)),
         rows_on_new_items=int(np.count_nonzero(graph.item_degree[items] == 0)),
@@ -55,36 +58,43 @@ def _judged(trained: Trained, folder: Path, why_not_replayed: str) -> Judged:
 
 
 def _log_of_dataset(trained: Trained, folder: Path) -> Log:
-    config, rows = trained.config, trained.data.train.dataset
+    """Make a log from a dataset's files, so that its users get histories as those of a log do."""
+    config = trained.config
+    rows = trained.data.train.dataset
     user_ids, item_ids = trained.data.ids()
     users, items = pairs_of(rows)
     learned = Pairs(user_ids[users].astype(object), item_ids[items].astype(object), times_of(rows))
     if config["benchmark_filename"]:
-        return dataset_log.log_of(learned, *dataset_log.rows_beside(folder))
+        further, removed = dataset_log.rows_beside(folder)
+        return dataset_log.log_of(learned, further=further, removed=removed)
     table = atomic.read_table(folder / f"{folder.name}.inter", config["field_separator"])
     logged = Pairs.of(table, config["USER_ID_FIELD"], config["ITEM_ID_FIELD"], config["TIME_FIELD"])
     if learned.times is None:
         logged = logged._replace(times=None)
     # RecBole's filters by count take nothing out of a history. After one by value, only the rows that it kept count.
-    return dataset_log.log_of(learned, learned if config["val_interval"] else logged, logged)
+    further = learned if config["val_interval"] else logged
+    return dataset_log.log_of(learned, further=further, removed=logged)
 
 
-def _finished(trained: Trained, log: Log, rules: RowRules, catalog: ItemTexts | None, figures: Figures) -> FitOutcome:
+def _outcome(trained: Trained, log: Log, rules: RowRules, catalog: ItemTexts | None, figures: Figures) -> FitOutcome:
+    """Take a trained run apart into components and a recipe, and build the model from those."""
     model = trained.trainer.model.eval()
     user_ids, item_ids = trained.data.ids()
-    trained_on = pd.Index(log.user_ids).get_indexer(user_ids[1:]), pd.Index(log.item_ids).get_indexer(item_ids[1:])
-    snapshot = Snapshot.of(log, histories.time_order(log), rules, trained_on)
+    user_codes = pd.Index(log.user_ids).get_indexer(user_ids[1:])  # without the padding
+    item_codes = pd.Index(log.item_ids).get_indexer(item_ids[1:])
+    snapshot = Snapshot.of(log, histories.time_order(log), rules, trained_on=(user_codes, item_codes))
     blend = model.reranker.blend(model.own_scores)
     vectors = model_term(model) if isinstance(model, GraphRecommender) and TrainedModel.name in blend.weights else None
-    components = Components(snapshot, model.reranker.terms, vectors, catalog)
+    components = Components(snapshot=snapshot, terms=model.reranker.terms, vectors=vectors, catalog=catalog)
     recipe = Recipe.from_stored(blend.description(), {**model.reranker.values, "seed": trained.config["seed"]})
-    return FitOutcome(build(components, recipe, known_prices=blend.prices), components, figures)
+    built = build(components, recipe, known_prices=blend.prices)
+    return FitOutcome(built, components, figures)
 
 
 def fit_on_split(
     config: RunConfig, folder: Path, log: Log | None, rules: RowRules, catalog: ItemTexts | None, why_not_replayed: str
 ) -> FitOutcome:
-    """`log` is what the dataset in `folder` was made from, where that is at hand."""
+    """Fit on the dataset in `folder`. `log` is what that dataset was converted from, or None if it is not at hand."""
     data_digest = dataset_digest(folder)
     texts = None
     if catalog is not None:
@@ -100,13 +110,15 @@ def fit_on_split(
         figures.judged = _judged(trained, folder, why_not_replayed)
         if log is not None:
             figures.data_digest = results.log_digest(log)
-        final = restore_config(plain_settings(trained.config), epochs=figures.training.best_epoch + 1, resume=None)
-        final[ALL_ROWS] = True
+
+        best_epochs = figures.training.best_epoch + 1
+        final_config = restore_config(plain_settings(trained.config), epochs=best_epochs, resume=None)
+        final_config[ALL_ROWS] = True
         del trained
         gc.collect()  # loaders refer to themselves, and a large log must not be held twice
         stage("Training on all rows")
-        trained = train_again(final, checkpoint, texts=texts)
+        trained = train_again(final_config, checkpoint, texts=texts)
     if log is None:
         log = _log_of_dataset(trained, folder)
         rules = RowRules(min_rating=dataset_log.LEAST_RATING)
-    return _finished(trained, log, rules, catalog, figures)
+    return _outcome(trained, log, rules, catalog=catalog, figures=figures)

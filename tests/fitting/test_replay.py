@@ -16,6 +16,7 @@ from recbole_hetrofair.backtest import windows
 from recbole_hetrofair.backtest.figures import interval
 from recbole_hetrofair.fitting import polishing, pricing, replay, weights
 from recbole_hetrofair.fitting.contender import ModelContender
+from recbole_hetrofair.fitting.examples import Examples
 from recbole_hetrofair.reranking.candidate_pool import CandidatePool
 from recbole_hetrofair.training.trainer import ResumableTrainer
 
@@ -297,9 +298,7 @@ def random_examples(users=300, candidates=30):
         np.argmax(features @ [1.5, -1] + generator.gumbel(size=(users, candidates)), 1)
     ]
     sizes, ones = np.full(users, candidates), np.ones(users * candidates, np.float32)
-    return weights.Examples(
-        ["age", "lately"], features.reshape(-1, 2), sizes, np.ones(users, int), ones, is_taken.ravel()
-    )
+    return Examples(["age", "lately"], features.reshape(-1, 2), sizes, np.ones(users, int), ones, is_taken.ravel())
 
 
 def test_the_weights_are_the_most_likely_ones():
