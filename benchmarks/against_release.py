@@ -97,6 +97,14 @@ def _fit(trees: Mapping[str, Path], folder: Path, source: str, arguments: argpar
     _show(f"{arguments.command}, peak {peaks['release']:.2f} -> {peaks['here']:.2f} GB", seconds)
 
 
+def _refresh(trees: Mapping[str, Path], folder: Path, log: str) -> None:
+    seconds = {}
+    for side, tree in trees.items():
+        taken, _ = hetrofair_process("refresh", log, f"--model_file={folder / side}.model", tree=tree)
+        seconds[side] = [taken]
+    _show("refresh", seconds)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("release", type=Path, help="a checkout")
@@ -118,9 +126,8 @@ def main() -> None:
                 _compare_lists(trees, folder)
             if arguments.command == "fit" and arguments.serve:
                 _serving(trees, folder, arguments.serve.split(","))
-            if is_log and not arguments.same:
-                seconds, peak = hetrofair_process("refresh", source, f"--model_file={folder / 'here.model'}")
-                print(f"  refresh: {seconds:.1f} s, peak {peak:.2f} GB", flush=True)
+            if is_log and arguments.command == "fit":
+                _refresh(trees, folder, source)
 
 
 if __name__ == "__main__":

@@ -104,6 +104,8 @@ class _LogFit:
             for key in _SETTINGS_IDLE_ON_WINDOWS:
                 if key in self._config.external_config_dict:
                     warn_of_idle_flag(key, "on windows, where replay_epochs and replay_further_epochs set the training")
+        elif self._request.name is not None:
+            warn_of_idle_flag("name", "since the log has too few rows to split")
         outcome = fit_on_windows(
             self._config, plan, self._order, catalog=self._catalog, why_not_replayed=why_not_replayed
         )
@@ -167,6 +169,7 @@ class _LogFit:
         steps = convert.write_converted(
             self._dataset_folder, self._log, is_test=self._is_test, meta=self._request.meta, settings=options
         )
+        self._may_overwrite = True  # where the replay fails, the split writes it again
         logger.info("%s", describe(steps))
         return steps.attrs["lines"]
 
