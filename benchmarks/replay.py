@@ -104,8 +104,7 @@ def large_catalogue(log: Log) -> None:
     if log.name != "movietweetings":
         return
     for budget in (0.03, 0.1, 0.2):
-        with mock.patch.object(pricing, "POOL_WIDTH", 10**6):
-            log.show_fit(f"whole rows, budget {budget}", model="LocalRidge", accuracy_budget=budget)
+        log.show_fit(f"whole rows, budget {budget}", model="LocalRidge", accuracy_budget=budget)
         with mock.patch.object(pricing, "MOST_CELLS_KEPT", 0):
             log.show_fit(f"candidates, budget {budget}", model="LocalRidge", accuracy_budget=budget)
 

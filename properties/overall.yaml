@@ -21,6 +21,7 @@ topk: [20]
 valid_metric: NDCG@20
 eval_batch_size: 4194304      # users x items cells in one batch
 head_ratio: 0.2               # share of items in the short head
+provider_column: ~            # the column of the dataset's .item file that the metrics of providers use
 
 # Re-ranking, for any general recommender
 pc_alpha: ~                   # popularity compensation; overrides `alpha`
@@ -31,6 +32,7 @@ blend_lambda: 100.0
 blend_memory_gb: 2.0          # beyond this, the term covers only the most popular items
 popularity_weight: 0.0        # above 0 adds popularity to the model's score, and below 0 removes it
 price_strength: 0.0           # how much an item's exposure costs it
+tail_lift: ~                  # how far the exposure of less popular items moves up to their demand, from 0 to 1
 price_curve: log              # or saturating
 price_places: 20              # the length of the lists that prices are set for
 price_users: 50000            # prices come from a seeded sample of at most this many users

@@ -49,8 +49,8 @@ class Contender(Protocol):
 class RanksAllItems(Protocol):
     """A contender that has this also gets PRU and PRI, which look beyond the top lists."""
 
-    def ranks(self, users: Sequence[str], items: Lists) -> np.ndarray:
-        """Return the rank of each user's items among all that the user could get, in one array.
+    def lists_and_ranks(self, users: Sequence[str], k: int, items: Lists) -> tuple[Lists, np.ndarray]:
+        """Return the `lists`, and in one array the rank of each user's `items` among all that the user could get.
 
         The best rank is 1, and tied items share their mean.
         """

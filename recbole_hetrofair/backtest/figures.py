@@ -12,6 +12,7 @@ from recbole_hetrofair.backtest.judging import JudgedWindow
 from recbole_hetrofair.common.interfaces import Metrics, RunConfig
 from recbole_hetrofair.evaluation.accuracy import head_ratio, ndcg_of_each_user, short_head
 from recbole_hetrofair.evaluation.batches import measure
+from recbole_hetrofair.evaluation.demand import excess_exposure, popularity_gap
 from recbole_hetrofair.evaluation.ranking import Ranking
 
 # These describe a window's lists as a whole. All others are means over its users.
@@ -29,12 +30,14 @@ class WindowMetrics:
     users: int
     head_users: int  # those who took an item of the short head
     tail_users: int  # those who took an item of the long tail
+    # By the key of a PopularityGap: its curve, since the windows' curves are averaged before the gap is read off.
+    excess_curves: dict[str, np.ndarray]
 
     @classmethod
     def of(cls, config: RunConfig, metrics: Sequence[str], ranking: Ranking, popularity: np.ndarray) -> "WindowMetrics":
         undefined: list[str] = []
         if not len(ranking.items):
-            undefined.append("itemrecall")
+            undefined += ["itemrecall", "popularitygap"]
         if len(ranking.ranks) < len(ranking.items):
             undefined += _NEED_RANKS
         defined = [name for name in metrics if name.lower() not in undefined]
@@ -47,6 +50,11 @@ class WindowMetrics:
             users=len(ranking.users),
             head_users=int(np.count_nonzero(head_counts)),
             tail_users=int(np.count_nonzero(tail_counts)),
+            excess_curves={
+                key: excess_exposure(ranking, popularity, k)
+                for k in config["topk"]
+                if (key := f"popularitygap@{k}") in values
+            },
         )
 
     def weight(self, key: str) -> int:
@@ -70,7 +78,12 @@ def mean_over_windows(windows: Iterable[WindowMetrics], decimals: int) -> Metric
     for key in keys:
         defined = [window for window in windows if np.isfinite(window.values.get(key, np.nan))]
         weights = [window.weight(key) for window in defined]
-        mean = np.average([window.values[key] for window in defined], weights=weights) if sum(weights) else np.nan
+        if not sum(weights):
+            mean = np.nan
+        elif key in defined[0].excess_curves:
+            mean = popularity_gap([window.excess_curves[key] for window in defined])
+        else:
+            mean = np.average([window.values[key] for window in defined], weights=weights)
         means[key] = round(float(mean), decimals)
     return means
 

@@ -1,10 +1,11 @@
 """A window made ready for judging: its past, and what its returning users and its visitors took."""
 
+import functools
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 
-from recbole_hetrofair.backtest.contenders import Contender, Past, RanksAllItems
+from recbole_hetrofair.backtest.contenders import Contender, Lists, Past, RanksAllItems
 from recbole_hetrofair.backtest.events import Window, WindowEvents
 from recbole_hetrofair.backtest.ground_truth import GroundTruth, WindowRanking
 from recbole_hetrofair.backtest.windows import LEAST_RETURNING_USERS, Plan
@@ -12,6 +13,7 @@ from recbole_hetrofair.backtest.windows import LEAST_RETURNING_USERS, Plan
 # Users are sampled so that users x items stays within this many scores, but a sample is never below the least size.
 _MOST_CELLS_SCORED = 600_000_000
 _LEAST_SAMPLE = 1000
+_MOST_VISITORS = 2000  # in each window
 # No id of a log holds a NUL, so no contender can know a user under this name.
 _AS_A_VISITOR = "\0visitor {}"
 
@@ -50,10 +52,12 @@ class Fold:
         users = truth.user_ids
         if audience is Audience.VISITORS and not self.visitors_are_new_users:
             users = [_AS_A_VISITOR.format(user) for user in users]
+        lists: Lists = []
         ranks = None
-        if with_ranks and isinstance(contender, RanksAllItems):
-            ranks = contender.ranks(users, truth.item_ids(self.past.snapshot))
-        lists = contender.lists(users, k) if users else []
+        if users and with_ranks and isinstance(contender, RanksAllItems):
+            lists, ranks = contender.lists_and_ranks(users, k, truth.item_ids(self.past.snapshot))
+        elif users:
+            lists = contender.lists(users, k)
         return truth.ranking_of_ids(lists, k, self.past.snapshot, ranks)
 
 
@@ -71,13 +75,13 @@ def folds(plan: Plan, windows: Sequence[Window], judging: Judging) -> Iterator[F
         most_users = affordable_users(past.snapshot.items.size)
         if judging.most_users:
             most_users = min(most_users, judging.most_users)
-        taken = {
-            Audience.RETURNING_USERS: events.returning,
-            Audience.VISITORS: events.newcomers if has_enough_newcomers else events.everyone,
-        }
+        visitors = events.newcomers if has_enough_newcomers else events.everyone
+        truth_of = functools.partial(
+            GroundTruth.of, log=log, snapshot=past.snapshot, is_listable=is_listable, seed=judging.seed
+        )
         truths = {
-            audience: GroundTruth.of(pairs, log, past.snapshot, is_listable, most_users=most_users, seed=judging.seed)
-            for audience, pairs in taken.items()
+            Audience.RETURNING_USERS: truth_of(events.returning, most_users=most_users),
+            Audience.VISITORS: truth_of(visitors, most_users=min(most_users, _MOST_VISITORS)),
         }
         times = None
         if log.times is not None:

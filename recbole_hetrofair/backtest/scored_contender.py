@@ -57,20 +57,19 @@ class ScoredContender:
             yield scores
 
     def lists(self, users: Sequence[str], k: int) -> Lists:
-        item_ids = np.array(["", *self.snapshot.item_ids], object)
-        lists = []
-        for scores in self._batches(users):
-            items, values = top_lists(scores, min(k, len(item_ids)), self.snapshot.popularity)
-            for row, is_filled in zip(items, values > -np.inf, strict=True):
-                lists.append(item_ids[row[is_filled]].tolist())
+        lists, _ = self.lists_and_ranks(users, k, items=[[] for _ in users])
         return lists
 
-    def ranks(self, users: Sequence[str], items: Lists) -> np.ndarray:
-        score_rows = (row for scores in self._batches(users) for row in scores)
+    def lists_and_ranks(self, users: Sequence[str], k: int, items: Lists) -> tuple[Lists, np.ndarray]:
+        item_ids = np.array(["", *self.snapshot.item_ids], object)
         item_numbers = self.snapshot.item_numbers([item for of_user in items for item in of_user])
         ends = np.cumsum([len(of_user) for of_user in items])
-        items_by_user = np.split(item_numbers, ends[:-1])
+        items_by_user = iter(np.split(item_numbers, ends[:-1]))
+        lists = []
         ranks = []
-        for scores, of_user in zip(score_rows, items_by_user, strict=True):
-            ranks += mean_ranks(scores, of_user)
-        return np.array(ranks)
+        for scores in self._batches(users):
+            listed, values = top_lists(scores, min(k, len(item_ids)), self.snapshot.popularity)
+            for row, own_scores in enumerate(scores):
+                lists.append(item_ids[listed[row][values[row] > -np.inf]].tolist())
+                ranks += mean_ranks(own_scores, next(items_by_user))
+        return lists, np.array(ranks)

@@ -13,7 +13,7 @@ from recbole_hetrofair.common.errors import HetroFairError, unknown
 from recbole_hetrofair.common.flags import LAYOUT_OPTIONS
 from recbole_hetrofair.common.outputs import check_outputs
 from recbole_hetrofair.common.text_tables import table
-from recbole_hetrofair.reporting import account, blends
+from recbole_hetrofair.reporting import account, blends, exposure_account
 
 if TYPE_CHECKING:
     from recbole_hetrofair.data.side_tables import ItemTable
@@ -122,7 +122,12 @@ def refresh(log: list[str], model_file: str, verbose: bool = False, **arguments:
     items = _describe_change("items", before.item_ids, model.item_ids)
     assert model.log_summary is not None
     print(LogSummary(**model.log_summary).described())
-    print(*account.catalog(model.figures), f"Wrote {output}: {users} and {items}.", sep="\n")
+    print(
+        *account.catalog(model.figures),
+        *exposure_account.shares(model.figures),
+        f"Wrote {output}: {users} and {items}.",
+        sep="\n",
+    )
 
 
 recommend = serving_commands.recommend

@@ -81,6 +81,8 @@ def _add_fields(group: Group, options: str, only: Iterable[str] | None = None, w
             details["help"] += f" (default {field.default})"
         if bool in types:
             details |= {"nargs": "?", "const": "true", "metavar": "BOOL"}
+        elif name == "share":  # its commas separate the values of one condition
+            details["metavar"] = "COLUMN=VALUE:SHARE"
         elif name in flags.ADDITIVE:
             details |= {"type": comma_list, "metavar": "A,B"}
         elif choices := _literal_values(types):
@@ -257,6 +259,9 @@ def _add_plain_file_flags(parser: argparse.ArgumentParser) -> None:
 
 def _add_list_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--where", metavar="COLUMN=VALUE", help="list only items with this value in the catalogue")
+    parser.add_argument(
+        "--most_per", type=comma_list, metavar="COLUMN:N", help="at most N items of a list share a value"
+    )
     parser.add_argument("--allow", metavar="FILE", help="list only these items, given one a line")
     parser.add_argument("--deny", metavar="FILE", help="never list these items")
     parser.add_argument("--output", metavar="FILE", help="a .csv, .jsonl or .parquet file; by default CSV is printed")

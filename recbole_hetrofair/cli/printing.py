@@ -6,7 +6,7 @@ from typing import Any
 
 from recbole_hetrofair.common.protocol_labels import chosen_on
 from recbole_hetrofair.common.text_tables import table
-from recbole_hetrofair.reporting import account, blends
+from recbole_hetrofair.reporting import account, blends, exposure_account
 
 _COLUMN_NAME = re.compile(r"column \d+ \((.*)\)")
 _MOST_COLUMNS = 10
@@ -91,23 +91,29 @@ def _what_was_read(result: Mapping[str, Any]) -> list[str]:
 def _baseline_table(result: Mapping[str, Any]) -> str:
     k = account.top_k(result)
     model_metrics = result["test_result"] | result["groups"]
-    leading_keys = [f"{name}@{k}" for name in ("ndcg", "recall", "tailndcg", "gini")]
+    leading_keys = [f"{name}@{k}" for name in ("ndcg", "recall", "tailndcg", "popularitygap", "gini")]
     keys = [key for key in leading_keys if key in model_metrics]
-    keys += [key for key in result["test_result"] if key not in keys]
+    keys += [key for key in result["test_result"] if key not in (*keys, "pru", "pri")]
     baselines = {label: result[key] for key, label in account.BASELINES.items() if key in result}
     return _metric_table({"model": model_metrics} | baselines, keys)
 
 
 def _budgets(result: Mapping[str, Any]) -> list[str]:
     rows = [
-        {"--accuracy_budget": f"{row['accuracy_budget']:g}"} | {key: row[key] for key in ("ndcg", "tailndcg", "gini")}
+        {"--accuracy_budget": f"{row['accuracy_budget']:g}"} | {key: row[key] for key in account.BUDGET_METRICS}
         for row in account.larger_budgets(result)
     ]
     return ["", "What larger budgets would buy, on the validation rows:", table(rows)] if rows else []
 
 
 def fit_summary(result: Mapping[str, Any], identity: Mapping[str, Any], output: str) -> str:
-    lines = ["", *_what_was_read(result), *account.repeats(result), *account.catalog(result), *account.method(result)]
+    lines = [
+        "",
+        *_what_was_read(result),
+        *account.repeats(result),
+        *account.catalog(result),
+        " ".join(account.method(result)),
+    ]
     if account.is_tested(result):
         lines += [
             "",
@@ -115,8 +121,10 @@ def fit_summary(result: Mapping[str, Any], identity: Mapping[str, Any], output: 
             *blends.sentences(result),
             *account.verdict(result),
             *account.new_items(result),
-            *_budgets(result),
+            *exposure_account.long_tail(result),
+            *exposure_account.providers(result),
         ]
+    lines += [*exposure_account.shares(result), *_budgets(result)]
     wrote = "Wrote {output}: {model} with {users} users and {items} items, trained on all rows."
     return "\n".join([*lines, "", wrote.format(output=output, **identity)])
 

@@ -9,10 +9,10 @@ import recbole_hetrofair as api
 from recbole_hetrofair.cli.grammar import PLAIN_FILE_FLAGS
 from recbole_hetrofair.cli.item_tables import ItemTables, warn_if_unmatched
 from recbole_hetrofair.common.errors import HetroFairError
+from recbole_hetrofair.data.conditions import parse_caps, parse_conditions
 from recbole_hetrofair.serving import output as writing
-from recbole_hetrofair.serving.filter_columns import Arguments
 
-_NEED_A_MODEL_FILE = ("history", "allow", "deny", "explain", "where")
+_NEED_A_MODEL_FILE = ("history", "allow", "deny", "explain", "where", "most_per")
 
 
 class _Delivery:
@@ -44,20 +44,13 @@ class _Delivery:
         writing.write_csv(batches, sys.stdout, self._raw)
 
 
-def _parse_where(conditions: list[str]) -> dict[str, Arguments]:
-    """Return the values of COLUMN=VALUE conditions by column. Several values of one column are alternatives."""
-    where: dict[str, Arguments] = {}
-    for condition in conditions:
-        column, has_value, text = condition.partition("=")
-        if not has_value or not text:
-            raise HetroFairError(f"The condition {condition!r} lacks a value. Write it as --where=COLUMN=VALUE.")
-        where.setdefault(column, Arguments()).append(text)
-    return where
-
-
 def _pop_filters(tables: ItemTables, arguments: dict[str, Any]) -> dict[str, Any]:
-    where = _parse_where(arguments.pop("where")) if "where" in arguments else None
-    return {"allow": tables.listed("allow"), "deny": tables.listed("deny"), "where": where}
+    return {
+        "allow": tables.listed("allow"),
+        "deny": tables.listed("deny"),
+        "where": parse_conditions(arguments.pop("where")) if "where" in arguments else None,
+        "most_per": parse_caps(arguments.pop("most_per")) if "most_per" in arguments else None,
+    }
 
 
 def _recommend_from_checkpoint(arguments: dict[str, Any]) -> None:

@@ -22,6 +22,7 @@ SIDE_TABLES = {"items": "items_file", "allow": "allow", "deny": "deny", "meta": 
 ADDITIVE = {
     *("allow", "deny", "history", "test", "users", "items", "where", "config_files", "events", "exclude_users"),
     *("datasets", "seeds", "models", "figures", "text_columns", "filter_columns", "split_columns", "allowed_hosts"),
+    *("share", "most_per"),
 }
 
 Given = Mapping[str, Any]
@@ -73,13 +74,16 @@ _IDLE = [
     _without("min_rating", "rating_column"),
     _without("events", "event_column"),
     _without("meta", "category_column"),
+    _Idle(
+        ("small_provider_share",), lambda given: "provider_column" not in given, "without --provider_column", ("fit",)
+    ),
     _Idle(("overwrite",), lambda given: "name" not in given, "without --name", ("fit",)),
     _Idle(("meta",), lambda given: "name" not in given, "without --name: only `stats` uses categories", ("fit",)),
     _Idle(("items_file",), lambda given: "page" not in given, "without --page", ("fit", "audit")),
     _Idle(
         (
             *("text_columns", "filter_columns", "split_columns", "title_column"),
-            *("text_model", "new_item_share", "only_catalog"),
+            *("text_model", "new_item_share", "only_catalog", "provider_column", "share", "most_per"),
         ),
         lambda given: "catalog" not in given,
         "without --catalog",

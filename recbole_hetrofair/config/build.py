@@ -48,13 +48,22 @@ OPERATIONAL_KEYS = {
 }
 # These may differ between a training and its resumption.
 BESIDE_TRAINING_KEYS = CACHE_KEYS | {
-    *("epochs", "stopping_step", "eval_batch_size", "topk", "head_ratio", "tail_ratio", "loss_decimal_place"),
+    *(
+        "epochs",
+        "stopping_step",
+        "eval_batch_size",
+        "topk",
+        "head_ratio",
+        "provider_column",
+        "tail_ratio",
+        "loss_decimal_place",
+    ),
     *("worker", "log_wandb", "wandb_project"),
 }
 # What changes the ranking but not the training.
 RERANKING_KEYS = set(RerankSettings.model_fields)
-# Version 1 had no such keys. While they are unset, a training has the name that it had then.
-_OPTIONAL_KEYS = ("valid_split", "valid_users")
+# Earlier releases had no such keys. While they are unset, a training has the name that it had then.
+_OPTIONAL_KEYS = ("valid_split", "valid_users", "provider_column")
 
 
 class CommandConfig(Config):

@@ -29,6 +29,7 @@ class RunSettings(Settings):
     valid_users: int | None = Field(gt=0)
     train_on_valid: bool
     head_ratio: float = Field(gt=0, lt=1)
+    provider_column: str | None = None
     threads: int | None = Field(gt=0)
     tensorboard: bool
     seed: int = Field(ge=0, lt=2**32)
@@ -70,6 +71,7 @@ class FairSettings(SearchSettings):
     fair_popularities: list[Annotated[float, Field(ge=-0.9, le=2)]] = Field(min_length=1)
     fair_recencies: list[Annotated[float, Field(ge=0, le=4)]] = Field(min_length=1)
     fair_prices: list[Annotated[float, Field(ge=0, le=10)]]
+    fair_lifts: list[Annotated[float, Field(ge=0, le=1)]] = Field([0.0], min_length=1)
     replay_prices: list[Annotated[float, Field(ge=0, le=10)]]
     replay_epochs: int = Field(gt=0, description="Of the graph model, on the rows before the first window.")
     replay_further_epochs: int = Field(ge=0, description="For each later window, and for the final model.")
@@ -174,7 +176,9 @@ def settle_run(values: dict[str, Any], given: dict[str, Any], model_class: type)
     if values["accuracy_budget"] is not None:
         if values["preset"] not in ("fair", "frontier"):
             raise HetroFairError("accuracy_budget has no effect without --preset=fair or --preset=frontier. Add one.")
-        others = [key for key in ("popularity_weight", "price_strength", *weight_keys().values()) if values[key]]
+        others = [
+            key for key in ("popularity_weight", "price_strength", "tail_lift", *weight_keys().values()) if values[key]
+        ]
         others += ["blend_term"] * (values["blend_term"] != "EASE")
         if values["preset"] == "frontier" and others:
             raise HetroFairError(f"--preset=frontier does not search with {others[0]}. Drop it, or use --preset=fair.")

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from pydantic import ConfigDict, Field, field_validator
+from pydantic import ConfigDict, Field, PositiveInt, field_validator
 
 from recbole_hetrofair.common.errors import HetroFairError, some, unknown
 from recbole_hetrofair.common.flags import warn_of_idle_flag
@@ -14,8 +14,10 @@ from recbole_hetrofair.common.settings import Settings, texts_of
 from recbole_hetrofair.data.catalog_cells import Separator
 from recbole_hetrofair.data.catalog_columns import Column, columns_of, find_title
 from recbole_hetrofair.data.catalog_splitting import detect_separators, read_split_flag, write_split_flag
+from recbole_hetrofair.data.conditions import parse_caps
 from recbole_hetrofair.data.readers.columns import COLUMNS_IN_A_MESSAGE
 from recbole_hetrofair.data.readers.table import TOTAL
+from recbole_hetrofair.data.shares import Share, share_texts
 from recbole_hetrofair.data.side_tables import ItemTable, SideTable, read_item_table
 from recbole_hetrofair.data.twin_ids import describe_twins, twin_ids
 
@@ -36,6 +38,35 @@ class CatalogOptions(Settings):
         "semicolon, space, arrow, slash or none",
     )
     title_column: str | None = Field(None, description="the catalogue's column with the titles")
+    provider_column: str | None = Field(
+        None, description="the catalogue's column of sellers or brands; small ones get their share of the demand"
+    )
+    small_provider_share: float | None = Field(
+        None, ge=0, lt=1, description="another share of the exposure for small providers; 0 only reports"
+    )
+    share: list[str] = Field(
+        [], description="at least this share of the exposure for the items that pass a filter, as in promoted=yes:0.1"
+    )
+    most_per: dict[str, PositiveInt] = Field(
+        {}, description="by default, at most this many items of one list share a value, as in brand:2"
+    )
+
+    @field_validator("share", mode="before")
+    @classmethod
+    def _shares(cls, given: Any) -> list[str]:
+        return [] if given is None else share_texts(given)
+
+    @field_validator("most_per", mode="before")
+    @classmethod
+    def _caps(cls, given: Any) -> Any:
+        return given if isinstance(given, Mapping) else parse_caps([] if given is None else texts_of(given))
+
+    @property
+    def needed_filters(self) -> dict[str, str]:
+        """The columns that must be filters, each with the flag that names it."""
+        flags = {column: "share" for text in self.share for column in Share.parse(text).where()}
+        flags |= dict.fromkeys(self.most_per, "most_per")
+        return flags if self.provider_column is None else flags | {self.provider_column: "provider_column"}
 
     @field_validator("text_columns", "filter_columns", "split_columns", mode="before")
     @classmethod
@@ -66,6 +97,8 @@ class Catalog:
     separators: dict[str, list[str]] = field(default_factory=dict)  # by filter column: what its cells were split at
     # By filter column: each cell as typed, such as "red, gift", which `where` may name too; "" if it is a value.
     whole_cells: dict[str, list[str]] = field(default_factory=dict)
+    # For the provider column: each item's name as typed. Filter values have lost all that looks like markup.
+    provider_names: dict[str, list[str]] = field(default_factory=dict)
 
     @classmethod
     def stored(cls, fields: Mapping[str, Any]) -> "Catalog":
@@ -81,6 +114,13 @@ class Catalog:
             "title_column": self.title_column,
         }
         return options.model_copy(update=detected)
+
+    def filter_column(self, name: str) -> list[list[str]]:
+        """Return each item's values in a filter column, whose name may be in any case."""
+        spelling = _spelled(name, self.filters)
+        if spelling is None:
+            raise unknown("column", name, self.filters, "The model holds no such filter. Add --catalog=FILE.")
+        return self.filters[spelling]
 
     def rows_of(self, item_ids: Sequence[str]) -> list[int]:
         """-1 for an item that it lacks."""
@@ -173,11 +213,13 @@ def _filters(
         candidates = [column for column in columns.values() if column.may_be_filter()]
     else:
         candidates = _named(options.filter_columns, columns, "filter_columns")
+    needed = [_named([name], columns, flag)[0] for name, flag in options.needed_filters.items()]
+    candidates = list({column.name: column for column in [*candidates, *needed]}.values())
     separators = _separators(candidates, options.split_columns, spaced_lists)
     filters = {}
     for column in candidates:
         values = column.values(separators[column.name])
-        if options.filter_columns is not None or column.is_filter(values):
+        if options.filter_columns is not None or any(column is each for each in needed) or column.is_filter(values):
             filters[column.name] = values
     return filters, {name: list(map(str, separators[name])) for name in filters}
 
@@ -187,6 +229,14 @@ def _whole_cells(column: Column, values: list[list[str]]) -> list[str]:
         cell.strip() if isinstance(cell, str) and own and "|" not in cell and cell.strip() not in own else ""
         for cell, own in zip(column.typed, values, strict=True)
     ]
+
+
+def _provider_names(columns: Mapping[str, Column], name: str | None) -> dict[str, list[str]]:
+    """Of several providers with bars between them, the first counts."""
+    if name is None:
+        return {}
+    (column,) = _named([name], columns, "provider_column")
+    return {name: [label.partition("|")[0].strip() for label in column.labels()]}
 
 
 def _warn_of_missing_titles(catalog: Catalog) -> None:
@@ -205,7 +255,12 @@ def read_catalog(source: SideTable, options: CatalogOptions) -> Catalog:
     rows = _first_rows(table)
     if not rows:
         raise HetroFairError("The catalogue has no items. Export it again.")
-    asked = [*(options.text_columns or []), *(options.filter_columns or []), options.title_column or ""]
+    asked = [
+        *(options.text_columns or []),
+        *(options.filter_columns or []),
+        options.title_column or "",
+        *options.needed_filters,
+    ]
     columns = columns_of(table.names, rows, asked)
     title = _title_column(columns, options.title_column)
     text_columns = _text_columns(columns, options.text_columns)
@@ -221,6 +276,7 @@ def read_catalog(source: SideTable, options: CatalogOptions) -> Catalog:
         title_column=None if title is None else title.name,
         separators=separators,
         whole_cells={name: cells for name, cells in whole_cells.items() if any(cells)},
+        provider_names=_provider_names(columns, options.provider_column),
     )
     _warn_of_missing_titles(catalog)
     return catalog

@@ -7,6 +7,7 @@ import numpy as np
 
 from recbole_hetrofair.data import encoder
 from recbole_hetrofair.data.catalog import Catalog, CatalogOptions
+from recbole_hetrofair.data.providers import Providers
 from recbole_hetrofair.data.words import tf_idf
 from recbole_hetrofair.graph.text_neighbours import TextVectors
 
@@ -32,6 +33,19 @@ class ItemTexts:
     def listable_ids(self) -> list[str] | None:
         """The only items that lists may hold; None if they may hold any."""
         return self.catalog.item_ids if self.options.only_catalog else None
+
+    def provider_names(self, item_ids: Sequence[str]) -> list[str]:
+        """Return each item's provider, or "" if it has none."""
+        column = self.options.provider_column
+        assert column is not None
+        names = self.catalog.provider_names.get(column)
+        if names is None:  # a refresh has named the column, and has only the stored catalogue
+            names = [values[0] if values else "" for values in self.catalog.filter_column(column)]
+        return [names[row] if row >= 0 else "" for row in self.catalog.rows_of(item_ids)]
+
+    def providers(self, item_ids: Sequence[str], popularity: np.ndarray) -> Providers:
+        """`item_ids` are those of item 1, 2, ..., and `popularity` has the padding too."""
+        return Providers.of(["", *self.provider_names(item_ids)], popularity)
 
     def of(self, item_ids: Sequence[str]) -> TextVectors:
         """A row for each of these, with zeros for one that the catalogue lacks."""

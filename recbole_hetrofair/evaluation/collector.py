@@ -6,11 +6,14 @@ from recbole.evaluator.collector import Collector, DataStruct
 from recbole.utils import EvaluatorType
 
 from recbole_hetrofair.common.interfaces import Batch, Loader, Rows, RunConfig
+from recbole_hetrofair.data.providers import Providers
+from recbole_hetrofair.evaluation.item_file import providers_of
 from recbole_hetrofair.evaluation.ranking import Ranking
 from recbole_hetrofair.graph.bipartite import BipartiteGraph
 
 RANKING = "rec.ranking"
 POPULARITY = "data.popularity"
+PROVIDERS = "data.providers"
 
 
 def pairs_of(dataset: Rows) -> tuple[np.ndarray, np.ndarray]:
@@ -48,6 +51,7 @@ class RankCollector(Collector):
         )
         self._batches: list[Ranking] = []
         self._graph: BipartiteGraph | None = None
+        self._providers: Providers | None = None
         self.has_training_data = False
         self.last_ranking: Ranking | None = None
         if self._active:
@@ -59,6 +63,8 @@ class RankCollector(Collector):
         self.has_training_data = True
         if self._active:
             self._graph = graph_of(train_data.dataset)
+            if self.register.need(PROVIDERS):
+                self._providers = providers_of(self.config, train_data.dataset, self._graph.item_degree)
 
     def eval_batch_collect(
         self, scores_tensor: torch.Tensor, interaction: Batch, positive_u: torch.Tensor, positive_i: torch.Tensor
@@ -88,6 +94,7 @@ class RankCollector(Collector):
         struct._data_dict.update(counts)
         if self._graph is not None:
             struct.set(POPULARITY, self._graph.item_degree)
+            struct.set(PROVIDERS, self._providers)
         if self._batches:
             self.last_ranking, self._batches = Ranking.join(self._batches), []
             add_ranking(struct, self.last_ranking)

@@ -18,6 +18,11 @@ def exposure_of(top_items: np.ndarray, n_items: int, by_place: bool = False) -> 
     return np.bincount(top_items.ravel(), weights, n_items)[1:]
 
 
+def gini_index(amounts: np.ndarray) -> float:
+    n = len(amounts)
+    return float((2 * np.arange(1, n + 1) - n - 1) @ np.sort(amounts) / (n * amounts.sum()))
+
+
 class ExposureMetric(TopkMetric):
     metric_need = (RANKING, POPULARITY)
     by_place = False
@@ -47,8 +52,7 @@ class Gini(ExposureMetric):
     smaller = True
 
     def measure(self, exposure: np.ndarray, popularity: np.ndarray) -> float:
-        n = len(exposure)
-        return float((2 * np.arange(1, n + 1) - n - 1) @ np.sort(exposure) / (n * exposure.sum()))
+        return gini_index(exposure)
 
 
 class ExposureGini(Gini):

@@ -2,7 +2,7 @@
 
 from recbole.evaluator.register import smaller_metrics
 
-from recbole_hetrofair.evaluation import accuracy, bias, exposure
+from recbole_hetrofair.evaluation import accuracy, bias, demand, exposure, providers
 
 METRICS = (
     bias.PRU,
@@ -19,6 +19,8 @@ METRICS = (
     exposure.ExposureGini,
     exposure.TailShare,
     accuracy.ItemRecall,
+    demand.PopularityGap,
+    *providers.PROVIDER_METRICS,
 )
 BIAS_KEYS = ("pru", "pri")
 

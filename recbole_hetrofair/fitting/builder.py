@@ -1,44 +1,62 @@
 """The one way to a finished model. Each test window, the last fit and every refresh take it."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from recbole_hetrofair.fitting.components import Components, with_parts
 from recbole_hetrofair.fitting.filter_index import filter_arrays
+from recbole_hetrofair.fitting.meeting_shares import MetShare, with_shares_met
 from recbole_hetrofair.fitting.new_items import with_new_items
-from recbole_hetrofair.fitting.pricing import find_prices
+from recbole_hetrofair.fitting.pricing import finished_sweep
 from recbole_hetrofair.fitting.recipe import Recipe
+from recbole_hetrofair.fitting.targets import SMALL_PROVIDERS, promised_targets
+from recbole_hetrofair.reranking.exposure_targets import Target
 from recbole_hetrofair.serving.model_file import Content, pack_ids
 
 
 class BuiltModel(NamedTuple):
     content: Content  # all that serving needs; `pack` adds what else a file holds
     new_item_share: float | None  # the share of the exposure that new items get; None if there are none
+    shares: Sequence[MetShare] = ()
+
+
+def _priced(
+    components: Components, recipe: Recipe, targets: Sequence[Target], known_prices: np.ndarray | None
+) -> tuple[Content, dict[str, float]]:
+    """Return the blend with its prices, and by name the bonuses that those hold."""
+    content = components.blended(recipe)
+    if not (recipe.pricing.strength or recipe.pricing.tail_lift or (targets and recipe.is_learned)):
+        return content, {}
+    # A run lists all items, so its prices do not hold where some are unlisted.
+    if known_prices is not None and not len(components.unlisted):
+        return with_parts(content, {"prices": known_prices}), {}
+    sweep = finished_sweep(components, recipe)
+    return with_parts(content, {"prices": sweep.prices}), sweep.bonuses.by_name()
 
 
 def build(components: Components, recipe: Recipe, known_prices: np.ndarray | None = None) -> BuiltModel:
-    """Blend the components by the recipe, set the prices, and add the catalogue's filters and new items.
+    """Blend the components by the recipe and set the prices. With a catalogue, add its new items and meet the shares.
 
     Pass `known_prices` where a run has found the prices for these very rows and this recipe already.
     """
     snapshot = components.snapshot
-    arrays = {"user_ids": pack_ids(snapshot.user_ids), "item_ids": pack_ids(snapshot.item_ids)}
-    if recipe.pricing.strength:
-        # A run lists all items, so its prices do not hold where some are unlisted.
-        if known_prices is None or len(components.unlisted):
-            arrays["prices"] = find_prices(components, recipe)
-        else:
-            arrays["prices"] = known_prices
-    content = with_parts(components.blended(recipe), arrays)
+    targets = promised_targets(components, recipe.promises)
+    content, bonuses_in_prices = _priced(components, recipe, targets, known_prices)
+    content = with_parts(content, {"user_ids": pack_ids(snapshot.user_ids), "item_ids": pack_ids(snapshot.item_ids)})
     if components.catalog is None:
         return BuiltModel(content, new_item_share=None)
 
-    catalog = components.catalog.catalog
-    logged_ids = set(snapshot.log.item_ids)
-    new_ids = [item for item in catalog.item_ids if item not in logged_ids]
-    content = with_parts(content, filter_arrays(catalog, snapshot.item_ids + new_ids))
-    if not new_ids:
-        return BuiltModel(content, new_item_share=None)
-    content, new_item_share = with_new_items(content, components, recipe, new_ids)
-    return BuiltModel(content, new_item_share)
+    new_ids = components.new_item_ids
+    content = with_parts(content, filter_arrays(components.catalog.catalog, snapshot.item_ids + new_ids))
+    new_item_share = None
+    if new_ids:
+        content, new_item_share = with_new_items(content, components, recipe, new_ids)
+    # The small providers' demand is that of the users to come, for whom the prices have met it already.
+    if components.follows_time and recipe.promises.small_provider_share is None:
+        targets = [target for target in targets if target.name != SMALL_PROVIDERS]
+    if not targets:
+        return BuiltModel(content, new_item_share)
+    content, shares = with_shares_met(content, components, recipe, targets, bonuses_in_prices)
+    return BuiltModel(content, new_item_share, shares)

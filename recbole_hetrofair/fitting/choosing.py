@@ -1,4 +1,4 @@
-"""Choosing a recipe on the validation windows: first the weights, then the strength of the prices."""
+"""Choosing a recipe on the validation windows: first the weights, then the prices and the tail lift."""
 
 import logging
 from collections.abc import Mapping, Sequence
@@ -7,15 +7,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from recbole_hetrofair.backtest.figures import WindowMetrics, mean_over_windows
-from recbole_hetrofair.backtest.folds import Audience, Fold
-from recbole_hetrofair.backtest.ground_truth import GroundTruth
-from recbole_hetrofair.common.interfaces import RunConfig
-from recbole_hetrofair.fitting.components import Components
+from recbole_hetrofair.common.interfaces import Metrics, RunConfig
 from recbole_hetrofair.fitting.constraints import Constraints
 from recbole_hetrofair.fitting.examples import Examples, draw_examples
 from recbole_hetrofair.fitting.learner import Learner
-from recbole_hetrofair.fitting.pricing import candidates_of, price_sweep
+from recbole_hetrofair.fitting.price_trials import (
+    Trial,
+    ValidationWindow,
+    share_costs,
+    tail_demand,
+    try_on_windows,
+    try_prices,
+)
 from recbole_hetrofair.fitting.recipe import Recipe
 from recbole_hetrofair.reranking.terms import LocalRidgeTerm, Popularity, Text, TrainedModel
 from recbole_hetrofair.reranking.terms.repeats import HadBefore, HadOften
@@ -35,22 +38,6 @@ _DEFAULT_WEIGHTS = {
 }
 # The figures also show what these accuracy budgets would have bought, where they are larger than the user's.
 _LARGER_BUDGETS = (0.0, 0.03, 0.1, 0.2, 0.35)
-# One window's NDCG is noisy, so a sweep stops only when it is down to this share of what the largest budget allows.
-_MARGIN_FOR_ONE_WINDOW = 0.7
-
-
-class ValidationWindow(NamedTuple):
-    fold: Fold
-    components: Components  # learned from the fold's past
-
-    @property
-    def truth(self) -> GroundTruth:
-        return self.fold.truths[Audience.RETURNING_USERS]
-
-    @property
-    def users(self) -> np.ndarray:
-        """The returning users who are judged, in the snapshot's numbers."""
-        return self.components.snapshot.user_numbers(self.truth.user_ids)
 
 
 class _Weights(NamedTuple):
@@ -76,16 +63,17 @@ class Selection:
     points: list[fair.Point]  # each strength that was tried, with its figures
     chosen: fair.Point
     model_share: float
+    share_costs: dict[str, float]  # by promise: the share of the NDCG that it costs
 
     def budgets(self, budget: float) -> list[dict[str, float]]:
         """Return the figures that this budget and larger ones buy. One that buys the same as a smaller is left out."""
         larger_budgets = [larger for larger in _LARGER_BUDGETS if larger > budget]
-        by_strength: dict[float, dict[str, float]] = {}
+        by_point: dict[int, dict[str, float]] = {}
         for accuracy_budget in sorted([budget, *larger_budgets]):
             point = _fairest_within(self.points, accuracy_budget)
             figures = {name.lower(): getattr(point, name.lower()) for name in fair.METRICS}
-            by_strength.setdefault(point.settings["price_strength"], {"accuracy_budget": accuracy_budget, **figures})
-        return list(by_strength.values())
+            by_point.setdefault(self.points.index(point), {"accuracy_budget": accuracy_budget, **figures})
+        return list(by_point.values())
 
 
 def default_weights(start: Recipe, constraints: Constraints) -> dict[str, float]:
@@ -127,64 +115,39 @@ def _learn_weights(learner: Learner, windows: Sequence[ValidationWindow], start:
     return _Weights(by_term=weights, as_settings=settings, model_share=_model_share(weights, spreads, constraints))
 
 
-def _is_beyond_any_budget(config: RunConfig, tried: Sequence[WindowMetrics]) -> bool:
-    """Whether the last strength has cost one window so much that stronger prices, which are slow, are of no use."""
-    k = max(config["topk"])
-    ndcg = [metrics.values[f"ndcg@{k}"] for metrics in tried]
-    largest_budget = max(config["accuracy_budget"], *_LARGER_BUDGETS)
-    return ndcg[-1] < _MARGIN_FOR_ONE_WINDOW * (1 - largest_budget) * max(ndcg)
+def _point(config: RunConfig, weights: _Weights, trial: Trial, means: Metrics) -> fair.Point:
+    settings = {"price_strength": trial.strength, "tail_lift": trial.lift}
+    logger.info("  ".join(f"{key} {value:.4g}" for key, value in (settings | means).items()))
+    return fair.Point.of(weights.as_settings | settings, means, max(config["topk"]))
 
 
-def _metrics_by_strength(config: RunConfig, window: ValidationWindow, recipe: Recipe) -> dict[float, WindowMetrics]:
-    """Judge each of the recipe's price steps on one window, up to where they cost too much.
-
-    Prices are set on the past's latest users, as the builder sets them, and judged on the window's users.
-    """
-    k = max(config["topk"])
-    components = window.components
-    sweep = price_sweep(components, recipe)
-    candidates = candidates_of(Scorer(components.blended(recipe)), window.users, places=k)
-    metrics = {}
-    for strength in recipe.pricing.steps:
-        prices = sweep.move_to(strength)
-        lists = candidates.lists(prices, k)
-        ranking = window.truth.ranking(lists)
-        metrics[strength] = WindowMetrics.of(config, fair.METRICS, ranking, components.graph.item_degree)
-        if not config["price_strength"] and _is_beyond_any_budget(config, list(metrics.values())):
-            break
-    return metrics
-
-
-def _mean_point(
-    config: RunConfig, weights: _Weights, strength: float, by_window: Sequence[Mapping[float, WindowMetrics]]
-) -> fair.Point:
-    """Return one strength with its figures, as means over the windows."""
-    means = mean_over_windows([metrics[strength] for metrics in by_window], decimals=5)
-    point = fair.Point.of(weights.as_settings | {"price_strength": strength}, means, max(config["topk"]))
-    logger.info("price_strength %g  %s", strength, "  ".join(f"{key} {value:.4f}" for key, value in means.items()))
-    return point
+def _half_a_step_further(config: RunConfig, chosen: fair.Point) -> Trial | None:
+    """Return the trial midway to the next larger lift, which may still be within the budget."""
+    lift = chosen.settings["tail_lift"]
+    larger_lifts = [larger for larger in fair.lifts_to_try(config) if larger > lift]
+    if not larger_lifts or not chosen.popularitygap > fair.SMALL_GAP:
+        return None
+    return Trial(chosen.settings["price_strength"], lift=(lift + larger_lifts[0]) / 2)
 
 
 def choose(learner: Learner, windows: Sequence[ValidationWindow]) -> Selection:
-    """Learn the weights, and then pick the prices that give the most even exposure within the accuracy budget."""
+    """Learn the weights, and then pick the prices and the lift that are fairest within the accuracy budget."""
     config = learner.config
     start = learner.starting_recipe(windows[0].components)
     weights = _learn_weights(learner, windows, start)
-    recipe = start.with_weights(weights.by_term)
-
     steps = learner.constraints.price_steps
-    by_window = []
-    for window in windows:
-        metrics_by_strength = _metrics_by_strength(config, window, recipe.with_price_steps(steps))
-        by_window.append(metrics_by_strength)
-        # A strength that one window gave up on is not tried on the later ones.
-        steps = tuple(step for step in steps if step in metrics_by_strength)
+    demand = tail_demand(windows)
+    recipe = start.with_weights(weights.by_term).with_price_steps(steps).with_tail_lift(0.0, demand)
 
-    fixed_strength = config["price_strength"]
-    strengths = (fixed_strength,) if fixed_strength else steps
-    points = [_mean_point(config, weights, strength, by_window) for strength in strengths]
+    def as_points(means_by_trial: Mapping[Trial, Metrics]) -> list[fair.Point]:
+        return [_point(config, weights, trial, means) for trial, means in means_by_trial.items()]
+
+    points = as_points(try_prices(config, windows, recipe, largest_budget=max(_LARGER_BUDGETS)))
     chosen = _fairest_within(points, config["accuracy_budget"])
-    steps_to_chosen = tuple(step for step in steps if step <= chosen.settings["price_strength"])
-    return Selection(
-        recipe=recipe.with_price_steps(steps_to_chosen), points=points, chosen=chosen, model_share=weights.model_share
-    )
+    if further := _half_a_step_further(config, chosen):
+        points += as_points(try_on_windows(config, windows, recipe, [further]))
+        chosen = _fairest_within(points, config["accuracy_budget"])
+    costs = share_costs(config, windows, recipe)
+    recipe = recipe.with_price_steps(tuple(step for step in steps if step <= chosen.settings["price_strength"]))
+    recipe = recipe.with_tail_lift(chosen.settings["tail_lift"], demand)
+    return Selection(recipe=recipe, points=points, chosen=chosen, model_share=weights.model_share, share_costs=costs)

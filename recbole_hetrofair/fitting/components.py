@@ -9,11 +9,13 @@ import numpy as np
 
 from recbole_hetrofair.data.item_texts import ItemTexts
 from recbole_hetrofair.data.snapshot import Snapshot
+from recbole_hetrofair.fitting.filter_index import filters_over
 from recbole_hetrofair.fitting.recipe import Recipe
 from recbole_hetrofair.graph.bipartite import BipartiteGraph
 from recbole_hetrofair.reranking.fitted_terms import FittedTerms
 from recbole_hetrofair.reranking.terms import Evidence, TrainedModel
 from recbole_hetrofair.reranking.terms.base import Arrays
+from recbole_hetrofair.serving.filters import Filters
 from recbole_hetrofair.serving.model_file import FORMAT_VERSION, Content
 
 
@@ -66,6 +68,19 @@ class Components:
         listable_ids = None if self.catalog is None else self.catalog.listable_ids
         is_listable = self.snapshot.is_among(listable_ids)
         return np.flatnonzero(~is_listable)[1:]  # without the padding
+
+    @cached_property
+    def new_item_ids(self) -> list[str]:
+        """The catalogue's items that have no row. They are numbered after the others."""
+        if self.catalog is None:
+            return []
+        logged_ids = set(self.snapshot.log.item_ids)
+        return [item for item in self.catalog.catalog.item_ids if item not in logged_ids]
+
+    @cached_property
+    def filters(self) -> Filters:
+        assert self.catalog is not None
+        return filters_over(self.catalog.catalog, self.snapshot.item_ids + self.new_item_ids)
 
     def blended(self, recipe: Recipe) -> Content:
         """Return a model that a Scorer can use. It has no prices, no ids and no new items yet."""

@@ -10,7 +10,6 @@ from recbole_hetrofair.backtest.scored_contender import mean_ranks
 from recbole_hetrofair.fitting.builder import build
 from recbole_hetrofair.fitting.learner import Learner
 from recbole_hetrofair.fitting.recipe import Recipe
-from recbole_hetrofair.serving.filters import NO_FILTER
 from recbole_hetrofair.serving.responder import Responder
 
 
@@ -20,29 +19,30 @@ class ModelContender:
         self._learner = learner
         self._recipe = recipe
         self._with_catalog = with_catalog
-        self._filter = NO_FILTER
 
     def fit(self, past: Past) -> None:
         vars(self).pop("_responder", None)  # so that two models are not held at once
         components = self._learner.learn(past.snapshot)
+        unlisted = components.unlisted
         if not self._with_catalog:
-            self._filter = NO_FILTER._replace(denied=components.unlisted)
             components = replace(components, catalog=None)
         self._responder = Responder(build(components, self._recipe).content)
+        self._filter = self._responder.filters.of()._replace(denied=unlisted)
 
     def lists(self, users: Sequence[str], k: int) -> Lists:
         queries = [self._responder.query(user) for user in users]
         answers = self._responder.lists.answers(queries, k, self._filter, threads=1)
         return [self._responder.item_ids[answer.items].tolist() for answer in answers]
 
-    def ranks(self, users: Sequence[str], items: Lists) -> np.ndarray:
-        scorer = self._responder.scorer
-        user_numbers = np.array([self._responder.user_numbers.get(user, 0) for user in users])
+    def lists_and_ranks(self, users: Sequence[str], k: int, items: Lists) -> tuple[Lists, np.ndarray]:
+        responder = self._responder
+        user_numbers = np.array([responder.user_numbers.get(user, 0) for user in users])
+        lists: list[list[str]] = [[] for _ in users]
         ranks_by_user: list[list[float]] = [[] for _ in users]
-        for chunk in scorer.chunks(user_numbers):
-            scores = scorer.scores(chunk.queries, chunk.products)
-            scores[:, self._filter.denied] = -np.inf
-            for place, row in zip(chunk.places, scores, strict=True):
-                item_numbers = np.array(self._responder.known_items(items[place]), np.intp)
-                ranks_by_user[place] = mean_ranks(row, item_numbers)
-        return np.array([rank for ranks in ranks_by_user for rank in ranks])
+        for chunk in responder.scorer.chunks(user_numbers):
+            scores = responder.scorer.scores(chunk.queries, chunk.products)
+            listed, values = responder.lists.best(scores, k, self._filter)  # which also bars what the filter denies
+            for row, place in enumerate(chunk.places):
+                lists[place] = responder.item_ids[listed[row][values[row] > -np.inf]].tolist()
+                ranks_by_user[place] = mean_ranks(scores[row], np.array(responder.known_items(items[place]), np.intp))
+        return lists, np.array([rank for ranks in ranks_by_user for rank in ranks])

@@ -7,6 +7,7 @@ import numpy as np
 
 from recbole_hetrofair.data.catalog import Catalog
 from recbole_hetrofair.reranking.terms.base import Arrays
+from recbole_hetrofair.serving.filters import Filters
 from recbole_hetrofair.serving.model_file import pack_json
 
 
@@ -39,3 +40,8 @@ def filter_arrays(catalog: Catalog, item_ids: Sequence[str]) -> Arrays:
         "filters.starts": np.cumsum([0, *map(len, lists)], dtype=np.int64),
         "filters.items": np.array([item for items in lists for item in items], np.int32),
     }
+
+
+def filters_over(catalog: Catalog, item_ids: Sequence[str]) -> Filters:
+    """Return the filters of a model whose item 1, 2, ... has these ids."""
+    return Filters(filter_arrays(catalog, item_ids), {item: number for number, item in enumerate(item_ids, 1)})

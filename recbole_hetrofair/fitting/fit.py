@@ -132,6 +132,7 @@ def fit(
             `user_column`, `item_column` and `time_column`, where their names are unusual;
             `split`, `split_at` and `test_ratio`, for a split in place of the replay;
             `text_columns`, `filter_columns`, `text_model`, `new_item_share` and `only_catalog`, for the catalogue,
+            `tail_lift`, `provider_column`, `small_provider_share`, `share` and `most_per`, for who is shown;
             and `split_columns` and `title_column`;
             `result_file`, `seed` and `threads`.
 

@@ -10,6 +10,7 @@ from recbole_hetrofair.config.checks import load_needed_columns
 from recbole_hetrofair.config.defaults import dataset_defaults
 from recbole_hetrofair.config.effects import draws_own_batches
 from recbole_hetrofair.data import atomic
+from recbole_hetrofair.evaluation.collector import PROVIDERS
 from recbole_hetrofair.models.base import GraphRecommender
 from recbole_hetrofair.models.registry import MODELS, is_ours
 
@@ -38,6 +39,11 @@ def check_servable(config: RunConfig) -> None:
         raise HetroFairError("A model file cannot hold EASE. Use --preset=fair, which blends with LocalRidge.")
     if set(config["eval_args"]["mode"].values()) != {"full"}:
         raise HetroFairError("fit ranks all items, and eval_args asks for sampled evaluation. Use mode: full.")
+    for metric in config["metrics"]:
+        if PROVIDERS in metric_information[metric.lower()]:
+            raise HetroFairError(
+                f"fit measures providers by itself, with --provider_column. Drop {metric} from --metrics."
+            )
     refused = [key for key in ("resume", "repeatable", "train_on_valid") if config[key]]
     if config["protocol"] == "paper":
         refused.append("protocol")

@@ -8,7 +8,7 @@ from recbole_hetrofair.data.snapshot import Snapshot
 from recbole_hetrofair.fitting.components import Components, fitted_terms
 from recbole_hetrofair.fitting.constraints import Constraints
 from recbole_hetrofair.fitting.graph_training import GraphTraining
-from recbole_hetrofair.fitting.recipe import Pricing, Recipe
+from recbole_hetrofair.fitting.recipe import Pricing, Promises, Recipe
 from recbole_hetrofair.models.reranker_settings import RerankSettings, read_term_settings
 
 
@@ -64,4 +64,5 @@ class Learner:
             seed=self.config["seed"],
             alpha=self._compensation("alpha"),
             beta=self._compensation("beta"),
+            promises=Promises.of(None if self.catalog is None else self.catalog.options),
         )

@@ -1,8 +1,8 @@
 """Reading a log, and picking the way to fit it.
 
 1. A replay, if the log has times and enough returning users, and no flag asks for a split.
-2. Otherwise a split, which RecBole's pipeline runs on a converted dataset. A dataset has no repeated rows, so with
-   --repeats the split is made of one validation window and one test window instead.
+2. Otherwise a split, which RecBole's pipeline runs on a converted dataset. A dataset has no repeated rows, and a run
+   knows of no shares or caps. With those, the split is made of one validation window and one test window instead.
 3. If no row can be held out, an untested model with default weights.
 """
 
@@ -118,8 +118,9 @@ class _LogFit:
         config = self._config
         if request.horizon is not None:
             warn_of_idle_flag("horizon", f"without a replay: {why_not_replayed}")
-        if request.repeats:
-            return self._on_split_with_repeats(why_not_replayed)
+        has_promises = self._catalog is not None and self._catalog.options.needed_filters
+        if request.repeats or (has_promises and not why_not_on_windows(config)):
+            return self._on_split_as_windows(why_not_replayed)
         try:
             dropped_lines = self._write_dataset()
             follow_dataset(config, self._dataset_folder)
@@ -139,7 +140,7 @@ class _LogFit:
         self._conversion = replace(self._conversion, lines=dropped_lines)
         return outcome
 
-    def _on_split_with_repeats(self, why_not_replayed: str) -> FitOutcome:
+    def _on_split_as_windows(self, why_not_replayed: str) -> FitOutcome:
         if obstacle := why_not_on_windows(self._config):
             raise HetroFairError(f"Lists with repeats are fitted on windows, and {obstacle}. Drop that setting.")
         plan = windows.plan_split(

@@ -19,6 +19,7 @@ logger = logging.getLogger(__name__)
 
 # There is a warning if new items get less than this part of the exposure that was asked for them.
 _LEAST_PART_OF_NEW_ITEM_SHARE = 0.8
+_LEAST_PART_OF_A_SHARE = 0.9
 
 
 @dataclass(frozen=True)
@@ -59,12 +60,25 @@ def catalog_figures(built: BuiltModel, components: Components) -> dict[str, Any]
     account = CatalogAccount.of(catalog, logged_ids)
     if twins := twin_ids(catalog.item_ids, logged_ids):
         logger.warning("%s", describe_twins(twins))
+    figures: dict[str, Any] = {"catalog": asdict(account)}
     share = built.new_item_share
-    if share is None:
-        return {"catalog": asdict(account)}
-    if share < _LEAST_PART_OF_NEW_ITEM_SHARE * components.catalog.options.new_item_share:
-        logger.warning("The %d new items can take only %.1f%% of the exposure.", account.new_items, 100 * share)
-    return {"catalog": asdict(account), "new_item_share": share}
+    if share is not None:
+        figures["new_item_share"] = share
+        if share < _LEAST_PART_OF_NEW_ITEM_SHARE * components.catalog.options.new_item_share:
+            logger.warning("The %d new items can take only %.1f%% of the exposure.", account.new_items, 100 * share)
+    if built.shares:
+        figures["shares"] = [met._asdict() for met in built.shares]
+    for met in built.shares:
+        if met.met < _LEAST_PART_OF_A_SHARE * met.promised:
+            logger.warning(
+                "The share of %g for %s cannot be met: its %d items reach %.3f. Lower it, add items, or loosen other "
+                "shares and caps.",
+                met.promised,
+                met.name,
+                met.items,
+                met.met,
+            )
+    return figures
 
 
 def pack(

@@ -24,7 +24,8 @@ _MOST_STEPS = 25
 def _ranked_by_user(examples: Examples, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the order that sorts each user's candidates with the best first, and each candidate's user."""
     users = np.repeat(np.arange(len(examples.sizes)), examples.sizes)
-    return np.lexsort((-scores, users)), users
+    orders = [np.argsort(-own, kind="stable") for own in np.split(scores, examples.starts[1:])]
+    return np.concatenate(orders) + examples.starts[users], users
 
 
 def _inverse_ideal_dcg(examples: Examples, k: int) -> np.ndarray:

@@ -1,21 +1,27 @@
 """Setting a model's prices on the lists that the serving code gives."""
 
+import functools
+
 import numpy as np
 
 from recbole_hetrofair.backtest.folds import affordable_users
 from recbole_hetrofair.fitting.components import Components
 from recbole_hetrofair.fitting.recipe import Recipe
+from recbole_hetrofair.fitting.targets import default_caps, on_items_with_rows, promised_targets
 from recbole_hetrofair.reranking.candidate_pool import CandidatePool
+from recbole_hetrofair.reranking.caps import Caps
+from recbole_hetrofair.reranking.exposure_targets import tail_demand_in
 from recbole_hetrofair.reranking.pools import Pool
+from recbole_hetrofair.reranking.priced_lists import PricedLists, WholeRows
 from recbole_hetrofair.reranking.prices import PriceSweep, pool_size, sampled_users
 from recbole_hetrofair.reranking.selection import best_unordered
 from recbole_hetrofair.reranking.standardised_blend import StandardisedBlend
 from recbole_hetrofair.serving.scorer import Scorer
 
-# Up to this many cells, users' whole rows of scores are kept, and candidates are drawn from them. Beyond that, each
-# draw scores the users again.
-MOST_CELLS_KEPT = 30_000_000
+# Up to this many cells, users' whole rows of scores are kept. Beyond that, their best candidates are.
+MOST_CELLS_KEPT = 60_000_000
 POOL_WIDTH = 1500  # the candidates of each user
+_LEAST_CANDIDATES_PER_PLACE = 6
 # Where time counts, prices are set on the latest users: this many, or one for every ten items if that is more.
 _LEAST_RECENT_USERS = 1000
 _ITEMS_PER_RECENT_USER = 10
@@ -61,16 +67,22 @@ def _standardised_candidates(scorer: Scorer, users: np.ndarray, prices: np.ndarr
     return pool
 
 
-def candidates_of(scorer: Scorer, users: np.ndarray, places: int) -> CandidatePool:
-    """Return these users' candidates for lists of this many places. `scorer` must have no prices yet."""
-    if isinstance(scorer.blend, StandardisedBlend):
-        return CandidatePool(lambda prices: _standardised_candidates(scorer, users, prices))
-    width = max(POOL_WIDTH, 2 * places)
-    if len(users) * len(scorer.popularity) > MOST_CELLS_KEPT:
-        return CandidatePool(lambda prices: _best_candidates(scorer, users, prices, width), follows_prices=True)
-    scores = _whole_rows(scorer, users)
-    has_all_items = width >= scores.shape[1]
-    return CandidatePool(lambda prices: _best_of(scores, prices, width), follows_prices=not has_all_items)
+def exact_candidates(scorer: Scorer, users: np.ndarray, places: int, caps: Caps | None) -> PricedLists:
+    """Return candidates whose lists are those of the scorer's whole rows, less any prices."""
+    if len(users) * len(scorer.popularity) <= MOST_CELLS_KEPT:
+        return WholeRows(_whole_rows(scorer, users), caps)
+    draw = functools.partial(
+        _best_candidates, scorer, users, width=max(POOL_WIDTH, _LEAST_CANDIDATES_PER_PLACE * places)
+    )
+    return CandidatePool(draw, follows_prices=True, caps=caps)
+
+
+def candidates_of(components: Components, recipe: Recipe, users: np.ndarray, places: int) -> PricedLists:
+    """Return these users' candidates among the items that have rows, for lists of this many places."""
+    scorer = Scorer(components.blended(recipe))
+    if not recipe.is_learned:
+        return CandidatePool(functools.partial(_standardised_candidates, scorer, users))
+    return exact_candidates(scorer, users, places, default_caps(components, recipe.promises))
 
 
 def price_users(components: Components, recipe: Recipe) -> np.ndarray:
@@ -84,22 +96,28 @@ def price_users(components: Components, recipe: Recipe) -> np.ndarray:
 
 
 def price_sweep(components: Components, recipe: Recipe) -> PriceSweep:
-    scorer = Scorer(components.blended(recipe))
-    candidates = candidates_of(scorer, price_users(components, recipe), recipe.pricing.places)
+    """A standardised blend is priced as in its run, which knows of no promises."""
+    pricing = recipe.pricing
+    targets = promised_targets(components, recipe.promises) if recipe.is_learned else []
     return PriceSweep(
-        candidates,
+        candidates_of(components, recipe, price_users(components, recipe), pricing.places),
         components.graph.item_degree,
-        recipe.pricing.places,
-        recipe.pricing.curve,
+        pricing.places,
+        pricing.curve,
         n_barred=len(components.unlisted),
+        targets=on_items_with_rows(targets, components.graph.n_items),
     )
 
 
-def find_prices(components: Components, recipe: Recipe) -> np.ndarray:
-    """Return each item's price at the recipe's strength, reached in the same way as when that was chosen."""
+def finished_sweep(components: Components, recipe: Recipe) -> PriceSweep:
+    """Return the sweep at the recipe's strength and lift, reached in the same way as when those were chosen."""
+    pricing = recipe.pricing
     sweep = price_sweep(components, recipe)
-    if not recipe.is_learned:
-        return sweep.settle_at(recipe.pricing.strength)
-    for strength in recipe.pricing.steps:
-        prices = sweep.move_to(strength)
-    return prices
+    if recipe.is_learned:
+        for strength in pricing.steps:
+            sweep.move_to(strength)
+    else:
+        sweep.settle_at(pricing.strength)
+    if not pricing.tail_lift:
+        return sweep
+    return sweep.lifted(pricing.tail_lift, pricing.tail_demand or tail_demand_in(components.graph))

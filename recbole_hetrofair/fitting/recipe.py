@@ -8,6 +8,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from recbole_hetrofair.data.catalog import CatalogOptions
+from recbole_hetrofair.data.item_texts import ItemTexts
+from recbole_hetrofair.data.shares import Share
 from recbole_hetrofair.reranking.blend import LearnedBlend
 from recbole_hetrofair.reranking.prices import Curve
 from recbole_hetrofair.reranking.terms import Age, ItemTerm, term_class
@@ -26,6 +29,10 @@ class Pricing:
     places: int  # the length of the lists that they are set for
     curve: Curve
     most_users: int  # the largest number of users whose lists they are set on
+    # The part of the way to their demand by which the exposure of the less popular items is raised.
+    tail_lift: float = 0.0
+    # The demand for the items beyond each cut of the bands, on the validation windows. Without it, that in all rows.
+    tail_demand: tuple[float, ...] = ()
 
     @classmethod
     def from_settings(cls, settings: Mapping[str, Any]) -> "Pricing":
@@ -34,6 +41,8 @@ class Pricing:
             places=settings["price_places"],
             curve=settings["price_curve"],
             most_users=settings["price_users"],
+            tail_lift=settings.get("tail_lift") or 0.0,
+            tail_demand=tuple(settings.get("tail_demand", ())),
         )
 
     @property
@@ -47,7 +56,30 @@ class Pricing:
             "price_places": self.places,
             "price_curve": self.curve,
             "price_users": self.most_users,
+            "tail_lift": self.tail_lift,
+            "tail_demand": list(self.tail_demand),
         }
+
+
+@dataclass(frozen=True)
+class Promises:
+    """What the user has asked of the lists. They are met first, and the accuracy budget counts from there."""
+
+    shares: tuple[Share, ...] = ()
+    provider_column: str | None = None
+    small_provider_share: float | None = None  # None for their share of the demand
+    most_per: Mapping[str, int] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, options: CatalogOptions | None) -> "Promises":
+        if options is None:
+            return cls()
+        return cls(
+            shares=tuple(map(Share.parse, options.share)),
+            provider_column=options.provider_column,
+            small_provider_share=options.small_provider_share,
+            most_per=options.most_per,
+        )
 
 
 def _weights_for_visitors(weights: Mapping[str, float]) -> dict[str, float]:
@@ -72,10 +104,11 @@ class Recipe:
     beta: float = 0.0  # how far the compensation follows the score
     is_sparse: bool = False  # for a standardised blend: whether most of the model's scores say "no evidence"
     visitor_weights: Mapping[str, float] = field(default_factory=dict)  # by term, for a user with no history
+    promises: Promises = field(default_factory=Promises)
 
     @classmethod
-    def from_stored(cls, blend: Mapping[str, Any], settings: Mapping[str, Any]) -> "Recipe":
-        """Read a recipe from a blend's description and its settings, as a model file holds them."""
+    def from_stored(cls, blend: Mapping[str, Any], settings: Mapping[str, Any], catalog: ItemTexts | None) -> "Recipe":
+        """Read a recipe from a blend's description and its settings. Its promises are among the catalogue's options."""
         return cls(
             weights=blend["weights"],
             pricing=Pricing.from_settings(settings),
@@ -85,6 +118,7 @@ class Recipe:
             beta=blend["beta"],
             is_sparse=blend.get("sparse", False),
             visitor_weights=blend.get("visitor_weights") or _weights_for_visitors(blend["weights"]),
+            promises=Promises.of(None if catalog is None else catalog.options),
         )
 
     def blend_description(self) -> dict[str, Any]:
@@ -99,7 +133,7 @@ class Recipe:
         }
 
     def as_settings(self) -> dict[str, Any]:
-        return self.pricing.as_settings() | {"seed": self.seed}
+        return self.pricing.as_settings() | {"seed": self.seed, "most_per": dict(self.promises.most_per)}
 
     @property
     def is_learned(self) -> bool:
@@ -111,3 +145,11 @@ class Recipe:
 
     def with_price_steps(self, steps: tuple[float, ...]) -> "Recipe":
         return replace(self, pricing=replace(self.pricing, steps=steps))
+
+    def with_tail_lift(self, lift: float, demand: tuple[float, ...]) -> "Recipe":
+        return replace(self, pricing=replace(self.pricing, tail_lift=lift, tail_demand=demand))
+
+    def of_one_term(self, name: str) -> "Recipe":
+        """Return a recipe of this term alone, with no prices and no promises."""
+        alone = replace(self, promises=Promises()).with_weights({name: 1.0})
+        return alone.with_price_steps((0.0,)).with_tail_lift(0.0, ())

@@ -27,11 +27,14 @@ from recbole_hetrofair.fitting.recipe import Recipe
 from recbole_hetrofair.fitting.refresh_checks import check_catalog, check_log
 from recbole_hetrofair.fitting.refresh_flags import with_flags
 from recbole_hetrofair.fitting.refresh_output import RefreshOutput
+from recbole_hetrofair.fitting.targets import check_promises
 from recbole_hetrofair.reranking.terms import Text
 from recbole_hetrofair.runtime.threads import thread_limit
 from recbole_hetrofair.serving import model_file
 from recbole_hetrofair.serving.model_file import Content
 from recbole_hetrofair.serving.recommender import Recommender, load
+
+_MET_ANEW = ("new_item_share", "shares")  # the keys of the figures that a refresh replaces
 
 
 def _read_log(table: Table, options: HistoryOptions, needs_times: bool) -> Log:
@@ -62,8 +65,10 @@ def _rebuild(
 ) -> Content:
     """Build a model from the new snapshot, with the recipe and the trained vectors of the old `content`."""
     texts = None if catalog is None else ItemTexts.read(catalog, _catalog_options(fitted))
+    if texts is not None:  # a promotion may end between two fits
+        check_promises(texts, snapshot.item_ids, may_be_empty=True)
     settings = content.scoring["settings"]
-    recipe = Recipe.from_stored(content.scoring["blend"], settings)
+    recipe = Recipe.from_stored(content.scoring["blend"], settings, texts)
     terms = fitted_terms(snapshot, settings, texts, follows_time=fitted.has_timeline)
     if terms.evidence.texts is None and Text.name in recipe.weights:
         raise HetroFairError("The model scores by text, and this catalogue has none. Check it, or fit a new model.")
@@ -71,7 +76,7 @@ def _rebuild(
     components = Components(snapshot=snapshot, terms=terms, vectors=vectors, catalog=texts)
     built = build(components, recipe)
 
-    figures = {key: value for key, value in content.description["figures"].items() if key != "new_item_share"}
+    figures = {key: value for key, value in content.description["figures"].items() if key not in _MET_ANEW}
     figures |= catalog_figures(built, components)
     return pack(built, components, fitted=fitted, figures=figures, log_summary=summary)
 

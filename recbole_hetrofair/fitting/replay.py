@@ -9,7 +9,7 @@ import torch
 
 from recbole_hetrofair.backtest.baselines import baselines, best_half_life
 from recbole_hetrofair.backtest.contenders import Contender
-from recbole_hetrofair.backtest.folds import Judging, folds
+from recbole_hetrofair.backtest.folds import Audience, Judging, folds
 from recbole_hetrofair.backtest.judging import JudgedWindow, backtest
 from recbole_hetrofair.backtest.windows import Plan
 from recbole_hetrofair.common.interfaces import RunConfig
@@ -19,11 +19,13 @@ from recbole_hetrofair.data.snapshot import Snapshot
 from recbole_hetrofair.evaluation.bias import one_warning_each
 from recbole_hetrofair.fitting import replay_figures
 from recbole_hetrofair.fitting.builder import build
-from recbole_hetrofair.fitting.choosing import Selection, ValidationWindow, choose, default_weights
+from recbole_hetrofair.fitting.choosing import Selection, choose, default_weights
 from recbole_hetrofair.fitting.components import Components
 from recbole_hetrofair.fitting.contender import ModelContender
+from recbole_hetrofair.fitting.exposure_figures import JudgedLists, exposure_figures
 from recbole_hetrofair.fitting.learner import Learner
 from recbole_hetrofair.fitting.outcome import FitOutcome
+from recbole_hetrofair.fitting.price_trials import ValidationWindow
 from recbole_hetrofair.fitting.recipe import Recipe, steps_to
 from recbole_hetrofair.workflows import choosing as presets
 from recbole_hetrofair.workflows import results
@@ -63,7 +65,7 @@ def _backtest(learner: Learner, plan: Plan, selection: Selection, half_life: flo
     judging = judging_of(learner.config, learner.catalog)
     contenders: dict[str, Contender] = {replay_figures.MODEL: ModelContender(learner, selection.recipe)}
     if own_term := learner.constraints.term_of_the_model_alone:
-        alone = selection.recipe.with_weights({own_term: 1.0}).with_price_steps((0.0,))
+        alone = selection.recipe.of_one_term(own_term)
         contenders[replay_figures.MODEL_ALONE] = ModelContender(learner, alone, with_catalog=False)
     return backtest(contenders | baselines(plan, judging, half_life), plan, judging)
 
@@ -77,6 +79,11 @@ def _choose_and_test(learner: Learner, plan: Plan, why_not_replayed: str | None)
         chosen_at = time.perf_counter()
         windows = _backtest(learner, plan, selection, half_life)
         replay_figures.add_test_figures(figures, config, plan, windows, selection=selection, half_life=half_life)
+    judged_lists = [
+        JudgedLists(window.rankings[Audience.RETURNING_USERS][replay_figures.MODEL], window.popularity, window.item_ids)
+        for window in windows
+    ]
+    figures.exposure = exposure_figures(judged_lists, learner.catalog)
     figures.judged = replay_figures.rows_judged(plan, windows, why_not_replayed)
     figures.search = presets.account(
         config, selection.points, selection.chosen, refit=True, seconds=chosen_at - started
@@ -123,7 +130,8 @@ def _default_recipe(learner: Learner, components: Components) -> Recipe:
     """The recipe of an untested model, for which nothing could be chosen."""
     recipe = learner.starting_recipe(components)
     recipe = recipe.with_weights(default_weights(recipe, learner.constraints))
-    return recipe.with_price_steps(steps_to(learner.config["price_strength"]))
+    recipe = recipe.with_price_steps(steps_to(learner.config["price_strength"]))
+    return recipe.with_tail_lift(learner.config["tail_lift"] or 0.0, demand=())
 
 
 def fit_on_windows(

@@ -153,6 +153,7 @@ def add_test_figures(
         difference_interval=comparisons[rival].interval,
         budgets=selection.budgets(config["accuracy_budget"]),
         with_new_items=_new_item_figures(config, returning),
+        share_costs=selection.share_costs,
         comparisons=comparisons,
     )
     visitors = AudienceFigures(config, windows, Audience.VISITORS)

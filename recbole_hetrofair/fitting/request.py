@@ -22,8 +22,10 @@ from recbole_hetrofair.data.readers.times import parse_duration
 from recbole_hetrofair.data.side_tables import SideTable, split_side_options
 from recbole_hetrofair.data.snapshot import RowRules
 from recbole_hetrofair.fitting.fit_config import check_servable, why_not_on_windows
+from recbole_hetrofair.fitting.targets import check_promises
 
 _DEFAULTS = {"preset": "fair", "tensorboard": False, "metrics": ["NDCG", "Recall", "PRU", "PRI"]}
+_LIFTS = (0.0, 0.5, 0.75, 1.0)
 _SPLIT_FLAGS = ("split", "split_at", "test_ratio")
 _SPLIT_SETTINGS = ("valid_ratio", "valid_split")
 # Of the flags for a log, these have a use with a dataset too: they seed the run, or describe the tables beside it.
@@ -128,7 +130,9 @@ class FitRequest:
         catalog = read_catalog(self.catalog, self.catalog_options)
         if logged_ids is not None:
             CatalogAccount.of(catalog, logged_ids)  # ids that do not match must fail before the training
-        return ItemTexts.read(catalog, self.catalog_options)
+        texts = ItemTexts.read(catalog, self.catalog_options)
+        check_promises(texts, logged_ids or ())
+        return texts
 
     def build_config(
         self, model: str | None, dataset: str | None, config_files: ConfigFiles, in_files: Mapping[str, Any], work: Path
@@ -139,6 +143,8 @@ class FitRequest:
         dataset's files is set later, by `follow_dataset`.
         """
         defaults = _DEFAULTS | {"checkpoint_dir": str(work)}
+        if (dict(in_files) | self.settings).get("preset", "fair") == "fair":
+            defaults["fair_lifts"] = list(_LIFTS)
         settings = dict(self.settings)
         if self.source is not None:
             dataset = self.name or _dataset_name(self.source)

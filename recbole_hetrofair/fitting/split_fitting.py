@@ -20,6 +20,7 @@ from recbole_hetrofair.data.snapshot import RowRules, Snapshot
 from recbole_hetrofair.evaluation.collector import pairs_of, times_of
 from recbole_hetrofair.fitting.builder import build
 from recbole_hetrofair.fitting.components import Components
+from recbole_hetrofair.fitting.exposure_figures import JudgedLists, exposure_figures
 from recbole_hetrofair.fitting.outcome import FitOutcome
 from recbole_hetrofair.fitting.recipe import Recipe
 from recbole_hetrofair.models.base import GraphRecommender
@@ -86,7 +87,7 @@ def _outcome(trained: Trained, log: Log, rules: RowRules, catalog: ItemTexts | N
     blend = model.reranker.blend(model.own_scores)
     vectors = model_term(model) if isinstance(model, GraphRecommender) and TrainedModel.name in blend.weights else None
     components = Components(snapshot=snapshot, terms=model.reranker.terms, vectors=vectors, catalog=catalog)
-    recipe = Recipe.from_stored(blend.description(), {**model.reranker.values, "seed": trained.config["seed"]})
+    recipe = Recipe.from_stored(blend.description(), {**model.reranker.values, "seed": trained.config["seed"]}, catalog)
     built = build(components, recipe, known_prices=blend.prices)
     return FitOutcome(built, components, figures)
 
@@ -108,6 +109,10 @@ def fit_on_split(
         assert figures.training is not None
         figures.baseline = results.against_popular(trained.config, trained.data, ranking)
         figures.judged = _judged(trained, folder, why_not_replayed)
+        popularity = trained.trainer.model.reranker.graph.item_degree
+        figures.exposure = exposure_figures(
+            [JudgedLists(ranking, popularity, trained.data.ids()[1][1:].tolist())], catalog
+        )
         if log is not None:
             figures.data_digest = results.log_digest(log)
 

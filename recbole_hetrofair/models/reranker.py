@@ -25,6 +25,7 @@ from recbole_hetrofair.reranking import prices as pricing
 from recbole_hetrofair.reranking.blend import Weighted
 from recbole_hetrofair.reranking.candidate_pool import CandidatePool
 from recbole_hetrofair.reranking.ease import EaseTerm, ItemToItem
+from recbole_hetrofair.reranking.exposure_targets import tail_demand_in
 from recbole_hetrofair.reranking.fitted_terms import FittedTerms
 from recbole_hetrofair.reranking.item_weights import SparseRows, recency_weights
 from recbole_hetrofair.reranking.pools import Pool
@@ -264,12 +265,13 @@ class Reranker:
         further_names = weights.keys() & weight_keys().keys()
         further_terms = {name: [weights[name], self.terms.depends_on(name)] for name in further_names}
         settings = {key: getattr(self.settings, key) for key in keys}
+        settings["tail_lift"] = self.settings.tail_lift or None  # as for prices that an earlier release stored
         return settings | {"alpha": self.alpha, "beta": self.beta, "further_terms": further_terms or None}
 
     def prices(self, own_scores: OwnScores) -> np.ndarray | None:
         """Return each item's price, or None if prices are off. They are found on first use, from training rows."""
         settings = self.settings
-        if self._is_suspended or not settings.price_strength:
+        if self._is_suspended or not (settings.price_strength or settings.tail_lift):
             return None
         current = self._prices_depend_on()
         stored = self._prices
@@ -278,7 +280,10 @@ class Reranker:
             size = pricing.pool_size(settings.price_places)
             candidates = CandidatePool(lambda prices: self.pool(own_scores, users, prices, size))
             sweep = pricing.PriceSweep(candidates, self.graph.item_degree, settings.price_places, settings.price_curve)
-            stored = StoredPrices(found_with=current, values=sweep.settle_at(settings.price_strength))
+            sweep.settle_at(settings.price_strength)
+            if settings.tail_lift:
+                sweep = sweep.lifted(settings.tail_lift, tail_demand_in(self.graph))
+            stored = StoredPrices(found_with=current, values=sweep.prices)
             self._prices = stored
         return stored.values
 

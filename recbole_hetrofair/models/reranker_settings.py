@@ -30,6 +30,7 @@ class RerankSettings(RidgeSettings):
     blend_memory_gb: float = Field(gt=0, description="Memory that EASE's items x items matrix may take.")
     popularity_weight: float = Field(ge=-0.9, le=2, description="Popularity to add to the model's score, or remove.")
     price_strength: float = Field(ge=0, le=10, description="How much an item's exposure costs it.")
+    tail_lift: float | None = Field(None, ge=0, le=1, description="How far less popular items move up to their demand.")
     price_curve: Curve = Field(description="How a price grows with the exposure.")
     price_places: int = Field(gt=0, le=1000, description="The length of the lists that prices are set for.")
     price_users: int = Field(gt=0, description="Prices come from a seeded sample of at most this many users.")
@@ -58,7 +59,7 @@ def read_term_settings(config: Lookup) -> dict[str, Any]:
 
 def switches() -> list[str]:
     """The settings that turn re-ranking on when they are not 0."""
-    return ["pc_alpha", "blend_weight", "popularity_weight", "price_strength", *weight_keys().values()]
+    return ["pc_alpha", "blend_weight", "popularity_weight", "price_strength", "tail_lift", *weight_keys().values()]
 
 
 def changes_ranking(settings: Mapping[str, Any]) -> bool:

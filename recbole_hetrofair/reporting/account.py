@@ -6,6 +6,7 @@ from typing import Any
 Figures = Mapping[str, Any]
 
 BASELINES = {"trending": "trending", "own_items": "own items", "most_popular": "popular"}
+BUDGET_METRICS = ("ndcg", "tailndcg", "popularitygap", "gini")
 _BASELINE_PHRASES = {
     "trending": "the trending items",
     "own_items": "each user's own most frequent items",
@@ -121,12 +122,11 @@ def catalog(figures: Figures) -> list[str]:
     share = figures.get("new_item_share")
     if share is not None:
         new += f", with {share:.1%} of the exposure"
-    sentences = [f"Catalogue: {facts['items']} items, {new}. Text: {text}. Filters: {filters}."]
+    titles = f" Titles: {facts['title_column']}." if facts.get("title_column") else ""
+    sentences = [f"Catalogue: {facts['items']} items, {new}. Text: {text}. Filters: {filters}.{titles}"]
     splits = [_describe_split(column, separators) for column, separators in facts.get("separators", {}).items()]
     if splits:
         sentences.append(f"Split into several values: {'; '.join(splits)}. --split_columns changes that.")
-    if facts.get("title_column"):
-        sentences.append(f"Titles: {facts['title_column']}.")
     gaps = {"items of the log are not in it": facts["missing_items"]}
     if facts["text_columns"]:
         gaps["have no text"] = facts["without_text"]

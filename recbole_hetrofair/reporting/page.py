@@ -1,7 +1,7 @@
 """One self-contained page about one model. Every text may come from a user's file, and is escaped."""
 
 import html
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,27 +9,24 @@ import pandas as pd
 
 from recbole_hetrofair.common.files import PathLike, write_text
 from recbole_hetrofair.common.protocol_labels import chosen_on
-from recbole_hetrofair.reporting import account, blends
+from recbole_hetrofair.reporting import account, blends, markup
 from recbole_hetrofair.reporting.charts import Line, chart
+from recbole_hetrofair.reporting.exposure_section import exposure_section
 from recbole_hetrofair.serving.recommender import Recommender
 
 Figures = Mapping[str, Any]
 Sample = tuple[str, Sequence[str], Sequence[str]]  # a user, the history, and the recommended items
 
-_MODEL_COLOUR = "#1f63b5"
-_BASELINE_COLOUR = "#767676"
-_CHOSEN_COLOUR = "#c8500a"
-_EVEN_COLOUR = "#2a8a4a"
 _USERS_DRAWN = 100  # the users that are shown are picked among these
 _SAMPLE_USERS = 5
 _SAMPLES_WITH_NEW_ITEMS = 2
 _LIST_LENGTH = 20  # longer than what is shown, so that a new item further down is found
 _SAMPLE_ITEMS = 5
-_LONGEST_TEXT = 80
 _MEANINGS = {
     "ndcg": ("NDCG", "Accuracy: are the held-out items near the top? Higher is better."),
     "recall": ("Recall", "The share of a user's held-out items that are listed."),
-    "tailndcg": ("TailNDCG", "Accuracy on long-tail items alone."),
+    "tailndcg": ("TailNDCG", "Accuracy on the long tail alone: the items outside the most popular."),
+    "popularitygap": ("PopularityGap", "How far the most popular items' exposure exceeds their demand. 0 is best."),
     "itemrecall": ("ItemRecall", "How often an item reaches the users who want it, with each item counting alike."),
     "tailshare": ("TailShare", "The share of places that hold long-tail items."),
     "coverage": ("Coverage", "The share of items that are in any list."),
@@ -47,22 +44,14 @@ h1 { overflow-wrap: anywhere } h2 { margin-top: 2.2rem } p, td.note { color: #55
 table { border-collapse: collapse; width: 100%%; font-variant-numeric: tabular-nums }
 th, td { padding: .35rem .6rem; border-bottom: 1px solid #ddd; text-align: left; vertical-align: top }
 li, td.id { overflow-wrap: anywhere } ol, ul { margin: 0; padding-left: 1.3rem }
-.charts { display: grid; grid-template-columns: repeat(auto-fit, minmax(19rem, 1fr)); gap: 1.5rem }
+.charts { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(19rem, 100%%), 1fr)); gap: 1.5rem }
+.table { overflow-x: auto } section { min-width: 0; margin-top: 1rem }
+@media (max-width: 40rem) { th, td { padding: .35rem .3rem } td.note { min-width: 14rem } }
 svg { width: 100%%; max-width: 30rem; font-size: 12px }
 </style></head><body>
 %s
 </body></html>
 """
-
-
-def _paragraph(text: str) -> str:
-    return f"<p>{html.escape(text)}</p>"
-
-
-def _table(header: Sequence[str], rows: Iterable[str]) -> str:
-    head = "".join(f"<th>{html.escape(name)}</th>" for name in header)
-    body = "".join(f"<tr>{row}</tr>" for row in rows)
-    return f"<table><tr>{head}</tr>{body}</table>"
 
 
 def _number_cell(value: float | None) -> str:
@@ -95,10 +84,10 @@ def _accuracy(figures: Figures) -> str:
     parts = [
         f"<h2>Against the {baseline} items</h2>",
         *(f"<p><strong>{html.escape(sentence)}</strong></p>" for sentence in account.verdict(figures)),
-        _paragraph(method),
-        _table(["", *column_titles, ""], rows),
-        *map(_paragraph, blends.sentences(figures)),
-        *map(_paragraph, account.repeats(figures)),
+        markup.paragraph(method),
+        markup.table(["", *column_titles, ""], rows),
+        *map(markup.paragraph, blends.sentences(figures)),
+        *map(markup.paragraph, account.repeats(figures)),
     ]
     return "".join(parts)
 
@@ -106,38 +95,51 @@ def _accuracy(figures: Figures) -> str:
 def _budgets(figures: Figures) -> str:
     rows = []
     for budget in account.larger_budgets(figures):
-        cells = "".join(_number_cell(budget[key]) for key in ("ndcg", "tailndcg", "gini"))
+        cells = "".join(_number_cell(budget.get(key)) for key in account.BUDGET_METRICS)
         rows.append(f"<th>{budget['accuracy_budget']:.0%}</th>{cells}")
     if not rows:
         return ""
-    about = _paragraph("On the validation rows. The first line is this model's; --accuracy_budget chooses another.")
-    return "<h2>What larger budgets would buy</h2>" + about + _table(["Budget", "NDCG", "TailNDCG", "Gini"], rows)
+    about = markup.paragraph(
+        "On the validation rows. The first line is this model's; --accuracy_budget chooses another."
+    )
+    return (
+        "<h2>What larger budgets would buy</h2>"
+        + about
+        + markup.table(["Budget", "NDCG", "TailNDCG", "PopularityGap", "Gini"], rows)
+    )
 
 
 def _catalog(figures: Figures) -> str:
     sentences = account.catalog(figures)
     if not sentences:
         return ""
-    return "<h2>The catalogue and its new items</h2>" + _paragraph(" ".join(sentences + account.new_items(figures)))
+    return "<h2>The catalogue and its new items</h2>" + markup.paragraph(
+        " ".join(sentences + account.new_items(figures))
+    )
 
 
 def _trade_off(search: Figures | None, split: str) -> str:
     if not search:
-        return "<h2>The trade-off</h2>" + _paragraph("No curve is known for this model. --preset=fair makes one.")
+        return "<h2>The trade-off</h2>" + markup.paragraph("No curve is known for this model. --preset=fair makes one.")
+
+    counts_gap = "tail_lift" in search["chosen"]
 
     def bias_and_ndcg(point: Figures) -> tuple[float, float]:
         if "exposuregini" in point:
-            return point["exposuregini"], point["ndcg"]
+            gap = point["popularitygap"] if counts_gap else 0
+            return point["exposuregini"] + (gap or 0), point["ndcg"]
         popularity_bias = abs(point["pru"] or 0) + abs(point["pri"] or 0)
         return popularity_bias, point["ndcg"]
 
     bias = "ExposureGini" if "exposuregini" in search["chosen"] else "|PRU| + |PRI|"
+    if counts_gap:
+        bias += " + PopularityGap"
     lines = [
-        Line("tried", [bias_and_ndcg(point) for point in search["curve"]], _MODEL_COLOUR, dot_radius=3),
-        Line("chosen", [bias_and_ndcg(search["chosen"])], _CHOSEN_COLOUR, dot_radius=6),
+        Line("tried", [bias_and_ndcg(point) for point in search["curve"]], markup.MODEL_COLOUR, dot_radius=3),
+        Line("chosen", [bias_and_ndcg(search["chosen"])], markup.CHOSEN_COLOUR, dot_radius=6),
     ]
     about = f"On {split} data. The choice gives up at most {search['accuracy_budget']:.0%} of the best NDCG."
-    return "<h2>The trade-off</h2>" + chart(lines, f"{bias} (lower is fairer)", "NDCG") + _paragraph(about)
+    return "<h2>The trade-off</h2>" + chart(lines, f"{bias} (lower is fairer)", "NDCG") + markup.paragraph(about)
 
 
 def _lorenz(curves: Mapping[str, Sequence[float]]) -> str:
@@ -147,18 +149,18 @@ def _lorenz(curves: Mapping[str, Sequence[float]]) -> str:
 
     baseline = "trending" if "trending" in curves else "most_popular"
     lines = [
-        line("this model", curves["model"], _MODEL_COLOUR),
-        line(baseline.replace("_", " "), curves[baseline], _BASELINE_COLOUR),
-        Line("even", [(0, 0), (1, 1)], _EVEN_COLOUR, dashed=True),
+        line("this model", curves["model"], markup.MODEL_COLOUR),
+        line(baseline.replace("_", " "), curves[baseline], markup.BASELINE_COLOUR),
+        Line("even", [(0, 0), (1, 1)], markup.EVEN_COLOUR, dashed=True),
     ]
     svg = chart(lines, x_label="share of items, least shown first", y_label="share of exposure")
-    about = _paragraph("The Lorenz curve of exposure. Nearer the diagonal is more even.")
+    about = markup.paragraph("The Lorenz curve of exposure. Nearer the diagonal is more even.")
     return "<h2>Who is shown</h2>" + svg + about
 
 
 def _sample_section(samples: Sequence[Sample], titles: Mapping[str, str], new_items: Collection[str] = ()) -> str:
     def entry(item: str, place: int | None = None) -> str:
-        name = html.escape((titles.get(item) or item)[:_LONGEST_TEXT])
+        name = markup.name(titles.get(item) or item)
         number = "" if place is None else f' value="{place}"'
         badge = " <strong>new</strong>" if item in new_items else ""
         return f"<li{number}>{name}{badge}</li>"
@@ -170,11 +172,11 @@ def _sample_section(samples: Sequence[Sample], titles: Mapping[str, str], new_it
         for place, item in enumerate(recommended, 1):
             if place <= _SAMPLE_ITEMS or item in new_items:  # a new item is shown wherever it stands
                 list_entries += entry(item, place)
-        name = html.escape(user[:_LONGEST_TEXT])
+        name = markup.name(user)
         rows.append(f'<td class="id">{name}</td><td><ul>{history_entries}</ul></td><td><ol>{list_entries}</ol></td>')
     chosen = "Users drawn at random, some among those who get a new item." if new_items else "Users drawn at random."
-    about = _paragraph(f"{chosen} These are real histories: share this page as you would the log.")
-    return "<h2>Sample lists</h2>" + about + _table(["User", "Has, among others", "Gets"], rows)
+    about = markup.paragraph(f"{chosen} These are real histories: share this page as you would the log.")
+    return "<h2>Sample lists</h2>" + about + markup.table(["User", "Has, among others", "Gets"], rows)
 
 
 def _sample_section_of_model(model: Recommender, titles: Mapping[str, str]) -> str:
@@ -196,19 +198,21 @@ def _sample_section_of_model(model: Recommender, titles: Mapping[str, str]) -> s
         else:
             others.append(sample)
     shown = (with_new_items + others)[:_SAMPLE_USERS]
-    catalog = model.content.catalog or {"item_ids": [], "titles": []}
-    catalog_titles = dict(zip(catalog["item_ids"], catalog["titles"], strict=True))
-    return _sample_section(shown, catalog_titles | dict(titles), new_items)
+    return _sample_section(shown, titles, new_items)
 
 
-def _result_sections(figures: Figures) -> list[str]:
+def _result_sections(figures: Figures, titles: Mapping[str, str]) -> list[str]:
     if not account.is_tested(figures):
-        return list(map(_paragraph, account.method(figures)))
+        return list(map(markup.paragraph, account.method(figures)))
     search = figures.get("fair") or figures.get("frontier")
     trade_off = _trade_off(search, chosen_on(figures["protocol"]))
     lorenz = _lorenz(figures["lorenz"])
-    sections = f"<section>{trade_off}</section><section>{lorenz}</section>"
-    return [_accuracy(figures), _budgets(figures), f'<div class="charts">{sections}</div>']
+    return [
+        _accuracy(figures),
+        exposure_section(figures, titles),
+        _budgets(figures),
+        markup.side_by_side(trade_off, lorenz),
+    ]
 
 
 def write_page(subject: Recommender | pd.DataFrame, path: PathLike, titles: Mapping[str, str] | None = None) -> None:
@@ -219,16 +223,19 @@ def write_page(subject: Recommender | pd.DataFrame, path: PathLike, titles: Mapp
         path: The file to write.
         titles: By item id, what to show in its place. A model's catalogue gives its own.
     """
+    titles = titles or {}
     if isinstance(subject, Recommender):
         figures = subject.figures
-        samples = _sample_section_of_model(subject, titles or {})
+        if catalog := subject.content.catalog:
+            titles = dict(zip(catalog["item_ids"], catalog["titles"], strict=True)) | dict(titles)
+        samples = _sample_section_of_model(subject, titles)
     else:
         figures = subject.attrs["figures"]
-        samples = _sample_section(figures["samples"], titles or {})
+        samples = _sample_section(figures["samples"], titles)
     title = html.escape(f"{figures['model']} on {figures['dataset']}")
     body = [f"<h1>{title}</h1>"]
     if isinstance(subject, Recommender) and account.is_tested(figures):
-        body.append(_paragraph("The figures come from rows held out. The model was then trained on all rows."))
-    body += [*_result_sections(figures), _catalog(figures), samples]
+        body.append(markup.paragraph("The figures come from rows held out. The model was then trained on all rows."))
+    body += [*_result_sections(figures, titles), _catalog(figures), samples]
     body_html = "\n".join(section for section in body if section)
     write_text(path, _PAGE % (title, body_html))

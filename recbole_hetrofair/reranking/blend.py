@@ -138,6 +138,8 @@ class LearnedBlend(Blend):
 
     @cached_property
     def _visitor_scores(self) -> np.ndarray:
+        if self.visitor_weights == {}:
+            return np.log1p(self.popularity.astype(np.float32))
         if self.visitor_weights is not None:
             return self._sum_of_item_terms(self.visitor_weights)
         return self._item_scores if self.prices is None else self._item_scores - self.prices

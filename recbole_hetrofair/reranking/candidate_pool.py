@@ -1,29 +1,19 @@
-"""Lists under one set of prices after another, without scoring the users each time."""
+"""Lists under changing prices from each user's best candidates, for users whose whole rows are too large to keep."""
 
 from collections.abc import Callable
 
 import numpy as np
 from numba import prange
 
+from recbole_hetrofair.reranking.caps import Caps
 from recbole_hetrofair.reranking.pools import Pool
+from recbole_hetrofair.reranking.priced_lists import PricedLists, insert
 from recbole_hetrofair.runtime.compiling import kernel
 from recbole_hetrofair.runtime.threads import kernel_threads
 
 _USERS_PER_TASK = 256
 # A price falls as its item's exposure fades. A pool that allows for some of that fall lasts longer.
 _FALL_ALLOWED_FOR = 0.25
-
-
-@kernel(inline="always")
-def _insert(best: np.ndarray, columns: np.ndarray, value: float, column: int) -> None:
-    """Insert a value and its column into a list that is sorted best first. The last entry drops out."""
-    place = len(best) - 1
-    while place > 0 and value > best[place - 1]:
-        best[place] = best[place - 1]
-        columns[place] = columns[place - 1]
-        place -= 1
-    best[place] = value
-    columns[place] = column
 
 
 @kernel(parallel=True)
@@ -48,28 +38,32 @@ def _fill_lists(
                 values[column] = relevance[column] - prices[np.uint32(items[column])]
             for place in range(places):
                 column = columns[place]
-                _insert(best[: place + 1], columns, values[column], column)
+                insert(best[: place + 1], columns, values[column], column)
                 values[column] = -np.inf
             for column in range(width):
                 if values[column] > best[-1]:
-                    _insert(best, columns, values[column], column)
+                    insert(best, columns, values[column], column)
             for place in range(places):
                 lists[user, place] = items[columns[place]] if best[place] > -np.inf else 0
             last_scores[user] = best[-1]
 
 
-class CandidatePool:
+class CandidatePool(PricedLists):
     """Some users' candidates, from which their lists under any prices are quickly found."""
 
-    def __init__(self, draw: Callable[[np.ndarray], Pool], follows_prices: bool = False) -> None:
+    def __init__(
+        self, draw: Callable[[np.ndarray], Pool], follows_prices: bool = False, caps: Caps | None = None
+    ) -> None:
         """
         Args:
             draw: Gives each user's best candidates under the prices that it is called with.
             follows_prices: Draw again whenever prices have moved so far that another item might be listed. The lists
                 are then those that whole rows of scores would give.
+            caps: As for any `PricedLists`.
         """
+        super().__init__(caps)
         self._draw = draw
-        self._follows_prices = follows_prices
+        self.follows_prices = follows_prices
         self._pool: Pool | None = None
         self._listed_columns = np.zeros((0, 0), np.int32)
         self._prices_at_draw = np.zeros(0)
@@ -81,7 +75,7 @@ class CandidatePool:
         prices = prices - np.float32(fall_allowed_for) * (prices - prices.min())
         self._pool = self._draw(prices)
         self._listed_columns = np.zeros((0, 0), np.int32)
-        if self._follows_prices:
+        if self.follows_prices:
             self._prices_at_draw = prices
             self._cutoffs = (self._pool.relevance - prices[self._pool.items]).min(axis=1)
 
@@ -99,19 +93,25 @@ class CandidatePool:
 
     def _is_stale(self, prices: np.ndarray, last_scores: np.ndarray) -> bool:
         """Return whether an item outside the pool might now belong in some user's list."""
+        assert self._pool is not None
+        if self._pool.items.shape[1] == len(prices):
+            return False
         # No item outside the pool has gained more than the largest fall of a price.
         largest_fall = (self._prices_at_draw - prices).max()
         best_outside = self._cutoffs + largest_fall
         return bool((last_scores < best_outside).any())
 
-    def lists(self, prices: np.ndarray, places: int) -> np.ndarray:
-        """Return the top lists under these prices, as users x places, with the padding id 0 in an empty place."""
+    def _unpriced_scores(self) -> np.ndarray:
+        assert self._pool is not None
+        return self._pool.relevance
+
+    def _uncapped_lists(self, prices: np.ndarray, places: int) -> np.ndarray:
         if self._pool is None:
             self.draw(prices)
         lists, last_scores = self._lists_and_last_scores(prices, places)
         # The second draw allows for no fall. A pool that is drawn under exactly these prices always holds the lists.
         for fall_allowed_for in (_FALL_ALLOWED_FOR, 0.0):
-            if not self._follows_prices or not self._is_stale(prices, last_scores):
+            if not self.follows_prices or not self._is_stale(prices, last_scores):
                 break
             self.draw(prices, fall_allowed_for)
             lists, last_scores = self._lists_and_last_scores(prices, places)

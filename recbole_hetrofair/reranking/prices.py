@@ -1,15 +1,17 @@
 """Exposure prices, by Frank-Wolfe on relevance plus a concave reward for each item's exposure. In round t:
 
-price_i   = strength * curve(exposure_i)
+price_i   = strength * curve(exposure_i) - the bonuses of the targets that i belongs to
 exposure += 2 / (t + 3) * (the exposure that the lists under these prices give, at a mean of 1, - exposure)
 """
 
-from collections.abc import Callable
+import copy
+from collections.abc import Callable, Sequence
 from typing import Literal
 
 import numpy as np
 
-from recbole_hetrofair.reranking.candidate_pool import CandidatePool
+from recbole_hetrofair.reranking.exposure_targets import Bonuses, Target, beyond_each_cut
+from recbole_hetrofair.reranking.priced_lists import PricedLists
 
 _CANDIDATES_PER_PLACE = 7.5
 # A shorter list gets as many candidates as one of this length.
@@ -19,6 +21,9 @@ ROUNDS = (4, 10, 26)
 _ROUNDS_PER_STRENGTH = 16
 # At a new strength, the count of rounds goes back to this, so that the steps are large again.
 _ROUND_OF_A_RESTART = 6
+_ROUNDS_PER_LIFT = 12
+# Candidates that do not follow the prices by themselves are drawn again after this many rounds of a lift.
+_ROUNDS_PER_DRAW = 4
 _LEAST_TOTAL_EXPOSURE = 1e-30
 
 Curve = Literal["log", "saturating"]
@@ -57,42 +62,89 @@ class PriceSweep:
     """Finds the prices for one strength after another. Each starts from the exposure that the one before left."""
 
     def __init__(
-        self, candidates: CandidatePool, popularity: np.ndarray, places: int, curve: Curve, n_barred: int = 0
+        self,
+        candidates: PricedLists,
+        popularity: np.ndarray,
+        places: int,
+        curve: Curve,
+        n_barred: int = 0,
+        targets: Sequence[Target] = (),
     ) -> None:
-        """`n_barred` counts the items that no list may hold, which have no part in the mean exposure."""
+        """`n_barred` counts the items that no list may hold. The `targets` are met at every strength."""
         self._candidates = candidates
-        self._has_no_users = popularity == 0
+        self._popularity = popularity
         self._n_listable = len(popularity) - 1 - n_barred
         self._places = places
         self._curve = _CURVES[curve]
         self._exposure = np.ones(len(popularity))
         self._round = 0
+        self._strength = 0.0
+        self.bonuses = Bonuses()
+        self.bonuses.add(targets)
 
-    def _prices(self, strength: float) -> np.ndarray:
-        prices = (strength * self._curve(self._exposure)).astype(np.float32)
+    @property
+    def prices(self) -> np.ndarray:
+        prices = (self._strength * self._curve(self._exposure)).astype(np.float32)
+        if self.bonuses.targets:
+            prices -= self.bonuses.of_items(len(prices))
         # An item that nobody has cannot be evidence for anyone, so it gets no discount.
-        prices[self._has_no_users] = prices.max()
+        prices[self._popularity == 0] = prices.max()
         return prices
 
-    def _run_rounds(self, strength: float, rounds: int) -> None:
+    def _latest_exposure(self) -> np.ndarray:
+        return exposure_shares(self._candidates.lists(self.prices, self._places), len(self._exposure))
+
+    def _run_rounds(self, rounds: int) -> None:
         for _ in range(rounds):
-            lists = self._candidates.lists(self._prices(strength), self._places)
-            latest_exposure = exposure_shares(lists, len(self._exposure)) * self._n_listable
+            latest = self._latest_exposure()
             step_size = 2 / (self._round + 3)
-            self._exposure += step_size * (latest_exposure - self._exposure)
+            self._exposure = self._exposure + step_size * (latest * self._n_listable - self._exposure)
             self._round += 1
+            if self.bonuses.targets:
+                self.bonuses.step(latest, self._candidates.score_scale(self._places))
+
+    def _take_large_steps_again(self) -> None:
+        self._round = min(self._round, _ROUND_OF_A_RESTART)
+        self.bonuses.restart()
 
     def move_to(self, strength: float, draw_again: bool = False) -> np.ndarray:
         """Return the prices at a strength that is near the last one."""
+        self._strength = strength
         if draw_again:
-            self._candidates.draw(self._prices(strength))
-        self._round = min(self._round, _ROUND_OF_A_RESTART)
-        self._run_rounds(strength, _ROUNDS_PER_STRENGTH if strength else 1)
-        return self._prices(strength)
+            self._candidates.draw(self.prices)
+        self._take_large_steps_again()
+        self._run_rounds(_ROUNDS_PER_STRENGTH if strength or self.bonuses.targets else 1)
+        return self.prices
 
     def settle_at(self, strength: float) -> np.ndarray:
         """Return the prices at the first strength, which is reached in one go."""
-        for rounds in ROUNDS:
-            self._candidates.draw(self._prices(strength))
-            self._run_rounds(strength, rounds)
-        return self._prices(strength)
+        self._strength = strength
+        for rounds in ROUNDS if strength else ():
+            self._candidates.draw(self.prices)
+            self._run_rounds(rounds)
+        return self.prices
+
+    def lifted(self, lift: float, demand: Sequence[float]) -> "PriceSweep":
+        """Return a copy in which the less popular items' exposure has moved this part of the way up to their demand.
+
+        `demand` has the share of the items beyond each of the bands' cuts.
+        """
+        if not lift:
+            return self
+        masks = beyond_each_cut(self._popularity)
+        exposure = masks @ self._latest_exposure()
+        shares = exposure + lift * (np.array(demand) - exposure)
+        targets = [
+            Target(f"band {band}", masks[band], shares[band]) for band in np.flatnonzero(shares > exposure).tolist()
+        ]
+        if not targets:
+            return self
+        lifted = copy.copy(self)
+        lifted.bonuses = copy.copy(self.bonuses)
+        lifted.bonuses.add(targets)
+        lifted._take_large_steps_again()
+        for _ in range(_ROUNDS_PER_LIFT // _ROUNDS_PER_DRAW):
+            lifted._run_rounds(_ROUNDS_PER_DRAW)
+            if not self._candidates.follows_prices:
+                self._candidates.draw(lifted.prices)
+        return lifted

@@ -5,11 +5,8 @@ from collections import defaultdict
 from collections.abc import Mapping
 
 from recbole_hetrofair.common.spreadsheets import comma_list
+from recbole_hetrofair.data.conditions import Arguments
 from recbole_hetrofair.data.filter_values import Matching
-
-
-class Arguments(list[str]):
-    """What a command line gives for one column. Each text may list several values, with bars or commas."""
 
 
 class FilterColumn:
@@ -20,6 +17,9 @@ class FilterColumn:
 
     def values(self) -> list[str]:
         return list(self._values)
+
+    def rows(self) -> list[int]:
+        return list(self._values.values())
 
     @functools.cached_property
     def _matching(self) -> Matching:

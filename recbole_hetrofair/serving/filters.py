@@ -1,4 +1,4 @@
-"""Which items a list may hold: `allow`, `deny` and `where`. A filter changes no score."""
+"""Which items a list may hold: `allow`, `deny`, `where` and `most_per`. A filter changes no score."""
 
 import functools
 import itertools
@@ -10,17 +10,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from recbole_hetrofair.common.errors import HetroFairError, some, unknown
-from recbole_hetrofair.serving.filter_columns import Arguments, FilterColumn
+from recbole_hetrofair.common.errors import HetroFairError, check_count, some, unknown
+from recbole_hetrofair.data.conditions import Arguments
+from recbole_hetrofair.reranking.caps import Caps
+from recbole_hetrofair.serving.filter_columns import FilterColumn
 from recbole_hetrofair.serving.ids import Ids, id_texts
-from recbole_hetrofair.serving.model_file import Content
 
 logger = logging.getLogger(__name__)
 
 Where = Mapping[str, Ids]
+MostPer = Mapping[str, int]
 
 _NO_ITEMS = np.zeros(0, np.intp)
 _MAX_SHOWN_CHARACTERS = 80
+_CAPS_KEPT = 16
 
 
 class Filter(NamedTuple):
@@ -28,6 +31,7 @@ class Filter(NamedTuple):
     denied: np.ndarray = _NO_ITEMS
     # What matched nothing, by "allow", "deny" or "where".
     unknown: Mapping[str, list[str]] = {}
+    caps: Caps | None = None
 
     def warn_of_unknown(self) -> None:
         for name, texts in self.unknown.items():
@@ -43,9 +47,14 @@ NO_FILTER = Filter()
 
 
 class Filters:
-    def __init__(self, content: Content, item_numbers: Mapping[str, int]) -> None:
-        self._arrays = content.arrays
+    def __init__(
+        self, arrays: Mapping[str, np.ndarray], item_numbers: Mapping[str, int], most_per: MostPer | None = None
+    ) -> None:
+        """`most_per` is the cap of lists that ask for none."""
+        self._arrays = arrays
         self._item_numbers = item_numbers
+        self._default_most_per = most_per or {}
+        self._cached_caps = functools.lru_cache(_CAPS_KEPT)(self._build_caps)
 
     def _stored_rows(self, name: str) -> dict[str, dict[str, int]]:
         """Return, by column and then by value, the row that stores the items which have that value."""
@@ -70,20 +79,44 @@ class Filters:
         known_numbers = np.fromiter(filter(None, numbers), np.intp)
         return np.unique(known_numbers)
 
+    def _column(self, name: str) -> FilterColumn:
+        if name in self._columns:
+            return self._columns[name]
+        if not self._columns:
+            raise HetroFairError("This model has no columns to filter by. Fit it with a catalogue that has some.")
+        for known, column in self._columns.items():
+            if known.casefold() == str(name).casefold():
+                return column
+        raise unknown("column", str(name)[:_MAX_SHOWN_CHARACTERS], self._columns)
+
+    def _items_in_row(self, row: int) -> np.ndarray:
+        starts = self._arrays["filters.starts"]
+        return self._arrays["filters.items"][starts[row] : starts[row + 1]]
+
+    def _build_caps(self, most_per: tuple[tuple[str, int], ...]) -> Caps:
+        groups: list[np.ndarray] = []
+        limits = []
+        for name, limit in most_per:
+            rows = self._column(name).rows()
+            groups += map(self._items_in_row, rows)
+            limits += [limit] * len(rows)
+        return Caps(groups, limits, n_items=len(self._item_numbers) + 1)
+
+    def caps(self, most_per: MostPer) -> Caps | None:
+        if not isinstance(most_per, Mapping):
+            raise HetroFairError('most_per is a dict such as {"brand": 2}.')
+        for limit in most_per.values():
+            check_count("most_per", limit)
+        return self._cached_caps(tuple(most_per.items())) if most_per else None
+
     def _items_having(self, name: str, values: Ids, missing: list[str]) -> np.ndarray:
         """Return the sorted items that have any of these values in a column, and add unknown values to `missing`."""
-        if name not in self._columns:
-            if not self._columns:
-                raise HetroFairError("This model has no columns to filter by. Fit it with a catalogue that has some.")
-            raise unknown("column", str(name)[:_MAX_SHOWN_CHARACTERS], self._columns)
-        column = self._columns[name]
+        column = self._column(name)
         texts = column.split_arguments(values) if isinstance(values, Arguments) else id_texts(values, name)
         rows_by_text = {text: column.rows_of(text) for text in dict.fromkeys(texts)}
         missing += [text for text, rows in rows_by_text.items() if not rows]
-        starts = self._arrays["filters.starts"]
-        items = self._arrays["filters.items"]
         matched_rows = {row for rows in rows_by_text.values() for row in rows}
-        item_lists = [items[starts[row] : starts[row + 1]] for row in matched_rows]
+        item_lists = list(map(self._items_in_row, matched_rows))
         if len(item_lists) == 1:
             return item_lists[0]
         has_a_value = self._mask(np.concatenate([_NO_ITEMS, *item_lists]))
@@ -94,10 +127,19 @@ class Filters:
         mask[items] = True
         return mask
 
-    def of(self, allow: Ids | None, deny: Ids | None, where: Where | None) -> Filter:
+    def of(
+        self,
+        allow: Ids | None = None,
+        deny: Ids | None = None,
+        where: Where | None = None,
+        most_per: MostPer | None = None,
+    ) -> Filter:
         """Return the filter that passes items which are allowed, are not denied, and match each column of `where`."""
+        if most_per is None:
+            most_per = self._default_most_per
+        caps = None if most_per == {} else self.caps(most_per)
         if allow is None and deny is None and where is None:
-            return NO_FILTER
+            return NO_FILTER if caps is None else Filter(caps=caps)
         if not isinstance(where, Mapping | None):
             raise HetroFairError('where is a dict such as {"category": ["shoes", "boots"]}.')
         missing: dict[str, list[str]] = {"allow": [], "deny": [], "where": []}
@@ -114,4 +156,4 @@ class Filters:
                 allowed = allowed[meets_condition[allowed]]
         denied = _NO_ITEMS if deny is None else self._numbers_of(deny, missing["deny"])
         unmatched = {name: texts for name, texts in missing.items() if texts}
-        return Filter(allowed, denied, unmatched)
+        return Filter(allowed, denied, unmatched, caps)

@@ -29,6 +29,12 @@ class Lists:
         """Return each row's top k items that pass the filter, and their scores. -inf marks an empty place."""
         if len(passing.denied):
             scores[:, passing.denied] = -np.inf
+        if passing.caps is not None:
+            if passing.allowed is not None:
+                allowed_scores = scores[:, passing.allowed]
+                scores.fill(-np.inf)
+                scores[:, passing.allowed] = allowed_scores
+            return passing.caps.top_lists(scores, min(k, scores.shape[1]), self.scorer.popularity)
         if passing.allowed is None:
             return top_lists(scores, min(k, scores.shape[1]), self.scorer.popularity)
         allowed = passing.allowed if len(passing.allowed) else np.zeros(1, np.intp)  # padding is never listed

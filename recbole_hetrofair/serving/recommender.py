@@ -11,7 +11,7 @@ from recbole_hetrofair.common.errors import HetroFairError, check_count, some
 from recbole_hetrofair.common.files import PathLike
 from recbole_hetrofair.runtime.processes import available_cores
 from recbole_hetrofair.serving import model_file
-from recbole_hetrofair.serving.filters import Filter, Where
+from recbole_hetrofair.serving.filters import Filter, MostPer, Where
 from recbole_hetrofair.serving.ids import Ids, id_text, id_texts
 from recbole_hetrofair.serving.responder import Columns, Reply, Responder, UnknownItem
 
@@ -116,8 +116,8 @@ class Recommender:
         """
         return self.responder.history_of(id_text(user))
 
-    def _filter(self, allow: Ids | None, deny: Ids | None, where: Where | None) -> Filter:
-        passing = self.responder.filters.of(allow, deny, where)
+    def _filter(self, allow: Ids | None, deny: Ids | None, where: Where | None, most_per: MostPer | None) -> Filter:
+        passing = self.responder.filters.of(allow, deny, where, most_per)
         passing.warn_of_unknown()
         return passing
 
@@ -130,6 +130,7 @@ class Recommender:
         deny: Ids | None = None,
         explain: bool = False,
         where: Where | None = None,
+        most_per: MostPer | None = None,
     ) -> Reply:
         """Return one list as plain values, which is quicker than a DataFrame.
 
@@ -141,12 +142,13 @@ class Recommender:
             deny: These items are never listed.
             explain: Also find the items of the history that contributed most to each entry.
             where: Only items with one of these values in each of these columns, as in {"genre": ["Crime", "War"]}.
+            most_per: At most this many items of a list share a value, as in {"brand": 2}. {} lifts the fit's cap.
 
         Returns:
             A named tuple of `items`, `scores`, `source`, `unknown_items` and `because`.
         """
         check_count("k", k)
-        return self.responder.reply(user, history, k, self._filter(allow, deny, where), explain)
+        return self.responder.reply(user, history, k, self._filter(allow, deny, where, most_per), explain)
 
     def _count_unknown(self, users: list[str], given: Mapping[str, list[str]]) -> dict[str, int]:
         """Warn of unknown users and of unknown items in the given histories, and return the two counts."""
@@ -170,10 +172,11 @@ class Recommender:
         explain: bool = False,
         threads: int | None = None,
         where: Where | None = None,
+        most_per: MostPer | None = None,
     ) -> tuple[Iterator[Columns], dict[str, int]]:
         """Return the lists of `recommend` some thousands of users at a time, for more lists than memory holds.
 
-        `users`, `history`, `k`, `allow`, `deny`, `explain`, `threads` and `where` are as in `recommend`.
+        `users`, `history`, `k`, `allow`, `deny`, `explain`, `threads`, `where` and `most_per` are as in `recommend`.
 
         Returns:
             The batches, each a dict of arrays by column; and the counts of unknown ids.
@@ -187,7 +190,7 @@ class Recommender:
         else:
             named_users = [] if users is None else id_texts(users, "user_id")
             user_ids = list(dict.fromkeys([*named_users, *given]))
-        passing = self._filter(allow, deny, where)
+        passing = self._filter(allow, deny, where, most_per)
 
         def batch(start: int) -> Columns:
             batch_users = user_ids[start : start + _USERS_PER_BATCH]
@@ -230,6 +233,7 @@ class Recommender:
         explain: bool = False,
         threads: int | None = None,
         where: Where | None = None,
+        most_per: MostPer | None = None,
     ) -> pd.DataFrame:
         """Return lists for some users, for some histories, or for all known users.
 
@@ -243,12 +247,21 @@ class Recommender:
             explain: Add the column because, with the items of the history that contributed most.
             threads: How many to compute on; by default all cores.
             where: Only items with one of these values in each of these columns, as in {"genre": ["Crime", "War"]}.
+            most_per: At most this many items of a list share a value, as in {"brand": 2}. {} lifts the fit's cap.
 
         Returns:
             The columns user_id, item_id, rank, score and source. `attrs` counts the ids that are unknown.
         """
         batches, counts = self.recommend_in_batches(
-            users, history, k=k, allow=allow, deny=deny, explain=explain, threads=threads, where=where
+            users,
+            history,
+            k=k,
+            allow=allow,
+            deny=deny,
+            explain=explain,
+            threads=threads,
+            where=where,
+            most_per=most_per,
         )
         frame = _frame(batches)
         frame.attrs = counts
@@ -261,17 +274,18 @@ class Recommender:
         allow: Ids | None = None,
         deny: Ids | None = None,
         where: Where | None = None,
+        most_per: MostPer | None = None,
     ) -> Iterator[Columns]:
         """Return the lists of `similar` some items at a time.
 
-        `items`, `k`, `allow`, `deny` and `where` are as in `similar`.
+        `items`, `k`, `allow`, `deny`, `where` and `most_per` are as in `similar`.
 
         Returns:
             The batches, each a dict of arrays by column.
         """
         check_count("k", k)
         item_ids = self.item_ids if items is None else list(dict.fromkeys(id_texts(items, "item_id")))
-        return self.responder.similar(item_ids, k, self._filter(allow, deny, where))
+        return self.responder.similar(item_ids, k, self._filter(allow, deny, where, most_per))
 
     def similar(
         self,
@@ -280,6 +294,7 @@ class Recommender:
         allow: Ids | None = None,
         deny: Ids | None = None,
         where: Where | None = None,
+        most_per: MostPer | None = None,
     ) -> pd.DataFrame:
         """Return the items most like each item.
 
@@ -289,11 +304,12 @@ class Recommender:
             allow: Only these items may be listed.
             deny: These items are never listed.
             where: Only items with one of these values in each of these columns.
+            most_per: At most this many items of a list share a value, as in {"brand": 2}. {} lifts the fit's cap.
 
         Returns:
             The columns item_id, similar_item_id, rank and score.
         """
-        return _frame(self.similar_in_batches(items, k=k, allow=allow, deny=deny, where=where))
+        return _frame(self.similar_in_batches(items, k=k, allow=allow, deny=deny, where=where, most_per=most_per))
 
 
 def _frame(batches: Iterable[Columns]) -> pd.DataFrame:

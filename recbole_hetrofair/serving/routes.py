@@ -62,9 +62,12 @@ class _Query(BaseModel):
     where: dict[str, Value | Values] | None = Field(
         None, description="Only items with one of these values in each of these columns of the catalogue."
     )
+    most_per: dict[str, Annotated[int, Field(ge=1)]] | None = Field(
+        None, description="At most this many items of the list share a value of each of these columns."
+    )
 
     def filter_in(self, model: Recommender) -> Filter:
-        return model.responder.filters.of(self.allow, self.deny, self.where)
+        return model.responder.filters.of(self.allow, self.deny, self.where, self.most_per)
 
 
 class RecommendQuery(_Query):

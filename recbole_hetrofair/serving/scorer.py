@@ -76,6 +76,7 @@ class Scorer:
         n_new = self.new_items.count if self.new_items else 0
         self.popularity = np.pad(self.blend.popularity, (0, n_new))  # of all items, with 0 for the new ones
         self.unlisted = content.arrays.get("unlisted", _NO_ITEMS)
+        self._bonuses = content.arrays.get("bonuses")  # of all items, for the shares that were promised
 
     @property
     def has_item_weights(self) -> bool:
@@ -227,6 +228,8 @@ class Scorer:
             self.new_items.lift_by_new_history(scores, histories)
             self._exclude(scores, [self._without_new_items(query.excluded) for query in queries])
             scores = self.new_items.placed(scores, self.new_items.suitabilities(batch, histories))
+        if self._bonuses is not None and queries[0].scored_by is not ScoredBy.ITEM_TERMS:
+            scores += self._bonuses
         self._exclude(scores, [query.excluded for query in queries])
         return scores
 

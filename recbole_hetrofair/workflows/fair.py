@@ -19,6 +19,7 @@ from recbole_hetrofair.models.reranked import RerankedModel
 from recbole_hetrofair.models.reranker_settings import weight_keys
 from recbole_hetrofair.reranking import prices as pricing
 from recbole_hetrofair.reranking.candidate_pool import CandidatePool
+from recbole_hetrofair.reranking.exposure_targets import tail_demand_in
 from recbole_hetrofair.reranking.pools import Pool
 from recbole_hetrofair.reranking.terms import TERMS
 from recbole_hetrofair.training.loaders import MatrixLoader
@@ -26,7 +27,7 @@ from recbole_hetrofair.workflows import choosing
 
 logger = logging.getLogger(__name__)
 
-METRICS = ("NDCG", "TailNDCG", "ExposureGini", "Gini")
+METRICS = ("NDCG", "TailNDCG", "ExposureGini", "Gini", "PopularityGap")
 _METRIC_DECIMALS = 5
 # The search for the most accurate re-ranking goes through all settings this many times.
 _SWEEPS = 2
@@ -37,6 +38,8 @@ _HALVINGS = 2
 _STRENGTH_DECIMALS = 4
 # TailNDCG within this share of its best counts as still gaining: validation rows are few.
 _TAIL_NOISE = 0.02
+# A gap below this is within the noise of the validation rows, and no accuracy is spent on it.
+SMALL_GAP = 0.05
 
 # The values of the settings that the search varies.
 Reranking = dict[str, float]
@@ -51,15 +54,19 @@ class Point:
     tailndcg: float
     exposuregini: float
     gini: float
+    popularitygap: float
 
     @classmethod
     def of(cls, settings: Reranking, values: Mapping[str, float], k: int) -> "Point":
-        metrics = {name.lower(): values[f"{name.lower()}@{k}"] for name in METRICS}
+        metrics = {name.lower(): values.get(f"{name.lower()}@{k}", math.nan) for name in METRICS}
         return cls(settings, **metrics)
 
     @property
     def bias(self) -> float:
-        return self.exposuregini
+        """What the search makes as small as it can. The gap counts only where it can choose a lift."""
+        if "tail_lift" not in self.settings or math.isnan(self.popularitygap):
+            return self.exposuregini
+        return self.exposuregini + self.popularitygap
 
     def as_dict(self) -> dict[str, float]:
         return self.settings | {name.lower(): getattr(self, name.lower()) for name in METRICS}
@@ -179,6 +186,7 @@ class _StrengthSearch:
         size = pricing.pool_size(max(settings.price_places, scorer.k))
         self._scorer = scorer
         self._base = base
+        self._demand = tail_demand_in(model.reranker.graph)
         self._candidates = CandidatePool(lambda prices: scorer.pool(base, prices, size))
         self._sweep = pricing.PriceSweep(
             self._candidates, model.reranker.graph.item_degree, settings.price_places, settings.price_curve
@@ -186,7 +194,9 @@ class _StrengthSearch:
 
     def at(self, strength: float, draw_again: bool = True) -> Point:
         """Move the prices to this strength, and return the point that they give."""
-        prices = self._sweep.move_to(strength, draw_again=draw_again)
+        lift = self._base.get("tail_lift", 0.0)
+        self._sweep.move_to(strength, draw_again=draw_again or bool(lift))  # a lift draws other candidates
+        prices = self._sweep.lifted(lift, self._demand).prices
         point = self._scorer.point(self._base | {"price_strength": strength}, self._candidates, prices)
         logger.info("  ".join(f"{key} {value:.4g}" for key, value in point.as_dict().items()))
         return point
@@ -223,6 +233,13 @@ def _starting_points(accurate: Reranking, space: dict[str, list[float]]) -> Iter
             yield accurate | {key: beyond[0]}
 
 
+def lifts_to_try(config: RunConfig) -> list[float]:
+    """Return the values of tail_lift in rising order. One that the user has set is the only one."""
+    if config["tail_lift"] is not None:
+        return [config["tail_lift"]]
+    return sorted(set(FairSettings.read(config).fair_lifts))
+
+
 def search(config: RunConfig, model: RerankedModel, valid_data: Loader) -> list[Point]:
     """Return a point for each price strength that was tried on each starting point. The model's settings are kept."""
     if not isinstance(valid_data, MatrixLoader):
@@ -235,17 +252,33 @@ def search(config: RunConfig, model: RerankedModel, valid_data: Loader) -> list[
         described = ", ".join(f"{key}={value:g}" for key, value in accurate.items())
         logger.info("The most accurate on %s data: %s", chosen_on(config["protocol"]), described)
         scorer = ValidationScorer(config, model, valid_data, most_users=config["price_users"])
+        budget = config["accuracy_budget"]
+        least_lift, *larger_lifts = lifts_to_try(config)
+        lift = {"tail_lift": least_lift} if least_lift or larger_lifts else {}
         for start in _starting_points(accurate, space):
-            _StrengthSearch(scorer, model, start).climb(space["price_strength"], points, config["accuracy_budget"])
+            _StrengthSearch(scorer, model, start | lift).climb(space["price_strength"], points, budget)
+        for larger_lift in larger_lifts:
+            n_tried = len(points)
+            if choose(points, budget).popularitygap <= SMALL_GAP:
+                break
+            lifted = accurate | {"tail_lift": larger_lift}
+            _StrengthSearch(scorer, model, lifted).climb(space["price_strength"], points, budget)
+            if points[n_tried] not in choosing.within_budget(points, budget):
+                break
     return points
 
 
 def choose(points: Sequence[Point], budget: float, tail_budget: float = 0.0) -> Point:
-    """Return the point with the lowest ExposureGini among those within both budgets.
+    """Return the point with the least bias among those within both budgets.
 
     `budget` is the share of the best NDCG that may be lost. `tail_budget` is the share of the best affordable TailNDCG
-    that may be lost, beyond its noise.
+    that may be lost, beyond its noise. The tail is not lifted where the gap is small without that.
     """
+    unlifted = [point for point in points if not point.settings.get("tail_lift")]
+    if unlifted and len(unlifted) < len(points):
+        without_lift = choose(unlifted, budget, tail_budget)
+        if without_lift.popularitygap <= SMALL_GAP:
+            return without_lift
     affordable = choosing.within_budget(points, budget)
     tail_ndcgs = [point.tailndcg for point in affordable if not math.isnan(point.tailndcg)]
     least_tail_ndcg = (1 - _TAIL_NOISE - tail_budget) * max(tail_ndcgs, default=0.0)

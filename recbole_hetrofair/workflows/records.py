@@ -153,6 +153,7 @@ class Replay:
     budgets: list[dict[str, float]]
     # What a catalogue's new items add to the NDCG, and their share of the exposure.
     with_new_items: Metrics | None
+    share_costs: dict[str, float]  # by promise: the share of the validation NDCG that it costs
     comparisons: dict[str, Comparison]  # with each baseline
 
 
@@ -187,6 +188,7 @@ class Figures:
     judged: Judged | None = None
     replay: Replay | None = None
     visitors: Visitors | None = None
+    exposure: dict[str, Any] | None = None  # beside the demand, by popularity, by item and by provider
     trending: Metrics | None = None
     own_items: Metrics | None = None  # each user's most frequent items, with --repeats
 
@@ -220,6 +222,7 @@ class Figures:
         }
         entries |= {key: asdict(record) for key, record in nested.items() if record is not None}
         plain = {
+            "exposure": self.exposure,
             "trending": self.trending,
             "own_items": self.own_items,
             "data_digest": self.data_digest,

@@ -35,20 +35,25 @@ def judged_lists(monkeypatch):
     by_window = []
     fit = ModelContender.fit
     lists = ModelContender.lists
+    lists_and_ranks = ModelContender.lists_and_ranks
 
     def noting_fit(contender, past):
         fit(contender, past)
         if contender._with_catalog:
             by_window.append({})
 
-    def noting_lists(contender, users, k):
-        found = lists(contender, users, k)
+    def note(contender, users, found):
         if contender._with_catalog:
             by_window[-1] |= dict(zip(users, found, strict=True))
         return found
 
+    def noting_lists_and_ranks(contender, users, k, items):
+        found, ranks = lists_and_ranks(contender, users, k, items)
+        return note(contender, users, found), ranks
+
     monkeypatch.setattr(ModelContender, "fit", noting_fit)
-    monkeypatch.setattr(ModelContender, "lists", noting_lists)
+    monkeypatch.setattr(ModelContender, "lists", lambda self, users, k: note(self, users, lists(self, users, k)))
+    monkeypatch.setattr(ModelContender, "lists_and_ranks", noting_lists_and_ranks)
     return by_window
 
 
@@ -147,15 +152,14 @@ def test_prices_on_a_large_catalogue_are_those_of_whole_rows(monkeypatch):
     generator = np.random.default_rng(0)
     items = (generator.pareto(0.8, 12_000) * 40).astype(int) % 900
     log = pd.DataFrame({"user_id": generator.integers(300, size=len(items)), "item_id": items, "time": range(12_000)})
-    model = hetrofair.fit(log, "LocalRidge", price_strength=1.5)
+    model = hetrofair.fit(log, "LocalRidge", price_strength=1.5, tail_lift=0)
 
     def prices_with(**constants):
         for name, value in constants.items():
             monkeypatch.setattr(pricing, name, value)
         return hetrofair.refresh(log, model).content.arrays["prices"]
 
-    of_whole_rows = prices_with(POOL_WIDTH=1000)
-    assert np.abs(prices_with(POOL_WIDTH=60) - of_whole_rows).mean() < 0.05
+    of_whole_rows = prices_with()
     assert np.abs(prices_with(MOST_CELLS_KEPT=0, POOL_WIDTH=100) - of_whole_rows).mean() < 0.05
     monkeypatch.setattr(CandidatePool, "_is_stale", lambda *_: False)
     assert np.abs(prices_with() - of_whole_rows).mean() > 0.5

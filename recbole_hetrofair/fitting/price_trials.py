@@ -1,0 +1,127 @@
+"""Trying strengths of the prices, and lifts of the tail, on the validation windows.
+
+Prices are set on the past's latest users, as the builder sets them, and judged on the window's users.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from recbole_hetrofair.backtest.figures import WindowMetrics, mean_over_windows
+from recbole_hetrofair.backtest.folds import Audience, Fold
+from recbole_hetrofair.backtest.ground_truth import GroundTruth
+from recbole_hetrofair.common.interfaces import Metrics, RunConfig
+from recbole_hetrofair.fitting.components import Components
+from recbole_hetrofair.fitting.pricing import candidates_of, price_sweep
+from recbole_hetrofair.fitting.recipe import Promises, Recipe
+from recbole_hetrofair.fitting.targets import SMALL_PROVIDERS
+from recbole_hetrofair.reranking.exposure_targets import beyond_each_cut, demand_shares
+from recbole_hetrofair.workflows import fair
+
+# One window's NDCG is noisy, so a sweep stops only when it is down to this share of what the largest budget allows.
+_MARGIN_FOR_ONE_WINDOW = 0.7
+_DECIMALS = 5
+
+
+class ValidationWindow(NamedTuple):
+    fold: Fold
+    components: Components  # learned from the fold's past
+
+    @property
+    def truth(self) -> GroundTruth:
+        return self.fold.truths[Audience.RETURNING_USERS]
+
+    @property
+    def users(self) -> np.ndarray:
+        """The returning users who are judged, in the snapshot's numbers."""
+        return self.components.snapshot.user_numbers(self.truth.user_ids)
+
+
+class Trial(NamedTuple):
+    strength: float
+    lift: float
+
+
+def tail_demand(windows: Sequence[ValidationWindow]) -> tuple[float, ...]:
+    """Return the mean share of the windows' rows that is on the items beyond each cut of the bands."""
+    by_window = []
+    for window in windows:
+        taken = window.truth.items
+        if len(taken.indices):
+            popularity = window.components.graph.item_degree
+            by_window.append(beyond_each_cut(popularity) @ demand_shares(taken.lengths, taken.indices, len(popularity)))
+    return tuple(np.mean(by_window, axis=0).round(_DECIMALS).tolist()) if by_window else ()
+
+
+def _try_on_window(
+    config: RunConfig, window: ValidationWindow, recipe: Recipe, trials: Sequence[Trial], least_kept: float = 0.0
+) -> dict[Trial, WindowMetrics]:
+    k = max(config["topk"])
+    components = window.components
+    sweep = price_sweep(components, recipe)
+    candidates = candidates_of(components, recipe, window.users, places=k)
+    metrics = {}
+    best_ndcg = 0.0
+    for strength in recipe.pricing.steps:
+        sweep.move_to(strength)
+        ndcg = []
+        for trial in (trial for trial in trials if trial.strength == strength):
+            prices = sweep.lifted(trial.lift, recipe.pricing.tail_demand).prices
+            ranking = window.truth.ranking(candidates.lists(prices, k))
+            metrics[trial] = WindowMetrics.of(config, fair.METRICS, ranking, components.graph.item_degree)
+            ndcg.append(metrics[trial].values[f"ndcg@{k}"])
+        best_ndcg = max([best_ndcg, *ndcg])
+        if ndcg and max(ndcg) < least_kept * best_ndcg:
+            break
+    return metrics
+
+
+def try_on_windows(
+    config: RunConfig, windows: Sequence[ValidationWindow], recipe: Recipe, trials: list[Trial], least_kept: float = 0.0
+) -> dict[Trial, Metrics]:
+    """Return the mean figures of each trial, until a strength keeps less than `least_kept` of a window's best NDCG."""
+    by_window = []
+    for window in windows:
+        steps = tuple(step for step in recipe.pricing.steps if step <= max(trial.strength for trial in trials))
+        by_window.append(_try_on_window(config, window, recipe.with_price_steps(steps), trials, least_kept))
+        trials = list(by_window[-1])  # what one window gave up on is not tried on the later ones
+    return {trial: mean_over_windows([metrics[trial] for metrics in by_window], _DECIMALS) for trial in trials}
+
+
+def try_prices(
+    config: RunConfig, windows: Sequence[ValidationWindow], recipe: Recipe, largest_budget: float
+) -> dict[Trial, Metrics]:
+    """Return the mean figures of the recipe's strengths with each lift, as far as any budget might afford them."""
+    strengths = [config["price_strength"]] if config["price_strength"] else recipe.pricing.steps
+    lifts = fair.lifts_to_try(config) if recipe.pricing.tail_demand else [0.0]
+    least_kept = _MARGIN_FOR_ONE_WINDOW * (1 - max(config["accuracy_budget"], largest_budget))
+    # A lift takes as long as a strength, so further lifts are tried at every other strength.
+    trials = [Trial(strength, lifts[0]) for strength in strengths]
+    trials += [Trial(strength, lift) for strength in strengths[::2] for lift in lifts[1:]]
+    return try_on_windows(config, windows, recipe, trials, least_kept)
+
+
+def _without_each(promises: Promises) -> dict[str, Promises]:
+    """By the name of a share: the promises without it."""
+    others = {
+        share.condition: replace(promises, shares=tuple(other for other in promises.shares if other is not share))
+        for share in promises.shares
+    }
+    if promises.provider_column is not None and promises.small_provider_share != 0:
+        others[SMALL_PROVIDERS] = replace(promises, provider_column=None)
+    return others
+
+
+def share_costs(config: RunConfig, windows: Sequence[ValidationWindow], recipe: Recipe) -> dict[str, float]:
+    """Return the share of the NDCG that each promise costs, without prices and with the other promises kept."""
+    unpriced = Trial(strength=0.0, lift=0.0)
+
+    def ndcg(promises: Promises) -> float:
+        means = try_on_windows(config, windows, replace(recipe, promises=promises), [unpriced])
+        return means[unpriced][f"ndcg@{max(config['topk'])}"]
+
+    without = {name: ndcg(promises) for name, promises in _without_each(recipe.promises).items()}
+    with_all = ndcg(recipe.promises) if without else 0.0
+    return {name: round(1 - with_all / value, 4) if value else 0.0 for name, value in without.items()}

@@ -1,0 +1,107 @@
+"""From a recipe's promises to the sets of items, and the shares, that bonuses are found for."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.optimize import linprog
+
+from recbole_hetrofair.common.errors import HetroFairError
+from recbole_hetrofair.data.item_texts import ItemTexts
+from recbole_hetrofair.data.shares import Share
+from recbole_hetrofair.fitting.components import Components
+from recbole_hetrofair.fitting.filter_index import filters_over
+from recbole_hetrofair.fitting.recipe import Promises
+from recbole_hetrofair.reranking.caps import Caps
+from recbole_hetrofair.reranking.exposure_targets import Target, demand_shares
+from recbole_hetrofair.serving.filters import Filters
+
+SMALL_PROVIDERS = "small providers"
+# Small providers are to get their share of the recent rows. A row loses half its weight over this share of the log.
+_DEMAND_HALF_LIFE = 0.05
+
+
+def _recent_demand(components: Components) -> np.ndarray:
+    """Return each item's part of the recent rows, or of all rows where time does not count."""
+    graph = components.graph
+    evidence = components.terms.evidence
+    timeline = evidence.timeline_with_repeats or evidence.timeline
+    if timeline is None:
+        return demand_shares(np.diff(graph.matrix.indptr), graph.matrix.indices, graph.n_items)
+    recency = timeline.weights * np.exp2(-timeline.ages() / _DEMAND_HALF_LIFE)
+    return np.bincount(timeline.items, recency, graph.n_items)
+
+
+def _provider_target(components: Components, promises: Promises) -> Target | None:
+    if promises.provider_column is None or promises.small_provider_share == 0:
+        return None
+    assert components.catalog is not None
+    item_ids = components.snapshot.item_ids
+    providers = components.catalog.providers(item_ids, components.graph.item_degree)
+    share = promises.small_provider_share
+    if share is None:
+        share = float(providers.shares(_recent_demand(components))[providers.is_small].sum())
+    small_names = {name for name, is_small in zip(providers.names, providers.is_small, strict=True) if is_small}
+    large_names = set(providers.names) - small_names
+    names = ["", *components.catalog.provider_names(item_ids + components.new_item_ids)]
+    is_known = np.array(list(map(bool, names)))
+    is_large = np.array([name in large_names for name in names])
+    return Target(SMALL_PROVIDERS, items=is_known & ~is_large, share=share, among=is_known)
+
+
+def _share_target(share: Share, filters: Filters, n_items: int) -> Target:
+    mask = np.zeros(n_items, bool)
+    mask[filters.of(where=share.where()).allowed] = True
+    return Target(share.condition, items=mask, share=share.share)
+
+
+def promised_targets(components: Components, promises: Promises) -> list[Target]:
+    """Return a target for the small providers and for each share. Their masks cover the new items too."""
+    n_items = components.graph.n_items + len(components.new_item_ids)
+    targets = [_share_target(share, components.filters, n_items) for share in promises.shares]
+    if provider_target := _provider_target(components, promises):
+        targets.append(provider_target)
+    return targets
+
+
+def on_items_with_rows(targets: Sequence[Target], n_items: int) -> list[Target]:
+    """Return the targets without the new items, which come last. A target of new items alone is left out."""
+    return [
+        target._replace(items=target.items[:n_items], among=None if target.among is None else target.among[:n_items])
+        for target in targets
+        if target.items[:n_items].any()
+    ]
+
+
+def default_caps(components: Components, promises: Promises) -> Caps | None:
+    return components.filters.caps(promises.most_per) if promises.most_per else None
+
+
+def can_all_be_met(targets: Sequence[Target]) -> bool:
+    """Whether some spread of the exposure over the items meets all of these targets."""
+    rows = [target.items - target.share * (1.0 if target.among is None else target.among) for target in targets]
+    kinds_of_item = np.unique(np.array(rows)[:, 1:], axis=1)
+    n_kinds = kinds_of_item.shape[1]
+    program = linprog(
+        np.zeros(n_kinds), A_ub=-kinds_of_item, b_ub=np.zeros(len(targets)), A_eq=np.ones((1, n_kinds)), b_eq=[1]
+    )
+    return bool(program.success)
+
+
+def check_promises(texts: ItemTexts, logged_ids: Sequence[str] = (), may_be_empty: bool = False) -> None:
+    """Refuse, before any training, shares that name no item or that contradict each other, and unknown columns."""
+    promises = Promises.of(texts.options)
+    if not promises.shares and not promises.most_per and promises.provider_column is None:
+        return
+    item_ids = list(dict.fromkeys([*texts.catalog.item_ids, *logged_ids]))
+    filters = filters_over(texts.catalog, item_ids)
+    filters.caps(promises.most_per)
+    if promises.provider_column is not None and not any(texts.provider_names(item_ids)):
+        raise HetroFairError(f"No item has a value in --provider_column={promises.provider_column}. Choose another.")
+    targets = [_share_target(share, filters, len(item_ids) + 1) for share in promises.shares]
+    for target in targets:
+        if not target.items.any() and not may_be_empty:
+            raise HetroFairError(f"No item of the catalogue passes --share={target.name}. Check the value.")
+    targets = [target for target in targets if target.items.any()]
+    if len(targets) > 1 and not can_all_be_met(targets):
+        listed = " and ".join(f"{target.share:g} for {target.name}" for target in targets)
+        raise HetroFairError(f"The shares contradict each other: {listed} need more than all exposure. Lower one.")

@@ -1,0 +1,58 @@
+"""A seller's question in words: who gets how much of the exposure, beside their demand, and at what cost."""
+
+from collections.abc import Mapping
+from typing import Any
+
+Figures = Mapping[str, Any]
+
+_HEAD = 0.2  # the share of the items, the most popular, that is no part of the long tail
+_SMALL_PROVIDERS = "small providers"
+
+
+def _cost_of_evenness(figures: Figures) -> str:
+    search = figures.get("fair")
+    if not search or not (best := max(point["ndcg"] for point in search["curve"])):
+        return ""
+    return f" Evening that out cost {1 - search['chosen']['ndcg'] / best:.1%} of the NDCG on the validation rows."
+
+
+def long_tail(figures: Figures) -> list[str]:
+    if "exposure" not in figures:
+        return []
+    bands = [band for band in figures["exposure"]["bands"] if band["up_to"] > _HEAD]
+    exposure = sum(band["exposure"] for band in bands)
+    demand = sum(band["demand"] for band in bands)
+    return [
+        f"The long tail, all but the most popular {_HEAD:.0%} of the items, has {demand:.0%} of the demand and gets "
+        f"{exposure:.0%} of the exposure.{_cost_of_evenness(figures)}"
+    ]
+
+
+def _cost_of_share(figures: Figures, name: str) -> str:
+    cost = figures.get("replay", {}).get("share_costs", {}).get(name)
+    if cost is None:
+        return ""
+    return f" That cost {cost:.1%} of the NDCG on the validation rows." if cost > 0 else " That cost no accuracy."
+
+
+def providers(figures: Figures) -> list[str]:
+    facts = figures.get("exposure", {}).get("providers")
+    if facts is None:
+        return []
+    return [
+        f"The {facts['small_count']} small providers of {facts['count']} have {facts['smallproviderdemand']:.0%} of "
+        f"the demand and get {facts['smallproviderexposure']:.0%} of the exposure."
+        f"{_cost_of_share(figures, _SMALL_PROVIDERS)}"
+    ]
+
+
+def shares(figures: Figures) -> list[str]:
+    """Return a sentence for each promised share, as the latest fit or refresh met it."""
+    sentences = [
+        f"Share for {share['name']}: {share['items']} items get {share['met']:.1%} of the exposure, and were promised "
+        f"{share['promised']:.1%}.{_cost_of_share(figures, share['name'])}"
+        for share in figures.get("shares", [])
+    ]
+    if sentences and "replay" not in figures:
+        sentences.append("The test figures are for lists without those shares.")
+    return sentences
