@@ -20,7 +20,8 @@ import scipy.sparse as sp
 import recbole_hetrofair as hetrofair
 from benchmarks import next_rows
 from benchmarks.next_rows import K, Lister, Lists
-from recbole_hetrofair.fitting import pricing
+from recbole_hetrofair.fitting import meeting_shares, pricing
+from recbole_hetrofair.reranking.prices import sampled_users
 from recbole_hetrofair.reranking.terms import TERMS
 
 _VALIDATION, _TEST = range(90, 95), range(95, 100)
@@ -39,14 +40,17 @@ class Log:
 
     def show(self, label: str, values: tuple[Any, ...] | dict[str, float], note: object = "") -> None:
         if isinstance(values, dict):
-            values = tuple(values[f"{name}@{K}"] for name in ("ndcg", "tailndcg", "gini"))
+            values = tuple(
+                values[f"{name}@{K}"] for name in ("ndcg", "tailndcg", "popularitygap", "gini", "itemrecall")
+            )
         print(f"{self.name:15} {label:32} {' / '.join(f'{value:.4f}' for value in values)}  {note}", flush=True)
 
     def show_fit(self, label: str, **settings: Any) -> dict[str, Any]:
         figures = self.fit(**settings).figures
         replay, ratio = figures["replay"], figures["test_result"][f"ndcg@{K}"] / figures["trending"][f"ndcg@{K}"]
         strength = figures["fair"]["chosen"]["price_strength"]
-        note = f"{ratio:.2f} x trending, {replay['difference_interval']}, price {strength}"
+        lift = figures["fair"]["chosen"]["tail_lift"]
+        note = f"{ratio:.2f} x trending, {replay['difference_interval']}, price {strength}, lift {lift}"
         self.show(label, figures["test_result"] | figures["groups"], f"{note} {replay['with_new_items'] or ''}")
         return figures
 
@@ -84,7 +88,7 @@ def peers(log: Log) -> None:
     """Without any term of time, and without prices. ALS takes the best of four settings on the validation windows."""
     others = {f"{name}_weight": 0 for name in TERMS if name not in ("model", "local_ridge")}
     del others["popularity_weight"]
-    log.show_fit("LocalRidge alone", model="LocalRidge", fair_prices=[0], fair_popularities=[0], **others)
+    log.show_fit("LocalRidge alone", model="LocalRidge", fair_prices=[0], tail_lift=0, fair_popularities=[0], **others)
     tried = {
         settings: next_rows.means(next_rows.on_windows(log.rows, _als(*settings), _VALIDATION))[0]
         for settings in itertools.product((16, 64), (10.0, 100.0))
@@ -107,6 +111,36 @@ def large_catalogue(log: Log) -> None:
         log.show_fit(f"whole rows, budget {budget}", model="LocalRidge", accuracy_budget=budget)
         with mock.patch.object(pricing, "MOST_CELLS_KEPT", 0):
             log.show_fit(f"candidates, budget {budget}", model="LocalRidge", accuracy_budget=budget)
+
+
+def providers(log: Log) -> None:
+    if log.name not in ("amazon-office", "steam", "amazon-beauty"):
+        return
+    for label, share in (("providers reported", 0), ("providers given their demand", None)):
+        figures = log.show_fit(label, catalog=log.catalog, provider_column="provider", small_provider_share=share)
+        print({key: value for key, value in figures["exposure"]["providers"].items() if key != "largest"}, flush=True)
+
+
+def shares(log: Log) -> None:
+    """A random 1% of the items is promoted. The share is measured on users whose lists it was not set on."""
+    if log.name != "steam":
+        return
+    catalog = pd.read_csv(log.catalog, dtype=str)[["item_id"]]
+    is_promoted = np.random.default_rng(0).random(len(catalog)) < 0.01
+    catalog["promoted"] = np.where(is_promoted, "yes", "no")
+    past, _ = next_rows.cut(log.rows, 0.98, 1)
+
+    def share_among_other_users(model: hetrofair.Recommender) -> float:
+        degrees = np.diff(model.content.arrays["history.starts"])
+        used = sampled_users(degrees, meeting_shares.MOST_USERS, model.figures["seed"])
+        lists = model.recommend(np.delete(model.user_ids, used - 1).tolist(), k=K)
+        exposure = 1 / np.log2(lists["rank"] + 1)
+        return exposure[lists["item_id"].isin(catalog["item_id"][is_promoted])].sum() / exposure.sum()
+
+    for share in (0.02, 0.1, 0.3):
+        model = log.fit(past, model="LocalRidge", catalog=catalog, share={"promoted=yes": share})
+        met = share_among_other_users(model), share_among_other_users(hetrofair.refresh(log.rows, model))
+        log.show(f"share {share}: fit / refresh", met, model.figures["replay"]["share_costs"])
 
 
 def repeats(log: Log) -> None:
@@ -154,7 +188,8 @@ def freshness(log: Log) -> None:
 
 
 _PARTS: dict[str, Callable[[Log], None]] = {
-    part.__name__: part for part in (headline, peers, budgets, large_catalogue, repeats, text, dates, freshness)
+    part.__name__: part
+    for part in (headline, peers, budgets, large_catalogue, providers, shares, repeats, text, dates, freshness)
 }
 
 
