@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from recbole_hetrofair.common.errors import HetroFairError
 from recbole_hetrofair.data.conditions import parse_conditions
 
-# With spaces around it, an ampersand in a value such as "Home & Garden" would be taken for it.
+# It joins conditions. A single ampersand is common in values, such as "Home & Garden".
 _AND = "&&"
 
 

@@ -16,7 +16,7 @@ from recbole_hetrofair.common.interfaces import Metrics, RunConfig
 from recbole_hetrofair.fitting.components import Components
 from recbole_hetrofair.fitting.pricing import candidates_of, price_sweep
 from recbole_hetrofair.fitting.recipe import Promises, Recipe
-from recbole_hetrofair.fitting.targets import SMALL_PROVIDERS
+from recbole_hetrofair.fitting.targets import SMALL_PROVIDERS, on_items_with_rows, promised_targets
 from recbole_hetrofair.reranking.exposure_targets import beyond_each_cut, demand_shares
 from recbole_hetrofair.workflows import fair
 
@@ -115,13 +115,19 @@ def _without_each(promises: Promises) -> dict[str, Promises]:
 
 
 def share_costs(config: RunConfig, windows: Sequence[ValidationWindow], recipe: Recipe) -> dict[str, float]:
-    """Return the share of the NDCG that each promise costs, without prices and with the other promises kept."""
+    """Return the share of the NDCG that each promise costs, without prices and with the other promises kept.
+
+    The validation lists lack the new items, so a share of those alone has no figure.
+    """
+    components = windows[-1].components
+    targets = on_items_with_rows(promised_targets(components, recipe.promises), components.graph.n_items)
+    others = _without_each(recipe.promises)
     unpriced = Trial(strength=0.0, lift=0.0)
 
     def ndcg(promises: Promises) -> float:
         means = try_on_windows(config, windows, replace(recipe, promises=promises), [unpriced])
         return means[unpriced][f"ndcg@{max(config['topk'])}"]
 
-    without = {name: ndcg(promises) for name, promises in _without_each(recipe.promises).items()}
+    without = {target.name: ndcg(others[target.name]) for target in targets}
     with_all = ndcg(recipe.promises) if without else 0.0
     return {name: round(1 - with_all / value, 4) if value else 0.0 for name, value in without.items()}

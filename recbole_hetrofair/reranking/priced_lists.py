@@ -1,5 +1,7 @@
 """Some users' lists under one set of prices after another, without scoring the users each time."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numba import prange
 
@@ -24,27 +26,60 @@ def insert(best: np.ndarray, columns: np.ndarray, value: float, column: int) -> 
     columns[place] = column
 
 
+class _CapArrays(NamedTuple):
+    """`Caps` as a kernel takes them."""
+
+    starts: np.ndarray
+    groups_by_item: np.ndarray
+    limits: np.ndarray
+
+
+@kernel(inline="always")
+def _fits(item: int, caps: _CapArrays, counts: np.ndarray) -> bool:
+    fits = item > 0
+    for entry in range(caps.starts[item], caps.starts[item + 1]):
+        group = caps.groups_by_item[entry]
+        fits = fits and counts[group] < caps.limits[group]
+    return fits
+
+
+@kernel(inline="always")
+def _count(item: int, caps: _CapArrays, counts: np.ndarray, change: int) -> None:
+    for entry in range(caps.starts[item], caps.starts[item + 1]):
+        counts[caps.groups_by_item[entry]] += change
+
+
+@kernel
+def _walk(ranking: np.ndarray, caps: _CapArrays, counts: np.ndarray, listed: np.ndarray, length: int) -> int:
+    """Append to a list of this `length` the items of the ranking that fit, and return its new length."""
+    for item in ranking:
+        if length < len(listed) and _fits(item, caps, counts):
+            _count(item, caps, counts, 1)
+            listed[length] = item
+            length += 1
+    return length
+
+
 @kernel
 def _apply_caps(
-    rankings: np.ndarray, starts: np.ndarray, groups_by_item: np.ndarray, limits: np.ndarray, lists: np.ndarray
+    rankings: np.ndarray, caps: _CapArrays, whole_rows: np.ndarray, prices: np.ndarray, lists: np.ndarray
 ) -> None:
-    """Fill `lists` by a walk down each of the longer `rankings`. `Caps` describes the other arguments."""
-    counts = np.zeros(len(limits), np.int64)
+    """Fill `lists` by a walk down the longer `rankings`, and from `whole_rows`, if there are any, where those end."""
+    counts = np.zeros(len(caps.limits), np.int64)
     for user in range(len(rankings)):
-        length = 0
-        for item in rankings[user]:
-            groups = groups_by_item[starts[item] : starts[item + 1]]
-            fits = item > 0 and length < lists.shape[1]
-            for group in groups:
-                fits = fits and counts[group] < limits[group]
-            if fits:
-                for group in groups:
-                    counts[group] += 1
-                lists[user, length] = item
-                length += 1
-        for item in lists[user, :length]:
-            for group in groups_by_item[starts[item] : starts[item + 1]]:
-                counts[group] = 0
+        listed = lists[user]
+        ranking = rankings[user]
+        length = _walk(ranking, caps, counts, listed, 0)
+        while len(whole_rows) and length < len(listed) and ranking[-1] > 0:
+            ranking[:] = 0
+            best = np.full(len(ranking), -np.inf, np.float32)
+            for item in range(len(prices)):
+                value = whole_rows[user, item] - prices[item]
+                if value > best[-1] and _fits(item, caps, counts) and item not in listed:
+                    insert(best, ranking, value, item)
+            length = _walk(ranking, caps, counts, listed, length)
+        for item in listed[:length]:
+            _count(item, caps, counts, -1)
 
 
 @kernel(parallel=True)
@@ -80,9 +115,10 @@ class PricedLists:
     follows_prices = True
 
     def __init__(self, caps: Caps | None) -> None:
-        """The lists keep to the `caps`. One that runs out of its best candidates under them stays short."""
+        """The lists keep to the `caps`. Without whole rows, one stays short if its best candidates run out."""
         self._caps = caps
         self._scale: float | None = None
+        self._whole_rows = np.zeros((0, 0), np.float32)
 
     def _uncapped_lists(self, prices: np.ndarray, places: int) -> np.ndarray:
         raise NotImplementedError
@@ -109,8 +145,8 @@ class PricedLists:
             return self._uncapped_lists(prices, places)
         rankings = self._uncapped_lists(prices, _DEPTH_PER_CAPPED_PLACE * places)
         lists = np.zeros((len(rankings), places), np.int32)
-        limits = np.array(self._caps.limits, np.int64)
-        _apply_caps(rankings, self._caps.starts, self._caps.groups_by_item, limits, lists)
+        caps = _CapArrays(self._caps.starts, self._caps.groups_by_item, np.array(self._caps.limits, np.int64))
+        _apply_caps(rankings, caps, self._whole_rows, prices, lists)
         return lists
 
 
@@ -119,15 +155,15 @@ class WholeRows(PricedLists):
 
     def __init__(self, scores: np.ndarray, caps: Caps | None = None) -> None:
         super().__init__(caps)
-        self._scores = scores
+        self._whole_rows = scores
         self._last_lists = np.zeros((0, 0), np.int32)
 
     def _unpriced_scores(self) -> np.ndarray:
-        return self._scores
+        return self._whole_rows
 
     def _uncapped_lists(self, prices: np.ndarray, places: int) -> np.ndarray:
-        if self._last_lists.shape != (len(self._scores), places):
-            self._last_lists = np.zeros((len(self._scores), places), np.int32)
+        if self._last_lists.shape != (len(self._whole_rows), places):
+            self._last_lists = np.zeros((len(self._whole_rows), places), np.int32)
         kernel_threads()
-        _fill_from_rows(self._scores, prices, self._last_lists)
+        _fill_from_rows(self._whole_rows, prices, self._last_lists)
         return self._last_lists.copy()
