@@ -9,18 +9,11 @@ from recbole_hetrofair.backtest.contenders import Contender, Lists, Past, RanksA
 from recbole_hetrofair.backtest.events import Window, WindowEvents
 from recbole_hetrofair.backtest.ground_truth import GroundTruth, WindowRanking
 from recbole_hetrofair.backtest.windows import LEAST_RETURNING_USERS, Plan
+from recbole_hetrofair.reranking.prices import affordable_users
 
-# Users are sampled so that users x items stays within this many scores, but a sample is never below the least size.
-_MOST_CELLS_SCORED = 600_000_000
-_LEAST_SAMPLE = 1000
 _MOST_VISITORS = 2000  # in each window
 # No id of a log holds a NUL, so no contender can know a user under this name.
 _AS_A_VISITOR = "\0visitor {}"
-
-
-def affordable_users(n_items: int) -> int:
-    """Return how many users can be scored against this many items in reasonable time."""
-    return max(_LEAST_SAMPLE, _MOST_CELLS_SCORED // n_items)
 
 
 class Audience(Enum):

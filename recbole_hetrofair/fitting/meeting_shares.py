@@ -9,13 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from recbole_hetrofair.backtest.folds import affordable_users
 from recbole_hetrofair.fitting.components import Components, with_parts
 from recbole_hetrofair.fitting.pricing import exact_candidates
 from recbole_hetrofair.fitting.recipe import Recipe
 from recbole_hetrofair.fitting.targets import default_caps
 from recbole_hetrofair.reranking.exposure_targets import Bonuses, Target
-from recbole_hetrofair.reranking.prices import exposure_shares, sampled_users
+from recbole_hetrofair.reranking.prices import affordable_users, exposure_shares, sampled_users
 from recbole_hetrofair.serving.model_file import Content
 from recbole_hetrofair.serving.scorer import Scorer
 

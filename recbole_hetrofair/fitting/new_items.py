@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.sparse as sp
 
-from recbole_hetrofair.backtest.folds import affordable_users
 from recbole_hetrofair.data.item_texts import ItemTexts
 from recbole_hetrofair.fitting.components import Components, with_parts
 from recbole_hetrofair.fitting.recipe import Recipe
 from recbole_hetrofair.reranking import new_item_share
 from recbole_hetrofair.reranking.item_weights import SparseRows
 from recbole_hetrofair.reranking.pools import Pool
+from recbole_hetrofair.reranking.prices import affordable_users
 from recbole_hetrofair.reranking.selection import best_unordered
 from recbole_hetrofair.reranking.terms import LocalRidgeTerm
 from recbole_hetrofair.reranking.terms.base import Arrays

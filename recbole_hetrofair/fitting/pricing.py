@@ -4,7 +4,6 @@ import functools
 
 import numpy as np
 
-from recbole_hetrofair.backtest.folds import affordable_users
 from recbole_hetrofair.fitting.components import Components
 from recbole_hetrofair.fitting.recipe import Recipe
 from recbole_hetrofair.fitting.targets import default_caps, on_items_with_rows, promised_targets
@@ -13,7 +12,7 @@ from recbole_hetrofair.reranking.caps import Caps
 from recbole_hetrofair.reranking.exposure_targets import tail_demand_in
 from recbole_hetrofair.reranking.pools import Pool
 from recbole_hetrofair.reranking.priced_lists import PricedLists, WholeRows
-from recbole_hetrofair.reranking.prices import PriceSweep, pool_size, sampled_users
+from recbole_hetrofair.reranking.prices import PriceSweep, affordable_users, pool_size, sampled_users
 from recbole_hetrofair.reranking.selection import best_unordered
 from recbole_hetrofair.reranking.standardised_blend import StandardisedBlend
 from recbole_hetrofair.serving.scorer import Scorer

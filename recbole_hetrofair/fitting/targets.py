@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.optimize import linprog
 
 from recbole_hetrofair.common.errors import HetroFairError
 from recbole_hetrofair.data.item_texts import ItemTexts
@@ -78,6 +77,8 @@ def default_caps(components: Components, promises: Promises) -> Caps | None:
 
 def can_all_be_met(targets: Sequence[Target]) -> bool:
     """Whether some spread of the exposure over the items meets all of these targets."""
+    from scipy.optimize import linprog  # slow to import, and most refreshes do without
+
     rows = [target.items - target.share * (1.0 if target.among is None else target.among) for target in targets]
     kinds_of_item = np.unique(np.array(rows)[:, 1:], axis=1)
     n_kinds = kinds_of_item.shape[1]

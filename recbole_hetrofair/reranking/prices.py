@@ -25,6 +25,9 @@ _ROUNDS_PER_LIFT = 12
 # Candidates that do not follow the prices by themselves are drawn again after this many rounds of a lift.
 _ROUNDS_PER_DRAW = 4
 _LEAST_TOTAL_EXPOSURE = 1e-30
+# Users are sampled so that users x items stays within this many scores, but a sample is never below the least size.
+_MOST_CELLS_SCORED = 600_000_000
+_LEAST_SAMPLE = 1000
 
 Curve = Literal["log", "saturating"]
 # Both rise by about 1 at the mean exposure. The saturating one spends little on evening out the head itself.
@@ -37,6 +40,11 @@ _CURVES: dict[Curve, Callable[[np.ndarray], np.ndarray]] = {
 def pool_size(places: int) -> int:
     """Return how many candidates to keep for each user, for lists of this length."""
     return int(_CANDIDATES_PER_PLACE * max(places, _LEAST_PLACES))
+
+
+def affordable_users(n_items: int) -> int:
+    """Return how many users can be scored against this many items in reasonable time."""
+    return max(_LEAST_SAMPLE, _MOST_CELLS_SCORED // n_items)
 
 
 def sampled_users(degrees: np.ndarray, most: int, seed: int) -> np.ndarray:
