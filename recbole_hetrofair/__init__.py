@@ -16,6 +16,7 @@ from recbole_hetrofair.version import __version__
 if TYPE_CHECKING:
     from recbole_hetrofair.data.convert import convert
     from recbole_hetrofair.data.paper import prepare
+    from recbole_hetrofair.evaluation.own_metrics import register_metric
     from recbole_hetrofair.fitting.fit import fit
     from recbole_hetrofair.fitting.refresh import refresh
     from recbole_hetrofair.models import APDA, PC, GraphRecommender, HetroFair, LocalRidge, PopGo, RAdjNorm, Reg
@@ -56,6 +57,7 @@ __all__ = [
     "ray_session",
     "recommend",
     "refresh",
+    "register_metric",
     "report",
     "run",
     "serve",
@@ -77,6 +79,7 @@ _HOMES = {
     "import_checkpoint": "workflows.importing",
     "prepare": "data.paper",
     "ray_session": "search.ray_runtime",
+    "register_metric": "evaluation.own_metrics",
     "report": "reporting.report",
     "serve": "serving.server",
     "study": "studies.study",

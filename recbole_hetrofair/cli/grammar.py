@@ -120,8 +120,12 @@ def _add_page(group: Group) -> None:
     group.add_argument("--page", metavar="FILE", help="also write one HTML page with the figures and sample lists")
 
 
+def _add_own_model(group: Group) -> None:
+    group.add_argument("--model", "-m", metavar="FILE.py:CLASS", help="the checkpoint's model, if it is your own")
+
+
 def _add_training_flags(group: Group) -> None:
-    models = "HetroFair (default), LocalRidge, r-AdjNorm, APDA, PopGo, Reg, PC, or RecBole's"
+    models = "HetroFair (default), LocalRidge, r-AdjNorm, APDA, PopGo, Reg, PC, RecBole's, or FILE.py:CLASS"
     group.add_argument("--model", "-m", help=models)
     group.add_argument("--dataset", "-d", help="ml-100k, one of the paper's six, or a converted one")
     group.add_argument("--config_files", metavar="FILES", help="YAML files, separated by spaces or commas")
@@ -234,6 +238,8 @@ def _study(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--datasets", type=_parse_names, help="instead of the study's own")
     parser.add_argument("--seeds", type=_parse_seeds, help="instead of the study's own")
     parser.add_argument("--models", type=_parse_names, help="only these of the study's models")
+    parser.add_argument("--model", "-m", metavar="FILE.py:CLASS", help="a model of your own, beside the study's")
+    _add_switch(parser, "--rerun", "train the chosen cells again, even if they are finished")
     parser.add_argument("--ray_address", help="run the cells on Ray: local, or a cluster's address")
     parser.add_argument("--gpus_per_cell", type=float, help="GPUs that Ray reserves for each cell (default 0)")
     parser.add_argument("--config_files", help="YAML files with settings for every cell")
@@ -274,6 +280,7 @@ def _add_list_flags(parser: argparse.ArgumentParser) -> None:
 def _recommend(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--model_file", metavar="FILE", help="from `fit`")
     parser.add_argument("--checkpoint", metavar="FILE", help="from `run`, instead of a model file")
+    _add_own_model(parser)
     parser.add_argument("--users", type=comma_list, help='ids with commas between, quoted as in CSV: a,"b,c"')
     parser.add_argument("--history", metavar="LOG", help="of new or known users; convert's flags describe it")
     parser.add_argument("--k", type=int, help="items for each user (default 10; from a checkpoint, 20)")
@@ -307,6 +314,7 @@ def _serve(parser: argparse.ArgumentParser) -> None:
 
 def _export(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--checkpoint", required=True)
+    _add_own_model(parser)
     parser.add_argument("--output", required=True, help="a .npz file")
     _add_switch(parser, "--model_only", "leave out the blend and the compensation")
     _add_threads(parser)
@@ -315,6 +323,7 @@ def _export(parser: argparse.ArgumentParser) -> None:
 
 def _audit(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--checkpoint")
+    _add_own_model(parser)
     parser.add_argument("--embeddings", help="a .npz file with user_ids, item_ids, user_vectors and item_vectors")
     parser.add_argument("--dataset", "-d")
     parser.add_argument("--result_file", help="write the result as JSON")

@@ -70,6 +70,8 @@ def recommend(**arguments: Any) -> None:
     if "checkpoint" in arguments:
         _recommend_from_checkpoint(arguments)
         return
+    if "model" in arguments:
+        raise HetroFairError("A model file needs no model's code. Drop --model.")
     if "data_path" in arguments:
         raise HetroFairError("A model file needs no dataset. Drop --data_path.")
     delivery = _Delivery(arguments)

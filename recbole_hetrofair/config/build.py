@@ -15,6 +15,7 @@ from recbole_hetrofair.common.interfaces import RunConfig
 from recbole_hetrofair.config.defaults import search_keys
 from recbole_hetrofair.config.files import ConfigFiles, config_file_list, read_config_files
 from recbole_hetrofair.config.keys import CACHE_KEYS, check_keys
+from recbole_hetrofair.config.own_models import SOURCE_KEY, ModelChoice, OwnModel, model_in, resolve_model
 from recbole_hetrofair.config.values import parse_values
 from recbole_hetrofair.models.local_ridge import LocalRidge
 from recbole_hetrofair.models.reranker_settings import RerankSettings, RidgeSettings, term_defaults
@@ -59,6 +60,7 @@ BESIDE_TRAINING_KEYS = CACHE_KEYS | {
         "loss_decimal_place",
     ),
     *("worker", "log_wandb", "wandb_project"),
+    SOURCE_KEY,
 }
 # What changes the ranking but not the training.
 RERANKING_KEYS = set(RerankSettings.model_fields)
@@ -68,6 +70,12 @@ _OPTIONAL_KEYS = ("valid_split", "valid_users", "provider_column")
 
 class CommandConfig(Config):
     """Has our defaults for every model, and ignores `sys.argv`, which belongs to the calling program."""
+
+    def __init__(self, model: str | OwnModel, dataset: str, files: list[str], settings: dict[str, Any]) -> None:
+        self.own_model = model if isinstance(model, OwnModel) else None
+        if isinstance(model, OwnModel):
+            settings = settings | {"model": model.name, SOURCE_KEY: model.digest}
+        super().__init__(model.model_class if isinstance(model, OwnModel) else model, dataset, files, settings)
 
     def _load_cmd_line(self) -> dict[str, Any]:
         return {}
@@ -86,7 +94,7 @@ def _all_files(config_files: ConfigFiles, settings: Mapping[str, Any] | None) ->
 
 
 def given_settings(
-    model: str | None, dataset: str | None, config_files: ConfigFiles, settings: Mapping[str, Any] | None
+    model: ModelChoice | None, dataset: str | None, config_files: ConfigFiles, settings: Mapping[str, Any] | None
 ) -> dict[str, Any]:
     """All that the user set, as one dict."""
     given = read_config_files(_all_files(config_files, settings))
@@ -96,15 +104,16 @@ def given_settings(
     return given
 
 
-def check_general(model: str) -> None:
-    if get_model(model).type not in (ModelType.GENERAL, ModelType.TRADITIONAL):
+def check_general(model: str | OwnModel) -> None:
+    name, model_class = (model.name, model.model_class) if isinstance(model, OwnModel) else (model, get_model(model))
+    if model_class.type not in (ModelType.GENERAL, ModelType.TRADITIONAL):
         raise HetroFairError(
-            f"{model} is not a general recommender. Run it with RecBole's own run_recbole, as docs/settings.md shows."
+            f"{name} is not a general recommender. Run it with RecBole's own run_recbole, as docs/settings.md shows."
         )
 
 
 def build_config(
-    model: str | None = None,
+    model: ModelChoice | None = None,
     dataset: str | None = None,
     config_files: ConfigFiles = None,
     settings: Mapping[str, Any] | None = None,
@@ -113,7 +122,7 @@ def build_config(
     if given.get("dataset") is None:
         raise HetroFairError("No dataset is named. Add --dataset=NAME, for example --dataset=ml-100k.")
     files = [os.fspath(path) for path in _all_files(config_files, settings)]
-    model = str(given.get("model") or "HetroFair")
+    model = resolve_model(given.get("model") or "HetroFair")
     check_general(model)
     if "local_rank" in given:
         raise HetroFairError("local_rank starts a distributed run, which needs RecBole's own run_recbole. Remove it.")
@@ -149,7 +158,7 @@ def restore_config(settings: Mapping[str, Any], **changes: Any) -> Config:
     # A stored file must not decide that something is unpickled.
     no_caches = {key: None if key.endswith("path") else False for key in CACHE_KEYS}
     merged = copy.deepcopy({key: value for key, value in settings.items() if key not in _DERIVED} | no_caches | changes)
-    return RestoredConfig(merged["model"], merged["dataset"], config_dict=merged)
+    return RestoredConfig(model_in(merged), merged["dataset"], [], merged)
 
 
 def reranking_keys(config: RunConfig) -> set[str]:

@@ -8,7 +8,8 @@ from recbole.model.abstract_recommender import AbstractRecommender
 
 from recbole_hetrofair.common import properties
 from recbole_hetrofair.common.errors import HetroFairError, unknown
-from recbole_hetrofair.config.names import our_model
+from recbole_hetrofair.config.names import RECBOLE, our_model, recbole_bases
+from recbole_hetrofair.config.own_models import OwnModel
 from recbole_hetrofair.data.atomic import read_manifest
 from recbole_hetrofair.data.paper import paper_datasets
 from recbole_hetrofair.models.base import GraphRecommender
@@ -69,7 +70,31 @@ def dataset_defaults(folder: Path) -> dict[str, Any]:
     return defaults
 
 
-def plugin_defaults(model: str, model_class: Any, dataset: str, given: Mapping[str, Any]) -> dict[str, Any]:
+def _inherited_from_recbole(model_class: type, dataset: str) -> dict[str, Any]:
+    """RecBole finds a model's defaults by its name, so a subclass would have none."""
+    defaults: dict[str, Any] = {}
+    for base in reversed(recbole_bases(model_class)):
+        file = RECBOLE / "properties" / "model" / f"{base.__name__}.yaml"
+        if file.is_file():
+            defaults |= properties.read_yaml(file)
+        if base.__name__ in properties.names("model"):
+            defaults |= properties.load("model", base.__name__, dataset)
+    return defaults
+
+
+def _own_model_defaults(model: OwnModel, dataset: str) -> dict[str, Any]:
+    """Those of the RecBole model that it extends, then those of its settings class, then its YAML file."""
+    defaults = _inherited_from_recbole(model.model_class, dataset)
+    if is_ours(model.model_class):
+        for name, field in model.model_class.settings_class.model_fields.items():
+            if not field.is_required():
+                defaults[name] = field.get_default(call_default_factory=True)
+    return defaults | model.defaults(dataset)
+
+
+def plugin_defaults(
+    model: str, model_class: Any, dataset: str, given: Mapping[str, Any], own_model: OwnModel | None = None
+) -> dict[str, Any]:
     ours, on_graph = is_ours(model_class), issubclass(model_class, GraphRecommender)
     defaults = properties.load(".", "overall") | term_defaults()
     if model_class.full_sort_predict is AbstractRecommender.full_sort_predict:
@@ -82,12 +107,17 @@ def plugin_defaults(model: str, model_class: Any, dataset: str, given: Mapping[s
     ]
     if own := next((name for name in lineage if name in properties.names("model")), None):
         defaults |= properties.load("model", own, dataset)
+    elif on_graph:  # the base class is LightGCN
+        defaults |= properties.load("model", "LightGCN", dataset)
+        del defaults["require_pow"]
 
     data_path = str(given.get("data_path") or defaults["data_path"])
     if is_our_dataset(dataset, data_path):
         defaults |= dataset_defaults(Path(data_path) / dataset)
     elif not Path(data_path, dataset).exists() and Path(_RECBOLE_DATA_PATH, dataset).exists():
         defaults["data_path"] = _RECBOLE_DATA_PATH
+    if own_model is not None:
+        defaults |= _own_model_defaults(own_model, dataset)
     if given.get("preset") is not None:
         defaults |= _preset(given["preset"], model, on_graph, dataset)
     return defaults

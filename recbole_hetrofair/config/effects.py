@@ -7,7 +7,7 @@ from recbole.model.abstract_recommender import GeneralRecommender
 
 from recbole_hetrofair.common import properties
 from recbole_hetrofair.common.interfaces import RunConfig
-from recbole_hetrofair.config.keys import CACHE_KEYS, framework_keys, keys_added_by_us
+from recbole_hetrofair.config.keys import CACHE_KEYS, framework_keys, keys_added_by_us, own_model_keys
 from recbole_hetrofair.models.local_ridge import LocalRidge
 from recbole_hetrofair.models.registry import is_ours
 from recbole_hetrofair.models.reranker_settings import RerankSettings, RidgeSettings, term_defaults
@@ -63,6 +63,7 @@ def _without_effect(config: RunConfig, changed: set[str]) -> Iterator[tuple[set[
     if is_ridge:
         yield changed & _GRADIENT_KEYS, "LocalRidge is solved, not trained"
     own = {*config.model_class.settings_class.model_fields, *properties.keys_of_ours(), *term_defaults()}
+    own |= own_model_keys(config)
     recboles = framework_keys() | config.internal_config_dict.keys()
     yield changed & recboles - WORKING_KEYS - own - {"valid_metric_bigger"}, f"{config.model} does not use it"
     if config["loss_type"] == "BPR":

@@ -3,21 +3,20 @@
 import functools
 import inspect
 import logging
-import re
 from pathlib import Path
 
 from recbole_hetrofair.common import properties
 from recbole_hetrofair.common.errors import HetroFairError, nearest, unknown
 from recbole_hetrofair.common.interfaces import RunConfig
 from recbole_hetrofair.config.defaults import search_keys
-from recbole_hetrofair.config.names import RECBOLE
+from recbole_hetrofair.config.names import RECBOLE, recbole_bases
+from recbole_hetrofair.config.own_models import CONFIG_LOOKUP, SOURCE_KEY, own_model_of
 from recbole_hetrofair.models.registry import MODELS, is_ours
 from recbole_hetrofair.models.reranker_settings import term_defaults
 
 logger = logging.getLogger(__name__)
 
 CACHE_KEYS = {"save_dataset", "dataset_save_path", "save_dataloaders", "dataloaders_save_path"}
-_CONFIG_LOOKUP = re.compile(r"""config\[["'](\w+)["']\]""")
 _ALWAYS = {"model", "dataset", "config_files", "data_fingerprint", "nproc", "world_size", "ip", "port", "offset"}
 # Keys that RecBole's trainers and loaders read on behalf of single models.
 _MODEL_SPECIFIC = {"reg_weight", "embedding_size", "loss_type"}
@@ -25,7 +24,7 @@ _MODEL_SPECIFIC = {"reg_weight", "embedding_size", "loss_type"}
 
 @functools.cache
 def _keys_read_by(path: Path) -> set[str]:
-    return set(_CONFIG_LOOKUP.findall(path.read_text(encoding="utf-8")))
+    return set(CONFIG_LOOKUP.findall(path.read_text(encoding="utf-8")))
 
 
 def keys_read_in(folder: str) -> set[str]:
@@ -53,8 +52,17 @@ def _keys_read_by_class(model_class: type) -> set[str]:
     return _keys_read_by(Path(source)) if source and Path(source).is_file() else set()
 
 
+def own_model_keys(config: RunConfig) -> set[str]:
+    """The settings that a user's own model reads, or has in its YAML file."""
+    model = own_model_of(config)
+    if model is None:
+        return set()
+    inherited = map(_keys_read_by_class, recbole_bases(model.model_class))
+    return {SOURCE_KEY, *model.keys_read, *model.defaults(config["dataset"])}.union(*inherited)
+
+
 def known_keys(config: RunConfig) -> set[str]:
-    keys = set(config.internal_config_dict) | framework_keys()
+    keys = set(config.internal_config_dict) | framework_keys() | own_model_keys(config)
     if is_ours(config.model_class):
         return keys | set(config.model_class.settings_class.model_fields)
     return keys | _keys_read_by_class(config.model_class)

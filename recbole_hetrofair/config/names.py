@@ -27,9 +27,26 @@ def our_model(name: str) -> str | None:
     return None
 
 
+def is_reference(model: str) -> bool:
+    """Whether this is meant as `path/to/file.py:Class` or `module:Class`."""
+    return ":" in model or model.endswith(".py")
+
+
+def recbole_bases(model_class: type) -> list[type]:
+    """The models of RecBole's that a class extends, the nearest first."""
+    bases = [base for base in model_class.__mro__ if base.__module__.startswith("recbole.model.")]
+    return [base for base in bases if base.__name__.lower() in recbole_models()]
+
+
 def model_name(name: str) -> str:
+    """The name that results give a model. A user's own has that of its class, and is not imported here."""
+    if is_reference(name):
+        return name.rpartition(":")[2]
     found = our_model(name) or recbole_models().get(name.lower())
     if found is None:
-        remedy = f"Choose {', '.join(MODELS)} or one of RecBole's general recommenders, such as LightGCN."
+        remedy = (
+            f"Choose {', '.join(MODELS)} or one of RecBole's general recommenders, such as LightGCN. "
+            "Name your own as path/to/file.py:Class."
+        )
         raise unknown("model", name, [*MODELS, *recbole_models("general").values()], remedy)
     return found

@@ -13,7 +13,7 @@ import yaml
 from recbole_hetrofair.common.properties import parse_yaml
 
 # Names and paths stay as typed, also when they look like numbers.
-_TEXT_KEY = re.compile(r"model|dataset|resume|data_source|.*_(path|dir|file|FIELD)|.*_num_interval")
+_TEXT_KEY = re.compile(r"model|dataset|resume|(data|model)_source|.*_(path|dir|file|FIELD)|.*_num_interval")
 _WORDS = {"true": True, "false": False, "none": None, "null": None, "~": None}
 
 

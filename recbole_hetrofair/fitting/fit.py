@@ -17,6 +17,7 @@ from recbole_hetrofair.common.flags import warn_of_idle_flags
 from recbole_hetrofair.common.interfaces import RunConfig
 from recbole_hetrofair.common.outputs import check_outputs
 from recbole_hetrofair.config.build import ConfigFiles, given_settings, input_files
+from recbole_hetrofair.config.own_models import ModelChoice
 from recbole_hetrofair.data import atomic
 from recbole_hetrofair.data.locate import locate_dataset
 from recbole_hetrofair.data.readers.reading import Table, files_of
@@ -91,7 +92,7 @@ def _file_content(request: FitRequest, config: RunConfig, outcome: FitOutcome, r
 
 def fit(
     source: Table | None = None,
-    model: str | None = None,
+    model: ModelChoice | None = None,
     dataset: str | None = None,
     output: PathLike | None = None,
     test: Table | None = None,

@@ -12,6 +12,7 @@ from recbole_hetrofair.common.files import slug
 from recbole_hetrofair.common.interfaces import RunConfig
 from recbole_hetrofair.common.progress import stage
 from recbole_hetrofair.config.build import ConfigFiles, build_config
+from recbole_hetrofair.config.own_models import ModelChoice
 from recbole_hetrofair.data import atomic, convert, encoder
 from recbole_hetrofair.data.catalog import CatalogAccount, CatalogOptions, read_catalog
 from recbole_hetrofair.data.item_texts import ItemTexts
@@ -135,7 +136,12 @@ class FitRequest:
         return texts
 
     def build_config(
-        self, model: str | None, dataset: str | None, config_files: ConfigFiles, in_files: Mapping[str, Any], work: Path
+        self,
+        model: ModelChoice | None,
+        dataset: str | None,
+        config_files: ConfigFiles,
+        in_files: Mapping[str, Any],
+        work: Path,
     ) -> RunConfig:
         """Build the config before the log is read, so that a bad setting fails at once.
 

@@ -14,6 +14,7 @@ from recbole_hetrofair.config.defaults import plugin_defaults, uses_plugin
 from recbole_hetrofair.config.files import config_file_list, read_config_files
 from recbole_hetrofair.config.known_flaws import warn_of_known_flaw
 from recbole_hetrofair.config.names import our_model
+from recbole_hetrofair.config.own_models import own_model_of
 from recbole_hetrofair.config.values import parse_values
 from recbole_hetrofair.models.registry import MODELS
 from recbole_hetrofair.plugin import sequences
@@ -63,7 +64,8 @@ def install() -> None:
     def add_properties(stock: Stock, self: Config, model: str, model_class: type, dataset: str) -> None:
         stock(self, model, model_class, dataset)
         if _gets_our_defaults(self):
-            self.internal_config_dict |= plugin_defaults(model, model_class, dataset, self.external_config_dict)
+            given = self.external_config_dict
+            self.internal_config_dict |= plugin_defaults(model, model_class, dataset, given, own_model_of(self))
             sequences.drop_default_negatives(self)
             is_our_dataset = bool(self.internal_config_dict.get("benchmark_filename"))
             if is_our_dataset and self.internal_config_dict["eval_args"]["mode"] in ("labeled", "uni100"):

@@ -5,14 +5,15 @@ import sys
 from typing import Any
 
 from recbole import utils
-from recbole.evaluator import register
 from recbole.evaluator.collector import Collector
 from recbole.model.abstract_recommender import GeneralRecommender
 
+from recbole_hetrofair.common.errors import HetroFairError
 from recbole_hetrofair.common.interfaces import Model, RunConfig, Split, Stock
-from recbole_hetrofair.config.names import model_name, our_model
+from recbole_hetrofair.config.names import is_reference, model_name, our_model
 from recbole_hetrofair.evaluation.collector import RankCollector
 from recbole_hetrofair.evaluation.metrics import METRICS, comparable
+from recbole_hetrofair.evaluation.own_metrics import add_to_recbole
 from recbole_hetrofair.models.registry import MODELS, is_ours
 from recbole_hetrofair.models.reranked import add_reranking
 from recbole_hetrofair.models.reranker_settings import changes_ranking
@@ -67,17 +68,14 @@ def _register_models() -> None:
 
 
 def canonical_name(name: str) -> str:
+    if is_reference(name):  # it may come from a stored file
+        raise HetroFairError(f"{name!r} is not imported here. Pass the class itself, or use `hetrofair run`.")
     return name if _added_by_others(name) else model_name(name)
 
 
 def _register_metrics() -> None:
     for metric in METRICS:
-        name = metric.__name__.lower()
-        register.metrics_dict[name] = metric
-        register.metric_information[name] = list(metric.metric_need)
-        register.metric_types[name] = metric.metric_type
-        if metric.smaller:
-            register.smaller_metrics.append(name)
+        add_to_recbole(metric)
 
     # The stock collector has no per-item ranks. Every trainer, RecBole's or a user's, builds its own.
     Collector.__new__ = lambda cls, *args, **kwargs: object.__new__(RankCollector if cls is Collector else cls)

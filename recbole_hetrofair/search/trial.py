@@ -11,9 +11,11 @@ from recbole_hetrofair.common.errors import HetroFairError
 from recbole_hetrofair.common.interfaces import RunConfig
 from recbole_hetrofair.config.build import ConfigFiles, build_config, given_settings
 from recbole_hetrofair.config.keys import known_keys
+from recbole_hetrofair.config.own_models import ModelChoice, own_model_of
 from recbole_hetrofair.data.locate import locate_dataset
 from recbole_hetrofair.runtime.threads import thread_limit
 from recbole_hetrofair.search.objective import Objective
+from recbole_hetrofair.search.packed_code import PackedCode
 from recbole_hetrofair.search.ray_runtime import PackedDataset, device_settings
 from recbole_hetrofair.training import pipeline
 from recbole_hetrofair.training.trainer import ResumableTrainer
@@ -25,6 +27,7 @@ def _run_trial(
     dataset: PackedDataset,
     objective: Objective,
     trained: bytes | None,
+    code: PackedCode,
 ) -> None:
     import ray
     from ray import tune
@@ -39,7 +42,7 @@ def _run_trial(
         if trained is not None:
             here["resume"] = f"{scratch}/trained.pth"
             Path(scratch, "trained.pth").write_bytes(trained)
-        config = build_config(settings=settings | params | here | device_settings())
+        config = build_config(settings={"model": code.unpack()} | settings | params | here | device_settings())
         data = pipeline.load_data(config)
         trainer = pipeline.build_trainer(config, pipeline.build_model(config, data))
 
@@ -67,7 +70,7 @@ def _run_trial(
 
 
 def base_settings(
-    model: str | None, dataset: str | None, config_files: ConfigFiles, settings: Mapping[str, Any]
+    model: ModelChoice | None, dataset: str | None, config_files: ConfigFiles, settings: Mapping[str, Any]
 ) -> tuple[Config, dict[str, Any]]:
     """The checked config, and the user's settings as one dict that needs no file."""
     config = build_config(model, dataset, config_files, settings)
@@ -81,7 +84,8 @@ def base_settings(
     given = {
         key: value for key, value in given_settings(model, dataset, config_files, settings).items() if key in known
     }
-    return config, given | {"model": config["model"], "dataset": config["dataset"], "protocol": config["protocol"]}
+    model = own_model_of(config) or config["model"]
+    return config, given | {"model": model, "dataset": config["dataset"], "protocol": config["protocol"]}
 
 
 def pack_dataset(config: RunConfig) -> PackedDataset:
@@ -93,16 +97,20 @@ def bind_trial(
 ) -> Callable[[dict[str, Any]], None]:
     from ray import tune
 
-    return tune.with_parameters(_run_trial, settings=settings, dataset=dataset, objective=objective, trained=trained)
+    settings = dict(settings)
+    code = PackedCode.of(settings.pop("model"))
+    return tune.with_parameters(
+        _run_trial, settings=settings, dataset=dataset, objective=objective, trained=trained, code=code
+    )
 
 
 def trainable(
-    model: str | None = None, dataset: str | None = None, config_files: ConfigFiles = None, **settings: Any
+    model: ModelChoice | None = None, dataset: str | None = None, config_files: ConfigFiles = None, **settings: Any
 ) -> Callable[[dict[str, Any]], None]:
     """A function trainable for your own `tune.Tuner`.
 
     Args:
-        model: HetroFair by default.
+        model: As for `run`; HetroFair by default.
         dataset: ml-100k, one of the paper's six, or one that `convert` wrote.
         config_files: YAML files of settings.
         **settings: Any setting of a run. A trial's parameters override them.

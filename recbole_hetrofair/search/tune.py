@@ -17,6 +17,7 @@ from recbole_hetrofair.common.interfaces import RunConfig
 from recbole_hetrofair.common.outputs import check_outputs
 from recbole_hetrofair.config.build import OPERATIONAL_KEYS, ConfigFiles, build_config, input_files, reranking_keys
 from recbole_hetrofair.config.checks import result_keys
+from recbole_hetrofair.config.own_models import SOURCE_KEY, ModelChoice, OwnModel
 from recbole_hetrofair.runtime.threads import thread_limit
 from recbole_hetrofair.search.ledger import Ledger, Trial
 from recbole_hetrofair.search.objective import Objective
@@ -34,12 +35,23 @@ _CHECKED_VALUES = 25
 _FIXED_KEYS = OPERATIONAL_KEYS | {"model", "dataset", "protocol", "metrics", "topk", "valid_metric", "config_files"}
 
 
+def _default_space(model: str | OwnModel) -> dict[str, Any]:
+    if isinstance(model, OwnModel):
+        if not model.search_space:
+            raise HetroFairError(
+                f"{model.name} has no search space. Put one beside it as {model.name}.search.yaml, "
+                "or give one with --params_file."
+            )
+        return model.search_space
+    if model not in properties.names("search"):
+        raise HetroFairError(f"There is no built-in search space for {model}. Give one with --params_file.")
+    return properties.load("search", model)
+
+
 def _space(params: PathLike | Mapping[str, Any] | None, model: str, given: dict[str, Any]) -> Space:
     if params is None:
-        if model not in properties.names("search"):
-            raise HetroFairError(f"There is no built-in search space for {model}. Give one with --params_file.")
         # A setting that the user fixes leaves the built-in space.
-        entries = {key: entry for key, entry in properties.load("search", model).items() if key not in given}
+        entries = {key: entry for key, entry in _default_space(given["model"]).items() if key not in given}
         space = parse_space(entries, model)
     else:
         space = parse_space(params, "The search space") if isinstance(params, Mapping) else read_space(params)
@@ -132,7 +144,7 @@ def _conclude(given: dict[str, Any], front: list[Trial], folder: Path, trained: 
 
 
 def tune(
-    model: str | None = None,
+    model: ModelChoice | None = None,
     dataset: str | None = None,
     params_file: PathLike | Mapping[str, Any] | None = None,
     objective: str | Sequence[str] | None = None,
@@ -143,7 +155,7 @@ def tune(
     """Search settings on Ray Tune, choosing on validation data. The same call resumes.
 
     Args:
-        model: HetroFair by default.
+        model: As for `run`; HetroFair by default.
         dataset: ml-100k, one of the paper's six, or one that `convert` wrote.
         params_file: The space: a YAML or hyper.test file, or a dict. By default the model's own.
         objective: A validation metric, or several for a Pareto front.
@@ -168,8 +180,10 @@ def tune(
     if options.searcher == "grid":
         grid_points(space)
     packed = pack_dataset(config)
+    # A user's own model counts by its source, wherever its file lies.
+    named = given | {key: config[key] for key in ("model", SOURCE_KEY) if key in config}
     identity = {
-        "settings": {key: value for key, value in given.items() if key not in OPERATIONAL_KEYS},
+        "settings": {key: value for key, value in named.items() if key not in OPERATIONAL_KEYS},
         "space": {key: asdict(dimension) for key, dimension in space.items()},
         "objective": asdict(goal),
         "searcher": options.searcher,

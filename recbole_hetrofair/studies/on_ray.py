@@ -6,14 +6,18 @@ from pathlib import Path
 from typing import Any
 
 from recbole_hetrofair.config.build import plain_settings, restore_config
+from recbole_hetrofair.config.own_models import own_model_of
+from recbole_hetrofair.search.packed_code import PackedCode
 from recbole_hetrofair.search.ray_runtime import PackedDataset, device_settings, ray_session, resources_for
 from recbole_hetrofair.studies.jobs import Job, execute_resuming
 from recbole_hetrofair.workflows.results import Result
 
 
-def _run_cell(settings: dict[str, Any], dataset: PackedDataset) -> Result:
+def _run_cell(settings: dict[str, Any], dataset: PackedDataset, code: PackedCode, afresh: bool) -> Result:
+    code.unpack()
     with dataset.data_path() as data_path:
-        return execute_resuming(restore_config(settings, data_path=data_path, **device_settings()), dataset.digest)
+        config = restore_config(settings, data_path=data_path, **device_settings())
+        return execute_resuming(config, dataset.digest, afresh)
 
 
 def run_on_ray(jobs: Sequence[Job], address: str, gpus: float = 0) -> Iterator[tuple[Job, Result | Exception]]:
@@ -28,7 +32,8 @@ def run_on_ray(jobs: Sequence[Job], address: str, gpus: float = 0) -> Iterator[t
             settings = plain_settings(job.config) | {"threads": threads, "checkpoint_dir": checkpoint_dir}
             resources = resources_for(threads, gpus, "--gpus_per_cell")
             sized = task.options(num_cpus=resources["CPU"], num_gpus=gpus)
-            running[sized.remote(settings, datasets[job.config["data_path"]])] = job
+            code = PackedCode.of(own_model_of(job.config) or job.config["model"])
+            running[sized.remote(settings, datasets[job.config["data_path"]], code, job.rerun)] = job
         while running:
             (done,), _ = ray.wait(list(running))
             try:

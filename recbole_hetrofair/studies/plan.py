@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
+from pydantic import BaseModel, ConfigDict, Field, InstanceOf, ValidationError, field_validator
 
 from recbole_hetrofair.common import properties
 from recbole_hetrofair.common.errors import HetroFairError, some, unknown
@@ -15,6 +15,7 @@ from recbole_hetrofair.common.files import PathLike
 from recbole_hetrofair.common.settings import explain
 from recbole_hetrofair.config.files import ConfigFiles
 from recbole_hetrofair.config.names import model_name
+from recbole_hetrofair.config.own_models import ModelChoice, OwnModel, located, resolve_model
 from recbole_hetrofair.studies.layers import Layer
 
 logger = logging.getLogger(__name__)
@@ -23,7 +24,7 @@ logger = logging.getLogger(__name__)
 class Variant(BaseModel):
     model_config = ConfigDict(extra="forbid")
 
-    model: str
+    model: str | InstanceOf[OwnModel]
     label: str | None = None
     config_files: str | list[str] | None = None
     settings: dict[str, Any] = {}
@@ -57,7 +58,7 @@ class StudyFile(BaseModel):
 class Cell:
     study: str
     label: str
-    model: str
+    model: str | OwnModel
     dataset: str
     seed: int
     sweep: dict[str, Any]
@@ -89,9 +90,20 @@ def _read_study(path: Path, datasets: Sequence[str] | None, seeds: Sequence[int]
         raise HetroFairError(f"{path}: {explain(error)} docs/experiments.md describes the file.") from None
 
 
+def _load_own_models(study: StudyFile, path: Path, added_model: ModelChoice | None) -> None:
+    """Also those that are not chosen, since their files may register the study's metrics."""
+    for variant in study.models:
+        variant.model = resolve_model(located(str(variant.model), path.parent))
+    if added_model is not None:
+        model = resolve_model(added_model)
+        if not isinstance(model, OwnModel):
+            raise HetroFairError("A study takes `models`, not `model`, unless that is your own: FILE.py:CLASS.")
+        study.models.append(Variant(model=model))
+
+
 def _chosen_variants(study: StudyFile, path: Path, models: Sequence[str] | None) -> dict[str, Variant]:
     """By label."""
-    labelled = {variant.label or model_name(variant.model): variant for variant in study.models}
+    labelled = {variant.label or model_name(str(variant.model)): variant for variant in study.models}
     if len(labelled) < len(study.models):
         raise HetroFairError(f"{path} lists a model twice. Give each entry a `label` of its own.")
     wanted = {name.lower() for name in models or labelled}
@@ -142,12 +154,14 @@ def plan(
     seeds: Sequence[int] | None = None,
     models: Sequence[str] | None = None,
     config_files: ConfigFiles = None,
+    added_model: ModelChoice | None = None,
 ) -> list[Cell]:
     """`datasets` and `seeds` replace the file's; `models` picks among its labels.
 
     `overrides` and `config_files` are the command's, and apply to every cell.
     """
     study = _read_study(path, datasets, seeds)
+    _load_own_models(study, path, added_model)
     variants = _chosen_variants(study, path, models)
     command = Layer.of(overrides, Path(), config_files)
     _refuse_conflicts(study, path, command)

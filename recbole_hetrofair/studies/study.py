@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,7 @@ from filelock import FileLock, Timeout
 from recbole_hetrofair.common.errors import HetroFairError
 from recbole_hetrofair.common.files import PathLike, check_writable
 from recbole_hetrofair.config.build import ConfigFiles, build_config
+from recbole_hetrofair.config.own_models import ModelChoice
 from recbole_hetrofair.config.values import parse_values
 from recbole_hetrofair.data.locate import dataset_digest, locate_dataset
 from recbole_hetrofair.studies.jobs import Job, execute_resuming
@@ -62,7 +63,7 @@ def _run_here(jobs: Sequence[Job]) -> Iterator[tuple[Job, results.Result | Excep
 
 def _attempt(job: Job) -> results.Result | Exception:
     try:
-        return execute_resuming(job.config, job.data_digest)
+        return execute_resuming(job.config, job.data_digest, afresh=job.rerun)
     except Exception as error:  # one cell's failure must not cost the others
         logger.debug("%s failed", job.cell, exc_info=True)
         return error
@@ -77,6 +78,8 @@ def study(
     ray_address: str | None = None,
     config_files: ConfigFiles = None,
     gpus_per_cell: float = 0,
+    rerun: bool = False,
+    model: ModelChoice | None = None,
     **settings: Any,
 ) -> StudyOutcome:
     """Run a grid of models x datasets x settings x seeds. A finished cell is skipped, and a killed one resumes.
@@ -90,6 +93,8 @@ def study(
         ray_address: Run the cells on Ray: "local", or a cluster's address. By default they run in this process.
         config_files: YAML files with settings for every cell.
         gpus_per_cell: How many GPUs Ray reserves for each cell. With none, a cell on Ray uses the CPU.
+        rerun: Train the chosen cells again from the start, even if they are finished.
+        model: A model of your own to run beside the study's, named as for `run`.
         **settings: Settings for every cell.
 
     Returns:
@@ -98,13 +103,14 @@ def study(
     if not gpus_per_cell >= 0:
         raise HetroFairError(f"gpus_per_cell={gpus_per_cell} is refused: it must be at least 0.")
     path = study_path(name_or_file)
-    cells = plan(path, parse_values(settings), datasets, seeds, models, config_files)
+    cells = plan(path, parse_values(settings), datasets, seeds, models, config_files, model)
     if not cells:
         raise HetroFairError("The study has no cell for these models and datasets. Widen them.")
     outcome = StudyOutcome(Path(output or Path("results", path.stem)))
     check_writable(outcome.folder / "result.json")
     pending = []
     for job in _jobs(cells, outcome.folder):
+        job = replace(job, rerun=rerun)
         if finished := job.finished_file():
             outcome.skipped.append(finished)
         else:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from recbole.data import create_dataset, data_preparation
+from recbole.evaluator.register import metrics_dict
 from recbole.trainer import Trainer
 from recbole.trainer.trainer import TraditionalTrainer
 from recbole.utils import get_trainer, init_seed
@@ -13,6 +14,9 @@ from recbole.utils import get_trainer, init_seed
 from recbole_hetrofair.common.files import PathLike
 from recbole_hetrofair.common.interfaces import Loader, Model, Rows, RunConfig, Split
 from recbole_hetrofair.config.build import check_general, restore_config
+from recbole_hetrofair.config.checks import result_keys
+from recbole_hetrofair.config.names import recbole_bases
+from recbole_hetrofair.config.own_models import model_in, named_again, own_model_of
 from recbole_hetrofair.runtime.processes import global_generators
 from recbole_hetrofair.runtime.threads import thread_limit
 from recbole_hetrofair.training import checkpoints
@@ -55,12 +59,27 @@ def model_on(config: RunConfig, rows: Rows) -> Any:
 
 def build_trainer(config: RunConfig, model: Model) -> Trainer:
     """Ours, unless RecBole has a special trainer for this model."""
-    trainer_class = get_trainer(config["MODEL_TYPE"], config["model"])
+    name = config["model"]
+    if own_model_of(config) is not None:  # its name says nothing, and the model that it extends may have a trainer
+        name = next((base.__name__ for base in recbole_bases(config.model_class)), "")
+    trainer_class = get_trainer(config["MODEL_TYPE"], name)
     return (ResumableTrainer if trainer_class in (Trainer, TraditionalTrainer) else trainer_class)(config, model)
 
 
+def _without_unknown_metrics(settings: dict[str, Any]) -> dict[str, Any]:
+    """A run may have had a metric of the user's own, which its model does not need."""
+    metrics = settings["metrics"]
+    if isinstance(metrics, str) or all(name.lower() in metrics_dict for name in metrics):
+        return settings
+    known = [name for name in metrics if name.lower() in metrics_dict] or ["NDCG"]
+    return settings | {"metrics": known, "valid_metric": result_keys(known, settings["topk"])[0]}
+
+
 def restore(checkpoint: PathLike, general_only: bool = False, **changes: Any) -> tuple[RunConfig, Data, Model]:
-    """The config, the data and the best model of a checkpoint. Changes of None are ignored."""
+    """The config, the data and the best model of a checkpoint. Changes of None are ignored.
+
+    A user's own model must be named again, as the change `model`.
+    """
     return restore_stored(checkpoints.read_checkpoint(checkpoint), general_only, changes)
 
 
@@ -68,9 +87,11 @@ def restore(checkpoint: PathLike, general_only: bool = False, **changes: Any) ->
 def restore_stored(
     stored: Mapping[str, Any], general_only: bool, changes: Mapping[str, Any]
 ) -> tuple[RunConfig, Data, Model]:
+    changes = {key: value for key, value in changes.items() if value is not None}
+    settings = named_again(stored["config"], changes.pop("model", None))
     if general_only:
-        check_general(stored["config"]["model"])
-    config = restore_config(stored["config"], **{key: value for key, value in changes.items() if value is not None})
+        check_general(model_in(settings))
+    config = restore_config(_without_unknown_metrics(settings), **changes)
     data = load_data(config)
     check_fingerprint(config, stored["config"].get("data_fingerprint"))
     model = build_model(config, data)

@@ -29,6 +29,7 @@ from recbole_hetrofair.runtime.sharing import sharing_cores
 from recbole_hetrofair.runtime.threads import thread_limit
 from recbole_hetrofair.training import batches, checkpoints
 from recbole_hetrofair.training.board import Board
+from recbole_hetrofair.training.countdown import Countdown
 from recbole_hetrofair.training.loaders import MatrixLoader
 from recbole_hetrofair.training.protocols import check_fingerprint, selection
 
@@ -68,6 +69,7 @@ class ResumableTrainer(Trainer):
         self.notes: dict[str, Any] = {}  # stored in the checkpoint
         # Called with each validation result; returning True ends the training.
         self.on_validation: Callable[[int, dict[str, float]], bool | None] | None = None
+        self._countdown = Countdown()
         self._best_weights: dict[str, Any] | None = None
         self._saved_at, self._file_is_current = time.monotonic(), False
 
@@ -167,6 +169,21 @@ class ResumableTrainer(Trainer):
                 *(epoch, loss, progress.first_loss),
             )
 
+    def _outlook(self, validates: bool) -> str:
+        """The epochs since the best, out of the patience, and the time that is left if no later one is better."""
+        progress = self.progress
+        epochs_left = self.epochs - progress.epochs_run
+        if not validates:
+            return self._countdown.time_left(epochs_left)
+        patience = max(self.stopping_step, 1) * self.eval_step
+        since_best = 0
+        text = ""
+        if progress.best_epoch is not None:
+            since_best = progress.epochs_run - 1 - progress.best_epoch
+            text = f"  {since_best}/{patience} since best"
+        epochs_left = max(min(epochs_left, patience - since_best), 0)
+        return text + self._countdown.time_left(epochs_left, validations=epochs_left // self.eval_step)
+
     def _run_epoch(
         self, loader: Loader | batches.Batches, valid_data: Loader | None, verbose: bool, show_progress: bool
     ) -> dict[str, float] | None:
@@ -182,10 +199,17 @@ class ResumableTrainer(Trainer):
         self._file_is_current = False
         progress.train_seconds += trained - started
         places = self.config["loss_decimal_place"] or 4
-        line, result = f"epoch {epoch:>3}  loss {loss / len(loader):.{places}f}  {trained - started:.2f} s", None
+        self._countdown.add_epoch(trained - started)
+        result = None
         if valid_data and self.eval_step > 0 and (epoch + 1) % self.eval_step == 0 and not warming_up:
             result = self._validate(epoch, valid_data)
-            progress.valid_seconds += time.perf_counter() - trained
+            valid_seconds = time.perf_counter() - trained
+            progress.valid_seconds += valid_seconds
+            self._countdown.add_validation(valid_seconds)
+        line = f"epoch {epoch:>3}  loss {loss / len(loader):.{places}f}  {trained - started:.2f} s"
+        # Before the metrics, since a line of progress is cut at the terminal's width.
+        line += self._outlook(validates=bool(valid_data) and self.eval_step > 0)
+        if result is not None:
             line += "  test" if self.config["protocol"] == "paper" else "  valid"
             line += "".join(f"  {key} {value:.4f}" for key, value in list(result.items())[:5])
             line += "  *" if progress.best_epoch == epoch else ""
@@ -229,8 +253,10 @@ class ResumableTrainer(Trainer):
             while epochs > 0:
                 epochs -= not self.model.warming_up
                 init_seed(self._epoch_seed(seed_offset + epoch), self.config["reproducibility"])
+                started = time.perf_counter()
                 loss = self._train_epoch(loader, epoch)
-                logger.info("epoch %3d  loss %.4f", epoch, loss / len(loader))
+                self._countdown.add_epoch(time.perf_counter() - started)
+                logger.info("epoch %3d  loss %.4f%s", epoch, loss / len(loader), self._countdown.time_left(epochs))
                 epoch += 1
 
     def fit(

@@ -16,6 +16,7 @@ from recbole_hetrofair.common.interfaces import Model, RunConfig
 from recbole_hetrofair.common.outputs import check_outputs
 from recbole_hetrofair.config.build import build_config, input_files
 from recbole_hetrofair.config.known_flaws import warn_of_known_flaw
+from recbole_hetrofair.config.own_models import ModelChoice
 from recbole_hetrofair.config.values import parse_values
 from recbole_hetrofair.data.locate import dataset_digest
 from recbole_hetrofair.evaluation.batches import held_out_batches, measure
@@ -58,13 +59,15 @@ class _Subject:
     model: Model | None = None
 
 
-def _from_checkpoint(checkpoint: PathLike, dataset: str | None, settings: dict[str, Any]) -> _Subject:
+def _from_checkpoint(
+    checkpoint: PathLike, dataset: str | None, named: ModelChoice | None, settings: dict[str, Any]
+) -> _Subject:
     for key in settings.keys() - _CHECKPOINT_KEYS:
         raise HetroFairError(
             f"--{key} cannot change in the audit of a checkpoint; {some(sorted(_CHECKPOINT_KEYS))} can."
         )
     changes, stored = parse_values(settings), read_checkpoint(checkpoint)
-    config, data, model = pipeline.restore_stored(stored, general_only=True, changes=changes)
+    config, data, model = pipeline.restore_stored(stored, general_only=True, changes=changes | {"model": named})
     if dataset not in (None, config["dataset"]):
         raise HetroFairError(f"{checkpoint} was trained on {config['dataset']}, not {dataset}. Drop --dataset.")
     warn_of_known_flaw(config)
@@ -147,6 +150,7 @@ def audit(
     embeddings: PathLike | pd.DataFrame | None = None,
     allow_missing: bool = False,
     result_file: PathLike | None = None,
+    model: ModelChoice | None = None,
     **settings: Any,
 ) -> pd.DataFrame:
     """Measure accuracy, bias and exposure on a dataset's test rows, beside the most popular items.
@@ -157,6 +161,7 @@ def audit(
         embeddings: Any library's vectors: a .npz file, or a DataFrame as `export` returns.
         allow_missing: Go on where ids have no vector.
         result_file: A file to write the result to, as JSON.
+        model: The checkpoint's model, if it is your own: `path/to/file.py:Class`, `module:Class` or the class.
         **settings: Those of a run that bear on the data and the metrics, such as `topk` and `data_path`.
 
     Returns:
@@ -167,9 +172,10 @@ def audit(
         raise HetroFairError("Give either --checkpoint, or --embeddings with --dataset.")
     check_outputs({"result_file": result_file}, [checkpoint, embeddings])
     if checkpoint is not None:
-        subject = _from_checkpoint(checkpoint, dataset, settings)
+        subject = _from_checkpoint(checkpoint, dataset, model, settings)
     else:
-        subject = _from_embeddings(embeddings, dataset, allow_missing, settings)
+        with_model = settings if model is None else settings | {"model": model}
+        subject = _from_embeddings(embeddings, dataset, allow_missing, with_model)
     config, data = subject.config, subject.data
     check_outputs({"result_file": result_file}, input_files(config))
     if config["eval_args"]["mode"]["test"] != "full":

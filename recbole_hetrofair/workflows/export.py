@@ -15,6 +15,7 @@ from recbole_hetrofair.common.files import PathLike
 from recbole_hetrofair.common.interfaces import Model
 from recbole_hetrofair.common.outputs import check_outputs
 from recbole_hetrofair.config.build import input_files
+from recbole_hetrofair.config.own_models import ModelChoice
 from recbole_hetrofair.evaluation.collector import graph_of
 from recbole_hetrofair.models.base import GraphRecommender
 from recbole_hetrofair.models.reranked import Reranked, RerankedModel
@@ -86,6 +87,7 @@ def export(
     model_only: bool = False,
     data_path: PathLike | None = None,
     threads: int | None = None,
+    model: ModelChoice | None = None,
 ) -> pd.DataFrame:
     """Vectors whose dot products rank as a checkpoint's model does, for a vector index.
 
@@ -95,15 +97,18 @@ def export(
         model_only: Leave out the blend, the compensation and the prices.
         data_path: The folder that holds the dataset's folder, if it has moved.
         threads: How many to compute on; by default all cores.
+        model: The checkpoint's model, if it is your own: `path/to/file.py:Class`, `module:Class` or the class.
 
     Returns:
         A row for each user and each item, with the columns kind and id, and then the features.
     """
     check_outputs({"output": output}, [checkpoint])
-    config, data, model = pipeline.restore(checkpoint, general_only=True, data_path=data_path and str(data_path))
+    config, data, trained = pipeline.restore(
+        checkpoint, general_only=True, data_path=data_path and str(data_path), model=model
+    )
     check_outputs({"output": output}, input_files(config))
     with thread_limit(threads):
-        vectors = _ranking_vectors(model, model_only)
+        vectors = _ranking_vectors(trained, model_only)
     if untrained := np.count_nonzero(graph_of(data.train.dataset).user_degree[1:] == 0):
         logger.warning(
             "%d users have no training row, so their vectors are untrained. Give them popular items.", untrained

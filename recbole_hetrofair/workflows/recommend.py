@@ -12,6 +12,7 @@ import torch
 from recbole_hetrofair.common.errors import HetroFairError, check_count, some
 from recbole_hetrofair.common.files import PathLike
 from recbole_hetrofair.common.interfaces import RunConfig
+from recbole_hetrofair.config.own_models import ModelChoice
 from recbole_hetrofair.evaluation.batches import HeldOutBatch
 from recbole_hetrofair.evaluation.collector import graph_of, pairs_of
 from recbole_hetrofair.graph.bipartite import BipartiteGraph
@@ -53,10 +54,13 @@ def recommend_in_batches(
     k: int = 20,
     data_path: PathLike | None = None,
     threads: int | None = None,
+    model: ModelChoice | None = None,
 ) -> Iterator[pd.DataFrame]:
     """`recommend`, a few hundred users at a time."""
     check_count("k", k)
-    config, data, model = pipeline.restore(checkpoint, general_only=True, data_path=data_path and str(data_path))
+    config, data, trained = pipeline.restore(
+        checkpoint, general_only=True, data_path=data_path and str(data_path), model=model
+    )
     user_ids, item_ids = data.ids()
     known = _known_items(config, data)
     graph = graph_of(data.train.dataset)
@@ -67,7 +71,7 @@ def recommend_in_batches(
     @torch.no_grad()
     @thread_limit(threads)
     def top_lists(batch: torch.Tensor) -> pd.DataFrame:
-        scores = all_scores(model, batch).cpu().clone()
+        scores = all_scores(trained, batch).cpu().clone()
         nothing = torch.zeros(0, dtype=torch.int64)
         unjudged = HeldOutBatch(batch, known.history(batch), nothing, nothing)
         top = unjudged.rank(scores, min(k, len(item_ids)), graph).top_items
@@ -87,6 +91,7 @@ def recommend(
     k: int = 20,
     data_path: PathLike | None = None,
     threads: int | None = None,
+    model: ModelChoice | None = None,
 ) -> pd.DataFrame:
     """Top-k lists from a run's checkpoint. An item that the user has in the training or validation data is left out.
 
@@ -96,8 +101,9 @@ def recommend(
         k: The length of each list.
         data_path: The folder that holds the dataset's folder, if it has moved.
         threads: How many to compute on; by default all cores.
+        model: The checkpoint's model, if it is your own: `path/to/file.py:Class`, `module:Class` or the class.
 
     Returns:
         The columns user_id, item_id, rank and score.
     """
-    return pd.concat(recommend_in_batches(checkpoint, users, k, data_path, threads), ignore_index=True)
+    return pd.concat(recommend_in_batches(checkpoint, users, k, data_path, threads, model), ignore_index=True)

@@ -29,6 +29,7 @@ from recbole_hetrofair.config.build import (
 from recbole_hetrofair.config.defaults import search_defaults, search_keys
 from recbole_hetrofair.config.keys import check_keys
 from recbole_hetrofair.config.known_flaws import warn_of_known_flaw
+from recbole_hetrofair.config.own_models import ModelChoice, model_in, named_again
 from recbole_hetrofair.data.item_texts import ItemTexts
 from recbole_hetrofair.data.locate import dataset_digest
 from recbole_hetrofair.evaluation.batches import GROUP_METRICS, measure
@@ -191,15 +192,17 @@ def _resumed_config(given: dict[str, Any]) -> Config:
             of_the_old_preset |= search_defaults(given["preset"]).keys()
         of_the_old_preset.discard("valid_users")
         stored = {key: value for key, value in stored.items() if key not in of_the_old_preset}
-    check_general(stored["model"])
-    config = restore_config(stored, **given)
+    changes = dict(given)
+    stored = named_again(stored, changes.pop("model", None))
+    check_general(model_in(stored))
+    config = restore_config(stored, **changes)
     check_keys(config)
     warn_of_known_flaw(config)
     return config
 
 
 def run(
-    model: str | None = None,
+    model: ModelChoice | None = None,
     dataset: str | None = None,
     config_files: ConfigFiles = None,
     config_dict: Mapping[str, Any] | None = None,
@@ -208,7 +211,8 @@ def run(
     """Train a model on a dataset, and test it.
 
     Args:
-        model: HetroFair (the default), another of ours, or one of RecBole's general recommenders.
+        model: HetroFair (the default), another of ours, or one of RecBole's general recommenders. Your own is
+            `path/to/file.py:Class`, `module:Class` or the class itself.
         dataset: ml-100k, one of the paper's six, or one that `convert` wrote.
         config_files: YAML files of settings.
         config_dict: Settings that override those files.

@@ -104,15 +104,18 @@ def train(
 
 
 @contextmanager
-def resuming(config: RunConfig, data_digest: str) -> Iterator[str]:
+def resuming(config: RunConfig, data_digest: str, afresh: bool = False) -> Iterator[str]:
     """A checkpoint named after what decides the training.
 
-    So a killed run resumes, and runs that differ only in re-ranking train once.
+    So a killed run resumes, and runs that differ only in re-ranking train once. `afresh` discards what is saved.
     """
     name = f"{config['model']}-{slug(config['dataset'])}-{digest([training_settings(config), data_digest])}.pth"
     checkpoint = check_writable(Path(config["checkpoint_dir"], name))
     checkpoint.parent.mkdir(parents=True, exist_ok=True)
     with FileLock(checkpoint.with_suffix(".lock")):
+        if afresh:
+            for saved in checkpoint.parent.glob(f"{checkpoint.stem}*.pth"):  # with those of `train_again`
+                saved.unlink()
         if checkpoint.exists():
             config["resume"] = str(checkpoint)
         yield str(checkpoint)
@@ -134,7 +137,9 @@ def model_term(model: GraphRecommender) -> TrainedModel:
     """A graph model's vectors, and what it needs to score a new history."""
     user_vectors, item_vectors = model.eval().vectors()
     tensors, rule = {"user_vectors": user_vectors, "item_vectors": item_vectors}, None
-    if model.settings.n_layers and (fold_in := model.fold_in()):
+    # Serving knows no other step after the layers than that of our own `forward`.
+    has_our_outputs = type(model).forward is GraphRecommender.forward
+    if model.settings.n_layers and has_our_outputs and (fold_in := model.fold_in()):
         constants, states = fold_in
         rule = constants | {"cosine": model.settings.similarity == "cosine", "n_layers": model.settings.n_layers}
         tensors |= states

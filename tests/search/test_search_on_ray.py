@@ -9,8 +9,10 @@ from pathlib import Path
 import pytest
 import yaml
 from helpers import ROOT, flags, planted_log, python
+from recbole.evaluator import register
 
 import recbole_hetrofair as hetrofair
+from recbole_hetrofair.evaluation.own_metrics import OWN_METRICS
 from recbole_hetrofair.search.ray_runtime import PackedDataset
 from recbole_hetrofair.workflows.run import Trained
 
@@ -89,6 +91,25 @@ class TestOnOneRay:
         Path("s.yaml").write_text(yaml.safe_dump({"models": ["Reg"], "datasets": ["planted"], "settings": settings}))
         (path,) = hetrofair.study("s.yaml", ray_address="local").ran
         assert json.loads(path.read_text())["test_result"] == hetrofair.run("Reg", **quick)["test_result"]
+
+    def test_workers_get_a_users_own_model_and_metric(self, quick, write_study, monkeypatch):
+        for table in ("metrics_dict", "metric_information", "metric_types"):
+            monkeypatch.setitem(getattr(register, table), "twohits", None)  # so that the test's end removes it
+        monkeypatch.setitem(OWN_METRICS, "twohits", None)
+        shutil.copytree(ROOT / "examples", "examples")
+        (metric,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "own-model.md").read_text("utf-8"), re.DOTALL)
+        file = Path("examples/partial_norm.py")
+        file.write_text(file.read_text() + metric)
+        model = f"{file}:PartialNorm"
+        settings = quick | {"metrics": ["NDCG", "TwoHits"]}
+        result = hetrofair.tune(model, objective="twohits@20", num_samples=1, **settings)
+        assert result["best_params"].keys() == {"norm_power", "n_layers"}
+        assert result["trials"][0]["valid_result"] == result["best_valid_result"]
+
+        tuned = {"model": model, "config_files": result["best_config"]}
+        (path,) = hetrofair.study(write_study(models=[tuned]), ray_address="local").ran
+        assert json.loads(path.read_text())["test_result"] == result["test_result"]
+        assert hetrofair.run(config_files=result["best_config"])["test_result"] == result["test_result"]
 
     @pytest.mark.skipif(not hasattr(os, "nice"), reason="this system has no niceness")
     def test_workers_have_the_priority_of_the_program_that_started_them(self):
