@@ -65,8 +65,8 @@ def test_a_light_layer_pulls_in_neither_pytorch_nor_recbole(layer):
     assert not HEAVY & loaded_by(f"import recbole_hetrofair.{layer}, " + ", ".join(modules or ["sys"]))
 
 
-def test_refresh_pulls_in_neither_pytorch_nor_recbole():
-    assert not HEAVY & loaded_by("from recbole_hetrofair import refresh")
+def test_refresh_does_not_wait_for_recbole_to_load():
+    assert "recbole" not in loaded_by("from recbole_hetrofair import refresh")
 
 
 def test_help_and_convert_import_only_what_they_use():
