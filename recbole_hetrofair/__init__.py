@@ -14,6 +14,7 @@ from recbole_hetrofair.common.errors import HetroFairError
 from recbole_hetrofair.version import __version__
 
 if TYPE_CHECKING:
+    from recbole_hetrofair.comparing.compare import compare
     from recbole_hetrofair.data.convert import convert
     from recbole_hetrofair.data.paper import prepare
     from recbole_hetrofair.fitting.fit import fit
@@ -47,6 +48,7 @@ __all__ = [
     "Reg",
     "__version__",
     "audit",
+    "compare",
     "convert",
     "export",
     "fit",
@@ -73,6 +75,7 @@ _HOMES = {
     **{name: f"workflows.{name}" for name in ("audit", "export", "recommend", "run", "stats")},
     **{name: f"fitting.{name}" for name in ("fit", "refresh")},
     **dict.fromkeys(("Recommender", "load"), "serving.recommender"),
+    "compare": "comparing.compare",
     "convert": "data.convert",
     "import_checkpoint": "workflows.importing",
     "prepare": "data.paper",

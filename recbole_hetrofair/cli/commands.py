@@ -130,6 +130,14 @@ def refresh(log: list[str], model_file: str, verbose: bool = False, **arguments:
     )
 
 
+def compare(verbose: bool = False, **arguments: Any) -> None:
+    from recbole_hetrofair.reporting.comparison_page import comparison_text
+
+    table_of_contenders = api.compare(**arguments)
+    clear_progress()
+    print(comparison_text(table_of_contenders))
+
+
 recommend = serving_commands.recommend
 similar = serving_commands.similar
 

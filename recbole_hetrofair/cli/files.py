@@ -13,6 +13,7 @@ _INPUTS = (
     *_LOGS,
     *SIDE_TABLES.values(),
     "model_file",
+    "lists",
     "checkpoint",
     "embeddings",
     "resume",

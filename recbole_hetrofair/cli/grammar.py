@@ -10,7 +10,7 @@ from recbole_hetrofair.common.spreadsheets import comma_list
 from recbole_hetrofair.version import __version__
 
 # These pass every other --key=value on as a setting.
-TAKE_SETTINGS = ("fit", "run", "tune", "study", "audit", "stats")
+TAKE_SETTINGS = ("fit", "compare", "run", "tune", "study", "audit", "stats")
 _SETTINGS_NOTE = "Any other --key=value is a setting, ours or RecBole's: see docs/settings.md."
 _SIDE_NOTE = "A table beside the log has its own flags for {options}, as in --{example}_sheet."
 
@@ -191,6 +191,23 @@ def _refresh(parser: argparse.ArgumentParser) -> None:
     _add_side_tables(parser, "catalog")
 
 
+def _compare(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "hetrofair compare LOG... [--models=A,B] [--lists=FILE --since=DATE] [flags]"
+    parser.add_argument("log", nargs="+", metavar="LOG", help="files with a user, an item and a time column")
+    parser.add_argument("--models", type=_parse_names, help="ours, RecBole's general and sequential ones, or your own")
+    parser.add_argument("--lists", metavar="FILE", help="lists in the columns that `recommend` writes; may be repeated")
+    parser.add_argument("--model_file", metavar="FILE", help="from a `fit` on earlier rows")
+    parser.add_argument("--since", metavar="DATE", help="judge on all rows from then on; those files were made before")
+    parser.add_argument("--horizon", metavar="TIME", help="the length of the windows, such as 1d")
+    _add_switch(parser, "--repeats", "let lists hold what a user has had")
+    _add_switch(parser, "--default_fit", "false leaves our default fit out")
+    parser.add_argument("--page", metavar="FILE", help="also write the tables as one HTML page")
+    parser.add_argument("--result_file", metavar="FILE", help="write the figures as JSON")
+    parser.add_argument("--config_files", metavar="FILES", help="YAML files with settings for all models")
+    _add_switch(parser, "--verbose", "print every epoch and every choice")
+    _add_reading_groups(parser, _ROW_FLAGS)
+
+
 def _run(parser: argparse.ArgumentParser) -> None:
     _add_training_flags(parser)
     parser.add_argument("--resume", metavar="CHECKPOINT", help="go on from a checkpoint, with its settings")
@@ -336,6 +353,7 @@ def _import_checkpoint(parser: argparse.ArgumentParser) -> None:
 COMMANDS: dict[str, tuple[Callable[[argparse.ArgumentParser], None], str]] = {
     "fit": (_fit, "from a log to one model file that has learned from all of it"),
     "refresh": (_refresh, "bring a model file up to date from the current log, without training"),
+    "compare": (_compare, "judge models, or lists that you made earlier, on what users took next"),
     "recommend": (_recommend, "top-k lists with the original ids"),
     "similar": (_similar, "the items most like each item"),
     "serve": (_serve, "answer over HTTP, and follow the model file as it is replaced"),

@@ -18,7 +18,7 @@ from recbole_hetrofair.common.flags import warn_of_idle_flags
 _EXIT_INTERRUPTED = 130
 _MAX_MESSAGE_CHARACTERS = 300
 _TRACEBACK_VARIABLE = "HETROFAIR_TRACEBACK"
-_CALM_COMMANDS = ("fit", "refresh")
+_CALM_COMMANDS = ("fit", "refresh", "compare")
 _HOW_TO_GO_ON = {
     "run": "If its checkpoint has been written, the run goes on with --resume=CHECKPOINT.",
     "serve": "The server has stopped.",

@@ -25,7 +25,7 @@ from recbole_hetrofair.fitting.fit_config import check_servable, why_not_on_wind
 from recbole_hetrofair.fitting.targets import check_promises
 
 _DEFAULTS = {"preset": "fair", "tensorboard": False, "metrics": ["NDCG", "Recall", "PRU", "PRI"]}
-_LIFTS = (0.0, 0.5, 0.75, 1.0)
+LIFTS = (0.0, 0.5, 0.75, 1.0)  # that a fit tries, where a run tries none
 _SPLIT_FLAGS = ("split", "split_at", "test_ratio")
 _SPLIT_SETTINGS = ("valid_ratio", "valid_split")
 # Of the flags for a log, these have a use with a dataset too: they seed the run, or describe the tables beside it.
@@ -144,7 +144,7 @@ class FitRequest:
         """
         defaults = _DEFAULTS | {"checkpoint_dir": str(work)}
         if (dict(in_files) | self.settings).get("preset", "fair") == "fair":
-            defaults["fair_lifts"] = list(_LIFTS)
+            defaults["fair_lifts"] = list(LIFTS)
         settings = dict(self.settings)
         if self.source is not None:
             dataset = self.name or _dataset_name(self.source)

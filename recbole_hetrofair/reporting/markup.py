@@ -8,6 +8,25 @@ BASELINE_COLOUR = "#767676"
 CHOSEN_COLOUR = "#c8500a"
 EVEN_COLOUR = "#2a8a4a"
 _LONGEST_TEXT = 80
+# It takes a title and a body.
+PAGE = """<!doctype html>
+<html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
+<title>%s</title>
+<style>
+body { font: 15px/1.5 system-ui, sans-serif; max-width: 60rem; margin: 2rem auto; padding: 0 1rem; color: #222 }
+h1 { overflow-wrap: anywhere } h2 { margin-top: 2.2rem } p, td.note { color: #555 }
+table { border-collapse: collapse; width: 100%%; font-variant-numeric: tabular-nums }
+th, td { padding: .35rem .6rem; border-bottom: 1px solid #ddd; text-align: left; vertical-align: top }
+li, td.id { overflow-wrap: anywhere } ol, ul { margin: 0; padding-left: 1.3rem }
+.charts { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(19rem, 100%%), 1fr)); gap: 1.5rem }
+.table { overflow-x: auto } section { min-width: 0; margin-top: 1rem }
+@media (max-width: 40rem) { th, td { padding: .35rem .3rem } td.note { min-width: 14rem } }
+svg { width: 100%%; max-width: 30rem; font-size: 12px }
+</style></head><body>
+%s
+</body></html>
+"""
 
 
 def name(text: str) -> str:

@@ -34,24 +34,6 @@ _MEANINGS = {
     "exposuregini": ("ExposureGini", "The same, with early places counting more."),
 }
 _BASELINES = {"trending": "Trending", "own_items": "Own items", "most_popular": "Most popular"}
-_PAGE = """<!doctype html>
-<html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
-<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
-<title>%s</title>
-<style>
-body { font: 15px/1.5 system-ui, sans-serif; max-width: 60rem; margin: 2rem auto; padding: 0 1rem; color: #222 }
-h1 { overflow-wrap: anywhere } h2 { margin-top: 2.2rem } p, td.note { color: #555 }
-table { border-collapse: collapse; width: 100%%; font-variant-numeric: tabular-nums }
-th, td { padding: .35rem .6rem; border-bottom: 1px solid #ddd; text-align: left; vertical-align: top }
-li, td.id { overflow-wrap: anywhere } ol, ul { margin: 0; padding-left: 1.3rem }
-.charts { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(19rem, 100%%), 1fr)); gap: 1.5rem }
-.table { overflow-x: auto } section { min-width: 0; margin-top: 1rem }
-@media (max-width: 40rem) { th, td { padding: .35rem .3rem } td.note { min-width: 14rem } }
-svg { width: 100%%; max-width: 30rem; font-size: 12px }
-</style></head><body>
-%s
-</body></html>
-"""
 
 
 def _number_cell(value: float | None) -> str:
@@ -238,4 +220,4 @@ def write_page(subject: Recommender | pd.DataFrame, path: PathLike, titles: Mapp
         body.append(markup.paragraph("The figures come from rows held out. The model was then trained on all rows."))
     body += [*_result_sections(figures, titles), _catalog(figures), samples]
     body_html = "\n".join(section for section in body if section)
-    write_text(path, _PAGE % (title, body_html))
+    write_text(path, markup.PAGE % (title, body_html))

@@ -1,0 +1,224 @@
+"""`compare`: models, stored lists, trending and our default fit, judged on the same rows."""
+
+import json
+import logging
+import tempfile
+import time
+from collections.abc import Mapping, Sequence
+from datetime import date, timedelta
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from recbole_hetrofair.backtest import resampling
+from recbole_hetrofair.backtest.baselines import OWN_ITEMS, TRENDING, baselines, best_half_life
+from recbole_hetrofair.backtest.contenders import Contender
+from recbole_hetrofair.backtest.events import Window, WindowEvents
+from recbole_hetrofair.backtest.figures import AudienceFigures
+from recbole_hetrofair.backtest.folds import Audience, Judging
+from recbole_hetrofair.backtest.judging import backtest
+from recbole_hetrofair.backtest.windows import Plan, plan_replay
+from recbole_hetrofair.common.errors import HetroFairError
+from recbole_hetrofair.common.files import PathLike, write_text
+from recbole_hetrofair.common.interfaces import RunConfig
+from recbole_hetrofair.common.outputs import check_outputs
+from recbole_hetrofair.common.progress import stage
+from recbole_hetrofair.common.settings import texts_of
+from recbole_hetrofair.comparing.line_up import Configs, LineUp, Model, Timed, check_comparable
+from recbole_hetrofair.comparing.stored_lists import ListsFile, ModelFile
+from recbole_hetrofair.config.build import ConfigFiles
+from recbole_hetrofair.data import histories
+from recbole_hetrofair.data.log import Log, read_log
+from recbole_hetrofair.data.odd_times import with_stray_times_oldest
+from recbole_hetrofair.data.options import ConvertOptions, HistoryOptions
+from recbole_hetrofair.data.readers.reading import Table, files_of
+from recbole_hetrofair.data.readers.times import parse_duration, parse_moment, time_text
+from recbole_hetrofair.data.snapshot import RowRules
+from recbole_hetrofair.evaluation.accuracy import head_ratio
+from recbole_hetrofair.evaluation.bias import one_warning_each
+from recbole_hetrofair.fitting.contender import ModelContender
+from recbole_hetrofair.fitting.learner import Learner
+from recbole_hetrofair.fitting.replay import choose_on_validation_windows
+from recbole_hetrofair.reporting.comparison_page import write_comparison_page
+from recbole_hetrofair.reranking.terms.trends import MediumTrend
+from recbole_hetrofair.runtime.processes import global_generators
+from recbole_hetrofair.runtime.threads import thread_limit
+from recbole_hetrofair.workflows.results import as_json
+
+logger = logging.getLogger(__name__)
+
+FORMAT = "hetrofair-comparison"
+FORMAT_VERSION = 1
+DEFAULT_FIT = "default fit"
+_METRICS = ("NDCG", "Recall", "TailNDCG", "PopularityGap", "Gini", "ItemRecall")
+_LOG_FLAGS = {*HistoryOptions.model_fields, "k_core"}
+
+Files = PathLike | Sequence[PathLike] | None
+
+
+def _listed(given: Any) -> list[Any]:
+    if given is None:
+        return []
+    return list(given) if isinstance(given, list | tuple) else [given]
+
+
+def _plan(log: Log, rules: RowRules, since: float | None, horizon: float | None) -> Plan:
+    """With `since`, all rows from then on are one test window, and the last windows before it are for validation."""
+    assert log.times is not None
+    order = histories.time_order(log)
+    if since is None:
+        plan = plan_replay(log, order, rules, horizon)
+        if plan is None:
+            raise HetroFairError(
+                "Too few users return in the log's last rows. Judge on more of them, with --since=DATE."
+            )
+        return plan
+    start = int(np.searchsorted(log.times[order], since))
+    window = Window(past=order[:start], rows=order[start:])
+    if not start or not len(window.rows) or not WindowEvents.of(log, window, rules).returning.n_users:
+        raise HetroFairError(
+            f"No user has rows both before and after --since. The log runs from {time_text(log.times.min())} to "
+            f"{time_text(log.times.max())}."
+        )
+    earlier = plan_replay(log, window.past, rules, horizon)
+    return Plan(log, rules, method="date", validation=earlier.test if earlier else (), test=[window])
+
+
+def _add(contenders: dict[str, Any], name: str, contender: Any) -> None:
+    if name in contenders or name in (DEFAULT_FIT, TRENDING):
+        raise HetroFairError(f"Two contenders are named {name!r}. Rename a file, or name a model only once.")
+    contenders[name] = contender
+
+
+def _stored_contenders(lists: Any, model_file: Files, since: float | None) -> dict[str, Contender]:
+    contenders: dict[str, Contender] = {}
+    for source in _listed(lists):
+        name = "lists" if isinstance(source, pd.DataFrame) else Path(source).name.partition(".")[0]
+        _add(contenders, name, ListsFile(source))
+    for path in _listed(model_file):
+        assert since is not None
+        _add(contenders, Path(path).stem, ModelFile(path, since))
+    return contenders
+
+
+def _default_fit(config: RunConfig, plan: Plan) -> Timed:
+    started = time.process_time()
+    learner = Learner(config, catalog=None, follows_time=True)
+    selection, _ = choose_on_validation_windows(learner, plan)
+    return Timed(ModelContender(learner, selection.recipe), seconds=time.process_time() - started)
+
+
+def _table(config: RunConfig, figures: AudienceFigures, contenders: Mapping[str, Timed], rival: str) -> pd.DataFrame:
+    k = max(config["topk"])
+    draws = {name: resampling.resampled(figures, name, head_ratio(config), config["seed"]) for name in contenders}
+    metrics = {name: figures.metrics(name, _METRICS) for name in contenders}
+    rows = {}
+    for name, contender in contenders.items():
+        row: dict[str, Any] = dict(metrics[name])
+        for place, metric in enumerate(resampling.METRICS):
+            key = f"{metric}@{k}"
+            difference = metrics[name].get(key, np.nan) - metrics[rival].get(key, np.nan)
+            low, high = resampling.paired_interval(difference, draws[name][:, place], draws[rival][:, place])
+            row |= {f"{metric}_difference": round(difference, 4), f"{metric}_low": low, f"{metric}_high": high}
+        has_a_list = [
+            (each.top_items > 0).any(axis=1) | each.unnumbered_places.any(axis=1) for each in figures.rankings(name)
+        ]
+        row["users_without_list"] = int(np.count_nonzero(~np.concatenate(has_a_list)))
+        row["cpu_seconds"] = round(contender.seconds, 1)
+        rows[name] = row
+    table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("contender")
+    table.attrs = {"k": k, "rival": rival, "users_judged": figures.users_judged, "windows": len(figures.windows)}
+    return table
+
+
+def _judge(
+    plan: Plan, default: RunConfig, models: Mapping[str, RunConfig], stored: Mapping[str, Contender], with_default: bool
+) -> pd.DataFrame:
+    judging = Judging(k=max(default["topk"]), seed=default["seed"])
+    line_up = LineUp(plan, judging)
+    contenders = {name: Timed(line_up.model_alone(config)) for name, config in models.items()}
+    contenders |= {name: Timed(contender) for name, contender in stored.items()}
+    if with_default and plan.validation:
+        contenders[DEFAULT_FIT] = _default_fit(default, plan)
+    elif with_default:
+        logger.warning("Too few users return before --since to choose our default fit, so it is left out.")
+    half_life = best_half_life(default, line_up.validation_folds, judging) if plan.validation else MediumTrend.half_life
+    contenders |= {name: Timed(baseline) for name, baseline in baselines(plan, judging, half_life).items()}
+    stage(f"Judging {len(contenders)} contenders")
+    figures = AudienceFigures(default, backtest(contenders, plan, judging), Audience.RETURNING_USERS)
+    return _table(default, figures, contenders, rival=OWN_ITEMS if plan.rules.repeats else TRENDING)
+
+
+def _write_result(path: PathLike, table: pd.DataFrame) -> None:
+    content = {"format": FORMAT, "format_version": FORMAT_VERSION, **table.attrs, "contenders": table.to_dict("index")}
+    write_text(path, json.dumps(as_json(content), indent=1) + "\n")
+
+
+def compare(
+    log: Table,
+    models: Model | Sequence[Model] | None = None,
+    lists: Files | pd.DataFrame = None,
+    model_file: Files = None,
+    since: str | float | date | None = None,
+    page: PathLike | None = None,
+    result_file: PathLike | None = None,
+    horizon: str | timedelta | None = None,
+    repeats: bool = False,
+    default_fit: bool = True,
+    config_files: ConfigFiles = None,
+    **settings: Any,
+) -> pd.DataFrame:
+    """Judge models, and lists that were made earlier, on what users took next, beside trending and our default fit.
+
+    Args:
+        log: The log, in any form that `fit` takes. It needs times.
+        models: Ours, RecBole's general and sequential ones, or your own. Each is judged alone, with no blend.
+        lists: Files of lists that were made before `since`, with the columns that `recommend` writes.
+        model_file: Model files that were fitted before `since`.
+        since: Judge on all rows from this date on, in place of the replay's test windows.
+        page: An HTML page to write.
+        result_file: A JSON file to write.
+        horizon: The length of the replay's windows, such as "1d".
+        repeats: Let lists hold what a user has had.
+        default_fit: False leaves our default fit out, which saves its time.
+        config_files: YAML files of settings, for all models.
+        **settings: The flags of `fit` that describe the log, and settings. Each model takes those that it knows.
+
+    Returns:
+        A row for each contender, named after its model or its file's stem. The columns are metrics such as `ndcg@20`;
+        for four of them the difference from the rival with its 95% interval, as in `ndcg_difference`, `ndcg_low` and
+        `ndcg_high`; `users_without_list`; and `cpu_seconds`. `attrs` names the rival and counts the users.
+    """
+    if since is None and (lists is not None or model_file is not None):
+        raise HetroFairError("--lists and --model_file need the date before which they were made. Add --since=DATE.")
+    options = ConvertOptions.read({key: settings.pop(key) for key in settings.keys() & _LOG_FLAGS})
+    inputs = [*files_of(log, options.member), *_listed(lists), *_listed(model_file)]
+    check_outputs({"page": page, "result_file": result_file}, inputs)
+    since_time = None if since is None else parse_moment(since, "--since", options)
+    stored = _stored_contenders(lists, model_file, since_time)
+
+    with tempfile.TemporaryDirectory(prefix="hetrofair-compare-") as work, global_generators(), one_warning_each():
+        configs = Configs(settings, config_files, Path(work))
+        default = configs.of("HetroFair")
+        model_configs: dict[str, RunConfig] = {}
+        for model in texts_of(models) if isinstance(models, str) else _listed(models):
+            config = configs.of(model)
+            check_comparable(config)
+            _add(model_configs, config["model"], config)
+        for name in model_configs:
+            _add(dict(stored), name, None)
+        configs.refuse_unknown_settings()
+
+        stage("Reading the log")
+        rows = with_stray_times_oldest(read_log(log, options, options.min_rating is not None, with_times=True))
+        rules = RowRules(options.min_rating, options.k_core, repeats)
+        plan = _plan(rows, rules, since_time, None if horizon is None else parse_duration(horizon, "--horizon"))
+        with thread_limit(default["threads"]):
+            table = _judge(plan, default, model_configs, stored, with_default=default_fit)
+    if result_file is not None:
+        _write_result(result_file, table)
+    if page is not None:
+        write_comparison_page(table, page)
+    return table

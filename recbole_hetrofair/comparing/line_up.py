@@ -1,0 +1,129 @@
+"""From the names of models to contenders, each with its own config."""
+
+import time
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from recbole.trainer import Trainer
+from recbole.trainer.trainer import TraditionalTrainer
+from recbole.utils import ModelType, get_model, get_trainer
+
+from recbole_hetrofair.backtest.contenders import Contender, Lists, Past
+from recbole_hetrofair.backtest.folds import Fold, Judging, folds
+from recbole_hetrofair.backtest.windows import Plan
+from recbole_hetrofair.common.errors import HetroFairError, unknown
+from recbole_hetrofair.common.interfaces import RunConfig
+from recbole_hetrofair.comparing.recbole_contender import DATASET_NAME, DATASET_SETTINGS, RecBoleContender
+from recbole_hetrofair.config.build import CommandConfig, ConfigFiles, build_config
+from recbole_hetrofair.config.files import config_file_list
+from recbole_hetrofair.config.keys import known_keys
+from recbole_hetrofair.config.known_flaws import warn_of_known_flaw
+from recbole_hetrofair.config.names import recbole_models
+from recbole_hetrofair.fitting.contender import ModelContender
+from recbole_hetrofair.fitting.learner import Learner
+from recbole_hetrofair.fitting.request import LIFTS
+from recbole_hetrofair.models.registry import is_ours
+
+Model = str | type
+
+
+class Timed:
+    """A contender with the CPU time that it has taken."""
+
+    def __init__(self, contender: Contender, seconds: float = 0.0) -> None:
+        self._contender = contender
+        self.seconds = seconds
+
+    def fit(self, past: Past) -> None:
+        started = time.process_time()
+        self._contender.fit(past)
+        self.seconds += time.process_time() - started
+
+    def lists(self, users: Sequence[str], k: int) -> Lists:
+        started = time.process_time()
+        lists = self._contender.lists(users, k)
+        self.seconds += time.process_time() - started
+        return lists
+
+
+class Configs:
+    """Each model gets those of the settings that it knows."""
+
+    def __init__(self, settings: Mapping[str, Any], config_files: ConfigFiles, work: Path) -> None:
+        self._settings = settings
+        self._config_files = config_files
+        self._work = work
+        self._known_keys: set[str] = set()
+        self._count = 0
+
+    def _build(self, model: Model, settings: dict[str, Any]) -> RunConfig:
+        is_sequential = isinstance(model, str) and model.lower() in recbole_models("sequential")
+        if is_sequential or getattr(model, "type", None) == ModelType.SEQUENTIAL:
+            model_class = get_model(model) if isinstance(model, str) else model
+            files = list(map(str, config_file_list(self._config_files)))
+            return CommandConfig(model_class, DATASET_NAME, files, settings)
+        return build_config(model, DATASET_NAME, self._config_files, settings)
+
+    def of(self, model: Model) -> RunConfig:
+        self._count += 1
+        folder = str(self._work / str(self._count))
+        own: dict[str, Any] = {"data_path": folder, "checkpoint_dir": folder, "tensorboard": False}
+        plain = self._build(model, dict(own))
+        own |= {"preset": "fair", "fair_lifts": list(LIFTS)} if is_ours(plain.model_class) else DATASET_SETTINGS
+        known = known_keys(self._build(model, dict(own)))
+        self._known_keys |= known
+        return self._build(model, own | {key: value for key, value in self._settings.items() if key in known})
+
+    def refuse_unknown_settings(self) -> None:
+        for key in sorted(self._settings.keys() - self._known_keys):
+            raise unknown("setting", key, self._known_keys, "None of the compared models has it.")
+
+
+def check_comparable(config: RunConfig) -> None:
+    if is_ours(config.model_class):
+        return
+    if get_trainer(config["MODEL_TYPE"], config["model"]) not in (Trainer, TraditionalTrainer):
+        raise HetroFairError(
+            f"{config['model']} needs a trainer of its own, which `compare` cannot drive. Leave it out."
+        )
+    warn_of_known_flaw(config)
+
+
+class _OursAlone:
+    """One of our models without other terms or prices. It trains through the validation windows, as in a fit."""
+
+    def __init__(self, config: RunConfig, validation: Sequence[Fold]) -> None:
+        self._learner = Learner(config, catalog=None, follows_time=False)
+        self._validation = validation
+
+    def fit(self, past: Past) -> None:
+        for fold in self._validation:
+            self._learner.learn(fold.past.snapshot)
+        self._validation = ()
+        recipe = self._learner.starting_recipe(self._learner.learn(past.snapshot))
+        self._model = ModelContender(self._learner, recipe.of_one_term(self._learner.constraints.own_terms[0]))
+        self._model.fit(past)
+
+    def lists(self, users: Sequence[str], k: int) -> Lists:
+        return self._model.lists(users, k)
+
+
+class LineUp:
+    """Makes the contenders for one plan."""
+
+    def __init__(self, plan: Plan, judging: Judging) -> None:
+        self._plan = plan
+        self._judging = judging
+
+    @cached_property
+    def validation_folds(self) -> list[Fold]:
+        return list(folds(self._plan, self._plan.validation, self._judging))
+
+    def model_alone(self, config: RunConfig) -> Contender:
+        if not self._plan.validation:
+            raise HetroFairError(f"Too few users return before --since to train {config['model']}. Give a later date.")
+        if is_ours(config.model_class):
+            return _OursAlone(config, self.validation_folds)
+        return RecBoleContender(config, self.validation_folds[-1])

@@ -1,0 +1,216 @@
+"""One of RecBole's general or sequential models in a backtest.
+
+It trains on the past of the last validation window until its NDCG on that window stops rising. For each test window it
+then goes on from its weights of the window before.
+"""
+
+import logging
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import torch
+from recbole.data import create_dataset, get_dataloader
+from recbole.data.interaction import Interaction
+from recbole.sampler import RepeatableSampler, Sampler
+from recbole.utils import ModelType, init_seed
+from torch import Tensor
+
+from recbole_hetrofair.backtest.contenders import Past
+from recbole_hetrofair.backtest.folds import Audience, Fold
+from recbole_hetrofair.backtest.scored_contender import ScoredContender
+from recbole_hetrofair.common.errors import Diverged
+from recbole_hetrofair.common.interfaces import RunConfig
+from recbole_hetrofair.data.snapshot import Snapshot, numbers_among
+from recbole_hetrofair.evaluation.accuracy import ndcg_of_each_user
+
+logger = logging.getLogger(__name__)
+
+DATASET_NAME = "past"
+# What the config must say, for a dataset that holds one window's past and nothing else.
+DATASET_SETTINGS = {
+    "load_col": {"inter": ["user_id", "item_id", "timestamp"]},
+}
+_FURTHER_EPOCHS = 1
+_USERS_PER_BATCH = 256
+# A table may have a few rows beyond those of the items, such as a mask token.
+_MOST_EXTRA_ROWS = 2
+
+
+class _Weights(NamedTuple):
+    user_ids: list[str]  # of RecBole's user 1, 2, ...
+    item_ids: list[str]
+    parameters: dict[str, Tensor]
+
+
+def _write_rows(config: RunConfig, snapshot: Snapshot) -> None:
+    """The snapshot's numbers stand for the ids, and the rows' places for their times."""
+    rows = snapshot.with_repeats or snapshot.edges
+    table = pd.DataFrame(
+        {"user_id:token": rows.users, "item_id:token": rows.items, "timestamp:float": np.arange(len(rows.users))}
+    )
+    folder = Path(config["data_path"])
+    folder.mkdir(parents=True, exist_ok=True)
+    table.to_csv(folder / f"{DATASET_NAME}.inter", sep="\t", index=False)
+
+
+def _all_rows(dataset: Any) -> Any:
+    """`build` would split the dataset. This is its first step alone, which makes tensors, and sequences if need be."""
+    dataset._change_feat_format()
+    return dataset
+
+
+def _training_loader(config: RunConfig, rows: Any) -> Any:
+    sampling = config["train_neg_sample_args"]
+    sampler = None
+    if sampling["distribution"] != "none":
+        sampler_class = RepeatableSampler if config["repeatable"] else Sampler
+        data = rows if config["repeatable"] else [rows]
+        sampler = sampler_class(["train"], data, sampling["distribution"], sampling["alpha"]).set_phase("train")
+    return get_dataloader(config, "train")(config, rows, sampler, shuffle=True)
+
+
+def _inherit(new: Tensor, old: Tensor, old_numbers: Mapping[int, np.ndarray]) -> None:
+    """Copy what a parameter has learned. `old_numbers` maps an old count of users or items to each new one's row."""
+    for axis, length in enumerate(old.shape):
+        for count, numbers in old_numbers.items():
+            extra_rows = length - count
+            if 0 <= extra_rows <= _MOST_EXTRA_ROWS and new.shape[axis] == len(numbers) + extra_rows:
+                sources = torch.from_numpy(np.concatenate([numbers, np.arange(count, length)]))
+                is_inherited = sources > 0
+                new.movedim(axis, 0)[is_inherited] = old.movedim(axis, 0)[sources[is_inherited]]
+                return
+    if new.shape == old.shape:
+        new.copy_(old)
+
+
+class RecBoleContender(ScoredContender):
+    def __init__(self, config: RunConfig, validation: Fold) -> None:
+        super().__init__()
+        self._config = config
+        self._validation: Fold | None = validation
+        self._is_sequential = config["MODEL_TYPE"] == ModelType.SEQUENTIAL
+        self._weights: _Weights | None = None
+
+    def _start_on(self, past: Past) -> None:
+        """Build the model for these rows, with what the last one has learned."""
+        config = self._config
+        self.snapshot = past.snapshot
+        _write_rows(config, self.snapshot)
+        init_seed(config["seed"], config["reproducibility"])
+        dataset = create_dataset(config)
+        rows = _all_rows(dataset)
+        # The snapshot's number of each of RecBole's users and items, and the other way round.
+        self._users = np.array([0, *map(int, dataset.field2id_token["user_id"][1:])])
+        self._items = np.array([0, *map(int, dataset.field2id_token["item_id"][1:])])
+        self._own_user = np.zeros(self.snapshot.users.size, np.int64)
+        self._own_user[self._users] = np.arange(len(self._users))
+        self._own_item = np.zeros(self.snapshot.items.size, np.int64)
+        self._own_item[self._items] = np.arange(len(self._items))
+
+        self._loader = _training_loader(config, rows)
+        self._model = config.model_class(config, rows).to(config["device"])
+        if self._weights is not None:
+            self._load(self._weights)
+        self._optimizer = torch.optim.Adam(
+            self._model.parameters(), lr=config["learning_rate"], weight_decay=config["weight_decay"]
+        )
+
+    def _current_weights(self) -> _Weights:
+        return _Weights(
+            user_ids=[self.snapshot.user_ids[number - 1] for number in self._users[1:].tolist()],
+            item_ids=[self.snapshot.item_ids[number - 1] for number in self._items[1:].tolist()],
+            parameters={name: value.detach().clone() for name, value in self._model.named_parameters()},
+        )
+
+    @torch.no_grad()
+    def _load(self, old: _Weights) -> None:
+        new = self._current_weights()
+        old_numbers = {
+            len(old.item_ids) + 1: numbers_among(new.item_ids, old.item_ids),
+            len(old.user_ids) + 1: numbers_among(new.user_ids, old.user_ids),
+        }
+        for name, parameter in self._model.named_parameters():
+            _inherit(parameter, old.parameters[name], old_numbers)
+
+    def _train_epoch(self) -> None:
+        self._model.train()
+        for batch in self._loader:
+            self._optimizer.zero_grad()
+            losses = self._model.calculate_loss(batch.to(self._config["device"]))
+            loss = sum(losses) if isinstance(losses, tuple) else losses
+            if not torch.isfinite(loss).all():
+                raise Diverged(f"The loss of {self._config['model']} is not finite")
+            loss.backward()
+            self._optimizer.step()
+        self._model.eval()
+
+    def _train_until_best(self, validation: Fold) -> _Weights:
+        self._start_on(validation.past)
+        best_ndcg = -1.0
+        best_epoch = 0
+        best = self._current_weights()
+        for epoch in range(self._config["epochs"]):
+            self._train_epoch()
+            ranking = validation.lists_of(self, Audience.RETURNING_USERS, max(self._config["topk"]))
+            ndcg = float(ndcg_of_each_user(self._config, ranking).mean())
+            logger.info("%s, epoch %d: validation NDCG %.4f", self._config["model"], epoch, ndcg)
+            if ndcg > best_ndcg:
+                best_ndcg = ndcg
+                best_epoch = epoch
+                best = self._current_weights()
+            elif epoch - best_epoch >= self._config["stopping_step"]:
+                break
+        return best
+
+    def fit(self, past: Past) -> None:
+        is_solved = self._config["MODEL_TYPE"] == ModelType.TRADITIONAL  # it has no weights to go on from
+        if self._validation is not None and not is_solved:
+            self._weights = self._train_until_best(self._validation)
+        self._validation = None
+        self._start_on(past)
+        for _ in range(_FURTHER_EPOCHS):
+            self._train_epoch()
+        if not is_solved:
+            self._weights = self._current_weights()
+
+    def _inputs(self, users: np.ndarray) -> Interaction:
+        config = self._config
+        inputs = {"user_id": torch.from_numpy(self._own_user[users])}
+        if self._is_sequential:
+            sequences = np.zeros((len(users), config["MAX_ITEM_LIST_LENGTH"]), np.int64)
+            for sequence, user in zip(sequences, users.tolist(), strict=True):
+                latest = self._own_item[self.snapshot.histories.of(user)[-len(sequence) :]]
+                sequence[: len(latest)] = latest
+            inputs["item_id" + config["LIST_SUFFIX"]] = torch.from_numpy(sequences)
+            inputs[config["ITEM_LIST_LENGTH_FIELD"]] = torch.from_numpy(np.count_nonzero(sequences, axis=1))
+        return Interaction(inputs).to(config["device"])
+
+    @torch.no_grad()
+    def _own_scores(self, users: np.ndarray) -> np.ndarray:
+        inputs = self._inputs(users)
+        n_items = len(self._items)
+        try:
+            scores = self._model.full_sort_predict(inputs)
+        except NotImplementedError:
+            scores = torch.cat([self._scores_by_pairs(inputs[row : row + 1]) for row in range(len(users))])
+        return scores.reshape(len(users), -1)[:, :n_items].cpu().numpy()
+
+    def _scores_by_pairs(self, user: Interaction) -> Tensor:
+        pairs = user.repeat_interleave(len(self._items))
+        pairs["item_id"] = torch.arange(len(self._items), device=self._config["device"])
+        return self._model.predict(pairs)
+
+    def scores(self, users: np.ndarray) -> np.ndarray:
+        """A user whom the model cannot score gets the most popular items."""
+        scores = np.tile(self.snapshot.popularity.astype(np.float32), (len(users), 1))
+        has_history = np.diff(self.snapshot.histories.starts)[users] > 0
+        rows = np.flatnonzero(has_history & (self._own_user[users] > 0))
+        # Some of RecBole's general models score one user at a time.
+        step = _USERS_PER_BATCH if self._is_sequential else 1
+        for start in range(0, len(rows), step):
+            batch = rows[start : start + step]
+            scores[batch] = self._own_scores(users[batch])[:, self._own_item]
+        return scores

@@ -1,0 +1,55 @@
+"""What `compare` found, as text and as a page."""
+
+import pandas as pd
+
+from recbole_hetrofair.common.files import PathLike, write_text
+from recbole_hetrofair.common.text_tables import table as text_table
+from recbole_hetrofair.reporting import markup
+
+_WITH_INTERVALS = ("ndcg", "tailndcg", "popularitygap", "gini")
+
+
+def _figures(table: pd.DataFrame) -> list[dict[str, str]]:
+    metrics = [column for column in table.columns if column.endswith(f"@{table.attrs['k']}")]
+    rows = []
+    for name, row in table.iterrows():
+        cells = {"": str(name)} | {metric: f"{row[metric]:.4f}" for metric in metrics}
+        if table["users_without_list"].any():
+            cells["no list"] = f"{row['users_without_list']:.0f}"
+        rows.append(cells | {"CPU s": f"{row['cpu_seconds']:.0f}"})
+    return rows
+
+
+def _differences(table: pd.DataFrame) -> list[dict[str, str]]:
+    return [
+        {"": str(name)}
+        | {
+            metric: f"{row[f'{metric}_difference']:+.4f} ({row[f'{metric}_low']:+.4f} to {row[f'{metric}_high']:+.4f})"
+            for metric in _WITH_INTERVALS
+        }
+        for name, row in table.drop(index=table.attrs["rival"]).iterrows()
+    ]
+
+
+def _sections(table: pd.DataFrame) -> list[tuple[str, list[dict[str, str]]]]:
+    about_figures = (
+        "On {users_judged} lists of returning users in {windows} windows, each predicted from earlier rows alone. "
+        "Lower is better for popularitygap and gini. A user with no list counts as a miss."
+    )
+    about_differences = "The difference from {rival}, with its paired 95% interval:"
+    return [
+        (about_figures.format_map(table.attrs), _figures(table)),
+        (about_differences.format_map(table.attrs), _differences(table)),
+    ]
+
+
+def comparison_text(table: pd.DataFrame) -> str:
+    return "\n\n".join(f"{about}\n{text_table(rows)}" for about, rows in _sections(table))
+
+
+def write_comparison_page(table: pd.DataFrame, path: PathLike) -> None:
+    parts = ["<h1>Comparison</h1>"]
+    for about, rows in _sections(table):
+        cells = ["".join(f"<td>{markup.name(text)}</td>" for text in row.values()) for row in rows]
+        parts += [markup.paragraph(about), markup.table(list(rows[0]), cells)]
+    write_text(path, markup.PAGE % ("Comparison", "\n".join(parts)))

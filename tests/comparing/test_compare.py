@@ -1,0 +1,89 @@
+"""`compare` against plain pandas."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+from helpers import TESTS, shop_log
+
+import recbole_hetrofair as hetrofair
+from benchmarks import next_rows
+from recbole_hetrofair.comparing import recbole_contender
+
+LOG = shop_log()
+PAST, LATER = next_rows.cut(LOG, 0.9, 1)
+SINCE = int(LATER["timestamp"].min())
+
+
+@pytest.fixture(scope="module")
+def earlier_model():
+    return hetrofair.fit(PAST, "LocalRidge", fair_prices=[0])
+
+
+@pytest.mark.parametrize("columns", [["rank"], ["score"], []])
+def test_a_file_of_lists_equals_a_direct_calculation(earlier_model, columns):
+    lists = earlier_model.recommend(earlier_model.user_ids[10:], k=25)
+    written = lists.sample(frac=1, random_state=0) if columns else lists
+    written[["user_id", "item_id", *columns]].to_csv("current.csv", index=False)
+    row = hetrofair.compare(LOG, lists="current.csv", since=SINCE, default_fit=False).loc["current"]
+    wanted = next_rows.first_time_items(PAST, LATER)
+    by_user = {user: [] for user in wanted} | lists.groupby("user_id")["item_id"].agg(list).to_dict()
+    expected = next_rows.means([next_rows.judge(by_user, PAST, wanted)])
+    assert row[["ndcg@20", "tailndcg@20", "gini@20"]].tolist() == pytest.approx(expected, abs=1e-4)
+    assert row["users_without_list"] == len(set(wanted) & set(earlier_model.user_ids[:10])) > 0
+    assert row["ndcg_low"] < row["ndcg_difference"] < row["ndcg_high"]
+
+
+def test_the_command_judges_a_model_file_as_its_lists(earlier_model, cli, refusal):
+    LOG.to_csv("log.csv", index=False)
+    earlier_model.save("shop.model")
+    cli("recommend", "--model_file=shop.model", "--k=20", "--output=<b>.csv")
+    files = "compare", "log.csv", "--lists=<b>.csv", "--model_file=shop.model", "--default_fit=false"
+    assert "The difference from trending" in cli(*files, f"--since={SINCE}", "--page=p.html", "--result_file=r.json")
+    result = json.loads(Path("r.json").read_text())
+    assert result["contenders"]["shop"]["ndcg@20"] == result["contenders"]["<b>"]["ndcg@20"]
+    assert "&lt;b&gt;" in Path("p.html").read_text()
+    released = json.loads((TESTS / "fixtures" / "comparison-v1.json").read_text())
+    assert released.keys() == result.keys()
+    assert released["contenders"]["trending"].keys() == result["contenders"]["trending"].keys()
+    assert "rows that it knows" in refusal(*files, f"--since={SINCE - 10**6}")
+    assert "Add --since" in refusal(*files)
+
+
+def test_models_of_each_kind_learn_and_the_default_is_that_of_fit():
+    quick = {"embedding_size": 16, "replay_prices": [0.3], "replay_epochs": 2}
+    sequential = {"hidden_size": 16, "inner_size": 16, "n_layers": 1, "MAX_ITEM_LIST_LENGTH": 5, "learning_rate": 0.02}
+    models = ["HetroFair", "LocalRidge", "BPR", "ItemKNN", "SASRec"]
+    table = hetrofair.compare(LOG, models, epochs=3, **quick, **sequential)
+    assert table.index.tolist() == [*models, "default fit", "most_popular", "trending"]
+    assert (table.loc[models, "ndcg@20"] > table.loc["most_popular", "ndcg@20"]).all()
+    figures = hetrofair.fit(LOG, epochs=3, n_layers=1, learning_rate=0.02, **quick).figures
+    assert table.loc["default fit", "ndcg@20"] == figures["test_result"]["ndcg@20"]
+    assert table.loc["HetroFair", "ndcg@20"] == figures["model_alone"]["test_result"]["ndcg@20"]
+    assert table.loc["trending", "ndcg@20"] == figures["trending"]["ndcg@20"]
+
+
+def test_a_table_goes_on_from_its_rows_of_the_window_before():
+    old = torch.arange(5.0)[:, None].repeat(1, 7)  # the padding, three items and a mask token
+    new = torch.full((6, 7), -1.0)
+    recbole_contender._inherit(new, old, {4: np.array([0, 3, 0, 1, 2])})
+    assert new[:, 0].tolist() == [-1, 3, -1, 1, 2, 4]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"models": "RecVAE"}, "a trainer of its own"),
+        ({"models": "BPR,bpr"}, "Two contenders"),
+        ({"models": "BPR", "epoks": 3}, "epochs"),
+        ({"since": 1}, "before and after"),
+        ({"since": SINCE, "lists": pd.DataFrame({"user_id": ["x"], "item_id": ["i1"]})}, "none of its users"),
+        ({"since": SINCE, "lists": pd.DataFrame({"item_id": ["i1"], "rank": [1]})}, "no user column"),
+    ],
+)
+def test_a_mistake_is_named(arguments, message):
+    with pytest.raises(hetrofair.HetroFairError, match=message):
+        hetrofair.compare(LOG, default_fit=False, **arguments)
