@@ -140,7 +140,7 @@ class RecBoleContender(ScoredContender):
         for batch in self._loader:
             self._optimizer.zero_grad()
             losses = self._model.calculate_loss(batch.to(self._config["device"]))
-            loss = sum(losses) if isinstance(losses, tuple) else losses
+            loss: Any = sum(losses) if isinstance(losses, tuple) else losses
             if not torch.isfinite(loss).all():
                 raise Diverged(f"The loss of {self._config['model']} is not finite")
             loss.backward()

@@ -1,7 +1,10 @@
 """A catalogue with its texts as vectors."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -9,7 +12,9 @@ from recbole_hetrofair.data import encoder
 from recbole_hetrofair.data.catalog import Catalog, CatalogOptions
 from recbole_hetrofair.data.providers import Providers
 from recbole_hetrofair.data.words import tf_idf
-from recbole_hetrofair.graph.text_neighbours import TextVectors
+
+if TYPE_CHECKING:
+    from recbole_hetrofair.graph.text_neighbours import TextVectors
 
 
 @dataclass(frozen=True)
@@ -19,7 +24,9 @@ class ItemTexts:
     vectors: TextVectors
 
     @classmethod
-    def read(cls, catalog: Catalog, options: CatalogOptions) -> "ItemTexts":
+    def read(cls, catalog: Catalog, options: CatalogOptions) -> ItemTexts:
+        from recbole_hetrofair.graph.text_neighbours import TextVectors  # its kernels are slow to import
+
         encoded = None
         if options.text_model is not None and any(map(str.strip, catalog.texts)):
             encoded = encoder.encode(catalog.texts, options.text_model)

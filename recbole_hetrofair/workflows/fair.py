@@ -54,7 +54,7 @@ class Point:
     tailndcg: float
     exposuregini: float
     gini: float
-    popularitygap: float
+    popularitygap: float = math.nan
 
     @classmethod
     def of(cls, settings: Reranking, values: Mapping[str, float], k: int) -> "Point":

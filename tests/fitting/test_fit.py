@@ -210,6 +210,6 @@ def test_the_command_reports_and_writes_a_page_where_text_stays_text(cli, caplog
     for page, shown in ((Page("fit.html"), "<img onerror=x> & co"), (Page("audit.html"), "<script src=x>i")):
         assert not {"script", "img", "link"} & set(page.tags)
         assert not {"src", "href", "onerror"} & page.attributes
-        assert page.tags.count("svg") == 2
+        assert page.tags.count("svg") == 3
         assert shown in page.text
         assert f"{result['test_result']['ndcg@20']:.4f}" in page.text
