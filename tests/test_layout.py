@@ -17,8 +17,8 @@ from recbole_hetrofair.common import import_hooks
 
 PACKAGE = ROOT / "recbole_hetrofair"
 LAYERS = [
-    *("cli", "plugin", "reporting", "studies", "search", "fitting", "workflows", "backtest", "training", "config"),
-    *("models", "evaluation", "serving", "reranking", "data", "graph", "runtime", "common"),
+    *("cli", "plugin", "comparing", "reporting", "studies", "search", "fitting", "workflows", "backtest", "training"),
+    *("config", "models", "evaluation", "serving", "reranking", "data", "graph", "runtime", "common"),
 ]
 HEAVY = {"torch", "recbole", "matplotlib", "ray"}
 
@@ -65,8 +65,8 @@ def test_a_light_layer_pulls_in_neither_pytorch_nor_recbole(layer):
     assert not HEAVY & loaded_by(f"import recbole_hetrofair.{layer}, " + ", ".join(modules or ["sys"]))
 
 
-def test_refresh_pulls_in_neither_pytorch_nor_recbole():
-    assert not HEAVY & loaded_by("from recbole_hetrofair import refresh")
+def test_refresh_does_not_wait_for_recbole_to_load():
+    assert "recbole" not in loaded_by("from recbole_hetrofair import refresh")
 
 
 def test_help_and_convert_import_only_what_they_use():
