@@ -8,7 +8,7 @@ from typing import Any
 
 from recbole.trainer import Trainer
 from recbole.trainer.trainer import TraditionalTrainer
-from recbole.utils import ModelType, get_model, get_trainer
+from recbole.utils import ModelType, get_model
 
 from recbole_hetrofair.backtest.contenders import Contender, Lists, Past
 from recbole_hetrofair.backtest.folds import Fold, Judging, folds
@@ -20,11 +20,12 @@ from recbole_hetrofair.config.build import CommandConfig, ConfigFiles, build_con
 from recbole_hetrofair.config.files import config_file_list
 from recbole_hetrofair.config.keys import known_keys
 from recbole_hetrofair.config.known_flaws import warn_of_known_flaw
-from recbole_hetrofair.config.names import recbole_models
+from recbole_hetrofair.config.own_models import resolve_model
 from recbole_hetrofair.fitting.contender import ModelContender
 from recbole_hetrofair.fitting.learner import Learner
 from recbole_hetrofair.fitting.request import LIFTS
 from recbole_hetrofair.models.registry import is_ours
+from recbole_hetrofair.training.pipeline import recbole_trainer
 
 Model = str | type
 
@@ -59,12 +60,12 @@ class Configs:
         self._count = 0
 
     def _build(self, model: Model, settings: dict[str, Any]) -> RunConfig:
-        is_sequential = isinstance(model, str) and model.lower() in recbole_models("sequential")
-        if is_sequential or getattr(model, "type", None) == ModelType.SEQUENTIAL:
-            model_class = get_model(model) if isinstance(model, str) else model
+        resolved = resolve_model(model)
+        model_class = get_model(resolved) if isinstance(resolved, str) else resolved.model_class
+        if model_class.type == ModelType.SEQUENTIAL:
             files = list(map(str, config_file_list(self._config_files)))
-            return CommandConfig(model_class, DATASET_NAME, files, settings)
-        return build_config(model, DATASET_NAME, self._config_files, settings)
+            return CommandConfig(resolved, DATASET_NAME, files, settings)
+        return build_config(resolved, DATASET_NAME, self._config_files, settings)
 
     def of(self, model: Model) -> RunConfig:
         self._count += 1
@@ -84,7 +85,7 @@ class Configs:
 def check_comparable(config: RunConfig) -> None:
     if is_ours(config.model_class):
         return
-    if get_trainer(config["MODEL_TYPE"], config["model"]) not in (Trainer, TraditionalTrainer):
+    if recbole_trainer(config) not in (Trainer, TraditionalTrainer):
         raise HetroFairError(
             f"{config['model']} needs a trainer of its own, which `compare` cannot drive. Leave it out."
         )

@@ -57,12 +57,17 @@ def model_on(config: RunConfig, rows: Rows) -> Any:
     return config.model_class(config, rows).to(config["device"])
 
 
-def build_trainer(config: RunConfig, model: Model) -> Trainer:
-    """Ours, unless RecBole has a special trainer for this model."""
+def recbole_trainer(config: RunConfig) -> type:
+    """The class of trainer that RecBole has for this model."""
     name = config["model"]
     if own_model_of(config) is not None:  # its name says nothing, and the model that it extends may have a trainer
         name = next((base.__name__ for base in recbole_bases(config.model_class)), "")
-    trainer_class = get_trainer(config["MODEL_TYPE"], name)
+    return get_trainer(config["MODEL_TYPE"], name)
+
+
+def build_trainer(config: RunConfig, model: Model) -> Trainer:
+    """Ours, unless RecBole has a special trainer for this model."""
+    trainer_class = recbole_trainer(config)
     return (ResumableTrainer if trainer_class in (Trainer, TraditionalTrainer) else trainer_class)(config, model)
 
 
