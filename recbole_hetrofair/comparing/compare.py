@@ -92,11 +92,13 @@ def _add(contenders: dict[str, Any], name: str, contender: Any) -> None:
     contenders[name] = contender
 
 
-def _stored_contenders(lists: Any, model_file: Files, since: float | None) -> dict[str, Contender]:
+def _stored_contenders(
+    lists: Any, model_file: Files, since: float | None, options: ConvertOptions
+) -> dict[str, Contender]:
     contenders: dict[str, Contender] = {}
     for source in _listed(lists):
         name = "lists" if isinstance(source, pd.DataFrame) else Path(source).name.partition(".")[0]
-        _add(contenders, name, ListsFile(source))
+        _add(contenders, name, ListsFile(source, options))
     for path in _listed(model_file):
         assert since is not None
         _add(contenders, Path(path).stem, ModelFile(path, since))
@@ -197,7 +199,7 @@ def compare(
     inputs = [*files_of(log, options.member), *_listed(lists), *_listed(model_file)]
     check_outputs({"page": page, "result_file": result_file}, inputs)
     since_time = None if since is None else parse_moment(since, "--since", options)
-    stored = _stored_contenders(lists, model_file, since_time)
+    stored = _stored_contenders(lists, model_file, since_time, options)
 
     with tempfile.TemporaryDirectory(prefix="hetrofair-compare-") as work, global_generators(), one_warning_each():
         configs = Configs(settings, config_files, Path(work))

@@ -11,7 +11,7 @@ from recbole_hetrofair.common.files import PathLike
 from recbole_hetrofair.data.readers import columns
 from recbole_hetrofair.data.readers.options import ReadOptions
 from recbole_hetrofair.data.readers.times import time_text
-from recbole_hetrofair.data.side_tables import read_item_table
+from recbole_hetrofair.data.side_tables import SideTable, read_item_table
 from recbole_hetrofair.serving.recommender import load
 
 # `recommend` puts an apostrophe before text that a spreadsheet would run as a formula.
@@ -33,9 +33,10 @@ def _in_order(table: pd.DataFrame, source: object) -> pd.DataFrame:
 class ListsFile:
     """Lists in the columns that `recommend` writes. A user whom the file lacks gets an empty one."""
 
-    def __init__(self, source: PathLike | pd.DataFrame) -> None:
+    def __init__(self, source: PathLike | pd.DataFrame, log_options: ReadOptions) -> None:
+        """It shares some of the log's options, such as skip_bad_rows, as any table beside the log does."""
         self._name = "The lists" if isinstance(source, pd.DataFrame) else str(source)
-        read = read_item_table(source, ReadOptions())
+        read = read_item_table(source, SideTable.of("lists", source, log_options, own={}).options)
         user_places = columns.matches(read.names, "user", None)
         if not user_places:
             raise HetroFairError(f"{self._name} has no user column among {some(read.names)}. Name it user_id.")
