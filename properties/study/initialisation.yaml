@@ -1,6 +1,6 @@
 # How W starts.
 settings: {protocol: paper}
-datasets: [amazon-beauty, amazon-health]
+datasets: [amazon-beauty, amazon-health, epinions]
 seeds: [2020, 2021, 2022]
 models: [HetroFair]
 grid:

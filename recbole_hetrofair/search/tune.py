@@ -26,7 +26,7 @@ from recbole_hetrofair.search.space import Space, grid_points, parse_space, rand
 from recbole_hetrofair.search.trial import base_settings, bind_trial, pack_dataset
 from recbole_hetrofair.workflows import results
 from recbole_hetrofair.workflows.run import execute
-from recbole_hetrofair.workflows.trained import train
+from recbole_hetrofair.workflows.trained import resuming, train
 
 logger = logging.getLogger(__name__)
 
@@ -34,7 +34,7 @@ _CHECKED_VALUES = 25
 _FIXED_KEYS = OPERATIONAL_KEYS | {"model", "dataset", "protocol", "metrics", "topk", "valid_metric", "config_files"}
 
 
-def _space(params: PathLike | Mapping[str, Any] | None, model: str, given: dict[str, Any]) -> Space:
+def checked_space(params: PathLike | Mapping[str, Any] | None, model: str, given: dict[str, Any]) -> Space:
     if params is None:
         if model not in properties.names("search"):
             raise HetroFairError(f"There is no built-in search space for {model}. Give one with --params_file.")
@@ -120,7 +120,9 @@ def _front(ledger: Ledger, objective: Objective) -> list[Trial]:
     return front
 
 
-def _conclude(given: dict[str, Any], front: list[Trial], folder: Path, trained: str | None) -> results.Result:
+def _conclude(
+    given: dict[str, Any], front: list[Trial], folder: Path, trained: str | None, data_digest: str
+) -> results.Result:
     winner = given | front[0]["params"]
     kept = {key: value for key, value in winner.items() if key not in OPERATIONAL_KEYS - {"data_path"}}
     write_text(folder / "best.yaml", yaml.safe_dump(results.as_json(kept), sort_keys=False, allow_unicode=True))
@@ -128,7 +130,12 @@ def _conclude(given: dict[str, Any], front: list[Trial], folder: Path, trained: 
     if earlier and earlier["best_params"] == front[0]["params"] and Path(earlier["checkpoint"]).exists():
         return earlier
     logger.info("%s the winner: %s", "Testing" if trained else "Training and testing", front[0]["params"])
-    return execute(build_config(settings=winner | {"resume": trained}))
+    config = build_config(settings=winner | {"resume": trained})
+    if trained:
+        return execute(config)
+    # A killed training goes on, and a study's cell with this seed finds it done.
+    with resuming(config, data_digest) as checkpoint:
+        return execute(config, checkpoint)
 
 
 def tune(
@@ -164,7 +171,7 @@ def tune(
         {"pru": options.max_pru, "pri": options.max_pri},
     )
     given = {"valid_metric": goal.keys[0]} | given | {"threads": config["threads"] or 1}
-    space = _space(params_file, config["model"], given)
+    space = checked_space(params_file, config["model"], given)
     if options.searcher == "grid":
         grid_points(space)
     packed = pack_dataset(config)
@@ -187,7 +194,7 @@ def tune(
             trained = _train_once(given, folder) if space.keys() <= reranking_keys(config) else None
             _search(config, given, space, goal, options, packed, ledger, trained)
             front = _front(ledger, goal)
-            result = _conclude(given, front, folder, trained) | {
+            result = _conclude(given, front, folder, trained, packed.digest) | {
                 "kind": "tune",
                 "best_params": front[0]["params"],
                 "best_config": str(folder / "best.yaml"),

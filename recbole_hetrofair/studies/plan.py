@@ -5,9 +5,9 @@ import logging
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, field_validator
 
 from recbole_hetrofair.common import properties
 from recbole_hetrofair.common.errors import HetroFairError, some, unknown
@@ -20,6 +20,28 @@ from recbole_hetrofair.studies.layers import Layer
 logger = logging.getLogger(__name__)
 
 
+def _refuse_empty(grid: dict[str, list[Any]]) -> dict[str, list[Any]]:
+    if not all(grid.values()):
+        raise ValueError("every key needs at least one value")
+    return grid
+
+
+Grid = Annotated[dict[str, list[Any]], AfterValidator(_refuse_empty)]
+
+
+class Tuning(BaseModel):
+    """The `tune` entry of a study: one budget and one method for all of its models."""
+
+    model_config = ConfigDict(extra="forbid")
+
+    num_samples: int = Field(gt=0)
+    searcher: Literal["random", "optuna"] = "random"
+    # ASHA would favour the settings that learn early, and its choice depends on the order in which trials end.
+    scheduler: Literal["asha", "none"] = "none"
+    seed: int = 2020
+    space: dict[str, Any] = {}
+
+
 class Variant(BaseModel):
     model_config = ConfigDict(extra="forbid")
 
@@ -28,6 +50,9 @@ class Variant(BaseModel):
     config_files: str | list[str] | None = None
     settings: dict[str, Any] = {}
     datasets: list[str] | None = None
+    grid: Grid = {}
+    space: dict[str, Any] = {}
+    tune: bool = True
 
 
 class StudyFile(BaseModel):
@@ -38,19 +63,21 @@ class StudyFile(BaseModel):
     seeds: list[int] = Field(default=[2020], min_length=1)
     config_files: str | list[str] | None = None
     settings: dict[str, Any] = {}
-    grid: dict[str, list[Any]] = {}
+    grid: Grid = {}
+    tune: Tuning | None = None
 
     @field_validator("models", mode="before")
     @classmethod
     def _expand_names(cls, models: Any) -> Any:
         return [{"model": m} if isinstance(m, str) else m for m in models] if isinstance(models, list) else models
 
-    @field_validator("grid")
-    @classmethod
-    def _refuse_empty(cls, grid: dict[str, list[Any]]) -> dict[str, list[Any]]:
-        if not all(grid.values()):
-            raise ValueError("every key needs at least one value")
-        return grid
+    def grid_of(self, variant: Variant) -> Grid:
+        return self.grid | variant.grid
+
+    def tuning_of(self, variant: Variant) -> Tuning | None:
+        if self.tune is None or not variant.tune:
+            return None
+        return self.tune.model_copy(update={"space": self.tune.space | variant.space})
 
 
 @dataclass(frozen=True)
@@ -63,6 +90,7 @@ class Cell:
     sweep: dict[str, Any]
     settings: dict[str, Any]  # these override the files
     config_files: tuple[Path, ...] = ()
+    tuning: Tuning | None = None
 
     def __str__(self) -> str:
         swept = "".join(f" {key}={value}" for key, value in self.sweep.items())
@@ -101,20 +129,37 @@ def _chosen_variants(study: StudyFile, path: Path, models: Sequence[str] | None)
 
 
 def _refuse_conflicts(study: StudyFile, path: Path, command: Layer) -> None:
-    typed = [command.settings, study.settings, study.grid, *(variant.settings for variant in study.models)]
+    typed = [command.settings, study.settings]
+    for variant in study.models:
+        typed += [variant.settings, study.grid_of(variant)]
     for key in ("model", "dataset", "seed"):
         if any(key in settings for settings in typed):
             raise HetroFairError(f"A study takes `{key}s`, not `{key}`.")
-    for key in command.all_keys() & study.grid.keys():
-        raise HetroFairError(f"The study sweeps {key}, so --{key} cannot fix it. Edit a copy of {path}.")
+
+
+def _refuse_conflicts_of_model(study: StudyFile, variant: Variant, path: Path, command: Layer) -> None:
+    name = variant.label or variant.model
+    tuning = study.tuning_of(variant)
+    if variant.space and tuning is None:
+        raise HetroFairError(f"{path}: {name} has a `space` but is not tuned. Add `tune: {{num_samples: 10}}`.")
+    swept = study.grid_of(variant).keys()
+    searched = set(tuning.space if tuning else ())
+    if both := sorted(swept & searched):
+        raise HetroFairError(f"{path}: {some(both)} of {name} is in a grid and in a space. Keep one of them.")
+    for verb, keys in (("sweeps", swept), ("tunes", searched)):
+        if fixed := sorted(command.all_keys() & keys):
+            raise HetroFairError(f"The study {verb} {fixed[0]}, so --{fixed[0]} cannot fix it. Edit a copy of {path}.")
 
 
 def _ignored_in_file(study: StudyFile, checks_datasets: bool) -> Iterator[str]:
     """A warning for each part of the study's file that no cell follows."""
     for variant in study.models:
         name = variant.label or variant.model
-        if swept := sorted(study.grid.keys() & variant.settings.keys() - {"config_files"}):
+        if swept := sorted(study.grid_of(variant).keys() & variant.settings.keys() - {"config_files"}):
             yield f"The grid overrides {some(swept)} in the settings of {name}."
+        tuning = study.tuning_of(variant)
+        if tuning and (searched := sorted(tuning.space.keys() & variant.settings.keys())):
+            yield f"The search overrides {some(searched)} in the settings of {name}."
         unlisted = [dataset for dataset in variant.datasets or () if dataset not in study.datasets]
         if unlisted and checks_datasets:
             yield f"{name} does not run on {some(unlisted)}, which the study's own `datasets` lack."
@@ -151,18 +196,31 @@ def plan(
     variants = _chosen_variants(study, path, models)
     command = Layer.of(overrides, Path(), config_files)
     _refuse_conflicts(study, path, command)
+    for variant in variants.values():
+        _refuse_conflicts_of_model(study, variant, path, command)
     shared = Layer.of(study.settings, path.parent, study.config_files)
     warnings = list(_ignored_in_file(study, checks_datasets=not datasets))
     cells = []
-    for dataset, seed, label, point in itertools.product(
-        dict.fromkeys(study.datasets), dict.fromkeys(study.seeds), variants, _points(study.grid)
+    rows = [(label, point) for label, variant in variants.items() for point in _points(study.grid_of(variant))]
+    for dataset, seed, (label, point) in itertools.product(
+        dict.fromkeys(study.datasets), dict.fromkeys(study.seeds), rows
     ):
         variant = variants[label]
         if variant.datasets and dataset not in variant.datasets:
             continue
         layer = shared.overridden_by(Layer.of(variant.settings, path.parent, variant.config_files))
         layer = layer.overridden_by(Layer.of(point, path.parent)).overridden_by(command)
-        cell = Cell(path.stem, label, variant.model, dataset, seed, point, layer.settings, layer.files)
+        cell = Cell(
+            study=path.stem,
+            label=label,
+            model=variant.model,
+            dataset=dataset,
+            seed=seed,
+            sweep=point,
+            settings=layer.settings,
+            config_files=layer.files,
+            tuning=study.tuning_of(variant),
+        )
         warnings += _ignored_in_cell(cell, layer)
         cells.append(cell)
     for warning in dict.fromkeys(warnings):

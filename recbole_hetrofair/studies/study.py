@@ -16,6 +16,7 @@ from recbole_hetrofair.data.locate import dataset_digest, locate_dataset
 from recbole_hetrofair.studies.jobs import Job, execute_resuming
 from recbole_hetrofair.studies.on_ray import run_on_ray
 from recbole_hetrofair.studies.plan import Cell, plan, study_path
+from recbole_hetrofair.studies.tuning import tune_cells
 from recbole_hetrofair.workflows import results
 
 logger = logging.getLogger(__name__)
@@ -81,6 +82,8 @@ def study(
 ) -> StudyOutcome:
     """Run a grid of models x datasets x settings x seeds. A finished cell is skipped, and a killed one resumes.
 
+    A study with a `tune` entry first searches each model's settings, unless chosen/ in its folder holds them.
+
     Args:
         name_or_file: A built-in study, such as "main", or a YAML file.
         output: The folder for the result files; by default results/NAME.
@@ -103,8 +106,12 @@ def study(
         raise HetroFairError("The study has no cell for these models and datasets. Widen them.")
     outcome = StudyOutcome(Path(output or Path("results", path.stem)))
     check_writable(outcome.folder / "result.json")
+    jobs = _jobs(cells, outcome.folder)
+    if any(cell.tuning for cell in cells):
+        cells, outcome.failed = tune_cells(jobs, ray_address, gpus_per_cell)
+        jobs = _jobs(cells, outcome.folder)
     pending = []
-    for job in _jobs(cells, outcome.folder):
+    for job in jobs:
         if finished := job.finished_file():
             outcome.skipped.append(finished)
         else:

@@ -5,6 +5,7 @@ import os
 import re
 import shutil
 from pathlib import Path
+from unittest import mock
 
 import pytest
 import yaml
@@ -12,6 +13,7 @@ from helpers import ROOT, flags, planted_log, python
 
 import recbole_hetrofair as hetrofair
 from recbole_hetrofair.search.ray_runtime import PackedDataset
+from recbole_hetrofair.studies import tuning
 from recbole_hetrofair.workflows.run import Trained
 
 
@@ -89,6 +91,29 @@ class TestOnOneRay:
         Path("s.yaml").write_text(yaml.safe_dump({"models": ["Reg"], "datasets": ["planted"], "settings": settings}))
         (path,) = hetrofair.study("s.yaml", ray_address="local").ran
         assert json.loads(path.read_text())["test_result"] == hetrofair.run("Reg", **quick)["test_result"]
+
+    def test_a_tuned_study_resumes_and_its_chosen_settings_serve_without_the_search(self, quick, write_study, cli):
+        rates = [1e-6, 0.02]
+        study = write_study(seeds=[2020, 1], tune={"num_samples": 2, "space": {"learning_rate": rates}})
+        with mock.patch.object(tuning, "write_chosen", side_effect=KeyboardInterrupt), pytest.raises(KeyboardInterrupt):
+            hetrofair.study(study)
+        with mock.patch("recbole_hetrofair.search.driver.run_trials") as run_trials:
+            outcome = hetrofair.study(study)
+        run_trials.assert_not_called()
+        assert len(list(Path("saved").glob("*.pth"))) == 2  # the first seed shares the winner's training
+
+        chosen = outcome.folder / "chosen" / "planted_HetroFair.yaml"
+        direct = {rate: hetrofair.run(**quick | {"learning_rate": rate, "seed": 2020}) for rate in rates}
+        best = max(rates, key=lambda rate: direct[rate]["best_valid_result"]["ndcg@20"])
+        assert yaml.safe_load(chosen.read_text())["learning_rate"] == best
+        first, second = (json.loads(path.read_text()) for path in outcome.ran)
+        assert first["test_result"] == direct[best]["test_result"]
+        cli("run", f"--config_files={chosen}", f"--data_path={quick['data_path']}", "--seed=1", "--result_file=r.json")
+        assert json.loads(Path("r.json").read_text())["test_result"] == second["test_result"]
+
+        shutil.rmtree("searches")
+        assert hetrofair.study(study).skipped == outcome.ran
+        assert not Path("searches").exists()
 
     @pytest.mark.skipif(not hasattr(os, "nice"), reason="this system has no niceness")
     def test_workers_have_the_priority_of_the_program_that_started_them(self):

@@ -1,6 +1,8 @@
+import json
 from pathlib import Path
 
 import pytest
+from helpers import ROOT
 
 import recbole_hetrofair as hetrofair
 from recbole_hetrofair.common import properties
@@ -31,11 +33,37 @@ def test_a_failed_cell_is_reported_and_the_rest_go_on(write_study, refusal):
         ({"seed": 1}, "seed is not a known key"),
         ({"models": ["HetroFair", "hetrofair"]}, "a model twice"),
         ({"datasets": ["planted", "absent"]}, "Unknown dataset"),
+        ({"models": [{"model": "Reg", "grid": {"gamma": []}}]}, "at least one value"),
+        ({"models": [{"model": "Reg", "grid": {"seed": [1]}}]}, "takes `seeds`"),
+        ({"models": [{"model": "Reg", "space": {"gamma": [1]}}]}, "is not tuned"),
+        ({"tune": {"num_samples": 0}}, "num_samples"),
+        ({"tune": {"num_samples": 2}, "settings": {"protocol": "paper"}}, "would choose on test data"),
+        ({"tune": {"num_samples": 2}, "models": ["Reg", "BPR"]}, "BPR has no settings to search"),
+        ({"tune": {"num_samples": 2, "space": {"delta": [0.5, 0]}}}, "delta=0 is refused"),
+        ({"tune": {"num_samples": 2, "space": {"delta": [0.5]}}, "grid": {"delta": [0.3]}}, "in a grid and in a space"),
+        (
+            {"tune": {"num_samples": 2}, "models": [{"model": "Reg", "label": label} for label in ("a b", "a/b")]},
+            "would share",
+        ),
     ],
 )
 def test_a_bad_study_is_refused_before_any_cell_runs(write_study, refusal, content, message):
     assert message in refusal("study", write_study(**content))
     assert not Path("saved").exists()
+    assert not Path("searches").exists()
+
+
+def test_a_models_own_grid_adds_to_the_studys_and_replaces_its_values(write_study, refusal):
+    models = ["PC", {"model": "Reg", "grid": {"gamma": [0.1, 1.0], "n_layers": [3]}}]
+    study = write_study(models=models, grid={"n_layers": [1, 2]})
+    cells = plan(Path(study), {})
+    assert [(cell.label, cell.settings["n_layers"], cell.settings.get("gamma")) for cell in cells] == [
+        ("PC", 1, None),
+        ("PC", 2, None),
+        ("Reg", 3, 0.1),
+        ("Reg", 3, 1.0),
+    ]
+    assert "sweeps gamma" in refusal("study", study, "--gamma=2")
 
 
 @pytest.mark.parametrize("name", properties.names("study"))
@@ -44,3 +72,12 @@ def test_the_built_in_studies_are_valid(name):
     assert cells
     for cell in cells:
         assert build_config(cell.model, cell.dataset, None, cell.settings)["protocol"] == cell.settings["protocol"]
+
+
+@pytest.mark.parametrize("name", ["layers", "embedding_size", "initialisation"])
+def test_every_committed_result_of_a_sweep_is_a_cell_of_its_study(name):
+    planned = [(cell.dataset, cell.label, cell.sweep, cell.seed) for cell in plan(study_path(name), {})]
+    committed = [json.loads(path.read_text()) for path in (ROOT / "results" / name).glob("*.json")]
+    assert committed
+    for result in committed:
+        assert (result["dataset"], result["study"]["label"], result["study"]["sweep"], result["seed"]) in planned

@@ -1,0 +1,139 @@
+"""Tuning a study's models: one search for the cells that differ only in their seed."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Self
+
+from recbole_hetrofair.common import properties
+from recbole_hetrofair.common.errors import HetroFairError
+from recbole_hetrofair.common.files import check_writable, digest, slug
+from recbole_hetrofair.config.build import OPERATIONAL_KEYS
+from recbole_hetrofair.search.trial import base_settings
+from recbole_hetrofair.search.tune import checked_space, tune
+from recbole_hetrofair.studies.chosen import read_chosen, write_chosen
+from recbole_hetrofair.studies.jobs import Job
+from recbole_hetrofair.studies.plan import Cell, Tuning
+
+logger = logging.getLogger(__name__)
+
+# These do not bear on the choice, or belong to one machine.
+_NOT_IN_FILE = OPERATIONAL_KEYS | {"seed", "metrics"}
+
+
+def _chosen_path(job: Job) -> Path:
+    cell = job.cell
+    parts = [slug(cell.dataset), slug(cell.label)]
+    if cell.sweep:
+        parts += [*(slug(f"{key}-{value}") for key, value in list(cell.sweep.items())[:2]), digest(cell.sweep)]
+    return job.folder / "chosen" / f"{'_'.join(parts)}.yaml"
+
+
+@dataclass(frozen=True)
+class Search:
+    job: Job  # any one of its cells
+    tuning: Tuning
+    space: dict[str, Any]
+    settings: dict[str, Any]  # of every trial
+
+    @classmethod
+    def of(cls, job: Job, tuning: Tuning) -> Self:
+        cell = job.cell
+        config, settings = base_settings(
+            cell.model, cell.dataset, cell.config_files, cell.settings | {"seed": tuning.seed}
+        )
+        if config["protocol"] == "paper":
+            raise HetroFairError("Under the protocol paper, `tune` would choose on test data. Use holdout.")
+        space = tuning.space
+        if not space and config["model"] in properties.names("search"):
+            built_in = properties.load("search", config["model"])
+            space = {key: entry for key, entry in built_in.items() if key not in settings}
+        if not space:
+            raise HetroFairError(f"{cell.label} has no settings to search. Give its entry a `space`, or `tune: false`.")
+        settings.pop("result_file", None)
+        return cls(job, tuning, space, settings | {"model": cell.model})
+
+    @property
+    def path(self) -> Path:
+        return _chosen_path(self.job)
+
+    @property
+    def _fixed(self) -> dict[str, Any]:
+        left_out = _NOT_IN_FILE | self.space.keys()
+        return {key: value for key, value in self.settings.items() if key not in left_out}
+
+    @property
+    def _digest(self) -> str:
+        return digest([self._fixed, self.space, self.tuning.model_dump(exclude={"space"}), self.job.data_digest])
+
+    def chosen(self) -> dict[str, Any]:
+        return read_chosen(self.path, self.space, self._digest)
+
+    def check(self) -> None:
+        if self.path.exists():
+            self.chosen()
+        else:
+            checked_space(self.space, self.job.config["model"], self.settings)
+            check_writable(self.path)
+
+    def run(self, ray_address: str | None, gpus: float) -> None:
+        logger.info("Tuning %s on %s", self.job.cell.label, self.job.cell.dataset)
+        result = tune(
+            params_file=self.space,
+            num_samples=self.tuning.num_samples,
+            searcher=self.tuning.searcher,
+            scheduler=self.tuning.scheduler,
+            ray_address=ray_address,
+            gpus_per_trial=gpus,
+            # Spelt as the cells spell it, so that the one with the search's seed shares the winner's training.
+            **self.settings | {"valid_metric": self.job.config["valid_metric"]},
+        )
+        write_chosen(self.path, self._fixed, result, self._digest)
+        logger.info("Wrote %s", self.path)
+
+
+def _checked_searches(jobs: Sequence[Job]) -> dict[Path, Search]:
+    """By the file that each writes."""
+    searches: dict[Path, Search] = {}
+    for job in jobs:
+        if job.cell.tuning is None:
+            continue
+        path = _chosen_path(job)
+        if path not in searches:
+            searches[path] = Search.of(job, job.cell.tuning)
+            searches[path].check()
+        other = searches[path].job.cell
+        if (other.label, other.dataset) != (job.cell.label, job.cell.dataset):
+            raise HetroFairError(f"{other} and {job.cell} would share {path}. Make their names differ in a letter.")
+    return searches
+
+
+def tune_cells(jobs: Sequence[Job], ray_address: str | None, gpus: float) -> tuple[list[Cell], dict[str, str]]:
+    """Run the searches that have no file yet, once all are checked.
+
+    Returns the cells with their chosen settings, and the reason for each cell that a failed search leaves out.
+    """
+    searches = _checked_searches(jobs)
+    errors = {}
+    for path, search in searches.items():
+        if path.exists():
+            continue
+        try:
+            search.run(ray_address, gpus)
+        except Exception as error:  # one search's failure must not cost the others
+            errors[path] = str(error) or type(error).__name__
+            logger.warning("The search for %s failed: %s", path.stem, errors[path])
+            logger.debug("Its traceback:", exc_info=True)
+    cells = []
+    failed = {}
+    for job in jobs:
+        cell = job.cell
+        path = _chosen_path(job)
+        if cell.tuning is None:
+            cells.append(cell)
+        elif path in errors:
+            failed[str(cell)] = errors[path]
+        else:
+            cells.append(replace(cell, settings=cell.settings | searches[path].chosen()))
+    return cells, failed

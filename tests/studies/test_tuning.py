@@ -1,0 +1,73 @@
+"""What a study does around its searches. tests/search/test_search_on_ray.py runs a real one."""
+
+import json
+import math
+from pathlib import Path
+
+import pytest
+
+import recbole_hetrofair as hetrofair
+from recbole_hetrofair.common.errors import HetroFairError
+from recbole_hetrofair.config.build import build_config
+from recbole_hetrofair.search.space import parse_space, random_points
+from recbole_hetrofair.studies import tuning
+from recbole_hetrofair.studies.plan import plan, study_path
+
+
+@pytest.fixture
+def searches(monkeypatch):
+    """Stands in for Ray Tune, and records its calls. The last value of each key wins, and Reg fails."""
+    calls = []
+
+    def tune(params_file, **arguments):
+        calls.append({"space": params_file, **arguments})
+        if arguments["model"] == "Reg":
+            raise HetroFairError("Every trial failed.")
+        params = {key: values[-1] for key, values in params_file.items()}
+        trials = [{"params": params, "status": "complete", "valid_result": {"ndcg@20": 0.5}}]
+        return {"objective": {"keys": ["ndcg@20"]}, "seed": arguments["seed"], "best_params": params, "trials": trials}
+
+    monkeypatch.setattr(tuning, "tune", tune)
+    return calls
+
+
+def test_each_model_gets_one_search_and_a_failed_one_costs_only_its_cells(write_study, searches):
+    models = ["Reg", {"model": "HetroFair", "space": {"delta": [0.2, 0.3]}}, {"model": "PC", "tune": False}]
+    study = write_study(models=models, seeds=[1, 2], tune={"num_samples": 3, "space": {"reg_weight": [0.1, 0.2]}})
+    outcome = hetrofair.study(study, epochs=1)
+    assert [(call["model"], call["num_samples"], list(call["space"])) for call in searches] == [
+        ("Reg", 3, ["reg_weight"]),
+        ("HetroFair", 3, ["reg_weight", "delta"]),
+    ]
+    assert list(outcome.failed) == ["Reg on planted, seed 1", "Reg on planted, seed 2"]
+    settings = [json.loads(path.read_text())["settings"] for path in outcome.ran]
+    assert [(used["model"], used["reg_weight"]) for used in settings] == [("HetroFair", 0.2), ("PC", 1e-4)] * 2
+
+
+def test_chosen_settings_serve_other_seeds_and_metrics_but_no_other_search(write_study, searches, refusal):
+    study = write_study(tune={"num_samples": 2, "space": {"delta": [0.2, 0.3]}})
+    hetrofair.study(study)
+    assert len(hetrofair.study(study, seeds=[7], metrics=["NDCG"], threads=1).ran) == 1
+    assert "other settings or other data" in refusal("study", study, "--gate=identity")
+    assert "tunes delta" in refusal("study", study, "--delta=0.5")
+    chosen = Path("results/mine/chosen/planted_HetroFair.yaml")
+    chosen.write_text(chosen.read_text().replace("delta: 0.3\n", ""))
+    assert "lacks 'delta'" in refusal("study", study)
+    assert len(searches) == 1
+
+
+def test_each_point_of_a_grid_is_tuned_over_the_rest_of_the_built_in_space(write_study, searches):
+    study = write_study(models=["LightGCN"], grid={"n_layers": [1, 2]}, tune={"num_samples": 2})
+    assert len(hetrofair.study(study, epochs=1).ran) == 2
+    assert [(call["n_layers"], list(call["space"])) for call in searches] == [(1, ["reg_weight"]), (2, ["reg_weight"])]
+
+
+def test_every_column_of_the_built_in_study_has_more_points_than_trials_and_accepts_them():
+    cells = plan(study_path("tuned"), {}, ["amazon-beauty"], [1])
+    assert len(cells) == 8
+    for cell in cells:
+        space = parse_space(cell.tuning.space, cell.label)
+        assert math.prod(len(dimension.values) for dimension in space.values()) > cell.tuning.num_samples
+        point = next(random_points(space, cell.tuning.seed))
+        config = build_config(cell.model, cell.dataset, None, cell.settings | point)
+        assert {key: config[key] for key in point} == point
