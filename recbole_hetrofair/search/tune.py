@@ -27,7 +27,7 @@ from recbole_hetrofair.search.space import Space, grid_points, parse_space, rand
 from recbole_hetrofair.search.trial import base_settings, bind_trial, pack_dataset
 from recbole_hetrofair.workflows import results
 from recbole_hetrofair.workflows.run import execute
-from recbole_hetrofair.workflows.trained import train
+from recbole_hetrofair.workflows.trained import resuming, train
 
 logger = logging.getLogger(__name__)
 
@@ -35,23 +35,22 @@ _CHECKED_VALUES = 25
 _FIXED_KEYS = OPERATIONAL_KEYS | {"model", "dataset", "protocol", "metrics", "topk", "valid_metric", "config_files"}
 
 
-def _default_space(model: str | OwnModel) -> dict[str, Any]:
+def default_space(model: str | OwnModel) -> dict[str, Any]:
+    """Empty for a model that has none."""
     if isinstance(model, OwnModel):
-        if not model.search_space:
-            raise HetroFairError(
-                f"{model.name} has no search space. Put one beside it as {model.name}.search.yaml, "
-                "or give one with --params_file."
-            )
         return model.search_space
-    if model not in properties.names("search"):
-        raise HetroFairError(f"There is no built-in search space for {model}. Give one with --params_file.")
-    return properties.load("search", model)
+    return properties.load("search", model) if model in properties.names("search") else {}
 
 
-def _space(params: PathLike | Mapping[str, Any] | None, model: str, given: dict[str, Any]) -> Space:
+def checked_space(params: PathLike | Mapping[str, Any] | None, model: str, given: dict[str, Any]) -> Space:
     if params is None:
+        if not (default := default_space(given["model"])):
+            remedy = "Give one with --params_file"
+            if isinstance(given["model"], OwnModel):
+                remedy += f", or put it beside the model as {model}.search.yaml"
+            raise HetroFairError(f"There is no built-in search space for {model}. {remedy}.")
         # A setting that the user fixes leaves the built-in space.
-        entries = {key: entry for key, entry in _default_space(given["model"]).items() if key not in given}
+        entries = {key: entry for key, entry in default.items() if key not in given}
         space = parse_space(entries, model)
     else:
         space = parse_space(params, "The search space") if isinstance(params, Mapping) else read_space(params)
@@ -132,7 +131,9 @@ def _front(ledger: Ledger, objective: Objective) -> list[Trial]:
     return front
 
 
-def _conclude(given: dict[str, Any], front: list[Trial], folder: Path, trained: str | None) -> results.Result:
+def _conclude(
+    given: dict[str, Any], front: list[Trial], folder: Path, trained: str | None, data_digest: str
+) -> results.Result:
     winner = given | front[0]["params"]
     kept = {key: value for key, value in winner.items() if key not in OPERATIONAL_KEYS - {"data_path"}}
     write_text(folder / "best.yaml", yaml.safe_dump(results.as_json(kept), sort_keys=False, allow_unicode=True))
@@ -140,7 +141,12 @@ def _conclude(given: dict[str, Any], front: list[Trial], folder: Path, trained: 
     if earlier and earlier["best_params"] == front[0]["params"] and Path(earlier["checkpoint"]).exists():
         return earlier
     logger.info("%s the winner: %s", "Testing" if trained else "Training and testing", front[0]["params"])
-    return execute(build_config(settings=winner | {"resume": trained}))
+    config = build_config(settings=winner | {"resume": trained})
+    if trained:
+        return execute(config)
+    # A killed training goes on, and a study's cell with this seed finds it done.
+    with resuming(config, data_digest) as checkpoint:
+        return execute(config, checkpoint)
 
 
 def tune(
@@ -176,7 +182,7 @@ def tune(
         {"pru": options.max_pru, "pri": options.max_pri},
     )
     given = {"valid_metric": goal.keys[0]} | given | {"threads": config["threads"] or 1}
-    space = _space(params_file, config["model"], given)
+    space = checked_space(params_file, config["model"], given)
     if options.searcher == "grid":
         grid_points(space)
     packed = pack_dataset(config)
@@ -201,7 +207,7 @@ def tune(
             trained = _train_once(given, folder) if space.keys() <= reranking_keys(config) else None
             _search(config, given, space, goal, options, packed, ledger, trained)
             front = _front(ledger, goal)
-            result = _conclude(given, front, folder, trained) | {
+            result = _conclude(given, front, folder, trained, packed.digest) | {
                 "kind": "tune",
                 "best_params": front[0]["params"],
                 "best_config": str(folder / "best.yaml"),

@@ -40,37 +40,39 @@ class Job:
     def path(self) -> Path:
         return self.folder / f"{self._stem}_{digest([self.cell.label, self.identity, self.data_digest])}.json"
 
-    def _stored_results(self) -> Iterator[tuple[Path, str | None]]:
-        """The files of this cell, each with the digest of the source that a user's own model had then.
-
-        A setting that a later release adds does not reopen a cell, unless the study sets it.
-        """
-        identity = self.identity
+    def _stored_results(self) -> Iterator[tuple[Path, results.Result]]:
+        """Those with this cell's label, seed and data, whatever their settings."""
         for path in sorted(self.folder.glob(f"{self._stem}_*.json")):
             stored = results.read_result(path) or {}
-            study, settings = stored.get("study", {}), stored.get("settings", {})
-            compared = identity.keys() & (settings.keys() | self.config.external_config_dict.keys())
-            same_cell = (study.get("label"), study.get("data")) == (self.cell.label, self.data_digest)
-            source = settings.get(SOURCE_KEY)
-            if source not in (None, identity.get(SOURCE_KEY)) and SOURCE_KEY in identity:
-                # The model's defaults may have changed with it, so only what the study sets tells its cells apart.
-                compared &= self.config.external_config_dict.keys() - {SOURCE_KEY}
-            elif source != identity.get(SOURCE_KEY):
-                continue
-            if same_cell and all(settings.get(key) == identity[key] for key in compared):
-                yield path, source
+            study = stored.get("study", {})
+            if (study.get("label"), study.get("data")) == (self.cell.label, self.data_digest):
+                yield path, stored
+
+    def _has_same_settings(self, stored: results.Result) -> bool:
+        """A setting that a later release adds does not reopen a cell, unless the study sets it."""
+        identity = self.identity
+        settings = stored["settings"]
+        compared = identity.keys() & (settings.keys() | self.config.external_config_dict.keys())
+        return all(settings.get(key) == identity.get(key) for key in compared | {SOURCE_KEY})
+
+    def _has_earlier_source(self, stored: results.Result) -> bool:
+        """Whether this cell gave that result before the user changed their own model."""
+        sources = stored["settings"].get(SOURCE_KEY), self.config[SOURCE_KEY]
+        same_point = stored["study"].get("sweep") == results.as_json(self.cell.sweep)
+        return same_point and None not in sources and sources[0] != sources[1]
 
     def finished_file(self) -> Path | None:
         if self.rerun:
             return None
-        return next((path for path, source in self._stored_results() if source == self.config[SOURCE_KEY]), None)
+        return next((path for path, stored in self._stored_results() if self._has_same_settings(stored)), None)
 
     def record(self, result: results.Result) -> Path:
         cell = self.cell
         study = {"name": cell.study, "label": cell.label, "sweep": cell.sweep, "data": self.data_digest}
         results.write_result(self.path, result | {"study": study})
-        for path, _ in list(self._stored_results()):
-            if path != self.path:  # a report must not show the cell twice
+        # A report must not show the cell twice.
+        for path, stored in self._stored_results():
+            if path != self.path and (self._has_same_settings(stored) or self._has_earlier_source(stored)):
                 logger.info("%s is out of date, and is kept as %s.old", path, path.name)
                 path.replace(f"{path}.old")
         return self.path
