@@ -244,7 +244,8 @@ def _report(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("folder", metavar="FOLDER")
     parser.add_argument("--output", help="default FOLDER/report")
     parser.add_argument("--figures", type=_parse_names, help="write only these, named as their files are, without .png")
-    parser.add_argument("--baseline", help="the row that paired tests compare with (default LightGCN)")
+    parser.add_argument("--baseline", help="the row that all others are tested against (default LightGCN)")
+    parser.add_argument("--metrics", type=_parse_names, help="the tables' metrics, in order, such as NDCG@20,PRU,Gini")
 
 
 def _add_plain_file_flags(parser: argparse.ArgumentParser) -> None:

@@ -1,4 +1,4 @@
-"""TrecMAP, and accuracy on the short head and the long tail."""
+"""TrecMAP, the recalls that favour rare items, and accuracy on the short head and the long tail."""
 
 import numpy as np
 from recbole.evaluator.base_metric import TopkMetric
@@ -8,6 +8,8 @@ from recbole_hetrofair.common import properties
 from recbole_hetrofair.common.interfaces import Collected, RunConfig
 from recbole_hetrofair.evaluation.collector import POPULARITY, RANKING
 from recbole_hetrofair.evaluation.ranking import Ranking
+
+_PROPENSITY_POWER = 0.5
 
 
 def short_head(popularity: np.ndarray, ratio: float) -> np.ndarray:
@@ -40,6 +42,22 @@ class ItemRecall(TopkMetric):
             f"itemrecall@{k}": round(float(np.mean(got / wanted[wanted > 0])), self.decimal_place)
             for k, got in shares.items()
         }
+
+
+class IPSRecall(TopkMetric):
+    """Recall with each held-out item weighted by its inverse propensity, normalised for each user."""
+
+    metric_need = (RANKING, POPULARITY)
+
+    def calculate_metric(self, dataobject: Collected) -> dict[str, float]:
+        ranking = dataobject.get(RANKING)
+        weights = np.maximum(dataobject.get(POPULARITY), 1) ** -_PROPENSITY_POWER
+        hits, counts = ranking.hits()
+        # A backtest also counts items that have no number. They weigh 1, as does any item without a training row.
+        unnumbered = counts - ranking.counts
+        held_out = np.bincount(ranking.rows, weights[ranking.items], minlength=len(counts)) + unnumbered
+        found = np.cumsum(hits * weights[ranking.top_items], axis=1)
+        return self.topk_result("ipsrecall", found / held_out[:, None])
 
 
 class TrecMAP(TopkMetric):

@@ -17,7 +17,7 @@ from recbole_hetrofair.graph.bipartite import BipartiteGraph
 
 GROUP_METRICS = (
     *("HeadNDCG", "HeadMRR", "HeadTrecMAP", "TailNDCG", "TailMRR", "TailTrecMAP"),
-    *("Coverage", "Gini", "TailShare", "ExposureGini", "ItemRecall", "PopularityGap"),
+    *("Coverage", "Gini", "TailShare", "ExposureGini", "ItemRecall", "PopularityGap", "IPSRecall"),
 )
 
 

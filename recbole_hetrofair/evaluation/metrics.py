@@ -19,6 +19,7 @@ METRICS = (
     exposure.ExposureGini,
     exposure.TailShare,
     accuracy.ItemRecall,
+    accuracy.IPSRecall,
     demand.PopularityGap,
     *providers.PROVIDER_METRICS,
 )

@@ -122,6 +122,17 @@ class Ranking:
         """For each held-out item, the position of its user."""
         return np.repeat(np.arange(len(self.users)), self.counts)
 
+    def of_users(self, is_kept: np.ndarray) -> "Ranking":
+        """Return the part that a mask over `users` selects."""
+        is_item_kept = is_kept[self.rows]
+        return Ranking(
+            users=self.users[is_kept],
+            top_items=self.top_items[is_kept],
+            counts=self.counts[is_kept],
+            items=self.items[is_item_kept],
+            ranks=self.ranks[is_item_kept],
+        )
+
     def hits(self, group: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
         """Which places of each top list are held-out items, and how many the user has, within a mask of items."""
         kept = slice(None) if group is None else group[self.items]

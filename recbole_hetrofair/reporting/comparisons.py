@@ -1,20 +1,20 @@
-"""A comparison of systems on the same data: a row for each, with its figures over seeds and its paired test."""
+"""A comparison of systems on the same data: a row for each, with its figures over seeds."""
 
 import csv
 import functools
 import math
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from scipy import stats
 
 from recbole_hetrofair.common import properties
 from recbole_hetrofair.evaluation.metrics import merit
-from recbole_hetrofair.workflows.results import Result, unpack_per_user
+from recbole_hetrofair.workflows.results import Result
 
-_LIST_METRICS = ("tailndcg", "gini", "tailshare", "exposuregini", "itemrecall")
+_LIST_METRICS = ("tailndcg", "gini", "tailshare", "exposuregini", "itemrecall", "ipsrecall")
 
 
 @functools.cache
@@ -69,14 +69,6 @@ class Row:
         values = self.values(key, section)
         return float(values.std(ddof=1)) if len(values) > 1 else math.nan
 
-    def per_user(self) -> tuple[tuple[str, str], np.ndarray] | None:
-        """Each user's NDCG averaged over seeds, and what tells whose and which they are."""
-        packed = [run["per_user"] for run in self.runs.values() if run.get("per_user")]
-        kinds = {(entry["metric"], entry["users"]) for entry in packed}
-        if len(kinds) != 1 or len(packed) < len(self.runs):
-            return None
-        return kinds.pop(), np.mean([unpack_per_user(entry) for entry in packed], axis=0)
-
 
 @dataclass
 class Comparison:
@@ -85,6 +77,7 @@ class Comparison:
     dataset: str
     rows: list[Row]
     distinction: str = ""  # among comparisons on other data of the same name
+    chosen_metrics: Sequence[str] | None = None  # in lower case, with or without a cut-off
 
     @property
     def data_name(self) -> str:
@@ -98,12 +91,31 @@ class Comparison:
         of_lists = [key for run in runs for key in run.get("groups", {}) if key.partition("@")[0] in _LIST_METRICS]
         return list(dict.fromkeys(asked + of_lists))
 
-    def is_best(self, row: Row, key: str) -> bool:
+    @property
+    def stored_keys(self) -> list[str]:
+        runs = [run for row in self.rows if not row.is_baseline for run in row.runs.values()]
+        return list(dict.fromkeys(key for run in runs for key in figures_of(run)))
+
+    @property
+    def shown_keys(self) -> list[str]:
+        """The metrics of a table: those that were chosen, as far as any run has them, or else `keys`."""
+        if self.chosen_metrics is None:
+            return self.keys
+        stored = self.stored_keys
+        shown = [key for name in self.chosen_metrics for key in stored if name in (key, key.partition("@")[0])]
+        return list(dict.fromkeys(shown))
+
+    def place(self, row: Row, key: str) -> int | None:
+        """1 for the best row. Rows that tie share a place. None where the rows cannot be ranked."""
         if not all(other.measures(key) for other in self.rows):
-            return False  # The row without the figure might be the best.
-        merits = [other.mean_merit(key) for other in self.rows]
-        best = max((value for value in merits if not math.isnan(value)), default=math.nan)
-        return len(self.rows) > 1 and row.mean_merit(key) == best
+            return None  # The row without the figure might be the best.
+        own = row.mean_merit(key)
+        if len(self.rows) < 2 or math.isnan(own):
+            return None
+        return 1 + sum(other.mean_merit(key) > own for other in self.rows)
+
+    def is_best(self, row: Row, key: str) -> bool:
+        return self.place(row, key) == 1
 
     def paper_figure(self, row: Row, key: str) -> float | None:
         """The paper chose its epochs on test data, so its figures stand only beside runs that did too."""
@@ -117,13 +129,13 @@ class Comparison:
         remarked = [row for row in self.rows if without_remark(row.name).lower() == name.lower()]
         return next(iter(exact + remarked), None)
 
-    def p_value(self, row: Row, baseline: str) -> float | None:
-        """Two-sided paired t-test over users, on NDCG. None where the users differ."""
-        other = self.find(baseline)
-        ours, theirs = row.per_user(), other.per_user() if other and other is not row else None
-        if ours is None or theirs is None or ours[0] != theirs[0] or len(ours[1]) < 2:
-            return None
-        return float(stats.ttest_rel(ours[1], theirs[1]).pvalue) if (ours[1] != theirs[1]).any() else 1.0
+
+def in_paper_order(row: Row) -> tuple[Any, ...]:
+    """The paper's models in its order, then the rest, then the baselines; a sweep by its values."""
+    labels = list(dict.fromkeys(label for _, label in paper_table()))
+    swept = [(0, value, "") if isinstance(value, int | float) else (1, 0, str(value)) for value in row.sweep.values()]
+    name = without_remark(row.label)
+    return row.is_baseline, labels.index(name) if name in labels else len(labels), row.label.split(": ")[0], swept
 
 
 def without_remark(label: str) -> str:

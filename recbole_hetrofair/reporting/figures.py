@@ -1,6 +1,7 @@
 """The figures of one study under one protocol, with a panel or two for each dataset."""
 
 import io
+import logging
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
@@ -21,7 +22,13 @@ from recbole_hetrofair.reporting.comparisons import Comparison, Row
 from recbole_hetrofair.reporting.tables import metric_title
 
 # Names are users' text: a dollar sign must not start a formula.
-_STYLE: Any = {"text.parse_math": False, "font.size": 9, "axes.spines.top": False, "axes.spines.right": False}
+_STYLE: Any = {
+    "text.parse_math": False,
+    "font.size": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "pdf.fonttype": 42,  # TrueType: publishers refuse the default, Type 3
+}
 _MARKERS = "osD^vP<X>hp"
 _COLOURS = matplotlib.color_sequences["tab10"]
 _PANEL_INCHES = (3.9, 3.0)
@@ -34,7 +41,19 @@ Styles = dict[str, dict[str, Any]]
 class Picture:
     name: str
     title: str
-    png: bytes
+    figure: Figure
+
+    def files(self) -> dict[str, bytes]:
+        """Return the content by file extension. It holds no date, so the same results give the same bytes."""
+        png = io.BytesIO()
+        pdf = io.BytesIO()
+        # It reports every font table that it embeds, and a run in the same process has switched such messages on.
+        logging.getLogger("fontTools").setLevel(logging.WARNING)
+        with matplotlib.rc_context(_STYLE):
+            self.figure.savefig(png, format="png", dpi=100, metadata={"Software": None})
+            self.figure.set_layout_engine("none")  # the layout takes half of the time, and is done
+            self.figure.savefig(pdf, format="pdf", metadata={"Creator": None, "Producer": None, "CreationDate": None})
+        return {"png": png.getvalue(), "pdf": pdf.getvalue()}
 
 
 def _short(name: str) -> str:
@@ -181,9 +200,7 @@ def _picture(
         figure.legend(legend.values(), legend.keys(), loc="outside lower center", ncols=width, frameon=False)
     protocol = comparisons[0].protocol
     figure.suptitle(f"{title} (protocol {protocol}{', epoch chosen on test data' * (protocol == 'paper')})")
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=100, metadata={"Software": None})
-    return Picture(name, title, buffer.getvalue())
+    return Picture(name, title, figure)
 
 
 def _pictures(comparisons: Sequence[Comparison]) -> Iterator[Picture]:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from recbole_hetrofair.common.files import digest
 from recbole_hetrofair.reporting.blends import model_part, weight_under
-from recbole_hetrofair.reporting.comparisons import Comparison, Row, figures_of, paper_table, without_remark
+from recbole_hetrofair.reporting.comparisons import Comparison, Row, figures_of, in_paper_order
 from recbole_hetrofair.workflows.results import Result
 
 _VARIES_BY_SEED = ("seed", "data_fingerprint")
@@ -49,7 +49,8 @@ def _with_stored_figures(results: Mapping[str, Result]) -> dict[str, Result]:
 
     def same_run(result: Result) -> str:
         head_ratio = result["settings"].get("head_ratio")
-        lists = [result["test_result"], result.get("per_user"), result.get("profile")]
+        ndcg_by_user = (result.get("per_user") or {}).get("values")
+        lists = [result["test_result"], ndcg_by_user, result.get("profile")]
         return digest([result["model"], result["seed"], _data_identity(result), head_ratio, lists])
 
     stored: dict[str, dict[str, float]] = defaultdict(dict)
@@ -123,7 +124,7 @@ class _Rows:
         for row, file in zip(self.rows, self.first_files, strict=True):
             if counts[row.name] > 1:
                 row.distinction += f" ({file})"
-        return sorted(self.rows, key=_order)
+        return sorted(self.rows, key=in_paper_order)
 
 
 def _has_same_figures(first: Result, second: Result) -> bool:
@@ -140,14 +141,6 @@ def _name_by_settings(rows: list[Row]) -> None:
         if len(differing) > len(shown):
             shown.append(digest(row.settings))
         row.distinction = f" ({', '.join(shown)})"
-
-
-def _order(row: Row) -> tuple[Any, ...]:
-    """The paper's models in its order, then the rest, then the baselines; a sweep by its values."""
-    labels = list(dict.fromkeys(label for _, label in paper_table()))
-    swept = [(0, value, "") if isinstance(value, int | float) else (1, 0, str(value)) for value in row.sweep.values()]
-    name = without_remark(row.label)
-    return row.is_baseline, labels.index(name) if name in labels else len(labels), row.label.split(": ")[0], swept
 
 
 def compare(results: Mapping[str, Result]) -> list[Comparison]:

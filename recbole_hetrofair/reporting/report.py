@@ -4,6 +4,7 @@ import base64
 import html
 import itertools
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from recbole_hetrofair.common.errors import HetroFairError, unknown
@@ -11,6 +12,7 @@ from recbole_hetrofair.common.files import PathLike, check_writable, digest, rep
 from recbole_hetrofair.reporting import tables
 from recbole_hetrofair.reporting.comparisons import Comparison
 from recbole_hetrofair.reporting.grouping import compare
+from recbole_hetrofair.reporting.latex import latex_tables
 from recbole_hetrofair.workflows.results import read_result
 
 _DEFAULT_BASELINE = "LightGCN"
@@ -42,16 +44,33 @@ def _read_comparisons(folder: Path) -> list[Comparison]:
     return compare(found)
 
 
+def _with_metrics(comparisons: Sequence[Comparison], metrics: str | Sequence[str]) -> list[Comparison]:
+    names = [name.strip() for name in (metrics.split(",") if isinstance(metrics, str) else metrics) if name.strip()]
+    if not names:
+        raise HetroFairError("--metrics names no metric. Name some, as in --metrics=NDCG,PRU, or drop it.")
+    keys = dict.fromkeys(key for comparison in comparisons for key in comparison.stored_keys)
+    known = {*keys, *(key.partition("@")[0] for key in keys)}
+    for name in names:
+        if name.lower() not in known:
+            raise unknown("metric", name, keys, f"The result files hold: {', '.join(keys)}.")
+    return [replace(comparison, chosen_metrics=[name.lower() for name in names]) for comparison in comparisons]
+
+
 def report(
-    folder: PathLike, output: PathLike | None = None, baseline: str | None = None, figures: Sequence[str] | None = None
+    folder: PathLike,
+    output: PathLike | None = None,
+    baseline: str | None = None,
+    figures: Sequence[str] | None = None,
+    metrics: str | Sequence[str] | None = None,
 ) -> Path:
     """Write report.html, tables.md, tables.tex, tables.csv and figures/ from result files.
 
     Args:
         folder: Every result file below it is read.
         output: The folder to write to; by default report/ within `folder`.
-        baseline: The row that paired tests compare with; by default LightGCN.
-        figures: Write only those with these file names, without .png.
+        baseline: The row that all others are tested against; by default LightGCN.
+        figures: Write only those with these file names, without .png or .pdf.
+        metrics: The tables' metrics, in this order, such as "NDCG@20", or "NDCG" for every cut-off.
 
     Returns:
         The folder that was written to.
@@ -63,23 +82,27 @@ def report(
     if baseline and not any(comparison.find(baseline) for comparison in comparisons):
         raise unknown("baseline", baseline, dict.fromkeys(row.name for c in comparisons for row in c.rows))
     baseline = baseline or _DEFAULT_BASELINE
+    if metrics is not None:
+        comparisons = _with_metrics(comparisons, metrics)
     check_writable(target / "report.html")
 
     page, markdown, images = [], [], dict[str, bytes]()
-    for (protocol, study), group in itertools.groupby(comparisons, lambda c: (c.protocol, c.study)):
-        section, heading = list(group), f"{study}, protocol {protocol}"
+    sections = [list(group) for _, group in itertools.groupby(comparisons, lambda c: (c.protocol, c.study))]
+    for section in sections:
+        protocol = section[0].protocol
+        study = section[0].study
+        heading = f"{study}, protocol {protocol}"
         page += [f"<h2>{html.escape(heading)}</h2>", *(tables.html_table(c, baseline) for c in section)]
         markdown += [f"## {tables.escape_markdown(heading)}\n", *(tables.markdown(c, baseline) for c in section)]
         for picture in pictures(section):
             stem = "-".join(map(slug, (protocol, study, picture.name)))
             if figures is not None and stem not in figures:
                 continue
-            name = (
-                f"figures/{stem}.png"
-                if f"figures/{stem}.png" not in images
-                else f"figures/{stem}-{digest(heading)}.png"
-            )
-            images[name], encoded = picture.png, base64.b64encode(picture.png).decode()
+            if f"figures/{stem}.png" in images:
+                stem += f"-{digest(heading)}"
+            images |= {f"figures/{stem}.{extension}": content for extension, content in picture.files().items()}
+            name = f"figures/{stem}.png"
+            encoded = base64.b64encode(images[name]).decode()
             page.append(f'<img alt="{html.escape(picture.title)}" src="data:image/png;base64,{encoded}">')
             markdown.append(f"![{tables.escape_markdown(picture.title)}]({name})\n")
     for stem in (stem for stem in figures or () if f"figures/{stem}.png" not in images):
@@ -87,12 +110,12 @@ def report(
     texts = {
         "report.html": _PAGE % "\n".join(page),
         "tables.md": "\n".join(markdown),
-        "tables.tex": "\n".join(tables.latex(comparison, baseline) for comparison in comparisons),
+        "tables.tex": latex_tables(sections, baseline),
         "tables.csv": tables.csv_table(comparisons, baseline),
     }
-    for name, png in images.items():
+    for name, content in images.items():
         with replacing(target / name) as partial:
-            partial.write_bytes(png)
+            partial.write_bytes(content)
     for name, text in texts.items():
         write_text(target / name, text)
     return target

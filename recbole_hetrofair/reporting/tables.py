@@ -1,4 +1,4 @@
-"""A comparison as Markdown, LaTeX, HTML and CSV. Every name may come from a user's file, and is escaped."""
+"""A comparison as Markdown, HTML and CSV. Every name may come from a user's file, and is escaped."""
 
 import html
 import math
@@ -8,22 +8,12 @@ from dataclasses import dataclass
 
 from recbole_hetrofair.common.spreadsheets import csv_cell
 from recbole_hetrofair.config.known_flaws import known_flaw
-from recbole_hetrofair.reporting import blend_columns
+from recbole_hetrofair.evaluation.significance import Scope, Significance
+from recbole_hetrofair.reporting import baseline_tests, blend_columns
+from recbole_hetrofair.reporting.baseline_tests import BaselineTests
 from recbole_hetrofair.reporting.comparisons import Comparison, Row
 
-_LATEX = {
-    **{character: "\\" + character for character in "&%$#_{}"},
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",
-    "*": "{*}",
-    "±": r"$\pm$",
-}
-_METRIC_WORDS = ("NDCG", "MRR", "MAP", "PRU", "PRI", "Trec", "Head", "Tail", "Share", "Gini", "Recall")
+_METRIC_WORDS = ("NDCG", "MRR", "MAP", "PRU", "PRI", "Trec", "Head", "Tail", "Share", "Gini", "Recall", "IPS")
 
 
 @dataclass(frozen=True)
@@ -31,6 +21,7 @@ class Cell:
     text: str
     best: bool = False
     paper: str = ""
+    mark: str = ""
 
 
 def metric_title(key: str) -> str:
@@ -43,59 +34,110 @@ def title(comparison: Comparison) -> str:
     return f"{comparison.study}: {comparison.data_name}"
 
 
-def caption(comparison: Comparison, baseline: str) -> str:
-    done = (str(run["selection"]) for row in comparison.rows for run in row.runs.values() if "selection" in run)
-    notes = [f"Protocol {comparison.protocol}: {'; '.join(dict.fromkeys(done))}."]
+def protocol_note(comparisons: Sequence[Comparison]) -> str:
+    runs = (run for comparison in comparisons for row in comparison.rows for run in row.runs.values())
+    selections = dict.fromkeys(str(run["selection"]) for run in runs if "selection" in run)
+    return f"Protocol {comparisons[0].protocol}: {'; '.join(selections)}."
+
+
+def flaw_notes(comparisons: Sequence[Comparison]) -> list[str]:
+    rows = (row for comparison in comparisons for row in comparison.rows)
+    flaws = (known_flaw(str(row.settings.get("model")), row.settings) for row in rows)
+    return list(dict.fromkeys(filter(None, flaws)))
+
+
+def _key_of_p(comparison: Comparison, tests: BaselineTests) -> str | None:
+    """The metric whose p-values have a column: NDCG, or else the first that was tested."""
+    tested = {key for _, key in tests.corrected}
+    keys = [key for key in comparison.shown_keys if key in tested]
+    ndcg_keys = [key for key in keys if key.startswith("ndcg@")]
+    return ndcg_keys[-1] if ndcg_keys else next(iter(keys), None)
+
+
+def _test_notes(comparison: Comparison, tests: BaselineTests) -> list[str]:
+    if tests.baseline is None:
+        return []
+    family = "1 test" if len(tests.corrected) == 1 else f"{len(tests.corrected)} tests"
+    notes = baseline_tests.legend(tests.scopes, tests.baseline.name, family)
+    if key := _key_of_p(comparison, tests):
+        notes.append(f"p is for {metric_title(key)} against {tests.baseline.name}, corrected for {family}.")
+    if tests.has_single_seeds:
+        notes.append(baseline_tests.ONE_SEED_NOTE)
+    tested = {key for _, key in tests.corrected}
+    if untested := [metric_title(key) for key in comparison.shown_keys if key not in tested]:
+        notes.append(f"These files allow no test of {', '.join(untested)}.")
+    return notes
+
+
+def caption(comparison: Comparison, tests: BaselineTests) -> str:
+    notes = [protocol_note([comparison])]
     notes.append("Mean ± deviation over seeds; the best is bold, for PRU and PRI by the least mean absolute value.")
-    if any(comparison.paper_figure(row, key) for row in comparison.rows for key in comparison.keys):
+    if any(comparison.paper_figure(row, key) for row in comparison.rows for key in comparison.shown_keys):
         notes.append("The paper's figure is in brackets.")
     if blend_columns.has_blend(comparison):
         notes.append(blend_columns.note(comparison))
-    if baseline_row := comparison.find(baseline):
-        notes.append(f"p is a paired t-test over users, on NDCG, against {baseline_row.name}.")
-    flaws = (known_flaw(str(row.settings.get("model")), row.settings) for row in comparison.rows)
-    return " ".join([*notes, *dict.fromkeys(filter(None, flaws))])
+    return " ".join([*notes, *_test_notes(comparison, tests), *flaw_notes([comparison])])
 
 
-def _metric_cell(comparison: Comparison, row: Row, key: str) -> Cell:
-    mean, deviation, paper = row.mean(key), row.deviation(key), comparison.paper_figure(row, key)
+def figure_text(row: Row, key: str) -> str:
+    mean, deviation = row.mean(key), row.deviation(key)
     if math.isnan(mean):
-        return Cell("undefined" if row.seeds_with(key) else "not run")
+        return "undefined" if row.seeds_with(key) else "not run"
     text = f"{mean:.4f}" + ("" if math.isnan(deviation) else f" ± {deviation:.4f}")
     if not row.measures(key):
         text += f" ({len(row.seeds_with(key))} of {len(row.runs)} seeds)"
-    return Cell(text, comparison.is_best(row, key), "" if paper is None else f" ({paper:.4f})")
+    return text
 
 
-def _p_cell(p: float | None) -> Cell:
-    return Cell("" if p is None else "< 0.001" if p < 0.001 else f"{p:.3f}")
+def _metric_cell(comparison: Comparison, tests: BaselineTests, row: Row, key: str) -> Cell:
+    paper = None if math.isnan(row.mean(key)) else comparison.paper_figure(row, key)
+    return Cell(
+        figure_text(row, key),
+        best=comparison.is_best(row, key),
+        paper="" if paper is None else f" ({paper:.4f})",
+        mark=tests.mark(row, key),
+    )
 
 
-def _grid(comparison: Comparison, baseline: str) -> list[list[Cell]]:
-    keys = comparison.keys
+def _p_cell(test: Significance | None) -> Cell:
+    if test is None:
+        return Cell("")
+    text = "< 0.001" if test.p_value < 0.001 else f"{test.p_value:.3f}"
+    remarks = {Scope.SEEDS_AND_USERS: "", Scope.SEEDS: " (seeds only)", Scope.USERS: " (these runs only)"}
+    return Cell(text + remarks[test.scope])
+
+
+def blend_headings(comparison: Comparison) -> list[str]:
+    if not blend_columns.has_blend(comparison):
+        return []
+    return ["Model's weight", f"{metric_title(blend_columns.shown_metric(comparison))} of the model alone"]
+
+
+def _grid(comparison: Comparison, tests: BaselineTests) -> list[list[Cell]]:
+    keys = comparison.shown_keys
     has_blend = blend_columns.has_blend(comparison)
-    is_tested = comparison.find(baseline) is not None
-    headings = ["Model", "Seeds", *map(metric_title, keys)]
-    if has_blend:
-        headings += ["Model's weight", f"{metric_title(blend_columns.shown_metric(comparison))} of the model alone"]
-    if is_tested:
+    key_of_p = _key_of_p(comparison, tests)
+    headings = ["Model", "Seeds", *map(metric_title, keys), *blend_headings(comparison)]
+    if key_of_p:
         headings.append("p")
     grid = [list(map(Cell, headings))]
     for row in comparison.rows:
-        cells = [Cell(row.name), Cell(str(len(row.runs))), *(_metric_cell(comparison, row, key) for key in keys)]
+        cells = [Cell(row.name), Cell(str(len(row.runs)))]
+        cells += [_metric_cell(comparison, tests, row, key) for key in keys]
         if has_blend:
             cells += map(Cell, blend_columns.cells(comparison, row))
-        if is_tested:
-            cells.append(_p_cell(comparison.p_value(row, baseline)))
+        if key_of_p:
+            cells.append(_p_cell(tests.corrected.get((row.name, key_of_p))))
         grid.append(cells)
     return grid
 
 
-def _rendered(comparison: Comparison, baseline: str, escape: Callable[[str], str], bold: str) -> list[list[str]]:
-    return [
-        [(bold % escape(cell.text) if cell.best else escape(cell.text)) + cell.paper for cell in row]
-        for row in _grid(comparison, baseline)
-    ]
+def _rendered(comparison: Comparison, tests: BaselineTests, escape: Callable[[str], str], bold: str) -> list[list[str]]:
+    def rendered(cell: Cell) -> str:
+        text = bold % escape(cell.text) if cell.best else escape(cell.text)
+        return text + (f" {escape(cell.mark)}" if cell.mark else "") + cell.paper
+
+    return [list(map(rendered, row)) for row in _grid(comparison, tests)]
 
 
 def escape_markdown(text: str) -> str:
@@ -104,18 +146,15 @@ def escape_markdown(text: str) -> str:
     return html.escape(escaped, quote=False)
 
 
-def _escape_latex(text: str) -> str:
-    return "".join(_LATEX.get(character, character) for character in " ".join(text.split()))
-
-
 def markdown(comparison: Comparison, baseline: str) -> str:
-    header, *body = _rendered(comparison, baseline, escape_markdown, "**%s**")
+    tests = BaselineTests.of(comparison, baseline)
+    header, *body = _rendered(comparison, tests, escape_markdown, "**%s**")
     lines = ["| " + " | ".join(row) + " |" for row in (header, ["---"] * len(header), *body)]
     return "\n".join(
         [
             f"### {escape_markdown(title(comparison))}",
             "",
-            escape_markdown(caption(comparison, baseline)),
+            escape_markdown(caption(comparison, tests)),
             "",
             *lines,
             "",
@@ -123,26 +162,12 @@ def markdown(comparison: Comparison, baseline: str) -> str:
     )
 
 
-def latex(comparison: Comparison, baseline: str) -> str:
-    header, *body = (" & ".join(row) + r" \\" for row in _rendered(comparison, baseline, _escape_latex, r"\textbf{%s}"))
-    return "\n".join(
-        [
-            r"\begin{table*}\centering\small",
-            rf"\caption{{{_escape_latex(f'{title(comparison)}. {caption(comparison, baseline)}')}}}",
-            rf"\begin{{tabular}}{{l{'r' * header.count(' & ')}}}",
-            *(r"\hline", header, r"\hline", *body, r"\hline"),
-            r"\end{tabular}",
-            r"\end{table*}",
-            "",
-        ]
-    )
-
-
 def html_table(comparison: Comparison, baseline: str) -> str:
-    header, *body = _rendered(comparison, baseline, html.escape, "<strong>%s</strong>")
+    tests = BaselineTests.of(comparison, baseline)
+    header, *body = _rendered(comparison, tests, html.escape, "<strong>%s</strong>")
     rows = ["".join(f"<th>{cell}</th>" for cell in header), *("".join(f"<td>{c}</td>" for c in row) for row in body)]
     return (
-        f"<h3>{html.escape(title(comparison))}</h3><p>{html.escape(caption(comparison, baseline))}</p>"
+        f"<h3>{html.escape(title(comparison))}</h3><p>{html.escape(caption(comparison, tests))}</p>"
         f"<div class='wide'><table>{''.join(f'<tr>{row}</tr>' for row in rows)}</table></div>"
     )
 
@@ -151,28 +176,42 @@ def _number(value: float | None) -> str:
     return "" if value is None or math.isnan(value) else f"{value:.6g}"
 
 
-def _csv_lines(comparison: Comparison, row: Row, baseline: str) -> Iterator[list[str]]:
+def _csv_test_cells(tests: BaselineTests, row: Row, key: str) -> list[str]:
+    test = tests.corrected.get((row.name, key))
+    if test is None:
+        return [""] * 4
+    uncorrected = tests.uncorrected[row.name, key]
+    return [_number(uncorrected.p_value), _number(test.p_value), test.scope, str(test.shows_a_difference).lower()]
+
+
+def _csv_lines(comparison: Comparison, row: Row, tests: BaselineTests) -> Iterator[list[str]]:
     def names(seeds: Iterable[int], metric: str) -> list[str]:
         listed = " ".join(map(str, sorted(seeds)))
         return list(
             map(csv_cell, (comparison.protocol, comparison.study, comparison.data_name, row.name, listed, metric))
         )
 
-    per_user = row.per_user()
-    tested_key = per_user[0][0] if per_user else None
-    for key in comparison.keys:
+    for key in comparison.shown_keys:
         figures = row.mean(key), row.deviation(key), comparison.paper_figure(row, key)
-        p = comparison.p_value(row, baseline) if key == tested_key else None
         is_best = str(comparison.is_best(row, key)).lower()
-        yield [*names(row.seeds_with(key) or row.runs, key), *map(_number, figures), is_best, _number(p)]
+        yield [
+            *names(row.seeds_with(key) or row.runs, key),
+            *map(_number, figures),
+            is_best,
+            *_csv_test_cells(tests, row, key),
+        ]
     for name, values in blend_columns.figures(comparison, row).items():
-        yield [*names(row.runs, name), *map(_number, blend_columns.mean_and_deviation(values)), "", "false", ""]
+        numbers = map(_number, blend_columns.mean_and_deviation(values))
+        yield [*names(row.runs, name), *numbers, "", "false", *_csv_test_cells(tests, row, name)]
 
 
 def csv_table(comparisons: Sequence[Comparison], baseline: str) -> str:
     """A line for each system and metric."""
-    lines = ["protocol,study,dataset,model,seeds,metric,mean,deviation,paper,best,p_value"]
+    lines = [
+        "protocol,study,dataset,model,seeds,metric,mean,deviation,paper,best,p_value,p_holm,tested_over,significant"
+    ]
     for comparison in comparisons:
+        tests = BaselineTests.of(comparison, baseline)
         for row in comparison.rows:
-            lines += map(",".join, _csv_lines(comparison, row, baseline))
+            lines += map(",".join, _csv_lines(comparison, row, tests))
     return "\n".join(lines) + "\n"

@@ -83,7 +83,7 @@ class ListDetails:
     users_judged: int
     held_out_tail_share: float | None
     profile: dict[str, list[float]]
-    per_user: dict[str, str] | None
+    per_user: dict[str, Any] | None
 
 
 @dataclass(frozen=True)

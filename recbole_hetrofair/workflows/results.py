@@ -25,6 +25,7 @@ from recbole_hetrofair.evaluation.bias import item_mean_ranks, one_warning_each
 from recbole_hetrofair.evaluation.collector import graph_of
 from recbole_hetrofair.evaluation.exposure import exposure_of
 from recbole_hetrofair.evaluation.ranking import Ranking
+from recbole_hetrofair.evaluation.user_groups import metrics_by_group
 from recbole_hetrofair.training.pipeline import Data
 from recbole_hetrofair.version import __version__
 from recbole_hetrofair.workflows.records import Baseline, Header, ListDetails
@@ -35,6 +36,7 @@ Result = dict[str, Any]
 ALL_METRICS = ("NDCG", "MRR", "TrecMAP", "Recall", "PRU", "PRI", *GROUP_METRICS)
 FORMAT = "hetrofair-result"
 FORMAT_VERSION = 1
+_TESTED_IF_ASKED = ("Hit", "Precision", "MAP")
 _POPULARITY_BINS = 10
 _CURVE_POINTS = 40
 _LORENZ_POINTS = 101
@@ -86,6 +88,13 @@ def unpack_per_user(packed: Mapping[str, str]) -> np.ndarray:
     return np.frombuffer(zlib.decompress(base64.b64decode(packed["values"])), "<u2") / _USER_SCALE
 
 
+def values_by_user(per_user: Mapping[str, Any], key: str) -> np.ndarray:
+    """Return a metric for each user, or else for each group of users. Empty if the file has neither."""
+    if per_user.get("metric") == key:
+        return unpack_per_user(per_user)
+    return np.array(per_user.get("by_group", {}).get(key, []), float)
+
+
 def popularity_profile(ranking: Ranking, popularity: np.ndarray) -> dict[str, list[float]]:
     """The degree distribution, and the mean rank of held-out items in ten groups of rising popularity."""
     degrees = np.sort(popularity[1:])[::-1]
@@ -104,12 +113,16 @@ def popularity_profile(ranking: Ranking, popularity: np.ndarray) -> dict[str, li
 
 def ranking_details(config: RunConfig, ranking: Ranking, popularity: np.ndarray, user_ids: np.ndarray) -> ListDetails:
     is_in_tail = ~short_head(popularity, head_ratio(config))
+    ids = user_ids[ranking.users]
+    per_user = pack_per_user(ndcg_of_each_user(config, ranking), ids, ranking.top_items.shape[1])
+    asked = {name.lower() for name in config["metrics"]}
+    tested = [*ALL_METRICS, *(name for name in _TESTED_IF_ASKED if name.lower() in asked)]
     return ListDetails(
         groups=measure(config, GROUP_METRICS, ranking, popularity),
         users_judged=len(ranking.users),
         held_out_tail_share=round(float(is_in_tail[ranking.items].mean()), 4),
         profile=popularity_profile(ranking, popularity),
-        per_user=pack_per_user(ndcg_of_each_user(config, ranking), user_ids[ranking.users], ranking.top_items.shape[1]),
+        per_user={**per_user, "by_group": metrics_by_group(config, tested, ranking, popularity, ids)},
     )
 
 

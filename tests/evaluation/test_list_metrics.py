@@ -42,6 +42,21 @@ def test_they_equal_a_direct_calculation(seed):
     assert measured(scores, held, popularity, METRICS[:3]) == pytest.approx(expected)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_ips_recall_equals_a_direct_calculation_and_recall_where_items_are_equally_popular(seed):
+    scores, held, popularity = case(seed)
+    propensity = np.sqrt(np.maximum(popularity, 1) / popularity.max())
+    recalls = []
+    for user in range(USERS):
+        listed = np.argsort(-scores[user])[:K]
+        wanted = np.flatnonzero(held[user])
+        found = sum(1 / propensity[item] for item in wanted if item in listed)
+        recalls.append(found / sum(1 / propensity[item] for item in wanted))
+    assert measured(scores, held, popularity, ["IPSRecall"]) == pytest.approx({"ipsrecall@4": np.mean(recalls)})
+    even = measured(scores, held, np.full(ITEMS, 7), ["IPSRecall", "Recall"])
+    assert even["ipsrecall@4"] == pytest.approx(even["recall@4"])
+
+
 def test_the_order_below_rank_k_moves_pru_and_none_of_them():
     scores, held, popularity = case(0)
     reordered = np.where(scores < np.sort(scores)[:, -K, None], -1.0 - popularity, scores)

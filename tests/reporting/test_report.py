@@ -1,3 +1,4 @@
+import csv
 import json
 import re
 from pathlib import Path
@@ -5,17 +6,15 @@ from pathlib import Path
 import numpy as np
 import pytest
 from helpers import table_rows
-from scipy import stats
 
 import recbole_hetrofair as hetrofair
 from recbole_hetrofair.reporting.comparisons import Comparison, Row
 from recbole_hetrofair.workflows.results import unpack_per_user
 
 
-def test_the_report_has_means_deviations_the_best_and_a_paired_test(write_study):
+def test_the_report_has_means_deviations_the_best_and_a_test_of_every_metric(write_study):
     outcome = hetrofair.study(write_study(models=["LightGCN", "HetroFair"], seeds=[1, 2]))
     rows, runs = table_rows(hetrofair.report(outcome.folder)), [json.loads(path.read_text()) for path in outcome.ran]
-    by_user = []
     for row in rows:
         own = [run for run in runs if run["model"] == row["model"]]
         values = [run["test_result"]["ndcg@20"] for run in own]
@@ -23,9 +22,11 @@ def test_the_report_has_means_deviations_the_best_and_a_paired_test(write_study)
             (np.mean(values), np.std(values, ddof=1)), rel=1e-4
         )
         assert (row["best"] == "true") == (row is max(rows, key=lambda row: float(row["mean"])))
-        by_user.append(np.mean([unpack_per_user(run["per_user"]) for run in own], axis=0))
-        assert by_user[-1].mean() == pytest.approx(np.mean(values), abs=0.0001)
-    assert float(rows[1]["p_value"]) == pytest.approx(stats.ttest_rel(*by_user).pvalue, rel=1e-4)
+        by_user = np.mean([unpack_per_user(run["per_user"]) for run in own], axis=0)
+        assert by_user.mean() == pytest.approx(np.mean(values), abs=0.0001)
+    with (outcome.folder / "report" / "tables.csv").open(encoding="utf-8") as file:
+        scopes = {line["metric"]: line["tested_over"] for line in csv.DictReader(file) if line["model"] == "HetroFair"}
+    assert {scopes[key] for key in ("ndcg@20", "pru", "pri", "gini@20", "ipsrecall@20")} == {"seeds and users"}
 
 
 def test_biases_of_opposite_signs_do_not_cancel_into_the_best():

@@ -1,0 +1,168 @@
+"""A study in the layout of the HetroFair paper: a block of metrics for each dataset, and a column for each model."""
+
+import math
+import textwrap
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from recbole_hetrofair.common.files import slug
+from recbole_hetrofair.reporting import baseline_tests, blend_columns, tables
+from recbole_hetrofair.reporting.baseline_tests import BaselineTests
+from recbole_hetrofair.reporting.comparisons import Comparison, Row, in_paper_order, without_remark
+
+_PREAMBLE = "% These tables need \\usepackage{booktabs,graphicx}.\n"
+# What fits on a page. A larger study goes on in further tables.
+_MOST_COLUMNS = 9
+_MOST_LINES = 48
+_HEADING_WIDTH = 14
+_ESCAPES = {
+    **{character: "\\" + character for character in "&%$#_{}"},
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",
+    "*": "{*}",
+    "±": r"$\pm$",
+    "†": r"$\dagger$",
+}
+_SUPERSCRIPTS = {"": "", "*": r"$^{*}$", "†": r"$^{\dagger}$"}
+
+
+def _escape(text: str) -> str:
+    return "".join(_ESCAPES.get(character, character) for character in " ".join(text.split()))
+
+
+def _wrapped(name: str) -> str:
+    lines = textwrap.wrap(name, _HEADING_WIDTH, break_long_words=False, break_on_hyphens=False)
+    if len(lines) < 2:
+        return _escape(name)
+    return r"\shortstack[l]{" + r"\\".join(map(_escape, lines)) + "}"
+
+
+@dataclass(frozen=True)
+class _Block:
+    """One dataset's part of a table."""
+
+    comparison: Comparison
+    tests: BaselineTests
+    rows: dict[str, Row]  # by the heading of their column
+
+    def _figure(self, row: Row, key: str) -> str:
+        if math.isnan(row.mean(key)) or not row.measures(key):
+            return _escape(tables.figure_text(row, key))
+        text = f"{row.mean(key):.4f}".replace("-", "$-$")
+        place = self.comparison.place(row, key)
+        if place == 1:
+            text = rf"\textbf{{{text}}}"
+        elif place == 2:
+            text = rf"\underline{{{text}}}"
+        text += _SUPERSCRIPTS[self.tests.mark(row, key)]
+        if len(row.runs) > 1:
+            text += rf"{{\tiny$\pm${row.deviation(key):.4f}}}"
+        return text
+
+    def _column(self, heading: str) -> list[str]:
+        row = self.rows.get(heading)
+        if row is None:
+            return ["not run"] * len(self.titles)
+        cells = [self._figure(row, key) for key in self.comparison.shown_keys]
+        if blend_columns.has_blend(self.comparison):
+            cells += [_wrapped(text) for text in blend_columns.cells(self.comparison, row)]
+        return [*cells, str(len(row.runs))]
+
+    @property
+    def titles(self) -> list[str]:
+        metrics = map(tables.metric_title, self.comparison.shown_keys)
+        return [*metrics, *tables.blend_headings(self.comparison), "Seeds"]
+
+    def lines(self, headings: Sequence[str]) -> Iterator[str]:
+        names = [_escape(self.comparison.data_name)] + [""] * (len(self.titles) - 1)
+        titles = [_wrapped(title) for title in self.titles]
+        for cells in zip(names, titles, *map(self._column, headings), strict=True):
+            yield " & ".join(cells) + r" \\"
+
+
+def _blocks(comparisons: Sequence[Comparison], baseline: str) -> list[_Block]:
+    tests = [BaselineTests.of(comparison, baseline) for comparison in comparisons]
+    # A baseline that has a remark on some datasets, such as "LightGCN (our kernel)", still gets one column.
+    baseline_names = {test.baseline.name for test in tests if test.baseline is not None}
+    blocks = []
+    for comparison, test in zip(comparisons, tests, strict=True):
+        rows = {}
+        for row in comparison.rows:
+            shares_a_column = row is test.baseline and without_remark(row.name) in baseline_names
+            rows[without_remark(row.name) if shares_a_column else row.name] = row
+        blocks.append(_Block(comparison, test, rows))
+    return blocks
+
+
+def _pages(blocks: Sequence[_Block]) -> Iterator[list[_Block]]:
+    page: list[_Block] = []
+    for block in blocks:
+        if page and sum(len(other.titles) for other in (*page, block)) > _MOST_LINES:
+            yield page
+            page = []
+        page.append(block)
+    if page:
+        yield page
+
+
+def _caption(blocks: Sequence[_Block]) -> str:
+    comparisons = [block.comparison for block in blocks]
+    notes = [
+        f"{comparisons[0].study}.",
+        tables.protocol_note(comparisons),
+        "Mean ± deviation over seeds. Of the models that were run, the best is bold and the second underlined, "
+        "for PRU and PRI by the least mean absolute value.",
+    ]
+    scopes = {scope for block in blocks for scope in block.tests.scopes}
+    baselines = [name for block in blocks for name, row in block.rows.items() if row is block.tests.baseline]
+    notes += baseline_tests.legend(scopes, " or ".join(dict.fromkeys(baselines)), "all tests on its dataset")
+    if any(block.tests.has_single_seeds for block in blocks):
+        notes.append(baseline_tests.ONE_SEED_NOTE)
+    if untested := [block.comparison.data_name for block in blocks if block.tests.baseline is None]:
+        notes.append(f"Nothing is tested on {', '.join(untested)}, for want of a baseline.")
+    stand_ins: dict[tuple[str, str], list[str]] = {}
+    for block in blocks:
+        for heading, row in block.rows.items():
+            if heading != row.name:
+                stand_ins.setdefault((heading, row.name), []).append(block.comparison.data_name)
+    notes += [f"On {', '.join(datasets)}, {heading} is {name}." for (heading, name), datasets in stand_ins.items()]
+    return " ".join([*notes, *tables.flaw_notes(comparisons)])
+
+
+def _table(blocks: Sequence[_Block], headings: Sequence[str], label: str) -> str:
+    lines = [
+        r"\begin{table*}[tp]\centering\footnotesize\setlength{\tabcolsep}{4pt}",
+        rf"\caption{{{_escape(_caption(blocks))}}}",
+        rf"\label{{{label}}}",
+        r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
+        rf"\begin{{tabular}}{{ll{'l' * len(headings)}}}",
+        r"\toprule",
+        " & ".join(["Dataset", "Metric", *(_wrapped(heading) for heading in headings)]) + r" \\",
+    ]
+    for block in blocks:
+        lines += [r"\midrule", *block.lines(headings)]
+    return "\n".join([*lines, r"\bottomrule", r"\end{tabular}}", r"\end{table*}", ""])
+
+
+def latex_tables(studies: Sequence[Sequence[Comparison]], baseline: str) -> str:
+    """Return a table for each study under one protocol, labelled tab:PROTOCOL-STUDY, and then -2, -3 and so on."""
+    by_label: dict[str, str] = {}
+    for comparisons in studies:
+        stem = f"tab:{slug(comparisons[0].protocol)}-{slug(comparisons[0].study)}"
+        for page in _pages(_blocks([c for c in comparisons if c.shown_keys], baseline)):
+            rows = {heading: row for block in page for heading, row in block.rows.items()}
+            headings = sorted(rows, key=lambda heading: in_paper_order(rows[heading]))
+            width = math.ceil(len(headings) / math.ceil(len(headings) / _MOST_COLUMNS))
+            for start in range(0, len(headings), width):
+                label = stem
+                number = 1
+                while label in by_label:
+                    number += 1
+                    label = f"{stem}-{number}"
+                by_label[label] = _table(page, headings[start : start + width], label)
+    return "\n".join([_PREAMBLE, *by_label.values()])
