@@ -35,11 +35,13 @@ def _escape(text: str) -> str:
     return "".join(_ESCAPES.get(character, character) for character in " ".join(text.split()))
 
 
-def _wrapped(name: str) -> str:
+def _wrapped(name: str, aligned_at: str = "t") -> str:
+    """Return a long text on several lines, aligned with its neighbours at the top (t) or the bottom (b)."""
     lines = textwrap.wrap(name, _HEADING_WIDTH, break_long_words=False, break_on_hyphens=False)
     if len(lines) < 2:
         return _escape(name)
-    return r"\shortstack[l]{" + r"\\".join(map(_escape, lines)) + "}"
+    body = r"\\".join(map(_escape, lines))
+    return rf"\begin{{tabular}}[{aligned_at}]{{@{{}}l@{{}}}}{body}\end{{tabular}}"
 
 
 @dataclass(frozen=True)
@@ -110,7 +112,7 @@ def _pages(blocks: Sequence[_Block]) -> Iterator[list[_Block]]:
         yield page
 
 
-def _caption(blocks: Sequence[_Block]) -> str:
+def _caption(blocks: Sequence[_Block], headings: Sequence[str]) -> str:
     comparisons = [block.comparison for block in blocks]
     notes = [
         f"{comparisons[0].study}.",
@@ -118,6 +120,8 @@ def _caption(blocks: Sequence[_Block]) -> str:
         "Mean ± deviation over seeds. Of the models that were run, the best is bold and the second underlined, "
         "for PRU and PRI by the least mean absolute value.",
     ]
+    if any(heading not in headings for block in blocks for heading in block.rows):
+        notes.append("The study's other models are in the adjoining tables, and count in these places.")
     scopes = {scope for block in blocks for scope in block.tests.scopes}
     baselines = [name for block in blocks for name, row in block.rows.items() if row is block.tests.baseline]
     notes += baseline_tests.legend(scopes, " or ".join(dict.fromkeys(baselines)), "all tests on its dataset")
@@ -137,12 +141,12 @@ def _caption(blocks: Sequence[_Block]) -> str:
 def _table(blocks: Sequence[_Block], headings: Sequence[str], label: str) -> str:
     lines = [
         r"\begin{table*}[tp]\centering\footnotesize\setlength{\tabcolsep}{4pt}",
-        rf"\caption{{{_escape(_caption(blocks))}}}",
-        rf"\label{{{label}}}",
+        rf"\caption{{{_escape(_caption(blocks, headings))}}}",
+        rf"\label{{{label}}}\smallskip",
         r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
         rf"\begin{{tabular}}{{ll{'l' * len(headings)}}}",
         r"\toprule",
-        " & ".join(["Dataset", "Metric", *(_wrapped(heading) for heading in headings)]) + r" \\",
+        " & ".join(["Dataset", "Metric", *(_wrapped(heading, aligned_at="b") for heading in headings)]) + r" \\",
     ]
     for block in blocks:
         lines += [r"\midrule", *block.lines(headings)]

@@ -59,7 +59,7 @@ def test_protocols_never_share_a_comparison_and_only_paper_has_the_papers_figure
         path.write_text(path.read_text().replace('"planted"', '"amazon-beauty"'))
     folder = hetrofair.report("runs")
     assert [(row["protocol"], row["paper"]) for row in table_rows(folder)] == [("holdout", ""), ("paper", "0.2308")]
-    assert (folder / "tables.tex").read_text(encoding="utf-8").count(r"\begin{tabular}") == 2
+    assert (folder / "tables.tex").read_text(encoding="utf-8").count(r"\begin{table*}") == 2
 
 
 def test_the_page_is_self_contained_and_names_stay_text(write_study):
