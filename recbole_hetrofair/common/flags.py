@@ -47,7 +47,8 @@ def repeated(flag: str, earlier: Any, later: Any, is_setting: bool = False) -> A
 
 def misplaced(flag: str, command: str, homes: Sequence[str]) -> HetroFairError:
     """For a flag that other commands take."""
-    names = " and ".join(f"`{home}`" for home in homes)
+    *others, last = (f"`{home}`" for home in homes)
+    names = f"{', '.join(others)} and {last}" if others else last
     return HetroFairError(f"`{command}` has no option {flag!r}, which belongs to {names}. Drop it.")
 
 

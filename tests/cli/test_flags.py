@@ -131,7 +131,7 @@ def test_an_idle_flag_is_warned_of(cli, caplog, command, flag):
     ("command", "message"),
     [
         (f"{REC} --min_rating=4", "describes the log of --history"),
-        ("run -d d --k_core=3", "belongs to `fit` and `convert`"),
+        ("run -d d --k_core=3", "belongs to `fit`, `compare` and `convert`"),
         (f"{FIT} log.csv --users=u1", "belongs to `recommend`"),
         ("serve --model_file=m.model --k=3", "belongs to `recommend` and `similar`"),
     ],
