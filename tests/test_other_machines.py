@@ -3,6 +3,7 @@
 import contextlib
 import re
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -57,9 +58,10 @@ def test_a_ray_job_takes_a_gpu_only_if_it_reserved_one(quick, quick_start, monke
     from recbole_hetrofair.studies import on_ray
 
     monkeypatch.setattr("ray.get_gpu_ids", lambda: reserved)
-    monkeypatch.setattr(on_ray, "execute_resuming", lambda config, digest: config["use_gpu"])
+    monkeypatch.setattr(on_ray, "execute_resuming", lambda config, digest, afresh: config["use_gpu"])
     config = build_config(settings=quick)
-    assert on_ray._run_cell(plain_settings(config), pack_dataset(config)) is uses_gpu
+    no_code = SimpleNamespace(unpack=lambda: None)
+    assert on_ray._run_cell(plain_settings(config), pack_dataset(config), no_code, afresh=False) is uses_gpu
 
 
 def test_the_demo_installs_no_test_tools():

@@ -207,9 +207,12 @@ def test_the_command_reports_and_writes_a_page_where_text_stays_text(cli, caplog
     assert f"popular   {result['most_popular']['ndcg@20']:.4f}" in printed
     checkpoint = hetrofair.run(dataset="d", **QUICK, preset="fair")["checkpoint"]
     cli("audit", f"--checkpoint={checkpoint}", "--page=audit.html")
-    for page, shown in ((Page("fit.html"), "<img onerror=x> & co"), (Page("audit.html"), "<script src=x>i")):
+    for page, shown, charts in (
+        (Page("fit.html"), "<img onerror=x> & co", 3),
+        (Page("audit.html"), "<script src=x>i", 2),
+    ):
         assert not {"script", "img", "link"} & set(page.tags)
         assert not {"src", "href", "onerror"} & page.attributes
-        assert page.tags.count("svg") == 3
+        assert page.tags.count("svg") == charts
         assert shown in page.text
         assert f"{result['test_result']['ndcg@20']:.4f}" in page.text
