@@ -1,7 +1,8 @@
 """One of RecBole's general or sequential models in a backtest.
 
 It trains on the past of the last validation window until its NDCG on that window stops rising. For each test window it
-then goes on from its weights of the window before.
+then goes on from its weights of the window before: it catches up on the rows that came since, and trains for one epoch
+on all rows.
 """
 
 import logging
@@ -33,7 +34,6 @@ DATASET_NAME = "past"
 DATASET_SETTINGS = {
     "load_col": {"inter": ["user_id", "item_id", "timestamp"]},
 }
-_FURTHER_EPOCHS = 1
 _USERS_PER_BATCH = 256
 # A table may have a few rows beyond those of the items, such as a mask token.
 _MOST_EXTRA_ROWS = 2
@@ -45,8 +45,8 @@ class _Weights(NamedTuple):
     parameters: dict[str, Tensor]
 
 
-def _write_rows(config: RunConfig, snapshot: Snapshot) -> None:
-    """The snapshot's numbers stand for the ids, and the rows' places for their times."""
+def _write_rows(config: RunConfig, snapshot: Snapshot) -> int:
+    """Return the number of rows. The snapshot's numbers stand for the ids, and the rows' places for their times."""
     rows = snapshot.with_repeats or snapshot.edges
     table = pd.DataFrame(
         {"user_id:token": rows.users, "item_id:token": rows.items, "timestamp:float": np.arange(len(rows.users))}
@@ -54,6 +54,7 @@ def _write_rows(config: RunConfig, snapshot: Snapshot) -> None:
     folder = Path(config["data_path"])
     folder.mkdir(parents=True, exist_ok=True)
     table.to_csv(folder / f"{DATASET_NAME}.inter", sep="\t", index=False)
+    return len(table)
 
 
 def _all_rows(dataset: Any) -> Any:
@@ -62,14 +63,21 @@ def _all_rows(dataset: Any) -> Any:
     return dataset
 
 
-def _training_loader(config: RunConfig, rows: Any) -> Any:
+def _negative_sampler(config: RunConfig, rows: Any) -> Any:
     sampling = config["train_neg_sample_args"]
-    sampler = None
-    if sampling["distribution"] != "none":
-        sampler_class = RepeatableSampler if config["repeatable"] else Sampler
-        data = rows if config["repeatable"] else [rows]
-        sampler = sampler_class(["train"], data, sampling["distribution"], sampling["alpha"]).set_phase("train")
-    return get_dataloader(config, "train")(config, rows, sampler, shuffle=True)
+    if sampling["distribution"] == "none":
+        return None
+    sampler_class = RepeatableSampler if config["repeatable"] else Sampler
+    data = rows if config["repeatable"] else [rows]
+    return sampler_class(["train"], data, sampling["distribution"], sampling["alpha"]).set_phase("train")
+
+
+def _new_rows_among_old(rows: Any, n_old_rows: int, passes: int) -> Any:
+    """Return each new row `passes` times, and as many old rows drawn at random, so that those are not forgotten."""
+    is_new = rows.inter_feat["timestamp"] >= n_old_rows
+    new_rows = torch.nonzero(is_new).flatten().repeat(passes)
+    drawn_rows = torch.randint(len(is_new), new_rows.shape)
+    return rows.copy(rows.inter_feat[torch.cat([new_rows, drawn_rows])])
 
 
 def _inherit(new: Tensor, old: Tensor, old_numbers: Mapping[int, np.ndarray]) -> None:
@@ -93,15 +101,17 @@ class RecBoleContender(ScoredContender):
         self._validation: Fold | None = validation
         self._is_sequential = config["MODEL_TYPE"] == ModelType.SEQUENTIAL
         self._weights: _Weights | None = None
+        self._best_epoch = 0
+        self._n_rows = 0  # of the past that it was last trained on
 
     def _start_on(self, past: Past) -> None:
         """Build the model for these rows, with what the last one has learned."""
         config = self._config
         self.snapshot = past.snapshot
-        _write_rows(config, self.snapshot)
+        self._n_rows = _write_rows(config, self.snapshot)
         init_seed(config["seed"], config["reproducibility"])
         dataset = create_dataset(config)
-        rows = _all_rows(dataset)
+        self._rows = _all_rows(dataset)
         # The snapshot's number of each of RecBole's users and items, and the other way round.
         self._users = np.array([0, *map(int, dataset.field2id_token["user_id"][1:])])
         self._items = np.array([0, *map(int, dataset.field2id_token["item_id"][1:])])
@@ -110,8 +120,8 @@ class RecBoleContender(ScoredContender):
         self._own_item = np.zeros(self.snapshot.items.size, np.int64)
         self._own_item[self._items] = np.arange(len(self._items))
 
-        self._loader = _training_loader(config, rows)
-        self._model = config.model_class(config, rows).to(config["device"])
+        self._sampler = _negative_sampler(config, self._rows)
+        self._model = config.model_class(config, self._rows).to(config["device"])
         if self._weights is not None:
             self._load(self._weights)
         self._optimizer = torch.optim.Adam(
@@ -135,9 +145,10 @@ class RecBoleContender(ScoredContender):
         for name, parameter in self._model.named_parameters():
             _inherit(parameter, old.parameters[name], old_numbers)
 
-    def _train_epoch(self) -> None:
+    def _train_on(self, rows: Any) -> None:
+        loader = get_dataloader(self._config, "train")(self._config, rows, self._sampler, shuffle=True)
         self._model.train()
-        for batch in self._loader:
+        for batch in loader:
             self._optimizer.zero_grad()
             losses = self._model.calculate_loss(batch.to(self._config["device"]))
             loss: Any = sum(losses) if isinstance(losses, tuple) else losses
@@ -150,18 +161,17 @@ class RecBoleContender(ScoredContender):
     def _train_until_best(self, validation: Fold) -> _Weights:
         self._start_on(validation.past)
         best_ndcg = -1.0
-        best_epoch = 0
         best = self._current_weights()
         for epoch in range(self._config["epochs"]):
-            self._train_epoch()
+            self._train_on(self._rows)
             ranking = validation.lists_of(self, Audience.RETURNING_USERS, max(self._config["topk"]))
             ndcg = float(ndcg_of_each_user(self._config, ranking).mean())
             logger.info("%s, epoch %d: validation NDCG %.4f", self._config["model"], epoch, ndcg)
             if ndcg > best_ndcg:
                 best_ndcg = ndcg
-                best_epoch = epoch
+                self._best_epoch = epoch
                 best = self._current_weights()
-            elif epoch - best_epoch >= self._config["stopping_step"]:
+            elif epoch - self._best_epoch >= self._config["stopping_step"]:
                 break
         return best
 
@@ -170,9 +180,14 @@ class RecBoleContender(ScoredContender):
         if self._validation is not None and not is_solved:
             self._weights = self._train_until_best(self._validation)
         self._validation = None
+        n_old_rows = self._n_rows
         self._start_on(past)
-        for _ in range(_FURTHER_EPOCHS):
-            self._train_epoch()
+        # Without this, a new item would have one epoch behind it where the others have dozens.
+        if self._best_epoch and self._n_rows > n_old_rows:
+            catching_up = _new_rows_among_old(self._rows, n_old_rows, passes=self._best_epoch)
+            if len(catching_up):
+                self._train_on(catching_up)
+        self._train_on(self._rows)
         if not is_solved:
             self._weights = self._current_weights()
 

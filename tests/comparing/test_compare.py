@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 import torch
 from helpers import TESTS, shop_log
+from recbole.data.interaction import Interaction
 
 import recbole_hetrofair as hetrofair
 from benchmarks import next_rows
@@ -71,6 +72,20 @@ def test_a_table_goes_on_from_its_rows_of_the_window_before():
     new = torch.full((6, 7), -1.0)
     recbole_contender._inherit(new, old, {4: np.array([0, 3, 0, 1, 2])})
     assert new[:, 0].tolist() == [-1, 3, -1, 1, 2, 4]
+
+
+def test_new_rows_are_trained_on_as_often_as_old_ones():
+    class Rows:
+        inter_feat = Interaction({"timestamp": torch.arange(1000.0)})
+
+        def copy(self, inter_feat):
+            return inter_feat["timestamp"]
+
+    torch.manual_seed(0)
+    times = recbole_contender._new_rows_among_old(Rows(), n_old_rows=998, passes=7)
+    assert times[:14].tolist() == [998, 999] * 7
+    assert len(times) == 28
+    assert times[14:].median() < 998
 
 
 @pytest.mark.parametrize(
