@@ -4,13 +4,14 @@ python -m benchmarks.peers LOG
 """
 
 import sys
+from typing import Any
 
 import pandas as pd
 
 import recbole_hetrofair as hetrofair
 
 # Small, so that it trains in minutes on one core.
-_SASREC = {
+_SASREC: dict[str, Any] = {
     "MAX_ITEM_LIST_LENGTH": 10,
     "n_layers": 1,
     "inner_size": 128,
@@ -21,7 +22,7 @@ _SASREC = {
     "epochs": 30,
     "stopping_step": 5,
 }
-_GENERAL = {"learning_rate": 0.005, "epochs": 100}
+_GENERAL: dict[str, Any] = {"learning_rate": 0.005, "epochs": 100}
 _COLUMNS = ["ndcg@20", "ndcg_low", "ndcg_high", "tailndcg@20", "popularitygap@20", "gini@20", "cpu_seconds"]
 
 if __name__ == "__main__":
