@@ -14,6 +14,7 @@ from recbole_hetrofair.cli.arguments import explain_unknown_setting, parse
 from recbole_hetrofair.cli.files import check_files
 from recbole_hetrofair.common.errors import HetroFairError, UnknownName
 from recbole_hetrofair.common.flags import warn_of_idle_flags
+from recbole_hetrofair.config.user_code import last_users_line
 
 _EXIT_INTERRUPTED = 130
 _MAX_MESSAGE_CHARACTERS = 300
@@ -56,7 +57,10 @@ def _message(error: BaseException) -> str:
     if isinstance(error, MemoryError):
         return "There is not enough memory. Use less data or a smaller model."
     one_line = " ".join(str(error).split())
-    return f"{type(error).__name__}: {one_line[:_MAX_MESSAGE_CHARACTERS]} ({_TRACEBACK_VARIABLE}=1 shows where)"
+    where = f"{_TRACEBACK_VARIABLE}=1 shows where"
+    if line := last_users_line(error):
+        where = f"in {line}; {_TRACEBACK_VARIABLE}=1 shows more"
+    return f"{type(error).__name__}: {one_line[:_MAX_MESSAGE_CHARACTERS]} ({where})"
 
 
 def _execute(command: str, arguments: dict[str, Any]) -> None:

@@ -102,7 +102,7 @@ def resolve_model(model: ModelChoice) -> str | OwnModel:
     if isinstance(model, str) and not is_reference(model):
         return model
     if not isinstance(model, OwnModel):
-        found = user_code.import_class(model) if isinstance(model, str) else model
+        found = user_code.import_class(model, AbstractRecommender) if isinstance(model, str) else model
         is_model = inspect.isclass(found) and issubclass(found, AbstractRecommender) and hasattr(found, "type")
         if not isinstance(found, type) or not is_model:
             name = model if isinstance(model, str) else getattr(model, "__name__", f"This {type(model).__name__}")

@@ -53,8 +53,11 @@ def _run_file(path: Path, source: bytes) -> ModuleType:
     return module
 
 
-def import_class(reference: str) -> object:
-    """Return what `path/to/file.py:Class` or `module:Class` names. This runs that file."""
+def import_class(reference: str, kind: type) -> object:
+    """Return what `path/to/file.py:Class` or `module:Class` names. This runs that file.
+
+    If it has no such name, the error offers its subclasses of `kind`.
+    """
     place, _, name = reference.rpartition(":")
     if not place or not name.isidentifier():
         raise HetroFairError(f"{reference!r} names no class. Write path/to/file.py:Class or module:Class.")
@@ -70,9 +73,19 @@ def import_class(reference: str) -> object:
             module = importlib.import_module(place)
     if not hasattr(module, name):
         members = inspect.getmembers(module, inspect.isclass)
-        defined = [key for key, member in members if member.__module__ == module.__name__]
-        raise unknown(f"class in {place}:", name, defined, "" if defined else "It defines no class.")
+        defined = [key for key, member in members if member.__module__ == module.__name__ and issubclass(member, kind)]
+        raise unknown(
+            f"class in {place}:", name, defined, "" if defined else f"It defines no subclass of {kind.__name__}."
+        )
     return getattr(module, name)
+
+
+def last_users_line(error: BaseException) -> str | None:
+    """Return the innermost place in a file that the user named, if the error passed through one."""
+    for frame, line in reversed(list(traceback.walk_tb(error.__traceback__))):
+        if frame.f_globals.get("__name__", "").startswith(_FILE_MODULE_PREFIX):
+            return f"{frame.f_code.co_filename}, line {line}"
+    return None
 
 
 def file_of(module_name: str) -> Path | None:

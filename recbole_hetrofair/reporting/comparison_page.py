@@ -32,13 +32,15 @@ def _differences(table: pd.DataFrame) -> list[dict[str, str]]:
 
 
 def _sections(table: pd.DataFrame) -> list[tuple[str, list[dict[str, str]]]]:
+    n_windows = table.attrs["windows"]
+    span = "one window" if n_windows == 1 else f"{n_windows} windows"
     about_figures = (
-        "On {users_judged} lists of returning users in {windows} windows, each predicted from earlier rows alone. "
+        "On {users_judged} lists of returning users in {span}, predicted from earlier rows alone. "
         "Lower is better for popularitygap and gini. A user with no list counts as a miss."
     )
     about_differences = "The difference from {rival}, with its paired 95% interval:"
     return [
-        (about_figures.format_map(table.attrs), _figures(table)),
+        (about_figures.format(span=span, **table.attrs), _figures(table)),
         (about_differences.format_map(table.attrs), _differences(table)),
     ]
 
