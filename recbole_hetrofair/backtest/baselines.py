@@ -3,39 +3,107 @@
 from collections.abc import Collection, Sequence
 
 import numpy as np
+import scipy.sparse as sp
 
-from recbole_hetrofair.backtest.contenders import Contender, Past
-from recbole_hetrofair.backtest.figures import WindowMetrics, mean_over_windows
-from recbole_hetrofair.backtest.folds import Audience, Fold, Judging
+from recbole_hetrofair.backtest.contenders import Audience, Contender, Lists, Past
+from recbole_hetrofair.backtest.folds import Fold, Judging
 from recbole_hetrofair.backtest.scored_contender import ScoredContender
 from recbole_hetrofair.backtest.windows import Plan
 from recbole_hetrofair.common.interfaces import RunConfig
 from recbole_hetrofair.data.splits import pair_keys
+from recbole_hetrofair.evaluation.accuracy import ndcg_of_each_user
 from recbole_hetrofair.reranking.terms.trends import TRENDS, recent_counts
 
 # Their names in results.
 MOST_POPULAR = "most_popular"
 TRENDING = "trending"
 OWN_ITEMS = "own_items"
+CO_OCCURRENCE = "co_occurrence"
+
+_ROWS_FOR_CO_OCCURRENCE = 1_000_000  # the latest ones
 
 
-class MostPopular(ScoredContender):
-    def scores(self, users: np.ndarray) -> np.ndarray:
-        return np.tile(self.snapshot.popularity.astype(np.float32), (len(users), 1))
+class _SharedOrder:
+    """One ranking for everybody, less what a user has had. Ties go by popularity."""
+
+    def __init__(self, listable_ids: Collection[str] | None = None) -> None:
+        """With `listable_ids`, no other item is listed."""
+        self._listable_ids = listable_ids
+
+    def item_scores(self) -> np.ndarray:
+        raise NotImplementedError
+
+    def fit(self, past: Past) -> None:
+        self.snapshot = past.snapshot
+        self._scores = self.item_scores()
+        self._is_listable = self.snapshot.is_among(self._listable_ids)
+        order = np.lexsort((-self.snapshot.popularity, -self._scores))
+        self._order = order[self._is_listable[order]]
+
+    def _best_without(self, excluded: np.ndarray, k: int) -> list[str]:
+        unwanted = set(excluded.tolist())
+        items = [item for item in self._order[: k + len(unwanted)].tolist() if item not in unwanted]
+        return [self.snapshot.item_ids[item - 1] for item in items[:k]]
+
+    def lists(self, users: Sequence[str], k: int) -> Lists:
+        numbers = self.snapshot.user_numbers(users).tolist()
+        return [self._best_without(self.snapshot.excluded_for(user), k) for user in numbers]
+
+    def lists_with(self, audience: Audience, given_items: Lists, k: int) -> Lists:
+        return [self._best_without(items, k) for items in self.snapshot.item_numbers_of_each(given_items)]
+
+    def lists_and_ranks(self, users: Sequence[str], k: int, items: Lists) -> tuple[Lists, np.ndarray]:
+        descending = -self._scores[self._order]
+        ranks = []
+        numbers = self.snapshot.item_numbers_of_each(items)
+        for user, own_items in zip(self.snapshot.user_numbers(users).tolist(), numbers, strict=True):
+            excluded = self.snapshot.excluded_for(user)
+            of_excluded = np.sort(-self._scores[excluded[self._is_listable[excluded]]])
+            scores = -self._scores[own_items]
+            n_better = descending.searchsorted(scores) - of_excluded.searchsorted(scores)
+            n_as_good = descending.searchsorted(scores, "right") - of_excluded.searchsorted(scores, "right")
+            ranks += ((n_better + n_as_good + 1) / 2).tolist()
+        return self.lists(users, k), np.array(ranks)
 
 
-class Trending(ScoredContender):
+class MostPopular(_SharedOrder):
+    def item_scores(self) -> np.ndarray:
+        return self.snapshot.popularity.astype(np.float32)
+
+
+class Trending(_SharedOrder):
     def __init__(self, half_life: float, listable_ids: Collection[str] | None = None) -> None:
         """`half_life` is a share of the past's pairs of user and item."""
         super().__init__(listable_ids)
         self.half_life = half_life
 
+    def item_scores(self) -> np.ndarray:
+        return recent_counts(self.snapshot.edges, self.half_life, self.snapshot.items.size)
+
+
+class CoOccurrence(MostPopular):
+    """How often each item was in a basket with the given ones. In a log without baskets, a history is one."""
+
     def fit(self, past: Past) -> None:
         super().fit(past)
-        self._counts = recent_counts(self.snapshot.edges, self.half_life, self.snapshot.items.size)
+        rows = (self.snapshot.with_repeats or self.snapshot.edges).latest(_ROWS_FOR_CO_OCCURRENCE)
+        groups = rows.baskets() if rows.has_baskets else rows.users
+        shape = groups.max() + 1, self.snapshot.items.size
+        self._baskets = sp.csr_matrix((np.ones(len(groups), np.float32), (groups, rows.items)), shape).sign()
+        self._baskets_by_item = self._baskets.T.tocsr()
 
-    def scores(self, users: np.ndarray) -> np.ndarray:
-        return np.tile(self._counts, (len(users), 1))
+    def lists_with(self, audience: Audience, given_items: Lists, k: int) -> Lists:
+        lists = []
+        for items in self.snapshot.item_numbers_of_each(given_items):
+            ones = sp.csr_matrix(np.ones((1, len(items)), np.float32))
+            counts = ones @ self._baskets_by_item[items] @ self._baskets
+            is_candidate = self._is_listable[counts.indices] & ~np.isin(counts.indices, items)
+            candidates = counts.indices[is_candidate]
+            best_first = np.lexsort((candidates, -self.snapshot.popularity[candidates], -counts.data[is_candidate]))
+            best = candidates[best_first[:k]]
+            most_popular = self._best_without(np.concatenate([items, best]), k - len(best))
+            lists.append([self.snapshot.item_ids[item - 1] for item in best.tolist()] + most_popular)
+        return lists
 
 
 class OwnItems(ScoredContender):
@@ -56,19 +124,28 @@ class OwnItems(ScoredContender):
         return scores
 
 
+def mean_ndcg(config: RunConfig, contender: Contender, folds: Sequence[Fold], audience: Audience) -> float:
+    by_window = [np.zeros(0)]
+    for fold in folds:
+        if fold.truths[audience].user_ids:
+            contender.fit(fold.past)
+            by_window.append(ndcg_of_each_user(config, fold.lists_of(contender, audience, max(config["topk"]))))
+    values = np.concatenate(by_window)
+    return float(values.mean()) if len(values) else 0.0
+
+
 def best_half_life(config: RunConfig, folds: Sequence[Fold], judging: Judging) -> float:
     """Return the half-life of the trending list that has the best NDCG on these folds."""
 
     def ndcg(half_life: float) -> float:
-        trending = Trending(half_life, judging.listable_ids)
-        by_window = []
-        for fold in folds:
-            trending.fit(fold.past)
-            ranking = fold.lists_of(trending, Audience.RETURNING_USERS, judging.k)
-            by_window.append(WindowMetrics.of(config, ["NDCG"], ranking, fold.past.snapshot.popularity))
-        return mean_over_windows(by_window, decimals=10)[f"ndcg@{judging.k}"]
+        return mean_ndcg(config, Trending(half_life, judging.listable_ids), folds, Audience.RETURNING_USERS)
 
     return max((trend.half_life for trend in TRENDS), key=ndcg)
+
+
+def simple_list(judging: Judging, half_life: float | None) -> Contender:
+    """Return the trending list, or without a `half_life` the most popular items."""
+    return MostPopular(judging.listable_ids) if half_life is None else Trending(half_life, judging.listable_ids)
 
 
 def baselines(plan: Plan, judging: Judging, half_life: float | None) -> dict[str, Contender]:

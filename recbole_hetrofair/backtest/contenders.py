@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from enum import Enum, auto
 from functools import cached_property
 from typing import Protocol, runtime_checkable
 
@@ -12,6 +13,17 @@ from recbole_hetrofair.data.log import Log
 from recbole_hetrofair.data.snapshot import RowRules, Snapshot
 
 Lists = Sequence[Sequence[str]]
+
+
+class Audience(Enum):
+    """Who or what a list is for."""
+
+    RETURNING_USERS = auto()
+    VISITORS = auto()
+    # These lists rest on given items, and on no user.
+    BASKETS = auto()
+    ALIKE_ITEMS = auto()
+    NEXT_ITEMS = auto()
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,3 +66,11 @@ class RanksAllItems(Protocol):
 
         The best rank is 1, and tied items share their mean.
         """
+
+
+@runtime_checkable
+class ListsWithItems(Protocol):
+    """A contender that has this can also be judged on baskets and on the lists beside one item."""
+
+    def lists_with(self, audience: Audience, given_items: Lists, k: int) -> Lists:
+        """Return at most k other item ids for each basket, or for each list of one item."""

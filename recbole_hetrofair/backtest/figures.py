@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from recbole_hetrofair.backtest.folds import Audience
+from recbole_hetrofair.backtest.contenders import Audience
 from recbole_hetrofair.backtest.ground_truth import WindowRanking
 from recbole_hetrofair.backtest.judging import JudgedWindow
 from recbole_hetrofair.common.interfaces import Metrics, RunConfig
@@ -17,7 +17,7 @@ from recbole_hetrofair.evaluation.ranking import Ranking
 
 # These describe a window's lists as a whole. All others are means over its users.
 _OF_ALL_LISTS = ("gini", "exposuregini", "coverage", "itemrecall", "pri", "itemcoverage", "giniindex", "shannonentropy")
-_NEED_RANKS = ("pru", "pri")
+NEED_RANKS = ("pru", "pri")
 _OF_THE_TAIL = ("tailndcg", "tailmrr", "tailtrecmap")
 _BOOTSTRAP_RESAMPLES = 1000
 
@@ -39,7 +39,7 @@ class WindowMetrics:
         if not len(ranking.items):
             undefined += ["itemrecall", "popularitygap"]
         if len(ranking.ranks) < len(ranking.items):
-            undefined += _NEED_RANKS
+            undefined += NEED_RANKS
         defined = [name for name in metrics if name.lower() not in undefined]
         is_head = short_head(popularity, head_ratio(config))
         values = measure(config, defined, ranking, popularity, places=10)
@@ -119,7 +119,7 @@ class Comparison:
 
 
 class AudienceFigures:
-    """What a backtest found for its returning users, or for its visitors."""
+    """What a backtest found for one audience, such as its returning users."""
 
     def __init__(self, config: RunConfig, windows: Sequence[JudgedWindow], audience: Audience) -> None:
         self._config = config
@@ -145,6 +145,12 @@ class AudienceFigures:
     def ndcg_by_window(self, name: str) -> list[np.ndarray]:
         """Return for each window the NDCG of each of its users."""
         return [ndcg_of_each_user(self._config, ranking) for ranking in self.rankings(name)]
+
+    def distinct_items(self, name: str) -> tuple[float, float]:
+        """Return how many distinct items of the past a window's lists show, and how many they hit, on average."""
+        shown = [np.count_nonzero(np.unique(ranking.top_items)) for ranking in self.rankings(name)]
+        hit = [np.count_nonzero(np.unique(ranking.top_items[ranking.hits()[0]])) for ranking in self.rankings(name)]
+        return round(float(np.mean(shown)), 1), round(float(np.mean(hit)), 1)
 
     def interval(self, values: Sequence[np.ndarray]) -> tuple[float, float]:
         return interval(values, [truth.user_ids for truth in self.truths], self._config["seed"])

@@ -1,34 +1,36 @@
-"""A window made ready for judging: its past, and what its returning users and its visitors took."""
+"""A window made ready for judging: its past, and what each audience took."""
 
 import functools
-from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass
-from enum import Enum, auto
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 
-from recbole_hetrofair.backtest.contenders import Contender, Lists, Past, RanksAllItems
+import numpy as np
+
+from recbole_hetrofair.backtest.contenders import Audience, Contender, Lists, ListsWithItems, Past, RanksAllItems
 from recbole_hetrofair.backtest.events import Window, WindowEvents
 from recbole_hetrofair.backtest.ground_truth import GroundTruth, WindowRanking
+from recbole_hetrofair.backtest.occasions import Occasions, after_last_items, half_baskets
 from recbole_hetrofair.backtest.windows import LEAST_RETURNING_USERS, Plan
+from recbole_hetrofair.data.histories import counts_as_history
+from recbole_hetrofair.data.log import Log
 from recbole_hetrofair.reranking.prices import affordable_users
 
-_MOST_VISITORS = 2000  # in each window
+# In each window.
+_MOST_VISITORS = 2000
+_MOST_BASKETS_OR_ITEMS = 300
 # No id of a log holds a NUL, so no contender can know a user under this name.
 _AS_A_VISITOR = "\0visitor {}"
 
 
-class Audience(Enum):
-    RETURNING_USERS = auto()
-    VISITORS = auto()
-
-
 @dataclass(frozen=True)
 class Judging:
-    """How lists are judged, alike for all contenders."""
+    """How lists are judged."""
 
     k: int = 20
     seed: int = 2020
     most_users: int | None = None  # in each window
     listable_ids: Collection[str] | None = None  # where only some items may be listed; others count as misses
+    audiences: Mapping[str, Collection[Audience]] = field(default_factory=dict)  # by contender; by default all
 
 
 @dataclass(frozen=True)
@@ -36,8 +38,12 @@ class Fold:
     past: Past
     events: WindowEvents
     truths: dict[Audience, GroundTruth]
+    given_items: dict[Audience, Lists]  # for the users of those truths, where a list rests on given items
     visitors_are_new_users: bool  # otherwise all of the window's users stand in for them, under unknown ids
     times: tuple[float, float] | None  # of the window's first and last row
+
+    def can_judge(self, contender: Contender, audience: Audience) -> bool:
+        return audience not in self.given_items or isinstance(contender, ListsWithItems)
 
     def lists_of(self, contender: Contender, audience: Audience, k: int, with_ranks: bool = False) -> WindowRanking:
         """Judge a contender that has been fitted on this fold's past."""
@@ -47,11 +53,34 @@ class Fold:
             users = [_AS_A_VISITOR.format(user) for user in users]
         lists: Lists = []
         ranks = None
-        if users and with_ranks and isinstance(contender, RanksAllItems):
+        if users and audience in self.given_items:
+            assert isinstance(contender, ListsWithItems)
+            lists = contender.lists_with(audience, self.given_items[audience], k)
+        elif users and with_ranks and isinstance(contender, RanksAllItems):
             lists, ranks = contender.lists_and_ranks(users, k, truth.item_ids(self.past.snapshot))
         elif users:
             lists = contender.lists(users, k)
         return truth.ranking_of_ids(lists, k, self.past.snapshot, ranks)
+
+
+def _occasions(plan: Plan, window: Window, events: WindowEvents, seed: int) -> dict[Audience, Occasions]:
+    def counted(rows: np.ndarray) -> np.ndarray:
+        return rows[counts_as_history(plan.log, rows, plan.rules.min_rating)]
+
+    product_pages = after_last_items(plan.log, counted(window.past), events.returning)
+    return {
+        Audience.BASKETS: half_baskets(plan.log, counted(window.rows), seed),
+        Audience.ALIKE_ITEMS: product_pages,
+        Audience.NEXT_ITEMS: product_pages,
+    }
+
+
+def _given_ids(occasions: Occasions, log: Log, user_ids: Sequence[str]) -> Lists:
+    by_user: dict[str, list[str]] = {user: [] for user in user_ids}
+    for user, item in zip(occasions.given.users.tolist(), occasions.given.items.tolist(), strict=True):
+        if log.user_ids[user] in by_user:
+            by_user[log.user_ids[user]].append(log.item_ids[item])
+    return list(by_user.values())
 
 
 def folds(plan: Plan, windows: Sequence[Window], judging: Judging) -> Iterator[Fold]:
@@ -76,7 +105,18 @@ def folds(plan: Plan, windows: Sequence[Window], judging: Judging) -> Iterator[F
             Audience.RETURNING_USERS: truth_of(events.returning, most_users=most_users),
             Audience.VISITORS: truth_of(visitors, most_users=min(most_users, _MOST_VISITORS)),
         }
+        given_items = {}
+        for audience, occasions in _occasions(plan, window, events, judging.seed).items():
+            truths[audience] = truth_of(occasions.taken, most_users=_MOST_BASKETS_OR_ITEMS)
+            given_items[audience] = _given_ids(occasions, log, truths[audience].user_ids)
         times = None
         if log.times is not None:
             times = float(log.times[window.rows[0]]), float(log.times[window.rows[-1]])
-        yield Fold(past=past, events=events, truths=truths, visitors_are_new_users=has_enough_newcomers, times=times)
+        yield Fold(
+            past=past,
+            events=events,
+            truths=truths,
+            given_items=given_items,
+            visitors_are_new_users=has_enough_newcomers,
+            times=times,
+        )

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from recbole_hetrofair.backtest.contenders import Contender
+from recbole_hetrofair.backtest.contenders import Audience, Contender, Lists
 from recbole_hetrofair.backtest.events import WindowEvents
-from recbole_hetrofair.backtest.folds import Audience, Fold, Judging, folds
+from recbole_hetrofair.backtest.folds import Fold, Judging, folds
 from recbole_hetrofair.backtest.ground_truth import GroundTruth, WindowRanking
 from recbole_hetrofair.backtest.windows import Plan
 
@@ -21,6 +21,7 @@ class JudgedWindow:
 
     events: WindowEvents
     truths: dict[Audience, GroundTruth]
+    given_items: dict[Audience, Lists]
     visitors_are_new_users: bool
     times: tuple[float, float] | None
     item_ids: list[str]  # of the past's item 1, 2, ...
@@ -28,16 +29,18 @@ class JudgedWindow:
     rankings: dict[Audience, dict[str, WindowRanking]]  # by the contender's name
 
 
-def _judge_window(contenders: Mapping[str, Contender], fold: Fold, k: int) -> JudgedWindow:
+def _judge_window(contenders: Mapping[str, Contender], fold: Fold, judging: Judging) -> JudgedWindow:
     rankings: dict[Audience, dict[str, WindowRanking]] = {audience: {} for audience in Audience}
     for name, contender in contenders.items():
         contender.fit(fold.past)
-        for audience in Audience:
-            with_ranks = audience is Audience.RETURNING_USERS
-            rankings[audience][name] = fold.lists_of(contender, audience, k, with_ranks=with_ranks)
+        for audience in judging.audiences.get(name, Audience):
+            if fold.can_judge(contender, audience):
+                with_ranks = audience is Audience.RETURNING_USERS
+                rankings[audience][name] = fold.lists_of(contender, audience, judging.k, with_ranks=with_ranks)
     return JudgedWindow(
         events=fold.events,
         truths=fold.truths,
+        given_items=fold.given_items,
         visitors_are_new_users=fold.visitors_are_new_users,
         times=fold.times,
         item_ids=fold.past.snapshot.item_ids,
@@ -52,5 +55,5 @@ def backtest(contenders: Mapping[str, Contender], plan: Plan, judging: Judging |
     windows = []
     for number, fold in enumerate(folds(plan, plan.test, judging), start=1):
         logger.info("Test window %d of %d", number, len(plan.test))
-        windows.append(_judge_window(contenders, fold, judging.k))
+        windows.append(_judge_window(contenders, fold, judging))
     return windows

@@ -37,12 +37,6 @@ class ScoredContender:
         """Return a new users x items array, with both in the snapshot's numbers. User 0 is a visitor."""
         raise NotImplementedError
 
-    def _excluded(self, user: int) -> np.ndarray:
-        barred = self.snapshot.barred.of(user)
-        if self.snapshot.counts is not None:  # lists may repeat a history
-            return barred
-        return np.concatenate([self.snapshot.histories.of(user), barred])
-
     def _batches(self, user_ids: Sequence[str]) -> Iterator[np.ndarray]:
         """Yield the users' scores in batches and in order, with -inf for what may not be listed."""
         users = self.snapshot.user_numbers(user_ids)
@@ -53,7 +47,7 @@ class ScoredContender:
             scores = self.scores(batch)
             scores[:, unlisted] = -np.inf
             for row, user in zip(scores, batch.tolist(), strict=True):
-                row[self._excluded(user)] = -np.inf
+                row[self.snapshot.excluded_for(user)] = -np.inf
             yield scores
 
     def lists(self, users: Sequence[str], k: int) -> Lists:
@@ -62,9 +56,7 @@ class ScoredContender:
 
     def lists_and_ranks(self, users: Sequence[str], k: int, items: Lists) -> tuple[Lists, np.ndarray]:
         item_ids = np.array(["", *self.snapshot.item_ids], object)
-        item_numbers = self.snapshot.item_numbers([item for of_user in items for item in of_user])
-        ends = np.cumsum([len(of_user) for of_user in items])
-        items_by_user = iter(np.split(item_numbers, ends[:-1]))
+        items_by_user = iter(self.snapshot.item_numbers_of_each(items))
         lists = []
         ranks = []
         for scores in self._batches(users):

@@ -282,12 +282,16 @@ def _add_plain_file_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_list_flags(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--where", metavar="COLUMN=VALUE", help="list only items with this value in the catalogue")
+    parser.add_argument(
+        "--where", metavar="COLUMN=VALUE", help="a condition on the catalogue; also 'price<=20' or 'brand!=Acme'"
+    )
     parser.add_argument(
         "--most_per", type=comma_list, metavar="COLUMN:N", help="at most N items of a list share a value"
     )
     parser.add_argument("--allow", metavar="FILE", help="list only these items, given one a line")
-    parser.add_argument("--deny", metavar="FILE", help="never list these items")
+    parser.add_argument("--deny", metavar="FILE", help="never list these items; with a user column, to that user")
+    parser.add_argument("--offset", type=int, help="pass over this many items, for a later page of the same lists")
+    _add_switch(parser, "--titles", "add the titles that the model file holds")
     parser.add_argument("--output", metavar="FILE", help="a .csv, .jsonl or .parquet file; by default CSV is printed")
     _add_switch(parser, "--raw", "in CSV, do not guard text that a spreadsheet would run as a formula")
     _add_items_file(parser)
@@ -301,6 +305,8 @@ def _recommend(parser: argparse.ArgumentParser) -> None:
     _add_own_model(parser)
     parser.add_argument("--users", type=comma_list, help='ids with commas between, quoted as in CSV: a,"b,c"')
     parser.add_argument("--history", metavar="LOG", help="of new or known users; convert's flags describe it")
+    parser.add_argument("--deny_user_column", metavar="NAME", help="in the file of --deny, if its name is unusual")
+    parser.add_argument("--basket", type=comma_list, metavar="ID,ID", help="list what goes with these items")
     parser.add_argument("--k", type=int, help="items for each user (default 10; from a checkpoint, 20)")
     _add_switch(parser, "--explain", "add the items of the history that contributed most")
     _add_threads(parser)
@@ -317,6 +323,7 @@ def _similar(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--model_file", required=True, metavar="FILE")
     parser.add_argument("--items", type=comma_list, help="ids with commas between; by default all")
     parser.add_argument("--k", type=int, help="for each item (default 10)")
+    parser.add_argument("--kind", choices=("alike", "next"), help="items like it (default), or what is taken after it")
     _add_list_flags(parser)
 
 
@@ -365,7 +372,7 @@ COMMANDS: dict[str, tuple[Callable[[argparse.ArgumentParser], None], str]] = {
     "refresh": (_refresh, "bring a model file up to date from the current log, without training"),
     "compare": (_compare, "judge models, or lists that you made earlier, on what users took next"),
     "recommend": (_recommend, "top-k lists with the original ids"),
-    "similar": (_similar, "the items most like each item"),
+    "similar": (_similar, "a list to show beside each item"),
     "serve": (_serve, "answer over HTTP, and follow the model file as it is replaced"),
     "run": (_run, "train a model and test it"),
     "prepare": (_prepare, "write the paper's datasets as atomic files"),

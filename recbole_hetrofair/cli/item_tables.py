@@ -1,7 +1,8 @@
 """The tables of items that a command may be given: --items_file, --allow and --deny."""
 
 import logging
-from collections.abc import Collection, Mapping
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 from recbole_hetrofair.cli.grammar import PLAIN_FILE_FLAGS
@@ -33,6 +34,7 @@ class ItemTables:
         self._paths = {side: arguments.pop(SIDE_TABLES[side]) for side in _SIDES if SIDE_TABLES[side] in arguments}
         self._own_flags = {side: _pop_own_flags(arguments, side) for side in _SIDES}
         self._plain_flags = {name: arguments[name] for name in PLAIN_FILE_FLAGS if name in arguments}
+        self._deny_user_column = arguments.pop("deny_user_column", None)
         self._has_log = has_log
 
     def warn_if_idle(self) -> None:
@@ -64,19 +66,32 @@ class ItemTables:
                 pass
         return self._read(side, path, own_column)
 
-    def listed(self, side: str) -> list[str] | None:
-        """Return the ids in all files of --allow or of --deny, or None if that flag is not given."""
-        if side not in self._paths:
-            return None
-        ids = []
+    def _lists(self, side: str) -> Iterator[tuple[str, "ItemTable"]]:
         for path in self._paths[side]:
-            rows = self._read_list(side, path).rows
-            if not rows:
+            table = self._read_list(side, path)
+            if not table.rows:
                 logger.warning("%s, the file of --%s, holds no item.", path, side)
-            ids += [row[0] for row in rows]
-        if side == "allow" and not ids:
+            yield path, table
+
+    def allowed(self) -> list[str] | None:
+        """Return the ids in all files of --allow, or None if that flag is not given."""
+        if "allow" not in self._paths:
+            return None
+        ids = [row[0] for _, table in self._lists("allow") for row in table.rows]
+        if not ids:
             logger.warning("No item is allowed, so every list is empty.")
         return ids
+
+    def denied_by_user(self) -> dict[str | None, list[str]] | None:
+        """Return the ids in all files of --deny, by user. Those without a user come under None."""
+        if "deny" not in self._paths:
+            return None
+        denied = defaultdict(list)
+        for path, table in self._lists("deny"):
+            users = table.users(path, self._deny_user_column, self._plain_flags.get("id_spaces"))
+            for user, row in zip(users, table.rows, strict=True):
+                denied[user].append(row[0])
+        return denied
 
     def items(self) -> "ItemTable | None":
         if "items" not in self._paths:

@@ -115,11 +115,14 @@ def fit_summary(result: Mapping[str, Any], identity: Mapping[str, Any], output: 
         " ".join(account.method(result)),
     ]
     if account.is_tested(result):
+        verdict = account.verdict(result)
+        on_other_lists = " ".join([*verdict[1:], *account.other_lists(result)])
         lines += [
             "",
             _baseline_table(result),
             *blends.sentences(result),
-            *account.verdict(result),
+            *verdict[:1],
+            *([on_other_lists] if on_other_lists else []),
             *account.new_items(result),
             *exposure_account.long_tail(result),
             *exposure_account.providers(result),

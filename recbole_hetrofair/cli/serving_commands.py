@@ -12,7 +12,9 @@ from recbole_hetrofair.common.errors import HetroFairError
 from recbole_hetrofair.data.conditions import parse_caps, parse_conditions
 from recbole_hetrofair.serving import output as writing
 
-_NEED_A_MODEL_FILE = ("history", "allow", "deny", "explain", "where", "most_per")
+_NEED_A_MODEL_FILE = ("history", "allow", "deny", "explain", "where", "most_per", "basket", "offset", "titles")
+_FOR_RECOMMEND = ("users", "k", "explain", "threads", "basket", "offset", "titles")
+_FOR_SIMILAR = ("items", "k", "kind", "offset", "titles")
 
 
 class _Delivery:
@@ -46,8 +48,8 @@ class _Delivery:
 
 def _pop_filters(tables: ItemTables, arguments: dict[str, Any]) -> dict[str, Any]:
     return {
-        "allow": tables.listed("allow"),
-        "deny": tables.listed("deny"),
+        "allow": tables.allowed(),
+        "deny": tables.denied_by_user(),
         "where": parse_conditions(arguments.pop("where")) if "where" in arguments else None,
         "most_per": parse_caps(arguments.pop("most_per")) if "most_per" in arguments else None,
     }
@@ -77,7 +79,7 @@ def recommend(**arguments: Any) -> None:
     delivery = _Delivery(arguments)
     model = api.load(arguments.pop("model_file"))
     options = _pop_filters(delivery.tables, arguments)
-    options |= {key: arguments.pop(key) for key in ("users", "k", "explain", "threads") if key in arguments}
+    options |= {key: arguments.pop(key) for key in _FOR_RECOMMEND if key in arguments}
     if "history" in arguments:
         from recbole_hetrofair.data.side_tables import read_as_fitted
 
@@ -89,6 +91,7 @@ def recommend(**arguments: Any) -> None:
 def similar(**arguments: Any) -> None:
     delivery = _Delivery(arguments)
     model = api.load(arguments.pop("model_file"))
-    filters = _pop_filters(delivery.tables, arguments)
-    batches = model.similar_in_batches(arguments.get("items"), arguments.get("k", 10), **filters)
+    options = _pop_filters(delivery.tables, arguments)
+    options |= {key: arguments[key] for key in _FOR_SIMILAR if key in arguments}
+    batches = model.similar_in_batches(**options)
     delivery.deliver(batches, "similar_item_id", model.item_ids)

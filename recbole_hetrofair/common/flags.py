@@ -22,7 +22,7 @@ SIDE_TABLES = {"items": "items_file", "allow": "allow", "deny": "deny", "meta": 
 ADDITIVE = {
     *("allow", "deny", "history", "test", "users", "items", "where", "config_files", "events", "exclude_users"),
     *("datasets", "seeds", "models", "figures", "text_columns", "filter_columns", "split_columns", "allowed_hosts"),
-    *("share", "most_per", "lists"),
+    *("share", "most_per", "lists", "basket"),
 }
 
 Given = Mapping[str, Any]
@@ -75,6 +75,7 @@ _IDLE = [
     _without("min_rating", "rating_column"),
     _without("events", "event_column"),
     _without("meta", "category_column"),
+    _without("deny", "deny_user_column"),
     _Idle(
         ("small_provider_share",), lambda given: "provider_column" not in given, "without --provider_column", ("fit",)
     ),

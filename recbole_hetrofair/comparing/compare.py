@@ -5,6 +5,7 @@ import logging
 import tempfile
 import time
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from datetime import date, timedelta
 from pathlib import Path
 from typing import Any
@@ -14,10 +15,10 @@ import pandas as pd
 
 from recbole_hetrofair.backtest import resampling
 from recbole_hetrofair.backtest.baselines import OWN_ITEMS, TRENDING, baselines, best_half_life
-from recbole_hetrofair.backtest.contenders import Contender
+from recbole_hetrofair.backtest.contenders import Audience, Contender
 from recbole_hetrofair.backtest.events import Window, WindowEvents
-from recbole_hetrofair.backtest.figures import AudienceFigures
-from recbole_hetrofair.backtest.folds import Audience, Judging
+from recbole_hetrofair.backtest.figures import NEED_RANKS, AudienceFigures
+from recbole_hetrofair.backtest.folds import Judging
 from recbole_hetrofair.backtest.judging import backtest
 from recbole_hetrofair.backtest.windows import Plan, plan_replay
 from recbole_hetrofair.common.errors import HetroFairError
@@ -112,10 +113,12 @@ def _default_fit(config: RunConfig, plan: Plan) -> Timed:
     return Timed(ModelContender(learner, selection.recipe), seconds=time.process_time() - started)
 
 
-def _table(config: RunConfig, figures: AudienceFigures, contenders: Mapping[str, Timed], rival: str) -> pd.DataFrame:
+def _table(
+    config: RunConfig, figures: AudienceFigures, contenders: Mapping[str, Timed], rival: str, metric_names: list[str]
+) -> pd.DataFrame:
     k = max(config["topk"])
     draws = {name: resampling.resampled(figures, name, head_ratio(config), config["seed"]) for name in contenders}
-    metrics = {name: figures.metrics(name, _METRICS) for name in contenders}
+    metrics = {name: figures.metrics(name, metric_names) for name in contenders}
     rows = {}
     for name, contender in contenders.items():
         row: dict[str, Any] = dict(metrics[name])
@@ -136,7 +139,12 @@ def _table(config: RunConfig, figures: AudienceFigures, contenders: Mapping[str,
 
 
 def _judge(
-    plan: Plan, default: RunConfig, models: Mapping[str, RunConfig], stored: Mapping[str, Contender], with_default: bool
+    plan: Plan,
+    default: RunConfig,
+    models: Mapping[str, RunConfig],
+    stored: Mapping[str, Contender],
+    with_default: bool,
+    metric_names: list[str],
 ) -> pd.DataFrame:
     judging = Judging(k=max(default["topk"]), seed=default["seed"])
     line_up = LineUp(plan, judging)
@@ -149,8 +157,18 @@ def _judge(
     half_life = best_half_life(default, line_up.validation_folds, judging) if plan.validation else MediumTrend.half_life
     contenders |= {name: Timed(baseline) for name, baseline in baselines(plan, judging, half_life).items()}
     stage(f"Judging {len(contenders)} contenders")
+    judging = replace(judging, audiences={name: [Audience.RETURNING_USERS] for name in contenders})
     figures = AudienceFigures(default, backtest(contenders, plan, judging), Audience.RETURNING_USERS)
-    return _table(default, figures, contenders, rival=OWN_ITEMS if plan.rules.repeats else TRENDING)
+    rival = OWN_ITEMS if plan.rules.repeats else TRENDING
+    return _table(default, figures, contenders, rival, metric_names)
+
+
+def _metric_names(asked_for: Sequence[str]) -> list[str]:
+    """The usual metrics, and then the others that were asked for."""
+    for name in asked_for:
+        if name.lower() in NEED_RANKS:
+            raise HetroFairError(f"`compare` judges top-k lists, and {name} needs more. Leave it out of --metrics.")
+    return list({name.lower(): name for name in (*_METRICS, *asked_for)}.values())
 
 
 def _write_result(path: PathLike, table: pd.DataFrame) -> None:
@@ -185,7 +203,7 @@ def compare(
         horizon: The length of the replay's windows, such as "1d".
         repeats: Let lists hold what a user has had.
         default_fit: False leaves our default fit out, which saves its time.
-        config_files: YAML files of settings, for all models.
+        config_files: YAML files of settings. One that names a `model`, as `tune` writes it, is for that model alone.
         **settings: The flags of `fit` that describe the log, and settings. Each model takes those that it knows.
 
     Returns:
@@ -203,22 +221,24 @@ def compare(
 
     with tempfile.TemporaryDirectory(prefix="hetrofair-compare-") as work, global_generators(), one_warning_each():
         configs = Configs(settings, config_files, Path(work))
-        default = configs.of("HetroFair")
         model_configs: dict[str, RunConfig] = {}
         for model in texts_of(models) if isinstance(models, str) else _listed(models):
             config = configs.of(model)
             check_comparable(config)
             _add(model_configs, config["model"], config)
+        # After the users' models, whose files may register the metrics that the settings name.
+        default = configs.of("HetroFair", with_tuned_files=False)
         for name in model_configs:
             _add(dict(stored), name, None)
         configs.refuse_unknown_settings()
+        metric_names = _metric_names(default["metrics"] if "metrics" in settings else [])
 
         stage("Reading the log")
         rows = with_stray_times_oldest(read_log(log, options, options.min_rating is not None, with_times=True))
         rules = RowRules(options.min_rating, options.k_core, repeats)
         plan = _plan(rows, rules, since_time, None if horizon is None else parse_duration(horizon, "--horizon"))
         with thread_limit(default["threads"]):
-            table = _judge(plan, default, model_configs, stored, with_default=default_fit)
+            table = _judge(plan, default, model_configs, stored, with_default=default_fit, metric_names=metric_names)
     if result_file is not None:
         _write_result(result_file, table)
     if page is not None:

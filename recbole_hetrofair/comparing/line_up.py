@@ -17,9 +17,10 @@ from recbole_hetrofair.common.errors import HetroFairError, unknown
 from recbole_hetrofair.common.interfaces import RunConfig
 from recbole_hetrofair.comparing.recbole_contender import DATASET_NAME, DATASET_SETTINGS, RecBoleContender
 from recbole_hetrofair.config.build import CommandConfig, ConfigFiles, build_config
-from recbole_hetrofair.config.files import config_file_list
+from recbole_hetrofair.config.files import config_file_list, read_config_files
 from recbole_hetrofair.config.keys import known_keys
 from recbole_hetrofair.config.known_flaws import warn_of_known_flaw
+from recbole_hetrofair.config.names import model_name
 from recbole_hetrofair.config.own_models import resolve_model
 from recbole_hetrofair.fitting.contender import ModelContender
 from recbole_hetrofair.fitting.learner import Learner
@@ -50,7 +51,7 @@ class Timed:
 
 
 class Configs:
-    """Each model gets those of the settings that it knows."""
+    """Each model gets those of the settings that it knows, and the config files that name no other model."""
 
     def __init__(self, settings: Mapping[str, Any], config_files: ConfigFiles, work: Path) -> None:
         self._settings = settings
@@ -59,23 +60,37 @@ class Configs:
         self._known_keys: set[str] = set()
         self._count = 0
 
-    def _build(self, model: Model, settings: dict[str, Any]) -> RunConfig:
+    def _files_for(self, name: str) -> list[str]:
+        files = []
+        for file in config_file_list(self._config_files):
+            named = read_config_files([file]).get("model")
+            if named is None or model_name(str(named)) == name:
+                files.append(str(file))
+        return files
+
+    def _build(self, model: Model, settings: dict[str, Any], with_tuned_files: bool) -> RunConfig:
         resolved = resolve_model(model)
         model_class = get_model(resolved) if isinstance(resolved, str) else resolved.model_class
-        if model_class.type == ModelType.SEQUENTIAL:
-            files = list(map(str, config_file_list(self._config_files)))
+        name = model_name(str(resolved))
+        files = self._files_for(name if with_tuned_files else "")
+        if model_class.type != ModelType.SEQUENTIAL:
+            return build_config(resolved, DATASET_NAME, files, settings)
+        try:
             return CommandConfig(resolved, DATASET_NAME, files, settings)
-        return build_config(resolved, DATASET_NAME, self._config_files, settings)
+        except ValueError as error:
+            raise HetroFairError(f"{name} cannot be set up: {error}") from error
 
-    def of(self, model: Model) -> RunConfig:
+    def of(self, model: Model, with_tuned_files: bool = True) -> RunConfig:
         self._count += 1
         folder = str(self._work / str(self._count))
         own: dict[str, Any] = {"data_path": folder, "checkpoint_dir": folder, "tensorboard": False}
-        plain = self._build(model, dict(own))
+        own |= {key: self._settings[key] for key in ("metrics", "topk") if key in self._settings}
+        plain = self._build(model, dict(own), with_tuned_files)
         own |= {"preset": "fair", "fair_lifts": list(LIFTS)} if is_ours(plain.model_class) else DATASET_SETTINGS
-        known = known_keys(self._build(model, dict(own)))
+        known = known_keys(self._build(model, dict(own), with_tuned_files))
         self._known_keys |= known
-        return self._build(model, own | {key: value for key, value in self._settings.items() if key in known})
+        given = {key: value for key, value in self._settings.items() if key in known}
+        return self._build(model, own | given, with_tuned_files)
 
     def refuse_unknown_settings(self) -> None:
         for key in sorted(self._settings.keys() - self._known_keys):

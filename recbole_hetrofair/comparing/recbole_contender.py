@@ -19,8 +19,8 @@ from recbole.sampler import RepeatableSampler, Sampler
 from recbole.utils import ModelType, init_seed
 from torch import Tensor
 
-from recbole_hetrofair.backtest.contenders import Past
-from recbole_hetrofair.backtest.folds import Audience, Fold
+from recbole_hetrofair.backtest.contenders import Audience, Past
+from recbole_hetrofair.backtest.folds import Fold
 from recbole_hetrofair.backtest.scored_contender import ScoredContender
 from recbole_hetrofair.common.errors import Diverged
 from recbole_hetrofair.common.interfaces import RunConfig

@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import math
 import re
 from collections import Counter
 from collections.abc import Collection, Sequence
@@ -10,12 +11,13 @@ from typing import Any
 
 from recbole_hetrofair.data.catalog_cells import Separator, is_date, label_of, members, text_of, values_of
 from recbole_hetrofair.data.catalog_splitting import PARTY_NAME
-from recbole_hetrofair.data.filter_values import Matching, is_boolean
+from recbole_hetrofair.data.filter_values import Matching, amounts_of, is_boolean
 from recbole_hetrofair.data.nested_cells import Cell, parsed
 
 _TEXT_NAME = re.compile(r"(?i)(.*[\W_])?(title|text|description|desc|summary|abstract|body|headline)|(\w+[_ ])?name")
 _FILTER_NAME = re.compile(r"(?i).*(categor|genre|brand|tag|class|type|colou?r|department|language|section|stock).*")
 _MEDIA_NAME = re.compile(r"(?i)(.*[\W_])?(image|video|photo|thumbnail)s")
+_CODE_NAME = re.compile(r"(?i).*(id|no|number|code|sku|ean|upc|gtin|isbn)\d*|unnamed.*|index|column \d+|")
 _THING = r"((product|item|article|listing|movie|book|game|track|song|course|post|display)[\W_]?)?"
 # An earlier one wins.
 _TITLE_NAMES = [re.compile(rf"(?i){_THING}{word}") for word in ("title", "name", "(headline|titel|titre|nom|nombre)")]
@@ -85,10 +87,14 @@ class Column:
         return not _TEXT_NAME.fullmatch(self.name) and not _MEDIA_NAME.fullmatch(self.name)
 
     def is_filter(self, values: list[list[str]]) -> bool:
-        """Short values that many items share."""
+        """Short values that many items share, or amounts such as prices."""
         counts = Counter(itertools.chain.from_iterable(values))
         if not counts or _FILTER_NAME.fullmatch(self.name):
             return bool(counts)
+        sample = list(itertools.islice(counts, _CELLS_THAT_DECIDE))
+        n_texts = sum(map(math.isnan, amounts_of(sample)))
+        if 2 * n_texts < len(sample) and not _CODE_NAME.fullmatch(self.name):
+            return True
         too_long = sum(count for value, count in counts.items() if len(value) > _LONGEST_FILTER_VALUE)
         return too_long <= _SHARE_OF_LONG_VALUES * counts.total() and 2 * len(counts) <= counts.total()
 

@@ -1,23 +1,48 @@
 """Conditions on a catalogue's columns, as a command line writes them. Nothing in them is evaluated as code."""
 
+import operator
+import re
 from collections.abc import Iterable
 from typing import Any
 
 from recbole_hetrofair.common.errors import HetroFairError
+
+# The keys of a column's condition in a `where`, as in {"price": {"min": 5, "max": 20}, "seller": {"not": ["Acme"]}}.
+IN = "in"
+NOT = "not"
+BOUNDS = {"min": operator.ge, "max": operator.le, "above": operator.gt, "below": operator.lt}
+
+_KEY_BY_SIGN = {"=": IN, "!=": NOT, ">=": "min", "<=": "max", ">": "above", "<": "below"}
+# A value may hold < and >, as in category=Home > Mugs, so a sign with = is looked for first.
+_SIGNS = re.compile("[!<>]?="), re.compile("[<>]")
 
 
 class Arguments(list[str]):
     """What a command line gives for one column. Each text may list several values, with bars or commas."""
 
 
+def _parse_condition(condition: str, flag: str) -> tuple[str, str, str]:
+    """Return the column, the key of the sign, and the text after it."""
+    sign = _SIGNS[0].search(condition) or _SIGNS[1].search(condition)
+    if sign is None or sign.end() == len(condition):
+        raise HetroFairError(
+            f"The condition {condition!r} lacks a value. Write it in --{flag} as COLUMN=VALUE, or in quotes "
+            "with !=, <=, >=, < or >."
+        )
+    column = condition[: sign.start()]
+    return column if sign[0] == "=" else column.strip(), _KEY_BY_SIGN[sign[0]], condition[sign.end() :]
+
+
 def parse_conditions(conditions: Iterable[str], flag: str = "where") -> dict[str, Any]:
-    """Return COLUMN=VALUE conditions as a `where`. Several values of one column are alternatives."""
-    where: dict[str, Any] = {}
+    """Return conditions such as brand=Acme or price<=20 as a `where`. Several values of one column are alternatives."""
+    where: dict[str, dict[str, Any]] = {}
     for condition in conditions:
-        column, has_value, text = condition.partition("=")
-        if not has_value or not text:
-            raise HetroFairError(f"The condition {condition!r} lacks a value. Write it in --{flag} as COLUMN=VALUE.")
-        where.setdefault(column, Arguments()).append(text)
+        column, key, text = _parse_condition(condition, flag)
+        of_column = where.setdefault(column, {})
+        if key not in BOUNDS:
+            of_column.setdefault(key, Arguments()).append(text)
+        elif of_column.setdefault(key, text) != text:
+            raise HetroFairError(f"--{flag} bounds {column} twice on the same side. Keep one.")
     return where
 
 

@@ -3,9 +3,10 @@
 Serving imports this, so it needs only the standard library.
 """
 
+import math
 import re
 import unicodedata
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from decimal import Decimal
 
 from recbole_hetrofair.data.markup import without_entities
@@ -16,6 +17,11 @@ _WITH_DECIMAL_COMMA = re.compile(r"-?(0|[1-9][0-9]*|[1-9][0-9]{0,2}(\.[0-9]{3})+
 _WITH_THOUSANDS = re.compile(r"-?[1-9][0-9]{0,2}(,[0-9]{3})+\.[0-9]+")
 _WITH_SPACES = re.compile(r"-?[1-9][0-9]{0,2}( [0-9]{3})+[.,][0-9]{1,2}")
 _FULL_WIDTH_NUMBER = re.compile("[０-９．，－]+")
+_AMBIGUOUS_COMMA = re.compile(r"-?[1-9][0-9]{0,2}(,[0-9]{3})+")
+_CURRENCY = (
+    "(?:[A-Z]{0,2}[$€£¥₹₩₽₺₪₫฿]|USD|EUR|GBP|CHF|JPY|CNY|CAD|AUD|NZD|INR|BRL|MXN|SEK|NOK|DKK|PLN|CZK|kr|zł|円|元)"
+)
+_WITH_CURRENCY = re.compile(rf"{_CURRENCY}\s?(.+)|(.+?)\s?{_CURRENCY}")
 _TRUE_AND_FALSE = {"true": "1", "false": "0"}
 # These may also be a language, a size or a grade.
 _YES_AND_NO = {"yes": "1", "y": "1", "t": "1", "no": "0", "n": "0", "f": "0"}
@@ -42,6 +48,27 @@ def number_of(text: str) -> str | None:
     elif _WITH_THOUSANDS.fullmatch(text):
         text = text.replace(",", "")
     return standard_spelling(text) if _NUMBER.fullmatch(text) else None
+
+
+def _without_currency(text: str) -> str:
+    match = _WITH_CURRENCY.fullmatch(text)
+    return text if match is None else match[1] or match[2]
+
+
+def amounts_of(values: Sequence[str]) -> list[float]:
+    """Return one column's values as numbers for a range, with NaN for other text. A currency is ignored.
+
+    The comma in 1,234 is decimal if another value shows that the column's commas are.
+    """
+    texts = [_without_currency(value.strip()) for value in values]
+    has_decimal_commas = any(map(_WITH_DECIMAL_COMMA.fullmatch, texts))
+    amounts = []
+    for text in texts:
+        if _AMBIGUOUS_COMMA.fullmatch(text):
+            text = text.replace(",", "." if has_decimal_commas else "")
+        number = number_of(text)
+        amounts.append(math.nan if number is None else float(number))
+    return amounts
 
 
 def is_boolean(text: str) -> bool:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from recbole_hetrofair.common.errors import HetroFairError
+from recbole_hetrofair.common.errors import HetroFairError, some
 from recbole_hetrofair.common.flags import FILE_OPTIONS, side_flag
 from recbole_hetrofair.data import histories
 from recbole_hetrofair.data.log import Log, read_log
@@ -69,6 +69,18 @@ class ItemTable(NamedTuple):
     names: list[str]
     rows: list[list[Any]]
     spaced_lists: Collection[str] = ()  # RecBole's token_seq columns, whose values have spaces between
+
+    def users(self, name: str, flag: str | None, id_spaces: str | None) -> list[str | None]:
+        """Return each row's user in a file of --deny, or None where a row has none."""
+        places = columns.matches(self.names, "user", flag)
+        if len(places) > 1 or (flag is not None and not places):
+            raise HetroFairError(
+                f"Which column of {name} has the users? Choose among {some(self.names)} with --deny_user_column."
+            )
+        if not places:
+            return [None] * len(self.rows)
+        ids = (cell_text(row[1 + places[0]]) for row in self.rows)
+        return [(user.strip() if id_spaces == "trim" else user) if user.strip() else None for user in ids]
 
     def by_item(self) -> dict[str, list[str]]:
         """An item's first row counts."""

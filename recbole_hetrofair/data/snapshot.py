@@ -194,6 +194,19 @@ class Snapshot:
         """Return these items' numbers, with 0 for one that the snapshot lacks."""
         return self._item_index.get_indexer(pd.Index(ids, object)) + 1
 
+    def item_numbers_of_each(self, lists: Sequence[Sequence[str]]) -> list[np.ndarray]:
+        """Return `item_numbers` for each of several lists, in one look-up."""
+        numbers = self.item_numbers([item for items in lists for item in items])
+        ends = np.cumsum([len(items) for items in lists], dtype=int)
+        return np.split(numbers, ends)[:-1]
+
+    def excluded_for(self, user: int) -> np.ndarray:
+        """Return the items that this user's list may not hold."""
+        barred = self.barred.of(user)
+        if self.counts is not None:  # lists may repeat a history
+            return barred
+        return np.concatenate([self.histories.of(user), barred])
+
     def is_among(self, item_ids: Collection[str] | None) -> np.ndarray:
         """Return a mask by item number of the items with these ids. None stands for all. The padding is never in it."""
         mask = np.full(self.items.size, item_ids is None)

@@ -17,6 +17,9 @@ from recbole_hetrofair.data.splits import pair_keys, stable_order
 
 _ROWS_THAT_A_BURST_COUNTS_AS = 3
 _BURST_REACH = 0.01
+# A log has baskets if, among its latest rows, this share is not the first of its user and its time.
+_LEAST_SHARE_IN_BASKETS = 0.1
+_ROWS_THAT_SHOW_BASKETS = 100_000
 
 
 @dataclass(frozen=True)
@@ -59,6 +62,21 @@ class Timeline:
     def ages(self) -> np.ndarray:
         """From near 1 for the first rows to near 0 for the latest."""
         return self._ages
+
+    def latest(self, count: int) -> "Timeline":
+        times = None if self.times is None else self.times[-count:]
+        return Timeline(self.users[-count:], self.items[-count:], times, self.has_repeats)
+
+    def baskets(self) -> np.ndarray:
+        """Return the number of each row's basket. A basket is what one user takes at one time."""
+        moments = self._for_each_row(np.arange(len(self._moment_starts) - 1))
+        _, basket_of_row = np.unique(pair_keys(moments, self.users), return_inverse=True)
+        return basket_of_row
+
+    @cached_property
+    def has_baskets(self) -> bool:
+        baskets = self.latest(_ROWS_THAT_SHOW_BASKETS).baskets()
+        return bool(len(baskets)) and 1 - (baskets.max() + 1) / len(baskets) >= _LEAST_SHARE_IN_BASKETS
 
     @cached_property
     def _pairs(self) -> tuple[np.ndarray, np.ndarray]:

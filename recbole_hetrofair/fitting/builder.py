@@ -5,9 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from recbole_hetrofair.fitting.alike import alike_arrays
 from recbole_hetrofair.fitting.components import Components, with_parts
 from recbole_hetrofair.fitting.filter_index import filter_arrays
-from recbole_hetrofair.fitting.meeting_shares import MetShare, with_shares_met
+from recbole_hetrofair.fitting.hand_over import exposure_while_new, with_hand_over
+from recbole_hetrofair.fitting.meeting_shares import MetShare, with_shares_for_visitors, with_shares_met
 from recbole_hetrofair.fitting.new_items import with_new_items
 from recbole_hetrofair.fitting.pricing import finished_sweep
 from recbole_hetrofair.fitting.recipe import Recipe
@@ -36,10 +38,13 @@ def _priced(
     return with_parts(content, {"prices": sweep.prices}), sweep.bonuses.by_name()
 
 
-def build(components: Components, recipe: Recipe, known_prices: np.ndarray | None = None) -> BuiltModel:
+def build(
+    components: Components, recipe: Recipe, known_prices: np.ndarray | None = None, earlier: Content | None = None
+) -> BuiltModel:
     """Blend the components by the recipe and set the prices. With a catalogue, add its new items and meet the shares.
 
-    Pass `known_prices` where a run has found the prices for these very rows and this recipe already.
+    Pass `known_prices` where a run has found the prices for these very rows and this recipe already. The new items of
+    an `earlier` model, which this one replaces, hand over gradually.
     """
     snapshot = components.snapshot
     targets = promised_targets(components, recipe.promises)
@@ -50,9 +55,15 @@ def build(components: Components, recipe: Recipe, known_prices: np.ndarray | Non
 
     new_ids = components.new_item_ids
     content = with_parts(content, filter_arrays(components.catalog.catalog, snapshot.item_ids + new_ids))
+    if components.catalog.has_text:
+        content = with_parts(content, alike_arrays(components))
+        if earlier is not None and (shares_while_new := exposure_while_new(earlier, components)):
+            content = with_hand_over(content, components, recipe, shares_while_new)
     new_item_share = None
     if new_ids:
         content, new_item_share = with_new_items(content, components, recipe, new_ids)
+    if targets:
+        content = with_shares_for_visitors(content, components, recipe, targets)
     # The small providers' demand is that of the users to come, for whom the prices have met it already.
     if components.follows_time and recipe.promises.small_provider_share is None:
         targets = [target for target in targets if target.name != SMALL_PROVIDERS]

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from recbole_hetrofair.common.interfaces import Metrics, RunConfig
+from recbole_hetrofair.fitting.basket_weights import with_basket_weights
 from recbole_hetrofair.fitting.constraints import Constraints
 from recbole_hetrofair.fitting.examples import Examples, draw_examples
 from recbole_hetrofair.fitting.learner import Learner
@@ -20,6 +21,7 @@ from recbole_hetrofair.fitting.price_trials import (
     try_prices,
 )
 from recbole_hetrofair.fitting.recipe import Recipe
+from recbole_hetrofair.fitting.visitor_list import with_visitor_list
 from recbole_hetrofair.reranking.terms import LocalRidgeTerm, Popularity, Text, TrainedModel
 from recbole_hetrofair.reranking.terms.repeats import HadBefore, HadOften
 from recbole_hetrofair.serving.scorer import Scorer
@@ -95,7 +97,8 @@ def _examples(windows: Sequence[ValidationWindow], start: Recipe) -> Examples | 
     parts = []
     for window in windows:
         scorer = Scorer(window.components.blended(start))
-        parts += draw_examples(scorer, window.users, window.truth, generator)
+        queries = dict(enumerate(scorer.stored_queries(window.users)))
+        parts += draw_examples(scorer, scorer.blend, queries, window.truth, generator)
     return Examples.joined(parts) if parts else None
 
 
@@ -130,8 +133,11 @@ def _half_a_step_further(config: RunConfig, chosen: fair.Point) -> Trial | None:
     return Trial(chosen.settings["price_strength"], lift=(lift + larger_lifts[0]) / 2)
 
 
-def choose(learner: Learner, windows: Sequence[ValidationWindow]) -> Selection:
-    """Learn the weights, and then pick the prices and the lift that are fairest within the accuracy budget."""
+def choose(learner: Learner, windows: Sequence[ValidationWindow], visitors_rival_ndcg: float) -> Selection:
+    """Learn the weights, and then pick the prices and the lift that are fairest within the accuracy budget.
+
+    Visitors and baskets get weights of their own. `visitors_rival_ndcg` is what the simple list for visitors reaches.
+    """
     config = learner.config
     start = learner.starting_recipe(windows[0].components)
     weights = _learn_weights(learner, windows, start)
@@ -150,4 +156,6 @@ def choose(learner: Learner, windows: Sequence[ValidationWindow]) -> Selection:
     costs = share_costs(config, windows, recipe)
     recipe = recipe.with_price_steps(tuple(step for step in steps if step <= chosen.settings["price_strength"]))
     recipe = recipe.with_tail_lift(chosen.settings["tail_lift"], demand)
+    recipe = with_visitor_list(config, recipe, windows, list(start.weights), visitors_rival_ndcg)
+    recipe = with_basket_weights(recipe, windows, list(start.weights))
     return Selection(recipe=recipe, points=points, chosen=chosen, model_share=weights.model_share, share_costs=costs)

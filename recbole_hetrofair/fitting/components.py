@@ -96,7 +96,7 @@ class Components:
             arrays["history.counts"] = snapshot.counts
         if len(self.unlisted):
             arrays["unlisted"] = self.unlisted
-        for name in recipe.weights:
+        for name in recipe.terms:
             term = self.vectors if name == TrainedModel.name else self.terms.get(name)
             assert term is not None
             arrays |= term.arrays

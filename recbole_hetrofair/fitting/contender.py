@@ -5,12 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from recbole_hetrofair.backtest.contenders import Lists, Past
+from recbole_hetrofair.backtest.contenders import Audience, Lists, Past
 from recbole_hetrofair.backtest.scored_contender import mean_ranks
 from recbole_hetrofair.fitting.builder import build
 from recbole_hetrofair.fitting.learner import Learner
 from recbole_hetrofair.fitting.recipe import Recipe
+from recbole_hetrofair.serving.lists import Answer
 from recbole_hetrofair.serving.responder import Responder
+from recbole_hetrofair.serving.similarities import ALIKE, NEXT
 
 
 class ModelContender:
@@ -29,17 +31,28 @@ class ModelContender:
         self._responder = Responder(build(components, self._recipe).content)
         self._filter = self._responder.filters.of()._replace(denied=unlisted)
 
+    def _ids(self, answers: Sequence[Answer]) -> Lists:
+        return [self._responder.item_ids[answer.items].tolist() for answer in answers]
+
     def lists(self, users: Sequence[str], k: int) -> Lists:
         queries = [self._responder.query(user) for user in users]
-        answers = self._responder.lists.answers(queries, k, self._filter, threads=1)
-        return [self._responder.item_ids[answer.items].tolist() for answer in answers]
+        return self._ids(self._responder.lists.answers(queries, k, self._filter, threads=1))
+
+    def lists_with(self, audience: Audience, given_items: Lists, k: int) -> Lists:
+        responder = self._responder
+        if audience is Audience.BASKETS:
+            queries = [responder.query(None, basket=basket) for basket in given_items]
+            return self._ids(responder.lists.answers(queries, k, self._filter, threads=1))
+        items = np.array([responder.item_numbers.get(item, 0) for (item,) in given_items], np.intp)
+        kind = ALIKE if audience is Audience.ALIKE_ITEMS else NEXT
+        lists = iter(self._ids(responder.answers_beside(items[items > 0], k, self._filter, kind)))
+        return [next(lists) if item else [] for item in items]
 
     def lists_and_ranks(self, users: Sequence[str], k: int, items: Lists) -> tuple[Lists, np.ndarray]:
         responder = self._responder
-        user_numbers = np.array([responder.user_numbers.get(user, 0) for user in users])
         lists: list[list[str]] = [[] for _ in users]
         ranks_by_user: list[list[float]] = [[] for _ in users]
-        for chunk in responder.scorer.chunks(user_numbers):
+        for chunk in responder.scorer.chunks([responder.query(user) for user in users]):
             scores = responder.scorer.scores(chunk.queries, chunk.products)
             listed, values = responder.lists.best(scores, k, self._filter)  # which also bars what the filter denies
             for row, place in enumerate(chunk.places):

@@ -4,13 +4,15 @@ The sample is drawn toward the trending and the high-scoring, and each candidate
 """
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from recbole_hetrofair.backtest.ground_truth import GroundTruth
+from recbole_hetrofair.reranking.blend import Blend
 from recbole_hetrofair.reranking.terms import ItemTerm, term_class
+from recbole_hetrofair.serving.queries import Query
 from recbole_hetrofair.serving.scorer import Chunk, Scorer
 
 _CANDIDATES_PER_USER = 600  # at most, on average
@@ -89,18 +91,19 @@ def _candidate_mask(scorer: Scorer, chunk: Chunk, n_items: int) -> np.ndarray:
 
 
 def draw_examples(
-    scorer: Scorer, users: np.ndarray, truth: GroundTruth, generator: np.random.Generator
+    scorer: Scorer, blend: Blend, queries: Mapping[int, Query], truth: GroundTruth, generator: np.random.Generator
 ) -> list[Examples]:
-    """Return one window's examples, in parts that `Examples.joined` puts together.
+    """Return one window's examples for the terms of this blend, in parts that `Examples.joined` puts together.
 
-    `users` are those of `truth`, in the scorer's numbers. Those who took no listable item give no example.
+    `queries` go by their row in `truth`. Those who took no listable item give no example.
     """
-    judged = np.flatnonzero(truth.items.lengths)
+    lengths = truth.items.lengths
+    judged = np.array([row for row in queries if lengths[row]], np.intp)
     other_counts = truth.other_counts
-    terms = [term for term, _ in scorer.blend.terms]
+    terms = [term for term, _ in blend.terms]
     item_scores = {term.name: term.values for term in terms if isinstance(term, ItemTerm)}
     parts = []
-    for chunk in scorer.chunks(users[judged]):
+    for chunk in scorer.chunks([queries[row] for row in judged.tolist()]):
         batch, _ = scorer.batch_of(chunk.queries, chunk.products)
         is_candidate = _candidate_mask(scorer, chunk, batch.n_items)
         if chunk.products is None:  # these users have no vector

@@ -38,6 +38,14 @@ from recbole_hetrofair.workflows import results
 _FIGURES_NOT_IN_THE_MODEL_FILE = ("per_user", "checkpoint")
 
 
+def _model_to_replace(output: PathLike | None) -> Content | None:
+    """Return the model that is at the output now, if any. Its new items hand over in this fit as in a refresh."""
+    try:
+        return None if output is None else model_file.read(output)
+    except (HetroFairError, OSError):
+        return None
+
+
 def _fit_on_dataset(request: FitRequest, config: RunConfig) -> FitOutcome:
     folder = locate_dataset(Path(config["data_path"]), config["data_source"])
     follow_dataset(config, folder)
@@ -161,7 +169,12 @@ def fit(
         check_outputs({"output": output, "result_file": config["result_file"], "name": dataset_files}, inputs)
 
         with thread_limit(config["threads"]):
-            outcome = _fit_on_dataset(request, config) if source is None else fit_on_log(request, config, work)
+            if source is None:
+                outcome = _fit_on_dataset(request, config)
+            else:
+                outcome = fit_on_log(
+                    request, config, work, earlier=None if catalog is None else _model_to_replace(output)
+                )
             result = _result(outcome)
             if config["result_file"]:
                 results.write_result(config["result_file"], result)

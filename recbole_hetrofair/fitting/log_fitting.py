@@ -28,6 +28,7 @@ from recbole_hetrofair.fitting.outcome import FitOutcome
 from recbole_hetrofair.fitting.replay import fit_on_windows
 from recbole_hetrofair.fitting.request import FitRequest
 from recbole_hetrofair.fitting.split_fitting import fit_on_split
+from recbole_hetrofair.serving.model_file import Content
 from recbole_hetrofair.workflows.records import Conversion
 
 logger = logging.getLogger(__name__)
@@ -61,10 +62,11 @@ def _conversion(log: Log, order: np.ndarray, request: FitRequest) -> Conversion:
 class _LogFit:
     """A log that has been read, and the ways to fit it."""
 
-    def __init__(self, request: FitRequest, config: RunConfig, work: Path) -> None:
+    def __init__(self, request: FitRequest, config: RunConfig, work: Path, earlier: Content | None) -> None:
         assert request.source is not None
         self._request = request
         self._config = config
+        self._earlier = earlier
         self._dataset_folder = Path(config["data_path"])
         self._marker = work / _OWN_DATASET_MARKER
         is_own_dataset = self._wrote_dataset_before()
@@ -107,7 +109,12 @@ class _LogFit:
         elif self._request.name is not None:
             warn_of_idle_flag("name", "since the log has too few rows to split")
         outcome = fit_on_windows(
-            self._config, plan, self._order, catalog=self._catalog, why_not_replayed=why_not_replayed
+            self._config,
+            plan,
+            self._order,
+            catalog=self._catalog,
+            why_not_replayed=why_not_replayed,
+            earlier=self._earlier,
         )
         if self._request.rules.k_core > 1:
             self._count_rows_outside_k_core(n_edges=len(outcome.components.snapshot.edge_users))
@@ -131,6 +138,7 @@ class _LogFit:
                 rules=request.rules,
                 catalog=self._catalog,
                 why_not_replayed=why_not_replayed,
+                earlier=self._earlier,
             )
         except splits.TooFewRows:
             if why_not_on_windows(config):
@@ -183,6 +191,6 @@ class _LogFit:
         dropped_lines[f"filtered: {rules.k_core}-core"] = 0 if rules.repeats else n_outside
 
 
-def fit_on_log(request: FitRequest, config: RunConfig, work: Path) -> FitOutcome:
+def fit_on_log(request: FitRequest, config: RunConfig, work: Path, earlier: Content | None) -> FitOutcome:
     """Read the request's log, and fit it in the best way that its rows and the flags allow."""
-    return _LogFit(request, config, work).run()
+    return _LogFit(request, config, work, earlier).run()

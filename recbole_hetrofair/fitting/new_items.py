@@ -53,7 +53,7 @@ def _best_suited(content: Content, users: np.ndarray) -> Pool:
     scorer = Scorer(content)
     assert scorer.new_items is not None
     pools = []
-    for chunk in scorer.chunks(users, with_products=False):
+    for chunk in scorer.chunks(scorer.stored_queries(users), with_products=False):
         batch, histories = scorer.batch_of(chunk.queries)
         suitability = scorer.new_items.suitabilities(batch, histories)
         items, relevance = best_unordered(suitability, new_item_share.POOL_SIZE)

@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from recbole_hetrofair.backtest.contenders import Audience
 from recbole_hetrofair.backtest.figures import WindowMetrics, mean_over_windows
-from recbole_hetrofair.backtest.folds import Audience, Fold
+from recbole_hetrofair.backtest.folds import Fold
 from recbole_hetrofair.backtest.ground_truth import GroundTruth
 from recbole_hetrofair.common.interfaces import Metrics, RunConfig
 from recbole_hetrofair.fitting.components import Components

@@ -1,6 +1,7 @@
 """Setting a model's prices on the lists that the serving code gives."""
 
 import functools
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from recbole_hetrofair.reranking.priced_lists import PricedLists, WholeRows
 from recbole_hetrofair.reranking.prices import PriceSweep, affordable_users, pool_size, sampled_users
 from recbole_hetrofair.reranking.selection import best_unordered
 from recbole_hetrofair.reranking.standardised_blend import StandardisedBlend
+from recbole_hetrofair.serving.queries import Query
 from recbole_hetrofair.serving.scorer import Scorer
 
 # Up to this many cells, users' whole rows of scores are kept. Beyond that, their best candidates are.
@@ -26,7 +28,7 @@ _LEAST_RECENT_USERS = 1000
 _ITEMS_PER_RECENT_USER = 10
 
 
-def _whole_rows(scorer: Scorer, users: np.ndarray) -> np.ndarray:
+def _whole_rows(scorer: Scorer, users: Sequence[Query]) -> np.ndarray:
     scores = np.empty((len(users), len(scorer.popularity)), np.float32)
     for chunk in scorer.chunks(users):
         scores[chunk.places] = scorer.scores(chunk.queries, chunk.products)
@@ -43,7 +45,7 @@ def _empty_pool(n_users: int, width: int) -> Pool:
     return Pool(np.zeros((n_users, width), np.int32), np.full((n_users, width), -np.inf, np.float32))
 
 
-def _best_candidates(scorer: Scorer, users: np.ndarray, prices: np.ndarray, width: int) -> Pool:
+def _best_candidates(scorer: Scorer, users: Sequence[Query], prices: np.ndarray, width: int) -> Pool:
     pool = _empty_pool(len(users), min(width, len(prices)))
     for chunk in scorer.chunks(users):
         scores = scorer.scores(chunk.queries, chunk.products)
@@ -51,14 +53,14 @@ def _best_candidates(scorer: Scorer, users: np.ndarray, prices: np.ndarray, widt
     return pool
 
 
-def _standardised_candidates(scorer: Scorer, users: np.ndarray, prices: np.ndarray) -> Pool:
+def _standardised_candidates(scorer: Scorer, users: Sequence[Query], prices: np.ndarray) -> Pool:
     """This blend scales a user's scores before it charges prices, so it draws its own candidates."""
     n_items = len(prices)
     listable_share = 1 - len(scorer.unlisted) / n_items
     width = min(n_items, int(pool_size(scorer.blend.places) / listable_share))
     pool = _empty_pool(len(users), width)
     for chunk in scorer.chunks(users):
-        blend = scorer.blend_for(chunk.products)
+        blend = scorer.blend_for(chunk.queries[0])
         assert isinstance(blend, StandardisedBlend)
         batch, _ = scorer.batch_of(chunk.queries, chunk.products)
         pool.items[chunk.places], pool.relevance[chunk.places] = blend.pool(batch, prices, width)
@@ -66,7 +68,7 @@ def _standardised_candidates(scorer: Scorer, users: np.ndarray, prices: np.ndarr
     return pool
 
 
-def exact_candidates(scorer: Scorer, users: np.ndarray, places: int, caps: Caps | None) -> PricedLists:
+def exact_candidates(scorer: Scorer, users: Sequence[Query], places: int, caps: Caps | None) -> PricedLists:
     """Return candidates whose lists are those of the scorer's whole rows, less any prices."""
     if len(users) * len(scorer.popularity) <= MOST_CELLS_KEPT:
         return WholeRows(_whole_rows(scorer, users), caps)
@@ -79,9 +81,10 @@ def exact_candidates(scorer: Scorer, users: np.ndarray, places: int, caps: Caps 
 def candidates_of(components: Components, recipe: Recipe, users: np.ndarray, places: int) -> PricedLists:
     """Return these users' candidates among the items that have rows, for lists of this many places."""
     scorer = Scorer(components.blended(recipe))
+    queries = scorer.stored_queries(users)
     if not recipe.is_learned:
-        return CandidatePool(functools.partial(_standardised_candidates, scorer, users))
-    return exact_candidates(scorer, users, places, default_caps(components, recipe.promises))
+        return CandidatePool(functools.partial(_standardised_candidates, scorer, queries))
+    return exact_candidates(scorer, queries, places, default_caps(components, recipe.promises))
 
 
 def price_users(components: Components, recipe: Recipe) -> np.ndarray:

@@ -83,7 +83,7 @@ class Promises:
 
 
 def _weights_for_visitors(weights: Mapping[str, float]) -> dict[str, float]:
-    """Return the weights for a user with no history: those of the terms that are alike for all users.
+    """Return the weights for visitors where none were learned for them: those of the item terms.
 
     Only the age may keep a negative weight. On popularity or a trend, it would put items of one row first.
     """
@@ -104,6 +104,8 @@ class Recipe:
     beta: float = 0.0  # how far the compensation follows the score
     is_sparse: bool = False  # for a standardised blend: whether most of the model's scores say "no evidence"
     visitor_weights: Mapping[str, float] = field(default_factory=dict)  # by term, for a user with no history
+    rotation: float = 0.0  # the strength of the noise in the list of a visitor with an id
+    basket_weights: Mapping[str, float] = field(default_factory=dict)  # by term; without any, a basket is a history
     promises: Promises = field(default_factory=Promises)
 
     @classmethod
@@ -118,6 +120,8 @@ class Recipe:
             beta=blend["beta"],
             is_sparse=blend.get("sparse", False),
             visitor_weights=blend.get("visitor_weights") or _weights_for_visitors(blend["weights"]),
+            rotation=blend.get("rotation", 0.0),
+            basket_weights=blend.get("basket_weights", {}),
             promises=Promises.of(None if catalog is None else catalog.options),
         )
 
@@ -126,6 +130,8 @@ class Recipe:
             "rule": self.rule,
             "weights": dict(self.weights),
             "visitor_weights": dict(self.visitor_weights),
+            "rotation": self.rotation,
+            "basket_weights": dict(self.basket_weights),
             "alpha": self.alpha,
             "beta": self.beta,
             "places": self.pricing.places,
@@ -134,6 +140,11 @@ class Recipe:
 
     def as_settings(self) -> dict[str, Any]:
         return self.pricing.as_settings() | {"seed": self.seed, "most_per": dict(self.promises.most_per)}
+
+    @property
+    def terms(self) -> list[str]:
+        """The names of the terms that any of its lists has."""
+        return list({**self.weights, **self.visitor_weights, **self.basket_weights})
 
     @property
     def is_learned(self) -> bool:
@@ -151,5 +162,5 @@ class Recipe:
 
     def of_one_term(self, name: str) -> "Recipe":
         """Return a recipe of this term alone, with no prices and no promises."""
-        alone = replace(self, promises=Promises()).with_weights({name: 1.0})
+        alone = replace(self, promises=Promises(), rotation=0.0, basket_weights={}).with_weights({name: 1.0})
         return alone.with_price_steps((0.0,)).with_tail_lift(0.0, ())

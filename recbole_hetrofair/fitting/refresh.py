@@ -28,7 +28,7 @@ from recbole_hetrofair.fitting.refresh_checks import check_catalog, check_log
 from recbole_hetrofair.fitting.refresh_flags import with_flags
 from recbole_hetrofair.fitting.refresh_output import RefreshOutput
 from recbole_hetrofair.fitting.targets import check_promises
-from recbole_hetrofair.reranking.terms import Text
+from recbole_hetrofair.reranking.terms import Text, term_class
 from recbole_hetrofair.runtime.threads import thread_limit
 from recbole_hetrofair.serving import model_file
 from recbole_hetrofair.serving.model_file import Content
@@ -72,9 +72,13 @@ def _rebuild(
     terms = fitted_terms(snapshot, settings, texts, follows_time=fitted.has_timeline)
     if terms.evidence.texts is None and Text.name in recipe.weights:
         raise HetroFairError("The model scores by text, and this catalogue has none. Check it, or fit a new model.")
+    usable = {
+        name: weight for name, weight in recipe.basket_weights.items() if term_class(name).applies(terms.evidence)
+    }
+    recipe = replace(recipe, basket_weights=usable)  # a newer catalogue may have no text
     vectors = carried_vectors(content, snapshot, terms.evidence.graph)
     components = Components(snapshot=snapshot, terms=terms, vectors=vectors, catalog=texts)
-    built = build(components, recipe)
+    built = build(components, recipe, earlier=content)
 
     figures = {key: value for key, value in content.description["figures"].items() if key not in _MET_ANEW}
     figures |= catalog_figures(built, components)

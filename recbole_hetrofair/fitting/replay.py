@@ -7,9 +7,16 @@ from dataclasses import replace
 import numpy as np
 import torch
 
-from recbole_hetrofair.backtest.baselines import baselines, best_half_life
-from recbole_hetrofair.backtest.contenders import Contender
-from recbole_hetrofair.backtest.folds import Audience, Judging, folds
+from recbole_hetrofair.backtest.baselines import (
+    CO_OCCURRENCE,
+    CoOccurrence,
+    baselines,
+    best_half_life,
+    mean_ndcg,
+    simple_list,
+)
+from recbole_hetrofair.backtest.contenders import Audience, Contender
+from recbole_hetrofair.backtest.folds import Judging, folds
 from recbole_hetrofair.backtest.judging import JudgedWindow, backtest
 from recbole_hetrofair.backtest.windows import Plan
 from recbole_hetrofair.common.interfaces import RunConfig
@@ -27,6 +34,7 @@ from recbole_hetrofair.fitting.learner import Learner
 from recbole_hetrofair.fitting.outcome import FitOutcome
 from recbole_hetrofair.fitting.price_trials import ValidationWindow
 from recbole_hetrofair.fitting.recipe import Recipe, steps_to
+from recbole_hetrofair.serving.model_file import Content
 from recbole_hetrofair.workflows import choosing as presets
 from recbole_hetrofair.workflows import results
 from recbole_hetrofair.workflows.records import Baseline, Figures, Judged, ListDetails, Loop, Run, Training
@@ -53,10 +61,10 @@ def choose_on_validation_windows(learner: Learner, plan: Plan) -> tuple[Selectio
         logger.info("Validation window %d of %d", number, n_windows)
         windows.append(ValidationWindow(fold, learner.learn(fold.past.snapshot)))
     stage("Choosing the weights and the prices")
-    selection = choose(learner, windows)
-    if not plan.follows_time:
-        return selection, None
-    return selection, best_half_life(config, [window.fold for window in windows], judging)
+    validation_folds = [window.fold for window in windows]
+    half_life = best_half_life(config, validation_folds, judging) if plan.follows_time else None
+    visitors_rival_ndcg = mean_ndcg(config, simple_list(judging, half_life), validation_folds, Audience.VISITORS)
+    return choose(learner, windows, visitors_rival_ndcg), half_life
 
 
 def _backtest(learner: Learner, plan: Plan, selection: Selection, half_life: float | None) -> list[JudgedWindow]:
@@ -67,7 +75,10 @@ def _backtest(learner: Learner, plan: Plan, selection: Selection, half_life: flo
     if own_term := learner.constraints.term_of_the_model_alone:
         alone = selection.recipe.of_one_term(own_term)
         contenders[replay_figures.MODEL_ALONE] = ModelContender(learner, alone, with_catalog=False)
-    return backtest(contenders | baselines(plan, judging, half_life), plan, judging)
+    contenders |= baselines(plan, judging, half_life)
+    contenders[CO_OCCURRENCE] = CoOccurrence(judging.listable_ids)
+    audiences = {replay_figures.MODEL_ALONE: [Audience.RETURNING_USERS], CO_OCCURRENCE: [Audience.BASKETS]}
+    return backtest(contenders, plan, replace(judging, audiences=audiences))
 
 
 def _choose_and_test(learner: Learner, plan: Plan, why_not_replayed: str | None) -> tuple[Selection, Figures]:
@@ -78,7 +89,10 @@ def _choose_and_test(learner: Learner, plan: Plan, why_not_replayed: str | None)
         selection, half_life = choose_on_validation_windows(learner, plan)
         chosen_at = time.perf_counter()
         windows = _backtest(learner, plan, selection, half_life)
-        replay_figures.add_test_figures(figures, config, plan, windows, selection=selection, half_life=half_life)
+        catalog = None if learner.catalog is None else learner.catalog.catalog
+        replay_figures.add_test_figures(
+            figures, config, plan, windows, selection=selection, half_life=half_life, catalog=catalog
+        )
     judged_lists = [
         JudgedLists(window.rankings[Audience.RETURNING_USERS][replay_figures.MODEL], window.popularity, window.item_ids)
         for window in windows
@@ -135,7 +149,12 @@ def _default_recipe(learner: Learner, components: Components) -> Recipe:
 
 
 def fit_on_windows(
-    config: RunConfig, plan: Plan, order: np.ndarray, catalog: ItemTexts | None, why_not_replayed: str | None
+    config: RunConfig,
+    plan: Plan,
+    order: np.ndarray,
+    catalog: ItemTexts | None,
+    why_not_replayed: str | None,
+    earlier: Content | None = None,
 ) -> FitOutcome:
     """Choose and test a recipe on the plan's windows, and build it from all rows.
 
@@ -152,7 +171,7 @@ def fit_on_windows(
     stage("Training on all rows")
     components = learner.learn(Snapshot.of(plan.log, order, plan.rules))
     recipe = _default_recipe(learner, components) if selection is None else selection.recipe
-    model = build(components, recipe)
+    model = build(components, recipe, earlier=earlier)
 
     figures.training = _training_record(learner, selection, figures)
     figures.data_digest = results.log_digest(plan.log)

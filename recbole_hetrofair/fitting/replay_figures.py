@@ -6,15 +6,17 @@ from dataclasses import replace
 import numpy as np
 
 from recbole_hetrofair.backtest.baselines import MOST_POPULAR, OWN_ITEMS, TRENDING
+from recbole_hetrofair.backtest.contenders import Audience
 from recbole_hetrofair.backtest.figures import AudienceFigures
-from recbole_hetrofair.backtest.folds import Audience
 from recbole_hetrofair.backtest.judging import JudgedWindow
 from recbole_hetrofair.backtest.windows import Plan
 from recbole_hetrofair.common.interfaces import Metrics, RunConfig
+from recbole_hetrofair.data.catalog import Catalog
 from recbole_hetrofair.evaluation.accuracy import head_ratio, ndcg_of_each_user, short_head
 from recbole_hetrofair.evaluation.batches import GROUP_METRICS
 from recbole_hetrofair.evaluation.bias import one_warning_each
 from recbole_hetrofair.fitting.choosing import Selection
+from recbole_hetrofair.fitting.other_list_figures import item_list_figures, visitor_figures
 from recbole_hetrofair.reranking.prices import place_weights
 from recbole_hetrofair.workflows import results
 from recbole_hetrofair.workflows.records import (
@@ -24,14 +26,12 @@ from recbole_hetrofair.workflows.records import (
     ListDetails,
     ModelAlone,
     Replay,
-    Visitors,
     WindowFigures,
 )
 
 # The names of our two contenders: the whole model, and the named model without other terms or prices.
 MODEL = "model"
 MODEL_ALONE = "model_alone"
-_VISITOR_METRICS = ("NDCG", "Recall", "TailNDCG")
 
 
 def rows_judged(plan: Plan, windows: Sequence[JudgedWindow], why_not_replayed: str | None) -> Judged:
@@ -91,17 +91,6 @@ def _new_item_figures(config: RunConfig, returning: AudienceFigures) -> Metrics 
     return {key: round(float(of_each_user.mean()), 4) for key, of_each_user in values.items()}
 
 
-def _visitors(visitors: AudienceFigures, rival: str) -> Visitors:
-    return Visitors(
-        are_new_users=visitors.windows[0].visitors_are_new_users,
-        users_judged=visitors.users_judged,
-        test_result=visitors.metrics(MODEL, _VISITOR_METRICS),
-        baseline=rival,
-        baseline_result=visitors.metrics(rival, _VISITOR_METRICS),
-        comparison=visitors.comparison(MODEL, rival),
-    )
-
-
 def _window_figures(returning: AudienceFigures, rival: str) -> list[WindowFigures]:
     by_window = zip(returning.windows, returning.ndcg_by_window(MODEL), returning.ndcg_by_window(rival), strict=True)
     return [
@@ -122,6 +111,7 @@ def add_test_figures(
     windows: Sequence[JudgedWindow],
     selection: Selection,
     half_life: float | None,
+    catalog: Catalog | None,
 ) -> None:
     """Fill in all of `figures` that comes from the test windows."""
     returning = AudienceFigures(config, windows, Audience.RETURNING_USERS)
@@ -156,5 +146,6 @@ def add_test_figures(
         share_costs=selection.share_costs,
         comparisons=comparisons,
     )
-    visitors = AudienceFigures(config, windows, Audience.VISITORS)
-    figures.visitors = _visitors(visitors, rival=TRENDING if TRENDING in names else MOST_POPULAR)
+    simple_list = TRENDING if TRENDING in names else MOST_POPULAR
+    figures.visitors = visitor_figures(config, windows, selection.recipe, model=MODEL, rival=simple_list)
+    figures.item_lists = item_list_figures(config, windows, catalog, model=MODEL, rival=simple_list)

@@ -25,6 +25,7 @@ from recbole_hetrofair.fitting.outcome import FitOutcome
 from recbole_hetrofair.fitting.recipe import Recipe
 from recbole_hetrofair.models.base import GraphRecommender
 from recbole_hetrofair.reranking.terms import TrainedModel
+from recbole_hetrofair.serving.model_file import Content
 from recbole_hetrofair.training.protocols import ALL_ROWS
 from recbole_hetrofair.workflows import results
 from recbole_hetrofair.workflows.records import Figures, Judged
@@ -77,7 +78,9 @@ def _log_of_dataset(trained: Trained, folder: Path) -> Log:
     return dataset_log.log_of(learned, further=further, removed=logged)
 
 
-def _outcome(trained: Trained, log: Log, rules: RowRules, catalog: ItemTexts | None, figures: Figures) -> FitOutcome:
+def _outcome(
+    trained: Trained, log: Log, rules: RowRules, catalog: ItemTexts | None, figures: Figures, earlier: Content | None
+) -> FitOutcome:
     """Take a trained run apart into components and a recipe, and build the model from those."""
     model = trained.trainer.model.eval()
     user_ids, item_ids = trained.data.ids()
@@ -88,12 +91,18 @@ def _outcome(trained: Trained, log: Log, rules: RowRules, catalog: ItemTexts | N
     vectors = model_term(model) if isinstance(model, GraphRecommender) and TrainedModel.name in blend.weights else None
     components = Components(snapshot=snapshot, terms=model.reranker.terms, vectors=vectors, catalog=catalog)
     recipe = Recipe.from_stored(blend.description(), {**model.reranker.values, "seed": trained.config["seed"]}, catalog)
-    built = build(components, recipe, known_prices=blend.prices)
+    built = build(components, recipe, known_prices=blend.prices, earlier=earlier)
     return FitOutcome(built, components, figures)
 
 
 def fit_on_split(
-    config: RunConfig, folder: Path, log: Log | None, rules: RowRules, catalog: ItemTexts | None, why_not_replayed: str
+    config: RunConfig,
+    folder: Path,
+    log: Log | None,
+    rules: RowRules,
+    catalog: ItemTexts | None,
+    why_not_replayed: str,
+    earlier: Content | None = None,
 ) -> FitOutcome:
     """Fit on the dataset in `folder`. `log` is what that dataset was converted from, or None if it is not at hand."""
     data_digest = dataset_digest(folder)
@@ -126,4 +135,4 @@ def fit_on_split(
     if log is None:
         log = _log_of_dataset(trained, folder)
         rules = RowRules(min_rating=dataset_log.LEAST_RATING)
-    return _outcome(trained, log, rules, catalog=catalog, figures=figures)
+    return _outcome(trained, log, rules, catalog=catalog, figures=figures, earlier=earlier)

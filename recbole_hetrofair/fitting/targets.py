@@ -48,9 +48,7 @@ def _provider_target(components: Components, promises: Promises) -> Target | Non
 
 
 def _share_target(share: Share, filters: Filters, n_items: int) -> Target:
-    mask = np.zeros(n_items, bool)
-    mask[filters.of(where=share.where()).allowed] = True
-    return Target(share.condition, items=mask, share=share.share)
+    return Target(share.condition, items=filters.of(where=share.where()).mask(n_items), share=share.share)
 
 
 def promised_targets(components: Components, promises: Promises) -> list[Target]:

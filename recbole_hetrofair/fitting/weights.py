@@ -4,7 +4,7 @@ They maximise the softmax likelihood of each user's next items among that user's
 That is convex. examples.py draws the candidates.
 """
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import numpy as np
 from scipy.optimize import minimize
@@ -20,8 +20,13 @@ def lower_bound(term: str) -> float | None:
     return None if term_class(term).may_be_negative else 0
 
 
-def most_likely_weights(examples: Examples, fixed: Mapping[str, float]) -> dict[str, float]:
-    """Return a weight for each term. The `fixed` ones keep their values."""
+def most_likely_weights(
+    examples: Examples, fixed: Mapping[str, float], may_be_negative: Collection[str] | None = None
+) -> dict[str, float]:
+    """Return a weight for each term. The `fixed` ones keep their values.
+
+    By default, each term says itself whether its weight `may_be_negative`.
+    """
     spreads = examples.spreads
     starts = examples.starts
     sizes = examples.sizes
@@ -49,6 +54,8 @@ def most_likely_weights(examples: Examples, fixed: Mapping[str, float]) -> dict[
     for name, spread in zip(examples.names, spreads, strict=True):
         if name in fixed:
             bounds.append((fixed[name] * spread, fixed[name] * spread))
+        elif may_be_negative is not None and name not in may_be_negative:
+            bounds.append((0, None))
         else:
             bounds.append((lower_bound(name), None))
     found = minimize(loss_and_gradient, np.zeros(len(spreads)), jac=True, method="L-BFGS-B", bounds=bounds, tol=1e-6)

@@ -12,6 +12,7 @@ _BASELINE_PHRASES = {
     "own_items": "each user's own most frequent items",
     "most_popular": "the most popular items",
 }
+_LISTS_WITH_ITEMS = {"basket": "for half of a basket", "next": "for next items", "alike": "for alike items"}
 _NOTABLE_REPEAT_SHARE = 0.15
 _SPLITS = {
     "latest": "each user's latest rows",
@@ -107,6 +108,22 @@ def verdict(figures: Figures) -> list[str]:
     return sentences
 
 
+def other_lists(figures: Figures) -> list[str]:
+    """Return a sentence on the lists for baskets and beside one item, where the windows had occasions for them."""
+    by_kind = figures.get("item_lists", {})
+    phrases = []
+    for kind, label in _LISTS_WITH_ITEMS.items():
+        if kind in by_kind:
+            ndcg = dict(by_kind[kind]["ndcg"])
+            own = ndcg.pop("model")
+            rivals = ", ".join(f"{BASELINES.get(name, 'co-occurrence')} {value:.4f}" for name, value in ndcg.items())
+            phrases.append(f"{label} {own:.4f} ({rivals})")
+    sentences = [f"NDCG {'; '.join(phrases)}."] if phrases else []
+    for column, share in by_kind.get("alike", {}).get("same_category", {}).items():
+        sentences[0] += f" {share:.0%} of the alike items share the {column}."
+    return sentences
+
+
 def _describe_split(column: str, separators: list[str]) -> str:
     return f"{column} at " + " and ".join(_SEPARATORS[separator] for separator in separators)
 
@@ -118,12 +135,12 @@ def catalog(figures: Figures) -> list[str]:
     facts = figures["catalog"]
     text = ", ".join(facts["text_columns"]) or "none"
     filters = ", ".join(facts["filter_columns"]) or "none"
-    new = f"{facts['new_items']} new"
+    new = f", {facts['new_items']} new" if facts["new_items"] else ""
     share = figures.get("new_item_share")
     if share is not None:
         new += f", with {share:.1%} of the exposure"
     titles = f" Titles: {facts['title_column']}." if facts.get("title_column") else ""
-    sentences = [f"Catalogue: {facts['items']} items, {new}. Text: {text}. Filters: {filters}.{titles}"]
+    sentences = [f"Catalogue: {facts['items']} items{new}. Text: {text}. Filters: {filters}.{titles}"]
     splits = [_describe_split(column, separators) for column, separators in facts.get("separators", {}).items()]
     if splits:
         sentences.append(f"Split into several values: {'; '.join(splits)}. --split_columns changes that.")

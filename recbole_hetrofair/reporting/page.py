@@ -1,7 +1,7 @@
 """One self-contained page about one model. Every text may come from a user's file, and is escaped."""
 
 import html
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,16 +12,11 @@ from recbole_hetrofair.common.protocol_labels import chosen_on
 from recbole_hetrofair.reporting import account, blends, markup
 from recbole_hetrofair.reporting.charts import Line, chart
 from recbole_hetrofair.reporting.exposure_section import exposure_section
+from recbole_hetrofair.reporting.sample_lists import sample_lists, users_section
 from recbole_hetrofair.serving.recommender import Recommender
 
 Figures = Mapping[str, Any]
-Sample = tuple[str, Sequence[str], Sequence[str]]  # a user, the history, and the recommended items
 
-_USERS_DRAWN = 100  # the users that are shown are picked among these
-_SAMPLE_USERS = 5
-_SAMPLES_WITH_NEW_ITEMS = 2
-_LIST_LENGTH = 20  # longer than what is shown, so that a new item further down is found
-_SAMPLE_ITEMS = 5
 _MEANINGS = {
     "ndcg": ("NDCG", "Accuracy: are the held-out items near the top? Higher is better."),
     "recall": ("Recall", "The share of a user's held-out items that are listed."),
@@ -68,6 +63,7 @@ def _accuracy(figures: Figures) -> str:
         *(f"<p><strong>{html.escape(sentence)}</strong></p>" for sentence in account.verdict(figures)),
         markup.paragraph(method),
         markup.table(["", *column_titles, ""], rows),
+        *map(markup.paragraph, account.other_lists(figures)),
         *map(markup.paragraph, blends.sentences(figures)),
         *map(markup.paragraph, account.repeats(figures)),
     ]
@@ -95,9 +91,8 @@ def _catalog(figures: Figures) -> str:
     sentences = account.catalog(figures)
     if not sentences:
         return ""
-    return "<h2>The catalogue and its new items</h2>" + markup.paragraph(
-        " ".join(sentences + account.new_items(figures))
-    )
+    heading = "The catalogue and its new items" if figures["catalog"]["new_items"] else "The catalogue"
+    return f"<h2>{heading}</h2>" + markup.paragraph(" ".join(sentences + account.new_items(figures)))
 
 
 def _trade_off(search: Figures | None, split: str) -> str:
@@ -140,49 +135,6 @@ def _lorenz(curves: Mapping[str, Sequence[float]]) -> str:
     return "<h2>Who is shown</h2>" + svg + about
 
 
-def _sample_section(samples: Sequence[Sample], titles: Mapping[str, str], new_items: Collection[str] = ()) -> str:
-    def entry(item: str, place: int | None = None) -> str:
-        name = markup.name(titles.get(item) or item)
-        number = "" if place is None else f' value="{place}"'
-        badge = " <strong>new</strong>" if item in new_items else ""
-        return f"<li{number}>{name}{badge}</li>"
-
-    rows = []
-    for user, history, recommended in samples:
-        history_entries = "".join(entry(item) for item in history[-_SAMPLE_ITEMS:])
-        list_entries = ""
-        for place, item in enumerate(recommended, 1):
-            if place <= _SAMPLE_ITEMS or item in new_items:  # a new item is shown wherever it stands
-                list_entries += entry(item, place)
-        name = markup.name(user)
-        rows.append(f'<td class="id">{name}</td><td><ul>{history_entries}</ul></td><td><ol>{list_entries}</ol></td>')
-    chosen = "Users drawn at random, some among those who get a new item." if new_items else "Users drawn at random."
-    about = markup.paragraph(f"{chosen} These are real histories: share this page as you would the log.")
-    return "<h2>Sample lists</h2>" + about + markup.table(["User", "Has, among others", "Gets"], rows)
-
-
-def _sample_section_of_model(model: Recommender, titles: Mapping[str, str]) -> str:
-    """Return the section of sample lists, for random users who have a history. A few who get a new item come first."""
-    users = model.user_ids
-    new_items = set(model.new_item_ids)
-    shuffled = np.random.default_rng(0).permutation(len(users))
-    with_new_items: list[Sample] = []
-    others: list[Sample] = []
-    for place in shuffled[:_USERS_DRAWN]:
-        user = users[place]
-        history = model.history_of(user)
-        if not history:
-            continue
-        recommended = model.recommend_one(user, k=_LIST_LENGTH).items
-        sample = (user, history, recommended)
-        if new_items.intersection(recommended) and len(with_new_items) < _SAMPLES_WITH_NEW_ITEMS:
-            with_new_items.append(sample)
-        else:
-            others.append(sample)
-    shown = (with_new_items + others)[:_SAMPLE_USERS]
-    return _sample_section(shown, titles, new_items)
-
-
 def _result_sections(figures: Figures, titles: Mapping[str, str]) -> list[str]:
     if not account.is_tested(figures):
         return list(map(markup.paragraph, account.method(figures)))
@@ -210,10 +162,10 @@ def write_page(subject: Recommender | pd.DataFrame, path: PathLike, titles: Mapp
         figures = subject.figures
         if catalog := subject.content.catalog:
             titles = dict(zip(catalog["item_ids"], catalog["titles"], strict=True)) | dict(titles)
-        samples = _sample_section_of_model(subject, titles)
+        samples = sample_lists(subject, titles)
     else:
         figures = subject.attrs["figures"]
-        samples = _sample_section(figures["samples"], titles)
+        samples = users_section(figures["samples"], titles)
     title = html.escape(f"{figures['model']} on {figures['dataset']}")
     body = [f"<h1>{title}</h1>"]
     if isinstance(subject, Recommender) and account.is_tested(figures):

@@ -6,7 +6,6 @@ The two kinds of blend differ in how they scale. A StandardisedBlend puts each t
 a short grid of weights will do. A LearnedBlend leaves that to weights which were fitted together.
 """
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Self
@@ -122,31 +121,32 @@ class Blend:
 class LearnedBlend(Blend):
     rule = "learned"
 
-    # The weights of the item terms for a user with no history. A model file of version 2 has none.
-    visitor_weights: Mapping[str, float] | None = field(default=None, kw_only=True)
+    # The item terms for a user with no history. A model file of version 2 has none of their own.
+    visitor_terms: list[Weighted] | None = field(default=None, kw_only=True)
 
-    def _sum_of_item_terms(self, weights: Mapping[str, float]) -> np.ndarray:
+    def _sum_of_item_terms(self, terms: list[Weighted]) -> np.ndarray:
         total = np.zeros(len(self.popularity), np.float32)
-        for term, _ in self.terms:
+        for term, weight in terms:
             if isinstance(term, ItemTerm):
-                total += np.float32(weights.get(term.name, 0)) * term.values
+                total += np.float32(weight) * term.values
         return total
 
     @cached_property
-    def _item_scores(self) -> np.ndarray:
-        return self._sum_of_item_terms(self.weights)
+    def item_scores(self) -> np.ndarray:
+        """The part of the scores that is the same for all users, before prices."""
+        return self._sum_of_item_terms(self.terms)
 
     @cached_property
     def _visitor_scores(self) -> np.ndarray:
-        if self.visitor_weights == {}:
+        if self.visitor_terms == []:
             return np.log1p(self.popularity.astype(np.float32))
-        if self.visitor_weights is not None:
-            return self._sum_of_item_terms(self.visitor_weights)
-        return self._item_scores if self.prices is None else self._item_scores - self.prices
+        if self.visitor_terms is not None:
+            return self._sum_of_item_terms(self.visitor_terms)
+        return self.item_scores if self.prices is None else self.item_scores - self.prices
 
     def weighted_sum(self, queries: Queries) -> np.ndarray:
         total = np.empty((len(queries), queries.n_items), np.float32)
-        total[:] = self._item_scores
+        total[:] = self.item_scores
         for term, weight in self.terms:
             if weight and not isinstance(term, ItemTerm):
                 scores = term.comparable_scores(queries)

@@ -9,12 +9,19 @@ from recbole_hetrofair.reranking.terms import term_class
 from recbole_hetrofair.reranking.terms.base import Arrays, TermSettings
 
 
+def _weighted_terms(arrays: Arrays, weights: Mapping[str, float], settings: TermSettings) -> list[Weighted]:
+    return [Weighted(term_class(name)(arrays, settings), weight) for name, weight in weights.items()]
+
+
+def restore_basket_blend(arrays: Arrays, description: Mapping[str, Any], settings: TermSettings) -> LearnedBlend | None:
+    """Return the blend for baskets, if there is one. It has no prices, which were set for other lists."""
+    weights = description.get("basket_weights")
+    return LearnedBlend(_weighted_terms(arrays, weights, settings), arrays["popularity"]) if weights else None
+
+
 def restore_blend(arrays: Arrays, description: Mapping[str, Any], settings: TermSettings) -> Blend:
     """Return the blend that `Blend.description` described, with its terms built from these arrays and settings."""
-    terms = []
-    for name, weight in description["weights"].items():
-        kind = term_class(name)
-        terms.append(Weighted(kind(arrays, settings), weight))
+    terms = _weighted_terms(arrays, description["weights"], settings)
     shared = {
         "popularity": arrays["popularity"],
         "prices": arrays.get("prices"),
@@ -23,5 +30,7 @@ def restore_blend(arrays: Arrays, description: Mapping[str, Any], settings: Term
         "places": description["places"],
     }
     if description["rule"] == LearnedBlend.rule:
-        return LearnedBlend(terms, **shared, visitor_weights=description.get("visitor_weights"))
+        visitor_weights = description.get("visitor_weights")
+        visitor_terms = None if visitor_weights is None else _weighted_terms(arrays, visitor_weights, settings)
+        return LearnedBlend(terms, **shared, visitor_terms=visitor_terms)
     return StandardisedBlend(terms, **shared, sparse=description["sparse"])

@@ -3,15 +3,30 @@
 import functools
 from collections import defaultdict
 from collections.abc import Mapping
+from typing import Any
 
+import numpy as np
+
+from recbole_hetrofair.common.errors import HetroFairError, some
 from recbole_hetrofair.common.spreadsheets import comma_list
-from recbole_hetrofair.data.conditions import Arguments
-from recbole_hetrofair.data.filter_values import Matching
+from recbole_hetrofair.data.conditions import BOUNDS, Arguments
+from recbole_hetrofair.data.filter_values import Matching, amounts_of
+
+_MAX_SHOWN_CHARACTERS = 40
+
+
+def _as_float(bound: Any) -> float:
+    """Return NaN for anything but a number."""
+    try:
+        return np.nan if isinstance(bound, bool | bytes) else float(bound)
+    except (TypeError, ValueError, OverflowError):
+        return np.nan
 
 
 class FilterColumn:
-    def __init__(self, values: Mapping[str, int], whole_cells: Mapping[str, int]) -> None:
+    def __init__(self, name: str, values: Mapping[str, int], whole_cells: Mapping[str, int]) -> None:
         """`values` and `whole_cells` each map a text to the row that stores the items which have it."""
+        self._name = name
         self._values = values
         self._whole_cells = whole_cells
 
@@ -40,6 +55,34 @@ class FilterColumn:
         if rows := self._rows_by_key.get(self._matching.key(text)):
             return rows
         return [self._whole_cells[text]] if text in self._whole_cells else []
+
+    @functools.cached_property
+    def _amounts(self) -> np.ndarray:
+        """Each value as a number. One that is none, such as "on request", is NaN and so in no range."""
+        amounts = np.array(amounts_of(self.values()), float)
+        is_text = np.isnan(amounts)
+        if is_text.sum() > len(amounts) / 2:
+            examples = some(self.values()[place] for place in np.flatnonzero(is_text)[:2])
+            raise HetroFairError(
+                f"A range needs a column of numbers, and {self._name} has values such as {examples}. "
+                "Name the values that you want, or choose another column."
+            )
+        return amounts
+
+    def rows_within(self, bounds: Mapping[str, Any]) -> np.ndarray:
+        """Return the rows of the values that are within these bounds, such as {"max": 20}."""
+        is_within = np.ones(len(self._amounts), bool)
+        for key, bound in bounds.items():
+            (amount,) = amounts_of([bound]) if isinstance(bound, str) else [_as_float(bound)]
+            if np.isnan(amount):
+                shown = repr(bound)[:_MAX_SHOWN_CHARACTERS]
+                raise HetroFairError(f"The bound {shown} on {self._name} is no number. Write it as in 19.99.")
+            is_within &= BOUNDS[key](self._amounts, amount)
+        return self._rows[is_within]
+
+    @functools.cached_property
+    def _rows(self) -> np.ndarray:
+        return np.array(self.rows(), np.intp)
 
     def _split_at_commas(self, text: str) -> list[str]:
         """Return the values that a text lists. Commas separate them, unless the commas belong to one value.

@@ -1,24 +1,24 @@
-"""Which items a list may hold: `allow`, `deny`, `where` and `most_per`. A filter changes no score."""
+"""Which items a list may hold: `allow`, `deny`, `where`, `most_per` and `offset`. A filter changes no score."""
 
 import functools
 import itertools
 import json
 import logging
 import operator
-from collections.abc import Mapping
-from typing import NamedTuple
+from collections.abc import Collection, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from recbole_hetrofair.common.errors import HetroFairError, check_count, some, unknown
-from recbole_hetrofair.data.conditions import Arguments
+from recbole_hetrofair.data.conditions import BOUNDS, IN, NOT, Arguments
 from recbole_hetrofair.reranking.caps import Caps
 from recbole_hetrofair.serving.filter_columns import FilterColumn
-from recbole_hetrofair.serving.ids import Ids, id_texts
+from recbole_hetrofair.serving.ids import Ids, id_texts, ids_by_user
 
 logger = logging.getLogger(__name__)
 
-Where = Mapping[str, Ids]
+Where = Mapping[str, Ids | Mapping[str, Any]]
 MostPer = Mapping[str, int]
 
 _NO_ITEMS = np.zeros(0, np.intp)
@@ -32,6 +32,24 @@ class Filter(NamedTuple):
     # What matched nothing, by "allow", "deny" or "where".
     unknown: Mapping[str, list[str]] = {}
     caps: Caps | None = None
+    denied_by_user: Mapping[str | None, np.ndarray] = {}
+    offset: int = 0  # how many of the best items that pass are on earlier pages
+
+    def for_everybody(self) -> "Filter":
+        """Return the filter for a list that has no user. What is denied to anyone is denied there."""
+        if not self.denied_by_user:
+            return self
+        denied = np.unique(np.concatenate([self.denied, *self.denied_by_user.values()]))
+        return self._replace(denied=denied, denied_by_user={})
+
+    def mask(self, n_items: int) -> np.ndarray:
+        """Return for each item whether it passes for all users. The padding does not."""
+        passes = np.full(n_items, self.allowed is None)
+        if self.allowed is not None:
+            passes[self.allowed] = True
+        passes[self.denied] = False
+        passes[0] = False
+        return passes
 
     def warn_of_unknown(self) -> None:
         for name, texts in self.unknown.items():
@@ -64,7 +82,7 @@ class Filters:
     def _columns(self) -> dict[str, FilterColumn]:
         whole_cells = self._stored_rows("filters.whole_cells")
         values = self._stored_rows("filters.values")
-        return {name: FilterColumn(rows, whole_cells.get(name, {})) for name, rows in values.items()}
+        return {name: FilterColumn(name, rows, whole_cells.get(name, {})) for name, rows in values.items()}
 
     def values(self) -> dict[str, list[str]]:
         return {name: column.values() for name, column in self._columns.items()}
@@ -116,7 +134,10 @@ class Filters:
         rows_by_text = {text: column.rows_of(text) for text in dict.fromkeys(texts)}
         missing += [text for text, rows in rows_by_text.items() if not rows]
         matched_rows = {row for rows in rows_by_text.values() for row in rows}
-        item_lists = list(map(self._items_in_row, matched_rows))
+        return self._items_in_rows(matched_rows)
+
+    def _items_in_rows(self, rows: Collection[int]) -> np.ndarray:
+        item_lists = list(map(self._items_in_row, rows))
         if len(item_lists) == 1:
             return item_lists[0]
         has_a_value = self._mask(np.concatenate([_NO_ITEMS, *item_lists]))
@@ -127,33 +148,68 @@ class Filters:
         mask[items] = True
         return mask
 
+    def _items_in_range(self, name: str, bounds: Mapping[str, Any]) -> np.ndarray:
+        """A range may hold thousands of values, so their rows are picked by one mask."""
+        starts = self._arrays["filters.starts"]
+        is_in_range = np.zeros(len(starts) - 1, bool)
+        is_in_range[self._column(name).rows_within(bounds)] = True
+        return np.flatnonzero(self._mask(self._arrays["filters.items"][is_in_range.repeat(np.diff(starts))]))
+
+    def _conditions(self, where: Where, missing: list[str]) -> tuple[list[np.ndarray], list[np.ndarray]]:
+        """Return the sets of items that a listed one must be in, and those that it must not be in."""
+        required = []
+        excluded = []
+        for column, condition in where.items():
+            parts = condition if isinstance(condition, Mapping) else {IN: condition}
+            self._column(column)  # an unknown one is an error even without a condition
+            for key in parts:
+                if key not in (IN, NOT, *BOUNDS):
+                    raise unknown("condition", str(key)[:_MAX_SHOWN_CHARACTERS], (IN, NOT, *BOUNDS))
+            if IN in parts:
+                required.append(self._items_having(column, parts[IN], missing))
+            if NOT in parts:
+                excluded.append(self._items_having(column, parts[NOT], missing))
+            if bounds := {key: parts[key] for key in BOUNDS if parts.get(key) is not None}:
+                required.append(self._items_in_range(column, bounds))
+        return required, excluded
+
+    def _in_all(self, sets: list[np.ndarray]) -> np.ndarray | None:
+        if not sets:
+            return None
+        items = sets[0]
+        for others in sets[1:]:
+            items = items[self._mask(others)[items]]
+        return items
+
     def of(
         self,
         allow: Ids | None = None,
         deny: Ids | None = None,
         where: Where | None = None,
         most_per: MostPer | None = None,
+        offset: int = 0,
     ) -> Filter:
         """Return the filter that passes items which are allowed, are not denied, and match each column of `where`."""
+        if isinstance(offset, bool) or not isinstance(offset, int | np.integer) or offset < 0:
+            raise HetroFairError(f"offset is {offset!r}. It must be a whole number, 0 or more.")
         if most_per is None:
             most_per = self._default_most_per
         caps = None if most_per == {} else self.caps(most_per)
         if allow is None and deny is None and where is None:
-            return NO_FILTER if caps is None else Filter(caps=caps)
+            return Filter(caps=caps, offset=offset)
         if not isinstance(where, Mapping | None):
             raise HetroFairError('where is a dict such as {"category": ["shoes", "boots"]}.')
         missing: dict[str, list[str]] = {"allow": [], "deny": [], "where": []}
-        where = where or {}
-        conditions = [self._items_having(column, values, missing["where"]) for column, values in where.items()]
+        required, excluded = self._conditions(where or {}, missing["where"])
         if allow is not None:
-            conditions.append(self._numbers_of(allow, missing["allow"]))
-        allowed = None
-        for items in conditions:
-            if allowed is None:
-                allowed = items
-            else:
-                meets_condition = self._mask(items)
-                allowed = allowed[meets_condition[allowed]]
-        denied = _NO_ITEMS if deny is None else self._numbers_of(deny, missing["deny"])
-        unmatched = {name: texts for name, texts in missing.items() if texts}
-        return Filter(allowed, denied, unmatched, caps)
+            required.append(self._numbers_of(allow, missing["allow"]))
+        denied_ids = {} if deny is None else ids_by_user(deny)
+        denied = {user: self._numbers_of(ids, missing["deny"]) for user, ids in denied_ids.items()}
+        return Filter(
+            allowed=self._in_all(required),
+            denied=np.concatenate([denied.pop(None, _NO_ITEMS), *excluded]),
+            unknown={name: list(dict.fromkeys(texts)) for name, texts in missing.items() if texts},
+            caps=caps,
+            denied_by_user=denied,
+            offset=offset,
+        )

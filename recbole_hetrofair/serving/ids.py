@@ -1,7 +1,8 @@
 """Ids as callers give them."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -40,3 +41,20 @@ def id_texts(ids: Ids, column: str) -> list[str]:
     are_plain = set(map(type, ids)) <= {str, int}
     to_text = str if are_plain else id_text  # str is quicker for a long list
     return list(map(to_text, ids))
+
+
+def ids_by_user(ids: Ids) -> dict[str | None, Ids]:
+    """Return item ids by user, given a dict by user or a DataFrame with the column user_id.
+
+    Any other ids, and those in rows without a user, are for everybody and come under None.
+    """
+    if isinstance(ids, Mapping) and all(isinstance(items, Iterable) for items in ids.values()):
+        return {None if user is None else id_text(user): items for user, items in ids.items()}
+    table: Any = ids
+    if "user_id" not in getattr(table, "columns", ()):
+        return {None: ids}
+    by_user: dict[str | None, Any] = {}
+    has_no_user = table["user_id"].isna() | table["user_id"].isin([""])
+    for user, is_for_all, item in zip(table["user_id"], has_no_user, id_texts(ids, "item_id"), strict=True):
+        by_user.setdefault(None if is_for_all else id_text(user), []).append(item)
+    return by_user

@@ -12,7 +12,8 @@ from recbole_hetrofair.reranking.standardised_blend import StandardisedBlend
 from recbole_hetrofair.runtime.processes import one_blas_thread
 from recbole_hetrofair.serving.filters import Filter
 from recbole_hetrofair.serving.model_file import Content
-from recbole_hetrofair.serving.scorer import POPULAR, Query, ScoredBy, Scorer, Source
+from recbole_hetrofair.serving.queries import POPULAR, Query, ScoredBy, Source
+from recbole_hetrofair.serving.scorer import Scorer
 
 
 class Answer(NamedTuple):
@@ -27,6 +28,10 @@ class Lists:
 
     def best(self, scores: np.ndarray, k: int, passing: Filter) -> tuple[np.ndarray, np.ndarray]:
         """Return each row's top k items that pass the filter, and their scores. -inf marks an empty place."""
+        items, values = self._best_from_the_top(scores, passing.offset + k, passing)
+        return items[:, passing.offset :], values[:, passing.offset :]
+
+    def _best_from_the_top(self, scores: np.ndarray, k: int, passing: Filter) -> tuple[np.ndarray, np.ndarray]:
         if len(passing.denied):
             scores[:, passing.denied] = -np.inf
         if passing.caps is not None:
@@ -51,9 +56,12 @@ class Lists:
         self, queries: Sequence[Query], products: np.ndarray | None, k: int, passing: Filter
     ) -> list[Answer]:
         """Return an answer for each query. All of them must be scored in the same way."""
-        items, scores = self.best(self.scorer.scores(queries, products), k, passing)
+        all_scores = self.scorer.scores(queries, products)
+        for row, query in zip(all_scores, queries, strict=True):
+            row[query.denied] = -np.inf
+        items, scores = self.best(all_scores, k, passing)
         lengths = (scores > -np.inf).sum(axis=1).tolist()
-        best_scores = scores[:, 0].tolist()
+        best_scores = scores.max(axis=1, initial=-np.inf).tolist()
         sources = map(self._source, queries, best_scores)
         return [
             Answer(items[row, :length], scores[row, :length], source)

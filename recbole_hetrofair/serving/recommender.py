@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import logging
 from collections.abc import Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -12,8 +13,10 @@ from recbole_hetrofair.common.files import PathLike
 from recbole_hetrofair.runtime.processes import available_cores
 from recbole_hetrofair.serving import model_file
 from recbole_hetrofair.serving.filters import Filter, MostPer, Where
-from recbole_hetrofair.serving.ids import Ids, id_text, id_texts
+from recbole_hetrofair.serving.ids import Ids, id_text, id_texts, ids_by_user
+from recbole_hetrofair.serving.queries import Query
 from recbole_hetrofair.serving.responder import Columns, Reply, Responder, UnknownItem
+from recbole_hetrofair.serving.similarities import ALIKE, Kind
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -27,6 +30,7 @@ __all__ = ["Recommender", "Reply", "UnknownItem", "load"]
 logger = logging.getLogger(__name__)
 
 _USERS_PER_BATCH = 1 << 14
+_GUEST = "visitor"  # the owner of a basket that comes without a user
 
 
 class Recommender:
@@ -91,10 +95,10 @@ class Recommender:
     @functools.cached_property
     def history_note(self) -> str | None:
         """A sentence on what happens to a new history if part of the model cannot score one; otherwise None."""
-        scorer = self.responder.scorer
-        if scorer.folds_in:
+        queries = self.responder.scorer.queries
+        if queries.folds_in:
             return None
-        fallback = "its LocalRidge term does" if scorer.has_item_weights else "new users get popular items"
+        fallback = "its LocalRidge term does" if queries.has_item_weights else "new users get popular items"
         return f"{self.identity['model']} cannot score a new history, so {fallback}."
 
     def save(self, path: PathLike) -> None:
@@ -116,8 +120,10 @@ class Recommender:
         """
         return self.responder.history_of(id_text(user))
 
-    def _filter(self, allow: Ids | None, deny: Ids | None, where: Where | None, most_per: MostPer | None) -> Filter:
-        passing = self.responder.filters.of(allow, deny, where, most_per)
+    def _filter(
+        self, allow: Ids | None, deny: Ids | None, where: Where | None, most_per: MostPer | None, offset: int
+    ) -> Filter:
+        passing = self.responder.filters.of(allow, deny, where, most_per, offset)
         passing.warn_of_unknown()
         return passing
 
@@ -131,6 +137,8 @@ class Recommender:
         explain: bool = False,
         where: Where | None = None,
         most_per: MostPer | None = None,
+        basket: Ids = (),
+        offset: int = 0,
     ) -> Reply:
         """Return one list as plain values, which is quicker than a DataFrame.
 
@@ -141,23 +149,34 @@ class Recommender:
             allow: Only these items may be listed.
             deny: These items are never listed.
             explain: Also find the items of the history that contributed most to each entry.
-            where: Only items with one of these values in each of these columns, as in {"genre": ["Crime", "War"]}.
+            where: Conditions on the catalogue's columns: values, as in {"genre": ["Crime", "War"]}; a range, as in
+                {"price": {"min": 5, "max": 20}}; or values to leave out, as in {"seller": {"not": ["Acme"]}}.
             most_per: At most this many items of a list share a value, as in {"brand": 2}. {} lifts the fit's cap.
+            basket: Item ids. The list is then what goes with them, and never holds them.
+            offset: How many items to pass over, for a later page of the same list.
 
         Returns:
             A named tuple of `items`, `scores`, `source`, `unknown_items` and `because`.
         """
         check_count("k", k)
-        return self.responder.reply(user, history, k, self._filter(allow, deny, where, most_per), explain)
+        return self.responder.reply(
+            user, history, k, self._filter(allow, deny, where, most_per, offset), explain, basket
+        )
 
-    def _count_unknown(self, users: list[str], given: Mapping[str, list[str]]) -> dict[str, int]:
+    def _count_unknown(
+        self, users: list[str], given: Mapping[str, list[str]], baskets: Mapping[str | None, list[str]]
+    ) -> dict[str, int]:
         """Warn of unknown users and of unknown items in the given histories, and return the two counts."""
-        unknown_users = [user for user in users if user not in self.responder.user_numbers and user not in given]
-        unknown_items = sum(item not in self.responder.item_numbers for items in given.values() for item in items)
+        visitors = [] if None in baskets else [user for user in users if user not in given and user not in baskets]
+        unknown_users = [user for user in visitors if user not in self.responder.user_numbers]
+        all_items = itertools.chain(*given.values(), *baskets.values())
+        unknown_items = sum(item not in self.responder.item_numbers for item in all_items)
         if unknown_users:
             logger.warning("%d users are unknown, and get popular items: %s.", len(unknown_users), some(unknown_users))
         if unknown_items:
-            logger.warning("%d items of the histories are unknown, and are ignored.", unknown_items)
+            logger.warning(
+                "%d items of the %s are unknown, and are ignored.", unknown_items, "baskets" if baskets else "histories"
+            )
         if given and self.history_note:
             logger.warning("%s", self.history_note)
         return {"unknown_users": len(unknown_users), "unknown_items": unknown_items}
@@ -173,10 +192,14 @@ class Recommender:
         threads: int | None = None,
         where: Where | None = None,
         most_per: MostPer | None = None,
+        basket: Ids | None = None,
+        offset: int = 0,
+        titles: bool = False,
     ) -> tuple[Iterator[Columns], dict[str, int]]:
         """Return the lists of `recommend` some thousands of users at a time, for more lists than memory holds.
 
-        `users`, `history`, `k`, `allow`, `deny`, `explain`, `threads`, `where` and `most_per` are as in `recommend`.
+        `users`, `history`, `k`, `allow`, `deny`, `explain`, `threads`, `where`, `most_per`, `basket`, `offset` and
+        `titles` are as in `recommend`.
 
         Returns:
             The batches, each a dict of arrays by column; and the counts of unknown ids.
@@ -185,21 +208,35 @@ class Recommender:
         if threads is not None:
             check_count("threads", threads)
         given, barred = self._given_histories(history)
-        if users is None and history is None:
+        baskets = (
+            {} if basket is None else {user: id_texts(ids, "item_id") for user, ids in ids_by_user(basket).items()}
+        )
+        if users is None and history is None and basket is None:
             user_ids = self.user_ids
         else:
             named_users = [] if users is None else id_texts(users, "user_id")
-            user_ids = list(dict.fromkeys([*named_users, *given]))
-        passing = self._filter(allow, deny, where, most_per)
+            user_ids = list(dict.fromkeys([*named_users, *given, *(user for user in baskets if user is not None)]))
+            if users is None and not user_ids and None in baskets:
+                user_ids = [_GUEST]
+        passing = self._filter(allow, deny, where, most_per, offset)
+
+        def query(user: str) -> Query:
+            own_basket = baskets.get(user) or baskets.get(None, [])
+            return self.responder.query(user, given.get(user, ()), barred.get(user, ()), own_basket, passing)
 
         def batch(start: int) -> Columns:
             batch_users = user_ids[start : start + _USERS_PER_BATCH]
-            queries = [self.responder.query(user, given.get(user, ()), barred.get(user, ())) for user in batch_users]
-            return self.responder.columns(
-                batch_users, queries, k=k, passing=passing, explain=explain, threads=threads or available_cores()
+            columns = self.responder.columns(
+                batch_users,
+                list(map(query, batch_users)),
+                k=k,
+                passing=passing,
+                explain=explain,
+                threads=threads or available_cores(),
             )
+            return self.responder.with_titles(columns, "item_id") if titles else columns
 
-        counts = self._count_unknown(user_ids, given) | passing.unknown_counts()
+        counts = self._count_unknown(user_ids, given, baskets) | passing.unknown_counts()
         # Without users there is one empty batch, which still names the columns.
         starts = range(0, max(len(user_ids), 1), _USERS_PER_BATCH)
         return map(batch, starts), counts
@@ -234,6 +271,9 @@ class Recommender:
         threads: int | None = None,
         where: Where | None = None,
         most_per: MostPer | None = None,
+        basket: Ids | None = None,
+        offset: int = 0,
+        titles: bool = False,
     ) -> pd.DataFrame:
         """Return lists for some users, for some histories, or for all known users.
 
@@ -243,11 +283,16 @@ class Recommender:
                 count by the rule that the model was fitted with.
             k: The length of each list.
             allow: Only these items may be listed.
-            deny: These items are never listed.
+            deny: These items are never listed. In a dict by user, or a DataFrame with the column user_id, each is
+                barred for its user alone.
             explain: Add the column because, with the items of the history that contributed most.
             threads: How many to compute on; by default all cores.
-            where: Only items with one of these values in each of these columns, as in {"genre": ["Crime", "War"]}.
+            where: Conditions on the catalogue's columns: values, as in {"genre": ["Crime", "War"]}; a range, as in
+                {"price": {"min": 5, "max": 20}}; or values to leave out, as in {"seller": {"not": ["Acme"]}}.
             most_per: At most this many items of a list share a value, as in {"brand": 2}. {} lifts the fit's cap.
+            basket: Item ids, or a dict of them by user. A list is then what goes with them, and never holds them.
+            offset: How many items to pass over, for a later page of the same lists.
+            titles: Add the column title, from the model's catalogue.
 
         Returns:
             The columns user_id, item_id, rank, score and source. `attrs` counts the ids that are unknown.
@@ -262,6 +307,9 @@ class Recommender:
             threads=threads,
             where=where,
             most_per=most_per,
+            basket=basket,
+            offset=offset,
+            titles=titles,
         )
         frame = _frame(batches)
         frame.attrs = counts
@@ -275,17 +323,21 @@ class Recommender:
         deny: Ids | None = None,
         where: Where | None = None,
         most_per: MostPer | None = None,
+        kind: Kind = ALIKE,
+        offset: int = 0,
+        titles: bool = False,
     ) -> Iterator[Columns]:
         """Return the lists of `similar` some items at a time.
 
-        `items`, `k`, `allow`, `deny`, `where` and `most_per` are as in `similar`.
+        `items`, `k`, `allow`, `deny`, `where`, `most_per`, `kind`, `offset` and `titles` are as in `similar`.
 
         Returns:
             The batches, each a dict of arrays by column.
         """
         check_count("k", k)
         item_ids = self.item_ids if items is None else list(dict.fromkeys(id_texts(items, "item_id")))
-        return self.responder.similar(item_ids, k, self._filter(allow, deny, where, most_per))
+        batches = self.responder.similar(item_ids, k, self._filter(allow, deny, where, most_per, offset), kind)
+        return (self.responder.with_titles(batch, "similar_item_id") for batch in batches) if titles else batches
 
     def similar(
         self,
@@ -295,21 +347,39 @@ class Recommender:
         deny: Ids | None = None,
         where: Where | None = None,
         most_per: MostPer | None = None,
+        kind: Kind = ALIKE,
+        offset: int = 0,
+        titles: bool = False,
     ) -> pd.DataFrame:
-        """Return the items most like each item.
+        """Return a list to show beside each item.
 
         Args:
             items: Item ids; by default all. An unknown one is an error.
             k: How many for each. There are fewer where the model has evidence for fewer.
             allow: Only these items may be listed.
             deny: These items are never listed.
-            where: Only items with one of these values in each of these columns.
+            where: Conditions on the catalogue's columns, as in `recommend`.
             most_per: At most this many items of a list share a value, as in {"brand": 2}. {} lifts the fit's cap.
+            kind: "alike" for items that could take its place, or "next" for what its users take after it.
+            offset: How many items to pass over, for a later page of the same lists.
+            titles: Add the column title, with that of the listed item in the model's catalogue.
 
         Returns:
             The columns item_id, similar_item_id, rank and score.
         """
-        return _frame(self.similar_in_batches(items, k=k, allow=allow, deny=deny, where=where, most_per=most_per))
+        return _frame(
+            self.similar_in_batches(
+                items,
+                k=k,
+                allow=allow,
+                deny=deny,
+                where=where,
+                most_per=most_per,
+                kind=kind,
+                offset=offset,
+                titles=titles,
+            )
+        )
 
 
 def _frame(batches: Iterable[Columns]) -> pd.DataFrame:

@@ -1,5 +1,6 @@
 """Between the original ids and a model's numbers. The Python API and the HTTP routes both answer through this."""
 
+import functools
 import itertools
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
@@ -7,15 +8,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from recbole_hetrofair.common.errors import HetroFairError, some
-from recbole_hetrofair.serving.filters import Filter, Filters
+from recbole_hetrofair.serving.filters import NO_FILTER, Filter, Filters
 from recbole_hetrofair.serving.ids import Ids, id_text, id_texts
 from recbole_hetrofair.serving.lists import Answer, Lists
 from recbole_hetrofair.serving.model_file import Content
-from recbole_hetrofair.serving.scorer import POPULAR, Query
+from recbole_hetrofair.serving.queries import MODEL, POPULAR, Query
+from recbole_hetrofair.serving.similarities import ALIKE, Kind, alike_scores, check_kind
 
 Columns = dict[str, Any]
 
 _SIMILARITIES_PER_BATCH = 1 << 22
+_ITEMS_PER_BATCH = 1 << 12
 _REASONS_PER_ITEM = 3
 _MAX_SHOWN_CHARACTERS = 80
 _NO_NUMBERS = np.zeros(0, np.intp)
@@ -23,7 +26,7 @@ _NO_SCORES = np.zeros(0)
 
 
 class Reply(NamedTuple):
-    """One list. `unknown_items` counts the items of the history that the model does not have."""
+    """One list. `unknown_items` counts the items of the history and the basket that the model does not have."""
 
     items: list[str]
     scores: list[float]
@@ -59,13 +62,37 @@ class Responder:
 
     def history_of(self, user: str) -> list[str]:
         number = self.user_numbers.get(user, 0)
-        return self.item_ids[self.scorer.stored_history(number)].tolist()
+        return self.item_ids[self.scorer.queries.stored_history(number)].tolist()
 
-    def query(self, user: str, given: Sequence[str] = (), barred: Sequence[str] = ()) -> Query:
-        number = self.user_numbers.get(user, 0)
-        if not given and not barred:
-            return self.scorer.query(number)
-        return self.scorer.query(number, self.known_items(given), self.known_items(barred))
+    @functools.cached_property
+    def titles(self) -> dict[str, str]:
+        """By item id: the title in the model's catalogue."""
+        catalog = self._content.catalog
+        if catalog is None or not any(catalog["titles"]):
+            raise HetroFairError("This model holds no titles. Fit it with a catalogue that has some.")
+        return dict(zip(catalog["item_ids"], catalog["titles"], strict=True))
+
+    def query(
+        self,
+        user: str | None,
+        given: Sequence[str] = (),
+        barred: Sequence[str] = (),
+        basket: Sequence[str] = (),
+        passing: Filter = NO_FILTER,
+    ) -> Query:
+        """Return the query for a user's id, or for None. A basket without a known item counts as none."""
+        number = 0 if user is None else self.user_numbers.get(user, 0)
+        if given or barred:
+            query = self.scorer.queries.of_user(number, self.known_items(given), self.known_items(barred))
+        else:
+            query = self.scorer.queries.of_user(number)
+        if basket and (items := self.known_items(basket)):
+            query = self.scorer.queries.of_basket(items, owner=query)
+        if query.is_of_a_visitor:
+            query = query._replace(visitor_id=user)
+        if user in passing.denied_by_user:
+            query = query._replace(denied=passing.denied_by_user[user])
+        return query
 
     def _because(self, query: Query, answer: Answer) -> list[list[str]]:
         """Return, for each listed item, the ids in the history that added most to its score."""
@@ -78,19 +105,26 @@ class Responder:
             reasons.append(self.item_ids[query.history[positive]].tolist())
         return reasons
 
-    def reply(self, user: object, history: Ids, k: int, passing: Filter, explain: bool) -> Reply:
+    def reply(self, user: object, history: Ids, k: int, passing: Filter, explain: bool, basket: Ids = ()) -> Reply:
         given = id_texts(history, "item_id")
-        known = self.known_items(given)
-        number = 0 if user is None else self.user_numbers.get(id_text(user), 0)
-        query = self.scorer.query(number, known)
+        in_basket = id_texts(basket, "item_id")
+        query = self.query(None if user is None else id_text(user), given, basket=in_basket, passing=passing)
         answer = self.lists.answer(query, k, passing)
         return Reply(
             items=self.item_ids[answer.items].tolist(),
             scores=answer.scores.tolist(),
             source=answer.source,
-            unknown_items=len(given) - len(known),
+            unknown_items=sum(item not in self.item_numbers for item in (*given, *in_basket)),
             because=self._because(query, answer) if explain else None,
         )
+
+    def _list_columns(self, answers: Sequence[Answer], item_column: str, offset: int) -> Columns:
+        ranks = [np.arange(offset + 1, offset + len(answer.items) + 1) for answer in answers]
+        return {
+            item_column: self.item_ids[np.concatenate([_NO_NUMBERS, *(answer.items for answer in answers)])],
+            "rank": np.concatenate([_NO_NUMBERS, *ranks]),
+            "score": np.concatenate([_NO_SCORES, *(answer.scores for answer in answers)]),
+        }
 
     def columns(
         self, users: list[str], queries: list[Query], k: int, passing: Filter, explain: bool, threads: int
@@ -100,9 +134,7 @@ class Responder:
         lengths = [len(answer.items) for answer in answers]
         columns = {
             "user_id": np.array(users, object).repeat(lengths),
-            "item_id": self.item_ids[np.concatenate([_NO_NUMBERS, *(answer.items for answer in answers)])],
-            "rank": np.concatenate([_NO_NUMBERS, *(np.arange(1, length + 1) for length in lengths)]),
-            "score": np.concatenate([_NO_SCORES, *(answer.scores for answer in answers)]),
+            **self._list_columns(answers, "item_id", passing.offset),
             "source": np.array([answer.source for answer in answers], object).repeat(lengths),
         }
         if explain:
@@ -121,23 +153,39 @@ class Responder:
         shown = some(item[:_MAX_SHOWN_CHARACTERS] for item in missing)
         raise UnknownItem(f"Unknown item {shown}. Ids must match as typed.")
 
-    def similar(self, items: list[str], k: int, passing: Filter) -> Iterator[Columns]:
-        """Return the items most like each of these, in batches. An unknown item is refused at once."""
+    def with_titles(self, columns: Columns, item_column: str) -> Columns:
+        titles = [self.titles.get(item, "") for item in columns[item_column].tolist()]
+        return columns | {"title": np.array(titles, object)}
+
+    def answers_beside(self, items: np.ndarray, k: int, passing: Filter, kind: Kind) -> list[Answer]:
+        """Return a list for each of these item numbers."""
+        if kind != ALIKE:
+            queries = [self.scorer.queries.beside([item]) for item in items.tolist()]
+            return self.lists.answers(queries, k, passing, threads=1)
+        answers = []
+        batch_size = max(1, _SIMILARITIES_PER_BATCH // len(self.item_ids))
+        for start in range(0, len(items), batch_size):
+            neighbours, scores = self.lists.best(
+                alike_scores(self.scorer, items[start : start + batch_size]), k, passing
+            )
+            for row, is_listed in enumerate(scores > -np.inf):
+                answers.append(Answer(neighbours[row][is_listed], scores[row][is_listed], MODEL))
+        return answers
+
+    def similar(self, items: list[str], k: int, passing: Filter, kind: Kind = ALIKE) -> Iterator[Columns]:
+        """Return the lists beside each of these items, in batches. An unknown item is refused at once."""
+        check_kind(kind)
         self._refuse_unknown_items(items)
         numbers = np.array(self.known_items(items), np.intp)
-        batch_size = max(1, _SIMILARITIES_PER_BATCH // len(self.item_ids))
+        passing = passing.for_everybody()
 
         def batch(start: int) -> Columns:
-            batch_items = numbers[start : start + batch_size]
-            neighbours, scores = self.lists.best(self.scorer.similarities(batch_items), k, passing)
-            rows, places = np.nonzero(scores > -np.inf)
-            return {
-                "item_id": self.item_ids[batch_items[rows]],
-                "similar_item_id": self.item_ids[neighbours[rows, places]],
-                "rank": places + 1,
-                "score": scores[rows, places].astype(float),
-            }
+            batch_items = numbers[start : start + _ITEMS_PER_BATCH]
+            answers = self.answers_beside(batch_items, k, passing, kind)
+            lengths = [len(answer.items) for answer in answers]
+            listed = self._list_columns(answers, "similar_item_id", passing.offset)
+            return {"item_id": self.item_ids[batch_items].repeat(lengths), **listed}
 
         # Without items there is one empty batch, which still names the columns.
-        starts = range(0, max(len(numbers), 1), batch_size)
+        starts = range(0, max(len(numbers), 1), _ITEMS_PER_BATCH)
         return map(batch, starts)

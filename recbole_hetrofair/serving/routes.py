@@ -14,7 +14,9 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, WithJsonSchem
 from recbole_hetrofair.common.errors import HetroFairError
 from recbole_hetrofair.serving.filters import Filter
 from recbole_hetrofair.serving.gate import MAX_BODY_BYTES, Access, Gate, json_response, refusal
+from recbole_hetrofair.serving.queries import Source
 from recbole_hetrofair.serving.recommender import Recommender, UnknownItem
+from recbole_hetrofair.serving.similarities import ALIKE, Kind
 from recbole_hetrofair.serving.watching import WatchedModel
 from recbole_hetrofair.version import __version__
 
@@ -53,49 +55,70 @@ _UncheckedValue = Annotated[Any, WithJsonSchema({"type": ["string", "number", "b
 Values = Annotated[list[_UncheckedValue], AfterValidator(_check_values)]
 
 
+# The filters check the keys and the bounds, with messages that name the column.
+Condition = Annotated[
+    dict[str, Value | Values | None],
+    Field(description="Any of: in and not, with values; min, max, above and below, with a number."),
+]
+
+
 class _Query(BaseModel):
     model_config = ConfigDict(strict=True, extra="forbid")
 
     k: int = Field(10, ge=1, le=MAX_K)
     allow: Ids | None = Field(None, description="Only these items may be listed.")
     deny: Ids | None = Field(None, description="These items are never listed.")
-    where: dict[str, Value | Values] | None = Field(
-        None, description="Only items with one of these values in each of these columns of the catalogue."
+    where: dict[str, Value | Values | Condition] | None = Field(
+        None, description="By column of the catalogue: the values of which an item must have one, or a condition."
     )
     most_per: dict[str, Annotated[int, Field(ge=1)]] | None = Field(
         None, description="At most this many items of the list share a value of each of these columns."
     )
+    offset: int = Field(0, ge=0, le=MAX_K, description="How many items to pass over, for a later page.")
+    titles: bool = Field(False, description="Add each item's title, from the model's catalogue.")
 
     def filter_in(self, model: Recommender) -> Filter:
-        return model.responder.filters.of(self.allow, self.deny, self.where, self.most_per)
+        return model.responder.filters.of(self.allow, self.deny, self.where, self.most_per, self.offset)
+
+    def answer(self, model: Recommender, items: list[dict[str, Any]], passing: Filter) -> dict[str, Any]:
+        if self.titles:
+            titles = model.responder.titles
+            items = [item | {"title": titles.get(item["item_id"], "")} for item in items]
+        return {"items": items, "checksum": model.content.checksum, **passing.unknown_counts()}
 
 
 class RecommendQuery(_Query):
     user: Id | None = None
     history: Annotated[Ids, Field(max_length=MAX_HISTORY)] | None = Field(None, description="Oldest item first.")
     explain: bool = False
+    basket: Annotated[Ids, Field(max_length=MAX_HISTORY)] | None = Field(
+        None, description="List what goes with these items, and never these."
+    )
 
 
 class SimilarQuery(_Query):
     item: Id
+    kind: Kind = Field(ALIKE, description="Items that could take its place, or what its users take after it.")
 
 
 class Item(BaseModel):
     item_id: str
     score: float
     because: list[str] | None = None
+    title: str | None = None
 
 
 class SimilarItems(BaseModel):
     items: list[Item]
+    checksum: str = Field(description="Of the model that gave this list.")
     unknown_allow: int | None = Field(None, description="Ids of `allow` that the model does not have, if any.")
     unknown_deny: int | None = Field(None, description="The same for `deny`.")
     unknown_where: int | None = Field(None, description="Values of `where` that no item has, if any.")
 
 
 class Recommendations(SimilarItems):
-    source: Literal["model", "history", "popular"]
-    unknown_items: int | None = Field(None, description="Items of the history that were ignored, if any.")
+    source: Source
+    unknown_items: int | None = Field(None, description="Items of the history or the basket that were ignored, if any.")
     note: str | None = None
 
 
@@ -129,16 +152,17 @@ async def _refuse(request: Request, error: Exception) -> Response:
 
 def _recommendations(model: Recommender, query: RecommendQuery) -> dict[str, Any]:
     history = query.history or ()
+    basket = query.basket or ()
     if query.explain:
-        history_length = len(history) + len(model.history_of(query.user))
+        history_length = len(history) + len(basket) + len(model.history_of(query.user))
         if query.k * history_length > MAX_EXPLAINED:
             raise HetroFairError(f"explain: k times the history's length may be at most {MAX_EXPLAINED}.")
     passing = query.filter_in(model)
-    reply = model.responder.reply(query.user, history, query.k, passing, query.explain)
+    reply = model.responder.reply(query.user, history, query.k, passing, query.explain, basket)
     items = [{"item_id": item, "score": score} for item, score in zip(reply.items, reply.scores, strict=True)]
     if reply.because:
         items = [item | {"because": because} for item, because in zip(items, reply.because, strict=True)]
-    answer: dict[str, Any] = {"items": items, "source": reply.source, **passing.unknown_counts()}
+    answer = query.answer(model, items, passing) | {"source": reply.source}
     if reply.unknown_items:
         answer["unknown_items"] = reply.unknown_items
     if history and model.history_note:
@@ -148,10 +172,10 @@ def _recommendations(model: Recommender, query: RecommendQuery) -> dict[str, Any
 
 def _similar_items(model: Recommender, query: SimilarQuery) -> dict[str, Any]:
     passing = query.filter_in(model)
-    (batch,) = model.responder.similar([str(query.item)], query.k, passing)
+    (batch,) = model.responder.similar([str(query.item)], query.k, passing, query.kind)
     pairs = zip(batch["similar_item_id"], batch["score"].tolist(), strict=True)
     items = [{"item_id": item, "score": score} for item, score in pairs]
-    return {"items": items, **passing.unknown_counts()}
+    return query.answer(model, items, passing)
 
 
 def create_app(watched: WatchedModel, token: str | None = None, access: Access | None = None) -> FastAPI:

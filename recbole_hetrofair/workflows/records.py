@@ -167,6 +167,18 @@ class Visitors:
     baseline: str  # trending, or most_popular where time does not count
     baseline_result: Metrics
     comparison: Comparison
+    weights: dict[str, float]
+    rotation: float
+    items_shown_and_hit: dict[str, tuple[float, float]]  # by contender: the distinct ones in a window
+
+
+@dataclass(frozen=True)
+class ItemLists:
+    """The lists for a basket, or one kind of those beside an item, on the test windows."""
+
+    lists_judged: int
+    ndcg: dict[str, float]  # by contender
+    same_category: dict[str, float]  # by the column of categories: the share of the listed items in the item's own
 
 
 @dataclass
@@ -188,6 +200,7 @@ class Figures:
     judged: Judged | None = None
     replay: Replay | None = None
     visitors: Visitors | None = None
+    item_lists: dict[str, ItemLists] = field(default_factory=dict)  # by kind: basket, alike and next
     exposure: dict[str, Any] | None = None  # beside the demand, by popularity, by item and by provider
     trending: Metrics | None = None
     own_items: Metrics | None = None  # each user's most frequent items, with --repeats
@@ -222,6 +235,7 @@ class Figures:
         }
         entries |= {key: asdict(record) for key, record in nested.items() if record is not None}
         plain = {
+            "item_lists": {kind: asdict(record) for kind, record in self.item_lists.items()} or None,
             "exposure": self.exposure,
             "trending": self.trending,
             "own_items": self.own_items,

@@ -7,8 +7,9 @@ from helpers import shop_log
 
 from benchmarks import next_rows
 from recbole_hetrofair.backtest.baselines import baselines
+from recbole_hetrofair.backtest.contenders import Audience
 from recbole_hetrofair.backtest.figures import AudienceFigures
-from recbole_hetrofair.backtest.folds import Audience, Judging
+from recbole_hetrofair.backtest.folds import Judging
 from recbole_hetrofair.backtest.judging import backtest
 from recbole_hetrofair.backtest.windows import plan_replay
 from recbole_hetrofair.data.histories import time_order

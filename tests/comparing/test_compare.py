@@ -67,6 +67,40 @@ def test_models_of_each_kind_learn_and_the_default_is_that_of_fit():
     assert table.loc["trending", "ndcg@20"] == figures["trending"]["ndcg@20"]
 
 
+OWN_MODEL = """
+import numpy as np
+from recbole.evaluator.base_metric import TopkMetric
+from recbole.model.general_recommender import Pop
+
+import recbole_hetrofair
+
+
+@recbole_hetrofair.register_metric
+class AnyHit(TopkMetric):
+    def calculate_metric(self, dataobject):
+        return self.topk_result("anyhit", np.cumsum(self.used_info(dataobject)[0], axis=1) > 0)
+
+
+class Mine(Pop):
+    def __init__(self, config, dataset):
+        super().__init__(config, dataset)
+        self.share = 1 / config["parts"]
+"""
+
+
+def test_an_own_model_brings_its_metric_and_takes_its_own_tuned_file(refusal):
+    Path("mine.py").write_text(OWN_MODEL)
+    Path("best.yaml").write_text("model: mine.py:Mine\ndataset: ml-100k\nparts: 2\nvalid_metric: anyhit@20\n")
+    Path("other.yaml").write_text("model: BPR\nparts: 0\n")
+    given = {"default_fit": False, "since": SINCE, "metrics": ["AnyHit", "Hit", "NDCG"]}
+    table = hetrofair.compare(LOG, "mine.py:Mine", config_files=["best.yaml", "other.yaml"], **given)
+    assert table["anyhit@20"].tolist() == table["hit@20"].tolist()
+    assert table.loc["Mine", "anyhit@20"] > 0
+    LOG.to_csv("log.csv", index=False)
+    assert "mine.py, line 18" in refusal("compare", "log.csv", "--models=mine.py:Mine", "--parts=0")
+    assert "AnyHit" not in refusal("compare", "log.csv", "--models=mine.py:AnyHits").replace("AnyHits", "")
+
+
 def test_a_table_goes_on_from_its_rows_of_the_window_before():
     old = torch.arange(5.0)[:, None].repeat(1, 7)  # the padding, three items and a mask token
     new = torch.full((6, 7), -1.0)
@@ -94,6 +128,7 @@ def test_new_rows_are_trained_on_as_often_as_old_ones():
         ({"models": "RecVAE"}, "a trainer of its own"),
         ({"models": "BPR,bpr"}, "Two contenders"),
         ({"models": "BPR", "epoks": 3}, "epochs"),
+        ({"metrics": ["NDCG", "PRU"]}, "PRU needs more"),
         ({"since": 1}, "before and after"),
         ({"since": SINCE, "lists": pd.DataFrame({"user_id": ["x"], "item_id": ["i1"]})}, "none of its users"),
         ({"since": SINCE, "lists": pd.DataFrame({"item_id": ["i1"], "rank": [1]})}, "no user column"),

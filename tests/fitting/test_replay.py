@@ -102,10 +102,10 @@ def test_nothing_from_a_window_on_reaches_its_model(log, monkeypatch, judged_lis
         cut = [windows.Window(order[:start], order[start : start + 90]) for start in starts if start < len(order)]
         return windows.Plan(rows, rules, "replay", cut[:5], cut[5:] or cut[-1:])
 
-    def noting_choose(learner, validation, choose=replay.choose):
+    def noting_choose(learner, validation, *others, choose=replay.choose):
         for window in validation:
             seen.append(window.components.blended(learner.starting_recipe(window.components)).arrays)
-        return choose(learner, validation)
+        return choose(learner, validation, *others)
 
     def noting_fit(contender, past, fit=ModelContender.fit):
         fit(contender, past)

@@ -8,6 +8,7 @@ from recbole_hetrofair.reranking.terms.local_ridge import LocalRidgeTerm, Recent
 from recbole_hetrofair.reranking.terms.next_items import NextItems
 from recbole_hetrofair.reranking.terms.popularity import Popularity
 from recbole_hetrofair.reranking.terms.repeats import HadBefore, HadOften
+from recbole_hetrofair.reranking.terms.same_basket import SameBasket
 from recbole_hetrofair.reranking.terms.text import Text
 from recbole_hetrofair.reranking.terms.trained_model import TrainedModel
 from recbole_hetrofair.reranking.terms.trends import LatestTrend, LongTrend, MediumTrend, ShortTrend
@@ -23,6 +24,8 @@ def register(*terms: type[Term]) -> None:
 
 
 def term_class(name: str) -> type[Term]:
+    if name == SameBasket.name:  # it is not in the table, since it has no weight in a user's list
+        return SameBasket
     if name not in TERMS:
         raise HetroFairError(f"This model has the term {name!r}, which is not registered. Import its module first.")
     return TERMS[name]

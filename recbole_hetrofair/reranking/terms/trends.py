@@ -15,6 +15,8 @@ from recbole_hetrofair.reranking.terms.base import Evidence, ItemTerm
 _QUIET_LEVEL = 0.3
 # Where no two users have met on an item of late, what is left of older rows is too little to call a trend.
 _LEAST_TOTAL = 0.1
+# Lighter rows come from a burst of over 150. A crawl must not be the second user of every item that has one.
+_LEAST_WEIGHT = 0.02
 
 
 def recent_counts(timeline: Timeline, half_life: float, n_items: int) -> np.ndarray:
@@ -35,7 +37,8 @@ class Trend(ItemTerm):
         timeline = evidence.timeline_with_repeats or evidence.timeline
         assert timeline is not None
         n_items = evidence.graph.n_items
-        recency = timeline.weights * np.exp2(-timeline.ages() / cls.half_life)
+        weights = np.where(timeline.weights < _LEAST_WEIGHT, 0, timeline.weights)
+        recency = weights * np.exp2(-timeline.ages() / cls.half_life)
         counts = timeline.sums_without_largest_user(recency, n_items)
         mean_count = max(counts.sum(), _LEAST_TOTAL) / (n_items - 1)
         return np.log(counts / mean_count + _QUIET_LEVEL)

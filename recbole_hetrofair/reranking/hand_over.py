@@ -1,0 +1,21 @@
+"""The scores of items that are passing from their text to their first rows. fitting/hand_over.py sets them."""
+
+import numpy as np
+
+from recbole_hetrofair.reranking.queries import Queries
+from recbole_hetrofair.reranking.terms.base import Arrays, HistoryTerm, TermSettings
+
+
+class HandOver(HistoryTerm):
+    """Its matrix lifts such an item for the users whose history reads like it. Its bonuses keep it in as many lists."""
+
+    name = "hand_over"
+    recency_power = 0.5
+
+    def __init__(self, arrays: Arrays, settings: TermSettings) -> None:
+        super().__init__(arrays, settings)
+        self.bonuses = arrays["hand_over.bonuses"]
+
+    def add_to(self, scores: np.ndarray, queries: Queries) -> None:
+        scores += self.scores(queries)
+        scores += self.bonuses
