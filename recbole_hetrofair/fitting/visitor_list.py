@@ -6,6 +6,7 @@ The item terms' weights in a user's list were learned beside the personal terms,
 import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import takewhile
 
 import numpy as np
 from scipy.optimize import minimize
@@ -27,6 +28,7 @@ logger = logging.getLogger(__name__)
 _L2_PENALTY = 0.001
 # In units of the weights' log-odds. At 1, a list is a sample from the predicted demand.
 _ROTATIONS = (0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.55, 0.7, 1.0)
+_SLIGHT_ROTATIONS = (0.01, 0.025)  # where even the least of those costs too much
 # The windows hold few visitors, so a rotation's cost is uncertain. It may take this part of the budget.
 _PART_OF_THE_BUDGET = 0.5
 _ITEMS_ROTATED = 1000  # while choosing; items further down hardly ever come up
@@ -118,10 +120,11 @@ def with_visitor_list(
     if not weights:
         return recipe
     least_ndcg = max((1 - _PART_OF_THE_BUDGET * config["accuracy_budget"]) * ndcg(weights), kept * rival_ndcg)
-    strength = 0.0
-    for stronger in _ROTATIONS:
-        if not 0 < least_ndcg <= ndcg(weights, stronger):
-            break
-        strength = stronger
+
+    def is_affordable(strength: float) -> bool:
+        return 0 < least_ndcg <= ndcg(weights, strength)
+
+    affordable = list(takewhile(is_affordable, _ROTATIONS)) or filter(is_affordable, _SLIGHT_ROTATIONS)
+    strength = max(affordable, default=0.0)
     logger.info("Visitors: %s, rotation %g", weights, strength)
     return replace(recipe, visitor_weights=weights, rotation=strength)
