@@ -30,7 +30,7 @@ def _parse_condition(condition: str, flag: str) -> tuple[str, str, str]:
             "with !=, <=, >=, < or >."
         )
     column = condition[: sign.start()]
-    return column if sign[0] == "=" else column.strip(), _KEY_BY_SIGN[sign[0]], condition[sign.end() :]
+    return column.strip(), _KEY_BY_SIGN[sign[0]], condition[sign.end() :]
 
 
 def parse_conditions(conditions: Iterable[str], flag: str = "where") -> dict[str, Any]:

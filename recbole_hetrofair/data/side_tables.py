@@ -17,6 +17,7 @@ from recbole_hetrofair.data import histories
 from recbole_hetrofair.data.log import Log, read_log
 from recbole_hetrofair.data.nested_cells import as_cell, cell_text
 from recbole_hetrofair.data.options import HistoryOptions
+from recbole_hetrofair.data.people_columns import warn_if_about_people
 from recbole_hetrofair.data.readers import cells, columns
 from recbole_hetrofair.data.readers.columns import MissingColumn, NoItemColumn
 from recbole_hetrofair.data.readers.options import ReadOptions
@@ -72,12 +73,14 @@ class ItemTable(NamedTuple):
 
     def users(self, name: str, flag: str | None, id_spaces: str | None) -> list[str | None]:
         """Return each row's user in a file of --deny, or None where a row has none."""
-        places = columns.matches(self.names, "user", flag)
+        # The flag is for all files of --deny, of which some may have a usual name.
+        places = columns.matches(self.names, "user", flag) or columns.matches(self.names, "user", None)
         if len(places) > 1 or (flag is not None and not places):
             raise HetroFairError(
                 f"Which column of {name} has the users? Choose among {some(self.names)} with --deny_user_column."
             )
         if not places:
+            warn_if_about_people(self.names, f"If it holds the users of {name}, name it with --deny_user_column.")
             return [None] * len(self.rows)
         ids = (cell_text(row[1 + places[0]]) for row in self.rows)
         return [(user.strip() if id_spaces == "trim" else user) if user.strip() else None for user in ids]

@@ -22,9 +22,10 @@ _NEIGHBOURS = 50
 def alike_arrays(components: Components) -> Arrays:
     graph = components.graph
     squared = SparseRows.stored(components.terms.get(Text.name).arrays, Text.matrix_name())
+    # The term's matrix has an item's nearest ones in its column.
     by_text = sp.csr_matrix((squared.data, squared.indices, squared.indptr), (graph.n_items, graph.n_items)).T.sqrt()
     users = (graph.matrix @ sp.diags((graph.item_degree + _DAMPING) ** -0.5)).tocsr()
     by_users = largest_of_product(users.T.tocsr(), users, _NEAREST_BY_USERS)
     both = (by_text + _WEIGHT_OF_USERS * by_users).tocsr()
-    nearest = largest_of_product(sp.identity(graph.n_items, format="csr"), both, _NEIGHBOURS)
+    nearest = largest_of_product(sp.identity(graph.n_items, format="csr"), both, _NEIGHBOURS)  # of each row
     return SparseRows.of(nearest).as_arrays("alike")

@@ -117,11 +117,12 @@ class _Standings(NamedTuple):
     def exposure(self, bonuses: np.ndarray) -> np.ndarray:
         """Return the share of the exposure that each item would get with its bonus among these."""
         places = self.best.shape[1] - 1
-        weights = np.append(place_weights(places), [0, 0])
+        weights = np.append(place_weights(places), [0, 0])  # an item may be behind all of `best`
         scores = self.own + bonuses
         n_ahead = np.zeros(scores.shape, np.int16)
         for rival_scores in self.best.T:
             n_ahead += rival_scores[:, None] > scores
+        # `best` may hold the item's own score under its former bonus, which is no rival.
         is_ahead_of_itself = (self.with_bonuses > scores) & (self.with_bonuses >= self.best.min(axis=1, keepdims=True))
         exposure = weights[n_ahead - is_ahead_of_itself] * (scores > -np.inf)
         return exposure.sum(axis=0) / (len(scores) * weights.sum())
@@ -176,7 +177,7 @@ def with_hand_over(content: Content, components: Components, recipe: Recipe, sha
     steps = _steps_taken(components, items)
     is_young = (items > 0) & (steps < len(_BAND) - 1) & ~np.isin(items, components.unlisted)
     if not is_young.any():
-        return content
+        return with_parts(content, {}, hand_over={})
     ids, items, steps = ids[is_young], items[is_young], steps[is_young]
     former_shares = np.array([shares[item] for item in ids])
 

@@ -65,6 +65,7 @@ class _Window:
         (best,), _ = top_lists(scores[None], min(_ITEMS_ROTATED, len(scores)), self.popularity)
         k = min(max(config["topk"]), len(best))
         visitors = self.truth.user_ids
+        # Without a rotation, one list is found and copied to all visitors.
         noise = strength * rotation.noise(visitors if strength else visitors[:1], config["seed"], self.items[best])
         places, _ = top_lists(scores[best] + noise, k, self.popularity[best])
         lists = np.zeros((len(visitors), max(config["topk"])), np.int64)
@@ -124,7 +125,9 @@ def with_visitor_list(
     def is_affordable(strength: float) -> bool:
         return 0 < least_ndcg <= ndcg(weights, strength)
 
-    affordable = list(takewhile(is_affordable, _ROTATIONS)) or filter(is_affordable, _SLIGHT_ROTATIONS)
-    strength = max(affordable, default=0.0)
+    # The search stops at the first that costs too much, since a stronger one could pass only by chance.
+    strength = max(takewhile(is_affordable, _ROTATIONS), default=0.0)
+    if not strength:
+        strength = max(filter(is_affordable, _SLIGHT_ROTATIONS), default=0.0)
     logger.info("Visitors: %s, rotation %g", weights, strength)
     return replace(recipe, visitor_weights=weights, rotation=strength)

@@ -161,13 +161,15 @@ class Filters:
         excluded = []
         for column, condition in where.items():
             parts = condition if isinstance(condition, Mapping) else {IN: condition}
+            if condition is None:
+                raise HetroFairError(f"The condition on {column} is None. Give a value, or leave the column out.")
             self._column(column)  # an unknown one is an error even without a condition
             for key in parts:
                 if key not in (IN, NOT, *BOUNDS):
                     raise unknown("condition", str(key)[:_MAX_SHOWN_CHARACTERS], (IN, NOT, *BOUNDS))
-            if IN in parts:
+            if parts.get(IN) is not None:
                 required.append(self._items_having(column, parts[IN], missing))
-            if NOT in parts:
+            if parts.get(NOT) is not None:
                 excluded.append(self._items_having(column, parts[NOT], missing))
             if bounds := {key: parts[key] for key in BOUNDS if parts.get(key) is not None}:
                 required.append(self._items_in_range(column, bounds))

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from recbole_hetrofair.common.errors import HetroFairError
+from recbole_hetrofair.data.people_columns import warn_if_about_people
 
 Ids = Iterable[object] | str | int | float
 
@@ -27,10 +28,17 @@ def id_text(value: object) -> str:
     return str(value)
 
 
-def id_texts(ids: Ids, column: str) -> list[str]:
-    """Return a list of ids as text, given one id, several, or a DataFrame that has them in `column`."""
-    if type(ids) in (list, tuple) and not ids:
+def _is_by_user(ids: Mapping[Any, Any]) -> bool:
+    """Any other dict, such as one of scores by item, stands for its keys."""
+    return any(isinstance(items, Iterable) for items in ids.values())
+
+
+def id_texts(ids: Ids | None, column: str) -> list[str]:
+    """Return a list of ids as text, given None, one id, several, or a DataFrame that has them in `column`."""
+    if ids is None or (type(ids) in (list, tuple) and not ids):
         return []
+    if isinstance(ids, Mapping) and any(isinstance(items, list | tuple | set) for items in ids.values()):
+        raise HetroFairError("Only `deny`, and the `history` and `basket` of `recommend`, go by user. Give a list.")
     if hasattr(ids, "columns"):
         if column not in ids.columns:
             raise HetroFairError(f"The DataFrame has no column {column}. Add it, or pass the ids themselves.")
@@ -48,10 +56,11 @@ def ids_by_user(ids: Ids) -> dict[str | None, Ids]:
 
     Any other ids, and those in rows without a user, are for everybody and come under None.
     """
-    if isinstance(ids, Mapping) and all(isinstance(items, Iterable) for items in ids.values()):
+    if isinstance(ids, Mapping) and _is_by_user(ids):
         return {None if user is None else id_text(user): items for user, items in ids.items()}
     table: Any = ids
     if "user_id" not in getattr(table, "columns", ()):
+        warn_if_about_people(getattr(table, "columns", ()), "If it holds the users, name it user_id.")
         return {None: ids}
     by_user: dict[str | None, Any] = {}
     has_no_user = table["user_id"].isna() | table["user_id"].isin([""])

@@ -31,7 +31,7 @@ class Query(NamedTuple):
     user: int  # 0 for a new one
     history: np.ndarray  # oldest first; or the basket
     counts: np.ndarray | None  # how often the user had each of those, where lists may repeat them
-    excluded: np.ndarray
+    excluded: np.ndarray  # what the user has had. New items are placed among the others.
     source: Source
     scored_by: ScoredBy
     visitor_id: str | None = None  # it decides the rotation of a visitor's list

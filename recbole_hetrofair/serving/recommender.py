@@ -125,6 +125,9 @@ class Recommender:
     ) -> Filter:
         passing = self.responder.filters.of(allow, deny, where, most_per, offset)
         passing.warn_of_unknown()
+        named_users = [user for user in passing.denied_by_user if user is not None]
+        if named_users and not any(user in self.responder.user_numbers for user in named_users):
+            logger.warning("The model knows none of the users of --deny, such as %s.", some(named_users))
         return passing
 
     def recommend_one(
@@ -167,7 +170,7 @@ class Recommender:
         self, users: list[str], given: Mapping[str, list[str]], baskets: Mapping[str | None, list[str]]
     ) -> dict[str, int]:
         """Warn of unknown users and of unknown items in the given histories, and return the two counts."""
-        visitors = [] if None in baskets else [user for user in users if user not in given and user not in baskets]
+        visitors = [] if baskets.get(None) else [user for user in users if user not in given and user not in baskets]
         unknown_users = [user for user in visitors if user not in self.responder.user_numbers]
         all_items = itertools.chain(*given.values(), *baskets.values())
         unknown_items = sum(item not in self.responder.item_numbers for item in all_items)
