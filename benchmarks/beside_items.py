@@ -8,6 +8,7 @@ PATTERN names the model files to keep, with {} for a log's name.
 import argparse
 import logging
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -30,7 +31,8 @@ def measure(folder: Path, kinds: list[str], output: str | None) -> None:
     wanted = next_rows.first_time_items(past, later)
     last_items = past.groupby("user_id")["item_id"].last()[list(wanted)]
     for kind in kinds:
-        table = model.similar(last_items.unique(), k=_K, **({"kind": kind} if kind else {}))
+        options: dict[str, Any] = {"kind": kind} if kind else {}
+        table = model.similar(last_items.unique(), k=_K, **options)
         lists = table.groupby("item_id")["similar_item_id"].agg(list)
         ndcg = np.mean([_ndcg(lists.get(item, []), wanted[user]) for user, item in last_items.items()])
         is_same = table["item_id"].map(categories) == table["similar_item_id"].map(categories)

@@ -15,9 +15,9 @@ from types import CodeType, ModuleType
 
 from recbole_hetrofair.common.errors import HetroFairError, unknown
 from recbole_hetrofair.common.files import digest
+from recbole_hetrofair.common.user_files import FILE_MODULE_PREFIX
 
 _FRAMEWORKS = {"recbole", "recbole_hetrofair", "torch", *sys.stdlib_module_names}
-_FILE_MODULE_PREFIX = "_hetrofair_file_"
 
 
 @contextmanager
@@ -45,7 +45,7 @@ def _importing(place: str, folder: Path) -> Iterator[None]:
 @functools.cache
 def _run_file(path: Path, source: bytes) -> ModuleType:
     """Each version of a file runs once, under a name that hides no other module."""
-    module = ModuleType(_FILE_MODULE_PREFIX + digest([str(path), source.hex()]))
+    module = ModuleType(FILE_MODULE_PREFIX + digest([str(path), source.hex()]))
     module.__file__ = str(path)
     sys.modules[module.__name__] = module
     with _importing(path.name, path.parent):
@@ -78,14 +78,6 @@ def import_class(reference: str, kind: type) -> object:
             f"class in {place}:", name, defined, "" if defined else f"It defines no subclass of {kind.__name__}."
         )
     return getattr(module, name)
-
-
-def last_users_line(error: BaseException) -> str | None:
-    """Return the innermost place in a file that the user named, if the error passed through one."""
-    for frame, line in reversed(list(traceback.walk_tb(error.__traceback__))):
-        if frame.f_globals.get("__name__", "").startswith(_FILE_MODULE_PREFIX):
-            return f"{frame.f_code.co_filename}, line {line}"
-    return None
 
 
 def file_of(module_name: str) -> Path | None:
