@@ -14,6 +14,7 @@ from recbole_hetrofair.common.errors import HetroFairError
 from recbole_hetrofair.version import __version__
 
 if TYPE_CHECKING:
+    from recbole_hetrofair.cluster.lists import recommend_on_ray
     from recbole_hetrofair.comparing.compare import compare
     from recbole_hetrofair.data.convert import convert
     from recbole_hetrofair.data.paper import prepare
@@ -58,6 +59,7 @@ __all__ = [
     "prepare",
     "ray_session",
     "recommend",
+    "recommend_on_ray",
     "refresh",
     "register_metric",
     "report",
@@ -82,6 +84,7 @@ _HOMES = {
     "import_checkpoint": "workflows.importing",
     "prepare": "data.paper",
     "ray_session": "search.ray_runtime",
+    "recommend_on_ray": "cluster.lists",
     "register_metric": "evaluation.own_metrics",
     "report": "reporting.report",
     "serve": "serving.server",

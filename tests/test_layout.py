@@ -17,8 +17,8 @@ from recbole_hetrofair.common import import_hooks
 
 PACKAGE = ROOT / "recbole_hetrofair"
 LAYERS = [
-    *("cli", "plugin", "comparing", "reporting", "studies", "search", "fitting", "workflows", "backtest", "training"),
-    *("config", "models", "evaluation", "serving", "reranking", "data", "graph", "runtime", "common"),
+    *("cli", "plugin", "comparing", "reporting", "studies", "cluster", "search", "fitting", "workflows", "backtest"),
+    *("training", "config", "models", "evaluation", "serving", "reranking", "data", "graph", "runtime", "common"),
 ]
 HEAVY = {"torch", "recbole", "matplotlib", "ray"}
 

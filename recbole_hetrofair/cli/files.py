@@ -61,7 +61,7 @@ def _dataset_files(arguments: Mapping[str, Any]) -> list[Path]:
 
 def outputs_of(command: str, arguments: Mapping[str, Any]) -> dict[str, str]:
     outputs = {key: arguments[key] for key in _OUTPUTS if arguments.get(key) not in (None, "None")}
-    if command in _COMMANDS_THAT_WRITE_FOLDERS:
+    if command in _COMMANDS_THAT_WRITE_FOLDERS or "ray_address" in arguments:
         outputs.pop("output", None)
     return outputs
 

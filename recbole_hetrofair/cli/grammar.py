@@ -309,6 +309,8 @@ def _recommend(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--basket", type=comma_list, metavar="ID,ID", help="list what goes with these items")
     parser.add_argument("--k", type=int, help="items for each user (default 10; from a checkpoint, 20)")
     _add_switch(parser, "--explain", "add the items of the history that contributed most")
+    parser.add_argument("--ray_address", help="score on Ray, local or a cluster's, into a folder of Parquet")
+    parser.add_argument("--users_per_part", type=int, help="with --ray_address (default 50000)")
     _add_threads(parser)
     _add_data_path(parser)
     _add_list_flags(parser)

@@ -12,8 +12,21 @@ from recbole_hetrofair.common.errors import HetroFairError
 from recbole_hetrofair.data.conditions import parse_caps, parse_conditions
 from recbole_hetrofair.serving import output as writing
 
-_NEED_A_MODEL_FILE = ("history", "allow", "deny", "explain", "where", "most_per", "basket", "offset", "titles")
+_NEED_A_MODEL_FILE = (
+    "history",
+    "allow",
+    "deny",
+    "explain",
+    "where",
+    "most_per",
+    "basket",
+    "offset",
+    "titles",
+    "ray_address",
+)
 _FOR_RECOMMEND = ("users", "k", "explain", "threads", "basket", "offset", "titles")
+_FOR_RAY = ("output", "ray_address", "users", "users_per_part", "k", "explain", "offset", "titles")
+_NOT_ON_RAY = ("history", "basket", "items_file", "threads")
 _FOR_SIMILAR = ("items", "k", "kind", "offset", "titles")
 
 
@@ -66,9 +79,23 @@ def _recommend_from_checkpoint(arguments: dict[str, Any]) -> None:
     delivery.deliver(recommend_in_batches(**options), "item_id")
 
 
+def _recommend_on_ray(arguments: dict[str, Any]) -> None:
+    for key in _NOT_ON_RAY:
+        if key in arguments:
+            raise HetroFairError(f"--{key} does not go with --ray_address. Drop one of them.")
+    if "output" not in arguments:
+        raise HetroFairError("Lists from Ray go to a folder of Parquet files. Add --output=FOLDER.")
+    options = _pop_filters(ItemTables(arguments, has_log=False), arguments)
+    options |= {key: arguments[key] for key in _FOR_RAY if key in arguments}
+    api.recommend_on_ray(arguments["model_file"], **options)
+    print(f"Wrote {arguments['output']}")
+
+
 def recommend(**arguments: Any) -> None:
     if ("checkpoint" in arguments) == ("model_file" in arguments):
         raise HetroFairError("Give either --model_file, which `fit` writes, or --checkpoint, which `run` writes.")
+    if "ray_address" not in arguments:
+        arguments.pop("users_per_part", None)  # which has been warned of
     if "checkpoint" in arguments:
         _recommend_from_checkpoint(arguments)
         return
@@ -76,6 +103,9 @@ def recommend(**arguments: Any) -> None:
         raise HetroFairError("A model file needs no model's code. Drop --model.")
     if "data_path" in arguments:
         raise HetroFairError("A model file needs no dataset. Drop --data_path.")
+    if "ray_address" in arguments:
+        _recommend_on_ray(arguments)
+        return
     delivery = _Delivery(arguments)
     model = api.load(arguments.pop("model_file"))
     options = _pop_filters(delivery.tables, arguments)

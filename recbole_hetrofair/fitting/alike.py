@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from recbole_hetrofair.fitting.components import Components
 from recbole_hetrofair.graph.sparse_products import largest_of_product
 from recbole_hetrofair.reranking.item_weights import SparseRows
+from recbole_hetrofair.reranking.packed_rows import stored_matrix, unpacked
 from recbole_hetrofair.reranking.terms import Text
 from recbole_hetrofair.reranking.terms.base import Arrays
 
@@ -21,7 +22,7 @@ _NEIGHBOURS = 50
 
 def alike_arrays(components: Components) -> Arrays:
     graph = components.graph
-    squared = SparseRows.stored(components.terms.get(Text.name).arrays, Text.matrix_name())
+    squared = unpacked(stored_matrix(components.terms.get(Text.name).arrays, Text.matrix_name()))
     # The term's matrix has an item's nearest ones in its column.
     by_text = sp.csr_matrix((squared.data, squared.indices, squared.indptr), (graph.n_items, graph.n_items)).T.sqrt()
     users = (graph.matrix @ sp.diags((graph.item_degree + _DAMPING) ** -0.5)).tocsr()

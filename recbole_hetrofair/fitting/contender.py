@@ -50,9 +50,20 @@ class ModelContender:
 
     def lists_and_ranks(self, users: Sequence[str], k: int, items: Lists) -> tuple[Lists, np.ndarray]:
         responder = self._responder
+        queries = [responder.query(user) for user in users]
+        ranker = responder.lists.sparse_ranker
+        is_filter_in_scores = len(self._filter.denied) == len(responder.scorer.unlisted)
+        if (
+            ranker is not None
+            and is_filter_in_scores
+            and all(each.is_personal and ranker.covers(each) for each in queries)
+        ):
+            numbers = (np.array(responder.known_items(own_items), np.intp) for own_items in items)
+            by_user = map(ranker.mean_ranks, queries, numbers)
+            return self.lists(users, k), np.array([rank for ranks in by_user for rank in ranks])
         lists: list[list[str]] = [[] for _ in users]
         ranks_by_user: list[list[float]] = [[] for _ in users]
-        for chunk in responder.scorer.chunks([responder.query(user) for user in users]):
+        for chunk in responder.scorer.chunks(queries):
             scores = responder.scorer.scores(chunk.queries, chunk.products)
             listed, values = responder.lists.best(scores, k, self._filter)  # which also bars what the filter denies
             for row, place in enumerate(chunk.places):

@@ -18,6 +18,7 @@ from recbole_hetrofair.graph.sparse_products import largest_of_product
 from recbole_hetrofair.reranking.candidates import ratio
 from recbole_hetrofair.reranking.hand_over import HandOver
 from recbole_hetrofair.reranking.item_weights import SparseRows, history_scores
+from recbole_hetrofair.reranking.packed_rows import stored_matrix, unpacked
 from recbole_hetrofair.reranking.prices import affordable_users, exposure_shares, place_weights, sampled_users
 from recbole_hetrofair.reranking.selection import best_unordered, top_lists
 from recbole_hetrofair.reranking.terms import LocalRidgeTerm
@@ -87,7 +88,7 @@ def _text_affinities(components: Components, items: np.ndarray) -> sp.csr_matrix
     texts = components.catalog.of(["", *components.snapshot.item_ids])  # the empty id is the padding
     lenders = texts.take(items).nearest(texts, _LENDERS).power(2)
     n_items = components.graph.n_items
-    ridge = SparseRows.stored(components.terms.get(LocalRidgeTerm.name).arrays, LocalRidgeTerm.matrix_name())
+    ridge = unpacked(stored_matrix(components.terms.get(LocalRidgeTerm.name).arrays, LocalRidgeTerm.matrix_name()))
     positive_ridge = sp.csr_matrix((np.maximum(ridge.data, 0), ridge.indices, ridge.indptr), (n_items, n_items))
     sources = (sp.identity(n_items) + _BORROW * positive_ridge.T).tocsr()
     sources.eliminate_zeros()
@@ -200,6 +201,7 @@ def with_hand_over(content: Content, components: Components, recipe: Recipe, sha
     bonuses = np.zeros(scorer.n_known, np.float32)
     bonuses[items] = _bonuses(contest, least, most)
 
-    matrix = SparseRows(affinities.indptr, items[affinities.indices], affinities.data * scales[affinities.indices])
-    arrays = matrix.as_arrays(HandOver.matrix_name()) | {"hand_over.bonuses": bonuses}
+    entries = affinities.data * scales[affinities.indices], items[affinities.indices], affinities.indptr
+    matrix = sp.csr_matrix(entries, (scorer.n_known, scorer.n_known))
+    arrays = HandOver.arrays_of(matrix, components.terms.evidence) | {"hand_over.bonuses": bonuses}
     return with_parts(content, arrays, hand_over={item: shares[item] for item in ids})

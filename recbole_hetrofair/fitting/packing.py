@@ -12,6 +12,7 @@ from recbole_hetrofair.data.snapshot import RowRules
 from recbole_hetrofair.data.twin_ids import describe_twins, twin_ids
 from recbole_hetrofair.fitting.builder import BuiltModel
 from recbole_hetrofair.fitting.components import Components
+from recbole_hetrofair.reranking.packed_rows import without_unpacked_copies
 from recbole_hetrofair.serving.model_file import Content, pack_ids, pack_json
 from recbole_hetrofair.version import __version__
 
@@ -90,7 +91,7 @@ def pack(
 ) -> Content:
     """Return the built model with all else that its file holds: its figures, and what a refresh needs."""
     snapshot = components.snapshot
-    arrays = dict(built.content.arrays)
+    arrays = without_unpacked_copies(built.content.arrays)
     if len(snapshot.dropped_items):
         dropped_ids = [snapshot.log.item_ids[code] for code in snapshot.dropped_items.tolist()]
         arrays["dropped_item_ids"] = pack_ids(dropped_ids)

@@ -16,6 +16,7 @@ from recbole_hetrofair.reranking.priced_lists import PricedLists, WholeRows
 from recbole_hetrofair.reranking.prices import PriceSweep, affordable_users, pool_size, sampled_users
 from recbole_hetrofair.reranking.selection import best_unordered
 from recbole_hetrofair.reranking.standardised_blend import StandardisedBlend
+from recbole_hetrofair.serving.lists import sparse_ranker
 from recbole_hetrofair.serving.queries import Query
 from recbole_hetrofair.serving.scorer import Scorer
 
@@ -47,6 +48,13 @@ def _empty_pool(n_users: int, width: int) -> Pool:
 
 def _best_candidates(scorer: Scorer, users: Sequence[Query], prices: np.ndarray, width: int) -> Pool:
     pool = _empty_pool(len(users), min(width, len(prices)))
+    ranker = sparse_ranker(scorer, further_bonuses=-prices)
+    if ranker is not None and all(map(ranker.covers, users)):
+        for places in ranker.blocks(users):
+            items, priced_scores = ranker.best([users[place] for place in places], pool.items.shape[1])
+            pool.items[places] = items
+            pool.relevance[places] = priced_scores + prices[items]
+        return pool
     for chunk in scorer.chunks(users):
         scores = scorer.scores(chunk.queries, chunk.products)
         pool.items[chunk.places], pool.relevance[chunk.places] = _best_of(scores, prices, width)

@@ -28,6 +28,7 @@ from recbole_hetrofair.reranking.ease import EaseTerm, ItemToItem
 from recbole_hetrofair.reranking.exposure_targets import tail_demand_in
 from recbole_hetrofair.reranking.fitted_terms import FittedTerms
 from recbole_hetrofair.reranking.item_weights import SparseRows, recency_weights
+from recbole_hetrofair.reranking.packed_rows import unpacked
 from recbole_hetrofair.reranking.pools import Pool
 from recbole_hetrofair.reranking.queries import Queries
 from recbole_hetrofair.reranking.sparse_lists import SparseLists
@@ -238,7 +239,7 @@ class Reranker:
             ("recency", ridge.recency_power), lambda: recency_weights(ranks.data, ridge.recency_power)
         )
         histories = ranks._replace(data=recencies)
-        return SparseLists(ridge.matrix, histories, blend.popularity, factors=factors, places=blend.places)
+        return SparseLists(unpacked(ridge.matrix), histories, blend.popularity, factors=factors, places=blend.places)
 
     def pool(self, own_scores: OwnScores, users: np.ndarray, prices: np.ndarray, size: int) -> Pool:
         """Return each user's `size` best candidates under these prices."""

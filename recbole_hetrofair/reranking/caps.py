@@ -40,6 +40,12 @@ class Caps:
             if len(listed) == k:
                 return
 
+    def walked(self, ranking: np.ndarray, k: int) -> list[int]:
+        """Return the first k items of a ranking that fit, or as many as it has."""
+        listed: list[int] = []
+        self._walk(ranking, k, listed, counts={})
+        return listed
+
     def _list(self, scores: np.ndarray, best: np.ndarray, k: int, popularity: np.ndarray) -> list[int]:
         """Walk down one row of scores, whose `best` items are known, until the list is full or no item is left."""
         listed: list[int] = []

@@ -1,8 +1,11 @@
 """Scoring histories with sparse item-to-item weights."""
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+
+if TYPE_CHECKING:
+    from recbole_hetrofair.reranking.packed_rows import PackedRows
 
 # An item without evidence scores its popularity times this: next to nothing, but in the order that users expect.
 _FLOOR = np.float32(1e-18)
@@ -85,9 +88,9 @@ def recency_weights(ranks: np.ndarray, power: float) -> np.ndarray:
     return ranks.astype(np.float32) ** np.float32(-power)
 
 
-def rows_sent(weights: SparseRows, items: np.ndarray, n_columns: int) -> SparseRows:
+def rows_sent(weights: "SparseRows | PackedRows", items: np.ndarray, n_columns: int) -> SparseRows:
     """Return the row of `weights` for each of these items, which holds what that item adds to the scores."""
-    if len(items) <= _MOST_ROWS_TO_SLICE:
+    if len(items) <= _MOST_ROWS_TO_SLICE or not isinstance(weights, SparseRows):
         return weights.take(items)
     import scipy.sparse as sp  # slow to import, and an ordinary request does without
 
@@ -116,6 +119,6 @@ def summed_by_user(weight_rows: SparseRows, histories: SparseRows, n_columns: in
     return sp.csr_matrix((values, weight_rows.indices, user_starts), shape).toarray()
 
 
-def history_scores(weights: SparseRows, histories: SparseRows, n_columns: int) -> np.ndarray:
+def history_scores(weights: "SparseRows | PackedRows", histories: SparseRows, n_columns: int) -> np.ndarray:
     """Return the product histories @ weights, as a dense users x columns array."""
     return summed_by_user(rows_sent(weights, histories.indices, n_columns), histories, n_columns)

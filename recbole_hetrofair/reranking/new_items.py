@@ -43,22 +43,19 @@ class NewItems:
         self.arrays = arrays
         self._neighbours = SparseRows.stored(arrays, "new.neighbours")
         self._lenders = SparseRows.stored(arrays, "new.lenders")
-        self._ridge = LocalRidgeTerm(arrays, settings)
+        self.ridge = LocalRidgeTerm(arrays, settings)
         self._borrow = settings["borrow"]
         self._n_all_items = self._lenders.n_rows
         self.count = self._neighbours.n_rows
         self.first = self._n_all_items - self.count  # the number of the first new item
         self._item_phases = (np.arange(self.count) * _INVERSE_GOLDEN_RATIO % 1).astype(np.float32)
 
-    def _affinities(self, queries: Queries, histories: SparseRows) -> SparseRows:
-        """Return v_ui / |v_u|, as users x all items."""
-        affinities = np.zeros((len(queries), self._n_all_items), np.float32)
-        affinities[:, : self.first] = self._borrow * np.maximum(self._ridge.scores(queries), 0)
-        affinities[histories.row_of_entries, histories.indices] += 1
-        affinities /= np.maximum(np.linalg.norm(affinities, axis=1, keepdims=True), 1)
-        rows, items = np.nonzero(affinities > LEAST_EVIDENCE)
-        indptr = np.searchsorted(rows, np.arange(len(affinities) + 1))
-        return SparseRows(indptr, items, affinities[rows, items])
+    @property
+    def n_thresholds(self) -> int:
+        return len(self.arrays["new.thresholds"])
+
+    def borrowed(self, ridge_scores: np.ndarray) -> np.ndarray:
+        return self._borrow * np.maximum(ridge_scores, 0)
 
     def _noise(self, histories: SparseRows) -> np.ndarray:
         """Return small numbers, as users x new items, that depend only on the user's history and the item."""
@@ -71,8 +68,19 @@ class NewItems:
 
         `histories` is like `queries.ranks`, but also holds the new items that the users have.
         """
-        affinities = self._affinities(queries, histories)
-        suitabilities = np.sqrt(history_scores(self._lenders, affinities, self.count) * self.arrays["new.scale"])
+        affinities = np.zeros((len(queries), self._n_all_items), np.float32)
+        affinities[:, : self.first] = self.borrowed(self.ridge.scores(queries))
+        affinities[histories.row_of_entries, histories.indices] += 1
+        rows, items = np.nonzero(affinities > LEAST_EVIDENCE)
+        indptr = np.searchsorted(rows, np.arange(len(affinities) + 1))
+        return self.suitabilities_from(SparseRows(indptr, items, affinities[rows, items]), histories)
+
+    def suitabilities_from(self, affinities: SparseRows, histories: SparseRows) -> np.ndarray:
+        """As `suitabilities`, given v_ui."""
+        rows = affinities.row_of_entries
+        lengths = np.sqrt(np.bincount(rows, np.square(affinities.data), affinities.n_rows)).astype(np.float32)
+        normalised = affinities._replace(data=affinities.data / np.maximum(lengths, 1)[rows])
+        suitabilities = np.sqrt(history_scores(self._lenders, normalised, self.count) * self.arrays["new.scale"])
         suitabilities += self._noise(histories)
         return suitabilities
 
@@ -92,23 +100,22 @@ class NewItems:
             new_share = new_histories.lengths[row] / histories.lengths[row]
             scores[row] += _LIFT * new_share * span * np.sqrt(relative_similarity)
 
-    def placed(self, scores: np.ndarray, suitabilities: np.ndarray) -> np.ndarray:
-        """Return users x all items: the known items' `scores`, then scores that place the new items among them.
+    def scores(self, best_scores: np.ndarray, lowest_scores: np.ndarray, suitabilities: np.ndarray) -> np.ndarray:
+        """Return users x new items: scores that place them among each user's known items.
 
-        In `scores`, -inf marks an item that may not be listed.
+        Of those, it needs the best scores in descending order, one for each threshold, and the lowest score.
         """
-        thresholds = self.arrays["new.thresholds"]
-        values = suitabilities - self.arrays["new.prices"]
-        _, best_scores = best_unordered(scores, len(thresholds))
-        best_scores = -np.sort(-best_scores, axis=1)
-        all_scores = np.concatenate([scores, values], axis=1)
-        for row, user_values in enumerate(values):
-            top_scores = best_scores[row][best_scores[row] > -np.inf]
-            if len(top_scores):
-                lowest_score = scores[row].min(where=scores[row] > -np.inf, initial=np.inf)
-                user_thresholds = thresholds[: len(top_scores)]
-                all_scores[row, self.first :] = _as_scores(user_values, user_thresholds, top_scores, lowest_score)
-        return all_scores
+        scores = (suitabilities - self.arrays["new.prices"]).astype(np.float32)
+        for row, best, lowest in zip(scores, best_scores, lowest_scores, strict=True):
+            if length := np.count_nonzero(best > -np.inf):
+                row[:] = _as_scores(row, self.arrays["new.thresholds"][:length], best[:length], lowest)
+        return scores
+
+    def placed(self, scores: np.ndarray, suitabilities: np.ndarray) -> np.ndarray:
+        """Return users x all items: the known items' `scores`, and then the new ones'. -inf marks the unlistable."""
+        _, best_scores = best_unordered(scores, self.n_thresholds)
+        lowest_scores = scores.min(axis=1, where=scores > -np.inf, initial=np.inf)
+        return np.hstack([scores, self.scores(-np.sort(-best_scores, axis=1), lowest_scores, suitabilities)])
 
     def similarities(self, items: np.ndarray, among_known: np.ndarray) -> np.ndarray:
         """Return how alike the items are, as `items` x all items, with -inf where there is no evidence.
@@ -148,7 +155,7 @@ class NewItems:
             neighbours = self._neighbours.take(np.array([item - self.first]))
             added[:, column] = _values_at(history, neighbours)
             known_neighbours = neighbours.where(neighbours.indices < self.first)
-            added_to_neighbours = np.maximum(self._ridge.added_by_each(query, known_neighbours.indices), 0)
+            added_to_neighbours = np.maximum(self.ridge.added_by_each(query, known_neighbours.indices), 0)
             through_ridge = added_to_neighbours @ known_neighbours.data
             added[is_known, column] += self._borrow * through_ridge
         return added

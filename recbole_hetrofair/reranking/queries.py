@@ -1,9 +1,12 @@
 """A batch of users as the terms see it."""
 
+from functools import cached_property
+
 import numpy as np
 
 from recbole_hetrofair.reranking.candidates import Candidates
 from recbole_hetrofair.reranking.item_weights import SparseRows, recency_weights, rows_sent
+from recbole_hetrofair.reranking.packed_rows import PackedRows
 
 
 class Queries:
@@ -28,16 +31,19 @@ class Queries:
         self.model_scores = model_scores
         self.counts = counts
         self.users = users
-        if counts is None:
-            self.candidates = Candidates(ranks.indptr, ranks.indices, popularity)
-        else:
-            # A list may repeat the history, so no item is excluded.
-            self.candidates = Candidates(np.zeros_like(ranks.indptr), ranks.indices[:0], popularity)
+        self._popularity = popularity
+        self.not_candidates = ranks
+        if counts is not None:  # a list may repeat the history
+            self.not_candidates = SparseRows(np.zeros_like(ranks.indptr), ranks.indices[:0], ranks.data[:0])
         self._latest_by_count: dict[int, SparseRows] = {}
         self._rows_by_matrix: dict[tuple[str, int | None], SparseRows] = {}
 
     def __len__(self) -> int:
         return self.ranks.n_rows
+
+    @cached_property
+    def candidates(self) -> Candidates:
+        return Candidates(self.not_candidates.indptr, self.not_candidates.indices, self._popularity)
 
     def _latest(self, count: int | None) -> SparseRows:
         """Return the ranks of each history's latest `count` items, or of all items for None."""
@@ -52,7 +58,7 @@ class Queries:
         ranks = self._latest(latest_items)
         return SparseRows(ranks.indptr, ranks.indices, recency_weights(ranks.data, recency_power))
 
-    def rows_sent(self, name: str, weights: SparseRows, latest_items: int | None = None) -> SparseRows:
+    def rows_sent(self, name: str, weights: SparseRows | PackedRows, latest_items: int | None = None) -> SparseRows:
         """Return the row of `weights` for each of the histories' latest items.
 
         The result is kept under the matrix's `name`, so that terms which share a matrix share this work.

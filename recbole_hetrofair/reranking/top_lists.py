@@ -6,7 +6,7 @@ from recbole_hetrofair.runtime.compiling import kernel
 
 
 @kernel(inline="always")
-def _precedes(score: float, item: int, other_score: float, other: int, popularity: np.ndarray) -> bool:
+def precedes(score: float, item: int, other_score: float, other: int, popularity: np.ndarray) -> bool:
     """Return whether `item` goes before `other` in a list."""
     if score != other_score:
         return score > other_score
@@ -17,8 +17,8 @@ def _precedes(score: float, item: int, other_score: float, other: int, popularit
 def offer(scores: np.ndarray, items: np.ndarray, popularity: np.ndarray, score: float, item: int) -> None:
     """Insert the item into the sorted list in `scores` and `items`, if it belongs there. Empty places hold -inf."""
     place = len(items) - 1
-    if _precedes(score, item, scores[place], items[place], popularity):
-        while place > 0 and _precedes(score, item, scores[place - 1], items[place - 1], popularity):
+    if precedes(score, item, scores[place], items[place], popularity):
+        while place > 0 and precedes(score, item, scores[place - 1], items[place - 1], popularity):
             scores[place], items[place] = scores[place - 1], items[place - 1]
             place -= 1
         scores[place], items[place] = score, item

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,24 @@ from recbole_hetrofair.serving.model_file import Content
 from recbole_hetrofair.serving.queries import POPULAR, Query, ScoredBy, Source
 from recbole_hetrofair.serving.scorer import Scorer
 
+if TYPE_CHECKING:
+    from recbole_hetrofair.serving.sparse_ranker import SparseRanker
+
+# With fewer items, whole rows of scores are about as quick as the sparse ranker, and need no compiler.
+LEAST_ITEMS_FOR_SPARSE_RANKER = 20_000
+_DEEPEST_SPARSE_LIST = 2000
+# Under a cap, the sparse ranker is asked for this many items for each place, before a whole row is scored.
+_DEPTHS_PER_CAPPED_PLACE = (3, 30)
+
+
+def sparse_ranker(scorer: Scorer, further_bonuses: np.ndarray | None = None) -> "SparseRanker | None":
+    """Return the ranker for a large model, and None for a small one."""
+    if len(scorer.popularity) < LEAST_ITEMS_FOR_SPARSE_RANKER:
+        return None
+    from recbole_hetrofair.serving.sparse_ranker import SparseRanker
+
+    return SparseRanker(scorer, further_bonuses)
+
 
 class Answer(NamedTuple):
     items: np.ndarray
@@ -25,6 +43,7 @@ class Answer(NamedTuple):
 class Lists:
     def __init__(self, content: Content) -> None:
         self.scorer = Scorer(content)
+        self.sparse_ranker = sparse_ranker(self.scorer)
 
     def best(self, scores: np.ndarray, k: int, passing: Filter) -> tuple[np.ndarray, np.ndarray]:
         """Return each row's top k items that pass the filter, and their scores. -inf marks an empty place."""
@@ -68,17 +87,56 @@ class Lists:
             for row, (length, source) in enumerate(zip(lengths, sources, strict=True))
         ]
 
+    def _answer_from_whole_row(self, query: Query, k: int, passing: Filter) -> Answer:
+        return self._answer_chunk([query], self.scorer.products([query]), k, passing)[0]
+
+    def _answer_sparsely(
+        self, queries: Sequence[Query], k: int, passing: Filter, depths_per_place: Sequence[int]
+    ) -> list[Answer]:
+        """Return an answer for each query of one of the sparse ranker's blocks."""
+        assert self.sparse_ranker is not None
+        end = passing.offset + k
+        depth = end if passing.caps is None else depths_per_place[0] * end
+        is_filtered = passing.allowed is not None or len(passing.denied)
+        passes = passing.mask(len(self.scorer.popularity)) if is_filtered else None
+        all_items, all_scores = self.sparse_ranker.best(queries, depth, passes)
+        lengths = np.count_nonzero(all_scores > -np.inf, axis=1).tolist()
+        answers = []
+        for query, items, scores, length in zip(queries, all_items, all_scores, lengths, strict=True):
+            items, scores = items[:length], scores[:length]
+            if passing.caps is not None:
+                is_listed = np.isin(items, passing.caps.walked(items, end))
+                items, scores = items[is_listed], scores[is_listed]
+            if len(items) == end or length < depth:
+                answers.append(Answer(items[passing.offset :], scores[passing.offset :], query.source))
+            elif depths_per_place[1:]:
+                answers += self._answer_sparsely([query], k, passing, depths_per_place[1:])
+            else:
+                answers.append(self._answer_from_whole_row(query, k, passing))
+        return answers
+
+    def _sparse_blocks(self, queries: Sequence[Query], k: int, passing: Filter) -> list[list[int]]:
+        if self.sparse_ranker is None or passing.offset + k > _DEEPEST_SPARSE_LIST:
+            return []
+        return self.sparse_ranker.blocks(queries)
+
     def answer(self, query: Query, k: int, passing: Filter) -> Answer:
-        products = self.scorer.products([query])
-        return self._answer_chunk([query], products, k, passing)[0]
+        if self._sparse_blocks([query], k, passing):
+            return self._answer_sparsely([query], k, passing, _DEPTHS_PER_CAPPED_PLACE)[0]
+        return self._answer_from_whole_row(query, k, passing)
 
     def answers(self, queries: Sequence[Query], k: int, passing: Filter, threads: int) -> list[Answer]:
         """Return an answer for each query, in the order of the queries."""
         if len(queries) == 1:
             return [self.answer(queries[0], k, passing)]
-        blocks = self.scorer.blocks(queries)
+        sparse_blocks = self._sparse_blocks(queries, k, passing)
+        ranked_sparsely = {place for block in sparse_blocks for place in block}
+        others = [place for place in range(len(queries)) if place not in ranked_sparsely]
+        blocks = sparse_blocks + self.scorer.blocks(queries, others)
 
         def answer_block(places: list[int]) -> list[Answer]:
+            if places[0] in ranked_sparsely:
+                return self._answer_sparsely([queries[place] for place in places], k, passing, _DEPTHS_PER_CAPPED_PLACE)
             answers = []
             for chunk in self.scorer.chunks_of_block(queries, places):
                 answers += self._answer_chunk(chunk.queries, chunk.products, k, passing)

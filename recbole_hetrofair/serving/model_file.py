@@ -17,7 +17,7 @@ from recbole_hetrofair.common.files import PathLike, check_version, replacing
 
 FORMAT = "hetrofair-model"
 FORMAT_VERSION = 3
-_DTYPES = {"U8": "u1", "I32": "<i4", "I64": "<i8", "F32": "<f4"}
+_DTYPES = {"U8": "u1", "U16": "<u2", "I32": "<i4", "I64": "<i8", "F32": "<f4"}
 _LENGTH_BYTES = 8
 _MOST_HEADER_BYTES = 100_000_000
 _ZIP_SIGNATURE = b"PK\x03\x04"

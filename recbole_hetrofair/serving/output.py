@@ -46,7 +46,7 @@ def _write_json_lines(batches: Batches, file: IO[str]) -> None:
         file.writelines(json.dumps(record) + "\n" for record in records)
 
 
-def _write_parquet(batches: Batches, path: Path) -> None:
+def write_parquet(batches: Batches, file: Path | IO[bytes]) -> None:
     import pyarrow as pa
     import pyarrow.parquet as pq
 
@@ -54,7 +54,7 @@ def _write_parquet(batches: Batches, path: Path) -> None:
     pending = iter(batches)
     first = next(pending)
     schema = pa.schema({name: column_types.get(name, pa.string()) for name in first})
-    with pq.ParquetWriter(path, schema) as writer:
+    with pq.ParquetWriter(file, schema) as writer:
         for batch in itertools.chain([first], pending):
             writer.write_table(pa.table({name: _as_list(batch[name]) for name in batch}, schema))
 
@@ -74,7 +74,7 @@ def write_recommendations(batches: Batches, output: PathLike, raw: bool = False)
     suffix = Path(output).suffix.lower()
     with replacing(output) as partial:
         if suffix == ".parquet":
-            _write_parquet(batches, partial)
+            write_parquet(batches, partial)
             return
         with partial.open("w", encoding="utf-8", newline="") as file:
             if suffix == ".csv":

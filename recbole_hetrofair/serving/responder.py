@@ -94,6 +94,13 @@ class Responder:
             query = query._replace(denied=passing.denied_by_user[user])
         return query
 
+    def warm_up(self) -> None:
+        """Give one list of each kind, since a large model sorts its items and loads its kernels for the first."""
+        if self.lists.sparse_ranker is not None:
+            item = self.item_ids[1:2].tolist()
+            for query in (self.query(None), self.query(""), self.query(None, item), self.query(None, basket=item)):
+                self.lists.answer(query, 1, NO_FILTER)
+
     def _because(self, query: Query, answer: Answer) -> list[list[str]]:
         """Return, for each listed item, the ids in the history that added most to its score."""
         if answer.source == POPULAR:

@@ -1,7 +1,7 @@
 """A model file's scores, by item number. It changes nothing once built, so threads and forks can share it."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from recbole_hetrofair.reranking.blend import Blend
 from recbole_hetrofair.reranking.hand_over import HandOver
 from recbole_hetrofair.reranking.item_weights import SparseRows
 from recbole_hetrofair.reranking.new_items import NewItems
+from recbole_hetrofair.reranking.packed_rows import with_small_matrices_unpacked
 from recbole_hetrofair.reranking.queries import Queries, ranked
 from recbole_hetrofair.reranking.stored_blends import restore_basket_blend, restore_blend
 from recbole_hetrofair.reranking.terms import TrainedModel
@@ -32,7 +33,7 @@ class Chunk(NamedTuple):
 
 class Scorer:
     def __init__(self, content: Content) -> None:
-        arrays = content.arrays
+        arrays = with_small_matrices_unpacked(content.arrays)
         description = content.scoring["blend"]
         settings = content.scoring["settings"]
         self.arrays = arrays
@@ -72,10 +73,11 @@ class Scorer:
         ]
         return self.model.products(np.array(vectors))
 
-    def blocks(self, queries: Sequence[Query]) -> list[list[int]]:
-        """Return the places of the queries, grouped into blocks that can each be scored together."""
+    def blocks(self, queries: Sequence[Query], among: Iterable[int] | None = None) -> list[list[int]]:
+        """Return the places of the queries, or these `among` them, in blocks that can each be scored together."""
         places_by_kind = defaultdict(list)
-        for place, query in enumerate(queries):
+        for place in range(len(queries)) if among is None else among:
+            query = queries[place]
             kind = ScoredBy.TRAINED_VECTOR if query.has_vector else query.scored_by
             places_by_kind[kind].append(place)
         block_size = max(1, _CELLS_PER_PRODUCT // len(self.popularity))
@@ -125,21 +127,19 @@ class Scorer:
             counts = None if counts is None else counts[is_known]
         return Queries(ranks, self.blend.popularity, products, counts), histories
 
+    def is_rotated(self, query: Query) -> bool:
+        return bool(self.rotation) and query.is_of_a_visitor and query.visitor_id is not None
+
     def bonuses(self, query: Query) -> np.ndarray | None:
         """Return what each item gets in this kind of list, for the shares that were promised."""
         if query.is_of_a_visitor:
-            is_rotated = self.rotation and query.visitor_id is not None
-            return self.arrays.get("bonuses.rotated" if is_rotated else "bonuses.anonymous")
+            return self.arrays.get("bonuses.rotated" if self.is_rotated(query) else "bonuses.anonymous")
         return self.arrays.get("bonuses") if query.is_personal else None
 
     def rotate(self, scores: np.ndarray, queries: Sequence[Query], items: np.ndarray) -> None:
         """Add the noise of the visitors who have an id, in place. `scores` has a column for each of `items`."""
-        visitor_ids = {
-            row: query.visitor_id
-            for row, query in enumerate(queries)
-            if query.is_of_a_visitor and query.visitor_id is not None
-        }
-        if self.rotation and visitor_ids:
+        visitor_ids = {row: str(query.visitor_id) for row, query in enumerate(queries) if self.is_rotated(query)}
+        if visitor_ids:
             noise = rotation.noise(list(visitor_ids.values()), self._seed, items)
             scores[list(visitor_ids)] += np.float32(self.rotation) * noise
 
@@ -148,11 +148,16 @@ class Scorer:
 
         All of the queries must be scored in the same way, as those of one block are.
         """
+        scores = self.unrotated_scores(queries, products)
+        if queries[0].scored_by is ScoredBy.ITEM_TERMS:
+            self.rotate(scores, queries, np.arange(scores.shape[1]))
+        return scores
+
+    def unrotated_scores(self, queries: Sequence[Query], products: np.ndarray | None) -> np.ndarray:
         first = queries[0]
         batch, histories = self.batch_of(queries, products)
         if first.scored_by is ScoredBy.ITEM_TERMS:
             scores = np.tile(self.blend.visitor_scores(), (len(queries), 1))
-            self.rotate(scores, queries, np.arange(self.n_known))
         else:
             scores = self.blend_for(first).scores(batch)
         if self.hand_over is not None and first.is_personal:

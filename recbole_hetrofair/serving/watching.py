@@ -69,6 +69,11 @@ class WatchedModel:
             ) from error
 
     def _load(self, signature: str) -> Recommender:
+        model = self._read(signature)
+        model.responder.warm_up()
+        return model
+
+    def _read(self, signature: str) -> Recommender:
         if self._copies is None or not self._path.is_file():
             return Recommender(model_file.read(self._path))
         self._copies.mkdir(PRIVATE_FOLDER, parents=True, exist_ok=True)  # a cleaner may have removed it

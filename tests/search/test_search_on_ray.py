@@ -7,9 +7,10 @@ import shutil
 from pathlib import Path
 from unittest import mock
 
+import pandas as pd
 import pytest
 import yaml
-from helpers import ROOT, flags, planted_log, python
+from helpers import ROOT, TESTS, flags, planted_log, python
 from recbole.evaluator import register
 
 import recbole_hetrofair as hetrofair
@@ -41,13 +42,32 @@ def test_a_two_trial_search_from_the_command_line(quick, cli, monkeypatch):
 
 @pytest.mark.usefixtures("local_ray")
 class TestOnOneRay:
-    def test_the_docs_way_to_score_a_large_batch(self):
+    def test_lists_equal_those_of_one_process_and_go_on_after_a_kill(self, cli, refusal):
         model = hetrofair.fit(planted_log(), "LocalRidge", output="shop.model")
-        docs = (ROOT / "docs" / "serving.md").read_text(encoding="utf-8")
-        (code,) = (block for block in re.findall(r"```python\n(.*?)```", docs, re.DOTALL) if "ray" in block)
-        exec(code.replace("50_000", "30"), names := {})
-        assert len(names["parts"]) == 3
-        assert names["lists"].equals(model.recommend())
+        deny = model.recommend(k=1)
+        deny.to_csv("sent.csv", index=False)
+        command = (
+            "recommend",
+            "--model_file=shop.model",
+            "--ray_address=local",
+            "--users_per_part=30",
+            "--deny=sent.csv",
+        )
+        cli(*command, "--output=lists")
+        first, second, _ = sorted(Path("lists").glob("part-*"))
+        written = first.stat().st_mtime_ns
+        second.rename("lists/.part-00001.parquet.0.partial")
+        Path("lists/_SUCCESS").unlink()
+        cli(*command, "--output=lists")
+        assert first.stat().st_mtime_ns == written
+        assert Path("lists/_SUCCESS").exists()
+        pd.testing.assert_frame_equal(pd.read_parquet("lists"), model.recommend(deny=deny), check_dtype=False)
+
+        assert "differ in their length or filters" in refusal(*command, "--output=lists", "--k=3")
+        assert "holds other files" in refusal(*command, "--output=.")
+        assert "Add --output" in refusal(*command)
+        shutil.copy(TESTS / "fixtures" / "lists-job-v1.json", "lists/_job.json")
+        assert "differ in their model" in refusal(*command, "--output=lists")
 
     def test_a_failed_trial_is_reported_and_the_rest_go_on(self, quick):
         result = hetrofair.tune(params_file={"learning_rate": [0.02, 1e30]}, searcher="grid", **quick)

@@ -10,6 +10,7 @@ import numpy as np
 
 from recbole_hetrofair.data.timeline import Timeline
 from recbole_hetrofair.reranking.item_weights import LEAST_EVIDENCE, SparseRows, history_scores, summed_by_user
+from recbole_hetrofair.reranking.packed_rows import PackedRows, stored_matrix
 from recbole_hetrofair.reranking.queries import Queries
 
 if TYPE_CHECKING:
@@ -121,10 +122,12 @@ class HistoryTerm(Term):
     recency_power: float = 0.0
     # Only this many of a history's latest items count, which keeps a long history quick. With None, all count.
     latest_items: ClassVar[int | None] = None
+    # Whether a learned weight multiplies the scores on the scale of `comparable_scores`, or as they are.
+    is_scaled: ClassVar[bool] = True
 
     def __init__(self, arrays: Arrays, settings: TermSettings) -> None:
         super().__init__(arrays, settings)
-        self.matrix = SparseRows.stored(arrays, self.matrix_name())
+        self.matrix = stored_matrix(arrays, self.matrix_name())
 
     @classmethod
     def matrix_name(cls) -> str:
@@ -138,8 +141,17 @@ class HistoryTerm(Term):
 
     @classmethod
     def fit(cls, evidence: Evidence) -> Arrays:
-        matrix = cls.item_to_item(evidence).tocsr()
-        return SparseRows.of(matrix).as_arrays(cls.matrix_name())
+        return cls.arrays_of(cls.item_to_item(evidence).tocsr(), evidence)
+
+    @classmethod
+    def arrays_of(cls, matrix: sp.csr_matrix, evidence: Evidence) -> Arrays:
+        """A replay packs its matrices. A run keeps them exact, since its figures are compared with other runs'."""
+        rows = SparseRows.of(matrix) if evidence.timeline is None else PackedRows.of(matrix)
+        return rows.as_arrays(cls.matrix_name())
+
+    def has_plain_scores(self) -> bool:
+        """Return whether its matrix and `weighed` say all about its scores in a learned blend."""
+        return type(self).comparable_scores is HistoryTerm.comparable_scores
 
     def weighed(self, queries: Queries) -> SparseRows:
         """Return a row for each user, with the weight of each item of the history that counts."""
@@ -157,6 +169,8 @@ class HistoryTerm(Term):
     def comparable_scores(self, queries: Queries) -> np.ndarray:
         """Return sqrt(max(score, 0) / the user's largest score among the candidates)."""
         scores = self._history_scores(queries)
+        if not self.is_scaled:
+            return scores
         queries.candidates.set_others(scores, 0)
         np.maximum(scores, 0, out=scores)
         scores *= 1 / np.maximum(scores.max(axis=1, keepdims=True), LEAST_EVIDENCE)

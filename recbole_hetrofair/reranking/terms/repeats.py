@@ -18,6 +18,7 @@ class HadBefore(HistoryTerm):
     """1 for an item of the user's history, and 0 for any other."""
 
     name = "had_before"
+    is_scaled = False
 
     @classmethod
     def applies(cls, evidence: Evidence) -> bool:
@@ -32,9 +33,6 @@ class HadBefore(HistoryTerm):
         import scipy.sparse as sp
 
         return sp.identity(evidence.graph.n_items, dtype=np.float32, format="csr")
-
-    def comparable_scores(self, queries: Queries) -> np.ndarray:
-        return self.scores(queries)
 
     def similarities(self, items: np.ndarray, n_items: int) -> None:
         return None
