@@ -79,9 +79,12 @@ def _als(factors: int, regularisation: float) -> Lister:
 
 def headline(log: Log) -> None:
     figures = log.show_fit("HetroFair")
+    log.show("HetroFair alone", (figures["model_alone"]["test_result"][f"ndcg@{K}"],))
     log.show("trending", figures["trending"], f"half-life {figures['replay']['half_life']}")
     log.show("popular", figures["most_popular"], figures["judged"] | {"days": figures["replay"]["window_days"]})
-    log.show_fit("LocalRidge", model="LocalRidge")
+    visitors = log.show_fit("LocalRidge", model="LocalRidge")["visitors"]
+    of_visitors = tuple(visitors[key][f"ndcg@{K}"] for key in ("test_result", "baseline_result"))
+    log.show("visitors / trending", of_visitors, visitors["items_shown_and_hit"])
 
 
 def peers(log: Log) -> None:

@@ -56,7 +56,7 @@ def _run_file(path: Path, source: bytes) -> ModuleType:
 def import_class(reference: str, kind: type) -> object:
     """Return what `path/to/file.py:Class` or `module:Class` names. This runs that file.
 
-    If it has no such name, the error offers its subclasses of `kind`.
+    If it has no such name, the error offers its classes, and only those of this `kind` if it has any.
     """
     place, _, name = reference.rpartition(":")
     if not place or not name.isidentifier():
@@ -73,10 +73,9 @@ def import_class(reference: str, kind: type) -> object:
             module = importlib.import_module(place)
     if not hasattr(module, name):
         members = inspect.getmembers(module, inspect.isclass)
-        defined = [key for key, member in members if member.__module__ == module.__name__ and issubclass(member, kind)]
-        raise unknown(
-            f"class in {place}:", name, defined, "" if defined else f"It defines no subclass of {kind.__name__}."
-        )
+        defined = {key: member for key, member in members if member.__module__ == module.__name__}
+        offered = [key for key, member in defined.items() if issubclass(member, kind)] or list(defined)
+        raise unknown(f"class in {place}:", name, offered, "" if offered else "It defines no class.")
     return getattr(module, name)
 
 

@@ -13,6 +13,8 @@ from recbole_hetrofair.graph.bipartite import BipartiteGraph
 from recbole_hetrofair.models.reranker import Reranker
 from recbole_hetrofair.reranking import terms
 from recbole_hetrofair.reranking.fitted_terms import FittedTerms
+from recbole_hetrofair.reranking.item_weights import SparseRows
+from recbole_hetrofair.reranking.packed_rows import PackedRows
 from recbole_hetrofair.reranking.queries import Queries, ranked
 from recbole_hetrofair.reranking.terms.base import Evidence, ItemTerm, Timeline
 
@@ -109,7 +111,8 @@ def test_trends_and_age_equal_their_formulas(timed):
     np.testing.assert_allclose(fitted.get("age").values[1:], np.log(np.array(first) + 0.003), atol=1e-5)
 
 
-def test_what_comes_next_and_lately_equal_their_formulas(timed):
+def test_what_comes_next_and_lately_equal_their_formulas(timed, monkeypatch):
+    monkeypatch.setattr(PackedRows, "of", SparseRows.of)  # packing rounds, and has a test of its own
     users, items, weights, ages, fitted = timed
     x, sequences = np.zeros((30, 25)), defaultdict(list)
     follows, recent = np.zeros((25, 25)), np.zeros((30, 25))
