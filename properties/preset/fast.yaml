@@ -12,3 +12,8 @@ by_dataset:
   amazon-electronics: {learning_rate: 0.006}
   amazon-cds: &sharper {learning_rate: 0.006, softmax_temperature: 0.11, negative_power: 0.3}
   amazon-movies: *sharper
+# That temperature and power lowered the bias on every dataset tried, but cost 12% of the validation NDCG on Epinions
+# and 23% on Electronics.
+# Left out, since none gained steadily on validation data (one seed, two or three datasets each): a margin, partial
+# normalisation, a decaying learning rate, noise on the outputs, dropout of features or of edges, and hiding a batch's
+# own edges from the graph (+4% on Health, -2% on CDs).

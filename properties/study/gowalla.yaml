@@ -1,4 +1,4 @@
-# Accuracy alone, on data that the presets were not made on. docs/results.md says how to convert it.
+# Accuracy alone, on data that the presets were not made on. results/repeat.sh converts it.
 settings: {protocol: holdout, preset: fair, accuracy_budget: 0.0, metrics: [NDCG, Recall, PRU, PRI]}
 datasets: [gowalla]
 seeds: [2020]
