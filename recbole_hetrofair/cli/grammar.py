@@ -207,7 +207,11 @@ def _compare(parser: argparse.ArgumentParser) -> None:
     _add_switch(parser, "--default_fit", "false leaves our default fit out")
     parser.add_argument("--page", metavar="FILE", help="also write the tables as one HTML page")
     parser.add_argument("--result_file", metavar="FILE", help="write the figures as JSON")
-    parser.add_argument("--config_files", metavar="FILES", help="YAML files with settings for all models")
+    parser.add_argument(
+        "--config_files",
+        metavar="FILES",
+        help="YAML files with settings for all models, or for the one that a file names",
+    )
     _add_switch(parser, "--verbose", "print every epoch and every choice")
     _add_reading_groups(parser, _ROW_FLAGS)
 

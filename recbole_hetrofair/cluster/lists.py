@@ -2,7 +2,7 @@
 
 import io
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -52,6 +52,15 @@ def _finished_parts(
             raise HetroFairError(f"A part failed: {cause!s:.300} The same command goes on from here.") from error
 
 
+def _reusable(value: Any) -> Any:
+    """Return a copy with lists for its iterators, which can be read only once, and with Python's own numbers."""
+    if isinstance(value, Mapping):
+        return {key: _reusable(entry) for key, entry in value.items()}
+    if isinstance(value, np.generic):
+        return value.item()
+    return list(value) if isinstance(value, Iterator) else value
+
+
 def _digest_of(model: Recommender, options: dict[str, Any]) -> str:
     """The filters count by the items that they pass, however they are spelt."""
     passing = model.responder.filters.of(options["allow"], options["deny"], options["where"])
@@ -95,11 +104,11 @@ def recommend_on_ray(
     user_ids = model.user_ids if users is None else list(dict.fromkeys(id_texts(users, "user_id")))
     options: dict[str, Any] = {"k": k, "explain": explain, "offset": offset, "titles": titles}
     options |= {"allow": allow, "deny": deny, "where": where, "most_per": most_per}
-    for key in ("allow", "deny"):
-        if isinstance(options[key], Iterator):  # it can be read only once
-            options[key] = list(options[key])
-    batches, _ = model.recommend_in_batches([], **options)
-    next(batches)  # a mistake is refused, and an unknown id is warned of, before Ray starts
+    options = _reusable(options)
+    # Mistakes are refused, and unknown ids are warned of, before Ray starts.
+    model.recommend_in_batches(user_ids, **options)
+    if titles:
+        model.responder.check_titles()
 
     starts = range(0, max(len(user_ids), 1), users_per_part)
     identity = {

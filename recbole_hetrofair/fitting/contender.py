@@ -52,6 +52,7 @@ class ModelContender:
         responder = self._responder
         queries = [responder.query(user) for user in users]
         ranker = responder.lists.sparse_ranker
+        # The filter denies the unlisted items. The scorer knows either all of those, or without a catalogue none.
         is_filter_in_scores = len(self._filter.denied) == len(responder.scorer.unlisted)
         if (
             ranker is not None

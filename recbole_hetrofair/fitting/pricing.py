@@ -77,7 +77,7 @@ def _standardised_candidates(scorer: Scorer, users: Sequence[Query], prices: np.
 
 
 def exact_candidates(scorer: Scorer, users: Sequence[Query], places: int, caps: Caps | None) -> PricedLists:
-    """Return candidates whose lists are those of the scorer's whole rows, less any prices."""
+    """Return candidates whose lists are those of the scorer's whole rows less any prices, exact ties aside."""
     if len(users) * len(scorer.popularity) <= MOST_CELLS_KEPT:
         return WholeRows(_whole_rows(scorer, users), caps)
     draw = functools.partial(

@@ -21,7 +21,8 @@ if TYPE_CHECKING:
 # With fewer items, whole rows of scores are about as quick as the sparse ranker, and need no compiler.
 LEAST_ITEMS_FOR_SPARSE_RANKER = 20_000
 _DEEPEST_SPARSE_LIST = 2000
-# Under a cap, the sparse ranker is asked for this many items for each place, before a whole row is scored.
+# Under a cap, the sparse ranker is asked for the first number of items for each place, and then for the second.
+# If those do not fill the list either, a whole row is scored.
 _DEPTHS_PER_CAPPED_PLACE = (3, 30)
 
 

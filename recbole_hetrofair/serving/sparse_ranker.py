@@ -103,7 +103,7 @@ class _HistoryRanker:
         if scorer.hand_over is not None and query.is_personal:
             terms.append((scorer.hand_over, 1.0, False))
             self._offsets += scorer.hand_over.bonuses
-        scorer.exclude(self._offsets[None], excluded=[])
+        scorer.exclude(self._offsets[None], excluded=[])  # in place, as one row of scores
         self._terms = _Terms(terms)
         self._shared = SharedOrder.of(self._item_scores, self._offsets + bonuses[: scorer.n_known], blend.popularity)
 
@@ -130,6 +130,9 @@ class _HistoryRanker:
         # In each row, the history's own items follow the padding.
         rows = batch.ranks.row_of_entries
         affinities.data[1 + affinities.indptr[rows] + np.arange(len(rows)) - batch.ranks.indptr[rows]] += 1
+        # New items often tie with known ones, so the sums must be taken in the order that whole rows have.
+        by_item = np.argsort(affinities.row_of_entries * self._scorer.n_known + affinities.indices)
+        affinities = SparseRows(affinities.indptr, affinities.indices[by_item], affinities.data[by_item])
 
         excluded = _rows_of([query.excluded for query in queries])
         downwards, upwards = self._orders_before_bonuses

@@ -65,6 +65,10 @@ class TestOnOneRay:
 
         assert "differ in their length or filters" in refusal(*command, "--output=lists", "--k=3")
         assert "holds other files" in refusal(*command, "--output=.")
+        assert "no titles" in refusal(*command, "--output=other", "--titles")
+        top = model.recommend_one("u1", k=2).items
+        (part,) = hetrofair.recommend_on_ray(model, "other", users=["u1"], k=1, deny={"u1": iter(top[:1])})
+        assert pd.read_parquet(part)["item_id"].tolist() == top[1:]
         assert "Add --output" in refusal(*command)
         shutil.copy(TESTS / "fixtures" / "lists-job-v1.json", "lists/_job.json")
         assert "differ in their model" in refusal(*command, "--output=lists")

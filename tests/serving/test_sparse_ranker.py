@@ -86,6 +86,10 @@ def test_it_equals_whole_rows_with_negative_weights_filters_caps_and_ties(withou
     pd.testing.assert_frame_equal(model.recommend(USERS, **options), expected, check_exact=True)
 
 
+def test_it_equals_whole_rows_with_new_items(shop):
+    pd.testing.assert_frame_equal(sparse(shop.content).recommend(k=20), shop.recommend(k=20), check_exact=True)
+
+
 @pytest.fixture(scope="module", params=["new items", "repeats"])
 def real(request, shop):
     """With a share, a hand-over and new items; or with repeats."""
@@ -99,7 +103,7 @@ def real(request, shop):
 
 @pytest.mark.parametrize("options", [{}, {"basket": ["i200"]}, {"deny": ["i420", "i390"], "k": 500}], ids=str)
 def test_fitted_models_give_the_same_lists(real, options):
-    """Their sums are taken in another order, so two items may swap where their scores all but tie."""
+    """Bonuses are added in another order, so two items may swap where their scores all but tie."""
     users = [*real.user_ids[:40], "stranger"]
     found = sparse(real.content).recommend(users, **options)
     expected = real.recommend(users, **options)
