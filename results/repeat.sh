@@ -19,6 +19,7 @@ study tuned
 study layers --datasets=amazon-beauty
 study layers --datasets=amazon-health --models=HetroFair
 study initialisation --datasets=amazon-beauty,amazon-health
+study initialisation --datasets=epinions --seeds=2020     # only its first cell has been run
 study embedding_size --datasets=amazon-beauty
 for name in delta without_hetro sampling deviations presets; do study $name; done
 study presets --datasets=amazon-beauty,amazon-health --seeds=2021,2022
