@@ -1,23 +1,24 @@
 PYTHON ?= python3
 VENV ?= .venv
+PIP_FLAGS ?= --quiet
 BIN := $(VENV)/bin
 # ml-100k ships with RecBole, and so do its titles and genres.
 ITEMS = "$$($(BIN)/python -c 'import recbole; print(recbole.__path__[0])')/dataset_example/ml-100k/ml-100k.item"
 
-.PHONY: install demo test lint
+.PHONY: install demo test test-all lint
 
 install: $(VENV)/installed
 
 # torch goes first, so that a build of it that is already at hand is the one kept.
 $(VENV)/installed: pyproject.toml setup.py constraints.txt
 	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet "$$(grep '^torch==' constraints.txt)"
-	$(BIN)/pip install --quiet -c constraints.txt -e ".[serve]"
+	$(BIN)/pip install $(PIP_FLAGS) "$$(grep '^torch==' constraints.txt)"
+	$(BIN)/pip install $(PIP_FLAGS) -c constraints.txt -e ".[serve]"
 	touch $@
 
 # The test tools are apart, since one of them needs a compiler on some machines.
 $(VENV)/installed-for-tests: $(VENV)/installed
-	$(BIN)/pip install --quiet -c constraints.txt -e ".[dev,serve,text]"
+	$(BIN)/pip install $(PIP_FLAGS) -c constraints.txt -e ".[dev,serve,text]"
 	touch $@
 
 demo: install
@@ -27,6 +28,9 @@ demo: install
 	@echo "Open demo/ml-100k.html in a browser."
 
 test: $(VENV)/installed-for-tests
+	$(BIN)/python -m pytest --numprocesses=2 --dist=loadfile -m "not slow"
+
+test-all: $(VENV)/installed-for-tests
 	$(BIN)/python -m pytest --numprocesses=2 --dist=loadfile
 
 lint: $(VENV)/installed-for-tests

@@ -203,6 +203,7 @@ def follow(command, capsys, depth=0):
 
 
 @pytest.mark.parametrize("command", READERS)
+@pytest.mark.slow
 def test_following_any_message_about_a_file_works(command, capsys):
     write_awkward_files()
     for ending in AWKWARD:

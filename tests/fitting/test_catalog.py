@@ -82,6 +82,7 @@ def test_neighbours_against_the_whole_product(count, least_found):
 
 
 @pytest.mark.parametrize("log", [planted_log, shop_log])
+@pytest.mark.slow
 def test_text_gets_weight_where_it_is_all_there_is(log):
     weak = QUICK | {"epochs": 1, "learning_rate": 1e-9, "n_layers": 0, "fair_weights": [0], "new_item_share": 0}
     weak |= {} if log is planted_log else {"lately_weight": 0, "next_items_weight": 0}

@@ -68,6 +68,7 @@ def test_predict_equals_full_sort_predict(results, variant):
     torch.testing.assert_close(pairs, rows[torch.arange(200), items], rtol=1e-4, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_all_reload_through_recbole_in_a_new_process(results):
     code = """
 import json, sys, torch

@@ -73,17 +73,20 @@ class TestOnOneRay:
         shutil.copy(TESTS / "fixtures" / "lists-job-v1.json", "lists/_job.json")
         assert "differ in their model" in refusal(*command, "--output=lists")
 
+    @pytest.mark.slow
     def test_a_failed_trial_is_reported_and_the_rest_go_on(self, quick):
         result = hetrofair.tune(params_file={"learning_rate": [0.02, 1e30]}, searcher="grid", **quick)
         assert [trial["status"] for trial in result["trials"]] == ["complete", "failed"]
         assert "diverged" in result["trials"][1]["error"]
 
+    @pytest.mark.slow
     def test_asha_stops_a_weak_trial(self, quick):
         space, settings = {"learning_rate": [0.02, 1e-7]}, quick | {"epochs": 6}
         trials = hetrofair.tune(params_file=space, searcher="grid", grace_period=2, **settings)["trials"]
         assert [(trial["status"], trial["epochs_trained"]) for trial in trials] == [("complete", 6), ("pruned", 2)]
 
     @pytest.mark.parametrize("searcher", ["random", "optuna"])
+    @pytest.mark.slow
     def test_a_search_goes_on_without_repeating_trials(self, quick, searcher):
         search = {
             "params_file": {"delta": {"low": 0.1, "high": 0.9}, "gate": ["relu", "identity"]},
@@ -93,6 +96,7 @@ class TestOnOneRay:
         assert later[:2] == first
         assert len({trial["params"]["delta"] for trial in later}) == len(later) == 3
 
+    @pytest.mark.slow
     def test_a_search_over_pc_trains_once_and_gives_a_front(self, quick):
         search = {"params_file": {"alpha": [0.0, 0.3, 0.6]}, "objective": "ndcg@20,pri", "searcher": "grid"}
         result = hetrofair.tune("PC", **search, **quick)
@@ -101,6 +105,7 @@ class TestOnOneRay:
         for trial in result["trials"]:
             assert trial["valid_result"] == hetrofair.run("PC", **quick, **trial["params"])["best_valid_result"]
 
+    @pytest.mark.slow
     def test_the_trainable_serves_a_users_own_tuner(self, quick, tmp_path):
         from ray import tune
 
@@ -112,6 +117,7 @@ class TestOnOneRay:
         expected = hetrofair.run(**quick, delta=0.3)["best_valid_result"]["ndcg@20"]
         assert results.get_best_result("ndcg@20", "max").metrics["ndcg@20"] == expected
 
+    @pytest.mark.slow
     def test_a_study_on_ray_equals_one_in_the_process(self, quick):
         settings = {key: value for key, value in quick.items() if key != "dataset"}
         Path("s.yaml").write_text(yaml.safe_dump({"models": ["Reg"], "datasets": ["planted"], "settings": settings}))
@@ -178,6 +184,7 @@ def test_a_worker_without_the_files_gets_them(quick):
         assert hetrofair.stats("planted", data_path=data_path)["interactions"] == 80 * 19
 
 
+@pytest.mark.slow
 def test_a_search_spreads_over_two_nodes(quick, tmp_path):
     code = """
 import json, os, sys
@@ -200,6 +207,7 @@ print(json.dumps([address, [trial["node"] for trial in result["trials"]]]))
     assert (len(nodes), len(set(nodes))) == (2, 2)
 
 
+@pytest.mark.slow
 def test_both_orders_of_import_in_a_ray_worker():
     def registered(imports):
         import importlib
