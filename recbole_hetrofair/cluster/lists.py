@@ -108,7 +108,7 @@ def recommend_on_ray(
     # Mistakes are refused, and unknown ids are warned of, before Ray starts.
     model.recommend_in_batches(user_ids, **options)
     if titles:
-        model.responder.check_titles()
+        _ = model.responder.titles  # which refuses a model that has none
 
     starts = range(0, max(len(user_ids), 1), users_per_part)
     identity = {

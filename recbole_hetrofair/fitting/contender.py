@@ -61,7 +61,8 @@ class ModelContender:
         ):
             numbers = (np.array(responder.known_items(own_items), np.intp) for own_items in items)
             by_user = map(ranker.mean_ranks, queries, numbers)
-            return self.lists(users, k), np.array([rank for ranks in by_user for rank in ranks])
+            answers = responder.lists.answers(queries, k, self._filter, threads=1)
+            return self._ids(answers), np.array([rank for ranks in by_user for rank in ranks])
         lists: list[list[str]] = [[] for _ in users]
         ranks_by_user: list[list[float]] = [[] for _ in users]
         for chunk in responder.scorer.chunks(queries):

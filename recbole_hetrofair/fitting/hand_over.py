@@ -179,7 +179,9 @@ def with_hand_over(content: Content, components: Components, recipe: Recipe, sha
     is_young = (items > 0) & (steps < len(_BAND) - 1) & ~np.isin(items, components.unlisted)
     if not is_young.any():
         return with_parts(content, {}, hand_over={})
-    ids, items, steps = ids[is_young], items[is_young], steps[is_young]
+    ids = ids[is_young]
+    items = items[is_young]
+    steps = steps[is_young]
     former_shares = np.array([shares[item] for item in ids])
 
     scorer = Scorer(content)

@@ -103,11 +103,13 @@ class Lists:
         all_items, all_scores = self.sparse_ranker.best(queries, depth, passes)
         lengths = np.count_nonzero(all_scores > -np.inf, axis=1).tolist()
         answers = []
-        for query, items, scores, length in zip(queries, all_items, all_scores, lengths, strict=True):
-            items, scores = items[:length], scores[:length]
+        for row, (query, length) in enumerate(zip(queries, lengths, strict=True)):
+            items = all_items[row, :length]
+            scores = all_scores[row, :length]
             if passing.caps is not None:
                 is_listed = np.isin(items, passing.caps.walked(items, end))
-                items, scores = items[is_listed], scores[is_listed]
+                items = items[is_listed]
+                scores = scores[is_listed]
             if len(items) == end or length < depth:
                 answers.append(Answer(items[passing.offset :], scores[passing.offset :], query.source))
             elif depths_per_place[1:]:

@@ -67,15 +67,10 @@ class Responder:
     @functools.cached_property
     def titles(self) -> dict[str, str]:
         """By item id: the title in the model's catalogue."""
-        self.check_titles()
-        catalog = self._content.catalog
-        assert catalog is not None
-        return dict(zip(catalog["item_ids"], catalog["titles"], strict=True))
-
-    def check_titles(self) -> None:
         catalog = self._content.catalog
         if catalog is None or not any(catalog["titles"]):
             raise HetroFairError("This model holds no titles. Fit it with a catalogue that has some.")
+        return dict(zip(catalog["item_ids"], catalog["titles"], strict=True))
 
     def query(
         self,
