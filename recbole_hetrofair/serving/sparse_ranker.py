@@ -52,13 +52,18 @@ def _unwanted(query: Query) -> np.ndarray:
     return np.concatenate([query.excluded, query.denied]) if len(query.denied) else query.excluded
 
 
+class _Part(NamedTuple):
+    term: HistoryTerm
+    weight: float
+    is_scaled: bool
+
+
 class _Terms:
     """Some history terms, with their matrices as the kernel takes them."""
 
-    def __init__(self, terms: Sequence[tuple[HistoryTerm, float, bool]]) -> None:
-        """Each term comes with its weight, and with whether it is scaled."""
+    def __init__(self, terms: Sequence[_Part]) -> None:
         self._terms = terms
-        self._matrices = _matrices_for_kernel([term for term, _, _ in terms])
+        self._matrices = _matrices_for_kernel([part.term for part in terms])
 
     def reached(self, batch: Queries, own: SparseRows, item_scores: np.ndarray) -> SparseRows:
         terms = tuple(
@@ -97,11 +102,13 @@ class _HistoryRanker:
         self._popularity = _frozen(scorer.popularity, np.int32)
         self._bonuses_of_new = bonuses[scorer.n_known :]
         terms = [
-            (term, weight, term.is_scaled) for term, weight in _personal_terms(blend) if isinstance(term, HistoryTerm)
+            _Part(term, weight, term.is_scaled)
+            for term, weight in _personal_terms(blend)
+            if isinstance(term, HistoryTerm)
         ]
         self._offsets = np.zeros(scorer.n_known, np.float32) if blend.prices is None else -blend.prices
         if scorer.hand_over is not None and query.is_personal:
-            terms.append((scorer.hand_over, 1.0, False))
+            terms.append(_Part(scorer.hand_over, weight=1.0, is_scaled=False))
             self._offsets += scorer.hand_over.bonuses
         scorer.exclude(self._offsets[None], excluded=[])  # in place, as one row of scores
         self._terms = _Terms(terms)
@@ -119,7 +126,8 @@ class _HistoryRanker:
     def _ridge(self) -> tuple[_Terms, np.ndarray]:
         """The term through which new items borrow, and item scores of 0."""
         assert self._scorer.new_items is not None
-        return _Terms([(self._scorer.new_items.ridge, 1.0, False)]), np.zeros(self._scorer.n_known, np.float32)
+        ridge = _Part(self._scorer.new_items.ridge, weight=1.0, is_scaled=False)
+        return _Terms([ridge]), np.zeros(self._scorer.n_known, np.float32)
 
     def _scores_of_new_items(self, queries: Sequence[Query], batch: Queries, reached: SparseRows) -> np.ndarray:
         new_items = self._scorer.new_items
