@@ -15,7 +15,12 @@ Csr = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 def arrays_of(matrix: sp.csr_matrix) -> Csr:
-    return matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32), matrix.data.astype(np.float32)
+    """The arrays in the types that kernels take. They are the matrix's own wherever those have these types."""
+    return (
+        np.require(matrix.indptr, np.int64, "CW"),
+        np.require(matrix.indices, np.int32, "CW"),
+        np.require(matrix.data, np.float32, "CW"),
+    )
 
 
 def fixed_width_matrix(columns: np.ndarray, values: np.ndarray, n_columns: int) -> sp.csr_matrix:

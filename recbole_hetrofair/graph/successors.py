@@ -45,5 +45,7 @@ def strongest_successors(
     n_items = len(scale)
     starts = np.concatenate([[0], np.cumsum(np.bincount(items, minlength=n_items))])
     successors, strengths = np.zeros((n_items, most), np.int32), np.zeros((n_items, most), np.float32)
-    _fill(users.astype(np.int32), items.astype(np.int32), by_item, starts, scale, longest_gap, successors, strengths)
+    users = users.astype(np.int32, copy=False)
+    items = items.astype(np.int32, copy=False)
+    _fill(users, items, by_item, starts, scale, longest_gap, successors, strengths)
     return fixed_width_matrix(successors, strengths, n_items)
