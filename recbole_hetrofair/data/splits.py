@@ -42,6 +42,7 @@ def stable_order(keys: np.ndarray) -> np.ndarray:
     rest >>= 32
     rest *= low.max() + 1
     rest += low
+    del low
     place_bits = len(keys).bit_length()
     key_bits, order = 63 - place_bits, None
     while True:

@@ -35,8 +35,8 @@ class Timeline:
     def _moment_starts(self) -> np.ndarray:
         """Where each run of equal times starts, and then the number of rows."""
         if self.times is None:
-            return np.arange(len(self.users) + 1)
-        return np.flatnonzero(np.diff(self.times, prepend=-np.inf, append=np.inf))
+            return np.arange(len(self.users) + 1, dtype=np.int32)
+        return np.flatnonzero(np.diff(self.times, prepend=-np.inf, append=np.inf)).astype(np.int32)
 
     def _for_each_row(self, of_moments: np.ndarray) -> np.ndarray:
         return of_moments.repeat(np.diff(self._moment_starts))
@@ -45,7 +45,7 @@ class Timeline:
     def weights(self) -> np.ndarray:
         starts = self._moment_starts
         reach = int(_BURST_REACH * len(self.users))
-        positions = self._for_each_row((starts[:-1] + starts[1:]) // 2)
+        positions = self._for_each_row(starts[:-1] + np.diff(starts) // 2)
         by_user = stable_order(self.users)
         keys = pair_keys(self.users[by_user], positions[by_user])
         burst_sizes = np.searchsorted(keys, keys + reach, side="right") - np.searchsorted(keys, keys - reach)

@@ -66,14 +66,17 @@ def _normalised(values: np.ndarray) -> np.ndarray:
     return values / np.maximum(values.sum(axis=-1, keepdims=True), _LEAST_TOTAL)
 
 
-def _chances(item_terms: list[np.ndarray], personal_terms: list[np.ndarray], is_candidate: np.ndarray) -> np.ndarray:
+def _softmax(values: np.ndarray) -> np.ndarray:
+    return _normalised(np.exp(values - values.max()))
+
+
+def _chances(by_item_terms: np.ndarray | int, personal_terms: list[np.ndarray], is_candidate: np.ndarray) -> np.ndarray:
     """Return users x items: the probability of being sampled.
 
     A third of the sample is uniform, a third follows the softmax of the item terms, and a third the fourth power of
     the personal terms.
     """
     uniform = 1
-    by_item_terms = sum(_normalised(np.exp(values - values.max())) for values in item_terms)
     by_personal_terms = sum(np.square(np.square(np.maximum(values, 0))) for values in personal_terms)
     proposals = (uniform, by_item_terms, by_personal_terms)
     mixture = sum(_normalised(is_candidate * np.float32(proposal)) for proposal in proposals)
@@ -102,6 +105,7 @@ def draw_examples(
     other_counts = truth.other_counts
     terms = [term for term, _ in blend.terms]
     item_scores = {term.name: term.values for term in terms if isinstance(term, ItemTerm)}
+    by_item_terms = sum(map(_softmax, item_scores.values()))
     parts = []
     for chunk in scorer.chunks([queries[row] for row in judged.tolist()]):
         batch, _ = scorer.batch_of(chunk.queries, chunk.products)
@@ -114,7 +118,7 @@ def draw_examples(
         taken = truth.items.take(truth_rows)
         is_taken = np.zeros_like(is_candidate)
         is_taken[taken.row_of_entries, taken.indices] = True
-        chances = _chances(list(item_scores.values()), list(personal_scores.values()), is_candidate)
+        chances = _chances(by_item_terms, list(personal_scores.values()), is_candidate)
         chances[is_taken] = 1
         rows, items = np.nonzero(generator.random(chances.shape, np.float32) < chances)
 

@@ -98,6 +98,19 @@ def _file_content(request: FitRequest, config: RunConfig, outcome: FitOutcome, r
     )
 
 
+def _fit_and_pack(request: FitRequest, config: RunConfig, work: Path, output: PathLike | None) -> Content:
+    """Return what the model file holds. The log and all else that was learned are freed before that is written."""
+    if request.source is None:
+        outcome = _fit_on_dataset(request, config)
+    else:
+        earlier = None if request.catalog is None else _model_to_replace(output)
+        outcome = fit_on_log(request, config, work, earlier=earlier)
+    result = _result(outcome)
+    if config["result_file"]:
+        results.write_result(config["result_file"], result)
+    return _file_content(request, config, outcome, result)
+
+
 def fit(
     source: Table | None = None,
     model: ModelChoice | None = None,
@@ -169,16 +182,7 @@ def fit(
         check_outputs({"output": output, "result_file": config["result_file"], "name": dataset_files}, inputs)
 
         with thread_limit(config["threads"]):
-            if source is None:
-                outcome = _fit_on_dataset(request, config)
-            else:
-                outcome = fit_on_log(
-                    request, config, work, earlier=None if catalog is None else _model_to_replace(output)
-                )
-            result = _result(outcome)
-            if config["result_file"]:
-                results.write_result(config["result_file"], result)
-            content = _file_content(request, config, outcome, result)
+            content = _fit_and_pack(request, config, work, output)
         if output is not None:
             model_file.write(output, content)
             content = content._replace(path=Path(output).resolve())

@@ -35,12 +35,16 @@ class Learner:
     def learn(self, snapshot: Snapshot) -> Components:
         """Return the snapshot's components. The latest are kept, since several contenders may ask for them."""
         if self._latest is None or self._latest.snapshot is not snapshot:
-            self._latest = None  # so that two are not held at once
+            self.release()
             settings = self._term_settings(has_times=snapshot.log.times is not None)
             terms = fitted_terms(snapshot, settings, self.catalog, follows_time=self._follows_time)
             vectors = self.graph_training.train_on(snapshot) if self.graph_training else None
             self._latest = Components(snapshot=snapshot, terms=terms, vectors=vectors, catalog=self.catalog)
         return self._latest
+
+    def release(self) -> None:
+        """Let go of the latest components, so that they are not held while the next snapshot is made."""
+        self._latest = None
 
     def _compensation(self, key: str) -> float:
         """pc_alpha and pc_beta override the alpha and beta of a model such as PC."""

@@ -88,7 +88,9 @@ def _choose_and_test(learner: Learner, plan: Plan, why_not_replayed: str | None)
     with one_warning_each():
         selection, half_life = choose_on_validation_windows(learner, plan)
         chosen_at = time.perf_counter()
+        learner.release()
         windows = _backtest(learner, plan, selection, half_life)
+        learner.release()
         catalog = None if learner.catalog is None else learner.catalog.catalog
         replay_figures.add_test_figures(
             figures, config, plan, windows, selection=selection, half_life=half_life, catalog=catalog

@@ -74,6 +74,9 @@ def _read_by_column(
         content = collect(origin, read_columns(origin, None if isinstance(table, Part) else table, roles))
     except (Doubt, cells.BadCell, pa.ArrowException, ValueError, OverflowError):
         return None
+    finally:
+        # Arrow would keep the memory of the cells, which is several times that of the content.
+        pa.default_memory_pool().release_unused()
     _give_warnings(origin)
     return content
 

@@ -46,5 +46,5 @@ class Lately(HistoryTerm):
         weights = recency / np.sqrt((graph.user_degree[users] + _DAMPING) * (1 + item_totals[items]))
         recent_items_of_users = sp.csr_matrix((weights.astype(np.float32), (users, items)), graph.matrix.shape)
         item_scale = sp.diags((graph.item_degree + _DAMPING) ** -0.5, dtype=np.float32)
-        users_of_items = item_scale @ graph.matrix.T
-        return largest_of_product(users_of_items.tocsr(), recent_items_of_users, _MOST_NEIGHBOURS)
+        users_of_items = (item_scale @ graph.matrix.T).tocsr()
+        return largest_of_product(users_of_items, recent_items_of_users, _MOST_NEIGHBOURS)
