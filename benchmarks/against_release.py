@@ -10,57 +10,20 @@ import argparse
 import json
 import os
 import statistics
-import subprocess
-import sys
 import tempfile
 from collections.abc import Mapping
-from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from benchmarks.list_times import Served, compare_list_times
 from benchmarks.measuring import hetrofair_process
 
-_ROUNDS = 7
-_SERVER = """
-import sys, time, numpy as np, recbole_hetrofair
-model = recbole_hetrofair.load(sys.argv[1])
-users = np.random.default_rng(0).choice(sorted(model.user_ids), 500).tolist()
-for line in sys.stdin:
-    started = time.perf_counter()
-    if line.strip() == "a request":
-        for user in users:
-            model.recommend_one(user)
-    else:
-        model.recommend(threads=2)
-    print((time.perf_counter() - started) / (len(users) if line.strip() == "a request" else 1), flush=True)
-"""
 
-
-def _show(what: str, seconds: Mapping[str, list[float]], unit: str = "s") -> None:
-    before, now = (statistics.median(taken) * (1000 if unit == "ms" else 1) for taken in seconds.values())
-    print(f"  {what}: {before:.3f} -> {now:.3f} {unit}, {now / before:.2f} times as long", flush=True)
-
-
-def _serving(trees: Mapping[str, Path], folder: Path, questions: list[str]) -> None:
-    with ExitStack() as stack:
-        servers = {}
-        for side, tree in trees.items():
-            words, pipe = [sys.executable, "-Pc", _SERVER, str(folder / f"{side}.model")], subprocess.PIPE
-            environment = os.environ | {"PYTHONPATH": str(tree)}
-            servers[side] = stack.enter_context(
-                subprocess.Popen(words, stdin=pipe, stdout=pipe, text=True, bufsize=1, env=environment)
-            )
-        for question in questions:
-            seconds: dict[str, list[float]] = {side: [] for side in trees}
-            for _ in range(_ROUNDS):
-                for side, server in servers.items():
-                    assert server.stdin
-                    assert server.stdout
-                    server.stdin.write(f"{question}\n")
-                    seconds[side].append(float(server.stdout.readline()))
-            _show(question, seconds, "ms")
+def _show(what: str, seconds: Mapping[str, list[float]]) -> None:
+    before, now = (statistics.median(taken) for taken in seconds.values())
+    print(f"  {what}: {before:.3f} -> {now:.3f} s, {now / before:.2f} times as long", flush=True)
 
 
 def _compare_lists(trees: Mapping[str, Path], folder: Path) -> None:
@@ -113,7 +76,6 @@ def main() -> None:
     parser.add_argument("--flags", default="")
     parser.add_argument("--rounds", type=int, default=1)
     parser.add_argument("--same", action="store_true")
-    parser.add_argument("--serve", default="a request", help="with commas between: a request, all users; or nothing")
     arguments = parser.parse_args()
     trees = {"release": arguments.release.absolute(), "here": Path(__file__).parents[1]}
     for source in arguments.sources:
@@ -124,8 +86,8 @@ def main() -> None:
             _fit(trees, folder, source if is_log else f"--dataset={source}", arguments)
             if arguments.same:
                 _compare_lists(trees, folder)
-            if arguments.command == "fit" and arguments.serve:
-                _serving(trees, folder, arguments.serve.split(","))
+            if arguments.command == "fit":
+                compare_list_times([Served(tree, folder / f"{side}.model") for side, tree in trees.items()])
             if is_log and arguments.command == "fit":
                 _refresh(trees, folder, source)
 
