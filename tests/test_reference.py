@@ -1,14 +1,19 @@
 """The public names are documented, and a first fit is calm."""
 
+import gc
 import inspect
 import re
 import subprocess
 import sys
+import weakref
 
+import numba
+import numpy as np
 import pytest
 from helpers import QUICK, ROOT, flags, shop_catalog, shop_log
 
 import recbole_hetrofair as hetrofair
+from recbole_hetrofair.graph.order_statistics import kth_largest
 
 PUBLIC = {name: getattr(hetrofair, name) for name in hetrofair.__all__ if name != "__version__"}
 PUBLIC |= {name: member for name, member in vars(hetrofair.Recommender).items() if not name.startswith("_")}
@@ -65,7 +70,23 @@ def test_compiling_is_announced(caplog, monkeypatch):
     double.__code__ = double.__code__.replace(co_filename="<no file, and so no cache>")
     with (
         caplog.at_level("INFO", "recbole_hetrofair"),
-        compiling.event.install_listener("numba:compile", compiling._CompileNotice()),
+        compiling.event.install_listener("numba:compile", compiling._CompileListener()),
     ):
         assert compiling.kernel(double)(2) == 4
     assert "Compiling kernels" in caplog.text
+
+
+def test_compiling_keeps_none_of_the_callers_arrays():
+    def compile_beside_an_array():
+        array = np.ones(3, np.float32)
+        cycle = [inspect.currentframe()]  # as the compiler leaves them for larger kernels
+        cycle.append(cycle)
+        del cycle
+        numba.njit(kth_largest.py_func)(np.ones(3, np.float32), 1)
+        return weakref.ref(array)
+
+    gc.disable()
+    try:
+        assert compile_beside_an_array()() is None
+    finally:
+        gc.enable()

@@ -5,6 +5,7 @@ module of ours that it imports, so a change to a helper compiles the kernel agai
 """
 
 import functools
+import gc
 import hashlib
 import os
 import re
@@ -66,21 +67,34 @@ def _cache_folder(source: Path) -> Path | None:
     return None
 
 
-class _CompileNotice(event.Listener):
-    """Says once why nothing seems to happen. A kernel that comes from the cache raises no event."""
+def _is_ours(compiling: event.Event) -> bool:
+    return compiling.data["dispatcher"].py_func.__module__.startswith(_PACKAGE.name)
 
-    is_given = False
+
+class _CompileListener(event.Listener):
+    """Says once why nothing seems to happen, and tidies up. A kernel that comes from the cache raises no event."""
+
+    is_notice_given = False
+    depth = 0  # a kernel compiles those that it calls
 
     def on_start(self, started: event.Event) -> None:
-        if not self.is_given and started.data["dispatcher"].py_func.__module__.startswith(_PACKAGE.name):
-            self.is_given = True
+        if not _is_ours(started):
+            return
+        self.depth += 1
+        if not self.is_notice_given:
+            self.is_notice_given = True
             stage("Compiling kernels. That takes up to a minute, and only on first use")
 
     def on_end(self, ended: event.Event) -> None:
-        pass
+        if not _is_ours(ended):
+            return
+        self.depth -= 1
+        if not self.depth:
+            # The compiler leaves cycles that refer to the callers' frames, and would keep their large arrays alive.
+            gc.collect()
 
 
-event.register("numba:compile", _CompileNotice())
+event.register("numba:compile", _CompileListener())
 
 
 def kernel(function: Callable[..., Any] | None = None, /, **options: object) -> Any:
