@@ -1,7 +1,7 @@
 """A model file's scores, by item number. It changes nothing once built, so threads and forks can share it."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +29,19 @@ class Chunk(NamedTuple):
     places: list[int]  # among all that were asked
     queries: list[Query]
     products: np.ndarray | None  # the graph model's scores
+
+
+def blocks_of_one_kind(kinds: Mapping[int, Hashable], size: int) -> list[list[int]]:
+    """Group these places by their kinds, into blocks of at most this size."""
+    places_by_kind = defaultdict(list)
+    for place, kind in kinds.items():
+        places_by_kind[kind].append(place)
+    return [places[start : start + size] for places in places_by_kind.values() for start in range(0, len(places), size)]
+
+
+def _kind(query: Query) -> ScoredBy:
+    """A folded-in vector is scored as a trained one is."""
+    return ScoredBy.TRAINED_VECTOR if query.has_vector else query.scored_by
 
 
 class Scorer:
@@ -75,17 +88,9 @@ class Scorer:
 
     def blocks(self, queries: Sequence[Query], among: Iterable[int] | None = None) -> list[list[int]]:
         """Return the places of the queries, or these `among` them, in blocks that can each be scored together."""
-        places_by_kind = defaultdict(list)
-        for place in range(len(queries)) if among is None else among:
-            query = queries[place]
-            kind = ScoredBy.TRAINED_VECTOR if query.has_vector else query.scored_by
-            places_by_kind[kind].append(place)
-        block_size = max(1, _CELLS_PER_PRODUCT // len(self.popularity))
-        blocks = []
-        for places in places_by_kind.values():
-            for start in range(0, len(places), block_size):
-                blocks.append(places[start : start + block_size])
-        return blocks
+        places = range(len(queries)) if among is None else among
+        kinds = {place: _kind(queries[place]) for place in places}
+        return blocks_of_one_kind(kinds, size=max(1, _CELLS_PER_PRODUCT // len(self.popularity)))
 
     def chunks_of_block(
         self, queries: Sequence[Query], block: list[int], with_products: bool = True

@@ -15,7 +15,7 @@ from recbole_hetrofair.reranking.reached_items import SharedOrder, SparseTerm, b
 from recbole_hetrofair.reranking.selection import top_lists
 from recbole_hetrofair.reranking.terms import HistoryTerm, ItemTerm
 from recbole_hetrofair.serving.queries import Query, ScoredBy
-from recbole_hetrofair.serving.scorer import Scorer
+from recbole_hetrofair.serving.scorer import Scorer, blocks_of_one_kind
 
 _USERS_PER_BLOCK = 64
 _ALL_PASS = np.zeros(0, bool)
@@ -269,15 +269,8 @@ class SparseRanker:
 
     def blocks(self, queries: Sequence[Query]) -> list[list[int]]:
         """Return the places of the queries that it covers, in blocks that can each be ranked together."""
-        places_by_kind: dict[tuple[ScoredBy, bool], list[int]] = {}
-        for place, query in enumerate(queries):
-            if self.covers(query):
-                places_by_kind.setdefault(self._kind(query), []).append(place)
-        return [
-            places[start : start + _USERS_PER_BLOCK]
-            for places in places_by_kind.values()
-            for start in range(0, len(places), _USERS_PER_BLOCK)
-        ]
+        kinds = {place: self._kind(query) for place, query in enumerate(queries) if self.covers(query)}
+        return blocks_of_one_kind(kinds, _USERS_PER_BLOCK)
 
     def best(self, queries: Sequence[Query], depth: int, passes: np.ndarray | None = None) -> Top:
         """Return the best items for the queries of one block, among those that pass."""

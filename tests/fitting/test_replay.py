@@ -1,6 +1,7 @@
 """The replay against plain pandas."""
 
 import json
+import weakref
 from pathlib import Path
 
 import numpy as np
@@ -14,10 +15,12 @@ import recbole_hetrofair as hetrofair
 from benchmarks import next_rows
 from recbole_hetrofair.backtest import windows
 from recbole_hetrofair.backtest.figures import interval
+from recbole_hetrofair.data.snapshot import Snapshot
 from recbole_hetrofair.fitting import polishing, pricing, replay, weights
 from recbole_hetrofair.fitting.contender import ModelContender
 from recbole_hetrofair.fitting.examples import Examples
 from recbole_hetrofair.reranking.candidate_pool import CandidatePool
+from recbole_hetrofair.serving import model_file
 from recbole_hetrofair.training.trainer import ResumableTrainer
 
 SMALL = {"embedding_size": 16, "replay_epochs": 3, "replay_prices": [0.3, 0.8, 1.5]}
@@ -163,6 +166,28 @@ def test_prices_on_a_large_catalogue_are_those_of_whole_rows(monkeypatch):
     assert np.abs(prices_with(MOST_CELLS_KEPT=0, POOL_WIDTH=100) - of_whole_rows).mean() < 0.05
     monkeypatch.setattr(CandidatePool, "_is_stale", lambda *_: False)
     assert np.abs(prices_with() - of_whole_rows).mean() > 0.5
+
+
+def test_a_large_fit_holds_one_snapshot_at_a_time_and_none_while_it_writes(log, monkeypatch):
+    monkeypatch.setattr(windows, "_WINDOWS_BY_SIZE", ((np.inf, 1),))
+    monkeypatch.setattr(windows, "LEAST_RETURNING_USERS", 10)
+    snapshots = []
+    held_at_each_step = []
+    take_snapshot = Snapshot.of
+
+    def count_held(*_):
+        held_at_each_step.append(sum(snapshot() is not None for snapshot in snapshots))
+
+    def watched_snapshot(*arguments):
+        count_held()
+        snapshot = take_snapshot(*arguments)
+        snapshots.append(weakref.ref(snapshot))
+        return snapshot
+
+    monkeypatch.setattr(Snapshot, "of", watched_snapshot)
+    monkeypatch.setattr(model_file, "write", count_held)
+    hetrofair.fit(log, model="LocalRidge", output="shop.model")
+    assert held_at_each_step == [0, 0, 0, 0]  # validation, test, all rows, writing
 
 
 def test_the_file_has_what_the_replay_would_judge_and_visitors_get_trends(log):
