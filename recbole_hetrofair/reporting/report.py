@@ -3,6 +3,7 @@
 import base64
 import html
 import itertools
+import logging
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -14,6 +15,8 @@ from recbole_hetrofair.reporting.comparisons import Comparison
 from recbole_hetrofair.reporting.grouping import compare
 from recbole_hetrofair.reporting.latex import latex_tables
 from recbole_hetrofair.workflows.results import read_result
+
+logger = logging.getLogger(__name__)
 
 _DEFAULT_BASELINE = "LightGCN"
 _PAGE = """<!doctype html>
@@ -56,6 +59,17 @@ def _with_metrics(comparisons: Sequence[Comparison], metrics: str | Sequence[str
     return [replace(comparison, chosen_metrics=[name.lower() for name in names]) for comparison in comparisons]
 
 
+def _checked_baseline(comparisons: Sequence[Comparison], named: str | None) -> str:
+    baseline = named or _DEFAULT_BASELINE
+    if any(comparison.find(baseline) for comparison in comparisons):
+        return baseline
+    if named:
+        raise unknown("baseline", named, dict.fromkeys(row.name for c in comparisons for row in c.rows))
+    if any(len(comparison.rows) > 1 for comparison in comparisons):
+        logger.warning("No row is %s, so nothing is tested for significance. Name a row with --baseline.", baseline)
+    return baseline
+
+
 def report(
     folder: PathLike,
     output: PathLike | None = None,
@@ -79,12 +93,10 @@ def report(
     from recbole_hetrofair.reporting.figures import pictures
 
     comparisons, target = _read_comparisons(Path(folder)), Path(output or Path(folder, "report"))
-    if baseline and not any(comparison.find(baseline) for comparison in comparisons):
-        raise unknown("baseline", baseline, dict.fromkeys(row.name for c in comparisons for row in c.rows))
-    baseline = baseline or _DEFAULT_BASELINE
     if metrics is not None:
         comparisons = _with_metrics(comparisons, metrics)
     check_writable(target / "report.html")
+    baseline = _checked_baseline(comparisons, baseline)
 
     page, markdown, images = [], [], dict[str, bytes]()
     sections = [list(group) for _, group in itertools.groupby(comparisons, lambda c: (c.protocol, c.study))]

@@ -40,9 +40,18 @@ def protocol_note(comparisons: Sequence[Comparison]) -> str:
     return f"Protocol {comparisons[0].protocol}: {'; '.join(selections)}."
 
 
+def _untrained_note(row: Row) -> str | None:
+    """PopGo's first epochs train only its shortcut model."""
+    shortcut_epochs = row.settings.get("shortcut_epochs") or 0
+    if not any(0 < (run.get("epochs_run") or 0) <= shortcut_epochs for run in row.runs.values()):
+        return None
+    return f"The ranking of {row.name} is untrained, since its training ended within the shortcut stage."
+
+
 def flaw_notes(comparisons: Sequence[Comparison]) -> list[str]:
-    rows = (row for comparison in comparisons for row in comparison.rows)
-    flaws = (known_flaw(str(row.settings.get("model")), row.settings) for row in rows)
+    rows = [row for comparison in comparisons for row in comparison.rows]
+    flaws = [known_flaw(str(row.settings.get("model")), row.settings) for row in rows]
+    flaws += map(_untrained_note, rows)
     return list(dict.fromkeys(filter(None, flaws)))
 
 

@@ -29,6 +29,17 @@ def test_the_report_has_means_deviations_the_best_and_a_test_of_every_metric(wri
     assert {scopes[key] for key in ("ndcg@20", "pru", "pri", "gini@20", "ipsrecall@20")} == {"seeds and users"}
 
 
+def test_it_names_an_untrained_model_and_a_missing_baseline(write_study, caplog):
+    models = [
+        {"model": "PopGo", "label": label, "settings": {"shortcut_epochs": 1, "epochs": epochs}}
+        for label, epochs in (("cut short", 1), ("trained", 2))
+    ]
+    folder = hetrofair.report(hetrofair.study(write_study(models=models, seeds=[1])).folder, figures=[])
+    for name in ("tables.md", "tables.tex", "report.html"):
+        assert re.findall("The ranking of (.*?) is untrained", (folder / name).read_text("utf-8")) == ["cut short"]
+    assert "No row is LightGCN" in caplog.text
+
+
 def test_biases_of_opposite_signs_do_not_cancel_into_the_best():
     def row(label, biases):
         return Row(label, {}, {}, {seed: {"test_result": {"pri": bias}} for seed, bias in enumerate(biases)})
