@@ -24,7 +24,7 @@ import sys, time, numpy as np, recbole_hetrofair
 path, turns, requests, most_users = sys.argv[1], *map(int, sys.argv[2:])
 model = recbole_hetrofair.load(path)
 shuffled = np.random.default_rng(0).permutation(np.array(model.user_ids, object))
-parts = np.array_split(shuffled[:most_users], turns)
+parts = np.array_split(np.resize(shuffled, max(min(most_users, len(shuffled)), turns)), turns)
 model.recommend(shuffled[:100].tolist(), threads=1)
 model.recommend_one(shuffled[0])
 print(len(shuffled), flush=True)
@@ -48,6 +48,8 @@ class Served(NamedTuple):
     @classmethod
     def parse(cls, text: str) -> "Served":
         checkout, _, model_file = text.partition(":")
+        if not Path(checkout, "recbole_hetrofair").is_dir():  # Python would take the installed package instead
+            raise argparse.ArgumentTypeError(f"{checkout} is no checkout of this project")
         return cls(Path(checkout).absolute(), Path(model_file))
 
 
@@ -76,8 +78,8 @@ def _mean_seconds_per_user(servers: Sequence[_Server], task: str) -> list[float]
 
 
 def _show(what: str, values: Sequence[float], unit: str) -> None:
-    cells = [f"{values[0]:.0f} {unit}"]
-    cells += [f"{value:.0f} {unit} ({value / before:.2f})" for before, value in itertools.pairwise(values)]
+    cells = [f"{values[0]:.1f} {unit}"]
+    cells += [f"{value:.1f} {unit} ({value / before:.2f})" for before, value in itertools.pairwise(values)]
     print(f"  {what}: {', '.join(cells)}", flush=True)
 
 

@@ -42,7 +42,7 @@ def make_items(generator: np.random.Generator) -> pd.DataFrame:
 
 
 def make_orders(items: pd.DataFrame, generator: np.random.Generator) -> pd.DataFrame:
-    """Items come out over time and then fade, and each user prefers one category. The last few have not come out."""
+    """Items come out over time and then fade, and the last few are still new. Each user prefers one category."""
     users = ["ann", *(f"{number:03}" for number in range(1, N_USERS))]
     favourites = generator.choice(list(NOUNS), N_USERS)
     categories = items["category"].to_numpy(str)

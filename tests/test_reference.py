@@ -90,3 +90,9 @@ def test_compiling_keeps_none_of_the_callers_arrays():
         assert compile_beside_an_array()() is None
     finally:
         gc.enable()
+
+
+def test_a_programs_own_function_without_a_module_compiles():
+    namespace = {}
+    exec("def same(value): return value", namespace)
+    assert numba.njit(namespace["same"])(1) == 1

@@ -105,7 +105,7 @@ def recommend_on_ray(
     options: dict[str, Any] = {"k": k, "explain": explain, "offset": offset, "titles": titles}
     options |= {"allow": allow, "deny": deny, "where": where, "most_per": most_per}
     options = _reusable(options)
-    # Mistakes are refused, and unknown ids are warned of, before Ray starts.
+    # Mistakes are refused, and unknown ids are warned of, before Ray starts. The batches are never computed.
     model.recommend_in_batches(user_ids, **options)
     if titles:
         _ = model.responder.titles  # which refuses a model that has none

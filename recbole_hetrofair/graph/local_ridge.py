@@ -54,7 +54,8 @@ class _Data(NamedTuple):
 
 @kernel
 def _find_neighbours(data: _Data, j: int, sums: np.ndarray, touched: np.ndarray, found: np.ndarray) -> int:
-    if len(found) >= len(sums) - 1:
+    """Write N(j) to `found`, and return its size. `sums` must be all 0, and is left so."""
+    if len(found) >= len(sums) - 1:  # there is room for every other item
         found[:j], found[j:] = np.arange(j), np.arange(j + 1, len(sums))
         return len(found)
     items, count = data.items, 0
@@ -76,7 +77,7 @@ def _find_neighbours(data: _Data, j: int, sums: np.ndarray, touched: np.ndarray,
         found[:count] = touched[:count]
         return count
     least, taken = kth_largest(keys, len(found)), 0
-    for place in range(count):
+    for place in range(count):  # fewer keys than `found` holds are above the least, so this stays in bounds
         found[taken] = touched[place]
         taken += keys[place] > least
     for place in range(count):
@@ -96,66 +97,88 @@ def _dot(left: np.ndarray, right: np.ndarray) -> np.float32:
 
 @kernel(fastmath=True)
 def _multiply(
-    shared: SharedUsers, block: np.ndarray, rest: np.ndarray, direction: np.ndarray, sums: np.ndarray, out: np.ndarray
+    shared: SharedUsers,
+    block: np.ndarray,
+    other_diagonal: np.ndarray,
+    direction: np.ndarray,
+    sums: np.ndarray,
+    out: np.ndarray,
 ) -> None:
-    """The regularised G[N, N] times `direction`. `block` has the rows of the stored items, which come last."""
+    """The regularised G[N, N] times `direction`. `block` has the rows of the stored items, which come last.
+
+    `other_diagonal` is the part of the diagonal that neither `shared` nor `block` holds.
+    """
     first = shared.starts
     entries = shared.entries
-    n_light = len(first) - 1
+    n_unstored = len(first) - 1
     sums[:] = 0
-    for place in range(n_light):
+    for place in range(n_unstored):
         share = direction[place]
         for entry in range(first[place], first[place + 1]):
             sums[entries[np.uint64(entry)]] += share
     for user in range(len(sums)):
         sums[user] *= shared.weights[user]
-    for place in range(n_light):
+    for place in range(n_unstored):
         total = np.float32(0)
         for entry in range(first[place], first[place + 1]):
             total += sums[entries[np.uint64(entry)]]
-        out[place] = total + rest[place] * direction[place]
+        out[place] = total + other_diagonal[place] * direction[place]
     for row in range(len(block)):
-        share, values = direction[n_light + row], block[row]
-        for place in range(n_light):
+        share, values = direction[n_unstored + row], block[row]
+        for place in range(n_unstored):
             out[place] += share * values[place]
-        out[n_light + row] = _dot(values, direction) + rest[n_light + row] * share
+        out[n_unstored + row] = _dot(values, direction) + other_diagonal[n_unstored + row] * share
 
 
 @kernel(fastmath=True)
 def _solve_item(
     data: _Data, j: int, neighbours: np.ndarray, tolerance: float, scratch: Scratch, solution: np.ndarray
 ) -> None:
-    is_light = data.stored_place[neighbours] < 0
-    light, heavy = neighbours[is_light], neighbours[~is_light]
-    size, n_light, columns = len(neighbours), len(light), data.stored_place[heavy]
-    neighbours[:n_light], neighbours[n_light:] = light, heavy
-    shared = shared_users(UsersByItem(data.item_starts, data.users, data.user_weights), j, light, scratch)
-    block = np.empty((len(heavy), size), np.float32)
-    residual, rest, scaling = np.empty(size, np.float32), np.empty(size, np.float32), np.empty(size, np.float32)
+    """Solve for b_j by conjugate gradients. `neighbours` is reordered in place, so that the stored items come last."""
+    is_stored = data.stored_place[neighbours] >= 0
+    unstored, stored = neighbours[~is_stored], neighbours[is_stored]
+    size = len(neighbours)
+    n_unstored = len(unstored)
+    neighbours[:n_unstored] = unstored
+    neighbours[n_unstored:] = stored
+    columns = data.stored_place[stored]
+    shared = shared_users(UsersByItem(data.item_starts, data.users, data.user_weights), j, unstored, scratch)
+
+    block = np.empty((len(stored), size), np.float32)
+    residual = np.empty(size, np.float32)
+    other_diagonal = np.empty(size, np.float32)
+    preconditioner = np.empty(size, np.float32)
     for place in range(size):
         item = neighbours[place]
-        for row in range(len(heavy)):
+        for row in range(len(stored)):
             block[row, place] = data.stored[item, columns[row]]
-        whole = data.diagonal[item] + data.penalties[item]
-        scaling[place] = 1 / whole
-        rest[place] = whole - shared.covered[place] if place < n_light else data.penalties[item]
-        residual[place] = shared.with_target[place] if place < n_light else data.stored[j, columns[place - n_light]]
-    direction = residual * scaling
+        penalised_diagonal = data.diagonal[item] + data.penalties[item]
+        preconditioner[place] = 1 / penalised_diagonal
+        if place < n_unstored:
+            other_diagonal[place] = penalised_diagonal - shared.covered[place]
+            residual[place] = shared.with_target[place]
+        else:
+            other_diagonal[place] = data.penalties[item]
+            residual[place] = data.stored[j, columns[place - n_unstored]]
+
+    direction = residual * preconditioner
     product = np.empty(size, np.float32)
     sums = np.empty_like(shared.weights)
-    energy = _dot(residual, direction)
-    enough = energy * tolerance * tolerance
+    squared_residual = _dot(residual, direction)
+    small_enough = squared_residual * tolerance * tolerance
     for _ in range(_MOST_STEPS):
-        if energy <= enough:
+        if squared_residual <= small_enough:
             break
-        _multiply(shared, block, rest, direction, sums, product)
-        step, before, energy = energy / _dot(direction, product), energy, np.float32(0)
+        _multiply(shared, block, other_diagonal, direction, sums, product)
+        step = squared_residual / _dot(direction, product)
+        before = squared_residual
+        squared_residual = np.float32(0)
         for place in range(size):
             solution[place] += step * direction[place]
             residual[place] -= step * product[place]
-            energy += residual[place] * residual[place] * scaling[place]
+            squared_residual += residual[place] * residual[place] * preconditioner[place]
         for place in range(size):
-            direction[place] = residual[place] * scaling[place] + energy / before * direction[place]
+            direction[place] = residual[place] * preconditioner[place] + squared_residual / before * direction[place]
 
 
 @kernel(parallel=True)
@@ -212,7 +235,8 @@ def solve(graph: BipartiteGraph, problem: RidgeProblem) -> sp.csr_matrix:
     """Row i holds what item i of a history adds to each item j: b_ji * (d_i / d_j) ** item_power."""
     size = max(1, min(problem.n_neighbours, graph.n_items - 1))
     # Item 0 may be padding, so one neighbour fewer than all can mean every item too.
-    size += size == graph.n_items - 2 and not graph.item_degree[0]
+    if size == graph.n_items - 2 and not graph.item_degree[0]:
+        size += 1
     is_exact = size == graph.n_items - 1 or graph.n_edges <= _SMALL_EDGES
     neighbours = np.zeros((graph.n_items, size), np.int32)
     weights = np.zeros((graph.n_items, size), np.float32)

@@ -32,8 +32,8 @@ class SharedUsers(NamedTuple):
     starts: np.ndarray  # where each item's entries start
     entries: np.ndarray  # the users' small numbers, which count from 1
     weights: np.ndarray  # by small number
-    with_target: np.ndarray  # by item: the weight of its users who have the target
-    covered: np.ndarray  # by item: the weight of its entries
+    with_target: np.ndarray  # by item: the weight of its users who have the target, which is G_ij
+    covered: np.ndarray  # by item: the weight of its entries, which is a part of G_ii
 
 
 @kernel
@@ -63,7 +63,10 @@ def _copy_users(by_item: UsersByItem, items: np.ndarray, scratch: Scratch) -> np
 
 @kernel
 def _number_users(users_of_target: np.ndarray, entries: np.ndarray, scratch: Scratch) -> int:
-    """Replace the users in `entries` by small numbers, of which the target's users get the first. Return the count."""
+    """Replace the users in `entries` by small numbers, and return the first unused one.
+
+    The target's users get the numbers 1, 2, ...
+    """
     numbers = scratch.numbers
     count = 1
     for user in users_of_target:
@@ -85,9 +88,12 @@ def _number_users(users_of_target: np.ndarray, entries: np.ndarray, scratch: Scr
 
 @kernel
 def _renumber_shared(users: np.ndarray, n_of_target: int, entries: np.ndarray) -> tuple[np.ndarray, int]:
-    """Return new numbers by the old, with 0 for a user who is not shared, and their count. `users` follows them."""
+    """Return new numbers by the old, with 0 for a user who is not shared, and the first unused new number.
+
+    `users` is compacted in place, so that it goes by the new numbers.
+    """
     times_met = np.zeros(len(users), np.uint32)
-    times_met[1 : n_of_target + 1] = 2
+    times_met[1 : n_of_target + 1] = 2  # the target's users always count as shared, and so keep their numbers
     for number in entries:
         times_met[number] += 1
     new_numbers = np.zeros(len(users), np.uint32)
@@ -107,13 +113,13 @@ def shared_users(by_item: UsersByItem, target: int, items: np.ndarray, scratch: 
     n_of_target = len(users_of_target)
     old_starts = _copy_users(by_item, items, scratch)
     entries = scratch.entries[: old_starts[-1]]
-    n_users = _number_users(users_of_target, entries, scratch)
-    new_numbers, n_shared = _renumber_shared(scratch.users[:n_users], n_of_target, entries)
+    n_numbers = _number_users(users_of_target, entries, scratch)
+    new_numbers, n_new_numbers = _renumber_shared(scratch.users[:n_numbers], n_of_target, entries)
 
-    weights = np.zeros(n_shared, np.float32)
-    for number in range(1, n_shared):
+    weights = np.zeros(n_new_numbers, np.float32)
+    for number in range(1, n_new_numbers):
         weights[number] = by_item.weights[scratch.users[number]]
-    weights_with_target = np.zeros(n_shared, np.float32)
+    weights_with_target = np.zeros(n_new_numbers, np.float32)
     weights_with_target[: n_of_target + 1] = weights[: n_of_target + 1]
 
     starts = np.zeros(len(items) + 1, np.int64)

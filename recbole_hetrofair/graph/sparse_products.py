@@ -17,9 +17,9 @@ Csr = tuple[np.ndarray, np.ndarray, np.ndarray]
 def arrays_of(matrix: sp.csr_matrix) -> Csr:
     """The arrays in the types that kernels take. They are the matrix's own wherever those have these types."""
     return (
-        np.require(matrix.indptr, np.int64, "CW"),
-        np.require(matrix.indices, np.int32, "CW"),
-        np.require(matrix.data, np.float32, "CW"),
+        np.require(matrix.indptr, np.int64, ["C", "W"]),
+        np.require(matrix.indices, np.int32, ["C", "W"]),
+        np.require(matrix.data, np.float32, ["C", "W"]),
     )
 
 

@@ -1,7 +1,7 @@
 """An item-to-item matrix in three bytes an entry, where plain CSR takes eight.
 
 A row's columns are sorted, and each is stored as its distance from the one before. A value is one of 255 levels, times
-the largest size in its row. Entries below a hundredth of that size are dropped.
+the largest absolute value in its row. Entries below a hundredth of that are dropped.
 """
 
 from collections.abc import Mapping
@@ -25,7 +25,7 @@ _MOST_ENTRIES_UNPACKED = 3_000_000
 class PackedRows(NamedTuple):
     indptr: np.ndarray
     firsts: np.ndarray  # each row's first column
-    scales: np.ndarray  # each row's largest size
+    scales: np.ndarray  # each row's largest absolute value
     gaps: np.ndarray  # each entry's column less that of the entry before it; 0 for a row's first
     codes: np.ndarray  # each entry's place in LEVELS
 

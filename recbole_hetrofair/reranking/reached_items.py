@@ -16,6 +16,8 @@ from recbole_hetrofair.reranking.top_lists import precedes
 from recbole_hetrofair.runtime.compiling import kernel
 
 _HASH_MULTIPLIER = 0x9E3779B97F4A7C15
+# Where no more items pass a filter, sorting them is quicker than a walk down the order of all items.
+MOST_ITEMS_SORTED_ANEW = 1000
 
 
 class SparseTerm(NamedTuple):
@@ -36,6 +38,14 @@ class SharedOrder(NamedTuple):
         order = np.lexsort((-popularity, -scores)).astype(np.int32)
         return cls(offsets, scores, order[: np.count_nonzero(scores > -np.inf)])
 
+    def narrowed(self, passes: np.ndarray, popularity: np.ndarray) -> "SharedOrder":
+        """Return the order of just the items that pass, if they are few. `passes` is empty if all do."""
+        if not len(passes) or np.count_nonzero(passes) > MOST_ITEMS_SORTED_ANEW:
+            return self
+        items = np.flatnonzero(passes[: len(self.scores)]).astype(np.int32)
+        items = items[self.scores[items] > -np.inf]
+        return self._replace(order=items[np.lexsort((-popularity[items], -self.scores[items]))])
+
 
 def _entry(matrix: SparseRows | PackedRows, row: int, cell: int, column_before: int) -> tuple[int, np.float32]:
     """Return the column and the value of one entry. `column_before` is -1 for a row's first."""
@@ -55,11 +65,11 @@ def _compiled_entry(matrix, row, cell, column_before):  # type: ignore[no-untype
 
 
 @kernel(inline="always")
-def _slot_of(item: int, places: np.ndarray, items: np.ndarray) -> np.uint64:
+def _slot_of(item: int, table: np.ndarray, items: np.ndarray) -> np.uint64:
     """Return the slot of a hash table that holds the item's place in `items`, or else the free slot for it (-1)."""
-    mask = np.uint64(len(places) - 1)
+    mask = np.uint64(len(table) - 1)
     slot = (np.uint64(item) * np.uint64(_HASH_MULTIPLIER) >> np.uint64(32)) & mask
-    while places[slot] >= 0 and items[np.uint32(places[slot])] != item:
+    while table[slot] >= 0 and items[np.uint32(table[slot])] != item:
         slot = (slot + np.uint64(1)) & mask
     return slot
 
@@ -86,7 +96,7 @@ def _table_size(n_entries: int) -> int:
 def _sum_rows(
     term: SparseTerm,
     user: int,
-    places: np.ndarray,
+    table: np.ndarray,
     items: np.ndarray,
     sums: np.ndarray,
     count: int,
@@ -99,12 +109,12 @@ def _sum_rows(
         item = -1
         for cell in range(matrix.indptr[source], matrix.indptr[source + 1]):
             item, value = _entry(matrix, source, cell, item)
-            slot = _slot_of(item, places, items)
-            if places[slot] < 0:
-                places[slot] = count
+            slot = _slot_of(item, table, items)
+            if table[slot] < 0:
+                table[slot] = count
                 items[count] = item
                 count += 1
-            sums[np.uint32(places[slot])] += factor * value
+            sums[np.uint32(table[slot])] += factor * value
     return count
 
 
@@ -130,22 +140,22 @@ def reach(
     starts = np.zeros(len(most) + 1, np.int64)
     all_items = np.empty(most.sum(), np.int32)
     all_scores = np.empty(most.sum(), np.float32)
-    all_places = np.empty(_table_size(most.max()), np.int32)
+    largest_table = np.empty(_table_size(most.max()), np.int32)
     sums = np.zeros(most.max(), np.float32)
     for user in range(len(most)):
         items = all_items[starts[user] :]
         scores = all_scores[starts[user] :]
-        places = all_places[: _table_size(most[user])]
-        places[:] = -1
+        table = largest_table[: _table_size(most[user])]
+        table[:] = -1
         count = n_own = 1 + own.indptr[user + 1] - own.indptr[user]
         items[0] = 0
         for place in range(n_own):
             if place:
                 items[place] = own.indices[own.indptr[user] + place - 1]
-            places[_slot_of(items[place], places, items)] = place
+            table[_slot_of(items[place], table, items)] = place
         n_scored = 0
         for term in terms:
-            count = _sum_rows(term, user, places, items, sums, count)
+            count = _sum_rows(term, user, table, items, sums, count)
             for place in range(n_scored, count):
                 scores[place] = item_scores[np.uint32(items[place])]
             n_scored = count

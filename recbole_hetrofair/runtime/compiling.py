@@ -68,7 +68,8 @@ def _cache_folder(source: Path) -> Path | None:
 
 
 def _is_ours(compiling: event.Event) -> bool:
-    return compiling.data["dispatcher"].py_func.__module__.startswith(_PACKAGE.name)
+    module = compiling.data["dispatcher"].py_func.__module__  # None for a function that `exec` made
+    return (module or "").startswith(_PACKAGE.name)
 
 
 class _CompileListener(event.Listener):

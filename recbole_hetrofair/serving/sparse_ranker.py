@@ -36,7 +36,7 @@ def _for_kernel(rows: SparseRows) -> SparseRows:
 
 
 def _matrices_for_kernel(terms: Sequence[HistoryTerm]) -> Sequence[SparseRows | PackedRows]:
-    """They must all be of one kind."""
+    """A kernel needs them all of one kind, so one plain matrix has the others unpacked too."""
     packed = [matrix for term in terms if (matrix := PackedRows.stored(term.arrays, term.matrix_name()))]
     if len(packed) < len(terms):
         return [_for_kernel(unpacked(term.matrix)) for term in terms]
@@ -135,13 +135,15 @@ class _HistoryRanker:
         ridge, zeros = self._ridge
         ridge_scores = ridge.reached(batch, batch.ranks, zeros)
         affinities = ridge_scores._replace(data=new_items.borrowed(ridge_scores.data))
-        # In each row, the history's own items follow the padding.
+        # The history's own items count once more (x_ui in new_items.py). In each row, they follow the padding.
         rows = batch.ranks.row_of_entries
-        affinities.data[1 + affinities.indptr[rows] + np.arange(len(rows)) - batch.ranks.indptr[rows]] += 1
+        places_of_own_items = 1 + affinities.indptr[rows] + np.arange(len(rows)) - batch.ranks.indptr[rows]
+        affinities.data[places_of_own_items] += 1
         # New items often tie with known ones, so the sums must be taken in the order that whole rows have.
         by_item = np.argsort(affinities.row_of_entries * self._scorer.n_known + affinities.indices)
         affinities = SparseRows(affinities.indptr, affinities.indices[by_item], affinities.data[by_item])
 
+        # New items are placed between a user's best scores and the lowest, which is the best of the negated ones.
         excluded = _rows_of([query.excluded for query in queries])
         downwards, upwards = self._orders_before_bonuses
         _, best = best_items(reached, excluded, downwards, _ALL_PASS, self._popularity, new_items.n_thresholds)
@@ -163,7 +165,8 @@ class _HistoryRanker:
     def best(self, queries: Sequence[Query], depth: int, passes: np.ndarray) -> Top:
         reached, of_new_items = self._own_scores(queries)
         unwanted = _rows_of(list(map(_unwanted, queries)))
-        items, scores = best_items(reached, unwanted, self._shared, passes, self._popularity, depth)
+        shared = self._shared.narrowed(passes, self._popularity)
+        items, scores = best_items(reached, unwanted, shared, passes, self._popularity, depth)
         if of_new_items is None:
             return items, scores
         n_known = self._scorer.n_known
@@ -216,10 +219,12 @@ class _VisitorRanker:
     def best(self, queries: Sequence[Query], depth: int, passes: np.ndarray) -> Top:
         nothing = SparseRows(np.zeros(len(queries) + 1, np.int64), np.zeros(0, np.int32), np.zeros(0, np.float32))
         denied = _rows_of([query.denied for query in queries])
-        items, scores = best_items(nothing, denied, self._shared, passes, self._popularity, depth)
+        shared = self._shared.narrowed(passes, self._popularity)
+        negated_scores = self._negated_scores if shared is self._shared else -shared.scores[shared.order]
+        items, scores = best_items(nothing, denied, shared, passes, self._popularity, depth)
         for row, query in enumerate(queries if self._rotation else ()):
             least_score = scores[row, -1] - self._rotation * rotation.NOISE_RANGE - _ROUNDING
-            contenders = np.sort(self._shared.order[: self._negated_scores.searchsorted(np.float32(-least_score))])
+            contenders = np.sort(shared.order[: negated_scores.searchsorted(np.float32(-least_score))])
             if len(passes):
                 contenders = contenders[passes[contenders]]
             if len(query.denied):

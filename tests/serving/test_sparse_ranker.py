@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 import recbole_hetrofair as hetrofair
 from recbole_hetrofair.backtest.scored_contender import mean_ranks
 from recbole_hetrofair.fitting import pricing
+from recbole_hetrofair.reranking import reached_items
 from recbole_hetrofair.reranking.item_weights import SparseRows
 from recbole_hetrofair.reranking.packed_rows import PackedRows
 from recbole_hetrofair.serving import lists
@@ -83,7 +84,9 @@ def test_it_equals_whole_rows_with_negative_weights_filters_caps_and_ties(withou
     model = sparse(content)
     assert model.responder.lists.sparse_ranker.covers(model.responder.query("u1"))
     expected = hetrofair.Recommender(content).recommend(USERS, **options)
-    pd.testing.assert_frame_equal(model.recommend(USERS, **options), expected, check_exact=True)
+    for most_sorted_anew in (0, 1000):  # a filter is met by a walk down all items, or by sorting those that pass
+        with mock.patch.object(reached_items, "MOST_ITEMS_SORTED_ANEW", most_sorted_anew):
+            pd.testing.assert_frame_equal(model.recommend(USERS, **options), expected, check_exact=True)
 
 
 def test_it_equals_whole_rows_with_new_items(shop):
