@@ -19,8 +19,9 @@ study tuned
 study layers --datasets=amazon-beauty
 study layers --datasets=amazon-health --models=HetroFair
 study initialisation --datasets=amazon-beauty,amazon-health
-study initialisation --datasets=epinions --seeds=2020     # only its first cell has been run
+study initialisation --datasets=epinions --seeds=2020
 study embedding_size --datasets=amazon-beauty
+study embedding_size --datasets=epinions --models=HetroFair
 for name in delta without_hetro sampling deviations presets; do study $name; done
 study presets --datasets=amazon-beauty,amazon-health --seeds=2021,2022
 study presets --datasets=epinions --models=fair --seeds=2021,2022
