@@ -2,26 +2,26 @@
 
 import itertools
 import tempfile
+from collections.abc import Iterable
 from typing import Any
-
-from recbole.trainer import Trainer
+from unittest import mock
 
 import recbole_hetrofair as hetrofair
 from benchmarks.measuring import in_new_process, peak_gb
 from recbole_hetrofair.models import MODELS
+from recbole_hetrofair.training.steps import EpochSteps
 
 _STEPS_PER_EPOCH = 3
 
 
 def _peak_of_a_run(model: str) -> float:
-    whole_epoch = Trainer._train_epoch
+    whole_epoch = EpochSteps.step_through
 
-    def few_steps(self: Trainer, batches: Any, *args: Any, **kwargs: Any) -> Any:
-        return whole_epoch(self, itertools.islice(batches, _STEPS_PER_EPOCH), *args, **kwargs)
+    def few_steps(self: EpochSteps, batches: Iterable[Any]) -> None:
+        whole_epoch(self, itertools.islice(batches, _STEPS_PER_EPOCH))
 
-    Trainer._train_epoch = few_steps
     settings = {"PopGo": {"shortcut_epochs": 0, "epochs": 2}, "LocalRidge": {}}.get(model, {"epochs": 2})
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as folder, mock.patch.object(EpochSteps, "step_through", few_steps):
         hetrofair.run(model, "amazon-cds", None, settings, checkpoint_dir=folder, tensorboard=False)
     return peak_gb()
 

@@ -5,10 +5,8 @@ then goes on from its weights of the window before: it catches up on the rows th
 on all rows.
 """
 
-import logging
-from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,12 +20,11 @@ from torch import Tensor
 from recbole_hetrofair.backtest.contenders import Audience, Past
 from recbole_hetrofair.backtest.folds import Fold
 from recbole_hetrofair.backtest.scored_contender import ScoredContender
-from recbole_hetrofair.common.errors import Diverged
-from recbole_hetrofair.common.interfaces import RunConfig
-from recbole_hetrofair.data.snapshot import Snapshot, numbers_among
+from recbole_hetrofair.common.interfaces import Metrics, RunConfig
+from recbole_hetrofair.data.snapshot import Snapshot
 from recbole_hetrofair.evaluation.accuracy import ndcg_of_each_user
-
-logger = logging.getLogger(__name__)
+from recbole_hetrofair.training.loop import TrainingBatches, TrainingLoop
+from recbole_hetrofair.training.warm_start import LearnedWeights, warm_start
 
 DATASET_NAME = "past"
 # What the config must say, for a dataset that holds one window's past and nothing else.
@@ -35,14 +32,6 @@ DATASET_SETTINGS = {
     "load_col": {"inter": ["user_id", "item_id", "timestamp"]},
 }
 _USERS_PER_BATCH = 256
-# A table may have a few rows beyond those of the items, such as a mask token.
-_MOST_EXTRA_ROWS = 2
-
-
-class _Weights(NamedTuple):
-    user_ids: list[str]  # of RecBole's user 1, 2, ...
-    item_ids: list[str]
-    parameters: dict[str, Tensor]
 
 
 def _write_rows(config: RunConfig, snapshot: Snapshot) -> int:
@@ -80,27 +69,13 @@ def _new_rows_among_old(rows: Any, n_old_rows: int, passes: int) -> Any:
     return rows.copy(rows.inter_feat[torch.cat([new_rows, drawn_rows])])
 
 
-def _inherit(new: Tensor, old: Tensor, old_numbers: Mapping[int, np.ndarray]) -> None:
-    """Copy what a parameter has learned. `old_numbers` maps an old count of users or items to each new one's row."""
-    for axis, length in enumerate(old.shape):
-        for count, numbers in old_numbers.items():
-            extra_rows = length - count
-            if 0 <= extra_rows <= _MOST_EXTRA_ROWS and new.shape[axis] == len(numbers) + extra_rows:
-                sources = torch.from_numpy(np.concatenate([numbers, np.arange(count, length)]))
-                is_inherited = sources > 0
-                new.movedim(axis, 0)[is_inherited] = old.movedim(axis, 0)[sources[is_inherited]]
-                return
-    if new.shape == old.shape:
-        new.copy_(old)
-
-
 class RecBoleContender(ScoredContender):
     def __init__(self, config: RunConfig, validation: Fold) -> None:
         super().__init__()
         self._config = config
         self._validation: Fold | None = validation
         self._is_sequential = config["MODEL_TYPE"] == ModelType.SEQUENTIAL
-        self._weights: _Weights | None = None
+        self._weights: LearnedWeights | None = None
         self._best_epoch = 0
         self._n_rows = 0  # of the past that it was last trained on
 
@@ -123,73 +98,50 @@ class RecBoleContender(ScoredContender):
         self._sampler = _negative_sampler(config, self._rows)
         self._model = config.model_class(config, self._rows).to(config["device"])
         if self._weights is not None:
-            self._load(self._weights)
-        self._optimizer = torch.optim.Adam(
-            self._model.parameters(), lr=config["learning_rate"], weight_decay=config["weight_decay"]
-        )
+            warm_start(self._model, *self._ids(), self._weights)
+        self._loop = TrainingLoop(config, self._model)
 
-    def _current_weights(self) -> _Weights:
-        return _Weights(
-            user_ids=[self.snapshot.user_ids[number - 1] for number in self._users[1:].tolist()],
-            item_ids=[self.snapshot.item_ids[number - 1] for number in self._items[1:].tolist()],
-            parameters={name: value.detach().clone() for name, value in self._model.named_parameters()},
-        )
+    def _ids(self) -> tuple[list[str], list[str]]:
+        """Those of RecBole's users and items, from number 1 on."""
+        user_ids = [self.snapshot.user_ids[number - 1] for number in self._users[1:].tolist()]
+        item_ids = [self.snapshot.item_ids[number - 1] for number in self._items[1:].tolist()]
+        return user_ids, item_ids
 
-    @torch.no_grad()
-    def _load(self, old: _Weights) -> None:
-        new = self._current_weights()
-        old_numbers = {
-            len(old.item_ids) + 1: numbers_among(new.item_ids, old.item_ids),
-            len(old.user_ids) + 1: numbers_among(new.user_ids, old.user_ids),
-        }
-        for name, parameter in self._model.named_parameters():
-            _inherit(parameter, old.parameters[name], old_numbers)
-
-    def _train_on(self, rows: Any) -> None:
+    def _training_batches(self, rows: Any) -> TrainingBatches:
         loader = get_dataloader(self._config, "train")(self._config, rows, self._sampler, shuffle=True)
-        self._model.train()
-        for batch in loader:
-            self._optimizer.zero_grad()
-            losses = self._model.calculate_loss(batch.to(self._config["device"]))
-            loss: Any = sum(losses) if isinstance(losses, tuple) else losses
-            if not torch.isfinite(loss).all():
-                raise Diverged(f"The loss of {self._config['model']} is not finite")
-            loss.backward()
-            self._optimizer.step()
-        self._model.eval()
+        return self._loop.batches_of(loader)
 
-    def _train_until_best(self, validation: Fold) -> _Weights:
+    def _train_until_best(self, validation: Fold) -> None:
         self._start_on(validation.past)
-        best_ndcg = -1.0
-        best = self._current_weights()
-        for epoch in range(self._config["epochs"]):
-            self._train_on(self._rows)
-            ranking = validation.lists_of(self, Audience.RETURNING_USERS, max(self._config["topk"]))
-            ndcg = float(ndcg_of_each_user(self._config, ranking).mean())
-            logger.info("%s, epoch %d: validation NDCG %.4f", self._config["model"], epoch, ndcg)
-            if ndcg > best_ndcg:
-                best_ndcg = ndcg
-                self._best_epoch = epoch
-                best = self._current_weights()
-            elif epoch - self._best_epoch >= self._config["stopping_step"]:
-                break
-        return best
+        k = max(self._config["topk"])
+        self._loop.valid_metric = f"ndcg@{k}"
+
+        def validate() -> Metrics:
+            self._model.eval()
+            ranking = validation.lists_of(self, Audience.RETURNING_USERS, k)
+            return {f"ndcg@{k}": float(ndcg_of_each_user(self._config, ranking).mean())}
+
+        self._loop.train(self._training_batches(self._rows), validate)
+        self._loop.load_best_weights()
+        self._best_epoch = self._loop.kept_epoch
+        self._weights = LearnedWeights.of(self._model, *self._ids())
 
     def fit(self, past: Past) -> None:
         is_solved = self._config["MODEL_TYPE"] == ModelType.TRADITIONAL  # it has no weights to go on from
         if self._validation is not None and not is_solved:
-            self._weights = self._train_until_best(self._validation)
+            self._train_until_best(self._validation)
         self._validation = None
         n_old_rows = self._n_rows
         self._start_on(past)
         # Without this, a new item would have one epoch behind it where the others have dozens.
-        if self._best_epoch and self._n_rows > n_old_rows:
+        if self._best_epoch > 0 and self._n_rows > n_old_rows:
             catching_up = _new_rows_among_old(self._rows, n_old_rows, passes=self._best_epoch)
             if len(catching_up):
-                self._train_on(catching_up)
-        self._train_on(self._rows)
+                self._loop.train_epochs(self._training_batches(catching_up), 1)
+        self._loop.train_epochs(self._training_batches(self._rows), 1)
+        self._model.eval()
         if not is_solved:
-            self._weights = self._current_weights()
+            self._weights = LearnedWeights.of(self._model, *self._ids())
 
     def _inputs(self, users: np.ndarray) -> Interaction:
         config = self._config

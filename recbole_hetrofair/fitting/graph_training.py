@@ -3,20 +3,19 @@
 import hashlib
 import time
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import torch
-from torch import Tensor
 
 from recbole_hetrofair.common.files import digest, replacing
 from recbole_hetrofair.common.interfaces import RunConfig
 from recbole_hetrofair.config.build import training_settings
-from recbole_hetrofair.data.snapshot import Snapshot, numbers_among
-from recbole_hetrofair.models.base import GraphRecommender
+from recbole_hetrofair.data.snapshot import Snapshot
 from recbole_hetrofair.reranking.terms import TrainedModel
-from recbole_hetrofair.training import checkpoints, pipeline
-from recbole_hetrofair.training.trainer import ResumableTrainer
+from recbole_hetrofair.training import pipeline
+from recbole_hetrofair.training.batches import Batches
+from recbole_hetrofair.training.loop import TrainingLoop
+from recbole_hetrofair.training.warm_start import LearnedWeights, warm_start
 from recbole_hetrofair.workflows.trained import backend, model_term
 
 # Each epoch has a seed of its own, and each snapshot has this many seeds set aside for its epochs.
@@ -43,22 +42,12 @@ class _SnapshotRows:
         return self.user_num if field == self.uid_field else self.item_num
 
 
-class _TrainedWeights(NamedTuple):
-    user_ids: list[str]
-    item_ids: list[str]
-    weights: dict[str, Tensor]
-
-
-def _weights(model: GraphRecommender) -> dict[str, Tensor]:
-    return checkpoints.weights_of(model)["state_dict"]
-
-
 class GraphTraining:
     """A snapshot's rows must include those of the one before, so that no weight has seen more than its snapshot."""
 
     def __init__(self, config: RunConfig) -> None:
         self._config = config
-        self._last: _TrainedWeights | None = None
+        self._last: LearnedWeights | None = None
         self._n_snapshots = 0
         # Of the settings and all snapshots so far. It names the saved weights, so that a killed fit finds them again.
         self._training_digest = digest(
@@ -67,24 +56,6 @@ class GraphTraining:
         self.epochs_run = 0
         self.seconds = 0.0
         self.backend = "fused"
-
-    def _warm_start(self, model: GraphRecommender, snapshot: Snapshot) -> None:
-        """Copy the last snapshot's weights into the model. New users and items keep their initial ones."""
-        assert self._last is not None
-        old_weights = self._last.weights
-        old_users = numbers_among(snapshot.user_ids, self._last.user_ids)
-        old_items = numbers_among(snapshot.item_ids, self._last.item_ids)
-        # The embedding has the users' rows and then the items', each with a row of padding.
-        first_item_row = len(self._last.user_ids) + 1
-        is_inherited = torch.from_numpy(np.concatenate([old_users, old_items]) > 0)
-        old_rows = torch.from_numpy(np.concatenate([old_users, old_items + first_item_row]))[is_inherited]
-        state = _weights(model)
-        state["embedding"][is_inherited] = old_weights["embedding"][old_rows]
-        # PopGo's rows stand for distinct degrees, which change; it learns them again.
-        for name in dict(model.named_parameters()).keys() - {"embedding", "degree_embedding"}:
-            if state[name].shape == old_weights[name].shape:
-                state[name] = old_weights[name]
-        model.load_state_dict(state)
 
     def _add_to_digest(self, snapshot: Snapshot) -> None:
         edges_digest = hashlib.sha256(snapshot.edge_users.tobytes() + snapshot.edge_items.tobytes()).hexdigest()
@@ -104,12 +75,12 @@ class GraphTraining:
             model.load_state_dict(torch.load(saved, weights_only=True))
         else:
             if self._last is not None:
-                self._warm_start(model, snapshot)
-            seed_offset = self._n_snapshots * _SEEDS_PER_SNAPSHOT
-            ResumableTrainer(config, model).train_epochs(rows, epochs, seed_offset)
+                warm_start(model, snapshot.user_ids, snapshot.item_ids, self._last)
+            loop = TrainingLoop(config, model, seed_offset=self._n_snapshots * _SEEDS_PER_SNAPSHOT)
+            loop.train_epochs(Batches(config, model, rows), epochs)
             with replacing(saved) as partial, partial.open("wb") as file:
-                torch.save(_weights(model), file)
-        self._last = _TrainedWeights(snapshot.user_ids, snapshot.item_ids, _weights(model))
+                torch.save({name: value.cpu() for name, value in model.state_dict().items()}, file)
+        self._last = LearnedWeights.of(model, snapshot.user_ids, snapshot.item_ids)
         self._n_snapshots += 1
         self.epochs_run += epochs
         self.seconds += time.perf_counter() - started

@@ -35,6 +35,8 @@ class PopGo(GraphRecommender):
 
     settings_class = PopGoSettings
     settings: PopGoSettings
+    # Its rows stand for the distinct degrees, which change as a log grows. A warm start leaves it out.
+    relearned_parameters = ("degree_embedding",)
 
     def __init__(self, config: RunConfig, dataset: Split) -> None:
         super().__init__(config, dataset)

@@ -109,4 +109,4 @@ def loaded_into(current: Any, stored: Any) -> Any:
 
 def snapshot(value: Any) -> Any:
     """A copy that further training does not change."""
-    return value.detach().to("cpu", copy=True) if isinstance(value, torch.Tensor) else copy.deepcopy(value)
+    return value.detach().clone() if isinstance(value, torch.Tensor) else copy.deepcopy(value)

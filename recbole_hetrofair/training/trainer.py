@@ -1,109 +1,78 @@
-"""RecBole's trainer with a loop that can be killed and resumed without changing its result."""
+"""A run's trainer: the training loop with RecBole's interface, and checkpoints from which it resumes exactly."""
 
+import copy
 import logging
 import math
 import time
 from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-import torch
-from recbole.trainer import Trainer
-from recbole.utils import ModelType, init_seed
-
 from recbole_hetrofair.common.errors import Diverged, HetroFairError
 from recbole_hetrofair.common.files import PathLike
-from recbole_hetrofair.common.interfaces import Loader, Model, Rows, RunConfig
+from recbole_hetrofair.common.interfaces import Loader, Metrics, Model, RunConfig
 from recbole_hetrofair.common.protocol_labels import chosen_on
 from recbole_hetrofair.config.build import BESIDE_TRAINING_KEYS, reranking_keys, training_settings
 from recbole_hetrofair.config.checks import result_keys
-from recbole_hetrofair.config.effects import draws_own_batches
-from recbole_hetrofair.evaluation.metrics import comparable, merit
-from recbole_hetrofair.models.base import GraphRecommender
-from recbole_hetrofair.models.local_ridge import LocalRidge
-from recbole_hetrofair.runtime.processes import global_generators
-from recbole_hetrofair.runtime.sharing import sharing_cores
+from recbole_hetrofair.evaluation.metrics import comparable
 from recbole_hetrofair.runtime.threads import thread_limit
-from recbole_hetrofair.training import batches, checkpoints
+from recbole_hetrofair.training import checkpoints
 from recbole_hetrofair.training.board import Board
-from recbole_hetrofair.training.countdown import Countdown
 from recbole_hetrofair.training.loaders import MatrixLoader
+from recbole_hetrofair.training.loop import Epoch, Progress, TrainingLoop
 from recbole_hetrofair.training.protocols import check_fingerprint, selection
 
 logger = logging.getLogger(__name__)
 
-# An epoch without a gain is saved only if this long has passed: repeating it after a kill costs less.
+# A kill loses no more than this, or one epoch. On a GPU, writing a checkpoint takes longer than an epoch.
 _SECONDS_BETWEEN_SAVES = 5.0
-# A loss this many times that of the first epoch has blown up, even though it is finite.
-_DIVERGED_FACTOR = 10
 
 
-@dataclass
-class Progress:
-    epochs_run: int = 0
-    best_epoch: int | None = None
-    best_result: dict[str, float] | None = None
-    checks_without_gain: int = 0
-    train_seconds: float = 0.0
-    valid_seconds: float = 0.0
-    first_loss: float | None = None
-    diverged_at_epoch: int | None = None
-
-
-class ResumableTrainer(Trainer):
-    """After `fit` the model holds its best weights.
-
-    The epoch is chosen on the model's own scores, before any re-ranking. Re-ranking settings can
-    therefore change without training again.
-    """
+class ResumableTrainer(TrainingLoop):
+    """After `fit` the model holds its best weights."""
 
     def __init__(self, config: RunConfig, model: Model) -> None:
-        Path(config["checkpoint_dir"]).mkdir(parents=True, exist_ok=True)
         super().__init__(config, model)
-        if config["MODEL_TYPE"] == ModelType.TRADITIONAL:
-            self.epochs = self.eval_step = 1
-        self.progress = Progress()
         self.notes: dict[str, Any] = {}  # stored in the checkpoint
         # Called with each validation result; returning True ends the training.
-        self.on_validation: Callable[[int, dict[str, float]], bool | None] | None = None
-        self._countdown = Countdown()
-        self._best_weights: dict[str, Any] | None = None
-        self._saved_at, self._file_is_current = time.monotonic(), False
+        self.on_validation: Callable[[int, Metrics], bool | None] | None = None
+        self._saved_at = -math.inf
+        self._file_is_current = False
+        # The checkpoint of a best epoch that was not due to be written.
+        self._unsaved: dict[str, Any] | None = None
 
-    def _build_optimizer(self, **kwargs: Any) -> torch.optim.Optimizer:
-        if kwargs or self.learner.lower() != "adam" or not isinstance(self.model, GraphRecommender):
-            return super()._build_optimizer(**kwargs)
-        return torch.optim.Adam(self.model.parameters(), self.learning_rate, weight_decay=self.weight_decay, fused=True)
-
-    def _check_nan(self, loss: torch.Tensor) -> None:
-        if not torch.isfinite(loss).all():
-            raise Diverged("The loss is not finite")
-
-    @property
-    def stopped_early(self) -> bool:
-        return self.progress.checks_without_gain >= max(self.stopping_step, 1)
-
-    @property
-    def finished(self) -> bool:
-        return self.stopped_early or self.progress.epochs_run >= self.epochs
-
-    def _save(self, latest: dict[str, Any]) -> None:
-        progress = self.progress
-        is_best = self._best_weights is None or progress.best_epoch == progress.epochs_run - 1
-        content = {
-            **(self._best_weights or latest),
-            "epoch": progress.epochs_run - 1 if progress.best_epoch is None else progress.best_epoch,
+    def _checkpoint(self, latest: dict[str, Any] | None, finished: bool) -> dict[str, Any]:
+        """`latest` are the last epoch's weights. They may be None if that is the best epoch."""
+        is_best = self.kept_epoch == self.progress.epochs_run - 1
+        weights = self._best_weights or latest
+        assert weights is not None
+        return {
+            **weights,
+            "epoch": self.kept_epoch,
             "optimizer": self.optimizer.state_dict(),
             "latest": None if is_best else latest,
-            "progress": asdict(progress),
-            "finished": self.finished,
+            "progress": asdict(self.progress),
+            "finished": finished,
             "notes": self.notes,
         }
-        checkpoints.write_checkpoint(self.saved_model_file, self.config, content)
-        self._saved_at, self._file_is_current = time.monotonic(), True
+
+    def _write(self, checkpoint: dict[str, Any]) -> None:
+        self._unsaved = None
+        checkpoints.write_checkpoint(self.saved_model_file, self.config, checkpoint)
+        self._saved_at = time.monotonic()
+
+    def _save_by_the_clock(self, epoch: Epoch) -> None:
+        """Write a checkpoint if the next epoch would end too long after the last one. Otherwise hold the best."""
+        is_due = time.monotonic() + epoch.seconds - self._saved_at > _SECONDS_BETWEEN_SAVES and not self.finished
+        if not is_due and self.kept_epoch != epoch.number:
+            return
+        latest = None if self.progress.best_epoch == epoch.number else checkpoints.weights_of(self.model)
+        checkpoint = self._checkpoint(latest, finished=False)
+        if is_due:
+            self._write(checkpoint)
+        else:
+            self._unsaved = checkpoint | {"optimizer": copy.deepcopy(checkpoint["optimizer"])}
 
     def _check_same_training(self, stored: dict[str, Any], path: PathLike) -> None:
         for key, value in training_settings(self.config).items():
@@ -130,134 +99,12 @@ class ResumableTrainer(Trainer):
             self.saved_model_file, self._file_is_current = str(resume_file), stored["finished"]
         logger.info("Resuming %s after %d epochs", resume_file, self.progress.epochs_run)
 
-    def _epoch_seed(self, epoch: int) -> int:
-        """Each epoch has its own, so a checkpoint needs no generator state."""
-        entropy = [self.config["seed"], self.config["local_rank"], epoch]
-        return int(np.random.SeedSequence(entropy).generate_state(1)[0])
-
-    def _seed_epoch(self, epoch: int, train_data: Loader) -> None:
-        seed = self._epoch_seed(epoch)
-        init_seed(seed, self.config["reproducibility"])
-        train_data.generator.manual_seed(seed)
-
-    def _validate(self, epoch: int, valid_data: Loader) -> dict[str, float]:
-        progress, key = self.progress, self.valid_metric
+    def _validate(self, valid_data: Loader) -> Metrics:
         result = {name: float(value) for name, value in self.evaluate(valid_data, load_best_model=False).items()}
-        if math.isnan(result[key]):
+        if math.isnan(result[self.valid_metric]):
             rows = chosen_on(self.config["protocol"])
-            raise HetroFairError(f"valid_metric={key} is undefined on the {rows} data. Choose another.")
-        if progress.best_result is None or merit(key, result[key]) > merit(key, progress.best_result[key]):
-            progress.best_epoch, progress.best_result, progress.checks_without_gain = epoch, result, 0
-            self._best_weights = checkpoints.weights_of(self.model)
-        else:
-            progress.checks_without_gain += 1
-        # RecBole's own spelling, so that both kinds of run share a chart.
-        self.tensorboard.add_scalar("Vaild_score", comparable(key, result[key]), epoch)
-        for name, value in result.items():
-            self.tensorboard.add_scalar(f"Valid/{name}", value, epoch)
-        self.wandblogger.log_metrics({**result, "valid_step": epoch}, head="valid")
+            raise HetroFairError(f"valid_metric={self.valid_metric} is undefined on the {rows} data. Choose another.")
         return result
-
-    def _note_divergence(self, epoch: int, loss: float) -> None:
-        progress = self.progress
-        if progress.first_loss is None:
-            progress.first_loss = loss
-        elif progress.diverged_at_epoch is None and loss > _DIVERGED_FACTOR * progress.first_loss > 0:
-            progress.diverged_at_epoch = epoch
-            logger.warning(
-                "Training diverged in epoch %d: the loss is %.3g, and was %.3g at first. Lower --learning_rate.",
-                *(epoch, loss, progress.first_loss),
-            )
-
-    def _outlook(self, validates: bool) -> str:
-        """The epochs since the best, out of the patience, and the time that is left if no later one is better."""
-        progress = self.progress
-        epochs_left = self.epochs - progress.epochs_run
-        if not validates:
-            return self._countdown.time_left(epochs_left)
-        patience = max(self.stopping_step, 1) * self.eval_step
-        since_best = 0
-        text = ""
-        if progress.best_epoch is not None:
-            since_best = progress.epochs_run - 1 - progress.best_epoch
-            text = f"  {since_best}/{patience} since best"
-        epochs_left = max(min(epochs_left, patience - since_best), 0)
-        return text + self._countdown.time_left(epochs_left, validations=epochs_left // self.eval_step)
-
-    def _run_epoch(
-        self, loader: Loader | batches.Batches, valid_data: Loader | None, verbose: bool, show_progress: bool
-    ) -> dict[str, float] | None:
-        progress, epoch = self.progress, self.progress.epochs_run
-        warming_up, started = getattr(self.model, "warming_up", False), time.perf_counter()
-        losses = self._train_epoch(loader, epoch, show_progress=show_progress)
-        loss = self.train_loss_dict[epoch] = sum(losses) if isinstance(losses, tuple) else losses
-        self._note_divergence(epoch, loss / len(loader))
-        self._add_train_loss_to_tensorboard(epoch, losses)
-        self.wandblogger.log_metrics({"epoch": epoch, "train_loss": losses, "train_step": epoch}, head="train")
-        trained = time.perf_counter()
-        progress.epochs_run += 1
-        self._file_is_current = False
-        progress.train_seconds += trained - started
-        places = self.config["loss_decimal_place"] or 4
-        self._countdown.add_epoch(trained - started)
-        result = None
-        if valid_data and self.eval_step > 0 and (epoch + 1) % self.eval_step == 0 and not warming_up:
-            result = self._validate(epoch, valid_data)
-            valid_seconds = time.perf_counter() - trained
-            progress.valid_seconds += valid_seconds
-            self._countdown.add_validation(valid_seconds)
-        line = f"epoch {epoch:>3}  loss {loss / len(loader):.{places}f}  {trained - started:.2f} s"
-        # Before the metrics, since a line of progress is cut at the terminal's width.
-        line += self._outlook(validates=bool(valid_data) and self.eval_step > 0)
-        if result is not None:
-            line += "  test" if self.config["protocol"] == "paper" else "  valid"
-            line += "".join(f"  {key} {value:.4f}" for key, value in list(result.items())[:5])
-            line += "  *" if progress.best_epoch == epoch else ""
-        if verbose:
-            logger.info(line)
-        return result
-
-    def _own_scores(self) -> AbstractContextManager[None]:
-        return self.model.reranker.suspended() if hasattr(self.model, "reranker") else nullcontext()
-
-    def _train(
-        self,
-        train_data: Loader,
-        valid_data: Loader | None,
-        verbose: bool,
-        saved: bool,
-        show_progress: bool,
-        callback_fn: Callable[[int, float], None] | None,
-    ) -> None:
-        loader: Loader | batches.Batches = train_data
-        if isinstance(self.model, GraphRecommender) and draws_own_batches(self.config):
-            loader = batches.Batches(self.config, self.model, train_data.dataset)
-        elif self.config["train_neg_sample_args"].get("dynamic"):
-            train_data.get_model(self.model)
-        while not self.finished:
-            epoch = self.progress.epochs_run
-            self._seed_epoch(epoch, train_data)
-            result = self._run_epoch(loader, valid_data, verbose, show_progress)
-            due = time.monotonic() - self._saved_at > _SECONDS_BETWEEN_SAVES
-            if saved and not self.finished and (due or self.progress.best_epoch in (None, epoch)):
-                self._save(checkpoints.weights_of(self.model))
-            if result is not None and callback_fn:
-                callback_fn(epoch, comparable(self.valid_metric, result[self.valid_metric]))
-            if result is not None and self.on_validation and self.on_validation(epoch, result):
-                return
-
-    def train_epochs(self, rows: Rows, epochs: int, seed_offset: int) -> None:
-        """Train on these rows, with no validation and no checkpoint. Epochs of a warm-up come on top."""
-        loader, epoch = batches.Batches(self.config, self.model, rows), 0
-        with global_generators(), sharing_cores(), self._own_scores():
-            while epochs > 0:
-                epochs -= not self.model.warming_up
-                init_seed(self._epoch_seed(seed_offset + epoch), self.config["reproducibility"])
-                started = time.perf_counter()
-                loss = self._train_epoch(loader, epoch)
-                self._countdown.add_epoch(time.perf_counter() - started)
-                logger.info("epoch %3d  loss %.4f%s", epoch, loss / len(loader), self._countdown.time_left(epochs))
-                epoch += 1
 
     def fit(
         self,
@@ -267,7 +114,7 @@ class ResumableTrainer(Trainer):
         saved: bool = True,
         show_progress: bool = False,
         callback_fn: Callable[[int, float], None] | None = None,
-    ) -> tuple[float, dict[str, float] | None]:
+    ) -> tuple[float, Metrics | None]:
         if self.config["resume"] and not self.progress.epochs_run:
             self.resume_checkpoint(self.config["resume"])
         if isinstance(valid_data, MatrixLoader) and self.config["valid_users"]:
@@ -277,28 +124,42 @@ class ResumableTrainer(Trainer):
         self.tensorboard = Board(Path("log_tensorboard", Path(self.saved_model_file).stem) if logs else None)
         if verbose and saved:
             logger.info("Checkpoint: %s", self.saved_model_file)
-        try:
-            with global_generators(), thread_limit(self.config["threads"]), sharing_cores(), self._own_scores():
-                self._train(train_data, valid_data, verbose, saved, show_progress, callback_fn)
-        except Diverged as error:
-            kept = saved and Path(self.saved_model_file).exists()
-            note = f" The best checkpoint so far is intact: {self.saved_model_file}" if kept else ""
-            raise Diverged(f"{error}: training diverged. Lower --learning_rate.{note}") from None
+
+        def after_epoch(epoch: Epoch) -> bool | None:
+            self._file_is_current = False
+            if saved:
+                self._save_by_the_clock(epoch)
+            if epoch.valid_result is None:
+                return False
+            if callback_fn:
+                callback_fn(epoch.number, comparable(self.valid_metric, epoch.valid_result[self.valid_metric]))
+            return self.on_validation is not None and self.on_validation(epoch.number, epoch.valid_result)
+
+        validate = (lambda: self._validate(valid_data)) if valid_data else None
         with thread_limit(self.config["threads"]):
-            self._keep_best(saved and not (self._file_is_current and Path(self.saved_model_file).exists()))
+            try:
+                self.train(self.batches_of(train_data), validate, after_epoch, verbose, show_progress)
+                self._keep_best(saved and not (self._file_is_current and Path(self.saved_model_file).exists()))
+            except Diverged as error:
+                kept = saved and Path(self.saved_model_file).exists()
+                note = f" The best checkpoint so far is intact: {self.saved_model_file}" if kept else ""
+                raise Diverged(f"{error}: training diverged. Lower --learning_rate.{note}") from None
+            finally:
+                if self._unsaved is not None:
+                    self._write(self._unsaved)
             return self._conclude(valid_data, verbose)
 
     def _keep_best(self, save: bool) -> None:
         """Give the model its best weights, and the re-ranking's weights and prices, which are stored with them."""
         latest = checkpoints.weights_of(self.model)
-        if self._best_weights is not None:
-            checkpoints.load_weights(self.model, self._best_weights)
+        self.load_best_weights()
         if hasattr(self.model, "reranker"):
             self.model.eval().reranker.prepare(self.model.own_scores)
             kept = {**(self._best_weights or latest), "other_parameter": checkpoints.other_parameters(self.model)}
             latest, self._best_weights = (latest, kept) if self._best_weights else (kept, None)
         if save:
-            self._save(latest)
+            self._write(self._checkpoint(latest, self.finished))
+            self._file_is_current = True
 
     def evaluate(
         self,
@@ -315,13 +176,7 @@ class ResumableTrainer(Trainer):
         collector.collect_ranking(ranking)
         return self.evaluator.evaluate(collector.get_data_struct())
 
-    def _train_epoch(self, train_data: Loader | batches.Batches, *args: Any, **kwargs: Any) -> Any:
-        if isinstance(self.model, LocalRidge):  # it reads no batch
-            self.model.solve()
-            return 0.0
-        return super()._train_epoch(train_data, *args, **kwargs)
-
-    def _conclude(self, valid_data: Loader | None, verbose: bool) -> tuple[float, dict[str, float] | None]:
+    def _conclude(self, valid_data: Loader | None, verbose: bool) -> tuple[float, Metrics | None]:
         untrained = (
             getattr(self.model, "warming_up", False) or self.progress.epochs_run == self.config["shortcut_epochs"]
         )

@@ -55,7 +55,7 @@ def _training_summary(trained: Trained) -> Training:
     trainer, valid = trained.trainer, trained.trainer.best_valid_result
     if isinstance(trainer, ResumableTrainer):
         progress = trainer.progress
-        best_epoch = progress.epochs_run - 1 if progress.best_epoch is None else progress.best_epoch
+        best_epoch = trainer.kept_epoch
         loop = Loop(progress.epochs_run, trainer.stopped_early, progress.diverged_at_epoch)
         timings = {"train_seconds": progress.train_seconds, "valid_seconds": progress.valid_seconds}
     else:

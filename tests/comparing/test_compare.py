@@ -3,7 +3,6 @@
 import json
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import pytest
 import torch
@@ -101,11 +100,14 @@ def test_an_own_model_brings_its_metric_and_takes_its_own_tuned_file(refusal):
     assert "AnyHit" not in refusal("compare", "log.csv", "--models=mine.py:AnyHits").replace("AnyHits", "")
 
 
-def test_a_table_goes_on_from_its_rows_of_the_window_before():
-    old = torch.arange(5.0)[:, None].repeat(1, 7)  # the padding, three items and a mask token
-    new = torch.full((6, 7), -1.0)
-    recbole_contender._inherit(new, old, {4: np.array([0, 3, 0, 1, 2])})
-    assert new[:, 0].tolist() == [-1, 3, -1, 1, 2, 4]
+@pytest.mark.parametrize("setting", [{"learner": "sgd"}, {"clip_grad_norm": {"max_norm": 1e-12}}], ids=str)
+def test_recboles_models_train_with_the_optimiser_and_the_clipping_that_are_set(setting):
+    def ndcg(**settings):
+        quick = {"since": SINCE, "default_fit": False, "epochs": 2, "learning_rate": 0.02}
+        return hetrofair.compare(LOG, "BPR", **quick, **settings).loc["BPR", "ndcg@20"]
+
+    # Under either setting the weights hardly leave their random start.
+    assert ndcg(**setting) < 0.6 * ndcg()
 
 
 def test_new_rows_are_trained_on_as_often_as_old_ones():

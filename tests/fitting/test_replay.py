@@ -21,7 +21,7 @@ from recbole_hetrofair.fitting.contender import ModelContender
 from recbole_hetrofair.fitting.examples import Examples
 from recbole_hetrofair.reranking.candidate_pool import CandidatePool
 from recbole_hetrofair.serving import model_file
-from recbole_hetrofair.training.trainer import ResumableTrainer
+from recbole_hetrofair.training.loop import TrainingLoop
 
 SMALL = {"embedding_size": 16, "replay_epochs": 3, "replay_prices": [0.3, 0.8, 1.5]}
 RIDGE = {"model": "LocalRidge", "replay_prices": [0.3, 0.8, 1.5]}
@@ -305,7 +305,7 @@ def test_other_events_are_counted_and_bar_nothing(log):
 
 
 def test_a_killed_replay_resumes(log, monkeypatch):
-    unbroken, train, calls = hetrofair.fit(log, **SMALL), ResumableTrainer.train_epochs, []
+    unbroken, train, calls = hetrofair.fit(log, **SMALL), TrainingLoop.train_epochs, []
 
     def killed_at_the_fourth(*arguments):
         calls.append(1)
@@ -313,7 +313,7 @@ def test_a_killed_replay_resumes(log, monkeypatch):
             raise KeyboardInterrupt
         train(*arguments)
 
-    monkeypatch.setattr(ResumableTrainer, "train_epochs", killed_at_the_fourth)
+    monkeypatch.setattr(TrainingLoop, "train_epochs", killed_at_the_fourth)
     with pytest.raises(KeyboardInterrupt):
         hetrofair.fit(log, output="m.model", **SMALL)
     assert hetrofair.fit(log, output="m.model", **SMALL).recommend().equals(unbroken.recommend())

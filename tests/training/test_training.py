@@ -4,6 +4,7 @@ import signal
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -211,3 +212,42 @@ def test_a_run_whose_loss_blows_up_says_that_it_diverged(quick, cli, caplog, mon
     )
     assert "training diverged in epoch 2" in cli("run", *flags(quick))
     assert "Training diverged in epoch 2" in caplog.text
+
+
+def test_checkpoints_follow_the_clock_and_not_the_best_epochs(quick, monkeypatch):
+    now, written, stock = [0.0], [], ResumableTrainer._seed_epoch
+
+    def take_a_second(self, epoch, data):
+        now[0] += 1
+        stock(self, epoch, data)
+
+    def note(path, config, content):
+        written.append((content["progress"]["epochs_run"], content["finished"]))
+
+    clock = SimpleNamespace(monotonic=lambda: now[0])
+    monkeypatch.setattr(ResumableTrainer, "_seed_epoch", take_a_second)
+    monkeypatch.setattr("recbole_hetrofair.training.trainer.time", clock)
+    monkeypatch.setattr("recbole_hetrofair.training.checkpoints.write_checkpoint", note)
+    hetrofair.run(**quick | {"epochs": 13, "learning_rate": 0.001})
+    assert written == [(1, False), (6, False), (11, False), (13, True)]
+
+
+@pytest.mark.parametrize("way_out", [KeyboardInterrupt, Diverged, SystemExit])
+def test_a_best_epoch_that_was_not_yet_written_survives_a_break_within_the_next(quick, monkeypatch, way_out):
+    settings, stock = quick | {"epochs": 5}, ResumableTrainer._train_epoch
+
+    def break_off(self, batches, epoch, **options):
+        loss = stock(self, batches, epoch, **options)
+        if epoch == 3:
+            raise way_out
+        return loss
+
+    monkeypatch.setattr(ResumableTrainer, "_validate", lambda self, data: {"ndcg@20": self.progress.epochs_run / 10})
+    with monkeypatch.context() as patch:
+        patch.setattr("recbole_hetrofair.training.trainer._SECONDS_BETWEEN_SAVES", 1e6)
+        patch.setattr(ResumableTrainer, "_train_epoch", break_off)
+        with pytest.raises(way_out):
+            hetrofair.run(**settings)
+    (checkpoint,) = Path("saved").iterdir()
+    assert read_checkpoint(checkpoint)["epoch"] == 2
+    assert_same_run(hetrofair.run(resume=checkpoint), hetrofair.run(**settings))
