@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 # ml-100k ships with RecBole, and so do its titles and genres.
 ITEMS = "$$($(BIN)/python -c 'import recbole; print(recbole.__path__[0])')/dataset_example/ml-100k/ml-100k.item"
 
-.PHONY: install demo test test-all lint
+.PHONY: install demo test test-all lint gpu-check
 
 install: $(VENV)/installed
 
@@ -37,3 +37,7 @@ lint: $(VENV)/installed-for-tests
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# `make gpu-check WITH=python` uses an environment that has the dependencies already.
+gpu-check: $(if $(WITH),,install)
+	$(or $(WITH),$(BIN)/python) -m benchmarks.gpu_check

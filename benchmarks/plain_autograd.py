@@ -6,19 +6,24 @@ from torch.nn.functional import dropout, normalize, softplus
 
 from recbole_hetrofair import APDA, HetroFair
 from recbole_hetrofair.graph.bipartite import BipartiteGraph
-from recbole_hetrofair.graph.operators import layer_mean
+from recbole_hetrofair.graph.plain import layer_mean
 
 
-def _directed_edges(graph: BipartiteGraph) -> tuple[Tensor, Tensor, Tensor]:
+def _directed_edges(graph: BipartiteGraph, device: torch.device) -> tuple[Tensor, ...]:
     """Receivers, senders and 1 / sqrt(d d), with each edge in both directions."""
-    users, items = map(torch.from_numpy, graph.edges())
-    receivers, senders = torch.cat([users, items]), torch.cat([items, users])
-    scale = torch.from_numpy(graph.degree_power(-0.5)).float()
-    return receivers, senders, (scale[receivers] * scale[senders])[:, None]
+
+    def build() -> tuple[Tensor, ...]:
+        users, items = map(torch.from_numpy, graph.edges())
+        receivers, senders = torch.cat([users, items]), torch.cat([items, users])
+        scale = torch.from_numpy(graph.degree_power(-0.5)).float()
+        norm = (scale[receivers] * scale[senders])[:, None]
+        return receivers.to(device), senders.to(device), norm.to(device)
+
+    return graph.derived(("directed edges", device), build)
 
 
 def hetrofair(model: HetroFair, nodes: Tensor | None = None) -> Tensor:
-    receivers, senders, norm = _directed_edges(model.graph)
+    receivers, senders, norm = _directed_edges(model.graph, model.device)
 
     def layer(k: int, h: Tensor) -> Tensor:
         sent = h.index_select(0, senders)
@@ -30,7 +35,8 @@ def hetrofair(model: HetroFair, nodes: Tensor | None = None) -> Tensor:
 
 
 def apda(model: APDA, nodes: Tensor | None = None) -> Tensor:
-    (receivers, senders, norm), settings, e = _directed_edges(model.graph), model.settings, normalize(model.embedding)
+    receivers, senders, norm = _directed_edges(model.graph, model.device)
+    settings, e = model.settings, normalize(model.embedding)
 
     def layer(_: int, h: Tensor) -> Tensor:
         x = normalize(h + settings.residual * e)

@@ -6,6 +6,8 @@ valid_split: ~                # random, latest or date; by default as the datase
 valid_users: ~                # validate on a seeded sample of at most this many users
 preset: ~                     # fast, fair or frontier
 threads: ~                    # PyTorch's thread count by default
+gpu_id: ~                     # by default a run takes the first GPU that it sees, and a search or a study all
+capture_steps: true           # on a GPU, replay the training step as a CUDA graph
 
 data_path: datasets/
 data_source: ~                # an address or folder in place of the paper's repository

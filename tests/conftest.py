@@ -17,6 +17,10 @@ settings.register_profile(
 )
 settings.load_profile("quick")
 
+# Triton reads this as it is imported.
+if not torch.cuda.is_available():
+    os.environ["TRITON_INTERPRET"] = "1"
+
 # Read before any test changes folder.
 _PAPER_DATA = Path(os.environ.get("HETROFAIR_DATA_SOURCE", "no-such-folder")).absolute()
 

@@ -1,4 +1,5 @@
 import csv
+import importlib.util
 import json
 import subprocess
 import sys
@@ -6,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 import torch
 
 from recbole_hetrofair.config.build import build_config
@@ -18,6 +20,10 @@ TESTS = Path(__file__).parent
 ROOT = TESTS.parent
 FAULTS = TESTS / "faults"
 EXPECTED_MODELS = json.loads((TESTS / "expected" / "models.json").read_text())
+
+needs_interpreter = pytest.mark.skipif(
+    not importlib.util.find_spec("triton") or torch.cuda.is_available(), reason="Triton's interpreter is not in use"
+)
 
 COMMUNITIES = 4
 QUICK = {"embedding_size": 16, "epochs": 3, "learning_rate": 0.02, "train_batch_size": 256, "tensorboard": False}

@@ -1,5 +1,5 @@
 # Settings that all of our models have. A model's own file overrides them.
-backend: auto                 # auto, fused or torch
+backend: auto                 # auto, fused, triton or torch
 loss_type: BPR                # BPR or softmax
 similarity: dot               # dot or cosine
 n_negatives: 512              # softmax: negatives shared by a batch

@@ -111,6 +111,11 @@ def _add_threads(group: Group) -> None:
     group.add_argument("--threads", type=int, help="by default, all cores")
 
 
+def _add_device(group: Group) -> None:
+    _add_switch(group, "--use_gpu", "false computes a checkpoint's model on the CPU")
+    group.add_argument("--gpu_id", metavar="N", help="the GPU for a checkpoint's model; by default the first")
+
+
 def _add_items_file(group: Group) -> None:
     group.add_argument("--items_file", metavar="FILE", help="a table of items, with titles or other columns to show")
     group.add_argument("--items_column", metavar="NAME", help="the column of that table that holds the ids")
@@ -262,7 +267,7 @@ def _study(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--model", "-m", metavar="FILE.py:CLASS", help="a model of your own, beside the study's")
     _add_switch(parser, "--rerun", "train the chosen cells again, even if they are finished")
     parser.add_argument("--ray_address", help="run the cells on Ray: local, or a cluster's address")
-    parser.add_argument("--gpus_per_cell", type=float, help="GPUs that Ray reserves for each cell (default 0)")
+    parser.add_argument("--gpus_per_cell", type=float, help="on Ray; by default one, if Ray has any")
     parser.add_argument("--config_files", help="YAML files with settings for every cell")
     _add_data_path(parser)
 
@@ -316,6 +321,7 @@ def _recommend(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--ray_address", help="score on Ray, local or a cluster's, into a folder of Parquet")
     parser.add_argument("--users_per_part", type=int, help="with --ray_address (default 50000)")
     _add_threads(parser)
+    _add_device(parser)
     _add_data_path(parser)
     _add_list_flags(parser)
 
@@ -349,6 +355,7 @@ def _export(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--output", required=True, help="a .npz file")
     _add_switch(parser, "--model_only", "leave out the blend and the compensation")
     _add_threads(parser)
+    _add_device(parser)
     _add_data_path(parser)
 
 

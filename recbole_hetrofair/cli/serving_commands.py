@@ -103,6 +103,8 @@ def recommend(**arguments: Any) -> None:
         raise HetroFairError("A model file needs no model's code. Drop --model.")
     if "data_path" in arguments:
         raise HetroFairError("A model file needs no dataset. Drop --data_path.")
+    if device_flags := sorted(arguments.keys() & {"use_gpu", "gpu_id"}):
+        raise HetroFairError(f"A model file is always scored on the CPU. Drop --{device_flags[0]}.")
     if "ray_address" in arguments:
         _recommend_on_ray(arguments)
         return

@@ -101,7 +101,7 @@ _IDLE = [
     _Idle(("date_order",), lambda given: "time_format" in given and "split_at" not in given, "beside --time_format"),
     _Idle(("raw",), _writes_no_csv, "since the output is not CSV"),
     _Idle(("allow_missing",), lambda given: "embeddings" not in given, "without --embeddings"),
-    _Idle(("gpus_per_cell", "users_per_part"), lambda given: "ray_address" not in given, "without --ray_address"),
+    _Idle(("users_per_part",), lambda given: "ray_address" not in given, "without --ray_address"),
     _Idle(("all",), lambda given: given.get("names"), "but to override the names before it", ("prepare",)),
 ]
 

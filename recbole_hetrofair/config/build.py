@@ -46,6 +46,7 @@ OPERATIONAL_KEYS = {
     "state",
     "gpu_id",
     "use_gpu",
+    "capture_steps",
 }
 # These may differ between a training and its resumption.
 BESIDE_TRAINING_KEYS = CACHE_KEYS | {
@@ -59,7 +60,7 @@ BESIDE_TRAINING_KEYS = CACHE_KEYS | {
         "tail_ratio",
         "loss_decimal_place",
     ),
-    *("worker", "log_wandb", "wandb_project"),
+    *("backend", "worker", "log_wandb", "wandb_project"),
     SOURCE_KEY,
 }
 # What changes the ranking but not the training.

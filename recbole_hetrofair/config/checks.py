@@ -32,6 +32,8 @@ class RunSettings(Settings):
     provider_column: str | None = None
     threads: int | None = Field(gt=0)
     tensorboard: bool
+    use_gpu: bool
+    capture_steps: bool
     seed: int = Field(ge=0, lt=2**32)
     epochs: int = Field(ge=0)
     stopping_step: int = Field(ge=0)

@@ -7,6 +7,7 @@ from recbole.model.abstract_recommender import GeneralRecommender
 
 from recbole_hetrofair.common import properties
 from recbole_hetrofair.common.interfaces import RunConfig
+from recbole_hetrofair.config.devices import gpu_numbers
 from recbole_hetrofair.config.keys import CACHE_KEYS, framework_keys, keys_added_by_us, own_model_keys
 from recbole_hetrofair.models.local_ridge import LocalRidge
 from recbole_hetrofair.models.registry import is_ours
@@ -31,7 +32,7 @@ _GRADIENT_KEYS = {
 }
 _FILTERS = ("user_inter_num_interval", "item_inter_num_interval", "val_interval", "rm_dup_inter")
 _SOFTMAX_KEYS = ("n_negatives", "negative_power", "softmax_temperature")
-_TRAINER_KEYS = {"resume", "threads", "tensorboard", "valid_users"}
+_TRAINER_KEYS = {"resume", "threads", "tensorboard", "valid_users", "capture_steps"}
 _DISTRIBUTED_KEYS = {"nproc", "world_size", "ip", "port", "offset"}
 
 
@@ -49,6 +50,10 @@ def _without_effect(config: RunConfig, changed: set[str]) -> Iterator[tuple[set[
         yield changed & {*_FILTERS, "filter_inter_by_user_or_item"} | splitting, "the dataset comes filtered and split"
     if config["protocol"] == "paper" or len(config["benchmark_filename"] or ()) != 2:
         yield changed & {"valid_ratio", "valid_split"}, "this run does not set validation rows aside itself"
+    if config["device"].type == "cpu":
+        yield changed & {"enable_scaler"}, "the run is on the CPU"
+        if config["use_gpu"] and gpu_numbers(given.get("gpu_id")) not in (None, [], [0]):
+            yield {"gpu_id"}, "PyTorch sees no GPU"
     if "valid_metric_bigger" in given and given["valid_metric_bigger"] != config["valid_metric_bigger"]:
         yield {"valid_metric_bigger"}, "the metric decides its direction"
     searching, is_ridge = config["accuracy_budget"] is not None, issubclass(config.model_class, LocalRidge)
@@ -65,7 +70,8 @@ def _without_effect(config: RunConfig, changed: set[str]) -> Iterator[tuple[set[
     own = {*config.model_class.settings_class.model_fields, *properties.keys_of_ours(), *term_defaults()}
     own |= own_model_keys(config)
     recboles = framework_keys() | config.internal_config_dict.keys()
-    yield changed & recboles - WORKING_KEYS - own - {"valid_metric_bigger"}, f"{config.model} does not use it"
+    judged_above = {"valid_metric_bigger", "enable_scaler"}
+    yield changed & recboles - WORKING_KEYS - own - judged_above, f"{config.model} does not use it"
     if config["loss_type"] == "BPR":
         yield changed & set(_SOFTMAX_KEYS), "the loss is BPR"
     if config["loss_type"] == "softmax" and given.get("train_neg_sample_args"):

@@ -30,9 +30,11 @@ def one_warning_each(*warned_of: str) -> Iterator[None]:
 
 def _centred_ranks(groups: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Each value's mean rank within its group, less the group's mean. `groups` is sorted."""
-    order = np.lexsort((values, groups))
-    ordered = values[order]
-    starts = np.flatnonzero(np.r_[True, (ordered[1:] != ordered[:-1]) | (groups[1:] != groups[:-1])])
+    # One whole number for each pair of group and value, since sorting by two keys takes three times as long.
+    distinct_values, value_places = np.unique(values, return_inverse=True)
+    keys = groups.astype(np.int64) * len(distinct_values) + value_places
+    order = np.argsort(keys)
+    starts = np.flatnonzero(np.diff(keys[order], prepend=-1))
     lengths, sizes = np.diff(starts, append=len(values)), np.bincount(groups)
     centred = np.empty(len(values))
     centred[order] = np.repeat(starts + lengths / 2, lengths) - (np.cumsum(sizes) - sizes / 2)[groups]

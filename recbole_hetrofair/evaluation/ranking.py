@@ -8,6 +8,7 @@ import torch
 from numba import prange
 
 from recbole_hetrofair.common.errors import Diverged
+from recbole_hetrofair.evaluation import device_ranking
 from recbole_hetrofair.graph.bipartite import BipartiteGraph
 from recbole_hetrofair.reranking.item_weights import SparseRows
 from recbole_hetrofair.reranking.sparse_lists import SparseLists
@@ -61,6 +62,39 @@ def _rank_rows(
     return broken
 
 
+def _rank_on_host(
+    scores: torch.Tensor, rows: np.ndarray, items: np.ndarray, k: int, popularity: np.ndarray, is_untrained: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The top lists, and the ranks of the held-out cells, which are sorted by row."""
+    kernel_threads()
+    scores = scores.cpu()
+    values = (scores if scores.dtype == torch.float64 else scores.float()).contiguous().numpy()
+    if is_untrained.any():
+        values[is_untrained] = np.where(values[is_untrained] == -np.inf, -np.inf, popularity)
+    starts = np.searchsorted(rows, np.arange(len(values) + 1))
+    top, ranks = np.zeros((len(values), k), np.int64), np.empty(len(items))
+    if _rank_rows(values, popularity, starts, items, top, ranks):
+        raise Diverged("The model's scores are not finite")
+    return top, ranks
+
+
+def _rank_on_device(
+    scores: torch.Tensor, rows: np.ndarray, items: np.ndarray, k: int, popularity: np.ndarray, is_untrained: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The same. The few rows that need the rules for ties or for untrained users go to the host, which has them."""
+    top, is_in_doubt = device_ranking.top_items(scores, k)
+    ranks = device_ranking.mean_ranks(scores, rows, items)
+    is_for_host = is_in_doubt | is_untrained
+    if is_for_host.any():
+        host_rows = np.flatnonzero(is_for_host)
+        is_their_cell = is_for_host[rows]
+        their_cells = np.searchsorted(host_rows, rows[is_their_cell]), items[is_their_cell]
+        top[host_rows], ranks[is_their_cell] = _rank_on_host(
+            scores[torch.from_numpy(host_rows)], *their_cells, k, popularity, is_untrained[host_rows]
+        )
+    return top, ranks
+
+
 @dataclass(frozen=True)
 class Ranking:
     users: np.ndarray
@@ -85,20 +119,16 @@ class Ranking:
         With the training graph, ties go to the more popular item, and a user without rows gets the popular ones.
         Without it, they go to the item with the larger value in `ties`.
         """
-        kernel_threads()
-        scores = scores.detach().cpu()
-        values = (scores if scores.dtype == torch.float64 else scores.float()).contiguous().numpy()
+        scores = scores.detach()
+        n_items = scores.shape[1]
+        rows, items = np.divmod(np.unique(rows.astype(np.int64) * n_items + items), n_items)
         if graph is not None:
             ties = graph.item_degree
-        popularity = np.zeros(values.shape[1], np.int64) if ties is None else ties.astype(np.int64, copy=False)
-        if graph is not None and (untrained := graph.user_degree[users] == 0).any():
-            values[untrained] = np.where(values[untrained] == -np.inf, -np.inf, popularity)
-        rows, items = np.divmod(np.unique(rows.astype(np.int64) * values.shape[1] + items), values.shape[1])
-        starts = np.searchsorted(rows, np.arange(len(values) + 1))
-        top, ranks = np.zeros((len(values), k), np.int64), np.empty(len(items))
-        if _rank_rows(values, popularity, starts, items, top, ranks):
-            raise Diverged("The model's scores are not finite")
-        return cls(users, top, np.diff(starts), items, ranks)
+        popularity = np.zeros(n_items, np.int64) if ties is None else ties.astype(np.int64, copy=False)
+        is_untrained = np.zeros(len(scores), bool) if graph is None else graph.user_degree[users] == 0
+        rank = _rank_on_host if scores.device.type == "cpu" or n_items <= k else _rank_on_device
+        top, ranks = rank(scores, rows, items, k, popularity, is_untrained)
+        return cls(users, top, np.bincount(rows, minlength=len(scores)), items, ranks)
 
     @classmethod
     def of_sparse(

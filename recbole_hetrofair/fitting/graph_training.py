@@ -1,6 +1,7 @@
 """One graph model that goes through the log: trained on each snapshot in turn, from its weights on the last."""
 
 import hashlib
+import logging
 import time
 from pathlib import Path
 
@@ -12,11 +13,14 @@ from recbole_hetrofair.common.interfaces import RunConfig
 from recbole_hetrofair.config.build import training_settings
 from recbole_hetrofair.data.snapshot import Snapshot
 from recbole_hetrofair.reranking.terms import TrainedModel
+from recbole_hetrofair.runtime.devices import describe_device
 from recbole_hetrofair.training import pipeline
 from recbole_hetrofair.training.batches import Batches
 from recbole_hetrofair.training.loop import TrainingLoop
 from recbole_hetrofair.training.warm_start import LearnedWeights, warm_start
 from recbole_hetrofair.workflows.trained import backend, model_term
+
+logger = logging.getLogger(__name__)
 
 # Each epoch has a seed of its own, and each snapshot has this many seeds set aside for its epochs.
 _SEEDS_PER_SNAPSHOT = 10_000
@@ -67,6 +71,8 @@ class GraphTraining:
         rows = _SnapshotRows(config, snapshot)
         started = time.perf_counter()
         model = pipeline.model_on(config, rows)
+        if self._last is None:
+            logger.info("Training on %s, %s back end", describe_device(config["device"]), backend(model))
         epochs_key = "replay_epochs" if self._last is None else "replay_further_epochs"
         epochs = min(config["epochs"], config[epochs_key])
         self._add_to_digest(snapshot)

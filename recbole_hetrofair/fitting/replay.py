@@ -34,6 +34,7 @@ from recbole_hetrofair.fitting.learner import Learner
 from recbole_hetrofair.fitting.outcome import FitOutcome
 from recbole_hetrofair.fitting.price_trials import ValidationWindow
 from recbole_hetrofair.fitting.recipe import Recipe, steps_to
+from recbole_hetrofair.runtime.devices import device_name
 from recbole_hetrofair.serving.model_file import Content
 from recbole_hetrofair.workflows import choosing as presets
 from recbole_hetrofair.workflows import results
@@ -121,8 +122,14 @@ def _untested_figures(learner: Learner, plan: Plan, why_not_replayed: str | None
 
 
 def _run_record(learner: Learner, new_users: int) -> Run:
-    backend = learner.graph_training.backend if learner.graph_training else "fused"
-    return Run(checkpoint=None, users_without_training=new_users, backend=backend, threads=torch.get_num_threads())
+    graph_training = learner.graph_training
+    return Run(
+        checkpoint=None,
+        users_without_training=new_users,
+        backend=graph_training.backend if graph_training else "fused",
+        device=device_name(learner.config["device"]) if graph_training else "CPU",
+        threads=torch.get_num_threads(),
+    )
 
 
 def _training_record(learner: Learner, selection: Selection | None, figures: Figures) -> Training:

@@ -8,7 +8,6 @@ than a small chunk's work, so they are as large as its memory allows.
 import math
 from collections.abc import Callable
 from contextlib import nullcontext
-from typing import Any
 
 import numpy as np
 import torch
@@ -16,6 +15,7 @@ from torch.autograd.function import once_differentiable
 
 from recbole_hetrofair.common.interfaces import Context
 from recbole_hetrofair.graph.bipartite import BipartiteGraph
+from recbole_hetrofair.runtime.devices import device_memory
 
 CHUNK_CELLS = 1 << 20
 # What the costliest rule holds for each edge and feature of a chunk, in its backward pass, with room for the rest.
@@ -23,14 +23,6 @@ _BYTES_PER_CELL = 160
 
 # (user nodes, item nodes, their rows of h, parameters...) -> (messages to users, messages to items)
 Messages = Callable[..., tuple[torch.Tensor, torch.Tensor]]
-
-
-def device_memory(device: torch.device) -> int | None:
-    """The bytes that are free on it; None for a CPU, or where PyTorch cannot tell."""
-    backend: Any = None if device.type == "cpu" else getattr(torch, device.type, None)
-    if hasattr(backend, "mem_get_info"):
-        return backend.mem_get_info(device)[0]
-    return backend.recommended_max_memory() if hasattr(backend, "recommended_max_memory") else None
 
 
 def _cut_edges(graph: BipartiteGraph, h: torch.Tensor) -> list[tuple[torch.Tensor, torch.Tensor]]:

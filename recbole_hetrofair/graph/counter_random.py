@@ -1,6 +1,6 @@
 """A counter-based generator: a draw is a pure function of a key and a counter.
 
-A backward pass can therefore regenerate a dropout mask instead of storing it, and both back ends
+A backward pass can therefore regenerate a dropout mask instead of storing it, and all back ends
 draw the same numbers. The functions take Python integers or int64 tensors.
 """
 
@@ -28,6 +28,6 @@ def uniform(keys: torch.Tensor, size: int) -> torch.Tensor:
     return (derive(keys[:, None], counters) >> 8).float() * 2.0**-24
 
 
-def new_key() -> int:
-    """A key from PyTorch's generator, so that `torch.manual_seed` governs it."""
-    return int(torch.randint(MASK, ()))
+def new_keys(shape: tuple[int, ...], device: torch.device) -> torch.Tensor:
+    """Keys from PyTorch's generator for that device, so that `torch.manual_seed` governs them."""
+    return torch.randint(MASK, shape, device=device)

@@ -5,17 +5,10 @@ from typing import Literal
 import torch
 from pydantic import Field
 from torch import Tensor
-from torch.nn.functional import normalize
 
-from recbole_hetrofair.graph.counter_random import new_key
-from recbole_hetrofair.graph.operators import (
-    APDARule,
-    apda_aggregate,
-    fused_apda_mean,
-    is_fused,
-    layer_mean,
-    node_noise,
-)
+from recbole_hetrofair.graph.counter_random import new_keys
+from recbole_hetrofair.graph.operators import apda_mean
+from recbole_hetrofair.graph.plain import APDARule
 from recbole_hetrofair.models.base import GraphRecommender, GraphSettings
 
 _INITIAL_DEVIATION = 0.1
@@ -44,22 +37,14 @@ class APDA(GraphRecommender):
         return torch.randn(count, self.settings.embedding_size) * _INITIAL_DEVIATION
 
     def propagate(self, nodes: Tensor | None = None) -> Tensor:
-        settings, exponential = self.settings, self.settings.edge_weighting == "exponential"
-        noise, dropout = (settings.noise, settings.dropout) if self.training else (0.0, 0.0)
-        keys = [(new_key(), new_key()) if self.training else (0, 0) for _ in range(settings.n_layers)]
-        if is_fused(self.embedding, settings.backend):
-            rule = APDARule(settings.residual, noise, settings.temperature, exponential, dropout)
-            return fused_apda_mean(self.graph, self.embedding, rule, keys, nodes)
-        e = normalize(self.embedding)
-
-        def layer(k: int, h: Tensor) -> Tensor:
-            x = normalize(h + settings.residual * e)
-            y = (
-                x + noise * x.detach().sign() * normalize(node_noise(self.graph, x, keys[k][0], "torch"))
-                if noise
-                else x
-            )
-            summed = apda_aggregate(self.graph, y, settings.temperature, exponential, dropout, keys[k][1], "torch")
-            return summed + settings.residual * (x - e)
-
-        return layer_mean(self.embedding, layer, settings.n_layers, nodes)
+        settings = self.settings
+        rule = APDARule(
+            residual=settings.residual,
+            noise=settings.noise if self.training else 0.0,
+            temperature=settings.temperature,
+            exponential=settings.edge_weighting == "exponential",
+            dropout=settings.dropout if self.training else 0.0,
+        )
+        shape, device = (settings.n_layers, 2), self.embedding.device
+        keys = new_keys(shape, device) if self.training else torch.zeros(shape, dtype=torch.int64, device=device)
+        return apda_mean(self.graph, self.embedding, rule, keys, nodes, settings.backend)

@@ -14,8 +14,9 @@ from torch.nn.functional import normalize
 from recbole_hetrofair.common.interfaces import Rows, RunConfig
 from recbole_hetrofair.common.settings import Settings
 from recbole_hetrofair.evaluation.collector import graph_of
+from recbole_hetrofair.graph.backends import Backend, Implementation, choose_backend
 from recbole_hetrofair.graph.fused import softmax
-from recbole_hetrofair.graph.operators import Backend, is_fused, linear_mean
+from recbole_hetrofair.graph.operators import linear_mean, table_rows
 from recbole_hetrofair.models import losses
 from recbole_hetrofair.models.reranked import Reranked
 from recbole_hetrofair.models.reranker import Reranker
@@ -28,7 +29,7 @@ class GraphSettings(Settings):
     embedding_size: int = Field(gt=0, description="Length of a node's vector.")
     n_layers: int = Field(ge=0, description="K, the number of propagation layers.")
     reg_weight: float = Field(ge=0, description="Weight of the L2 term.")
-    backend: Backend = Field(description="Fused kernels, plain PyTorch, or whichever suits the device.")
+    backend: Backend = Field(description="The CPU's fused kernels, Triton's, plain PyTorch, or whichever suits.")
     loss_type: Literal["BPR", "softmax"] = Field(description="One negative for each row, or a shared sample.")
     similarity: Literal["dot", "cosine"] = Field(description="How a user's and an item's vectors make a score.")
     n_negatives: int = Field(gt=0, description="Softmax: size of the sample of negatives that a batch shares.")
@@ -76,6 +77,11 @@ class GraphRecommender(Reranked, _DotProductScorer):
         self.register_buffer("popularity", torch.from_numpy(self.graph.item_degree), persistent=False)
         # Named as RecBole names cached outputs. Loading weights clears it.
         self.restore_vectors: tuple[Tensor, Tensor] | None = None
+
+    @property
+    def implementation(self) -> Implementation:
+        """What the setting `backend` comes to, on the device and with the dtype that the model has now."""
+        return choose_backend(self.embedding, self.settings.backend)
 
     def initial_rows(self, count: int) -> Tensor:
         """Xavier normal."""
@@ -130,7 +136,7 @@ class GraphRecommender(Reranked, _DotProductScorer):
     def _can_fuse_softmax(self) -> bool:
         """The kernel normalises in place of `forward`, which a subclass may have changed."""
         plain = type(self).forward is GraphRecommender.forward and not torch.is_autocast_enabled("cpu")
-        return plain and is_fused(self.embedding, self.settings.backend)
+        return plain and self.implementation == "fused"
 
     def _fused_softmax_loss(self, users: Tensor, items: Tensor, negatives: Tensor) -> Tensor:
         settings = self.settings
@@ -156,10 +162,9 @@ class GraphRecommender(Reranked, _DotProductScorer):
             loss = losses.bpr(positive, (z_u * z_j).sum(1))
         else:
             logits = positive / self.softmax_temperature, z_u @ (z_j / self.softmax_temperature).T
-            loss = losses.sampled_cross_entropy(*logits, self.graph.history(users, negatives))
+            loss = losses.sampled_cross_entropy(*logits, self.graph, users, negatives)
         if settings.reg_weight:
-            # A sparse gradient adds into the dense one, instead of filling a second table with zeros.
-            rows = nn.functional.embedding(nodes, self.embedding, sparse=True)
+            rows = table_rows(self.embedding, nodes)
             loss = loss + settings.reg_weight * losses.half_squares(rows, *self.decayed_parameters()) / len(users)
         return loss + self.popularity_penalty(positive, items)
 
@@ -175,6 +180,11 @@ class GraphRecommender(Reranked, _DotProductScorer):
             z = self()
             self.restore_vectors = z[: self.n_users], z[self.n_users :]
         return self.restore_vectors
+
+    @property
+    def ranks_by_its_vectors(self) -> bool:
+        """Whether the scores are the dot products of `vectors`, with no re-ranking and no scoring of a subclass."""
+        return type(self).full_sort_predict is Reranked.full_sort_predict and not self.reranker.active
 
     def train(self, mode: bool = True) -> Self:
         if mode:

@@ -6,6 +6,8 @@ from torch.autograd.function import once_differentiable
 from torch.nn.functional import softplus
 
 from recbole_hetrofair.common.interfaces import Context
+from recbole_hetrofair.graph.bipartite import BipartiteGraph
+from recbole_hetrofair.graph.operators import exclude_own_items
 
 _SOFTEST, _SHARPEST, _SMALL_CATALOGUE = 0.15, 0.1, 12_000
 
@@ -19,13 +21,13 @@ def temperature_for(n_items: int) -> float:
     return max(_SHARPEST, _SOFTEST * min(1, _SMALL_CATALOGUE / n_items) ** 0.5)
 
 
-def sampled_cross_entropy(positive: Tensor, negatives: Tensor, excluded: tuple[Tensor, Tensor]) -> Tensor:
-    """Cross-entropy of each positive logit against its row of `negatives`, less the `excluded` cells."""
-    logits = torch.cat([positive[:, None], negatives], dim=1)
-    rows, columns = excluded
-    with torch.no_grad():  # softmax gives these cells no gradient, so autograd need not track the write
-        logits[rows, columns + 1] = -torch.inf
-    return torch.nn.functional.cross_entropy(logits, rows.new_zeros(len(logits)))
+def sampled_cross_entropy(
+    positive: Tensor, negative: Tensor, graph: BipartiteGraph, users: Tensor, negatives: Tensor
+) -> Tensor:
+    """Cross-entropy of each `positive` logit against its row of `negative` ones, less those of the user's own items."""
+    logits = torch.cat([positive[:, None], negative], dim=1)
+    exclude_own_items(graph, logits.detach()[:, 1:], users, negatives)  # softmax gives these cells no gradient
+    return -logits.log_softmax(1)[:, 0].mean()
 
 
 def half_squares(*tensors: Tensor) -> Tensor:
@@ -54,8 +56,7 @@ def half_squares_of_rows(table: Tensor, rows: Tensor, counts: Tensor) -> Tensor:
 
 def squared_pearson(x: Tensor, y: Tensor) -> Tensor:
     """Zero where either side has no variance."""
-    if x.min() == x.max() or y.min() == y.max():
-        return x.new_zeros(())
     # Early scores are so small that their squares' product would underflow in float32.
     centred_x, centred_y = x.double() - x.double().mean(), y.double() - y.double().mean()
-    return ((centred_x @ centred_y).square() / ((centred_x @ centred_x) * (centred_y @ centred_y))).to(x.dtype)
+    variances = centred_x.square().sum() * centred_y.square().sum()
+    return ((centred_x * centred_y).sum().square() / torch.where(variances > 0, variances, 1)).to(x.dtype)

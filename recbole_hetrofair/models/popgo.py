@@ -4,14 +4,14 @@ shortcut_loss = CE over cos(p_u, p_i) / tau2                        first, alone
 target_loss   = CE over cos(z_u, z_i) * sigmoid(p_u . p_i) / tau1   then, with p frozen
 """
 
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
 import torch
 from pydantic import Field
 from recbole.data.interaction import Interaction
 from torch import Tensor, nn
-from torch.nn.functional import normalize
+from torch.nn.functional import embedding, normalize
 
 from recbole_hetrofair.common.interfaces import RunConfig, Split
 from recbole_hetrofair.models import losses
@@ -48,11 +48,18 @@ class PopGo(GraphRecommender):
         self.register_buffer("degree_row", torch.from_numpy(degree_row), persistent=False)
         # The stage follows from a count in the state dict, so it survives a checkpoint under any trainer.
         self.register_buffer("rows_seen", torch.tensor(0))
+        # A step that read that count would wait for a GPU, so it reads this copy. The replays of a captured step do
+        # not add to the copy, and it is brought up to date between epochs, where the stage changes.
+        self._rows_seen_on_host = 0
         self._shortcut_rows = self.settings.shortcut_epochs * len(dataset)
 
     @property
     def warming_up(self) -> bool:
         return int(self.rows_seen) < self._shortcut_rows
+
+    def train(self, mode: bool = True) -> Self:
+        self._rows_seen_on_host = int(self.rows_seen)
+        return super().train(mode)
 
     def calculate_loss(self, interaction: Interaction) -> Tensor:
         self.restore_vectors = None
@@ -60,8 +67,9 @@ class PopGo(GraphRecommender):
         negatives = self.shared_negatives()
         nodes = torch.cat([users, items + self.n_users, negatives + self.n_users])
         sizes = [len(users), len(items), len(negatives)]
-        p = self.degree_embedding.index_select(0, self.degree_row[nodes])
-        shortcut_stage = self.warming_up
+        p = embedding(self.degree_row[nodes], self.degree_embedding)
+        shortcut_stage = self._rows_seen_on_host < self._shortcut_rows
+        self._rows_seen_on_host += len(users)
         self.rows_seen.add_(len(users))
 
         trained = p if shortcut_stage else self.propagate(nodes)
@@ -72,6 +80,6 @@ class PopGo(GraphRecommender):
         if not shortcut_stage:
             p_u, p_i, p_j = p.detach().split(sizes)
             positive, negative = positive * torch.sigmoid((p_u * p_i).sum(1)), negative * torch.sigmoid(p_u @ p_j.T)
-        loss = 0.5 * losses.sampled_cross_entropy(positive, negative, self.graph.history(users, negatives))
+        loss = 0.5 * losses.sampled_cross_entropy(positive, negative, self.graph, users, negatives)
         loss = loss + settings.reg_weight * losses.half_squares(trained) / len(users)
         return loss if shortcut_stage else loss + self.popularity_penalty(cosine, items)

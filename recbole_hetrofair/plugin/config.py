@@ -3,7 +3,6 @@
 import os
 from typing import Any
 
-import torch
 from recbole.config import Config
 from recbole.utils import ModelType
 
@@ -20,8 +19,6 @@ from recbole_hetrofair.models.registry import MODELS
 from recbole_hetrofair.plugin import sequences
 from recbole_hetrofair.plugin.patching import wraps_method
 from recbole_hetrofair.plugin.registration import canonical_name
-
-_DEVICES = "CUDA_VISIBLE_DEVICES"
 
 
 def _gets_our_defaults(config: RunConfig) -> bool:
@@ -86,23 +83,6 @@ def install() -> None:
         # The name ml-100k would otherwise ignore data_path.
         if (ours or "data_path" in self.external_config_dict) and os.path.isdir(own_copy):
             values["data_path"] = own_copy
-
-    # The visible devices as someone else assigned them, and as the last Config left them.
-    devices: dict[str, str | None] = {"assigned": None, "written": None}
-
-    # The stock method overwrites CUDA_VISIBLE_DEVICES, undoing Ray's assignment, and ignores use_gpu.
-    @wraps_method(Config, "_init_device")
-    def keep_assigned_devices(stock: Stock, self: Config) -> None:
-        values, ours = self.final_config_dict, "protocol" in self.internal_config_dict
-        if (visible := os.environ.get(_DEVICES)) != devices["written"]:
-            devices["assigned"] = visible
-        restored = isinstance(self, RestoredConfig)
-        if devices["assigned"] is not None and (restored or (ours and "gpu_id" not in self.external_config_dict)):
-            values["gpu_id"] = devices["assigned"]
-        stock(self)
-        devices["written"] = os.environ.get(_DEVICES)
-        if ours and not values["use_gpu"]:
-            values["device"] = torch.device("cpu")
 
     @wraps_method(Config, "__init__")
     def check_complete(stock: Stock, self: Config, *args: Any, **kwargs: Any) -> None:

@@ -1,8 +1,18 @@
 """Applying every part of the plugin. This runs once, when RecBole is loaded."""
 
-from recbole_hetrofair.plugin import compatibility, config, datasets, loaders, registration, sequences, training
+from recbole_hetrofair.plugin import (
+    compatibility,
+    config,
+    datasets,
+    devices,
+    loaders,
+    metrics,
+    registration,
+    sequences,
+    training,
+)
 
 
 def install() -> None:
-    for part in (compatibility, registration, config, datasets, sequences, loaders, training):
+    for part in (compatibility, registration, metrics, config, devices, datasets, sequences, loaders, training):
         part.install()

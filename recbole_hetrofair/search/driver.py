@@ -122,7 +122,7 @@ def run_trials(
     # Failures are reported by _Record in one line; Ray would add a traceback for each.
     logging.getLogger("ray.tune").setLevel(logging.CRITICAL)
     # With a searcher of our own, Tune would start one worker after another, and each takes seconds to import.
-    side_by_side = max(1, int(ray.cluster_resources().get("CPU", 0) // resources["CPU"]))
+    side_by_side = max(1, min(int(ray.cluster_resources().get(kind, 0) / each) for kind, each in resources.items()))
     variables = {
         "TUNE_MAX_PENDING_TRIALS_PG": str(side_by_side),
         "TUNE_DISABLE_AUTO_CALLBACK_LOGGERS": "1",

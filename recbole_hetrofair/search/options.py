@@ -19,4 +19,4 @@ class SearchOptions(Settings):
     max_pru: float | None = Field(None, ge=0, le=1, description="cap on the absolute validation PRU")
     max_pri: float | None = Field(None, ge=0, le=1, description="cap on the absolute validation PRI")
     ray_address: str | None = Field(None, description="a cluster's address; by default a local Ray is started")
-    gpus_per_trial: float = Field(0, ge=0, description="GPUs that Ray reserves for each trial")
+    gpus_per_trial: float | None = Field(None, ge=0, description="GPUs for each trial; by default one, if Ray has any")

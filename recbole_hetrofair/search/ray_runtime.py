@@ -105,20 +105,6 @@ def ray_session(address: str | None = None, cpus: int | None = None) -> Iterator
         yield
 
 
-def resources_for(cpus: int, gpus: float = 0, gpu_flag: str = "--gpus_per_trial") -> dict[str, float]:
-    """Refuse what no node can give: Ray would wait for it for ever."""
-    import ray
-
-    wanted = {"CPU": float(cpus), **({"GPU": gpus} if gpus else {})}
-    nodes = [node["Resources"] for node in ray.nodes() if node["Alive"]]
-    # A head without CPUs is usual where an autoscaler adds the workers.
-    if any(node.get("CPU") for node in nodes) and not any(
-        all(n.get(k, 0) >= v for k, v in wanted.items()) for n in nodes
-    ):
-        raise HetroFairError(f"No Ray node has {wanted} for one job. Lower --threads or {gpu_flag}.")
-    return wanted
-
-
 @dataclass(frozen=True)
 class PackedDataset:
     """A dataset's files, to travel through Ray's object store to nodes that do not have them."""
@@ -141,10 +127,3 @@ class PackedDataset:
             for name, content in self.files.items():
                 Path(parent, self.folder.name, name).write_bytes(content)
             yield parent
-
-
-def device_settings() -> dict[str, bool]:
-    """In a task or a trial. Ray leaves every GPU visible to a job that reserved none, and RecBole would take one."""
-    import ray
-
-    return {} if ray.get_gpu_ids() else {"use_gpu": False}

@@ -16,7 +16,8 @@ from recbole_hetrofair.data.locate import locate_dataset
 from recbole_hetrofair.runtime.threads import thread_limit
 from recbole_hetrofair.search.objective import Objective
 from recbole_hetrofair.search.packed_code import PackedCode
-from recbole_hetrofair.search.ray_runtime import PackedDataset, device_settings
+from recbole_hetrofair.search.ray_runtime import PackedDataset
+from recbole_hetrofair.search.resources import job_device
 from recbole_hetrofair.training import pipeline
 from recbole_hetrofair.training.trainer import ResumableTrainer
 
@@ -32,17 +33,19 @@ def _run_trial(
     import ray
     from ray import tune
 
-    threads = max(1, int(tune.get_context().get_trial_resources().required_resources.get("CPU", 1)))
+    reserved = tune.get_context().get_trial_resources().required_resources
+    threads = max(1, int(reserved.get("CPU", 1)))
     with (
         tempfile.TemporaryDirectory(prefix="hetrofair-trial-") as scratch,
         dataset.data_path() as data_path,
         thread_limit(threads),
+        job_device(reserved.get("GPU", 0)) as device_settings,
     ):
         here = {"data_path": data_path, "checkpoint_dir": scratch, "threads": threads, "tensorboard": False}
         if trained is not None:
             here["resume"] = f"{scratch}/trained.pth"
             Path(scratch, "trained.pth").write_bytes(trained)
-        config = build_config(settings={"model": code.unpack()} | settings | params | here | device_settings())
+        config = build_config(settings={"model": code.unpack()} | settings | params | here | device_settings)
         data = pipeline.load_data(config)
         trainer = pipeline.build_trainer(config, pipeline.build_model(config, data))
 

@@ -22,7 +22,8 @@ from recbole_hetrofair.runtime.threads import thread_limit
 from recbole_hetrofair.search.ledger import Ledger, Trial
 from recbole_hetrofair.search.objective import Objective
 from recbole_hetrofair.search.options import DEFAULT_SAMPLES, SearchOptions
-from recbole_hetrofair.search.ray_runtime import PackedDataset, ray_session, resources_for
+from recbole_hetrofair.search.ray_runtime import PackedDataset
+from recbole_hetrofair.search.resources import gpus_for, ray_for_jobs, resources_for
 from recbole_hetrofair.search.space import Space, grid_points, parse_space, random_points, read_space
 from recbole_hetrofair.search.trial import base_settings, bind_trial, pack_dataset
 from recbole_hetrofair.workflows import results
@@ -102,10 +103,10 @@ def _search(
     logger.info("%d trials are finished, and %d are left.", len(ledger.scored), max(count, 0))
     if count <= 0:
         return
-    with ray_session(options.ray_address):
+    with ray_for_jobs(options.ray_address, config):
         from recbole_hetrofair.search import driver
 
-        resources = resources_for(given["threads"], options.gpus_per_trial)
+        resources = resources_for(given["threads"], gpus_for(config, options.gpus_per_trial))
         optuna = options.searcher == "optuna"
         searcher = (
             driver.OptunaPoints(space, objective, ledger, config["seed"]) if optuna else driver.ListedPoints(points)

@@ -10,10 +10,13 @@ from filelock import FileLock, Timeout
 
 from recbole_hetrofair.common.errors import HetroFairError
 from recbole_hetrofair.common.files import PathLike, check_writable
+from recbole_hetrofair.common.flags import warn_of_idle_flag
 from recbole_hetrofair.config.build import ConfigFiles, build_config
+from recbole_hetrofair.config.devices import usable_gpus
 from recbole_hetrofair.config.own_models import ModelChoice
 from recbole_hetrofair.config.values import parse_values
 from recbole_hetrofair.data.locate import dataset_digest, locate_dataset
+from recbole_hetrofair.runtime.devices import release_gpu_memory
 from recbole_hetrofair.studies.jobs import Job, execute_resuming
 from recbole_hetrofair.studies.on_ray import run_on_ray
 from recbole_hetrofair.studies.plan import Cell, plan, study_path
@@ -68,6 +71,8 @@ def _attempt(job: Job) -> results.Result | Exception:
     except Exception as error:  # one cell's failure must not cost the others
         logger.debug("%s failed", job.cell, exc_info=True)
         return error
+    finally:
+        release_gpu_memory()
 
 
 def study(
@@ -78,7 +83,7 @@ def study(
     models: Sequence[str] | None = None,
     ray_address: str | None = None,
     config_files: ConfigFiles = None,
-    gpus_per_cell: float = 0,
+    gpus_per_cell: float | None = None,
     rerun: bool = False,
     model: ModelChoice | None = None,
     **settings: Any,
@@ -93,9 +98,10 @@ def study(
         datasets: In place of the study's own.
         seeds: In place of the study's own.
         models: Only these of the study's models, by their labels.
-        ray_address: Run the cells on Ray: "local", or a cluster's address. By default they run in this process.
+        ray_address: Run the cells on Ray: "local", or a cluster's address. By default they run in this process,
+            or on a local Ray where there are several GPUs.
         config_files: YAML files with settings for every cell.
-        gpus_per_cell: How many GPUs Ray reserves for each cell. With none, a cell on Ray uses the CPU.
+        gpus_per_cell: How many GPUs Ray reserves for each cell. By default one, if Ray has any.
         rerun: Train the chosen cells again from the start, even if they are finished.
         model: A model of your own to run beside the study's, named as for `run`.
         **settings: Settings for every cell.
@@ -103,7 +109,7 @@ def study(
     Returns:
         The `folder`, the result files that `ran` and that were `skipped`, and the cells that `failed`, with why.
     """
-    if not gpus_per_cell >= 0:
+    if gpus_per_cell is not None and not gpus_per_cell >= 0:
         raise HetroFairError(f"gpus_per_cell={gpus_per_cell} is refused: it must be at least 0.")
     path = study_path(name_or_file)
     cells = plan(path, parse_values(settings), datasets, seeds, models, config_files, model)
@@ -122,6 +128,10 @@ def study(
         else:
             pending.append(job)
     outcome.folder.mkdir(parents=True, exist_ok=True)
+    if ray_address is None and len(pending) > 1 and len(usable_gpus(pending[0].config)) > 1:
+        ray_address = "local"
+    if ray_address is None and gpus_per_cell is not None and not any(job.cell.tuning for job in jobs):
+        warn_of_idle_flag("gpus_per_cell", "without --ray_address")
     finishing = run_on_ray(pending, ray_address, gpus_per_cell) if ray_address and pending else _run_here(pending)
     for job, result in finishing:
         if isinstance(result, Exception):

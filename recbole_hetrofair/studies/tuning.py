@@ -79,7 +79,7 @@ class Search:
             checked_space(self.space, self.job.config["model"], self.settings)
             check_writable(self.path)
 
-    def run(self, ray_address: str | None, gpus: float) -> None:
+    def run(self, ray_address: str | None, gpus: float | None) -> None:
         logger.info("Tuning %s on %s", self.job.cell.label, self.job.cell.dataset)
         result = tune(
             params_file=self.space,
@@ -111,7 +111,7 @@ def _checked_searches(jobs: Sequence[Job]) -> dict[Path, Search]:
     return searches
 
 
-def tune_cells(jobs: Sequence[Job], ray_address: str | None, gpus: float) -> tuple[list[Cell], dict[str, str]]:
+def tune_cells(jobs: Sequence[Job], ray_address: str | None, gpus: float | None) -> tuple[list[Cell], dict[str, str]]:
     """Run the searches that have no file yet, once all are checked.
 
     Returns the cells with their chosen settings, and the reason for each cell that a failed search leaves out.

@@ -15,15 +15,22 @@ from recbole.data.interaction import Interaction
 from recbole.sampler import Sampler
 from torch import Tensor
 
+from recbole_hetrofair.common import properties
 from recbole_hetrofair.common.errors import HetroFairError
 from recbole_hetrofair.common.interfaces import Model, RunConfig, Split
+from recbole_hetrofair.evaluation.batches import held_out_batches
 from recbole_hetrofair.evaluation.collector import pairs_of
+from recbole_hetrofair.evaluation.device_ranking import cells_per_batch
 from recbole_hetrofair.evaluation.ranking import Ranking
 from recbole_hetrofair.graph.bipartite import binary_matrix
+from recbole_hetrofair.models.base import GraphRecommender
 from recbole_hetrofair.models.reranked import Reranked
 from recbole_hetrofair.reranking.item_weights import SparseRows
 
 Cells = tuple[Tensor, Tensor]
+
+# It suits a CPU's cache. Unless the user has set another, a GPU's memory decides.
+_DEFAULT_BATCH_CELLS: int = properties.load(".", "overall")["eval_batch_size"]
 
 
 def _matrix(splits: Sequence[Split]) -> sp.csr_matrix:
@@ -121,3 +128,14 @@ class MatrixLoader(FullSortEvalDataLoader):
         users = self.uid_list.numpy()
         known, held = SparseRows.of(self.history[users]), SparseRows.of(self.held_out[users])
         return Ranking.of_sparse(lists, users, known, held, k, model.reranker.prices(model.own_scores))
+
+    def quick_ranking(self, model: Model, k: int) -> Ranking | None:
+        """The model's ranking for these users, where we know a quicker way to it than RecBole's evaluation."""
+        if not isinstance(model, GraphRecommender) or not model.ranks_by_its_vectors:
+            return self.sparse_ranking(model, k)
+        users_per_batch = self.step
+        if self.config["eval_batch_size"] == _DEFAULT_BATCH_CELLS and (cells := cells_per_batch(model.device)):
+            users_per_batch = max(1, cells // model.n_items)
+        model.eval()
+        batches = held_out_batches(self, users_per_batch)
+        return Ranking.join([batch.rank(model.own_scores(batch.users), k, model.graph) for batch in batches])

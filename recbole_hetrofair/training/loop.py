@@ -21,11 +21,13 @@ from recbole_hetrofair.config.effects import draws_own_batches
 from recbole_hetrofair.evaluation.metrics import comparable, merit
 from recbole_hetrofair.models.base import GraphRecommender
 from recbole_hetrofair.models.local_ridge import LocalRidge
+from recbole_hetrofair.runtime import devices
 from recbole_hetrofair.runtime.processes import global_generators
 from recbole_hetrofair.runtime.sharing import sharing_cores
 from recbole_hetrofair.training import checkpoints
 from recbole_hetrofair.training.batches import Batches
 from recbole_hetrofair.training.board import Board
+from recbole_hetrofair.training.capturing import CapturedSteps, allows_capture, make_capturable, should_capture
 from recbole_hetrofair.training.countdown import Countdown
 from recbole_hetrofair.training.steps import EpochLoss, EpochSteps
 
@@ -76,14 +78,21 @@ class TrainingLoop(Trainer):
             self.epochs = self.eval_step = 1
         self.progress = Progress()
         self.tensorboard = Board(None)
+        self.captured_steps: CapturedSteps | None = None
         self._seed_offset = seed_offset
         self._countdown = Countdown()
         self._best_weights: dict[str, Any] | None = None
 
     def _build_optimizer(self, **kwargs: Any) -> torch.optim.Optimizer:
+        optimizer: torch.optim.Optimizer
         if kwargs or self.learner.lower() != "adam" or not isinstance(self.model, GraphRecommender):
-            return super()._build_optimizer(**kwargs)
-        return torch.optim.Adam(self.model.parameters(), self.learning_rate, weight_decay=self.weight_decay, fused=True)
+            optimizer = super()._build_optimizer(**kwargs)
+        else:
+            parameters = self.model.parameters()
+            optimizer = torch.optim.Adam(parameters, self.learning_rate, weight_decay=self.weight_decay, fused=True)
+        if devices.is_gpu(self.device) and allows_capture(type(self.model)):
+            make_capturable(optimizer)
+        return optimizer
 
     def _check_nan(self, loss: torch.Tensor) -> None:
         if not torch.isfinite(loss).all():
@@ -194,7 +203,11 @@ class TrainingLoop(Trainer):
             batches = tqdm(train_data, desc=f"Train {epoch_idx:>5}", ncols=100)
         self.model.train()
         steps = EpochSteps(self.config, self.model, self.optimizer)
-        steps.step_through(batches)
+        if should_capture(self.config, self.model, self.optimizer):
+            self.captured_steps = self.captured_steps or CapturedSteps(self.device)
+            self.captured_steps.step_through(batches, steps.step)
+        else:
+            steps.step_through(batches)
         return steps.summed_loss()
 
     def _record_loss(self, epoch: int, losses: EpochLoss, n_batches: int) -> float:

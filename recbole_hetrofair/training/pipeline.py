@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import torch
 from recbole.data import create_dataset, data_preparation
 from recbole.evaluator.register import metrics_dict
 from recbole.trainer import Trainer
@@ -15,6 +16,7 @@ from recbole_hetrofair.common.files import PathLike
 from recbole_hetrofair.common.interfaces import Loader, Model, Rows, RunConfig, Split
 from recbole_hetrofair.config.build import check_general, restore_config
 from recbole_hetrofair.config.checks import result_keys
+from recbole_hetrofair.config.devices import without_device
 from recbole_hetrofair.config.names import recbole_bases
 from recbole_hetrofair.config.own_models import model_in, named_again, own_model_of
 from recbole_hetrofair.runtime.processes import global_generators
@@ -54,6 +56,8 @@ def build_model(config: RunConfig, data: Data) -> Model:
 @global_generators()
 def model_on(config: RunConfig, rows: Rows) -> Any:
     init_seed(config["seed"] + config["local_rank"], config["reproducibility"])
+    if config["device"].type == "cuda" and config["device"].index is not None:
+        torch.cuda.set_device(config["device"])  # some of RecBole's models take the current GPU
     return config.model_class(config, rows).to(config["device"])
 
 
@@ -93,7 +97,9 @@ def restore_stored(
     stored: Mapping[str, Any], general_only: bool, changes: Mapping[str, Any]
 ) -> tuple[RunConfig, Data, Model]:
     changes = {key: value for key, value in changes.items() if value is not None}
-    settings = named_again(stored["config"], changes.pop("model", None))
+    settings = named_again(without_device(stored["config"]), changes.pop("model", None))
+    if "protocol" in settings and settings.get("backend") in ("fused", "triton"):  # each suits one kind of device
+        settings["backend"] = "auto"
     if general_only:
         check_general(model_in(settings))
     config = restore_config(_without_unknown_metrics(settings), **changes)

@@ -170,7 +170,7 @@ class ResumableTrainer(TrainingLoop):
     ) -> Any:
         collector, ranking = self.eval_collector, None
         if eval_data and isinstance(eval_data, MatrixLoader) and collector.has_training_data and not load_best_model:
-            ranking = collector.needs_only_rankings and eval_data.sparse_ranking(self.model, max(self.config["topk"]))
+            ranking = collector.needs_only_rankings and eval_data.quick_ranking(self.model, max(self.config["topk"]))
         if not ranking:
             return super().evaluate(eval_data, load_best_model, model_file, show_progress)
         collector.collect_ranking(ranking)

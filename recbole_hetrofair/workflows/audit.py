@@ -15,6 +15,7 @@ from recbole_hetrofair.common.files import PathLike
 from recbole_hetrofair.common.interfaces import Model, RunConfig
 from recbole_hetrofair.common.outputs import check_outputs
 from recbole_hetrofair.config.build import build_config, input_files
+from recbole_hetrofair.config.devices import DEVICE_KEYS
 from recbole_hetrofair.config.known_flaws import warn_of_known_flaw
 from recbole_hetrofair.config.own_models import ModelChoice
 from recbole_hetrofair.config.values import parse_values
@@ -47,6 +48,7 @@ _CHECKPOINT_KEYS = {
     "metric_decimal_place",
     "eval_batch_size",
     "threads",
+    *DEVICE_KEYS,
 }
 
 
@@ -76,7 +78,7 @@ def _from_checkpoint(
         "selection": stored_selection(config, stored),
         **stored.get("notes", {}),
     }
-    return _Subject(config, data, lambda users: all_scores(model, users).cpu().clone(), description, model)
+    return _Subject(config, data, lambda users: all_scores(model, users).clone(), description, model)
 
 
 def _aligned(ids: np.ndarray, vectors: np.ndarray, wanted: np.ndarray) -> tuple[torch.Tensor, np.ndarray]:
@@ -126,8 +128,8 @@ def _from_embeddings(
 
 def _rank(subject: _Subject, graph: BipartiteGraph) -> Ranking:
     test, k = subject.data.test, max(subject.config["topk"])
-    if subject.model and isinstance(test, MatrixLoader) and (sparse := test.sparse_ranking(subject.model, k)):
-        return sparse
+    if subject.model and isinstance(test, MatrixLoader) and (ranking := test.quick_ranking(subject.model, k)):
+        return ranking
     return Ranking.join(
         [batch.rank(subject.scores(batch.users), k, graph) for batch in held_out_batches(test, test.step)]
     )

@@ -88,6 +88,8 @@ def export(
     data_path: PathLike | None = None,
     threads: int | None = None,
     model: ModelChoice | None = None,
+    use_gpu: bool = True,
+    gpu_id: int | str | None = None,
 ) -> pd.DataFrame:
     """Vectors whose dot products rank as a checkpoint's model does, for a vector index.
 
@@ -98,13 +100,20 @@ def export(
         data_path: The folder that holds the dataset's folder, if it has moved.
         threads: How many to compute on; by default all cores.
         model: The checkpoint's model, if it is your own: `path/to/file.py:Class`, `module:Class` or the class.
+        use_gpu: False computes on the CPU, even where there is a GPU.
+        gpu_id: Which GPU to compute on; by default the first.
 
     Returns:
         A row for each user and each item, with the columns kind and id, and then the features.
     """
     check_outputs({"output": output}, [checkpoint])
     config, data, trained = pipeline.restore(
-        checkpoint, general_only=True, data_path=data_path and str(data_path), model=model
+        checkpoint,
+        general_only=True,
+        data_path=data_path and str(data_path),
+        model=model,
+        use_gpu=use_gpu,
+        gpu_id=gpu_id,
     )
     check_outputs({"output": output}, input_files(config))
     with thread_limit(threads):

@@ -55,11 +55,18 @@ def recommend_in_batches(
     data_path: PathLike | None = None,
     threads: int | None = None,
     model: ModelChoice | None = None,
+    use_gpu: bool = True,
+    gpu_id: int | str | None = None,
 ) -> Iterator[pd.DataFrame]:
     """`recommend`, a few hundred users at a time."""
     check_count("k", k)
     config, data, trained = pipeline.restore(
-        checkpoint, general_only=True, data_path=data_path and str(data_path), model=model
+        checkpoint,
+        general_only=True,
+        data_path=data_path and str(data_path),
+        model=model,
+        use_gpu=use_gpu,
+        gpu_id=gpu_id,
     )
     user_ids, item_ids = data.ids()
     known = _known_items(config, data)
@@ -92,6 +99,8 @@ def recommend(
     data_path: PathLike | None = None,
     threads: int | None = None,
     model: ModelChoice | None = None,
+    use_gpu: bool = True,
+    gpu_id: int | str | None = None,
 ) -> pd.DataFrame:
     """Top-k lists from a run's checkpoint. An item that the user has in the training or validation data is left out.
 
@@ -102,8 +111,11 @@ def recommend(
         data_path: The folder that holds the dataset's folder, if it has moved.
         threads: How many to compute on; by default all cores.
         model: The checkpoint's model, if it is your own: `path/to/file.py:Class`, `module:Class` or the class.
+        use_gpu: False computes on the CPU, even where there is a GPU.
+        gpu_id: Which GPU to compute on; by default the first.
 
     Returns:
         The columns user_id, item_id, rank and score.
     """
-    return pd.concat(recommend_in_batches(checkpoint, users, k, data_path, threads, model), ignore_index=True)
+    batches = recommend_in_batches(checkpoint, users, k, data_path, threads, model, use_gpu, gpu_id)
+    return pd.concat(batches, ignore_index=True)

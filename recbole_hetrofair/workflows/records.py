@@ -72,6 +72,7 @@ class Run:
     checkpoint: str | None
     users_without_training: int
     backend: str
+    device: str
     threads: int
 
 

@@ -27,6 +27,7 @@ from recbole_hetrofair.config.build import (
     restore_config,
 )
 from recbole_hetrofair.config.defaults import search_defaults, search_keys
+from recbole_hetrofair.config.devices import without_device
 from recbole_hetrofair.config.keys import check_keys
 from recbole_hetrofair.config.known_flaws import warn_of_known_flaw
 from recbole_hetrofair.config.own_models import ModelChoice, model_in, named_again
@@ -35,6 +36,7 @@ from recbole_hetrofair.data.locate import dataset_digest
 from recbole_hetrofair.evaluation.batches import GROUP_METRICS, measure
 from recbole_hetrofair.evaluation.bias import one_warning_each
 from recbole_hetrofair.evaluation.collector import graph_of
+from recbole_hetrofair.runtime.devices import device_name
 from recbole_hetrofair.runtime.processes import global_generators
 from recbole_hetrofair.runtime.sharing import sharing_cores
 from recbole_hetrofair.runtime.threads import thread_limit
@@ -90,6 +92,7 @@ def _test(trained: Trained, figures: Figures) -> None:
         checkpoint=trained.trainer.saved_model_file,
         users_without_training=users_without_training(trained.data),
         backend=backend(trained.trainer.model),
+        device=device_name(trained.config["device"]),
         threads=torch.get_num_threads(),
     )
     figures.data_digest = dataset_digest(Path(trained.config["data_path"]))
@@ -185,7 +188,7 @@ def execute(config: RunConfig, checkpoint: str | None = None) -> results.Result:
 
 def _resumed_config(given: dict[str, Any]) -> Config:
     """The checkpoint's own settings, under those that the user gives now."""
-    stored = checkpoints.read_checkpoint(given["resume"])["config"] | {"result_file": None}
+    stored = without_device(checkpoints.read_checkpoint(given["resume"])["config"]) | {"result_file": None}
     if given.get("preset", stored.get("preset")) != stored.get("preset"):
         of_the_old_preset = search_keys()
         if given["preset"] in properties.names("preset"):

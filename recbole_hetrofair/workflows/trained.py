@@ -18,11 +18,11 @@ from recbole_hetrofair.config.build import training_settings
 from recbole_hetrofair.data.item_texts import ItemTexts
 from recbole_hetrofair.data.splits import count_strangers
 from recbole_hetrofair.evaluation.collector import RankCollector, pairs_of
-from recbole_hetrofair.graph.operators import is_fused
 from recbole_hetrofair.models.base import GraphRecommender
 from recbole_hetrofair.models.registry import is_ours
 from recbole_hetrofair.models.reranked import RerankedModel
 from recbole_hetrofair.reranking.terms import TrainedModel
+from recbole_hetrofair.runtime.devices import describe_device
 from recbole_hetrofair.training import checkpoints, pipeline
 from recbole_hetrofair.training.trainer import ResumableTrainer
 
@@ -56,7 +56,7 @@ class Trained:
 def backend(model: Model) -> str:
     if not isinstance(model, GraphRecommender):
         return "fused" if is_ours(type(model)) else "RecBole"
-    return "fused" if is_fused(model.embedding, model.settings.backend) else "torch"
+    return model.implementation
 
 
 def users_without_training(data: pipeline.Data) -> int:
@@ -80,13 +80,14 @@ def train(
         item_ids = np.where(reranker.graph.item_degree > 0, data.ids()[1], "")
         reranker.terms.change(texts=texts.of(item_ids.tolist()))
     logger.info(
-        "%s on %s: %d users, %d items, %d training rows; protocol %s; %s back end, %d threads",
+        "%s on %s: %d users, %d items, %d training rows; protocol %s; %s, %s back end, %d threads",
         config["model"],
         config["dataset"],
         data.dataset.user_num - 1,
         data.dataset.item_num - 1,
         len(data.train.dataset),
         config["protocol"],
+        describe_device(config["device"]),
         backend(trainer.model),
         torch.get_num_threads(),
     )

@@ -1,5 +1,6 @@
 import json
 import math
+import runpy
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ import torch
 from helpers import TESTS, build
 from hypothesis import given
 from hypothesis import strategies as st
+from recbole.evaluator import metrics
 from scipy import stats
 
 from recbole_hetrofair.evaluation.batches import measure
@@ -100,3 +102,15 @@ def test_the_evaluator_equals_that_of_the_papers_authors(paper_source, dataset):
     # Their evaluator rounds each item's mean rank down.
     assert result.pop("pri") == pytest.approx(expected.pop("pri"), abs=0.0005)
     assert dict(result) == pytest.approx(expected, abs=0.00005)
+
+
+def test_recboles_metrics_without_its_loops_have_its_values():
+    stock = runpy.run_path(metrics.__file__)
+    generator = np.random.default_rng(0)
+    hits = generator.random((300, 7)) < generator.random((300, 1)) ** 2
+    n_held_out = hits.sum(axis=1) + generator.integers(4, size=300)
+    assert n_held_out.min() == 0
+    for name, arguments in {"NDCG": (hits, n_held_out), "MRR": (hits,), "MAP": (hits, n_held_out)}.items():
+        assert getattr(metrics, name).metric_info.__module__.startswith("recbole_hetrofair")
+        ours, theirs = (metric.metric_info(None, *arguments) for metric in (getattr(metrics, name), stock[name]))
+        np.testing.assert_allclose(ours, theirs, rtol=1e-14)

@@ -10,9 +10,11 @@ from hypothesis import strategies as st
 
 from recbole_hetrofair import HetroFairError
 from recbole_hetrofair.graph import chunked, counter_random
+from recbole_hetrofair.graph.backends import choose_backend
 from recbole_hetrofair.graph.bipartite import BipartiteGraph
 from recbole_hetrofair.graph.fused import layout, renumbering, sliced
-from recbole_hetrofair.graph.operators import apda_aggregate, fair_attention_mean, is_fused, linear_mean, node_noise
+from recbole_hetrofair.graph.operators import apda_mean, fair_attention_mean, linear_mean
+from recbole_hetrofair.graph.plain import APDARule
 from recbole_hetrofair.runtime.threads import thread_limit
 
 SEEDS = st.integers(0, 2**31)
@@ -152,8 +154,9 @@ def test_linear(seed, size, threads, layers, r, every_node, fits_the_cache):
 @given(SEEDS, SIZES, THREADS, st.booleans(), st.sampled_from([0.0, 0.4]))
 def test_apda(seed, size, threads, exponential, dropout):
     graph = random_graph(seed)
-    inputs = [torch.randn(graph.n_nodes, size) * 0.5]
-    assert_back_ends_agree(lambda y, b: apda_aggregate(graph, y, 1.1, exponential, dropout, seed, b), inputs, threads)
+    rule, keys = APDARule(0.6, 0.1, 1.1, exponential, dropout), counter_random.new_keys((2, 2), "cpu")
+    inputs = [torch.randn(graph.n_nodes, max(size, 2)) * 0.5]  # a unit vector of one feature has no gradient
+    assert_back_ends_agree(lambda h, b: apda_mean(graph, h, rule, keys, None, b), inputs, threads, 1e-4)
 
 
 @pytest.mark.parametrize("threads", [1, 2])
@@ -214,33 +217,33 @@ def test_zero_weights_get_a_gradient(backend):
 def test_a_result_outlives_later_calls():
     graph = random_graph(4)
     y = torch.randn(graph.n_nodes, 16)
-    view = apda_aggregate(graph, y, 1.1, False)[1:]
+    view = linear_mean(graph, y, 1)[1:]
     kept = view.clone()
-    apda_aggregate(graph, 2 * y, 1.1, False)
+    linear_mean(graph, 2 * y, 1)
     assert torch.equal(view, kept)
 
 
 def test_dropout_is_drawn_for_each_direction_and_feature():
-    graph, y = BipartiteGraph([0], [0], 1, 1), torch.full((2, 4096), 0.1)
-    kept = apda_aggregate(graph, y, 1.1, False, 0.4, key=7) != 0
+    graph, h = BipartiteGraph([0], [0], 1, 1), torch.full((2, 4096), 0.1)
+    rule = APDARule(residual=0, noise=0, temperature=1.1, exponential=False, dropout=0.4)
+    kept = 2 * apda_mean(graph, h, rule, torch.tensor([[0, 7]])) != h
     assert kept.float().mean() == pytest.approx(0.6, abs=0.02)
     assert (kept[0] & kept[1]).float().mean() == pytest.approx(0.36, abs=0.03)
 
 
-def test_both_back_ends_draw_the_same_uniform_noise():
-    graph = random_graph(5)
-    like = torch.zeros(graph.n_nodes, 203)
-    noise = node_noise(graph, like, counter_random.MASK - 1, "fused")
-    assert torch.equal(noise, node_noise(graph, like, counter_random.MASK - 1, "torch"))
-    assert (noise.mean(), noise.var()) == pytest.approx((1 / 2, 1 / 12), abs=0.02)
+def test_the_draws_are_uniform():
+    draws = counter_random.uniform(counter_random.derive(counter_random.MASK - 1, torch.arange(50)), 203)
+    assert (draws.mean(), draws.var()) == pytest.approx((1 / 2, 1 / 12), abs=0.02)
 
 
 def test_the_back_end_follows_the_tensor():
-    assert is_fused(torch.zeros(1), "auto")
-    assert not is_fused(torch.zeros(1, dtype=torch.float64), "auto")
-    assert not is_fused(torch.zeros(1, device="meta"), "auto")
+    rows = torch.zeros(1, 1)
+    assert choose_backend(rows, "auto") == "fused"
+    assert choose_backend(rows.double(), "auto") == choose_backend(rows.double(), "triton") == "torch"
     with pytest.raises(HetroFairError, match="backend=auto"):
-        is_fused(torch.zeros(1, dtype=torch.float64), "fused")
+        choose_backend(rows.double(), "fused")
+    with pytest.raises(HetroFairError, match="--use_gpu=False"):
+        choose_backend(rows.to("meta"), "fused")
 
 
 def test_a_node_out_of_range_never_reaches_a_kernel():

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import torch
 from helpers import EXPECTED_MODELS as EXPECTED
+from helpers import needs_interpreter
 from recbole.data.interaction import Interaction
 
 from recbole_hetrofair.config.build import build_config
@@ -11,7 +12,12 @@ from recbole_hetrofair.config.build import build_config
 USERS, ITEMS = len(EXPECTED["user_embedding"]), len(EXPECTED["item_embedding"])
 
 back_ends = pytest.mark.parametrize(
-    ("backend", "dtype", "tolerance"), [("fused", torch.float32, 2e-5), ("torch", torch.float64, 1e-7)]
+    ("backend", "dtype", "tolerance"),
+    [
+        ("fused", torch.float32, 2e-5),
+        pytest.param("triton", torch.float32, 2e-5, marks=needs_interpreter),
+        ("torch", torch.float64, 1e-7),
+    ],
 )
 
 
@@ -100,8 +106,9 @@ def test_popgo(backend, dtype, tolerance, stage, shortcut_epochs):
     check(2 * torch.stack(losses).mean(), expected[stage], tolerance)
 
 
-def test_without_feature_weighting_the_weight_is_delta_times_sigmoid_of_the_score():
-    model = reference_model("HetroFair", torch.float32, feature_weighting=False, delta=0.7)
+@back_ends
+def test_without_feature_weighting_the_weight_is_delta_times_sigmoid_of_the_score(backend, dtype, tolerance):
+    model = reference_model("HetroFair", dtype, backend=backend, feature_weighting=False, delta=0.7)
     edges, layers = np.array(EXPECTED["edges"]) + np.array([1, USERS + 2]), [model.embedding.detach().double().numpy()]
     degree = np.bincount(edges.ravel())
     for _ in range(EXPECTED["n_layers"]):
@@ -110,5 +117,5 @@ def test_without_feature_weighting_the_weight_is_delta_times_sigmoid_of_the_scor
             w = 0.7 / (1 + np.exp(-h[u] @ h[i]))
             following[[u, i]] += h[[i, u]] / np.sqrt(degree[u] * degree[i]) / w
         layers.append(following)
-    check(model(), np.mean(layers, axis=0), 1e-4)
+    check(model(), np.mean(layers, axis=0), 5 * tolerance)
     assert [name for name, _ in model.named_parameters()] == ["embedding"]

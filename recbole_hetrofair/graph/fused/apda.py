@@ -1,4 +1,4 @@
-"""APDA's aggregation as one loop over edges in each direction of autograd.
+"""APDA's aggregation as one loop over edges in each direction.
 
 Only the dot product is kept per edge. The dropout mask is drawn again from its key.
 """
@@ -7,21 +7,12 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-import torch
 from numba import prange
-from torch.autograd.function import once_differentiable
 
-from recbole_hetrofair.common.interfaces import Context
 from recbole_hetrofair.graph import counter_random
-from recbole_hetrofair.graph.bipartite import BipartiteGraph
 from recbole_hetrofair.graph.fused.layout import (
     LOOKAHEAD,
     Tiles,
-    as_array,
-    buffers_of,
-    pad_features,
-    tiles_of,
-    trim_features,
 )
 from recbole_hetrofair.graph.fused.simd import (
     LANES,
@@ -29,13 +20,11 @@ from recbole_hetrofair.graph.fused.simd import (
     load,
     prefetch,
     splat,
-    store,
     total,
     uniform,
     where_at_most,
 )
 from recbole_hetrofair.runtime.compiling import kernel
-from recbole_hetrofair.runtime.threads import kernel_threads
 
 derive = kernel(counter_random.derive)
 
@@ -153,43 +142,3 @@ def add_gradients(
     for first in range(0, tiles.bands**2, tiles.bands):
         for thread in prange(tiles.bands):
             _backward_tile(tiles, first + np.int64(thread), rule, wanted, y, dots, grad, y_grad)
-
-
-@kernel(parallel=True)
-def _fill_uniform(key: int, out: np.ndarray) -> None:
-    width = out.shape[1]
-    for node in prange(out.shape[0]):
-        node_key = derive(key, np.int64(node))
-        for f in range(0, width, LANES):
-            store(out, node * width + f, uniform(node_key, f))
-
-
-class _Aggregate(torch.autograd.Function):
-    @staticmethod
-    def forward(ctx: Context, y: torch.Tensor, graph: BipartiteGraph, rule: EdgeRule) -> torch.Tensor:
-        tiles = tiles_of(graph)
-        dots, out = np.empty_like(tiles.norms), buffers_of(graph).zeros(y.shape[1])
-        add_messages(tiles, rule, np.ones(len(y), np.bool_), as_array(y), dots, out)
-        ctx.save_for_backward(y)
-        ctx.state = graph, tiles, rule, dots
-        return torch.from_numpy(out)
-
-    @staticmethod
-    @once_differentiable
-    def backward(ctx: Context, grad: torch.Tensor) -> tuple[torch.Tensor | None, ...]:
-        graph, tiles, rule, dots = ctx.state
-        (y,) = ctx.saved_tensors
-        y_grad = buffers_of(graph).zeros(y.shape[1])
-        add_gradients(tiles, rule, np.ones(len(y), np.bool_), as_array(y), dots, as_array(grad), y_grad)
-        return torch.from_numpy(y_grad), None, None
-
-
-def aggregate(graph: BipartiteGraph, y: torch.Tensor, rule: EdgeRule) -> torch.Tensor:
-    return trim_features(_Aggregate.apply(pad_features(y), graph, rule), y.shape[1])
-
-
-def node_noise(graph: BipartiteGraph, size: int, key: int) -> torch.Tensor:
-    kernel_threads()
-    out = buffers_of(graph).empty(size + -size % LANES)
-    _fill_uniform(key, out)
-    return trim_features(torch.from_numpy(out), size)

@@ -1,0 +1,59 @@
+"""The cores and GPUs of a trial, or of a study's cell, on Ray."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from recbole.utils import ModelType
+
+from recbole_hetrofair.common.errors import HetroFairError
+from recbole_hetrofair.common.interfaces import RunConfig
+from recbole_hetrofair.config.devices import visible_gpus_for, wants_gpu
+from recbole_hetrofair.runtime.devices import release_gpu_memory, sharing_gpu
+from recbole_hetrofair.search.ray_runtime import environment, ray_session
+
+
+@contextmanager
+def ray_for_jobs(address: str | None, config: RunConfig) -> Iterator[None]:
+    """A local Ray gets every GPU that this process sees, or those that `gpu_id` names."""
+    release_gpu_memory()
+    with environment(visible_gpus_for(config)), ray_session(address):
+        yield
+
+
+def gpus_for(config: RunConfig, asked: float | None) -> float:
+    """What the user asked for, and otherwise one GPU if Ray has any and the job would train on it."""
+    import ray
+
+    if asked is not None:
+        return asked
+    is_solved = config["MODEL_TYPE"] == ModelType.TRADITIONAL
+    trains_on_gpu = wants_gpu(config) and not is_solved and config["backend"] != "fused"
+    return 1 if trains_on_gpu and ray.cluster_resources().get("GPU") else 0
+
+
+def resources_for(cpus: int, gpus: float = 0, gpu_flag: str = "--gpus_per_trial") -> dict[str, float]:
+    """Refuse what no node can give: Ray would wait for it for ever."""
+    import ray
+
+    wanted = {"CPU": float(cpus), **({"GPU": gpus} if gpus else {})}
+    nodes = [node["Resources"] for node in ray.nodes() if node["Alive"]]
+    # A head without CPUs is usual where an autoscaler adds the workers.
+    if any(node.get("CPU") for node in nodes) and not any(
+        all(n.get(k, 0) >= v for k, v in wanted.items()) for n in nodes
+    ):
+        raise HetroFairError(f"No Ray node has {wanted} for one job. Lower --threads or {gpu_flag}.")
+    return wanted
+
+
+@contextmanager
+def job_device(reserved_gpus: float) -> Iterator[dict[str, Any]]:
+    """Within a job. Yields the settings under which it takes the GPU that Ray gave it, or else the CPU."""
+    if not reserved_gpus:  # Ray leaves every GPU visible to such a job
+        yield {"gpu_id": None, "use_gpu": False}
+        return
+    try:
+        with sharing_gpu(reserved_gpus):
+            yield {"gpu_id": None}  # Ray shows the job only its own GPU
+    finally:
+        release_gpu_memory()
