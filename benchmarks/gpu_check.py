@@ -27,7 +27,7 @@ from recbole_hetrofair.common.files import slug, write_text
 from recbole_hetrofair.config.build import build_config
 from recbole_hetrofair.runtime import devices
 from recbole_hetrofair.training import pipeline
-from recbole_hetrofair.training.checkpoints import read_checkpoint
+from recbole_hetrofair.training.checkpoints import CACHED_OUTPUTS, read_checkpoint
 
 # What one check found. It has failed if "passed" is false.
 Finding = dict[str, Any]
@@ -110,7 +110,8 @@ def _validation_time(start: Callable[[], Training]) -> Finding:
     training.trainer.eval_collector.data_collect(training.data.train)
 
     def validate() -> None:
-        training.model.train()  # so that the propagation is timed too
+        for name in vars(training.model).keys() & CACHED_OUTPUTS:  # so that the propagation is timed too
+            setattr(training.model, name, None)
         training.trainer.evaluate(training.data.valid, load_best_model=False)
 
     return _timing(validate, training.config["device"])
@@ -166,7 +167,7 @@ def check_gpu(small_dataset: str, dataset: str, **settings: Any) -> dict[str, An
         raise SystemExit("PyTorch sees no GPU. Run this on a machine that has one, with a CUDA build of torch.")
     findings = {}
     with tempfile.TemporaryDirectory() as folder:
-        settings = {"use_gpu": True, "protocol": "holdout", "checkpoint_dir": folder, "tensorboard": False} | settings
+        settings = {"use_gpu": True, "protocol": "paper", "checkpoint_dir": folder, "tensorboard": False} | settings
         for name, check in _checks(small_dataset, dataset, settings).items():
             findings[name] = _attempt(check)
             print(f"{name:60}{findings[name]}", flush=True)

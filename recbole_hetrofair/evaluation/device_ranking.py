@@ -1,5 +1,7 @@
 """Top lists and ranks of scores that lie on a GPU. Only the results are copied to the host."""
 
+import math
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -17,7 +19,8 @@ def cells_per_batch(device: torch.device) -> int | None:
     memory = device_memory(device)
     if memory is None:
         return None
-    return min(_MOST_CELLS, 1 << (memory // (2 * _BYTES_PER_CELL)).bit_length())
+    cells = max(1, memory // _BYTES_PER_CELL)
+    return min(_MOST_CELLS, 2 ** math.floor(math.log2(cells)))
 
 
 def top_items(scores: Tensor, k: int) -> tuple[np.ndarray, np.ndarray]:

@@ -30,6 +30,8 @@ def _repair_ksr(module: ModuleType) -> None:
 
 def install() -> None:
     when_imported("recbole.model.sequential_recommender.ksr", _repair_ksr)
+    # Importing any sequential model turns this on for the whole process. Every backward pass then waits for the GPU.
+    when_imported("recbole.model.sequential_recommender.sine", lambda _: torch.autograd.set_detect_anomaly(False))
 
     # RecBole's metrics use these aliases, and its own way of restoring them needs np.float_, which is gone.
     vars(np).update(float=np.float64, str=np.str_)

@@ -27,7 +27,8 @@ class _ScoresOnHost:
 
 
 def install() -> None:
-    # The visible GPUs as someone else assigned them, and as the last stock Config left them.
+    # The variable as the user or Ray assigned it, and as the last stock Config wrote it. A Config without a gpu_id
+    # must follow the first, and not inherit the second.
     visible_gpus: dict[str, str | None] = {"assigned": None, "written": None}
 
     # The stock method writes any value of gpu_id into CUDA_VISIBLE_DEVICES, and ignores use_gpu.
@@ -40,7 +41,7 @@ def install() -> None:
         # RecBole's own calls rely on the variable, for its distributed runs and its models that take the current GPU.
         if (visible := os.environ.get(VISIBLE_GPUS)) != visible_gpus["written"]:
             visible_gpus["assigned"] = visible
-        is_ours = "protocol" in self.internal_config_dict
+        is_ours = "protocol" in self.internal_config_dict  # only our defaults have that key
         if is_ours and (numbers := gpu_numbers(values["gpu_id"])) is not None:
             values["gpu_id"] = ",".join(map(str, numbers))
         elif is_ours:

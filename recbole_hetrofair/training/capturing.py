@@ -20,6 +20,7 @@ from recbole_hetrofair.common.errors import HetroFairError
 from recbole_hetrofair.common.interfaces import Model, RunConfig
 from recbole_hetrofair.config.user_code import is_users
 from recbole_hetrofair.models.base import GraphRecommender
+from recbole_hetrofair.runtime import devices
 from recbole_hetrofair.training.steps import scales_gradients
 
 logger = logging.getLogger(__name__)
@@ -60,8 +61,9 @@ def make_capturable(optimizer: torch.optim.Optimizer) -> None:
 
 
 def should_capture(config: RunConfig, model: Model, optimizer: torch.optim.Optimizer) -> bool:
-    """Only `make_capturable` sets the optimiser's flag, for a model on a GPU whose class allows capturing."""
-    if not config["capture_steps"] or not all(group.get("capturable") for group in optimizer.param_groups):
+    if not (config["capture_steps"] and devices.is_gpu(config["device"]) and allows_capture(type(model))):
+        return False
+    if not all(group.get("capturable") for group in optimizer.param_groups):
         return False
     # Plain PyTorch spends its time in the kernels, and a capture would hold its large chunks twice.
     if isinstance(model, GraphRecommender) and model.implementation != "triton":
@@ -158,6 +160,8 @@ class CapturedSteps:
         """This records the step without taking it. The new graph reuses the memory of the last epoch's."""
         graph = torch.cuda.CUDAGraph()
         pool = None if self._graph is None else self._graph.pool()
+        if pool is None:
+            torch.cuda.empty_cache()  # a graph cannot use the cached memory, nor free it while it is captured
         try:
             with _no_garbage_collection():
                 graph.capture_begin(pool=pool, capture_error_mode="thread_local")

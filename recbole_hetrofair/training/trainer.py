@@ -92,7 +92,8 @@ class ResumableTrainer(TrainingLoop):
         self.progress = Progress(**stored["progress"])
         if self.progress.best_result is not None:
             self._best_weights = {key: stored[key] for key in ("state_dict", "other_parameter")}
-        # A finished run's file is never written again, since results refer to it.
+        # An unfinished run goes on in its own file. A finished one's is never written again, since results refer to
+        # it: more epochs or another re-ranking go to a new file.
         before = self.config.internal_config_dict | stored["config"]
         same_ranking = all(before.get(key) == self.config[key] for key in reranking_keys(self.config))
         if not stored["finished"] or (self.finished and same_ranking):
@@ -155,8 +156,9 @@ class ResumableTrainer(TrainingLoop):
         self.load_best_weights()
         if hasattr(self.model, "reranker"):
             self.model.eval().reranker.prepare(self.model.own_scores)
-            kept = {**(self._best_weights or latest), "other_parameter": checkpoints.other_parameters(self.model)}
-            latest, self._best_weights = (latest, kept) if self._best_weights else (kept, None)
+            # Without validation, the last epoch's weights are the ones that are kept.
+            kept = self._best_weights or latest
+            kept["other_parameter"] = checkpoints.other_parameters(self.model)
         if save:
             self._write(self._checkpoint(latest, self.finished))
             self._file_is_current = True
@@ -168,10 +170,12 @@ class ResumableTrainer(TrainingLoop):
         model_file: PathLike | None = None,
         show_progress: bool = False,
     ) -> Any:
-        collector, ranking = self.eval_collector, None
-        if eval_data and isinstance(eval_data, MatrixLoader) and collector.has_training_data and not load_best_model:
-            ranking = collector.needs_only_rankings and eval_data.quick_ranking(self.model, max(self.config["topk"]))
-        if not ranking:
+        collector = self.eval_collector
+        ranking = None
+        may_be_quick = collector.has_training_data and collector.needs_only_rankings and not load_best_model
+        if may_be_quick and isinstance(eval_data, MatrixLoader) and len(eval_data):
+            ranking = eval_data.quick_ranking(self.model, max(self.config["topk"]))
+        if ranking is None:
             return super().evaluate(eval_data, load_best_model, model_file, show_progress)
         collector.collect_ranking(ranking)
         return self.evaluator.evaluate(collector.get_data_struct())

@@ -209,3 +209,8 @@ def test_sampled_evaluation_works_without_the_bias_metrics(quick):
 def test_importing_the_package_imports_neither_ray_nor_matplotlib():
     code = "import json, sys, recbole_hetrofair; print(json.dumps(list(sys.modules)))"
     assert not {"ray", "matplotlib"} & set(json.loads(python(code)))
+
+
+def test_a_sequential_model_leaves_anomaly_detection_off():
+    Config("SASRec", "ml-100k", config_dict={"train_neg_sample_args": None})
+    assert not torch.is_anomaly_enabled()
