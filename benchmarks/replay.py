@@ -20,7 +20,8 @@ import scipy.sparse as sp
 import recbole_hetrofair as hetrofair
 from benchmarks import next_rows
 from benchmarks.next_rows import K, Lister, Lists
-from recbole_hetrofair.fitting import meeting_shares, pricing
+from recbole_hetrofair.fitting import meeting_shares
+from recbole_hetrofair.reranking import banded_scores
 from recbole_hetrofair.reranking.prices import sampled_users
 from recbole_hetrofair.reranking.terms import TERMS
 
@@ -107,13 +108,13 @@ def budgets(log: Log) -> None:
 
 
 def large_catalogue(log: Log) -> None:
-    """Prices from whole rows of scores, and from the candidates that a large catalogue must do with."""
+    """Prices from the best scores of each band, and from whole rows."""
     if log.name != "movietweetings":
         return
     for budget in (0.03, 0.1, 0.2):
-        log.show_fit(f"whole rows, budget {budget}", model="LocalRidge", accuracy_budget=budget)
-        with mock.patch.object(pricing, "MOST_CELLS_KEPT", 0):
-            log.show_fit(f"candidates, budget {budget}", model="LocalRidge", accuracy_budget=budget)
+        log.show_fit(f"bands, budget {budget}", model="LocalRidge", accuracy_budget=budget)
+        with mock.patch.object(banded_scores, "LEAST_KEPT", 10**6):
+            log.show_fit(f"whole rows, budget {budget}", model="LocalRidge", accuracy_budget=budget)
 
 
 def providers(log: Log) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from recbole_hetrofair.fitting.components import Components, with_parts
-from recbole_hetrofair.fitting.pricing import exact_candidates
+from recbole_hetrofair.fitting.pricing import banded_scores
 from recbole_hetrofair.fitting.recipe import Recipe
 from recbole_hetrofair.graph.sparse_products import largest_of_product
 from recbole_hetrofair.reranking.candidates import ratio
@@ -66,7 +66,7 @@ def exposure_while_new(earlier: Content, components: Components) -> dict[str, fl
     )
     n_items = len(scorer.popularity)
     places = scorer.blend.places
-    candidates = exact_candidates(scorer, scorer.stored_queries(_sample(scorer, settings["seed"])), places, caps=None)
+    candidates = banded_scores(scorer, scorer.stored_queries(_sample(scorer, settings["seed"])), caps=None)
     exposure = exposure_shares(candidates.lists(np.zeros(n_items, np.float32), places), n_items)
     return shares | {new_ids[place]: float(exposure[scorer.n_known + place]) for place in places_among_new}
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from recbole_hetrofair.fitting.components import Components, with_parts
-from recbole_hetrofair.fitting.pricing import exact_candidates
+from recbole_hetrofair.fitting.pricing import banded_scores
 from recbole_hetrofair.fitting.recipe import Recipe
 from recbole_hetrofair.fitting.targets import default_caps
 from recbole_hetrofair.reranking.exposure_targets import Bonuses, Target
@@ -69,7 +69,7 @@ def with_shares_met(
     users = sampled_users(components.graph.user_degree, min(MOST_USERS, affordable_users(n_items)), recipe.seed)
     places = recipe.pricing.places
     caps = default_caps(components, recipe.promises)
-    candidates = exact_candidates(scorer, scorer.stored_queries(users), places, caps)
+    candidates = banded_scores(scorer, scorer.stored_queries(users), caps)
     with_items = [target for target in targets if target.items.any()]
     bonuses = Bonuses()
     bonuses.add(with_items, lowest=[-bonuses_in_prices.get(target.name, 0.0) for target in with_items])
@@ -95,7 +95,7 @@ def with_shares_for_visitors(
     places = recipe.pricing.places
     arrays = {}
     for name, queries in queries_by_array.items():
-        candidates = exact_candidates(scorer, queries, places, default_caps(components, recipe.promises))
+        candidates = banded_scores(scorer, queries, default_caps(components, recipe.promises))
         bonuses = Bonuses()
         bonuses.add([target for target in targets if target.items.any()])
         arrays[name], _ = _closest_bonuses(candidates, bonuses, len(scorer.popularity), places)

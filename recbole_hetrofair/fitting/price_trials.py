@@ -62,7 +62,7 @@ def _try_on_window(
     k = max(config["topk"])
     components = window.components
     sweep = price_sweep(components, recipe)
-    candidates = candidates_of(components, recipe, window.users, places=k)
+    candidates = candidates_of(components, recipe, window.users)
     metrics = {}
     best_ndcg = 0.0
     for strength in recipe.pricing.steps:

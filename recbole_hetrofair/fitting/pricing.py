@@ -1,64 +1,44 @@
 """Setting a model's prices on the lists that the serving code gives."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from recbole_hetrofair.fitting.components import Components
 from recbole_hetrofair.fitting.recipe import Recipe
 from recbole_hetrofair.fitting.targets import default_caps, on_items_with_rows, promised_targets
+from recbole_hetrofair.reranking.banded_scores import BandedScores
 from recbole_hetrofair.reranking.candidate_pool import CandidatePool
 from recbole_hetrofair.reranking.caps import Caps
-from recbole_hetrofair.reranking.exposure_targets import tail_demand_in
+from recbole_hetrofair.reranking.exposure_targets import Target, tail_demand_in
 from recbole_hetrofair.reranking.pools import Pool
-from recbole_hetrofair.reranking.priced_lists import PricedLists, WholeRows
+from recbole_hetrofair.reranking.priced_lists import PricedLists
 from recbole_hetrofair.reranking.prices import PriceSweep, affordable_users, pool_size, sampled_users
-from recbole_hetrofair.reranking.selection import best_unordered
 from recbole_hetrofair.reranking.standardised_blend import StandardisedBlend
-from recbole_hetrofair.serving.lists import sparse_ranker
 from recbole_hetrofair.serving.queries import Query
 from recbole_hetrofair.serving.scorer import Scorer
 
-# Up to this many cells, users' whole rows of scores are kept. Beyond that, their best candidates are.
-MOST_CELLS_KEPT = 60_000_000
-POOL_WIDTH = 1500  # the candidates of each user
-_LEAST_CANDIDATES_PER_PLACE = 6
+_USERS_THAT_SHOW_TYPICAL_SCORES = 15
 # Where time counts, prices are set on the latest users: this many, or one for every ten items if that is more.
 _LEAST_RECENT_USERS = 1000
 _ITEMS_PER_RECENT_USER = 10
 
 
-def _whole_rows(scorer: Scorer, users: Sequence[Query]) -> np.ndarray:
-    scores = np.empty((len(users), len(scorer.popularity)), np.float32)
+def _rows_of_scores(scorer: Scorer, users: Sequence[Query]) -> Iterator[tuple[list[int], np.ndarray]]:
     for chunk in scorer.chunks(users):
-        scores[chunk.places] = scorer.scores(chunk.queries, chunk.products)
-    return scores
+        yield chunk.places, scorer.scores(chunk.queries, chunk.products)
 
 
-def _best_of(scores: np.ndarray, prices: np.ndarray, width: int) -> Pool:
-    """Return each user's best items after prices, with their scores before prices."""
-    items, _ = best_unordered(scores - prices, width)
-    return Pool(items.astype(np.int32), np.take_along_axis(scores, items, axis=1))
-
-
-def _empty_pool(n_users: int, width: int) -> Pool:
-    return Pool(np.zeros((n_users, width), np.int32), np.full((n_users, width), -np.inf, np.float32))
-
-
-def _best_candidates(scorer: Scorer, users: Sequence[Query], prices: np.ndarray, width: int) -> Pool:
-    pool = _empty_pool(len(users), min(width, len(prices)))
-    ranker = sparse_ranker(scorer, further_bonuses=-prices)
-    if ranker is not None and all(map(ranker.covers, users)):
-        for places in ranker.blocks(users):
-            items, priced_scores = ranker.best([users[place] for place in places], pool.items.shape[1])
-            pool.items[places] = items
-            pool.relevance[places] = priced_scores + prices[items]
-        return pool
-    for chunk in scorer.chunks(users):
-        scores = scorer.scores(chunk.queries, chunk.products)
-        pool.items[chunk.places], pool.relevance[chunk.places] = _best_of(scores, prices, width)
-    return pool
+def banded_scores(
+    scorer: Scorer, users: Sequence[Query], caps: Caps | None, favoured: Sequence[np.ndarray] = ()
+) -> BandedScores:
+    """Return these users' scores, from which their lists under any further prices or bonuses are found."""
+    sample = users[:: max(1, len(users) // _USERS_THAT_SHOW_TYPICAL_SCORES)]
+    sampled_rows = [scores for _, scores in _rows_of_scores(scorer, sample)]
+    no_scores = np.full(len(scorer.popularity), -np.inf, np.float32)
+    typical_scores = np.quantile(np.vstack(sampled_rows or [no_scores]), 0.5, axis=0, method="lower")
+    return BandedScores(_rows_of_scores(scorer, users), len(users), typical_scores, caps, favoured)
 
 
 def _standardised_candidates(scorer: Scorer, users: Sequence[Query], prices: np.ndarray) -> Pool:
@@ -66,7 +46,7 @@ def _standardised_candidates(scorer: Scorer, users: Sequence[Query], prices: np.
     n_items = len(prices)
     listable_share = 1 - len(scorer.unlisted) / n_items
     width = min(n_items, int(pool_size(scorer.blend.places) / listable_share))
-    pool = _empty_pool(len(users), width)
+    pool = Pool(np.zeros((len(users), width), np.int32), np.full((len(users), width), -np.inf, np.float32))
     for chunk in scorer.chunks(users):
         blend = scorer.blend_for(chunk.queries[0])
         assert isinstance(blend, StandardisedBlend)
@@ -76,23 +56,20 @@ def _standardised_candidates(scorer: Scorer, users: Sequence[Query], prices: np.
     return pool
 
 
-def exact_candidates(scorer: Scorer, users: Sequence[Query], places: int, caps: Caps | None) -> PricedLists:
-    """Return candidates whose lists are those of the scorer's whole rows less any prices, exact ties aside."""
-    if len(users) * len(scorer.popularity) <= MOST_CELLS_KEPT:
-        return WholeRows(_whole_rows(scorer, users), caps)
-    draw = functools.partial(
-        _best_candidates, scorer, users, width=max(POOL_WIDTH, _LEAST_CANDIDATES_PER_PLACE * places)
-    )
-    return CandidatePool(draw, follows_prices=True, caps=caps)
+def _targets_of_prices(components: Components, recipe: Recipe) -> list[Target]:
+    """A standardised blend is priced as in its run, which knows of no promises."""
+    targets = promised_targets(components, recipe.promises) if recipe.is_learned else []
+    return on_items_with_rows(targets, components.graph.n_items)
 
 
-def candidates_of(components: Components, recipe: Recipe, users: np.ndarray, places: int) -> PricedLists:
-    """Return these users' candidates among the items that have rows, for lists of this many places."""
+def candidates_of(components: Components, recipe: Recipe, users: np.ndarray) -> PricedLists:
+    """Return these users' candidates among the items that have rows."""
     scorer = Scorer(components.blended(recipe))
     queries = scorer.stored_queries(users)
     if not recipe.is_learned:
         return CandidatePool(functools.partial(_standardised_candidates, scorer, queries))
-    return exact_candidates(scorer, queries, places, default_caps(components, recipe.promises))
+    favoured = [target.items for target in _targets_of_prices(components, recipe)]
+    return banded_scores(scorer, queries, default_caps(components, recipe.promises), favoured)
 
 
 def price_users(components: Components, recipe: Recipe) -> np.ndarray:
@@ -106,16 +83,14 @@ def price_users(components: Components, recipe: Recipe) -> np.ndarray:
 
 
 def price_sweep(components: Components, recipe: Recipe) -> PriceSweep:
-    """A standardised blend is priced as in its run, which knows of no promises."""
     pricing = recipe.pricing
-    targets = promised_targets(components, recipe.promises) if recipe.is_learned else []
     return PriceSweep(
-        candidates_of(components, recipe, price_users(components, recipe), pricing.places),
+        candidates_of(components, recipe, price_users(components, recipe)),
         components.graph.item_degree,
         pricing.places,
         pricing.curve,
         n_barred=len(components.unlisted),
-        targets=on_items_with_rows(targets, components.graph.n_items),
+        targets=_targets_of_prices(components, recipe),
     )
 
 

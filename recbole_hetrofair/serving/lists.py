@@ -26,13 +26,13 @@ _DEEPEST_SPARSE_LIST = 2000
 _DEPTHS_PER_CAPPED_PLACE = (3, 30)
 
 
-def sparse_ranker(scorer: Scorer, further_bonuses: np.ndarray | None = None) -> "SparseRanker | None":
+def sparse_ranker(scorer: Scorer) -> "SparseRanker | None":
     """Return the ranker for a large model, and None for a small one."""
     if len(scorer.popularity) < LEAST_ITEMS_FOR_SPARSE_RANKER:
         return None
     from recbole_hetrofair.serving.sparse_ranker import SparseRanker
 
-    return SparseRanker(scorer, further_bonuses)
+    return SparseRanker(scorer)
 
 
 class Answer(NamedTuple):

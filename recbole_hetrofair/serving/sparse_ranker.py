@@ -187,32 +187,36 @@ class _HistoryRanker:
         n_known = self._scorer.n_known
         reached, of_new_items = self._own_scores([query])
         excluded = self._scorer.queries.without_new_items(_unwanted(query))
-        moved = np.union1d(reached.indices, excluded)  # these have left their places in the shared order
-        own_scores = np.empty(len(moved), np.float32)
-        own_scores[moved.searchsorted(reached.indices)] = reached.data + self._shared.offsets[reached.indices]
-        own_scores[moved.searchsorted(excluded)] = -np.inf
-        former_scores = np.sort(self._shared.scores[moved])
+        # These have left their places in the shared order. A real history reaches thousands, so none is sorted.
+        excluded_and_reached = reached.indices[np.isin(reached.indices, excluded)]
+        moved = np.concatenate([reached.indices, np.setdiff1d(excluded, excluded_and_reached)])
+        own_scores = np.full(len(moved), -np.inf, np.float32)
+        own_scores[: len(reached.indices)] = reached.data + self._shared.offsets[reached.indices]
+        own_scores[np.isin(moved, excluded)] = -np.inf
+        former_scores = self._shared.scores[moved]
         if of_new_items is not None:
             moved = np.concatenate([moved, np.arange(n_known, len(self._popularity))])
             own_scores = np.concatenate([own_scores, of_new_items[0]])
-        places = moved.searchsorted(items).clip(max=len(moved) - 1)
-        scores = np.where(moved[places] == items, own_scores[places], self._shared.scores.take(items, mode="clip"))
-        own_scores.sort()
-
-        def count_below(side: Any) -> np.ndarray:
-            unmoved = self._sorted_shared_scores.searchsorted(scores, side) - former_scores.searchsorted(scores, side)
-            return unmoved + own_scores.searchsorted(scores, side)
-
-        return (len(self._popularity) - (count_below("left") + count_below("right") - 1) / 2).tolist()
+        ranks = []
+        for item in items.tolist():
+            (places,) = np.nonzero(moved == item)
+            score = own_scores[places[0]] if len(places) else self._shared.scores[item]
+            shared_below = self._sorted_shared_scores.searchsorted(score, "left")
+            shared_up_to = self._sorted_shared_scores.searchsorted(score, "right")
+            below = shared_below - np.count_nonzero(former_scores < score) + np.count_nonzero(own_scores < score)
+            up_to = shared_up_to - np.count_nonzero(former_scores <= score) + np.count_nonzero(own_scores <= score)
+            ranks.append(float(len(self._popularity) - (below + up_to - 1) / 2))
+        return ranks
 
 
 class _VisitorRanker:
     """All visitors have the same scores but for the rotation, whose noise can lift an item only so far."""
 
-    def __init__(self, scorer: Scorer, query: Query, further_bonuses: np.ndarray) -> None:
+    def __init__(self, scorer: Scorer, query: Query) -> None:
         self._scorer = scorer
         self._popularity = _frozen(scorer.popularity, np.int32)
-        self._shared = SharedOrder.of(scorer.unrotated_scores([query], None)[0], further_bonuses, scorer.popularity)
+        (scores,) = scorer.unrotated_scores([query], None)
+        self._shared = SharedOrder.of(scores, np.zeros_like(scores), scorer.popularity)
         self._negated_scores = -self._shared.scores[self._shared.order]
         self._rotation = scorer.rotation if scorer.is_rotated(query) else 0.0
 
@@ -238,11 +242,8 @@ class _VisitorRanker:
 
 
 class SparseRanker:
-    def __init__(self, scorer: Scorer, further_bonuses: np.ndarray | None = None) -> None:
-        """`further_bonuses` are added to every query's scores."""
+    def __init__(self, scorer: Scorer) -> None:
         self._scorer = scorer
-        no_bonuses = np.zeros(len(scorer.popularity), np.float32)
-        self._further_bonuses = no_bonuses if further_bonuses is None else further_bonuses
         self._is_sparse = {
             ScoredBy.HISTORY: _is_sparse(scorer.blend.without_model()),
             ScoredBy.BASKET: scorer.basket_blend is not None and _is_sparse(scorer.basket_blend),
@@ -265,11 +266,12 @@ class SparseRanker:
         if kind in self._rankers:
             return self._rankers[kind]
         if query.scored_by is ScoredBy.ITEM_TERMS:
-            self._rankers[kind] = _VisitorRanker(self._scorer, query, self._further_bonuses)
+            self._rankers[kind] = _VisitorRanker(self._scorer, query)
         else:
             bonuses = self._scorer.bonuses(query)
-            total = self._further_bonuses if bonuses is None else bonuses + self._further_bonuses
-            self._rankers[kind] = _HistoryRanker(self._scorer, query, total)
+            if bonuses is None:
+                bonuses = np.zeros(len(self._scorer.popularity), np.float32)
+            self._rankers[kind] = _HistoryRanker(self._scorer, query, bonuses)
         return self._rankers[kind]
 
     def blocks(self, queries: Sequence[Query]) -> list[list[int]]:

@@ -14,8 +14,6 @@ from servers import serving
 
 import recbole_hetrofair as hetrofair
 from recbole_hetrofair.fitting import meeting_shares
-from recbole_hetrofair.reranking.caps import Caps
-from recbole_hetrofair.reranking.priced_lists import WholeRows
 
 QUICK = {"model": "LocalRidge", "replay_prices": [0.3]}
 SELLER = "<script>alert(1)</script> & =Sons"
@@ -194,18 +192,6 @@ def test_a_cap_equals_a_walk_down_the_full_ranking(capped, catalog, most_per, k,
     ranking = model.similar("i200", k=1000, where=where, most_per={})["similar_item_id"]
     found = model.similar("i200", k=k, where=where, most_per=most_per)["similar_item_id"].tolist()
     assert found == walk(ranking, catalog, most_per, k)
-
-
-@given(seed=st.integers(0, 100), limit=st.integers(1, 3))
-def test_prices_are_set_on_the_capped_lists_that_are_served(seed, limit):
-    generator = np.random.default_rng(seed)
-    scores = generator.normal(size=(5, 200)).astype(np.float32)
-    scores[:, 1:100] += 5  # one seller fills the top of every ranking
-    scores[:, 0] = -np.inf
-    caps = Caps([np.arange(1, 100), np.arange(90, 190), np.arange(150, 200)], [limit] * 3, n_items=200)
-    prices = generator.random(200, np.float32)
-    served, _ = caps.top_lists(scores - prices, 6, np.zeros(200))
-    np.testing.assert_array_equal(WholeRows(scores, caps).lists(prices, 6), served)
 
 
 def test_a_cap_is_the_same_in_a_batch_on_the_command_line_and_over_http(capped, catalog, cli):

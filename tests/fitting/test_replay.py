@@ -16,10 +16,10 @@ from benchmarks import next_rows
 from recbole_hetrofair.backtest import windows
 from recbole_hetrofair.backtest.figures import interval
 from recbole_hetrofair.data.snapshot import Snapshot
-from recbole_hetrofair.fitting import polishing, pricing, replay, weights
+from recbole_hetrofair.fitting import polishing, replay, weights
 from recbole_hetrofair.fitting.contender import ModelContender
 from recbole_hetrofair.fitting.examples import Examples
-from recbole_hetrofair.reranking.candidate_pool import CandidatePool
+from recbole_hetrofair.reranking import banded_scores
 from recbole_hetrofair.serving import model_file
 from recbole_hetrofair.training.loop import TrainingLoop
 
@@ -157,15 +157,10 @@ def test_prices_on_a_large_catalogue_are_those_of_whole_rows(monkeypatch):
     log = pd.DataFrame({"user_id": generator.integers(300, size=len(items)), "item_id": items, "time": range(12_000)})
     model = hetrofair.fit(log, "LocalRidge", price_strength=1.5, tail_lift=0)
 
-    def prices_with(**constants):
-        for name, value in constants.items():
-            monkeypatch.setattr(pricing, name, value)
-        return hetrofair.refresh(log, model).content.arrays["prices"]
-
-    of_whole_rows = prices_with()
-    assert np.abs(prices_with(MOST_CELLS_KEPT=0, POOL_WIDTH=100) - of_whole_rows).mean() < 0.05
-    monkeypatch.setattr(CandidatePool, "_is_stale", lambda *_: False)
-    assert np.abs(prices_with() - of_whole_rows).mean() > 0.5
+    of_whole_rows = hetrofair.refresh(log, model).content.arrays["prices"]
+    monkeypatch.setattr(banded_scores, "KEPT_BY_ALL_USERS", 0)
+    monkeypatch.setattr(banded_scores, "LEAST_KEPT", 64)
+    assert np.abs(hetrofair.refresh(log, model).content.arrays["prices"] - of_whole_rows).mean() < 0.05
 
 
 def test_a_large_fit_holds_one_snapshot_at_a_time_and_none_while_it_writes(log, monkeypatch):

@@ -12,7 +12,6 @@ from hypothesis import strategies as st
 
 import recbole_hetrofair as hetrofair
 from recbole_hetrofair.backtest.scored_contender import mean_ranks
-from recbole_hetrofair.fitting import pricing
 from recbole_hetrofair.reranking import reached_items
 from recbole_hetrofair.reranking.item_weights import SparseRows
 from recbole_hetrofair.reranking.packed_rows import PackedRows
@@ -125,11 +124,8 @@ def test_the_backtests_ranks_are_those_of_whole_rows(without_new_items, real):
         assert found == pytest.approx(mean_ranks(row, items), abs=tolerance)
 
 
-def test_a_fit_through_it_prices_and_judges_alike(monkeypatch):
+def test_a_fit_through_it_judges_alike(monkeypatch):
     expected = hetrofair.fit(LOG, **FIT)
     monkeypatch.setattr(lists, "LEAST_ITEMS_FOR_SPARSE_RANKER", 0)
-    monkeypatch.setattr(pricing, "MOST_CELLS_KEPT", 0)
-    monkeypatch.setattr(pricing, "POOL_WIDTH", 150)
     found = hetrofair.fit(LOG, **FIT)
-    assert np.corrcoef(found.content.arrays["prices"], expected.content.arrays["prices"])[0, 1] > 0.99
     assert found.figures["test_result"] == pytest.approx(expected.figures["test_result"], abs=0.01)
