@@ -18,6 +18,8 @@ from recbole_hetrofair.reranking.terms.base import Arrays
 from recbole_hetrofair.serving.filters import Filters
 from recbole_hetrofair.serving.model_file import FORMAT_VERSION, Content
 
+_USERS_OF_A_COMMON_ITEM = 5
+
 
 def fitted_terms(
     snapshot: Snapshot, settings: Mapping[str, Any], catalog: ItemTexts | None, follows_time: bool
@@ -68,6 +70,22 @@ class Components:
         listable_ids = None if self.catalog is None else self.catalog.listable_ids
         is_listable = self.snapshot.is_among(listable_ids)
         return np.flatnonzero(~is_listable)[1:]  # without the padding
+
+    @cached_property
+    def is_dead_stock(self) -> np.ndarray:
+        """A mask of the items that few users ever took, and none in the later half of the log.
+
+        Prices and the tail lift leave them out. Thousands of them would otherwise make every live item look popular.
+        """
+        is_rare = self.graph.item_degree < _USERS_OF_A_COMMON_ITEM
+        evidence = self.terms.evidence
+        timeline = evidence.timeline_with_repeats or evidence.timeline
+        if timeline is None or is_rare.all():
+            return np.zeros(len(is_rare), bool)
+        # The half is that of the common items' rows, so that the rare ones cannot move it.
+        middle_age = np.median(timeline.ages()[~is_rare[timeline.items]])
+        recent_rows = np.bincount(timeline.items[timeline.ages() <= middle_age], minlength=len(is_rare))
+        return is_rare & (recent_rows == 0) & (self.graph.item_degree > 0)
 
     @cached_property
     def new_item_ids(self) -> list[str]:

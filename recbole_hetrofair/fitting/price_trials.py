@@ -5,7 +5,7 @@ Prices are set on the past's latest users, as the builder sets them, and judged 
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from recbole_hetrofair.backtest.figures import WindowMetrics, mean_over_windows
 from recbole_hetrofair.backtest.folds import Fold
 from recbole_hetrofair.backtest.ground_truth import GroundTruth
 from recbole_hetrofair.common.interfaces import Metrics, RunConfig
+from recbole_hetrofair.evaluation.accuracy import head_ratio
 from recbole_hetrofair.fitting.components import Components
 from recbole_hetrofair.fitting.pricing import candidates_of, price_sweep
 from recbole_hetrofair.fitting.recipe import Promises, Recipe
@@ -52,8 +53,16 @@ def tail_demand(windows: Sequence[ValidationWindow]) -> tuple[float, ...]:
         taken = window.truth.items
         if len(taken.indices):
             popularity = window.components.graph.item_degree
-            by_window.append(beyond_each_cut(popularity) @ demand_shares(taken.lengths, taken.indices, len(popularity)))
+            masks = beyond_each_cut(popularity, window.components.is_dead_stock)
+            by_window.append(masks @ demand_shares(taken.lengths, taken.indices, len(popularity)))
     return tuple(np.mean(by_window, axis=0).round(_DECIMALS).tolist()) if by_window else ()
+
+
+def _metric_settings(config: RunConfig, components: Components) -> Any:
+    """The short head is a share of the live items. With dead stock counted, it could hold all that anybody takes."""
+    live_share = 1 - components.is_dead_stock[1:].mean()
+    settings = {key: config[key] for key in ("topk", "metric_decimal_place")}
+    return settings | {"head_ratio": head_ratio(config) * live_share}
 
 
 def _try_on_window(
@@ -63,6 +72,7 @@ def _try_on_window(
     components = window.components
     sweep = price_sweep(components, recipe)
     candidates = candidates_of(components, recipe, window.users)
+    metric_settings = _metric_settings(config, components)
     metrics = {}
     best_ndcg = 0.0
     for strength in recipe.pricing.steps:
@@ -71,7 +81,7 @@ def _try_on_window(
         for trial in (trial for trial in trials if trial.strength == strength):
             prices = sweep.lifted(trial.lift, recipe.pricing.tail_demand).prices
             ranking = window.truth.ranking(candidates.lists(prices, k))
-            metrics[trial] = WindowMetrics.of(config, fair.METRICS, ranking, components.graph.item_degree)
+            metrics[trial] = WindowMetrics.of(metric_settings, fair.METRICS, ranking, components.graph.item_degree)
             ndcg.append(metrics[trial].values[f"ndcg@{k}"])
         best_ndcg = max([best_ndcg, *ndcg])
         if ndcg and max(ndcg) < least_kept * best_ndcg:

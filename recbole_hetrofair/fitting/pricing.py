@@ -89,7 +89,8 @@ def price_sweep(components: Components, recipe: Recipe) -> PriceSweep:
         components.graph.item_degree,
         pricing.places,
         pricing.curve,
-        n_barred=len(components.unlisted),
+        is_barred=np.isin(np.arange(components.graph.n_items), components.unlisted),
+        is_dead_stock=components.is_dead_stock,
         targets=_targets_of_prices(components, recipe),
     )
 

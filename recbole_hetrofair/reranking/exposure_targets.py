@@ -41,12 +41,14 @@ def by_popularity(popularity: np.ndarray) -> np.ndarray:
     return 1 + np.argsort(-popularity[1:], kind="stable")
 
 
-def beyond_each_cut(popularity: np.ndarray) -> np.ndarray:
+def beyond_each_cut(popularity: np.ndarray, is_left_out: np.ndarray | None = None) -> np.ndarray:
     """Return cuts x items: a mask of the items that are less popular than each of `BAND_CUTS`.
 
     The sets are nested, so a band's bonus is the sum of those of its sets, and never below that of the band before it.
     """
     order = by_popularity(popularity)
+    if is_left_out is not None:
+        order = order[~is_left_out[order]]
     masks = np.zeros((len(BAND_CUTS), len(popularity)), bool)
     for mask, cut in zip(masks, BAND_CUTS, strict=True):
         mask[order[max(1, int(cut * len(order) + 1e-9)) :]] = True

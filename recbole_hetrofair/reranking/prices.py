@@ -75,13 +75,25 @@ class PriceSweep:
         popularity: np.ndarray,
         places: int,
         curve: Curve,
-        n_barred: int = 0,
+        is_barred: np.ndarray | None = None,
         targets: Sequence[Target] = (),
+        is_dead_stock: np.ndarray | None = None,
     ) -> None:
-        """`n_barred` counts the items that no list may hold. The `targets` are met at every strength."""
+        """
+        Args:
+            candidates: The users whose lists the prices are set on.
+            popularity: Each item's number of users.
+            places: The length of the lists.
+            curve: How a price follows its item's exposure.
+            is_barred: A mask of the items that no list may hold.
+            targets: Shares that are met at every strength.
+            is_dead_stock: A mask of the items that are owed no exposure.
+        """
         self._candidates = candidates
         self._popularity = popularity
-        self._n_listable = len(popularity) - 1 - n_barred
+        self._is_dead_stock = np.zeros(len(popularity), bool) if is_dead_stock is None else is_dead_stock
+        is_left_out = self._is_dead_stock if is_barred is None else self._is_dead_stock | is_barred
+        self._n_listable = np.count_nonzero(~is_left_out[1:])
         self._places = places
         self._curve = _CURVES[curve]
         self._exposure = np.ones(len(popularity))
@@ -93,6 +105,7 @@ class PriceSweep:
     @property
     def prices(self) -> np.ndarray:
         prices = (self._strength * self._curve(self._exposure)).astype(np.float32)
+        prices[self._is_dead_stock] = prices.max()
         if self.bonuses.targets:
             prices -= self.bonuses.of_items(len(prices))
         # An item that nobody has cannot be evidence for anyone, so it gets no discount.
@@ -139,7 +152,7 @@ class PriceSweep:
         """
         if not lift:
             return self
-        masks = beyond_each_cut(self._popularity)
+        masks = beyond_each_cut(self._popularity, self._is_dead_stock)
         exposure = masks @ self._latest_exposure()
         shares = exposure + lift * (np.array(demand) - exposure)
         targets = [

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import planted_log, shop_catalog, shop_log
+from helpers import FAULTS, planted_log, shop_catalog, shop_log
 from hypothesis import given
 from hypothesis import strategies as st
 from servers import serving
@@ -205,3 +205,16 @@ def test_a_cap_is_the_same_in_a_batch_on_the_command_line_and_over_http(capped, 
         answer = client.post("/recommend", json={"user": "u1", "most_per": {"category": 3}}).json()
         assert client.post("/recommend", json={"most_per": {"nope": 1}}).status_code == 422
     assert [item["item_id"] for item in answer["items"]] == expected
+
+
+def test_dead_stock_changes_little():
+    log = pd.read_csv(FAULTS / "shop.csv")
+    dead_ids = [f"dead {number}" for number in range(3000)]
+    dead = log[:1000].sample(len(dead_ids), replace=True, random_state=0).assign(item_id=dead_ids)
+    settings = {"accuracy_budget": 0.2, "replay_prices": [0.3, 0.65, 1.3], "fair_lifts": [0, 1]}
+    plain, with_dead = (hetrofair.fit(rows, "LocalRidge", **settings) for rows in (log, pd.concat([dead, log])))
+    gaps = [model.figures["groups"]["popularitygap@20"] for model in (plain, with_dead)]
+    assert gaps[1] == pytest.approx(gaps[0], abs=0.03)
+    lists = with_dead.recommend(k=20)
+    assert exposure_of(lists, dead_ids) < 0.01
+    assert lists["item_id"].nunique() == pytest.approx(plain.recommend(k=20)["item_id"].nunique(), rel=0.15)
