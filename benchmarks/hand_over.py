@@ -8,12 +8,14 @@ for each refresh, by users drawn at random. The last lines judge the lists with 
 import argparse
 import logging
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
 
 import recbole_hetrofair as hetrofair
 from benchmarks import next_rows
+from recbole_hetrofair.fitting import builder
 
 _ROWS = 5
 
@@ -47,8 +49,8 @@ def on_real_rows(model: hetrofair.Recommender, log: pd.DataFrame) -> None:
     past, later = next_rows.cut(log, 0.985, 1)
     wanted = next_rows.first_time_items(past, later)
     with_hand_over = hetrofair.refresh(past, model)
-    arrays = {name: array for name, array in with_hand_over.content.arrays.items() if "hand_over" not in name}
-    without = hetrofair.Recommender(with_hand_over.content._replace(arrays=arrays))
+    with mock.patch.object(builder, "exposure_while_new", return_value={}):
+        without = hetrofair.refresh(past, model)
     for label, each in (("with the hand-over", with_hand_over), ("without", without)):
         lists = each.recommend(list(wanted), k=next_rows.K).groupby("user_id")["item_id"].agg(list).to_dict()
         ndcg, tail_ndcg, _ = next_rows.means([next_rows.judge(lists, past, wanted)])

@@ -20,7 +20,7 @@ import scipy.sparse as sp
 import recbole_hetrofair as hetrofair
 from benchmarks import next_rows
 from benchmarks.next_rows import K, Lister, Lists
-from recbole_hetrofair.fitting import meeting_shares
+from recbole_hetrofair.fitting import served_exposure
 from recbole_hetrofair.reranking import banded_scores
 from recbole_hetrofair.reranking.prices import sampled_users
 from recbole_hetrofair.reranking.terms import TERMS
@@ -136,7 +136,7 @@ def shares(log: Log) -> None:
 
     def share_among_other_users(model: hetrofair.Recommender) -> float:
         degrees = np.diff(model.content.arrays["history.starts"])
-        used = sampled_users(degrees, meeting_shares.MOST_USERS, model.figures["seed"])
+        used = sampled_users(degrees, served_exposure.MOST_USERS, model.figures["seed"])
         lists = model.recommend(np.delete(model.user_ids, used - 1).tolist(), k=K)
         exposure = 1 / np.log2(lists["rank"] + 1)
         return exposure[lists["item_id"].isin(catalog["item_id"][is_promoted])].sum() / exposure.sum()

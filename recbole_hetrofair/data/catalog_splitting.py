@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 
-from recbole_hetrofair.data.catalog_cells import Separator, is_date, members, split
+from recbole_hetrofair.data.catalog_cells import Separator, is_date, is_path_separator, members, split
 from recbole_hetrofair.data.nested_cells import Cell
 
 NO_SEPARATOR = "none"
@@ -117,3 +117,14 @@ def merge_split_flags(earlier: Sequence[str], later: Sequence[str]) -> list[str]
 
 def write_split_flag(separators: Mapping[str, Sequence[str]]) -> list[str]:
     return [f"{column}:{word}" for column, words in separators.items() for word in words or [NO_SEPARATOR]]
+
+
+def whole_paths(values: Sequence[str], separators: Collection[str]) -> list[str]:
+    """Of an item's values, those that are no mere part of a longer path: Home > Mugs, and neither Home nor Mugs."""
+    for separator in filter(is_path_separator, map(Separator, separators)):
+        levels = {value: split(value, separator) for value in values}
+        longer_paths = [names for names in levels.values() if len(names) > 1]
+        parts = {tuple(names[:depth]) for names in longer_paths for depth in range(len(names))}
+        parts |= {(name,) for names in longer_paths for name in names}
+        values = [value for value in values if tuple(levels[value]) not in parts]
+    return list(values)

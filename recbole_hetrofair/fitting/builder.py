@@ -9,19 +9,19 @@ from recbole_hetrofair.fitting.alike import alike_arrays
 from recbole_hetrofair.fitting.components import Components, with_parts
 from recbole_hetrofair.fitting.filter_index import filter_arrays
 from recbole_hetrofair.fitting.hand_over import exposure_while_new, with_hand_over
-from recbole_hetrofair.fitting.meeting_shares import MetShare, with_shares_for_visitors, with_shares_met
+from recbole_hetrofair.fitting.meeting_shares import with_promises_met, with_shares_for_visitors
 from recbole_hetrofair.fitting.new_items import with_new_items
 from recbole_hetrofair.fitting.pricing import finished_sweep
 from recbole_hetrofair.fitting.recipe import Recipe
-from recbole_hetrofair.fitting.targets import SMALL_PROVIDERS, promised_targets
+from recbole_hetrofair.fitting.targets import new_items_target, promised_targets
 from recbole_hetrofair.reranking.exposure_targets import Target
 from recbole_hetrofair.serving.model_file import Content, pack_ids
 
 
 class BuiltModel(NamedTuple):
     content: Content  # all that serving needs; `pack` adds what else a file holds
-    new_item_share: float | None  # the share of the exposure that new items get; None if there are none
-    shares: Sequence[MetShare] = ()
+    recipe: Recipe
+    targets: Sequence[Target] = ()  # what it promises: the shares, the small providers' and the new items'
 
 
 def _priced(
@@ -41,7 +41,7 @@ def _priced(
 def build(
     components: Components, recipe: Recipe, known_prices: np.ndarray | None = None, earlier: Content | None = None
 ) -> BuiltModel:
-    """Blend the components by the recipe and set the prices. With a catalogue, add its new items and meet the shares.
+    """Blend the components by the recipe and set the prices. With a catalogue, add its new items and meet the promises.
 
     Pass `known_prices` where a run has found the prices for these very rows and this recipe already. The new items of
     an `earlier` model, which this one replaces, hand over gradually.
@@ -51,23 +51,24 @@ def build(
     content, bonuses_in_prices = _priced(components, recipe, targets, known_prices)
     content = with_parts(content, {"user_ids": pack_ids(snapshot.user_ids), "item_ids": pack_ids(snapshot.item_ids)})
     if components.catalog is None:
-        return BuiltModel(content, new_item_share=None)
+        return BuiltModel(content, recipe)
 
     new_ids = components.new_item_ids
     content = with_parts(content, filter_arrays(components.catalog.catalog, snapshot.item_ids + new_ids))
+    bands = None
     if components.catalog.has_text:
         content = with_parts(content, alike_arrays(components))
         if earlier is not None and (shares_while_new := exposure_while_new(earlier, components)):
-            content = with_hand_over(content, components, recipe, shares_while_new)
-    new_item_share = None
+            content, bands = with_hand_over(content, components, recipe, shares_while_new)
     if new_ids:
-        content, new_item_share = with_new_items(content, components, recipe, new_ids)
-    if targets:
-        content = with_shares_for_visitors(content, components, recipe, targets)
-    # The small providers' demand is that of the users to come, for whom the prices have met it already.
-    if components.follows_time and recipe.promises.small_provider_share is None:
-        targets = [target for target in targets if target.name != SMALL_PROVIDERS]
-    if not targets:
-        return BuiltModel(content, new_item_share)
-    content, shares = with_shares_met(content, components, recipe, targets, bonuses_in_prices)
-    return BuiltModel(content, new_item_share, shares)
+        content = with_new_items(content, components, recipe, new_ids)
+    with_items = [target for target in targets if target.items.any()]
+    if with_items:
+        content = with_shares_for_visitors(content, components, recipe, with_items)
+
+    is_new = np.arange(components.graph.n_items + len(new_ids)) >= components.graph.n_items
+    of_new_items = new_items_target(is_new, components.catalog.options.new_item_share, targets)
+    new_targets = [of_new_items] if of_new_items.share and of_new_items.items.any() else []
+    if with_items or new_targets or bands is not None:
+        content = with_promises_met(content, components, recipe, with_items + new_targets, bonuses_in_prices, bands)
+    return BuiltModel(content, recipe, targets + new_targets)

@@ -6,6 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from recbole_hetrofair.data.catalog import Catalog
+from recbole_hetrofair.data.catalog_cells import Separator, is_path_separator
+from recbole_hetrofair.data.catalog_splitting import whole_paths
 from recbole_hetrofair.reranking.terms.base import Arrays
 from recbole_hetrofair.serving.filters import Filters
 from recbole_hetrofair.serving.model_file import pack_json
@@ -14,7 +16,8 @@ from recbole_hetrofair.serving.model_file import pack_json
 def filter_arrays(catalog: Catalog, item_ids: Sequence[str]) -> Arrays:
     """Return an inverted index: for each value in each of the catalogue's filter columns, the items that have it.
 
-    A cell of several values, which `where` may also name whole, has a list of its own.
+    A cell of several values, which `where` may also name whole, has a list of its own. So has each whole path, which is
+    what a cap counts.
     """
     lists: list[list[int]] = []
     catalog_rows = catalog.rows_of(item_ids)  # -1 for an item that the catalogue lacks
@@ -34,7 +37,13 @@ def filter_arrays(catalog: Catalog, item_ids: Sequence[str]) -> Arrays:
     of_whole_cells = {
         column: add_lists([[cell] if cell else [] for cell in cells]) for column, cells in catalog.whole_cells.items()
     }
+    of_whole_paths = {
+        column: add_lists([whole_paths(values, separators) for values in catalog.filters[column]])
+        for column, separators in catalog.separators.items()
+        if any(map(is_path_separator, map(Separator, separators)))
+    }
     return {
+        "filters.whole_paths": pack_json(of_whole_paths),
         "filters.values": pack_json(of_values),
         "filters.whole_cells": pack_json(of_whole_cells),
         "filters.starts": np.cumsum([0, *map(len, lists)], dtype=np.int64),

@@ -1,102 +1,123 @@
-"""The builder's last step: meeting the promised shares on the very lists that are served.
+"""The builder's last step: meeting all promises about exposure together, on lists that keep to the caps.
 
-Prices hold a bonus for each promise already, but they are set on the latest users and without the new items. A share
-is promised over all users' lists, so a further bonus makes up the difference. Visitors' lists have no prices, and get
-bonuses of their own.
+The promises are the shares, the small providers', the new items', and the band of each item that is being handed over.
+Earlier steps have met each by itself: prices hold a bonus for each share, and new items are placed at their rate. But
+the one moves the other, and caps move both. So one search finds a further bonus for each, on the finished scores.
+Visitors' lists have no prices, and get bonuses of their own.
 """
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from recbole_hetrofair.fitting.components import Components, with_parts
-from recbole_hetrofair.fitting.pricing import banded_scores
+from recbole_hetrofair.fitting.hand_over import Bands
+from recbole_hetrofair.fitting.pricing import banded_scores, price_users
 from recbole_hetrofair.fitting.recipe import Recipe
-from recbole_hetrofair.fitting.targets import default_caps
-from recbole_hetrofair.reranking.exposure_targets import Bonuses, Target
+from recbole_hetrofair.fitting.served_exposure import users_of_promises, visitors_of_promises
+from recbole_hetrofair.fitting.targets import NEW_ITEMS, SMALL_PROVIDERS, default_caps
+from recbole_hetrofair.reranking.exposure_targets import Bonuses, ItemBonuses, Target
 from recbole_hetrofair.reranking.priced_lists import PricedLists
-from recbole_hetrofair.reranking.prices import affordable_users, exposure_shares, sampled_users
-from recbole_hetrofair.reranking.rotation import made_up_visitors
+from recbole_hetrofair.reranking.prices import exposure_shares
 from recbole_hetrofair.serving.model_file import Content
 from recbole_hetrofair.serving.scorer import Scorer
 
-MOST_USERS = 5000
-_VISITORS = 300
-_MOST_STEPS = 60
-# One list has few places, so it seldom meets a share exactly. A share is a minimum, so an excess is the lesser miss.
-_COST_OF_FALLING_SHORT = 10
-_CLOSE_ENOUGH = 0.005  # in log-odds of a share
+_MOST_STEPS = 80
 
 
-class MetShare(NamedTuple):
-    name: str
-    items: int
-    promised: float
-    met: float  # among a sample of all users
+class _Search:
+    """For the bonuses that come closest to some targets. It starts from the scores of `candidates`."""
+
+    def __init__(self, candidates: PricedLists, n_items: int, places: int) -> None:
+        self._candidates = candidates
+        self._n_items = n_items
+        self._places = places
+        # Each set of bonuses is judged on its own rows of the candidates.
+        self._parts: list[tuple[Bonuses | ItemBonuses, np.ndarray | slice]] = []
+
+    def add(self, bonuses: Bonuses | ItemBonuses, rows: np.ndarray | slice = slice(None)) -> None:
+        self._parts.append((bonuses, rows))
+
+    def closest(self) -> np.ndarray:
+        """Return the sum of each item's bonuses."""
+        least_miss = np.inf
+        for _ in range(_MOST_STEPS):
+            added = np.sum([bonuses.of_items(self._n_items) for bonuses, _ in self._parts], axis=0)
+            lists = self._candidates.lists(-added, self._places)
+            miss = 0.0
+            is_close = True
+            for bonuses, rows in self._parts:
+                exposure = exposure_shares(lists[rows], self._n_items)
+                miss += bonuses.cost(exposure)
+                is_close = is_close and bonuses.is_close(exposure)
+                bonuses.step(exposure, self._candidates.score_scale(self._places))
+            if miss < least_miss:
+                least_miss = miss
+                best = added
+            if is_close:
+                break
+        return best
 
 
-def _closest_bonuses(
-    candidates: PricedLists, bonuses: Bonuses, n_items: int, places: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the items' bonuses that come closest to the targets, and the exposure that they give."""
-    least_miss = np.inf
-    for _ in range(_MOST_STEPS):
-        of_items = bonuses.of_items(n_items)
-        exposure = exposure_shares(candidates.lists(-of_items, places), n_items)
-        misses = bonuses.misses(exposure)
-        miss = np.maximum(misses * _COST_OF_FALLING_SHORT, -misses).sum()
-        if miss < least_miss:
-            least_miss = miss
-            best_bonuses = of_items
-            best_exposure = exposure
-        if (np.abs(misses) < _CLOSE_ENOUGH).all():
-            break
-        bonuses.step(exposure, candidates.score_scale(places))
-    return best_bonuses, best_exposure
+def _bonuses_for(targets: Sequence[Target], bonuses_in_prices: Mapping[str, float]) -> Bonuses:
+    """A share is a minimum, so its bonus may at most take back that in the prices. The new items' is exact."""
+    lowest = [-np.inf if target.name == NEW_ITEMS else -bonuses_in_prices.get(target.name, 0.0) for target in targets]
+    bonuses = Bonuses()
+    bonuses.add(targets, lowest)
+    return bonuses
 
 
-def with_shares_met(
+def with_promises_met(
     content: Content,
     components: Components,
     recipe: Recipe,
     targets: Sequence[Target],
     bonuses_in_prices: Mapping[str, float],
-) -> tuple[Content, list[MetShare]]:
-    """Return the model with the bonuses that come closest to these targets, and the shares that those give."""
+    bands: Bands | None,
+) -> Content:
+    """Return the model with the bonuses that come closest to these targets, each of which has items, and the bands."""
     scorer = Scorer(content)
     n_items = len(scorer.popularity)
-    users = sampled_users(components.graph.user_degree, min(MOST_USERS, affordable_users(n_items)), recipe.seed)
-    places = recipe.pricing.places
-    caps = default_caps(components, recipe.promises)
-    candidates = banded_scores(scorer, scorer.stored_queries(users), caps)
-    with_items = [target for target in targets if target.items.any()]
-    bonuses = Bonuses()
-    bonuses.add(with_items, lowest=[-bonuses_in_prices.get(target.name, 0.0) for target in with_items])
-    of_items, exposure = _closest_bonuses(candidates, bonuses, n_items, places)
-    met = [
-        MetShare(target.name, int(target.items.sum()), round(target.share, 4), round(target.share_in(exposure), 4))
-        for target in targets
-    ]
-    return with_parts(content, {"bonuses": of_items}), met
+    sample = users_of_promises(scorer, recipe.seed)
+    of_latest_users = [target for target in targets if target.is_of_latest_users]
+    latest_users = price_users(components, recipe) if of_latest_users else sample[:0]
+    users = np.union1d(sample, latest_users)
+
+    favoured = [target.items for target in targets]
+    if bands is not None:
+        favoured.append(np.isin(np.arange(n_items), bands.items))
+    candidates = banded_scores(
+        scorer, scorer.stored_queries(users), default_caps(components, recipe.promises), favoured
+    )
+    search = _Search(candidates, n_items, recipe.pricing.places)
+    of_all_users = [target for target in targets if not target.is_of_latest_users]
+    search.add(_bonuses_for(of_all_users, bonuses_in_prices), rows=np.isin(users, sample))
+    search.add(_bonuses_for(of_latest_users, bonuses_in_prices), rows=np.isin(users, latest_users))
+    if bands is not None:
+        search.add(ItemBonuses(*bands), rows=np.isin(users, sample))
+    return with_parts(content, {"bonuses": search.closest()})
 
 
 def with_shares_for_visitors(
     content: Content, components: Components, recipe: Recipe, targets: Sequence[Target]
 ) -> Content:
-    """Return the model with bonuses for the one list of visitors without an id, and for the rotated lists."""
+    """Return the model with bonuses for the visitors' lists.
+
+    One list of few places cannot always serve the small providers too. The shares then come first.
+    """
     scorer = Scorer(content)
-    visitor = scorer.queries.of_user(0)
-    queries_by_array = {"bonuses.anonymous": [visitor]}
-    if recipe.rotation:
-        queries_by_array["bonuses.rotated"] = [
-            visitor._replace(visitor_id=name) for name in made_up_visitors(_VISITORS)
-        ]
+    n_items = len(scorer.popularity)
     places = recipe.pricing.places
+    shares = [target for target in targets if target.name != SMALL_PROVIDERS]
+    caps = default_caps(components, recipe.promises)
     arrays = {}
-    for name, queries in queries_by_array.items():
-        candidates = banded_scores(scorer, queries, default_caps(components, recipe.promises))
-        bonuses = Bonuses()
-        bonuses.add([target for target in targets if target.items.any()])
-        arrays[name], _ = _closest_bonuses(candidates, bonuses, len(scorer.popularity), places)
+    for name, queries in visitors_of_promises(scorer).items():
+        candidates = banded_scores(scorer, queries, caps, [target.items for target in targets])
+        for tried in (targets, shares):
+            search = _Search(candidates, n_items, places)
+            search.add(_bonuses_for(tried, bonuses_in_prices={}))
+            arrays[name] = search.closest()
+            exposure = exposure_shares(candidates.lists(-arrays[name], places), n_items)
+            if all(share.is_met_by(exposure) for share in shares):
+                break
     return with_parts(content, arrays)

@@ -25,7 +25,7 @@ _NEW_NEIGHBOURS = 20
 # words do, and so needs less of it.
 _BORROW_FOR_WORDS = 10.0
 _BORROW_FOR_AN_ENCODER = 3.0
-_USERS_THAT_SET_THE_SHARE = 5000
+_USERS_THAT_SET_THE_PRICES = 5000
 _USERS_THAT_SET_THE_SCALE = 500
 _LEAST_TYPICAL_SUITABILITY = 0.01
 
@@ -61,10 +61,8 @@ def _best_suited(content: Content, users: np.ndarray) -> Pool:
     return Pool.joined(pools)
 
 
-def with_new_items(
-    content: Content, components: Components, recipe: Recipe, new_ids: list[str]
-) -> tuple[Content, float]:
-    """Return the model with these items, and the share of the exposure that they get among a sample of all users."""
+def with_new_items(content: Content, components: Components, recipe: Recipe, new_ids: list[str]) -> Content:
+    """Return the model with these items, at the rate that gives them their share in lists without caps or bonuses."""
     texts = components.catalog
     assert texts is not None
     snapshot = components.snapshot
@@ -72,7 +70,7 @@ def with_new_items(
     borrow = _BORROW_FOR_WORDS if texts.vectors.encoded is None else _BORROW_FOR_AN_ENCODER
     content = with_parts(content, arrays | {"new_item_ids": pack_ids(new_ids)}, borrow=borrow)
 
-    n_users = min(_USERS_THAT_SET_THE_SHARE, affordable_users(snapshot.items.size + len(new_ids)))
+    n_users = min(_USERS_THAT_SET_THE_PRICES, affordable_users(snapshot.items.size + len(new_ids)))
     shuffled_users = 1 + np.random.default_rng(recipe.seed).permutation(snapshot.users.size - 1)  # 0 is padding
     users = shuffled_users[:n_users]
     # The noise in a suitability has a fixed size, so the scale comes first.
@@ -86,5 +84,4 @@ def with_new_items(
         share=texts.options.new_item_share,
         places=recipe.pricing.places,
     )
-    content = with_parts(content, {"new.prices": placement.prices, "new.thresholds": placement.thresholds})
-    return content, placement.share
+    return with_parts(content, {"new.prices": placement.prices, "new.rate": np.array([placement.rate], np.float32)})

@@ -12,15 +12,12 @@ from recbole_hetrofair.data.snapshot import RowRules
 from recbole_hetrofair.data.twin_ids import describe_twins, twin_ids
 from recbole_hetrofair.fitting.builder import BuiltModel
 from recbole_hetrofair.fitting.components import Components
+from recbole_hetrofair.fitting.kept_promises import kept_promises
 from recbole_hetrofair.reranking.packed_rows import without_unpacked_copies
 from recbole_hetrofair.serving.model_file import Content, pack_ids, pack_json
 from recbole_hetrofair.version import __version__
 
 logger = logging.getLogger(__name__)
-
-# There is a warning if new items get less than this part of the exposure that was asked for them.
-_LEAST_PART_OF_NEW_ITEM_SHARE = 0.8
-_LEAST_PART_OF_A_SHARE = 0.9
 
 
 @dataclass(frozen=True)
@@ -53,7 +50,7 @@ class HowFitted:
 
 
 def catalog_figures(built: BuiltModel, components: Components) -> dict[str, Any]:
-    """Return what a result says of the catalogue, and warn of what looks wrong with it."""
+    """Return what a result says of the catalogue. A model that misses a promise about exposure is refused."""
     if components.catalog is None:
         return {}
     catalog = components.catalog.catalog
@@ -61,25 +58,10 @@ def catalog_figures(built: BuiltModel, components: Components) -> dict[str, Any]
     account = CatalogAccount.of(catalog, logged_ids)
     if twins := twin_ids(catalog.item_ids, logged_ids):
         logger.warning("%s", describe_twins(twins))
-    figures: dict[str, Any] = {"catalog": asdict(account)}
-    share = built.new_item_share
-    if share is not None:
-        figures["new_item_share"] = share
-        if share < _LEAST_PART_OF_NEW_ITEM_SHARE * components.catalog.options.new_item_share:
-            logger.warning("The %d new items can take only %.1f%% of the exposure.", account.new_items, 100 * share)
-    if built.shares:
-        figures["shares"] = [met._asdict() for met in built.shares]
-    for met in built.shares:
-        if met.met < _LEAST_PART_OF_A_SHARE * met.promised:
-            logger.warning(
-                "The share of %g for %s cannot be met: its %d items reach %.3f. Lower it, add items, or loosen other "
-                "shares and caps.",
-                met.promised,
-                met.name,
-                met.items,
-                met.met,
-            )
-    return figures
+    for target in built.targets:
+        if not target.items.any():
+            logger.warning("No item is left for the share of %s, so nothing is promoted for it.", target.name)
+    return {"catalog": asdict(account)} | kept_promises(built, components)
 
 
 def pack(

@@ -53,7 +53,8 @@ def tail_demand(windows: Sequence[ValidationWindow]) -> tuple[float, ...]:
         taken = window.truth.items
         if len(taken.indices):
             popularity = window.components.graph.item_degree
-            masks = beyond_each_cut(popularity, window.components.is_dead_stock)
+            is_dead = window.components.is_dead_stock
+            masks = beyond_each_cut(popularity, is_dead) | is_dead  # what little demand it has is the tail's
             by_window.append(masks @ demand_shares(taken.lengths, taken.indices, len(popularity)))
     return tuple(np.mean(by_window, axis=0).round(_DECIMALS).tolist()) if by_window else ()
 

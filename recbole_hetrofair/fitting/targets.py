@@ -12,9 +12,11 @@ from recbole_hetrofair.fitting.filter_index import filters_over
 from recbole_hetrofair.fitting.recipe import Promises
 from recbole_hetrofair.reranking.caps import Caps
 from recbole_hetrofair.reranking.exposure_targets import Target, demand_shares
+from recbole_hetrofair.reranking.prices import place_weights
 from recbole_hetrofair.serving.filters import Filters
 
 SMALL_PROVIDERS = "small providers"
+NEW_ITEMS = "new items"
 # Small providers are to get their share of the recent rows. A row loses half its weight over this share of the log.
 _DEMAND_HALF_LIFE = 0.05
 
@@ -44,7 +46,9 @@ def _provider_target(components: Components, promises: Promises) -> Target | Non
     names = ["", *components.catalog.provider_names(item_ids + components.new_item_ids)]
     is_known = np.array(list(map(bool, names)))
     is_large = np.array([name in large_names for name in names])
-    return Target(SMALL_PROVIDERS, items=is_known & ~is_large, share=share, among=is_known)
+    # Their demand is that of the users to come, for whom the latest stand.
+    is_of_latest_users = components.follows_time and promises.small_provider_share is None
+    return Target(SMALL_PROVIDERS, is_known & ~is_large, share, among=is_known, is_of_latest_users=is_of_latest_users)
 
 
 def _share_target(share: Share, filters: Filters, n_items: int) -> Target:
@@ -58,6 +62,15 @@ def promised_targets(components: Components, promises: Promises) -> list[Target]
     if provider_target := _provider_target(components, promises):
         targets.append(provider_target)
     return targets
+
+
+def new_items_target(is_new: np.ndarray, share: float, shares: Sequence[Target]) -> Target:
+    """A share of new items alone, such as a launch, comes on top of what the other new items get."""
+    is_launched = np.zeros_like(is_new)
+    for target in shares:
+        if target.name != SMALL_PROVIDERS and not (target.items & ~is_new).any():
+            is_launched |= target.items
+    return Target(NEW_ITEMS, items=is_new & ~is_launched, share=share)
 
 
 def on_items_with_rows(targets: Sequence[Target], n_items: int) -> list[Target]:
@@ -86,21 +99,50 @@ def can_all_be_met(targets: Sequence[Target]) -> bool:
     return bool(program.success)
 
 
-def check_promises(texts: ItemTexts, logged_ids: Sequence[str] = (), may_be_empty: bool = False) -> None:
-    """Refuse, before any training, shares that name no item or that contradict each other, and unknown columns."""
+def _most_within_caps(target: Target, caps: Caps | None, places: int) -> float:
+    """Return the share that a list gives the target's items if it has them all first."""
+    ranking = np.concatenate([np.flatnonzero(target.items), 1 + np.flatnonzero(~target.items[1:])])
+    listed = (caps or Caps([], [], len(target.items))).walked(ranking, places)
+    weights = place_weights(len(listed))
+    return float(weights @ target.items[listed] / weights.sum())
+
+
+def _check_shares_fit(targets: Sequence[Target], caps: Caps | None, promises: Promises, places: int) -> None:
+    """Where an item counts for several caps, the best list is hard to find, so those caps are left out here."""
+    if caps is not None and np.diff(caps.starts).max() > 1:
+        caps = None
+    under_caps = "".join(f" under --most_per={column}:{limit}" for column, limit in promises.most_per.items() if caps)
+    for target in targets:
+        most = _most_within_caps(target, caps, places)
+        if most < target.share:
+            raise HetroFairError(
+                f"The share of {target.share:g} for {target.name} cannot be met: its {target.items.sum()} items reach "
+                f"at most {most:.3f}{under_caps}. Give a lower --share, or {'a looser cap' if caps else 'add items'}."
+            )
+
+
+def check_promises(
+    texts: ItemTexts, logged_ids: Sequence[str] = (), may_be_empty: bool = False, places: int = 20
+) -> None:
+    """Refuse, before any training, unknown columns and the shares that plainly cannot be met.
+
+    What only the finished lists can show, kept_promises.py refuses.
+    """
     promises = Promises.of(texts.options)
     if not promises.shares and not promises.most_per and promises.provider_column is None:
         return
     item_ids = list(dict.fromkeys([*texts.catalog.item_ids, *logged_ids]))
+    n_items = len(item_ids) + 1
     filters = filters_over(texts.catalog, item_ids)
-    filters.caps(promises.most_per)
+    caps = filters.caps(promises.most_per)
     if promises.provider_column is not None and not any(texts.provider_names(item_ids)):
         raise HetroFairError(f"No item has a value in --provider_column={promises.provider_column}. Choose another.")
-    targets = [_share_target(share, filters, len(item_ids) + 1) for share in promises.shares]
+    targets = [_share_target(share, filters, n_items) for share in promises.shares]
     for target in targets:
         if not target.items.any() and not may_be_empty:
             raise HetroFairError(f"No item of the catalogue passes --share={target.name}. Check the value.")
     targets = [target for target in targets if target.items.any()]
+    _check_shares_fit(targets, caps, promises, places)
     if len(targets) > 1 and not can_all_be_met(targets):
         listed = " and ".join(f"{target.share:g} for {target.name}" for target in targets)
         raise HetroFairError(f"The shares contradict each other: {listed} need more than all exposure. Lower one.")

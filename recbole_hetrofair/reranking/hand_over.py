@@ -7,14 +7,15 @@ from recbole_hetrofair.reranking.terms.base import Arrays, HistoryTerm, TermSett
 
 
 class HandOver(HistoryTerm):
-    """Its matrix lifts such an item for the users whose history reads like it. Its bonuses keep it in as many lists."""
+    """Its matrix lifts such an item for the users whose history reads like it."""
 
     name = "hand_over"
     recency_power = 0.5
 
     def __init__(self, arrays: Arrays, settings: TermSettings) -> None:
         super().__init__(arrays, settings)
-        self.bonuses = arrays["hand_over.bonuses"]
+        # Only a file of version 3 has these apart from the model's other bonuses.
+        self.bonuses = arrays.get("hand_over.bonuses", np.float32(0))
 
     def add_to(self, scores: np.ndarray, queries: Queries) -> None:
         scores += self.scores(queries)

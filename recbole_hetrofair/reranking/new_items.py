@@ -6,9 +6,10 @@
 
 A known item is one that has rows. K is the cosine similarity of two texts, and x_ui is 1 if user u has item i.
 
-A log cannot teach how much to show new items, so their share is a setting, which the thresholds meet: a new item goes
-ahead of a user's r-th known item if its suitability, less its price, is above the r-th threshold. Known items keep
-their scores. New items are numbered after the known ones.
+A log cannot teach how much to show new items, so their share is a setting. Every list has them at the rate that meets
+it, in the order of their values, which are suitabilities less prices. The share thus holds for whichever users come.
+A user's j-th new item has (j - phase) / rate known items ahead of it, where the phase in [0, 1) follows from the
+history. Known items keep their scores. New items are numbered after the known ones.
 """
 
 import numpy as np
@@ -27,6 +28,14 @@ _INVERSE_GOLDEN_RATIO = 0.6180339887498949
 _LIFT = 2.0
 # How far the lowest new item lies below the last threshold, and, in spans of the scores, below the last known item.
 _MARGIN = 1e-3
+# New items are placed at their rate this far down a list, so that the share holds for lists of any usual length.
+_RANKS_PLACED = 50
+
+
+def _phase_sums(histories: SparseRows) -> np.ndarray:
+    """Return a number for each history. Modulo 1, they spread evenly."""
+    entry_phases = histories.indices * _INVERSE_GOLDEN_RATIO % 1
+    return np.bincount(histories.row_of_entries, weights=entry_phases, minlength=histories.n_rows)
 
 
 class NewItems:
@@ -36,7 +45,8 @@ class NewItems:
     new.lenders      the transpose of new.neighbours
     new.scale        a factor for each new item, so that its K ** 2 sum to 1 and a typical user's best suitability is 1
     new.prices       a price for each new item
-    new.thresholds   a threshold for each rank of a list
+    new.rate         the number of new items for each known item of a list
+    new.thresholds   in place of the rate, in a file of version 2 or 3: the same `_thresholds` for all users
     """
 
     def __init__(self, arrays: Arrays, settings: TermSettings) -> None:
@@ -52,16 +62,14 @@ class NewItems:
 
     @property
     def n_thresholds(self) -> int:
-        return len(self.arrays["new.thresholds"])
+        return len(self.arrays["new.thresholds"]) if "new.thresholds" in self.arrays else _RANKS_PLACED
 
     def borrowed(self, ridge_scores: np.ndarray) -> np.ndarray:
         return self._borrow * np.maximum(ridge_scores, 0)
 
     def _noise(self, histories: SparseRows) -> np.ndarray:
         """Return small numbers, as users x new items, that depend only on the user's history and the item."""
-        entry_phases = histories.indices * _INVERSE_GOLDEN_RATIO % 1
-        user_phases = np.bincount(histories.row_of_entries, weights=entry_phases, minlength=histories.n_rows)
-        return _NOISE * ((self._item_phases + user_phases[:, None].astype(np.float32)) % 1)
+        return _NOISE * ((self._item_phases + _phase_sums(histories)[:, None].astype(np.float32)) % 1)
 
     def suitabilities(self, queries: Queries, histories: SparseRows) -> np.ndarray:
         """Return how well each new item suits each user, as users x new items.
@@ -100,22 +108,42 @@ class NewItems:
             new_share = new_histories.lengths[row] / histories.lengths[row]
             scores[row] += _LIFT * new_share * span * np.sqrt(relative_similarity)
 
-    def scores(self, best_scores: np.ndarray, lowest_scores: np.ndarray, suitabilities: np.ndarray) -> np.ndarray:
+    def _thresholds(self, values: np.ndarray, phase: float) -> np.ndarray:
+        """For each of a user's best known items, the value above which a new item goes ahead of it.
+
+        A user with no history has the phase NaN, and nothing to choose new items by.
+        """
+        if "new.thresholds" in self.arrays:
+            return self.arrays["new.thresholds"]
+        rate = self.arrays["new.rate"][0]
+        if not rate or np.isnan(phase):
+            return np.full(_RANKS_PLACED, np.inf)
+        counts_ahead = rate * np.arange(1, _RANKS_PLACED + 1) + phase
+        n_placed = min(len(values), int(counts_ahead[-1]) + 1)
+        best = np.sort(np.partition(values, -n_placed)[-n_placed:])[::-1]
+        # The j-th best value is the threshold for a count of j. Two further points cover lower and higher counts.
+        counts = np.append(np.arange(n_placed + 1), max(counts_ahead[-1], n_placed) + 1)
+        return np.interp(counts_ahead, counts, [best[0] + 1, *best, best[-1] - 1])
+
+    def scores(
+        self, best_scores: np.ndarray, lowest_scores: np.ndarray, suitabilities: np.ndarray, histories: SparseRows
+    ) -> np.ndarray:
         """Return users x new items: scores that place them among each user's known items.
 
         Of those, it needs the best scores in descending order, one for each threshold, and the lowest score.
         """
         scores = (suitabilities - self.arrays["new.prices"]).astype(np.float32)
-        for row, best, lowest in zip(scores, best_scores, lowest_scores, strict=True):
+        phases = np.where(histories.lengths > 0, _phase_sums(histories) % 1, np.nan)
+        for row, best, lowest, phase in zip(scores, best_scores, lowest_scores, phases, strict=True):
             if length := np.count_nonzero(best > -np.inf):
-                row[:] = _as_scores(row, self.arrays["new.thresholds"][:length], best[:length], lowest)
+                row[:] = _as_scores(row, self._thresholds(row, phase)[:length], best[:length], lowest)
         return scores
 
-    def placed(self, scores: np.ndarray, suitabilities: np.ndarray) -> np.ndarray:
+    def placed(self, scores: np.ndarray, suitabilities: np.ndarray, histories: SparseRows) -> np.ndarray:
         """Return users x all items: the known items' `scores`, and then the new ones'. -inf marks the unlistable."""
         _, best_scores = best_unordered(scores, self.n_thresholds)
         lowest_scores = scores.min(axis=1, where=scores > -np.inf, initial=np.inf)
-        return np.hstack([scores, self.scores(-np.sort(-best_scores, axis=1), lowest_scores, suitabilities)])
+        return np.hstack([scores, self.scores(-np.sort(-best_scores, axis=1), lowest_scores, suitabilities, histories)])
 
     def similarities(self, items: np.ndarray, among_known: np.ndarray) -> np.ndarray:
         """Return how alike the items are, as `items` x all items, with -inf where there is no evidence.

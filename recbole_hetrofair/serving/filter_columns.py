@@ -24,17 +24,28 @@ def _as_float(bound: Any) -> float:
 
 
 class FilterColumn:
-    def __init__(self, name: str, values: Mapping[str, int], whole_cells: Mapping[str, int]) -> None:
-        """`values` and `whole_cells` each map a text to the row that stores the items which have it."""
+    def __init__(
+        self,
+        name: str,
+        values: Mapping[str, int],
+        whole_cells: Mapping[str, int],
+        whole_paths: Mapping[str, int] | None,
+    ) -> None:
+        """Each maps a text to the row that stores the items which have it. Only a column of paths has the last."""
         self._name = name
         self._values = values
         self._whole_cells = whole_cells
+        self._whole_paths = whole_paths
 
     def values(self) -> list[str]:
         return list(self._values)
 
     def rows(self) -> list[int]:
         return list(self._values.values())
+
+    def capped_rows(self) -> list[int]:
+        """The rows of what a cap counts: each whole path, or else each value."""
+        return list((self._whole_paths or self._values).values())
 
     @functools.cached_property
     def _matching(self) -> Matching:

@@ -82,7 +82,11 @@ class Filters:
     def _columns(self) -> dict[str, FilterColumn]:
         whole_cells = self._stored_rows("filters.whole_cells")
         values = self._stored_rows("filters.values")
-        return {name: FilterColumn(name, rows, whole_cells.get(name, {})) for name, rows in values.items()}
+        whole_paths = self._stored_rows("filters.whole_paths")
+        return {
+            name: FilterColumn(name, rows, whole_cells.get(name, {}), whole_paths.get(name))
+            for name, rows in values.items()
+        }
 
     def values(self) -> dict[str, list[str]]:
         return {name: column.values() for name, column in self._columns.items()}
@@ -115,7 +119,7 @@ class Filters:
         groups: list[np.ndarray] = []
         limits = []
         for name, limit in most_per:
-            rows = self._column(name).rows()
+            rows = self._column(name).capped_rows()
             groups += map(self._items_in_row, rows)
             limits += [limit] * len(rows)
         return Caps(groups, limits, n_items=len(self._item_numbers) + 1)

@@ -62,7 +62,8 @@ class Scorer:
             has_baskets=self.basket_blend is not None,
         )
         self.new_items = NewItems(arrays, settings) if "new.prices" in arrays else None
-        self.hand_over = HandOver(arrays, settings) if "hand_over.bonuses" in arrays else None
+        has_hand_over = any(name.startswith(f"{HandOver.name}.") for name in arrays)
+        self.hand_over = HandOver(arrays, settings) if has_hand_over else None
         self.n_known = len(self.blend.popularity)
         n_new = self.new_items.count if self.new_items else 0
         self.popularity = np.pad(self.blend.popularity, (0, n_new))  # of all items, with 0 for the new ones
@@ -170,7 +171,7 @@ class Scorer:
         if self.new_items is not None:
             self.new_items.lift_by_new_history(scores, histories)
             self.exclude(scores, [self.queries.without_new_items(query.excluded) for query in queries])
-            scores = self.new_items.placed(scores, self.new_items.suitabilities(batch, histories))
+            scores = self.new_items.placed(scores, self.new_items.suitabilities(batch, histories), histories)
         for row, query in zip(scores, queries, strict=True):
             if (bonuses := self.bonuses(query)) is not None:
                 row += bonuses

@@ -149,7 +149,8 @@ class _HistoryRanker:
         _, best = best_items(reached, excluded, downwards, _ALL_PASS, self._popularity, new_items.n_thresholds)
         negated = reached._replace(data=-reached.data)
         _, negated_lowest = best_items(negated, excluded, upwards, _ALL_PASS, self._popularity, 1)
-        scores = new_items.scores(best, -negated_lowest[:, 0], new_items.suitabilities_from(affinities, batch.ranks))
+        suitabilities = new_items.suitabilities_from(affinities, batch.ranks)
+        scores = new_items.scores(best, -negated_lowest[:, 0], suitabilities, batch.ranks)
         scores += self._bonuses_of_new
         for row, query in zip(scores, queries, strict=True):
             unwanted = _unwanted(query)

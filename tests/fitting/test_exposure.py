@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from servers import serving
 
 import recbole_hetrofair as hetrofair
-from recbole_hetrofair.fitting import meeting_shares
+from recbole_hetrofair.fitting import served_exposure
 
 QUICK = {"model": "LocalRidge", "replay_prices": [0.3]}
 SELLER = "<script>alert(1)</script> & =Sons"
@@ -88,7 +88,7 @@ def test_one_id_cannot_use_the_lift(skewed):
 
 @pytest.mark.parametrize(("column", "share"), [("promoted", 0.02), ("promoted", 0.3), ("launch", 0.1)])
 def test_a_share_is_met_for_other_users_and_after_a_refresh(skewed, catalog, monkeypatch, column, share):
-    monkeypatch.setattr(meeting_shares, "MOST_USERS", 700)
+    monkeypatch.setattr(served_exposure, "MOST_USERS", 700)
     items = catalog["item_id"][catalog[column] == "yes"]
     model = hetrofair.fit(skewed[:13_000], catalog=catalog, share=f"{column}=yes:{share}", tail_lift=0, **QUICK)
     for served in (model, hetrofair.refresh(skewed, model)):
@@ -104,7 +104,7 @@ def test_a_refresh_can_start_and_end_a_promotion(skewed, catalog, caplog):
     assert exposure_of(promoting.recommend(k=20), items) == pytest.approx(0.2, rel=0.05)
     assert hetrofair.refresh(skewed, promoting, share=[]).recommend().equals(model.recommend())
     hetrofair.refresh(skewed, promoting, catalog=catalog.assign(promoted="no"))
-    assert "promoted=yes cannot be met" in caplog.text
+    assert "No item is left for the share of promoted=yes" in caplog.text
 
 
 def test_a_share_is_met_without_times_and_on_a_dataset(catalog):
@@ -119,6 +119,7 @@ def test_a_share_is_met_without_times_and_on_a_dataset(catalog):
     ("flags", "message"),
     [
         (["--share=promoted=yes:0.6", "--share=promoted=no:0.6"], "contradict each other"),
+        (["--share=single=yes:0.5"], "its 1 items reach at most 0.142"),
         (["--share=promoted=maybe:0.1"], "No item of the catalogue passes"),
         (["--share=promotd=yes:0.1"], "promoted"),
         (["--share=promoted=yes"], "lacks a share"),
@@ -131,12 +132,6 @@ def test_a_bad_promise_is_refused(catalog, refusal, flags, message):
     planted_log().to_csv("log.csv", index=False)
     catalog.to_csv("items.csv", index=False)
     assert message in refusal("fit", "log.csv", "--catalog=items.csv", "--output=m.model", *flags)
-
-
-def test_a_share_that_one_item_cannot_fill_is_warned_of(skewed, catalog, caplog):
-    model = hetrofair.fit(skewed, catalog=catalog, share="single=yes:0.5", tail_lift=0, **QUICK)
-    assert "single=yes cannot be met" in caplog.text
-    assert model.figures["shares"][0]["met"] < 0.15
 
 
 def test_small_providers_get_their_demand_and_the_summary_and_page_say_so(skewed, catalog, cli):

@@ -99,7 +99,8 @@ def real(request, shop):
         return hetrofair.fit(shop_log(rows=3000, repeats=0.3), repeats=True, **FIT)
     first_row = pd.DataFrame({"user_id": ["u5"], "item_id": shop.new_item_ids[-1], "timestamp": LOG["timestamp"].max()})
     model = hetrofair.refresh(pd.concat([LOG, first_row]), shop, share="seller=seller3:0.3")
-    assert {"bonuses", "hand_over.bonuses", "new.prices"} <= model.content.arrays.keys()
+    assert {"bonuses", "new.prices"} <= model.content.arrays.keys()
+    assert model.content.scoring["settings"]["hand_over"]
     return model
 
 
