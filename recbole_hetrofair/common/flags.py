@@ -72,8 +72,8 @@ def _writes_no_csv(given: Given) -> bool:
 
 
 _IDLE = [
-    _without("min_rating", "rating_column"),
-    _without("events", "event_column"),
+    _without("min_rating", "rating_column")._replace(commands=("convert",)),
+    _without("events", "event_column")._replace(commands=("convert",)),
     _without("meta", "category_column"),
     _without("deny", "deny_user_column"),
     _Idle(

@@ -31,6 +31,7 @@ from recbole_hetrofair.comparing.line_up import Configs, LineUp, Model, Timed, c
 from recbole_hetrofair.comparing.stored_lists import ListsFile, ModelFile
 from recbole_hetrofair.config.build import ConfigFiles
 from recbole_hetrofair.data import histories
+from recbole_hetrofair.data.dislikes import DislikeRule
 from recbole_hetrofair.data.log import Log, read_log
 from recbole_hetrofair.data.odd_times import with_stray_times_oldest
 from recbole_hetrofair.data.options import ConvertOptions, HistoryOptions
@@ -172,7 +173,8 @@ def _metric_names(asked_for: Sequence[str]) -> list[str]:
 
 
 def _write_result(path: PathLike, table: pd.DataFrame) -> None:
-    content = {"format": FORMAT, "format_version": FORMAT_VERSION, **table.attrs, "contenders": table.to_dict("index")}
+    facts = {key: value for key, value in table.attrs.items() if key != "set_aside" or value}
+    content = {"format": FORMAT, "format_version": FORMAT_VERSION, **facts, "contenders": table.to_dict("index")}
     write_text(path, json.dumps(as_json(content), indent=1) + "\n")
 
 
@@ -234,11 +236,14 @@ def compare(
         metric_names = _metric_names(default["metrics"] if "metrics" in settings else [])
 
         stage("Reading the log")
-        rows = with_stray_times_oldest(read_log(log, options, options.min_rating is not None, with_times=True))
+        rows = with_stray_times_oldest(
+            read_log(log, options, options.min_rating is not None, with_times=True, dislikes=DislikeRule())
+        )
         rules = RowRules(options.min_rating, options.k_core, repeats)
         plan = _plan(rows, rules, since_time, None if horizon is None else parse_duration(horizon, "--horizon"))
         with thread_limit(default["threads"]):
             table = _judge(plan, default, model_configs, stored, with_default=default_fit, metric_names=metric_names)
+    table.attrs["set_aside"] = {reason: int(np.count_nonzero(mask)) for reason, mask in rows.set_aside.items()}
     if result_file is not None:
         _write_result(result_file, table)
     if page is not None:

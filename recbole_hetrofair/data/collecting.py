@@ -1,5 +1,6 @@
 """From one table's cells to integer columns: row by row with every check, or by the column where all is clean."""
 
+import itertools
 from array import array
 from collections import Counter
 from collections.abc import Sequence
@@ -11,6 +12,7 @@ import pandas as pd
 import pyarrow as pa
 
 from recbole_hetrofair.common.errors import HetroFairError
+from recbole_hetrofair.data.dislikes import names_a_dislike, rating_in_words
 from recbole_hetrofair.data.readers import cells
 from recbole_hetrofair.data.readers.columnar import Doubt
 from recbole_hetrofair.data.readers.reading import Texts
@@ -32,8 +34,9 @@ class LogPart:
     item_ids: list[str]
     users: np.ndarray
     items: np.ndarray
-    ratings: np.ndarray | None = None
+    ratings: np.ndarray | None = None  # NaN where an optional one is missing
     times: np.ndarray | None = None
+    is_dislike: np.ndarray | None = None  # by its kind of event, where --events is not given
     event_kinds: Counter[str] = field(default_factory=Counter)  # rows by kind, also of those that do not count
     excluded_users: set[str] = field(default_factory=set)
 
@@ -132,6 +135,7 @@ def _only_rows(part: LogPart, is_kept: np.ndarray) -> LogPart:
         users=users.astype(np.int32),
         items=items.astype(np.int32),
         ratings=None if part.ratings is None else part.ratings[is_kept],
+        is_dislike=None if part.is_dislike is None else part.is_dislike[is_kept],
     )
 
 
@@ -139,14 +143,26 @@ def _note_first_row(origin: Origin, row: Sequence[Any]) -> None:
     origin.account.first_row = {role: str(cell)[:60] for role, cell in zip(origin.account.columns, row, strict=False)}
 
 
+def _rating(cell: Any, origin: Origin, line: int) -> float:
+    try:
+        return cells.number(cell, "rating", origin, line)
+    except cells.BadCell:
+        if "rating" not in origin.optional_roles:
+            raise
+        return rating_in_words(cell)
+
+
 def collect_rows(origin: Origin, records: Records, roles: Sequence[str]) -> tuple[LogPart, list[Texts]]:
-    """A row's cells are in the order of `roles`, and lack the last if that is a time which the table does not have."""
+    """A row's cells are in the order of `roles`, without the optional ones that the table does not have."""
     user_ids, item_ids, choice = Texts(origin), Texts(origin), _RowChoice(origin)
-    users, items, ratings = array("i"), array("i"), array("d")
+    users, items, ratings, is_dislike = array("i"), array("i"), array("d"), array("b")
     times = Times(origin) if "time" in roles else _OptionalTimes(origin)
-    with_ratings, with_events = "rating" in roles, "event" in roles
+    first = list(itertools.islice(records, 1))  # a reader finds its columns on the way to its first row
+    records = itertools.chain(first, records)
+    with_ratings, has_events = "rating" in origin.account.columns, "event" in origin.account.columns
+    with_events = "event" in roles
     event_place = 2 + with_ratings
-    time_place = event_place + with_events
+    time_place = event_place + has_events
     # Most rows repeat ids and ratings that have been checked.
     known_user, known_item, rating_of = user_ids.numbers.get, item_ids.numbers.get, dict[str, float]()
     # Whether to advise skipping a broken row depends on whether any row is whole.
@@ -165,7 +181,7 @@ def collect_rows(origin: Origin, records: Records, roles: Sequence[str]) -> tupl
                 continue
             new_item = item_ids.clean(row[1], "item", line) if item is None else ""
             if with_ratings and rating is None:
-                rating = cells.number(row[2], "rating", origin, line)
+                rating = _rating(row[2], origin, line)
                 if type(row[2]) is str and len(rating_of) < _MOST_REMEMBERED_RATINGS:
                     rating_of[row[2]] = rating
             if len(row) > time_place:
@@ -184,6 +200,8 @@ def collect_rows(origin: Origin, records: Records, roles: Sequence[str]) -> tupl
         items.append(item_ids.number(new_item) if item is None else item)
         if rating is not None:
             ratings.append(rating)
+        if has_events and not with_events:
+            is_dislike.append(names_a_dislike(str(row[event_place])))
     if broken_start:
         raise origin.all_broken(*broken_start)
     check_spellings(origin, user_ids.numbers, "user")
@@ -192,6 +210,8 @@ def collect_rows(origin: Origin, records: Records, roles: Sequence[str]) -> tupl
     part.event_kinds, part.excluded_users = choice.event_kinds, choice.excluded_users
     if with_ratings:
         part.ratings = np.asarray(ratings)
+    if has_events and not with_events:
+        part.is_dislike = np.asarray(is_dislike, bool)
     if "time" in origin.account.columns:
         part = replace(part, times=times.values()) if isinstance(times, Times) else times.add_to(part)
     return part, [user_ids, item_ids]
@@ -234,7 +254,7 @@ def collect_columns(origin: Origin, columns: list[pa.ChunkedArray]) -> LogPart:
 
     user_ids, users = _clean_ids(table["user"])
     _check_users(origin, table["user"], user_ids)
-    if "event" in table.column_names:
+    if origin.options.events:
         kinds, codes = _distinct(table["event"])
         table = keep(np.array(list(map(choice.counts_event, kinds, np.bincount(codes).tolist())))[codes], _OTHER_EVENT)
         user_ids, users = _clean_ids(table["user"])
@@ -249,7 +269,10 @@ def collect_columns(origin: Origin, columns: list[pa.ChunkedArray]) -> LogPart:
     part.event_kinds, part.excluded_users = choice.event_kinds, choice.excluded_users
     if "rating" in table.column_names:
         values, codes = _distinct(table["rating"])
-        part.ratings = np.array([cells.number(value, "rating", origin, 0) for value in values])[codes]
+        part.ratings = np.array([_rating(value, origin, 0) for value in values])[codes]
+    if "event" in table.column_names and not origin.options.events:
+        kinds, codes = _distinct(table["event"])
+        part.is_dislike = np.array([names_a_dislike(str(kind)) for kind in kinds])[codes]
     if "time" in table.column_names:
         part.times = parse_column(table["time"], origin)
     return part

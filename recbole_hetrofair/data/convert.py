@@ -15,6 +15,7 @@ from recbole_hetrofair.common.flags import warn_of_idle_flags
 from recbole_hetrofair.common.outputs import check_outputs
 from recbole_hetrofair.data import atomic, splits
 from recbole_hetrofair.data.categories import read_categories
+from recbole_hetrofair.data.dislikes import DislikeRule, remembered
 from recbole_hetrofair.data.filtering import Filtered
 from recbole_hetrofair.data.log import Log, joined, read_log, warn_of_shared_id
 from recbole_hetrofair.data.odd_times import with_stray_times_oldest
@@ -125,15 +126,17 @@ def _split_moment(times: np.ndarray, settings: ConvertOptions) -> float:
     return parse_moment(settings.split_at, "--split_at", settings)
 
 
-def read_logs(source: Table, test: Table | None, settings: ConvertOptions) -> tuple[Log, np.ndarray | None]:
+def read_logs(
+    source: Table, test: Table | None, settings: ConvertOptions, dislikes: DislikeRule | None = None
+) -> tuple[Log, np.ndarray | None]:
     """All rows, and a mask of the test rows if `test` or a date gives them."""
     with_ratings = settings.min_rating is not None
     with_times = True if settings.by_time or settings.time_column is not None else None
-    log = with_stray_times_oldest(read_log(source, settings, with_ratings, with_times))
+    log = with_stray_times_oldest(read_log(source, settings, with_ratings, with_times, dislikes))
     is_test = None
     if test is not None:
         training_rows = len(log.users)
-        log = joined([log, read_log(test, settings, with_ratings, with_times)])
+        log = joined([log, read_log(test, settings, with_ratings, with_times, log.dislike_rule)])
         is_test = np.arange(len(log.users)) >= training_rows
     elif settings.split_at is not None and log.times is not None:
         is_test = log.times >= _split_moment(log.times, settings)
@@ -169,7 +172,7 @@ def write_converted(
         logger.warning("%d users have test rows and no training row. Their lists will be the popular items.", untrained)
     with atomic.locked(folder):
         refuse_existing(folder, settings.overwrite)
-        origin = _origin(settings, is_test)
+        origin = _origin(settings, is_test) | remembered(log.dislike_rule)
         counts = atomic.write_dataset(folder, log.user_ids, log.item_ids, parts, categories, origin, beside)
     report = pd.DataFrame(kept.steps)
     report.attrs = {

@@ -32,7 +32,7 @@ class Filtered:
         self._pairs = log.users[self.rows], log.items[self.rows]
         self.steps: list[Step] = []
         self._note("read", log.skipped)
-        if options.min_rating is not None:
+        if options.min_rating is not None or log.set_aside:
             self._keep_liked(options.min_rating)
         if is_test is not None and options.split_at is None:
             keys, in_test = splits.pair_keys(*self.pairs()), is_test[self.rows]
@@ -65,10 +65,14 @@ class Filtered:
         self._pairs = self._pairs[0][mask], self._pairs[1][mask]
         self._note(step, len(mask) - len(self.rows))
 
-    def _keep_liked(self, min_rating: float) -> None:
-        assert self.log.ratings is not None
-        remedy = "Lower --min_rating."
-        self._keep(f"rating below {min_rating:g}", self.log.ratings[self.rows] >= min_rating, remedy)
+    def _keep_liked(self, min_rating: float | None) -> None:
+        remedy = "Choose the rows that count with --min_rating or --events."
+        for reason, is_aside in self.log.set_aside.items():
+            self._keep(reason, ~is_aside[self.rows], remedy)
+        if min_rating is not None:
+            assert self.log.ratings is not None
+            remedy = "Lower --min_rating."
+            self._keep(f"rating below {min_rating:g}", self.log.ratings[self.rows] >= min_rating, remedy)
         sides = [self._in_order]
         if self._is_test is not None:  # a test row must not decide which training rows stay
             in_test = self._is_test[self._in_order]

@@ -1,7 +1,8 @@
 """The one rule for which of a user's rows make a history, and in what order.
 
 - Rows are in the order of their times; without times, and among equal ones, in the order of the file.
-- With a least rating, a row counts if it has that rating and so has the user's latest row on that item.
+- A row is liked unless it is below the least rating or the log has set it aside, as it does with a dislike.
+- A row counts if it is liked and so is the user's latest row on that item.
 - A history holds each item once, at the place of its latest row that counts.
 - An item whose rows do not count is no part of the history, and is still never listed to that user.
 - The k-core decides only what a model learns from. It takes nothing out of a history.
@@ -31,22 +32,28 @@ def time_order(log: Log) -> np.ndarray:
     return stable_order(log.times).astype(np.int32)
 
 
-def is_liked_at_last(log: Log, rows: np.ndarray, min_rating: float) -> np.ndarray:
-    """For each of these rows, which are in order, whether the last of them on its pair has at least this rating."""
-    assert log.ratings is not None
+def is_liked(log: Log, rows: np.ndarray, min_rating: float | None) -> np.ndarray:
+    liked = np.ones(len(rows), bool) if min_rating is None or log.ratings is None else log.ratings[rows] >= min_rating
+    for is_aside in log.set_aside.values():
+        liked &= ~is_aside[rows]
+    return liked
+
+
+def is_liked_at_last(log: Log, rows: np.ndarray, min_rating: float | None) -> np.ndarray:
+    """For each of these rows, which are in order, whether the last of them on its pair is liked."""
+    liked = is_liked(log, rows, min_rating)
+    if liked.all():
+        return liked
     keys = pair_keys(log.users[rows], log.items[rows])
     order = stable_order(keys)
     ends = np.flatnonzero(np.diff(keys[order], append=-1))
-    liked = np.empty(len(rows), bool)
-    liked[order] = np.repeat(log.ratings[rows[order[ends]]] >= min_rating, np.diff(ends, prepend=-1))
+    liked[order] = np.repeat(liked[order[ends]], np.diff(ends, prepend=-1))
     return liked
 
 
 def counts_as_history(log: Log, rows: np.ndarray, min_rating: float | None) -> np.ndarray:
     """A mask of these rows, which are in order."""
-    if min_rating is None or log.ratings is None:
-        return np.ones(len(rows), bool)
-    return (log.ratings[rows] >= min_rating) & is_liked_at_last(log, rows, min_rating)
+    return is_liked(log, rows, min_rating) & is_liked_at_last(log, rows, min_rating)
 
 
 def latest_rows(users: np.ndarray, items: np.ndarray) -> np.ndarray:

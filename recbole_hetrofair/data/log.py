@@ -3,13 +3,14 @@
 import logging
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
 from recbole_hetrofair.common.errors import HetroFairError, some
 from recbole_hetrofair.data.collecting import LogPart, collect_columns, collect_rows
+from recbole_hetrofair.data.dislikes import DislikeRule, middle_of_scale
 from recbole_hetrofair.data.readers import columns
 from recbole_hetrofair.data.readers.options import ReadOptions
 from recbole_hetrofair.data.readers.reading import Table, read_tables
@@ -19,10 +20,7 @@ logger = logging.getLogger(__name__)
 
 # An id with this share of all rows, and this many times a typical user's, is rarely one person.
 _CROWD_SHARE, _CROWD_FACTOR = 0.1, 20
-_FLAG_THAT_USES = {
-    "rating": "every row counts, whatever its value. Add --min_rating=R{column} to keep only those of at least R",
-    "event": "every kind of row counts. Add --events=KIND,KIND{column} to keep only some",
-}
+DISLIKE_EVENT = "seen and not liked: an event that names a dislike or a removal"
 
 
 @dataclass
@@ -37,6 +35,9 @@ class Log:
     times: np.ndarray | None
     accounts: list[Account]
     other_events: Counter[str] = field(default_factory=Counter)  # rows by kind, of the kinds that do not count
+    # By reason, a mask of the rows that nothing is learned from. They only keep their item out of their user's lists.
+    set_aside: dict[str, np.ndarray] = field(default_factory=dict)
+    dislike_rule: DislikeRule | None = None  # the one that it was read with
 
     def subset(self, rows: np.ndarray) -> "Log":
         """These rows in this order, with only the ids that they have."""
@@ -50,6 +51,7 @@ class Log:
             ratings=None if self.ratings is None else self.ratings[rows],
             times=None if self.times is None else self.times[rows],
             accounts=[],
+            set_aside={reason: mask[rows] for reason, mask in self.set_aside.items()},
         )
 
     @property
@@ -72,12 +74,18 @@ def _renumbered(id_lists: Sequence[list[str]], codes: Sequence[np.ndarray]) -> t
     return list(numbers), np.concatenate([table[own] for table, own in zip(tables, codes, strict=True)])
 
 
-def _joined_column(logs: Sequence[Log], name: str) -> np.ndarray | None:
-    parts = [getattr(log, name) for log in logs if len(log.users)]
+def _joined_column(logs: Sequence[Log], parts: Sequence[np.ndarray | None], missing: object) -> np.ndarray:
+    """`missing` fills the rows of the logs whose part is None."""
+    filled = (np.full(len(log.users), missing) if part is None else part for log, part in zip(logs, parts, strict=True))
+    return np.concatenate(list(filled))
+
+
+def _joined_times(logs: Sequence[Log]) -> np.ndarray | None:
+    parts = [log.times for log in logs if len(log.users)]
     if all(part is None for part in parts):
         return None
     if any(part is None for part in parts):
-        logger.warning("Only some of the files have %s, so none are kept.", name)
+        logger.warning("Only some of the files have times, so none are kept.")
         return None
     return np.concatenate(parts)
 
@@ -88,17 +96,48 @@ def joined(logs: Sequence[Log]) -> Log:
     user_ids, users = _renumbered([log.user_ids for log in logs], [log.users for log in logs])
     item_ids, items = _renumbered([log.item_ids for log in logs], [log.items for log in logs])
     accounts = [account for log in logs for account in log.accounts]
-    ratings, times = _joined_column(logs, "ratings"), _joined_column(logs, "times")
+    ratings = None
+    if any(log.ratings is not None for log in logs):
+        ratings = _joined_column(logs, [log.ratings for log in logs], missing=np.nan)
     other_events = sum((log.other_events for log in logs), Counter[str]())
-    return Log(user_ids, item_ids, users, items, ratings, times, accounts, other_events)
+    set_aside = {
+        reason: _joined_column(logs, [log.set_aside.get(reason) for log in logs], missing=False)
+        for reason in dict.fromkeys(reason for log in logs for reason in log.set_aside)
+    }
+    return Log(
+        user_ids,
+        item_ids,
+        users,
+        items,
+        ratings,
+        _joined_times(logs),
+        accounts,
+        other_events,
+        set_aside,
+        logs[0].dislike_rule,
+    )
 
 
 def _log_of(part: LogPart, options: ReadOptions) -> Log:
     counted = {kind.casefold() for kind in options.events or ()}
     other_events = Counter({kind: rows for kind, rows in part.event_kinds.items() if kind.casefold() not in counted})
-    return Log(
+    log = Log(
         part.user_ids, part.item_ids, part.users, part.items, part.ratings, part.times, [part.account], other_events
     )
+    if part.is_dislike is not None and part.is_dislike.any():
+        log.set_aside[DISLIKE_EVENT] = part.is_dislike
+    return log
+
+
+def _with_low_ratings_aside(log: Log, rule: DislikeRule) -> Log:
+    """The ratings have then done their work, and are not kept."""
+    if log.ratings is None:
+        return replace(log, dislike_rule=rule)
+    middle = middle_of_scale(log.ratings) if rule.middle_rating is None else rule.middle_rating
+    set_aside = dict(log.set_aside)
+    if middle is not None:
+        set_aside[f"seen and not liked: a rating below {middle:g}"] = log.ratings < middle
+    return replace(log, ratings=None, set_aside=set_aside, dislike_rule=DislikeRule(middle))
 
 
 def _refuse_empty(parts: Sequence[LogPart]) -> HetroFairError:
@@ -124,14 +163,6 @@ def _warn_of_absent_values(parts: Sequence[LogPart], options: ReadOptions) -> No
         logger.info("No row has the user %s, whom --exclude_users names.", some(absent))
 
 
-def _warn_of_unused_columns(log: Log) -> None:
-    unused = {role: name for account in log.accounts for role, name in account.unused.items()}
-    for role, name in unused.items():
-        is_found_by_name = columns.matches([name], role, None)
-        advice = _FLAG_THAT_USES[role].format(column="" if is_found_by_name else f" --{role}_column={name}")
-        logger.warning("The column %r is not used, so %s.", name, advice)
-
-
 def warn_of_shared_id(log: Log) -> None:
     rows = np.bincount(log.users)
     busiest = int(rows.argmax())
@@ -145,19 +176,29 @@ def warn_of_shared_id(log: Log) -> None:
         )
 
 
-def read_log(table: Table, options: ReadOptions, with_ratings: bool = False, with_times: bool | None = False) -> Log:
-    """With `with_times=None`, times are kept if the log has them and they are beyond doubt."""
+def read_log(
+    table: Table,
+    options: ReadOptions,
+    with_ratings: bool = False,
+    with_times: bool | None = False,
+    dislikes: DislikeRule | None = None,
+) -> Log:
+    """With `with_times=None`, times are kept if the log has them.
+
+    With `dislikes`, low ratings are set aside unless `with_ratings` leaves them to the caller, and so are events that
+    name a dislike unless --events chooses the kinds.
+    """
     roles = ["user", "item"]
-    if with_ratings:
-        roles.append("rating")
-    if options.events:
-        roles.append("event")
+    for role, is_needed in (("rating", with_ratings), ("event", options.events)):
+        if is_needed or dislikes is not None:
+            roles.append(role if is_needed else role + columns.IF_ANY)
     if with_times is not False:
-        roles.append("time" if with_times else columns.OPTIONAL_TIME)
+        roles.append("time" if with_times else "time" + columns.IF_ANY)
     parts = list(read_tables(table, roles, options, collect_rows, collect_columns))
     if not any(len(part.users) for part in parts):
         raise _refuse_empty(parts)
     log = joined([_log_of(part, options) for part in parts])
     _warn_of_absent_values(parts, options)
-    _warn_of_unused_columns(log)
-    return log
+    if dislikes is None or with_ratings:
+        return replace(log, dislike_rule=dislikes)
+    return _with_low_ratings_aside(log, dislikes)

@@ -13,7 +13,9 @@ class HistoryOptions(ReadOptions):
 
     model_config = ConfigDict(strict=False, extra="forbid")
 
-    min_rating: float | None = Field(None, description="keep items whose latest rating is at least this")
+    min_rating: float | None = Field(
+        None, description="the least rating that counts; by default, in a fit, the middle of the scale"
+    )
 
 
 class ConvertOptions(HistoryOptions):

@@ -2,6 +2,7 @@
 
 import functools
 import logging
+import math
 import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -14,6 +15,7 @@ import pandas as pd
 from recbole_hetrofair.common.errors import HetroFairError, some
 from recbole_hetrofair.common.flags import FILE_OPTIONS, side_flag
 from recbole_hetrofair.data import histories
+from recbole_hetrofair.data.dislikes import DislikeRule, rule_in
 from recbole_hetrofair.data.log import Log, read_log
 from recbole_hetrofair.data.nested_cells import as_cell, cell_text
 from recbole_hetrofair.data.options import HistoryOptions
@@ -179,26 +181,26 @@ def _one_persons_rows(table: Table, options: HistoryOptions) -> pd.DataFrame | N
     return pd.DataFrame(found.rows, columns=["item_id", *found.names]).assign(user_id=ONE_USER)
 
 
-def _read_history_log(table: Table, options: HistoryOptions) -> Log:
+def _read_history_log(table: Table, options: HistoryOptions, dislikes: DislikeRule | None) -> Log:
     with_ratings = options.min_rating is not None
     with_times = True if options.time_column is not None else None
     try:
-        return read_log(table, options, with_ratings, with_times)
+        return read_log(table, options, with_ratings, with_times, dislikes)
     except MissingColumn as error:
         lacks_user = error.role == "user" and options.user_column is None
         frame = _one_persons_rows(table, options) if lacks_user else None
         if frame is None:
             raise
     logger.info("The history has no user column, so it is one person's, named %r.", ONE_USER)
-    return read_log(frame, options.model_copy(update={"item_column": "item_id"}), with_ratings, with_times)
+    return read_log(frame, options.model_copy(update={"item_column": "item_id"}), with_ratings, with_times, dislikes)
 
 
-def read_given_histories(table: Table, options: HistoryOptions) -> GivenHistories:
-    log = _read_history_log(table, options)
+def read_given_histories(table: Table, options: HistoryOptions, dislikes: DislikeRule | None) -> GivenHistories:
+    log = _read_history_log(table, options, dislikes)
     rows = histories.time_order(log)
     counts = histories.counts_as_history(log, rows, options.min_rating)
     given = GivenHistories({user: [] for user in log.user_ids}, {})
-    liked_at_last = counts if options.min_rating is None else histories.is_liked_at_last(log, rows, options.min_rating)
+    liked_at_last = histories.is_liked_at_last(log, rows, options.min_rating)
     for lists, own in ((given.items, rows[counts]), (given.barred, rows[~liked_at_last])):
         for user, item in zip(log.users[own].tolist(), log.items[own].tolist(), strict=True):
             lists.setdefault(log.user_ids[user], []).append(log.item_ids[item])
@@ -208,15 +210,19 @@ def read_given_histories(table: Table, options: HistoryOptions) -> GivenHistorie
 def read_as_fitted(table: Table, given: Mapping[str, Any], fitted: Mapping[str, Any]) -> GivenHistories:
     """Rows count as they did in the model's fit, if the table has the columns for that and no flag says otherwise."""
     inherited = {role: {rule: fitted[rule]} for role, rule in _RULES.items() if rule in fitted and rule not in given}
-    for role, options in inherited.items():
+    for role in _RULES:
         column = fitted.get(f"{role}_column")
-        if column is not None and columns.position(column) is None:  # a position says nothing about another table
-            options[f"{role}_column"] = column
+        # A position says nothing about another table.
+        if column is not None and columns.position(column) is None and f"{role}_column" not in given:
+            inherited.setdefault(role, {})[f"{role}_column"] = column
+    dislikes = rule_in(fitted)
+    if dislikes is not None and dislikes.middle_rating is None:
+        dislikes = DislikeRule(middle_rating=-math.inf)  # the fit had no low rating, and a few rows show no scale
     with rereadable(table) as table:
         while True:
             rules = {key: value for options in inherited.values() for key, value in options.items()}
             try:
-                return read_given_histories(table, HistoryOptions.read(rules | dict(given)))
+                return read_given_histories(table, HistoryOptions.read(rules | dict(given)), dislikes)
             except MissingColumn as error:
                 if not inherited.pop(error.role, None):
                     raise

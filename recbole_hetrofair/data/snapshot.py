@@ -73,7 +73,7 @@ class EmptyRows(HetroFairError):
 def _edge_rows(log: Log, counted: np.ndarray, rules: RowRules) -> np.ndarray:
     """Return the rows that are the graph's edges: the first of each pair of user and item, within the k-core."""
     if not len(counted):
-        raise EmptyRows("No rows are left that have the least rating. Lower --min_rating.")
+        raise EmptyRows("No row says that its item was liked. Lower --min_rating, or choose other --events.")
     rows = counted[splits.first_occurrences(splits.pair_keys(log.users[counted], log.items[counted]))]
     if rules.k_core > 1:
         rows = rows[k_core(log.users[rows], log.items[rows], rules.k_core)]

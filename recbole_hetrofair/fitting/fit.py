@@ -18,7 +18,7 @@ from recbole_hetrofair.common.interfaces import RunConfig
 from recbole_hetrofair.common.outputs import check_outputs
 from recbole_hetrofair.config.build import ConfigFiles, given_settings, input_files
 from recbole_hetrofair.config.own_models import ModelChoice
-from recbole_hetrofair.data import atomic
+from recbole_hetrofair.data import atomic, dislikes
 from recbole_hetrofair.data.locate import locate_dataset
 from recbole_hetrofair.data.readers.reading import Table, files_of
 from recbole_hetrofair.fitting.fit_config import follow_dataset
@@ -60,7 +60,7 @@ def _fit_on_dataset(request: FitRequest, config: RunConfig) -> FitOutcome:
 
 
 def _how_fitted(request: FitRequest, config: RunConfig, outcome: FitOutcome) -> HowFitted:
-    reading = request.reading
+    reading = request.reading | dislikes.remembered(outcome.components.snapshot.log.dislike_rule)
     rules = request.rules._asdict()
     if request.source is None:
         # A refresh reads a log, so it needs the filters that the dataset was converted with.
@@ -68,6 +68,7 @@ def _how_fitted(request: FitRequest, config: RunConfig, outcome: FitOutcome) -> 
         origin = manifest.get("origin", {})
         rules |= {key: origin[key] for key in ("min_rating", "k_core") if key in origin}
         reading = {} if rules["min_rating"] is None else {"min_rating": rules["min_rating"]}
+        reading |= dislikes.remembered(dislikes.rule_in(origin))
     fitted = HowFitted(
         reading=reading,
         rules=rules,

@@ -20,6 +20,7 @@ from recbole_hetrofair.common.interfaces import RunConfig
 from recbole_hetrofair.common.progress import stage
 from recbole_hetrofair.data import convert, histories, splits
 from recbole_hetrofair.data.describing import describe
+from recbole_hetrofair.data.dislikes import DislikeRule
 from recbole_hetrofair.data.log import Log
 from recbole_hetrofair.data.log_summary import LogSummary
 from recbole_hetrofair.data.snapshot import EmptyRows
@@ -47,8 +48,13 @@ def _conversion(log: Log, order: np.ndarray, request: FitRequest) -> Conversion:
     n_counted = len(counted_rows)
 
     dropped_lines = dict(log.passed_over)
-    if min_rating is not None:
-        dropped_lines[f"filtered: rating below {min_rating:g}"] = len(order) - n_counted
+    is_left = np.ones(len(order), bool)
+    for reason, is_aside in log.set_aside.items():
+        dropped_lines[f"filtered: {reason}"] = int(np.count_nonzero(is_left & is_aside))
+        is_left &= ~is_aside
+    if min_rating is not None or log.set_aside:
+        reason = "not liked later" if min_rating is None else f"rating below {min_rating:g}"
+        dropped_lines[f"filtered: {reason}"] = int(np.count_nonzero(is_left)) - n_counted
     dropped_lines["filtered: repeats"] = 0 if request.repeats else n_counted - int(n_pairs)
     return Conversion(
         lines_read=log.lines_read,
@@ -74,7 +80,7 @@ class _LogFit:
         convert.refuse_existing(self._dataset_folder, self._may_overwrite)
 
         stage("Reading the log")
-        self._log, self._is_test = convert.read_logs(request.source, request.test, request.options)
+        self._log, self._is_test = convert.read_logs(request.source, request.test, request.options, DislikeRule())
         self._order = histories.time_order(self._log)
         self._conversion = _conversion(self._log, self._order, request)
         self._catalog = request.read_catalog(self._log.item_ids)

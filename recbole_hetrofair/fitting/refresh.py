@@ -9,7 +9,7 @@ from recbole_hetrofair.common.files import PathLike
 from recbole_hetrofair.common.flags import warn_of_idle_flags
 from recbole_hetrofair.common.outputs import check_outputs
 from recbole_hetrofair.common.progress import stage
-from recbole_hetrofair.data import histories
+from recbole_hetrofair.data import dislikes, histories
 from recbole_hetrofair.data.catalog import Catalog, CatalogOptions, read_catalog
 from recbole_hetrofair.data.item_texts import ItemTexts
 from recbole_hetrofair.data.log import Log, read_log, warn_of_shared_id
@@ -37,10 +37,11 @@ from recbole_hetrofair.serving.recommender import Recommender, load
 _MET_ANEW = ("new_item_share", "shares")  # the keys of the figures that a refresh replaces
 
 
-def _read_log(table: Table, options: HistoryOptions, needs_times: bool) -> Log:
+def _read_log(table: Table, fitted: HowFitted, needs_times: bool) -> Log:
+    options = HistoryOptions.read(fitted.reading)
     # None lets the reader use a time column if it finds one.
     with_times = True if needs_times or options.time_column is not None else None
-    log = read_log(table, options, with_ratings=options.min_rating is not None, with_times=with_times)
+    log = read_log(table, options, options.min_rating is not None, with_times, dislikes.rule_in(fitted.reading))
     warn_of_shared_id(log)
     return with_stray_times_oldest(log)
 
@@ -131,7 +132,8 @@ def refresh(
     check_outputs({"output": output}, [*files_of(log, reading.member), *files_of(catalog)])
 
     stage("Reading the log")
-    current_log = _read_log(log, reading, needs_times=content.scoring["settings"]["histories_have_times"])
+    current_log = _read_log(log, fitted, needs_times=content.scoring["settings"]["histories_have_times"])
+    fitted = replace(fitted, reading=fitted.reading | dislikes.remembered(current_log.dislike_rule))
     order = histories.time_order(current_log)
     summary = LogSummary.of(current_log, order)
     check_log(content, fitted=remembered, reading=reading, log=current_log, order=order, summary=summary, force=force)

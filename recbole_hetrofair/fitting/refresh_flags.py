@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from recbole_hetrofair.common.errors import HetroFairError, unknown
+from recbole_hetrofair.data import dislikes
 from recbole_hetrofair.data.catalog import CatalogOptions
 from recbole_hetrofair.data.catalog_splitting import merge_split_flags
 from recbole_hetrofair.data.options import HistoryOptions
@@ -21,7 +22,7 @@ def _with_reading_flags(fitted: HowFitted, flags: Mapping[str, Any]) -> HowFitte
     if unknown_flags:
         raise unknown("option", unknown_flags[0], [*HistoryOptions.model_fields, *CatalogOptions.model_fields])
     options = HistoryOptions.read(fitted.reading | dict(flags))
-    reading = options.model_dump(exclude_defaults=True)
+    reading = options.model_dump(exclude_defaults=True) | dislikes.remembered(dislikes.rule_in(fitted.reading))
     excluded_before = fitted.reading.get("exclude_users", ())
     excluded_now = options.exclude_users or ()
     if excluded_before or excluded_now:

@@ -38,6 +38,8 @@ def _sections(table: pd.DataFrame) -> list[tuple[str, list[dict[str, str]]]]:
         "On {users_judged} lists of returning users in {span}, predicted from earlier rows alone. "
         "Lower is better for popularitygap and gini. A user with no list counts as a miss."
     )
+    if set_aside := "; ".join(f"{rows} {reason}" for reason, rows in table.attrs["set_aside"].items() if rows):
+        about_figures += f" Neither learned from nor judged on: {set_aside}."
     about_differences = "The difference from {rival}, with its paired 95% interval:"
     return [
         (about_figures.format(span=span, **table.attrs), _figures(table)),

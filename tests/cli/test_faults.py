@@ -31,7 +31,7 @@ FIT = "fit", "--model=LocalRidge", "--output=m.model"
 @pytest.fixture(scope="module")
 def base_model(tmp_path_factory):
     path = tmp_path_factory.mktemp("base") / "base.model"
-    hetrofair.fit(FAULTS / "base.csv", "LocalRidge", output=path)
+    hetrofair.fit(FAULTS / "base.csv", "LocalRidge", output=path, min_rating=1)
     return path
 
 
@@ -106,18 +106,9 @@ def test_a_managed_table_is_refused(refusal, log, given):
     assert "Export the table" in refusal(*FIT, Path("table", given))
 
 
-@pytest.mark.parametrize(
-    ("arguments", "warning"),
-    [
-        (["clicked-0-1.csv"], "'rating' is not used.*--min_rating"),
-        (["events.csv"], "'event_type' is not used.*--events"),
-        (["events.csv", "--rating_column=quantity"], "--rating_column has no effect without --min_rating"),
-        (["base.csv", "--rating_column=absent"], "--rating_column has no effect"),
-    ],
-)
-def test_an_unused_column_and_an_idle_flag_are_named(cli, caplog, arguments, warning):
-    cli(*FIT, FAULTS / arguments[0], *arguments[1:])
-    assert re.search(warning, caplog.text)
+def test_an_idle_flag_is_named(cli, caplog):
+    cli("convert", FAULTS / "events.csv", "--name=d", "--rating_column=quantity")
+    assert "--rating_column has no effect without --min_rating" in caplog.text
 
 
 def test_the_latest_rating_counts():
@@ -231,7 +222,7 @@ def test_a_flat_export_of_google_analytics(cli, refusal):
 
 
 def test_the_summary_says_once_how_rows_were_split(cli):
-    printed = cli(*FIT, FAULTS / "base.csv", "--split_at=2024-05-01")
+    printed = cli(*FIT, FAULTS / "base.csv", "--split_at=2024-05-01", "--min_rating=1")
     log = pd.read_csv(FAULTS / "base.csv")
     early, late = log[log["timestamp"] < "2024-05-01"], log[log["timestamp"] >= "2024-05-01"]
     new_users, new_items = ((~late[column].isin(early[column])).sum() for column in ("user_id", "item_id"))

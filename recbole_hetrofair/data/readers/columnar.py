@@ -13,8 +13,8 @@ import pyarrow.csv as arrow_csv
 
 from recbole_hetrofair.data.readers import columns
 from recbole_hetrofair.data.readers.detect import detect
-from recbole_hetrofair.data.readers.frames import open_parquet
-from recbole_hetrofair.data.readers.layouts import Layout
+from recbole_hetrofair.data.readers.frames import frame_places, open_parquet
+from recbole_hetrofair.data.readers.layouts import Layout, first_rows
 from recbole_hetrofair.data.readers.source import MAX_LINE, Origin, Source
 
 _BLOCK_BYTES = 1 << 24
@@ -66,7 +66,7 @@ def _csv_columns(source: Source, layout: Layout, roles: Sequence[str]) -> list[p
     if not is_plain or is_flagged or source.encoding not in ("utf-8", "utf-8-sig"):
         raise Doubt
     source.separator = layout.separator
-    places = columns.find_all(source, layout.names, roles, layout.has_header)
+    places = columns.find_all(source, layout.names, roles, first_rows(source.sample(), layout), layout.has_header)
     names = [str(place) for place in range(len(layout.names))]
     kept = [names[place] for place in places]
     tables: list[pa.Table] = []
@@ -99,7 +99,7 @@ def _parquet_columns(source: Source, roles: Sequence[str]) -> list[pa.ChunkedArr
 
 def _frame_columns(origin: Origin, frame: pd.DataFrame, roles: Sequence[str]) -> list[pa.ChunkedArray]:
     origin.account.read = len(frame)
-    chosen = [frame.iloc[:, place] for place in columns.find_all(origin, list(frame.columns), roles)]
+    chosen = [frame.iloc[:, place] for place in frame_places(origin, frame, roles)]
     # Arrow would make one type of a mixture, such as numbers with truth values.
     if any(column.dtype == object and pd.api.types.infer_dtype(column) != "string" for column in chosen):
         raise Doubt

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from typing import Any
 
 from recbole_hetrofair.common.errors import HetroFairError, some
 from recbole_hetrofair.data.readers.options import Column
@@ -30,11 +31,14 @@ PLACEHOLDERS = {
     *("", "null", "\\n", "nan", "na", "n/a", "#n/a", "<na>", "none", "nil", "undefined", "unknown", "?", "-"),
     *("(not set)", "(none)", "(null)"),
 }
-# Not taken for ratings unless a flag says so, but worth a word when they go unused.
+# Without a column of ratings, one of these stands in if it holds only yes and no.
 _VERDICTS = {"click", "clicked", "isclick", "label", "like", "liked", "vote"}
+_YES_OR_NO = re.compile(r"(?i)\s*(-?[01]([.,]0+)?|true|false|yes|no|nan|none|<na>)?\s*")
 _DATE = re.compile(r"\s*(\d{4}([/-])\d\d?\2\d\d?|\d\d?([/.-])\d\d?\3\d{4})([ T]\d\d?:.*)?\s*")
-# A time that is kept if the table clearly has one.
-OPTIONAL_TIME = "time, if any"
+# After a role, as in "time, if any", this lets a table do without that column.
+IF_ANY = ", if any"
+# How many of a table's first rows show what its columns hold.
+SAMPLE_ROWS = 200
 # All further columns of a table of items.
 OTHERS = "others"
 # A shop's export has dozens, and its ids may stand far to the right.
@@ -67,6 +71,9 @@ _USUAL_NAMES: dict[str, list[set[str]]] = {
     "event": [{"event", "eventtype", "eventname"}],
     "category": [{"categories", "category"}, {"categoryid", "categoryname", "genre", "genres", "class"}],
 }
+
+
+Rows = Sequence[Sequence[Any]]
 
 
 class NoItemColumn(HetroFairError):
@@ -143,33 +150,54 @@ def _finest_times(names: Sequence[object], places: list[int]) -> list[int]:
     return of_the_event or stamps or places
 
 
-def _optional_time(origin: Origin, names: Sequence[object], taken: Sequence[int]) -> list[int]:
-    """Its place, if one column clearly holds the times."""
-    times = _finest_times(names, [place for place in matches(names, "time", None) if place not in taken])
+def _optional_time(origin: Origin, names: Sequence[object], free: list[int], sample: Rows) -> int | None:
+    times = _finest_times(names, _matches_among(names, free, "time"))
     if len(times) > 1:
         origin.warnings.append(
             f"{origin.name} has several columns of times, {some(names[place] for place in times)}, so none is kept. "
             "Choose one with --time_column."
         )
-        return []
-    return times
+        return None
+    return times[0] if times else None
 
 
-def _note_other_columns(origin: Origin, names: Sequence[object], roles: Sequence[str], taken: Sequence[int]) -> None:
-    others = [str(name) for place, name in enumerate(names) if place not in taken]
-    for role in ("rating", "event"):
-        found = [others[place] for place in matches(others, role, None)]
-        if role == "rating":
-            found += [name for name in others if _plain(name) in _VERDICTS]
-        if found and role not in roles and origin.options.column(role) is None:
-            origin.account.unused[role] = found[0][:40]
+def _matches_among(names: Sequence[object], places: list[int], role: str) -> list[int]:
+    return [places[match] for match in matches([names[place] for place in places], role, None)]
+
+
+def _cells(sample: Rows, place: int) -> list[Any]:
+    return [row[place] for row in sample if place < len(row)]
+
+
+def _optional_rating(origin: Origin, names: Sequence[object], free: list[int], sample: Rows) -> int | None:
+    if found := _matches_among(names, free, "rating"):
+        return found[0] if len(found) == 1 else find(origin, names, "rating")
+    for place in free:
+        if _plain(names[place]) in _VERDICTS and all(_YES_OR_NO.fullmatch(str(cell)) for cell in _cells(sample, place)):
+            return place
+    return None
+
+
+def _optional_event(origin: Origin, names: Sequence[object], free: list[int], sample: Rows) -> int | None:
+    """Beside a column such as action, one that is called just type is about the item."""
+    return min(_matches_among(names, free, "event"), key=lambda place: _plain(names[place]) == "type", default=None)
+
+
+_FIND_OPTIONAL = {"rating": _optional_rating, "event": _optional_event, "time": _optional_time}
+
+
+def _note_other_ids(origin: Origin, names: Sequence[object], free: list[int]) -> None:
     for role in ("item", "user"):
-        if found := [others[place] for place in matches(others, role, None)]:
-            origin.account.other_ids = f"If the {role} ids are in {found[0]!r}, add --{role}_column={found[0]}"
+        if found := _matches_among(names, free, role):
+            name = str(names[found[0]])
+            origin.account.other_ids = f"If the {role} ids are in {name!r}, add --{role}_column={name}"
 
 
-def find_all(origin: Origin, names: Sequence[object], roles: Sequence[str], named: bool = True) -> list[int]:
-    """A place for each role, except for an optional time that no single column fits."""
+def find_all(
+    origin: Origin, names: Sequence[object], roles: Sequence[str], sample: Rows, named: bool = True
+) -> list[int]:
+    """A place for each role, except for an optional one that no column fits. `sample` has the first rows."""
+    origin.names = list(map(str, names))
     if OTHERS in roles:
         try:
             item = find(origin, names, "item")
@@ -178,14 +206,21 @@ def find_all(origin: Origin, names: Sequence[object], roles: Sequence[str], name
         others = [place for place, name in enumerate(names) if place != item and str(name).strip()]
         origin.other_names = [str(names[place]) for place in others]
         return [item, *others]
-    places = [find(origin, names, role) for role in roles if role != OPTIONAL_TIME]
-    if len(set(places)) < len(places):
-        flags = ", ".join(f"--{role}_column" for role in roles if role != OPTIONAL_TIME)
+    origin.optional_roles = [role.removesuffix(IF_ANY) for role in roles if role.endswith(IF_ANY)]
+    roles = [role.removesuffix(IF_ANY) for role in roles]
+    needed = [role for role in roles if role not in origin.optional_roles or origin.options.column(role) is not None]
+    places = {role: find(origin, names, role) for role in needed}
+    if len(set(places.values())) < len(places):
+        flags = ", ".join(f"--{role}_column" for role in needed)
         raise HetroFairError(f"{origin.name}: one column cannot serve twice. Check {flags}.")
-    if OPTIONAL_TIME in roles:
-        places += _optional_time(origin, names, places)
+    free = [place for place in range(len(names)) if place not in places.values()]
+    for role in origin.optional_roles:
+        if role not in places and (place := _FIND_OPTIONAL[role](origin, names, free, sample)) is not None:
+            places[role] = place
+            free.remove(place)
     if roles[0] == "user":
-        _note_other_columns(origin, names, roles, places)
-    shown = [f"column {place + 1}" + f" ({str(names[place])[:40]!r})" * named for place in places]
-    origin.take([role.removesuffix(", if any") for role in roles], shown)
-    return places
+        _note_other_ids(origin, names, free)
+    places = {role: places[role] for role in roles if role in places}
+    shown = [f"column {place + 1}" + f" ({str(names[place])[:40]!r})" * named for place in places.values()]
+    origin.take(list(places), shown)
+    return list(places.values())

@@ -6,6 +6,7 @@ import shutil
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from typing import Any
 
 import pandas as pd
 import pyarrow as pa
@@ -17,8 +18,13 @@ from recbole_hetrofair.data.readers import columns, nested
 from recbole_hetrofair.data.readers.source import Origin, Records, Source
 
 
+def frame_places(origin: Origin, frame: pd.DataFrame, roles: Sequence[str]) -> list[int]:
+    sample = list(frame.head(columns.SAMPLE_ROWS).itertuples(index=False, name=None))
+    return columns.find_all(origin, list(frame.columns), roles, sample)
+
+
 def read_frame(origin: Origin, frame: pd.DataFrame, roles: Sequence[str]) -> Records:
-    kept = frame.iloc[:, columns.find_all(origin, list(frame.columns), roles)]
+    kept = frame.iloc[:, frame_places(origin, frame, roles)]
     origin.account.read = len(frame)
     return enumerate(kept.itertuples(index=False, name=None), 1)
 
@@ -31,7 +37,15 @@ class ParquetColumns:
         self._constants = {key: value for key, value in source.part.partition.items() if key not in stored}
         self.paths = nested.paths_asked_for(source, stored, roles)
         known = [*stored, *self._constants, *self.paths]
-        self.names = [known[place] for place in columns.find_all(source, known, roles)]
+        self.names = [known[place] for place in columns.find_all(source, known, roles, self._first_rows())]
+
+    def _first_rows(self) -> list[list[Any]]:
+        """Of nested and binary columns, which may be large and say nothing about their role, the cells are None."""
+        schema = self.file.schema_arrow
+        plain = [field.name for field in schema if not (field.type.num_fields or pa.types.is_binary(field.type))]
+        batch = next(self.file.iter_batches(columns.SAMPLE_ROWS, columns=plain), None)
+        records = [] if batch is None else batch.to_pylist()
+        return [[*map(record.get, schema.names), *self._constants.values()] for record in records]
 
     def batches(self) -> Iterator[dict[str, pa.Array]]:
         """By name; for a path, the column that it leads into."""

@@ -1,6 +1,7 @@
 """JSON objects, in an array or one a line; or one Python literal a line as in Amazon's metadata of 2014."""
 
 import ast
+import itertools
 import json
 import re
 import warnings
@@ -52,10 +53,18 @@ def _record(source: Source, number: int, text: str) -> dict[str, Any] | None:
     return record if isinstance(record, dict) and not too_deep else None
 
 
-def _find_keys(source: Source, record: dict[str, Any], roles: Sequence[str]) -> list[str]:
+def _find_keys(source: Source, records: Sequence[dict[str, Any]], roles: Sequence[str]) -> list[str]:
+    """The first record decides. A later one may add an optional key, as when only some events have a rating."""
+    record = records[0]
+    optional_roles = [role.removesuffix(columns.IF_ANY) for role in roles if role.endswith(columns.IF_ANY)]
+    later_keys = [key for key in dict.fromkeys(itertools.chain(*records)) if key not in record]
     names = [*record, *nested.paths_asked_for(source, list(record), roles)]
+    for role in optional_roles:
+        if not columns.matches(names, role, flag := source.options.column(role)):
+            names += [later_keys[place] for place in columns.matches(later_keys, role, flag)]
+    sample = [list(map(each.get, names)) for each in records]
     try:
-        return [names[place] for place in columns.find_all(source, names, roles)]
+        return [names[place] for place in columns.find_all(source, names, roles, sample)]
     except columns.NoItemColumn:
         raise
     except HetroFairError as error:
@@ -72,7 +81,9 @@ def _find_keys(source: Source, record: dict[str, Any], roles: Sequence[str]) -> 
 def _picked(source: Source, records: Iterable[tuple[int, dict[str, Any] | None]], roles: Sequence[str]) -> Records:
     keys: list[str] = []
     is_nested = False
-    for number, record in records:
+    records = iter(records)
+    first = list(itertools.islice(records, columns.SAMPLE_ROWS))
+    for number, record in itertools.chain(first, records):
         if record is None:
             continue
         if not keys:
@@ -80,8 +91,8 @@ def _picked(source: Source, records: Iterable[tuple[int, dict[str, Any] | None]]
             if "category" in roles and not columns.matches(list(record), "category", source.options.category_column):
                 source.pass_over("no category")
                 continue
-            keys = _find_keys(source, record, roles)
-            is_nested = not record.keys() >= set(keys)
+            keys = _find_keys(source, [record, *(later for line, later in first if later and line > number)], roles)
+            is_nested = any(key not in record and "." in key for key in keys)
         if columns.OTHERS in roles and (further := [key for key in record if key not in keys]):
             keys += further
             source.other_names += map(str, further)

@@ -94,9 +94,14 @@ def _rows(lines: Sequence[str], layout: Layout) -> list[list[str]]:
     return [cells_of(line, layout.separator, layout.padded) for line in lines if line.strip()]
 
 
+def first_rows(sample: Sequence[str], layout: Layout) -> list[list[str]]:
+    """The sample's rows below the header."""
+    return _rows(sample[layout.titles + layout.header_lines :], layout)
+
+
 def check_titles(source: Source, sample: Sequence[str], layout: Layout, places: Sequence[int]) -> None:
     """A title with something in both id columns could be a row."""
-    body = [row for row in _rows(sample[layout.titles + layout.header_lines :], layout) if len(row) > max(places)]
+    body = [row for row in first_rows(sample, layout) if len(row) > max(places)]
     shapes = [{shape_of(row[place]) for row in body} for place in places]
     for number, line in enumerate(sample[: layout.titles], 1 + (source.options.skip_lines or 0)):
         row = cells_of(line, layout.separator, layout.padded)

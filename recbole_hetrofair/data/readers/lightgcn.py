@@ -45,7 +45,7 @@ def looks_like_lightgcn(source: Source, sample: Sequence[str]) -> bool:
 
 def read_lightgcn(source: Source, sample: Sequence[str], roles: Sequence[str]) -> Records:
     for role in roles:
-        if role not in ("user", "item", columns.OPTIONAL_TIME):
+        if role not in ("user", "item") and not role.endswith(columns.IF_ANY):
             raise columns.MissingColumn(
                 f"{source.name} is in the LightGCN format, which has no {role}. Drop the option that needs one.", role
             )

@@ -41,7 +41,6 @@ class Account:
     first_broken: dict[str, int] = field(default_factory=dict)
     columns: dict[str, str] = field(default_factory=dict)
     first_row: dict[str, str] = field(default_factory=dict)
-    unused: dict[str, str] = field(default_factory=dict)  # columns of ratings or events that no flag asked for
     other_ids: str = ""  # advice, where further columns could hold the ids
 
 
@@ -56,7 +55,9 @@ class Origin:
         self.padded_ids: set[str] = set()
         self.separator: str | None = None
         self.header_cell: str | None = None  # of the first role's column
+        self.names: list[str] = []  # of all columns
         self.other_names: list[str] = []
+        self.optional_roles: list[str] = []
         # Given once the reading has succeeded, since it may start again.
         self.warnings: list[str] = []
 

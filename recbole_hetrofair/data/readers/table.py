@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterator, Sequence
 
 from recbole_hetrofair.data.readers import columns
-from recbole_hetrofair.data.readers.layouts import STAND_IN, Layout, cells_of, check_titles
+from recbole_hetrofair.data.readers.layouts import STAND_IN, Layout, cells_of, check_titles, first_rows
 from recbole_hetrofair.data.readers.source import Records, Source
 
 TOTAL = re.compile(r"\s*(grand |sub)?(totals?|sum):?\s*", re.IGNORECASE)
@@ -77,7 +77,7 @@ def _rows(source: Source, layout: Layout, quoting: str, raw: list[str]) -> Itera
 
 def read_table(source: Source, sample: Sequence[str], layout: Layout, roles: Sequence[str], quoting: str) -> Records:
     source.separator, names = layout.separator, layout.names
-    places = columns.find_all(source, names, roles, layout.has_header)
+    places = columns.find_all(source, names, roles, first_rows(sample, layout), layout.has_header)
     check_titles(source, sample, layout, places[:2])
     pick, raw = operator.itemgetter(*places, *places * (len(places) == 1)), list[str]()
     # A header of numbers cannot be told from a row that repeats them.
