@@ -12,6 +12,7 @@ from recbole_hetrofair.common.errors import HetroFairError
 
 SOURCE_VARIABLE = "HETROFAIR_DATA_SOURCE"
 _TIMEOUT_SECONDS = 30
+_RETRIES = 2
 _REMEDY = f"Point --data_source (or {SOURCE_VARIABLE}) at an address or a folder with a copy of the paper's repository."
 
 
@@ -25,8 +26,10 @@ def _corrupt(place: object) -> HetroFairError:
 
 def _download(url: str, sha256: str, cache: Path) -> Path:
     downloader = pooch.HTTPDownloader(progressbar=True, timeout=_TIMEOUT_SECONDS, chunk_size=1 << 16)
+    folder, name = url.rsplit("/", 1)
+    site = pooch.Pooch(cache, f"{folder}/", {name: f"sha256:{sha256}"}, retry_if_failed=_RETRIES)
     try:
-        return Path(pooch.retrieve(url, f"sha256:{sha256}", url.rsplit("/", 1)[1], cache, downloader=downloader))
+        return Path(site.fetch(name, downloader=downloader))
     except requests.RequestException as error:
         cause = f"HTTP {error.response.status_code}" if error.response is not None else "the connection failed"
         raise HetroFairError(f"Cannot download {url}: {cause}. {_REMEDY}") from error

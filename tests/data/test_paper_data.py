@@ -24,6 +24,13 @@ FILES = {
 
 
 class Handler(http.server.SimpleHTTPRequestHandler):
+    def do_GET(self):
+        if self.path in self.server.busy_once:
+            self.server.busy_once.remove(self.path)
+            self.send_error(503)
+        else:
+            super().do_GET()
+
     def copyfile(self, source, output):
         self.server.requests.append(self.path)
         content = source.read()
@@ -41,10 +48,11 @@ def server(monkeypatch, tmp_path):
         Path("site/tiny", name).write_text(text)
     entry = {"folder": "tiny", "sha256": {name: hashlib.sha256(t.encode()).hexdigest() for name, t in FILES.items()}}
     monkeypatch.setitem(paper.manifest()["datasets"], "amazon-beauty", entry)
+    monkeypatch.setattr("pooch.core.time.sleep", lambda seconds: None)
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     handler = functools.partial(Handler, directory=tmp_path / "site")
     with http.server.ThreadingHTTPServer(("127.0.0.1", 0), handler) as site:
-        site.requests, site.cut_short = [], set()
+        site.requests, site.cut_short, site.busy_once = [], set(), set()
         monkeypatch.setenv("HETROFAIR_DATA_SOURCE", f"http://127.0.0.1:{site.server_port}")
         threading.Thread(target=site.serve_forever, args=[0.01], daemon=True).start()
         yield site
@@ -58,6 +66,13 @@ def test_first_use_downloads_with_progress_and_only_once(server, capsys):
     assert "0\tBath, Body\n" in Path("datasets/amazon-beauty/amazon-beauty.item").read_text()
     hetrofair.prepare("amazon-beauty")
     assert len(server.requests) == len(FILES)
+
+
+def test_a_download_that_meets_a_503_is_tried_again(server):
+    server.busy_once.add("/tiny/train.txt")
+    hetrofair.prepare("amazon-beauty")
+    assert not server.busy_once
+    assert len(read_part("amazon-beauty", "train")) == 4
 
 
 def test_two_runs_at_once_share_one_download(server):
