@@ -167,23 +167,27 @@ def _folder_parts(folder: Path, member: str | None) -> list[Part]:
     return [Part.of(folder / name, _partition(Path(name))) for name in chosen]
 
 
+def check_expansion(packed: Part, unpacked_bytes: float, options: ReadOptions) -> None:
+    default = max(ALWAYS_ALLOWED_BYTES, MAX_EXPANSION * packed.size)
+    limit = options.max_unpacked_gb * 1e9 if options.max_unpacked_gb else default
+    if unpacked_bytes > limit:
+        raise HetroFairError(
+            f"{packed.name} expands beyond the limit of {limit / 1e9:.2f} GB. If you trust it, raise --max_unpacked_gb."
+        )
+
+
 class _Unpacker:
     def __init__(self, packed: Part, options: ReadOptions, stack: ExitStack) -> None:
         """`stack` removes any temporary file."""
         self._name, self._member, self._stack = packed.name, options.member, stack
         self._unpacked = [0] * _MAX_LAYERS
-        default = max(ALWAYS_ALLOWED_BYTES, MAX_EXPANSION * packed.size)
-        self._limit = options.max_unpacked_gb * 1e9 if options.max_unpacked_gb else default
+        self._packed, self._options = packed, options
 
     def _count(self, size: int, layer: int) -> None:
         if layer >= _MAX_LAYERS:
             raise HetroFairError(f"{self._name} is packed more than {_MAX_LAYERS} times over. Unpack it first.")
         self._unpacked[layer] += size
-        if self._unpacked[layer] > self._limit:
-            raise HetroFairError(
-                f"{self._name} expands beyond the limit of {self._limit / 1e9:.2f} GB. "
-                "If you trust it, raise --max_unpacked_gb."
-            )
+        check_expansion(self._packed, self._unpacked[layer], self._options)
 
     def _decompressed(self, part: Part, decompress: Callable[..., Any], layer: int) -> Part:
         @contextmanager

@@ -4,7 +4,7 @@ import io
 import itertools
 import shutil
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
@@ -15,7 +15,10 @@ from tqdm import tqdm
 
 from recbole_hetrofair.common.errors import HetroFairError
 from recbole_hetrofair.data.readers import columns, nested
+from recbole_hetrofair.data.readers.containers import check_expansion
 from recbole_hetrofair.data.readers.source import Origin, Records, Source
+
+_LEAST_BYTES_OF_A_CELL = 8
 
 
 def frame_places(origin: Origin, frame: pd.DataFrame, roles: Sequence[str]) -> list[int]:
@@ -29,6 +32,19 @@ def read_frame(origin: Origin, frame: pd.DataFrame, roles: Sequence[str]) -> Rec
     return enumerate(kept.itertuples(index=False, name=None), 1)
 
 
+def _unpacked_bytes(footer: pq.FileMetaData, names: Collection[str]) -> int:
+    """Estimate how large these columns are in memory. The sizes in the footer count a run of equal cells once."""
+    places = [place for place in range(footer.num_columns) if footer.schema.column(place).path.split(".")[0] in names]
+    total = 0
+    for group in map(footer.row_group, range(footer.num_row_groups)):
+        for chunk in map(group.column, places):
+            cell_bytes = _LEAST_BYTES_OF_A_CELL
+            if chunk.physical_type == "BYTE_ARRAY" and chunk.is_stats_set and chunk.statistics.has_min_max:
+                cell_bytes += min(len(chunk.statistics.min_raw), len(chunk.statistics.max_raw))
+            total += max(chunk.num_values * cell_bytes, chunk.total_uncompressed_size)
+    return max(total, footer.num_rows * _LEAST_BYTES_OF_A_CELL)
+
+
 class ParquetColumns:
     """The columns of an open file that serve these roles. A partitioned folder keeps some in its paths."""
 
@@ -38,6 +54,8 @@ class ParquetColumns:
         self.paths = nested.paths_asked_for(source, stored, roles)
         known = [*stored, *self._constants, *self.paths]
         self.names = [known[place] for place in columns.find_all(source, known, roles, self._first_rows())]
+        outer_names = {name.partition(".")[0] for name in self.names}
+        check_expansion(source.part, _unpacked_bytes(file.metadata, outer_names), source.options)
 
     def _first_rows(self) -> list[list[Any]]:
         """Of nested and binary columns, which may be large and say nothing about their role, the cells are None."""
