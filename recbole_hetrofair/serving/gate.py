@@ -33,6 +33,12 @@ class Access:
     # They are checked because a web page can reach a loopback port under a name of its own.
     host_names: Sequence[str] | None = None
     log: bool = False
+    allow_unauthenticated: bool = False
+
+    @property
+    def shows_histories(self) -> bool:
+        """A proxy makes anyone's request look like a local one, so being on loopback is not enough."""
+        return self.token is not None or self.allow_unauthenticated
 
 
 def json_response(content: object, status: int = 200, headers: dict[str, str] | None = None) -> Response:

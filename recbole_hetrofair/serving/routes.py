@@ -201,9 +201,15 @@ def create_app(watched: WatchedModel, token: str | None = None, access: Access |
     # A list takes about a millisecond, less than the way to a thread and back. More cores need more workers.
     @app.post("/recommend", response_model=Recommendations, **openapi_options)
     async def recommend(query: RecommendQuery) -> Response:
-        if query.explain:  # which may take long enough to keep /health waiting
-            return json_response(await run_in_threadpool(_recommendations, watched.current, query))
-        return json_response(_recommendations(watched.current, query))
+        model = watched.current
+        if not query.explain:
+            return json_response(_recommendations(model, query))
+        if query.user is not None and model.history_of(query.user) and not access.shows_histories:
+            return refusal(
+                403, "explain shows a user's history. Start the server with HETROFAIR_TOKEN or --allow_unauthenticated."
+            )
+        # It may take long enough to keep /health waiting.
+        return json_response(await run_in_threadpool(_recommendations, model, query))
 
     @app.post("/similar", response_model=SimilarItems, **openapi_options)
     async def similar(query: SimilarQuery) -> Response:

@@ -14,7 +14,7 @@ import time
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from recbole_hetrofair.common.errors import HetroFairError, check_count
 from recbole_hetrofair.common.files import PathLike
@@ -45,6 +45,7 @@ class _Plan(NamedTuple):
     parent: int
     host_names: list[str] | None
     access_log: bool
+    allow_unauthenticated: bool = False
 
 
 def _has_lost_parent(plan: _Plan) -> bool:
@@ -85,14 +86,12 @@ def _stop_with_parent(plan: _Plan, watched: WatchedModel) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
-def worker_app() -> object:
-    """Return the application of one worker. Uvicorn calls this in each of them."""
+def _app_of(plan: _Plan) -> object:
     from threadpoolctl import threadpool_limits
 
     from recbole_hetrofair.serving.gate import Access
     from recbole_hetrofair.serving.routes import create_app
 
-    plan = _Plan(*json.loads(os.environ[_WORKER_VARIABLE]))
     if plan.workers > 1 or plan.access_log:
         logging.basicConfig(format="%(message)s")
         logging.getLogger("recbole_hetrofair").setLevel(logging.INFO)
@@ -101,8 +100,56 @@ def worker_app() -> object:
     watched = _load_model(plan)
     if plan.workers > 1:
         _stop_with_parent(plan, watched)
-    access = Access(token=_token(), host_names=plan.host_names, log=plan.access_log)
+    access = Access(
+        token=_token(),
+        host_names=plan.host_names,
+        log=plan.access_log,
+        allow_unauthenticated=plan.allow_unauthenticated,
+    )
     return create_app(watched, access=access)
+
+
+def worker_app() -> object:
+    """Return the application of one worker. Uvicorn calls this in each of them."""
+    from uvicorn.config import STARTUP_FAILURE
+
+    plan = _Plan(*json.loads(os.environ[_WORKER_VARIABLE]))
+    try:
+        return _app_of(plan)
+    except Exception as error:
+        if plan.workers == 1:
+            raise
+        logger.error("A worker cannot start: %s", error)
+        sys.exit(STARTUP_FAILURE)  # after any other exit, uvicorn would start it again, for ever
+
+
+def _run_workers(host: str, port: int, workers: int) -> None:
+    import uvicorn
+    from uvicorn.config import STARTUP_FAILURE
+    from uvicorn.supervisors import Multiprocess
+
+    from recbole_hetrofair.serving.connections import HeaderTimeoutProtocol
+
+    app = f"{__name__}:worker_app"
+    options: dict[str, Any] = {
+        "factory": True,
+        "host": host,
+        "port": port,
+        "workers": workers,
+        "http": HeaderTimeoutProtocol,
+        "log_level": "warning",
+        "access_log": False,
+        "timeout_graceful_shutdown": _GRACE_SECONDS,
+    }
+    if workers == 1:
+        uvicorn.run(app, **options)
+        return
+    # uvicorn.run would return alike after a stop that was asked for and after workers that failed.
+    config = uvicorn.Config(app, **options)
+    supervisor = Multiprocess(config, sockets=[config.bind_socket()])
+    supervisor.run()
+    if any(process.exitcode == STARTUP_FAILURE for process in supervisor.processes):
+        raise HetroFairError("The workers could not start, for the reason above. Mend that, or try --workers=1.")
 
 
 def _free_port(host: str, port: int) -> int:
@@ -178,6 +225,7 @@ def serve(
         port: The port; 0 takes a free one.
         workers: How many processes answer.
         allow_unauthenticated: Answer anyone who can reach the address, under any host name, without a token.
+            That includes `explain` for a stored user, which otherwise needs the token.
         allowed_hosts: Host names to answer to besides the local ones, such as a proxy's; * for any.
         access_log: Log a line for each request, with no ids in it.
     """
@@ -185,9 +233,7 @@ def serve(
         raise HetroFairError('Serving needs FastAPI and uvicorn. Install the extra `serve`: pip install ".[serve]"')
     check_count("workers", workers)
     host_names = _host_names(host, allowed_hosts, allow_unauthenticated)
-    import uvicorn
-
-    from recbole_hetrofair.serving.connections import HeaderTimeoutProtocol, seconds_for_a_header
+    from recbole_hetrofair.serving.connections import seconds_for_a_header
 
     seconds_for_a_header()  # a bad value must fail here, and not at the first connection
     with ExitStack() as stack:
@@ -206,17 +252,8 @@ def serve(
             parent=os.getpid(),
             host_names=host_names,
             access_log=access_log,
+            allow_unauthenticated=allow_unauthenticated,
         )
         os.environ[_WORKER_VARIABLE] = json.dumps(plan)
         stack.callback(os.environ.pop, _WORKER_VARIABLE)
-        uvicorn.run(
-            f"{__name__}:worker_app",
-            factory=True,
-            host=host,
-            port=port,
-            workers=workers,
-            http=HeaderTimeoutProtocol,
-            log_level="warning",
-            access_log=False,
-            timeout_graceful_shutdown=_GRACE_SECONDS,
-        )
+        _run_workers(host, port, workers)

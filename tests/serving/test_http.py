@@ -15,7 +15,7 @@ from recbole_hetrofair.serving import routes
 
 @pytest.fixture(scope="module")
 def client(model_files):
-    with serving(model_files[0]) as running:
+    with serving(model_files[0], "--allow_unauthenticated", "--allowed_hosts=localhost") as running:
         yield running
 
 
