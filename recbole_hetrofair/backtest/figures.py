@@ -4,10 +4,10 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from recbole_hetrofair.backtest.contenders import Audience
 from recbole_hetrofair.backtest.ground_truth import WindowRanking
+from recbole_hetrofair.backtest.intervals import Resampling
 from recbole_hetrofair.backtest.judging import JudgedWindow
 from recbole_hetrofair.common.interfaces import Metrics, RunConfig
 from recbole_hetrofair.evaluation.accuracy import head_ratio, ndcg_of_each_user, short_head
@@ -19,7 +19,6 @@ from recbole_hetrofair.evaluation.ranking import Ranking
 _OF_ALL_LISTS = ("gini", "exposuregini", "coverage", "itemrecall", "pri", "itemcoverage", "giniindex", "shannonentropy")
 NEED_RANKS = ("pru", "pri")
 _OF_THE_TAIL = ("tailndcg", "tailmrr", "tailtrecmap")
-_BOOTSTRAP_RESAMPLES = 1000
 
 
 @dataclass(frozen=True)
@@ -89,25 +88,12 @@ def mean_over_windows(windows: Iterable[WindowMetrics], decimals: int) -> Metric
 
 
 def interval(values: Sequence[np.ndarray], users: Sequence[Sequence[str]], seed: int) -> tuple[float, float]:
-    """Return the 95% bootstrap interval of the mean. `values` and their `users` have an entry for each window.
-
-    Both the windows and the users are resampled, since a day's news moves all users at once.
-    """
-    generator = np.random.default_rng(seed)
-    all_users = np.array([user for of_window in users for user in of_window], object)
-    user_of_value, distinct_users = pd.factorize(all_users)
-    n_windows = len(values)
-    window_of_value = np.repeat(np.arange(n_windows), list(map(len, values)))
+    """Return the 95% interval of the mean, or NaN for one window. `values` and `users` have an entry for each."""
+    window_of_value = np.repeat(np.arange(len(values)), list(map(len, values)))
+    resampling = Resampling([user for of_window in users for user in of_window], window_of_value, seed)
     all_values = np.concatenate(values)
-    means = []
-    for _ in range(_BOOTSTRAP_RESAMPLES):
-        user_draws = generator.poisson(1, len(distinct_users))
-        window_draws = generator.multinomial(n_windows, np.full(n_windows, 1 / n_windows))
-        weights = user_draws[user_of_value] * window_draws[window_of_value]
-        if weights.any():
-            means.append(np.average(all_values, weights=weights))
-    low, high = np.quantile(means, [0.025, 0.975])
-    return round(float(low), 4), round(float(high), 4)
+    means = np.array([np.average(all_values, weights=weights) for weights in resampling.weights()])
+    return resampling.interval(all_values.mean(), means)
 
 
 @dataclass(frozen=True)
@@ -115,7 +101,7 @@ class Comparison:
     """One contender's NDCG less another's, on the same users."""
 
     difference: float
-    interval: tuple[float, float]  # of 95%
+    interval: tuple[float, float]  # of 95%; NaN after a single window
 
 
 class AudienceFigures:

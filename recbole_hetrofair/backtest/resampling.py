@@ -1,22 +1,21 @@
-"""Paired intervals for accuracy and fairness alike, by drawing the windows and their users again.
+"""Accuracy and fairness with each list counting more or less often, for paired intervals.
 
-Every contender is judged on the same draws, so that what they share cancels in a difference.
+Every contender is judged under the same weights, so that what they share cancels in a difference.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from recbole_hetrofair.backtest.figures import AudienceFigures
 from recbole_hetrofair.backtest.ground_truth import WindowRanking
+from recbole_hetrofair.backtest.intervals import Resampling
 from recbole_hetrofair.evaluation.accuracy import short_head
 from recbole_hetrofair.evaluation.demand import cumulative, popularity_gap
 from recbole_hetrofair.evaluation.exposure import gini_index
 from recbole_hetrofair.reranking.prices import place_weights
 
 METRICS = ("ndcg", "tailndcg", "popularitygap", "gini")
-_DRAWS = 200
 _LEAST_TOTAL = 1e-30
 
 
@@ -52,8 +51,8 @@ class _Window(NamedTuple):
         return cumulative(excess, self.popularity), gini_index(times_listed) if times_listed.any() else 0.0
 
 
-def resampled(figures: AudienceFigures, name: str, head_ratio: float, seed: int) -> np.ndarray:
-    """Return draws x `METRICS` for one contender."""
+def resampled(figures: AudienceFigures, name: str, head_ratio: float, resampling: Resampling) -> np.ndarray:
+    """Return one contender's `METRICS`, with a row for each of the resampling's weights."""
     windows = [
         _Window(ranking, window.popularity)
         for ranking, window in zip(figures.rankings(name), figures.windows, strict=True)
@@ -62,36 +61,12 @@ def resampled(figures: AudienceFigures, name: str, head_ratio: float, seed: int)
     tail_ndcg = np.concatenate(
         [_ndcg(*window.ranking.hits(~short_head(window.popularity, head_ratio))) for window in windows]
     )
-    sizes = [len(truth.user_ids) for truth in figures.truths]
-    user_of_list, users = pd.factorize(np.array([user for truth in figures.truths for user in truth.user_ids], object))
-
-    generator = np.random.default_rng(seed)
-    draws = np.empty((_DRAWS, len(METRICS)))
-    for draw in draws:
-        user_weights = generator.poisson(1, len(users))[user_of_list]
-        drawn_windows = generator.integers(len(windows), size=len(windows))
-        weights = user_weights * np.bincount(drawn_windows, minlength=len(windows)).repeat(sizes)
-        weights_by_window = np.split(user_weights, np.cumsum(sizes)[:-1])
-        curves, ginis = zip(
-            *(windows[place].excess_and_gini(weights_by_window[place]) for place in drawn_windows), strict=True
+    window_ends = np.cumsum([len(truth.user_ids) for truth in figures.truths])
+    rows = []
+    for weights in resampling.weights():
+        by_window = zip(windows, np.split(weights, window_ends[:-1]), strict=True)
+        curves, ginis = zip(*(window.excess_and_gini(own) for window, own in by_window if own.any()), strict=True)
+        rows.append(
+            (_weighted_mean(ndcg, weights), _weighted_mean(tail_ndcg, weights), popularity_gap(curves), np.mean(ginis))
         )
-        draw[:] = (
-            _weighted_mean(ndcg, weights),
-            _weighted_mean(tail_ndcg, weights),
-            popularity_gap(curves),
-            np.mean(ginis),
-        )
-    return draws
-
-
-def paired_interval(difference: float, draws: np.ndarray, rival_draws: np.ndarray) -> tuple[float, float]:
-    """Return the 95% interval around a measured difference.
-
-    Resampling makes lists look less even than they are, so only the spread of the draws is used, and not their mean.
-    """
-    differences = draws - rival_draws
-    differences = differences[~np.isnan(differences)]
-    if not len(differences):
-        return np.nan, np.nan
-    low, high = difference + np.quantile(differences - differences.mean(), [0.025, 0.975])
-    return round(float(low), 4), round(float(high), 4)
+    return np.array(rows).reshape(-1, len(METRICS))

@@ -149,6 +149,12 @@ def _add_reading_groups(parser: argparse.ArgumentParser, row_flags: Iterable[str
     _add_fields(reading, _HISTORY_OPTIONS, without=(*_ROW_FLAGS, *_COLUMN_FLAGS, *_DATASET_FLAGS))
 
 
+def _add_include_users(group: Group) -> None:
+    group.add_argument(
+        "--include_users", type=comma_list, metavar="A,B", help="lift the model file's exclusion of these"
+    )
+
+
 def _add_catalog_group(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("the catalogue")
     group.add_argument("--catalog_column", metavar="NAME", help="its column that holds the ids")
@@ -182,6 +188,8 @@ def _fit(parser: argparse.ArgumentParser) -> None:
     more.add_argument("--protocol", help=argparse.SUPPRESS)
     more.add_argument("--config_files", metavar="FILES", help="YAML files, separated by spaces or commas")
     more.add_argument("--result_file", metavar="FILE", help="write the figures as JSON")
+    _add_switch(more, "--force", "replace the model file even if the log lacks much of what that has")
+    _add_include_users(more)
     _add_items_file(more)
     _add_side_tables(parser, "catalog", "items", "meta")
 
@@ -193,6 +201,7 @@ def _refresh(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--output", metavar="FILE", help="by default the model file is replaced")
     parser.add_argument("--catalog", metavar="FILE", help="a newer catalogue")
     _add_switch(parser, "--force", "only warn of a log or a catalogue that would give a much worse model")
+    _add_include_users(parser)
     _add_threads(parser)
     _add_switch(parser, "--verbose", "print every step")
     _add_reading_groups(parser, _REFRESH_ROW_FLAGS)

@@ -68,7 +68,7 @@ class ItemTables:
 
     def _lists(self, side: str) -> Iterator[tuple[str, "ItemTable"]]:
         for path in self._paths[side]:
-            table = self._read_list(side, path)
+            table = self._read_list(side, path).unguarded(self._deny_user_column)
             if not table.rows:
                 logger.warning("%s, the file of --%s, holds no item.", path, side)
             yield path, table

@@ -9,6 +9,7 @@ import recbole_hetrofair as api
 from recbole_hetrofair.cli.grammar import PLAIN_FILE_FLAGS
 from recbole_hetrofair.cli.item_tables import ItemTables, warn_if_unmatched
 from recbole_hetrofair.common.errors import HetroFairError
+from recbole_hetrofair.common.permissions import NO_LIMITS, ReadLimits, read_limits
 from recbole_hetrofair.data.conditions import parse_caps, parse_conditions
 from recbole_hetrofair.serving import output as writing
 
@@ -42,7 +43,13 @@ class _Delivery:
         if self._output is not None:
             writing.check_output(self._output)
 
-    def deliver(self, batches: writing.Batches, item_column: str, item_ids: list[str] | None = None) -> None:
+    def deliver(
+        self,
+        batches: writing.Batches,
+        item_column: str,
+        item_ids: list[str] | None = None,
+        limits: ReadLimits = NO_LIMITS,
+    ) -> None:
         table = self.tables.columns_to_show()
         if table is not None:
             pending = iter(batches)
@@ -51,7 +58,7 @@ class _Delivery:
             batches = itertools.chain([first], pending)
             batches = writing.with_item_columns(batches, item_column, table.names, table.by_item())
         if self._output is not None:
-            writing.write_recommendations(batches, self._output, self._raw)
+            writing.write_recommendations(batches, self._output, self._raw, limits)
             print(f"Wrote {self._output}")
             return
         if isinstance(sys.stdout, io.TextIOWrapper):
@@ -76,7 +83,7 @@ def _recommend_from_checkpoint(arguments: dict[str, Any]) -> None:
 
     delivery = _Delivery(arguments)
     options = {key: value for key, value in arguments.items() if key not in PLAIN_FILE_FLAGS}
-    delivery.deliver(recommend_in_batches(**options), "item_id")
+    delivery.deliver(recommend_in_batches(**options), "item_id", limits=read_limits([arguments["checkpoint"]]))
 
 
 def _recommend_on_ray(arguments: dict[str, Any]) -> None:
@@ -112,12 +119,15 @@ def recommend(**arguments: Any) -> None:
     model = api.load(arguments.pop("model_file"))
     options = _pop_filters(delivery.tables, arguments)
     options |= {key: arguments.pop(key) for key in _FOR_RECOMMEND if key in arguments}
+    limits = model.content.limits
     if "history" in arguments:
+        from recbole_hetrofair.data.readers.reading import files_of
         from recbole_hetrofair.data.side_tables import read_as_fitted
 
+        limits |= read_limits(files_of(arguments["history"], arguments.get("member")))
         options["history"] = read_as_fitted(arguments.pop("history"), arguments, model.content.reading)
     batches, _ = model.recommend_in_batches(**options)
-    delivery.deliver(batches, "item_id", model.item_ids)
+    delivery.deliver(batches, "item_id", model.item_ids, limits)
 
 
 def similar(**arguments: Any) -> None:

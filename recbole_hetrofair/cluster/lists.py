@@ -106,7 +106,7 @@ def recommend_on_ray(
     options |= {"allow": allow, "deny": deny, "where": where, "most_per": most_per}
     options = _reusable(options)
     # Mistakes are refused, and unknown ids are warned of, before Ray starts. The batches are never computed.
-    model.recommend_in_batches(user_ids, **options)
+    model.recommend_in_batches(None if users is None else user_ids, **options)
     if titles:
         _ = model.responder.titles  # which refuses a model that has none
 
@@ -117,7 +117,7 @@ def recommend_on_ray(
         "users_per_part": users_per_part,
         "length or filters": _digest_of(model, options),
     }
-    parts = Parts(output, len(starts), identity)
+    parts = Parts(output, len(starts), identity, model.content.limits)
     with parts.filling() as missing:
         logger.info("%d of %d parts are to be written.", len(missing), len(starts))
         if missing:

@@ -13,6 +13,7 @@ from filelock import FileLock, Timeout
 
 from recbole_hetrofair.common.errors import HetroFairError
 from recbole_hetrofair.common.files import PathLike, check_version, check_writable, replacing, write_text
+from recbole_hetrofair.common.permissions import NO_LIMITS, ReadLimits
 
 FORMAT = "hetrofair-lists"
 FORMAT_VERSION = 1
@@ -21,10 +22,11 @@ _SUCCESS = "_SUCCESS"
 
 
 class Parts:
-    def __init__(self, folder: PathLike, count: int, identity: dict[str, Any]) -> None:
+    def __init__(self, folder: PathLike, count: int, identity: dict[str, Any], limits: ReadLimits = NO_LIMITS) -> None:
         """`identity` holds all that decides the lists, under the names that a message should use."""
         self._folder = Path(folder)
         self._identity = identity
+        self._limits = limits
         self.paths = [self._folder / f"part-{number:05}.parquet" for number in range(count)]
 
     def _check_job(self) -> None:
@@ -66,5 +68,5 @@ class Parts:
             raise HetroFairError(f"Another process is writing {self._folder}. Wait for it to end.") from error
 
     def write(self, number: int, parquet: bytes) -> None:
-        with replacing(self.paths[number]) as partial:
+        with replacing(self.paths[number], limits=self._limits) as partial:
             partial.write_bytes(parquet)

@@ -7,9 +7,8 @@ import json
 import os
 import re
 import secrets
-import stat
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from recbole_hetrofair.common import locks
@@ -17,6 +16,7 @@ from recbole_hetrofair.common.errors import HetroFairError
 from recbole_hetrofair.common.outputs import PathLike as PathLike
 from recbole_hetrofair.common.outputs import check_outputs
 from recbole_hetrofair.common.outputs import check_writable as check_writable
+from recbole_hetrofair.common.permissions import NO_LIMITS, ReadLimits, keep_permissions, restrict
 
 PRIVATE_FILE = 0o600
 PRIVATE_FOLDER = 0o700
@@ -29,21 +29,6 @@ def check_apart(output: PathLike, inputs: Iterable[object]) -> None:
     check_outputs({"output": output}, inputs)
 
 
-def keep_permissions(replaced: Path, replacement: Path) -> None:
-    """Give a new file the mode of the one that it replaces, if there is one, and its owner where we may."""
-    try:
-        status = replaced.stat()
-    except OSError:
-        return
-    if hasattr(os, "chown"):
-        for owner in (status.st_uid, -1):  # only root may give a file away, but the group may still be kept
-            with suppress(OSError):
-                os.chown(replacement, owner, status.st_gid)
-                break
-    with suppress(OSError):  # some file systems have no modes
-        replacement.chmod(stat.S_IMODE(status.st_mode))
-
-
 def _remove_abandoned_partials(path: Path) -> None:
     """Those that a killed process left while it wrote this file."""
     for partial in path.parent.glob(f".{glob.escape(path.name)}.{'[0-9a-f]' * 2 * _TOKEN_BYTES}.partial"):
@@ -51,29 +36,34 @@ def _remove_abandoned_partials(path: Path) -> None:
 
 
 @contextmanager
-def replacing(path: PathLike, last_check: Callable[[], None] | None = None) -> Iterator[Path]:
+def replacing(
+    path: PathLike, last_check: Callable[[], None] | None = None, limits: ReadLimits = NO_LIMITS
+) -> Iterator[Path]:
     """Yield a temporary path that becomes `path` if the block succeeds.
 
     `last_check` may raise to keep the file that is there. No other process of ours replaces that file in between.
+    A file with users' histories takes the `read_limits` of its sources, and is then no more readable than they are.
     """
     path = check_writable(path)
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f".{path.name}.{secrets.token_hex(_TOKEN_BYTES)}.partial")
     try:
         with ExitStack() as writing:
-            with locks.folder_lock(path.parent):
+            with locks.writers_lock(path):
                 _remove_abandoned_partials(path)
                 # The file that is there may be private, so its successor is until it is whole.
                 partial.touch(PRIVATE_FILE if path.exists() else _ORDINARY_FILE)
+                restrict(partial, limits)
                 writing.enter_context(locks.marked_in_use(partial))
             yield partial
             with partial.open("rb+") as written:
                 os.fsync(written.fileno())
-            with locks.folder_lock(path.parent):
+            with locks.writers_lock(path):
                 writing.close()  # first, since Windows renames no open file
                 if last_check is not None:
                     last_check()
                 keep_permissions(path, partial)
+                restrict(partial, limits)
                 partial.replace(path)
     except OSError as error:
         if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
@@ -83,8 +73,8 @@ def replacing(path: PathLike, last_check: Callable[[], None] | None = None) -> I
         partial.unlink(missing_ok=True)
 
 
-def write_text(path: PathLike, text: str) -> None:
-    with replacing(path) as partial:
+def write_text(path: PathLike, text: str, limits: ReadLimits = NO_LIMITS) -> None:
+    with replacing(path, limits=limits) as partial:
         partial.write_text(text, encoding="utf-8", newline="\n")
 
 

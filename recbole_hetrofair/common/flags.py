@@ -22,7 +22,7 @@ SIDE_TABLES = {"items": "items_file", "allow": "allow", "deny": "deny", "meta": 
 ADDITIVE = {
     *("allow", "deny", "history", "test", "users", "items", "where", "config_files", "events", "exclude_users"),
     *("datasets", "seeds", "models", "figures", "text_columns", "filter_columns", "split_columns", "allowed_hosts"),
-    *("share", "most_per", "lists", "basket"),
+    *("share", "most_per", "lists", "basket", "include_users"),
 }
 
 Given = Mapping[str, Any]

@@ -3,14 +3,14 @@
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-_FALLBACK_LOCK = ".hetrofair.lock"
+_ORDINARY_FILE = 0o666
 
 
 def _lock(path: Path, stack: ExitStack, wait: bool) -> bool:
-    """Lock a file or a folder until `stack` closes. False where the system or the file system has no such locks.
+    """Lock a file until `stack` closes. False where the system or the file system has no such locks.
 
     Raises BlockingIOError if another holds the lock and `wait` is false.
     """
@@ -19,7 +19,7 @@ def _lock(path: Path, stack: ExitStack, wait: bool) -> bool:
     import fcntl
 
     try:
-        descriptor = os.open(path, os.O_RDONLY if path.is_dir() else os.O_RDWR)
+        descriptor = os.open(path, os.O_RDWR if os.access(path, os.W_OK) else os.O_RDONLY)
         stack.callback(os.close, descriptor)
         fcntl.flock(descriptor, fcntl.LOCK_EX if wait else fcntl.LOCK_EX | fcntl.LOCK_NB)
     except BlockingIOError:
@@ -31,15 +31,42 @@ def _lock(path: Path, stack: ExitStack, wait: bool) -> bool:
     return True
 
 
-@contextmanager
-def folder_lock(folder: Path) -> Iterator[None]:
-    """For a few steps in a folder that no other writer may come between."""
-    with ExitStack() as stack:
-        if not _lock(folder, stack, wait=True):
-            from filelock import FileLock
+def _remove(lock: Path) -> None:
+    with suppress(OSError):  # another user's process may have left it, and it serves all the same
+        lock.unlink()
 
-            stack.enter_context(FileLock(folder / _FALLBACK_LOCK))
-        yield
+
+def _hold(lock: Path, stack: ExitStack) -> bool:
+    """Lock this file until `stack` closes, and remove it then. False if the holder before us has removed it."""
+    descriptor = os.open(lock, os.O_CREAT | os.O_NOFOLLOW, _ORDINARY_FILE)
+    stack.callback(os.close, descriptor)  # while it is open, no new file can take its number
+    _lock(lock, stack, wait=True)
+    try:
+        if not os.path.samestat(os.fstat(descriptor), lock.stat()):
+            return False
+    except FileNotFoundError:
+        return False
+    stack.callback(_remove, lock)
+    return True
+
+
+@contextmanager
+def writers_lock(file: Path) -> Iterator[None]:
+    """For a few steps on a file that no other writer of ours may come between.
+
+    The lock is a file of our own, since our caller may hold one on the folder or the file, as `flock` does in cron.
+    """
+    lock = file.with_name(f".{file.name}.writing")
+    while True:
+        with ExitStack() as stack:
+            if sys.platform == "win32":
+                from filelock import FileLock
+
+                stack.enter_context(FileLock(lock))
+            elif not _hold(lock, stack):
+                continue
+            yield
+            return
 
 
 @contextmanager

@@ -19,6 +19,7 @@ from recbole_hetrofair.backtest.contenders import Audience, Contender
 from recbole_hetrofair.backtest.events import Window, WindowEvents
 from recbole_hetrofair.backtest.figures import NEED_RANKS, AudienceFigures
 from recbole_hetrofair.backtest.folds import Judging
+from recbole_hetrofair.backtest.intervals import Resampling
 from recbole_hetrofair.backtest.judging import backtest
 from recbole_hetrofair.backtest.windows import Plan, plan_replay
 from recbole_hetrofair.common.errors import HetroFairError
@@ -33,10 +34,10 @@ from recbole_hetrofair.config.build import ConfigFiles
 from recbole_hetrofair.data import histories
 from recbole_hetrofair.data.dislikes import DislikeRule
 from recbole_hetrofair.data.log import Log, read_log
-from recbole_hetrofair.data.odd_times import with_stray_times_oldest
+from recbole_hetrofair.data.named_values import check_events, check_excluded_users
 from recbole_hetrofair.data.options import ConvertOptions, HistoryOptions
 from recbole_hetrofair.data.readers.reading import Table, files_of
-from recbole_hetrofair.data.readers.times import parse_duration, parse_moment, time_text
+from recbole_hetrofair.data.readers.times import moment_among, parse_duration, parse_moment, time_text
 from recbole_hetrofair.data.snapshot import RowRules
 from recbole_hetrofair.evaluation.accuracy import head_ratio
 from recbole_hetrofair.evaluation.bias import one_warning_each
@@ -55,6 +56,7 @@ FORMAT = "hetrofair-comparison"
 FORMAT_VERSION = 1
 DEFAULT_FIT = "default fit"
 _METRICS = ("NDCG", "Recall", "TailNDCG", "PopularityGap", "Gini", "ItemRecall")
+_PERIODS_SINCE_A_DATE = 5
 _LOG_FLAGS = {*HistoryOptions.model_fields, "k_core"}
 
 Files = PathLike | Sequence[PathLike] | None
@@ -64,6 +66,15 @@ def _listed(given: Any) -> list[Any]:
     if given is None:
         return []
     return list(given) if isinstance(given, list | tuple) else [given]
+
+
+def _read_log(table: Table, options: ConvertOptions) -> Log:
+    log = read_log(table, options, options.min_rating is not None, with_times=None, dislikes=DislikeRule())
+    if log.times is None:
+        raise HetroFairError("The log has no time column, which `compare` needs. Name it with --time_column.")
+    check_events(log, options.events)
+    check_excluded_users(log, options.exclude_users)
+    return log
 
 
 def _plan(log: Log, rules: RowRules, since: float | None, horizon: float | None) -> Plan:
@@ -114,11 +125,30 @@ def _default_fit(config: RunConfig, plan: Plan) -> Timed:
     return Timed(ModelContender(learner, selection.recipe), seconds=time.process_time() - started)
 
 
+def _resampling(plan: Plan, figures: AudienceFigures, seed: int) -> Resampling:
+    """Each window is a period. The rows since a date are cut into several, and a list is in that of one of its rows."""
+    users = [user for truth in figures.truths for user in truth.user_ids]
+    periods = np.repeat(np.arange(len(figures.truths)), [len(truth.user_ids) for truth in figures.truths])
+    if plan.method == "date":
+        rows = plan.test[0].rows
+        places = np.random.default_rng(seed).permutation(len(rows))
+        period_by_user = np.zeros(len(plan.log.user_ids), int)
+        period_by_user[plan.log.users[rows[places]]] = places * _PERIODS_SINCE_A_DATE // len(rows)
+        periods = period_by_user[pd.Index(plan.log.user_ids).get_indexer(users)]
+    return Resampling(users, periods, seed)
+
+
 def _table(
-    config: RunConfig, figures: AudienceFigures, contenders: Mapping[str, Timed], rival: str, metric_names: list[str]
+    config: RunConfig,
+    plan: Plan,
+    figures: AudienceFigures,
+    contenders: Mapping[str, Timed],
+    rival: str,
+    metric_names: list[str],
 ) -> pd.DataFrame:
     k = max(config["topk"])
-    draws = {name: resampling.resampled(figures, name, head_ratio(config), config["seed"]) for name in contenders}
+    weights = _resampling(plan, figures, config["seed"])
+    draws = {name: resampling.resampled(figures, name, head_ratio(config), weights) for name in contenders}
     metrics = {name: figures.metrics(name, metric_names) for name in contenders}
     rows = {}
     for name, contender in contenders.items():
@@ -126,7 +156,7 @@ def _table(
         for place, metric in enumerate(resampling.METRICS):
             key = f"{metric}@{k}"
             difference = metrics[name].get(key, np.nan) - metrics[rival].get(key, np.nan)
-            low, high = resampling.paired_interval(difference, draws[name][:, place], draws[rival][:, place])
+            low, high = weights.interval(difference, draws[name][:, place] - draws[rival][:, place])
             row |= {f"{metric}_difference": round(difference, 4), f"{metric}_low": low, f"{metric}_high": high}
         has_a_list = [
             (each.top_items > 0).any(axis=1) | each.unnumbered_places.any(axis=1) for each in figures.rankings(name)
@@ -161,7 +191,7 @@ def _judge(
     judging = replace(judging, audiences={name: [Audience.RETURNING_USERS] for name in contenders})
     figures = AudienceFigures(default, backtest(contenders, plan, judging), Audience.RETURNING_USERS)
     rival = OWN_ITEMS if plan.rules.repeats else TRENDING
-    return _table(default, figures, contenders, rival, metric_names)
+    return _table(default, plan, figures, contenders, rival, metric_names)
 
 
 def _metric_names(asked_for: Sequence[str]) -> list[str]:
@@ -211,15 +241,16 @@ def compare(
     Returns:
         A row for each contender, named after its model or its file's stem. The columns are metrics such as `ndcg@20`;
         for four of them the difference from the rival with its 95% interval, as in `ndcg_difference`, `ndcg_low` and
-        `ndcg_high`; `users_without_list`; and `cpu_seconds`. `attrs` names the rival and counts the users.
+        `ndcg_high`, which are NaN after a single window; `users_without_list`; and `cpu_seconds`. `attrs` names the
+        rival and counts the users.
     """
     if since is None and (lists is not None or model_file is not None):
         raise HetroFairError("--lists and --model_file need the date before which they were made. Add --since=DATE.")
     options = ConvertOptions.read({key: settings.pop(key) for key in settings.keys() & _LOG_FLAGS})
     inputs = [*files_of(log, options.member), *_listed(lists), *_listed(model_file)]
     check_outputs({"page": page, "result_file": result_file}, inputs)
-    since_time = None if since is None else parse_moment(since, "--since", options)
-    stored = _stored_contenders(lists, model_file, since_time, options)
+    if since is not None:
+        parse_moment(since, "--since", options)  # a mistake must show before the log is read
 
     with tempfile.TemporaryDirectory(prefix="hetrofair-compare-") as work, global_generators(), one_warning_each():
         configs = Configs(settings, config_files, Path(work))
@@ -230,20 +261,21 @@ def compare(
             _add(model_configs, config["model"], config)
         # After the users' models, whose files may register the metrics that the settings name.
         default = configs.of("HetroFair", with_tuned_files=False)
-        for name in model_configs:
-            _add(dict(stored), name, None)
         configs.refuse_unknown_settings()
         metric_names = _metric_names(default["metrics"] if "metrics" in settings else [])
 
         stage("Reading the log")
-        rows = with_stray_times_oldest(
-            read_log(log, options, options.min_rating is not None, with_times=True, dislikes=DislikeRule())
-        )
+        rows = _read_log(log, options)
+        assert rows.times is not None
+        since_time = None if since is None else moment_among(rows.times, since, "--since", options)
+        stored = _stored_contenders(lists, model_file, since_time, options)
+        for name in model_configs:
+            _add(dict(stored), name, None)
         rules = RowRules(options.min_rating, options.k_core, repeats)
         plan = _plan(rows, rules, since_time, None if horizon is None else parse_duration(horizon, "--horizon"))
         with thread_limit(default["threads"]):
             table = _judge(plan, default, model_configs, stored, with_default=default_fit, metric_names=metric_names)
-    table.attrs["set_aside"] = {reason: int(np.count_nonzero(mask)) for reason, mask in rows.set_aside.items()}
+    table.attrs["set_aside"] = rows.rows_set_aside
     if result_file is not None:
         _write_result(result_file, table)
     if page is not None:

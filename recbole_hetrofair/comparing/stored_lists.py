@@ -1,5 +1,6 @@
 """Contenders that learn nothing: a file of lists, and a model file. Both were made before the judged rows."""
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -12,22 +13,50 @@ from recbole_hetrofair.data.readers import columns
 from recbole_hetrofair.data.readers.options import ReadOptions
 from recbole_hetrofair.data.readers.times import time_text
 from recbole_hetrofair.data.side_tables import SideTable, read_item_table
+from recbole_hetrofair.data.twin_ids import KnownIds
 from recbole_hetrofair.serving.recommender import load
 
-# `recommend` puts an apostrophe before text that a spreadsheet would run as a formula.
-_GUARD = r"^'(?=[=+\-@])"
+# Columns that give the order, with the first fitting pattern winning; and whether the best item has the least value.
+_ORDER_COLUMNS = (
+    (re.compile(r"(.*[\W_])?(rank|ranking|position|pos|slot|place)|order|rn|row_?num(ber)?"), True),
+    (re.compile(r"(.*[\W_])?(score|prediction|pred|relevance|probability|prob|similarity|confidence)"), False),
+)
+_GROUPED = r"[1-9]\d{0,2}([.,]\d{3})+"
+# Some ids are rightly unknown, as those of new items are. Beyond this share, they are of another kind than the log's.
+_MOST_UNKNOWN = 0.5
 
 
-def _in_order(table: pd.DataFrame, source: object) -> pd.DataFrame:
-    """By rank if there is one, or else by score, or else as the rows come."""
-    for column, is_ascending in (("rank", True), ("score", False)):
-        if column in table and (table[column] != "").any():
-            numbers = pd.to_numeric(table[column], errors="coerce")
+def _numbers(cells: pd.Series, decimal: str | None) -> pd.Series:
+    """NaN where a cell is no number. Without a flag, a comma is the decimal mark unless a point follows one."""
+    cells = cells.str.normalize("NFKC").str.strip()
+    has_mark = cells.str.contains("[.,]")
+    if decimal is None and cells[has_mark].str.fullmatch(_GROUPED).all() and (cells[~has_mark].str.len() == 3).any():
+        cells = cells.str.replace("[.,]", "", regex=True)  # as 1,000 is beside 999
+    if decimal is None:
+        decimal = "," if cells.str.contains(",").any() and not cells.str.contains(r",.*\.").any() else "."
+    grouping = "." if decimal == "," else ","
+    return pd.to_numeric(cells.str.replace(grouping, "").str.replace(decimal, "."), errors="coerce")
+
+
+def _counts_places(numbers: pd.Series, users: pd.Series) -> bool:
+    """Whether each user's numbers run up from 0 or 1 without a gap, as ranks do under any name."""
+    by_user = numbers.groupby(users).agg(["min", "max", "nunique"])
+    are_consecutive = by_user["min"].isin([0, 1]) & (by_user["max"] - by_user["min"] + 1 == by_user["nunique"])
+    return bool(numbers.notna().all() and are_consecutive.all() and by_user["nunique"].max() > 2)
+
+
+def _sort_keys(others: dict[str, pd.Series], users: pd.Series, source: str, decimal: str | None) -> pd.Series | None:
+    """Return a number for each row, the least for the best: by rank, or else by score. None leaves the rows' order."""
+    filled = {name: cells for name, cells in others.items() if (cells != "").any()}
+    for pattern, is_ascending in _ORDER_COLUMNS:
+        for name in sorted(filter(pattern.fullmatch, filled), key=len):  # rank before sales_rank
+            numbers = _numbers(filled[name], decimal)
             if numbers.isna().any():
-                value = table[column][numbers.isna()].iloc[0]
-                raise HetroFairError(f"{source}: the {column} {value!r} is no number. Repair it, or drop that column.")
-            return table.loc[numbers.sort_values(ascending=is_ascending, kind="stable").index]
-    return table
+                value = filled[name][numbers.isna()].iloc[0]
+                raise HetroFairError(f"{source}: the {name} {value!r} is no number. Repair it, or drop that column.")
+            return numbers if is_ascending else -numbers
+    candidates = (_numbers(cells, decimal) for cells in filled.values())
+    return next((numbers for numbers in candidates if _counts_places(numbers, users)), None)
 
 
 class ListsFile:
@@ -36,27 +65,35 @@ class ListsFile:
     def __init__(self, source: PathLike | pd.DataFrame, log_options: ReadOptions) -> None:
         """It shares some of the log's options, such as skip_bad_rows, as any table beside the log does."""
         self._name = "The lists" if isinstance(source, pd.DataFrame) else str(source)
-        read = read_item_table(source, SideTable.of("lists", source, log_options, own={}).options)
+        read = read_item_table(source, SideTable.of("lists", source, log_options, own={}).options).unguarded()
+        if not read.rows:
+            raise HetroFairError(f"{self._name}: there are no lists in it. Export them again.")
         user_places = columns.matches(read.names, "user", None)
         if not user_places:
             raise HetroFairError(f"{self._name} has no user column among {some(read.names)}. Name it user_id.")
-        table = pd.DataFrame(read.rows, columns=["listed item", *(name.casefold() for name in read.names)], dtype=str)
-        users = table.iloc[:, 1 + user_places[0]].str.strip().str.replace(_GUARD, "", regex=True)
-        table = table.assign(
-            **{"listed item": table["listed item"].str.replace(_GUARD, "", regex=True), "of user": users}
-        )
-        self._lists = _in_order(table, self._name).groupby("of user")["listed item"].agg(list).to_dict()
+        table = pd.DataFrame(read.rows, columns=range(1 + len(read.names)), dtype=str)
+        user_place = 1 + user_places[0]
+        others = {name.casefold(): table[place] for place, name in enumerate(read.names, 1) if place != user_place}
+        pairs = pd.DataFrame({"user": table[user_place].str.strip(), "item": table[0]})
+        keys = _sort_keys(others, pairs["user"], self._name, log_options.decimal)
+        if keys is not None:
+            pairs = pairs.loc[keys.sort_values(kind="stable").index]
+        self._pairs = pairs.drop_duplicates()
+        self._lists = self._pairs.groupby("user")["item"].agg(list).to_dict()
 
     def fit(self, past: Past) -> None:
-        listed_items = {item for items in self._lists.values() for item in items}
-        for kind, own, logged in (
-            ("users", self._lists, past.log.user_ids),
-            ("items", listed_items, past.log.item_ids),
-        ):
-            if not any(each in own for each in logged):
+        """Refuse ids that are not the log's. Each would count as a miss, and so in favour of the other contenders."""
+        for role, logged_ids in (("user", past.log.user_ids), ("item", past.log.item_ids)):
+            is_known = self._pairs[role].isin(logged_ids)
+            unknown_ids = self._pairs[role][~is_known].unique().tolist()
+            KnownIds(logged_ids, role).refuse_misspelt(unknown_ids, self._name)
+            # A file may have lists for many more users than the log has.
+            covers_the_log = role == "user" and self._pairs[role][is_known].nunique() > _MOST_UNKNOWN * len(logged_ids)
+            if not is_known.any() or (is_known.mean() < 1 - _MOST_UNKNOWN and not covers_the_log):
+                share = f"only {is_known.mean():.0%}" if is_known.any() else "none"
                 raise HetroFairError(
-                    f"{self._name}: none of its {kind}, such as {some(own, 3)}, is among the log's, such as "
-                    f"{some(logged[:3])}. Ids must match as typed."
+                    f"{self._name}: {share} of its {role}s are among the log's. It has {some(unknown_ids[:3])}, and "
+                    f"the log {some(logged_ids[:3])}. Ids must match as typed."
                 )
 
     def lists(self, users: Sequence[str], k: int) -> Lists:

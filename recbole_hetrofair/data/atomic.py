@@ -17,7 +17,8 @@ import pyarrow.compute as pc
 from filelock import FileLock
 
 from recbole_hetrofair.common.errors import HetroFairError
-from recbole_hetrofair.common.files import PRIVATE_FOLDER, check_version, check_writable, keep_permissions
+from recbole_hetrofair.common.files import PRIVATE_FOLDER, check_version, check_writable
+from recbole_hetrofair.common.permissions import NO_LIMITS, ReadLimits, keep_permissions, restrict
 
 FORMAT = "hetrofair-dataset"
 FORMAT_VERSION = 3
@@ -126,7 +127,7 @@ def read_removed(folder: Path) -> pd.DataFrame:
     return read_beside(folder, REMOVED)
 
 
-def _put_in_place(staging: Path, folder: Path) -> None:
+def _put_in_place(staging: Path, folder: Path, limits: ReadLimits) -> None:
     former = folder.with_name(f".{folder.name}.former")
     if folder.is_dir():
         for path in staging.iterdir():
@@ -134,6 +135,8 @@ def _put_in_place(staging: Path, folder: Path) -> None:
             keep_permissions(folder / f"{folder.name}.train.inter", path)
             keep_permissions(folder / path.name, path)
         keep_permissions(folder, staging)
+    for path in (*staging.iterdir(), staging):
+        restrict(path, limits)
     if folder.is_dir() and any(folder.iterdir()):
         shutil.rmtree(former, ignore_errors=True)
         folder.rename(former)
@@ -153,15 +156,17 @@ def write_dataset(
     categories: Mapping[str, str],
     origin: Mapping[str, Any],
     beside: Mapping[str, tuple[np.ndarray, ...]] | None = None,
+    limits: ReadLimits = NO_LIMITS,
 ) -> dict[str, int]:
     """Write the folder, whole or not at all. Hold `locked`.
 
     A part is its users and items, as positions in the id lists, and perhaps their times. `beside` has the rows of
-    REMOVED and HISTORY in the same form.
+    REMOVED and HISTORY in the same form. `limits` are those of the log.
     """
     staging = folder.with_name(f".{folder.name}.partial")
     shutil.rmtree(staging, ignore_errors=True)
     staging.mkdir(PRIVATE_FOLDER if folder.is_dir() else 0o777)
+    restrict(staging, limits)
     try:
         user_cells, item_cells = _token_cells(user_ids), _token_cells(item_ids)
         used_users, used_items = np.zeros(len(user_ids), bool), np.zeros(len(item_ids), bool)
@@ -194,7 +199,7 @@ def write_dataset(
         manifest = {"format": FORMAT, "format_version": FORMAT_VERSION, "counts": counts, "origin": origin}
         manifest["times"] = len(parts["train"]) > 2
         (staging / "hetrofair.json").write_text(json.dumps(manifest, indent=1) + "\n", encoding="utf-8")
-        _put_in_place(staging, folder)
+        _put_in_place(staging, folder, limits)
     finally:
         shutil.rmtree(staging, ignore_errors=True)
     return counts

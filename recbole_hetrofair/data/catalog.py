@@ -295,6 +295,14 @@ def _no_shared_ids(catalog: Catalog, logged_ids: Sequence[str]) -> HetroFairErro
     )
 
 
+def check_ids(catalog: Catalog, logged_ids: Sequence[str]) -> None:
+    """Refuse a catalogue whose ids are not the log's. One that is spelt differently would be listed as a new item."""
+    if set(logged_ids).isdisjoint(catalog.item_ids):
+        raise _no_shared_ids(catalog, logged_ids)
+    if twins := twin_ids(catalog.item_ids, logged_ids):
+        raise HetroFairError(describe_twins(twins))
+
+
 @dataclass(frozen=True)
 class CatalogAccount:
     """How a catalogue and a log fit together."""

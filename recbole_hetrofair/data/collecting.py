@@ -5,13 +5,12 @@ from array import array
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 
-from recbole_hetrofair.common.errors import HetroFairError
+from recbole_hetrofair.common.spreadsheets import unguarded
 from recbole_hetrofair.data.dislikes import names_a_dislike, rating_in_words
 from recbole_hetrofair.data.readers import cells
 from recbole_hetrofair.data.readers.columnar import Doubt
@@ -35,7 +34,7 @@ class LogPart:
     users: np.ndarray
     items: np.ndarray
     ratings: np.ndarray | None = None  # NaN where an optional one is missing
-    times: np.ndarray | None = None
+    times: np.ndarray | None = None  # NaN where a row has none
     is_dislike: np.ndarray | None = None  # by its kind of event, where --events is not given
     event_kinds: Counter[str] = field(default_factory=Counter)  # rows by kind, also of those that do not count
     excluded_users: set[str] = field(default_factory=set)
@@ -61,86 +60,29 @@ class _RowChoice:
         return user not in self._unwanted
 
 
-class _BadTime(NamedTuple):
-    row: int  # among the rows that were kept
-    line: int
-    problem: cells.BadCell
-
-
-class _OptionalTimes:
-    """Times that nothing asked for. A bad cell costs its row's time or its row; doubt about most costs the column."""
-
-    def __init__(self, origin: Origin) -> None:
-        self._origin = origin
-        self._times: Times | None = Times(origin)
-        self._n_rows = 0
-        self._bad: list[_BadTime] = []
-
-    def _give_up(self, reason: str) -> None:
-        self._times = None
-        self._bad.clear()
-        self._origin.account.columns.pop("time")
-        self._origin.warnings.append(f"The times are not kept. {reason}")
-
-    def append(self, value: object, line: int) -> None:
-        try:
-            if self._times:
-                self._times.append(value, line)
-        except cells.BadCell as problem:
-            self._bad.append(_BadTime(self._n_rows, line, problem.with_traceback(None)))
-        except HetroFairError as error:
-            self._give_up(str(error))
-        self._n_rows += 1
-
-    def _first_problem(self) -> str:
-        reason, *value = self._bad[0].problem.args
-        return str(self._origin.error(self._bad[0].line, reason.replace("{}", "".join(value))))
-
-    def _good_times(self) -> np.ndarray | None:
-        if 2 * len(self._bad) > self._n_rows:
-            self._give_up(f"{self._first_problem()}. With --time_column, such rows count as broken.")
-        try:
-            return self._times.values() if self._times else None
-        except HetroFairError as error:
-            self._give_up(str(error))
-            return None
-
-    def add_to(self, part: LogPart) -> LogPart:
-        good_times = self._good_times()
-        if good_times is None or not self._bad:
-            return replace(part, times=good_times)
-        has_time = np.ones(self._n_rows, bool)
-        has_time[[bad.row for bad in self._bad]] = False
-        if self._origin.options.skip_bad_rows:
-            for bad in self._bad:
-                self._origin.broken(bad.line, *bad.problem.args)
-            return replace(_only_rows(part, has_time), times=good_times)
-        self._origin.warnings.append(
-            f"{self._first_problem()}. Rows without a time ({len(self._bad)}) count as the oldest. "
-            "--skip_bad_rows drops them."
-        )
-        times = np.full(self._n_rows, good_times.min())
-        times[has_time] = good_times
-        return replace(part, times=times)
-
-
-def _only_rows(part: LogPart, is_kept: np.ndarray) -> LogPart:
-    """Without the other rows, and without the ids that only those had. It is for a part that has no times yet."""
-    users, user_codes = pd.factorize(part.users[is_kept])
-    items, item_codes = pd.factorize(part.items[is_kept])
-    return replace(
-        part,
-        user_ids=[part.user_ids[code] for code in user_codes],
-        item_ids=[part.item_ids[code] for code in item_codes],
-        users=users.astype(np.int32),
-        items=items.astype(np.int32),
-        ratings=None if part.ratings is None else part.ratings[is_kept],
-        is_dislike=None if part.is_dislike is None else part.is_dislike[is_kept],
-    )
+def _append_time(times: Times, cell: Any, origin: Origin, line: int) -> None:
+    """Where no flag asked for times, a bad one does not break its row. The whole log decides whether it may pass."""
+    try:
+        times.append(cell, line)
+    except cells.BadCell as problem:
+        if "time" not in origin.optional_roles or origin.options.skip_bad_rows:
+            raise
+        times.append_missing()
+        reason, *value = problem.args
+        if not origin.account.first_undated:
+            origin.account.first_undated = str(origin.error(line, reason.replace("{}", "".join(value))))
 
 
 def _note_first_row(origin: Origin, row: Sequence[Any]) -> None:
     origin.account.first_row = {role: str(cell)[:60] for role, cell in zip(origin.account.columns, row, strict=False)}
+
+
+def _with_ids_unguarded(part: LogPart, origin: Origin) -> LogPart:
+    """A log's ids stay as typed, unless it is a CSV file of our own lists."""
+    if origin.separator is None or not {"rank", "score"}.issubset(origin.names):
+        return part
+    user_ids, item_ids = unguarded(part.user_ids, part.item_ids)
+    return replace(part, user_ids=user_ids, item_ids=item_ids)
 
 
 def _rating(cell: Any, origin: Origin, line: int) -> float:
@@ -156,7 +98,7 @@ def collect_rows(origin: Origin, records: Records, roles: Sequence[str]) -> tupl
     """A row's cells are in the order of `roles`, without the optional ones that the table does not have."""
     user_ids, item_ids, choice = Texts(origin), Texts(origin), _RowChoice(origin)
     users, items, ratings, is_dislike = array("i"), array("i"), array("d"), array("b")
-    times = Times(origin) if "time" in roles else _OptionalTimes(origin)
+    times = Times(origin)
     first = list(itertools.islice(records, 1))  # a reader finds its columns on the way to its first row
     records = itertools.chain(first, records)
     with_ratings, has_events = "rating" in origin.account.columns, "event" in origin.account.columns
@@ -185,7 +127,7 @@ def collect_rows(origin: Origin, records: Records, roles: Sequence[str]) -> tupl
                 if type(row[2]) is str and len(rating_of) < _MOST_REMEMBERED_RATINGS:
                     rating_of[row[2]] = rating
             if len(row) > time_place:
-                times.append(row[time_place], line)
+                _append_time(times, row[time_place], origin, line)
         except cells.BadCell as problem:
             if users or origin.options.skip_bad_rows:
                 origin.broken(line, *problem.args)
@@ -213,8 +155,8 @@ def collect_rows(origin: Origin, records: Records, roles: Sequence[str]) -> tupl
     if has_events and not with_events:
         part.is_dislike = np.asarray(is_dislike, bool)
     if "time" in origin.account.columns:
-        part = replace(part, times=times.values()) if isinstance(times, Times) else times.add_to(part)
-    return part, [user_ids, item_ids]
+        part.times = times.values()
+    return _with_ids_unguarded(part, origin), [user_ids, item_ids]
 
 
 def _distinct(column: pa.ChunkedArray) -> tuple[list[Any], np.ndarray]:
@@ -275,4 +217,4 @@ def collect_columns(origin: Origin, columns: list[pa.ChunkedArray]) -> LogPart:
         part.is_dislike = np.array([names_a_dislike(str(kind)) for kind in kinds])[codes]
     if "time" in table.column_names:
         part.times = parse_column(table["time"], origin)
-    return part
+    return _with_ids_unguarded(part, origin)

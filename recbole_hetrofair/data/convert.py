@@ -3,6 +3,7 @@
 import logging
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,16 +14,18 @@ from recbole_hetrofair.common.errors import HetroFairError, unknown
 from recbole_hetrofair.common.files import PathLike, check_writable
 from recbole_hetrofair.common.flags import warn_of_idle_flags
 from recbole_hetrofair.common.outputs import check_outputs
+from recbole_hetrofair.common.permissions import ReadLimits, read_limits
 from recbole_hetrofair.data import atomic, splits
 from recbole_hetrofair.data.categories import read_categories
 from recbole_hetrofair.data.dislikes import DislikeRule, remembered
 from recbole_hetrofair.data.filtering import Filtered
-from recbole_hetrofair.data.log import Log, joined, read_log, warn_of_shared_id
-from recbole_hetrofair.data.odd_times import with_stray_times_oldest
+from recbole_hetrofair.data.log import Log, joined, read_log
+from recbole_hetrofair.data.named_values import check_events, check_excluded_users
+from recbole_hetrofair.data.odd_rows import warn_of_shared_id
 from recbole_hetrofair.data.options import ConvertOptions
 from recbole_hetrofair.data.paper import default_data_path, paper_datasets
 from recbole_hetrofair.data.readers.reading import Table, files_of
-from recbole_hetrofair.data.readers.times import are_dates, parse_moment, time_text
+from recbole_hetrofair.data.readers.times import are_dates, moment_among, parse_moment, time_text
 from recbole_hetrofair.data.side_tables import SideTable, split_side_options
 
 logger = logging.getLogger(__name__)
@@ -119,27 +122,22 @@ def checked_options(options: Mapping[str, Any], given_test: bool) -> ConvertOpti
     return settings
 
 
-def _split_moment(times: np.ndarray, settings: ConvertOptions) -> float:
-    """Among times that are plain numbers, a number is one too, even if it could spell a date."""
-    if not are_dates(times) and str(settings.split_at).isdecimal():
-        return float(str(settings.split_at))
-    return parse_moment(settings.split_at, "--split_at", settings)
-
-
 def read_logs(
     source: Table, test: Table | None, settings: ConvertOptions, dislikes: DislikeRule | None = None
 ) -> tuple[Log, np.ndarray | None]:
     """All rows, and a mask of the test rows if `test` or a date gives them."""
     with_ratings = settings.min_rating is not None
-    with_times = True if settings.by_time or settings.time_column is not None else None
-    log = with_stray_times_oldest(read_log(source, settings, with_ratings, with_times, dislikes))
+    log = read_log(source, settings, with_ratings, with_times=settings.by_time or None, dislikes=dislikes)
     is_test = None
     if test is not None:
-        training_rows = len(log.users)
-        log = joined([log, read_log(test, settings, with_ratings, with_times, log.dislike_rule)])
-        is_test = np.arange(len(log.users)) >= training_rows
+        logs = [log, read_log(test, settings, with_ratings, with_times=None, dislikes=log.dislike_rule)]
+        is_test = np.repeat([False, True], [len(each.users) for each in logs])
+        log = joined(logs).with_undated_rows_counting()
+        if any(each.times is None for each in logs):  # the split is given, so it does without
+            log = replace(log, times=None)
     elif settings.split_at is not None and log.times is not None:
-        is_test = log.times >= _split_moment(log.times, settings)
+        is_test = log.times >= moment_among(log.times, settings.split_at, "--split_at", settings)
+    check_events(log, settings.events)
     warn_of_shared_id(log)
     return log, is_test
 
@@ -155,7 +153,12 @@ def _origin(settings: ConvertOptions, is_test: np.ndarray | None) -> dict[str, A
 
 
 def write_converted(
-    folder: Path, log: Log, is_test: np.ndarray | None, meta: SideTable | None, settings: ConvertOptions
+    folder: Path,
+    log: Log,
+    is_test: np.ndarray | None,
+    meta: SideTable | None,
+    settings: ConvertOptions,
+    limits: ReadLimits,
 ) -> pd.DataFrame:
     kept = Filtered(log, is_test, settings)
     held = _test_mask(kept, is_test, settings)
@@ -173,7 +176,7 @@ def write_converted(
     with atomic.locked(folder):
         refuse_existing(folder, settings.overwrite)
         origin = _origin(settings, is_test) | remembered(log.dislike_rule)
-        counts = atomic.write_dataset(folder, log.user_ids, log.item_ids, parts, categories, origin, beside)
+        counts = atomic.write_dataset(folder, log.user_ids, log.item_ids, parts, categories, origin, beside, limits)
     report = pd.DataFrame(kept.steps)
     report.attrs = {
         "folder": str(folder),
@@ -216,7 +219,12 @@ def convert(
     folder = Path(data_path or default_data_path()) / name
     refuse_existing(folder, settings.overwrite)
     check_writable(folder.with_name(f".{name}.lock"))
-    inputs = [*files_of(source, settings.member), *files_of(test, settings.member), *files_of(meta)]
-    check_outputs({"name": [folder / file for file in atomic.own_files(folder)]}, inputs)
+    log_files = [*files_of(source, settings.member), *files_of(test, settings.member)]
+    check_outputs({"name": [folder / file for file in atomic.own_files(folder)]}, [*log_files, *files_of(meta)])
+    limits = read_limits(log_files)
     log, is_test = read_logs(source, test, settings)
-    return write_converted(folder, log, is_test, meta_table(meta, settings, meta_options), settings)
+    check_excluded_users(log, settings.exclude_users)
+    if not settings.by_time:
+        log = log.with_undated_rows_counting()
+    categories = meta_table(meta, settings, meta_options)
+    return write_converted(folder, log, is_test, categories, settings, limits)

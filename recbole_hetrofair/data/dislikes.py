@@ -20,7 +20,8 @@ _DISLIKE_OF_A_THING = re.compile(
     rf"|dismiss(ed)?)( from)?( {_THING})*"
 )
 _YES_OR_NO = {"true": 1.0, "yes": 1.0, "like": 1.0, "liked": 1.0, "up": 1.0, "false": 0.0, "no": 0.0, "down": 0.0}
-_STARS = re.compile(r"(\d+([.,]\d+)?) ?(stars?|(/|out of) ?\d+( stars)?)")
+# The first number in "4 stars" or "rated 4/5", but none in an age rating such as PG-13 or 18+.
+_NUMBER_IN_WORDS = re.compile(r"(?<![\w/-])\d+([.,]\d+)?(?![\d+])")
 
 _HIGHEST_TOP = 100
 # The top of a scale is read off this quantile, so that a few mistyped ratings cannot move it.
@@ -55,8 +56,8 @@ def names_a_dislike(kind: str) -> bool:
 def rating_in_words(cell: Any) -> float:
     """Return the rating of a cell that is no number, such as "4 stars" or "false". NaN is no rating."""
     text = str(cell).strip().lower()
-    if stars := _STARS.fullmatch(text):
-        return float(stars[1].replace(",", "."))
+    if number := _NUMBER_IN_WORDS.search(text):
+        return float(number[0].replace(",", "."))
     return 0.0 if names_a_dislike(text) else _YES_OR_NO.get(text, math.nan)
 
 

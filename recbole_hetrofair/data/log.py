@@ -1,6 +1,5 @@
 """A user's interaction log, as integer columns."""
 
-import logging
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -11,15 +10,13 @@ import pandas as pd
 from recbole_hetrofair.common.errors import HetroFairError, some
 from recbole_hetrofair.data.collecting import LogPart, collect_columns, collect_rows
 from recbole_hetrofair.data.dislikes import DislikeRule, middle_of_scale
+from recbole_hetrofair.data.odd_rows import UNDATED, with_undated_rows_aside, without_odd_ids
 from recbole_hetrofair.data.readers import columns
-from recbole_hetrofair.data.readers.options import ReadOptions
+from recbole_hetrofair.data.readers.options import NO_TIMES, ReadOptions
 from recbole_hetrofair.data.readers.reading import Table, read_tables
 from recbole_hetrofair.data.readers.source import Account
 
-logger = logging.getLogger(__name__)
-
-# An id with this share of all rows, and this many times a typical user's, is rarely one person.
-_CROWD_SHARE, _CROWD_FACTOR = 0.1, 20
+LOW_RATING = "seen and not liked: a rating below"
 DISLIKE_EVENT = "seen and not liked: an event that names a dislike or a removal"
 
 
@@ -34,7 +31,9 @@ class Log:
     ratings: np.ndarray | None
     times: np.ndarray | None
     accounts: list[Account]
-    other_events: Counter[str] = field(default_factory=Counter)  # rows by kind, of the kinds that do not count
+    event_kinds: Counter[str] = field(default_factory=Counter)  # rows by kind, where --events chose among them
+    other_events: Counter[str] = field(default_factory=Counter)  # the same, of the kinds that do not count
+    excluded_users: set[str] = field(default_factory=set)  # those of --exclude_users that had rows
     # By reason, a mask of the rows that nothing is learned from. They only keep their item out of their user's lists.
     set_aside: dict[str, np.ndarray] = field(default_factory=dict)
     dislike_rule: DislikeRule | None = None  # the one that it was read with
@@ -53,6 +52,14 @@ class Log:
             accounts=[],
             set_aside={reason: mask[rows] for reason, mask in self.set_aside.items()},
         )
+
+    def with_undated_rows_counting(self) -> "Log":
+        """For a use that does not rest on times. Such rows are the oldest."""
+        return replace(self, set_aside={reason: mask for reason, mask in self.set_aside.items() if reason != UNDATED})
+
+    @property
+    def rows_set_aside(self) -> dict[str, int]:
+        return {reason: int(np.count_nonzero(mask)) for reason, mask in self.set_aside.items() if mask.any()}
 
     @property
     def skipped(self) -> int:
@@ -80,53 +87,50 @@ def _joined_column(logs: Sequence[Log], parts: Sequence[np.ndarray | None], miss
     return np.concatenate(list(filled))
 
 
-def _joined_times(logs: Sequence[Log]) -> np.ndarray | None:
-    parts = [log.times for log in logs if len(log.users)]
-    if all(part is None for part in parts):
-        return None
-    if any(part is None for part in parts):
-        logger.warning("Only some of the files have times, so none are kept.")
-        return None
-    return np.concatenate(parts)
+def _joined_numbers(logs: Sequence[Log], parts: Sequence[np.ndarray | None]) -> np.ndarray | None:
+    return None if all(part is None for part in parts) else _joined_column(logs, parts, missing=np.nan)
 
 
 def joined(logs: Sequence[Log]) -> Log:
+    """Where only some have ratings or times, those of the others are NaN."""
     if len(logs) == 1:
         return logs[0]
     user_ids, users = _renumbered([log.user_ids for log in logs], [log.users for log in logs])
     item_ids, items = _renumbered([log.item_ids for log in logs], [log.items for log in logs])
-    accounts = [account for log in logs for account in log.accounts]
-    ratings = None
-    if any(log.ratings is not None for log in logs):
-        ratings = _joined_column(logs, [log.ratings for log in logs], missing=np.nan)
-    other_events = sum((log.other_events for log in logs), Counter[str]())
-    set_aside = {
-        reason: _joined_column(logs, [log.set_aside.get(reason) for log in logs], missing=False)
-        for reason in dict.fromkeys(reason for log in logs for reason in log.set_aside)
-    }
     return Log(
-        user_ids,
-        item_ids,
-        users,
-        items,
-        ratings,
-        _joined_times(logs),
-        accounts,
-        other_events,
-        set_aside,
-        logs[0].dislike_rule,
+        user_ids=user_ids,
+        item_ids=item_ids,
+        users=users,
+        items=items,
+        ratings=_joined_numbers(logs, [log.ratings for log in logs]),
+        times=_joined_numbers(logs, [log.times for log in logs]),
+        accounts=[account for log in logs for account in log.accounts],
+        event_kinds=sum((log.event_kinds for log in logs), Counter[str]()),
+        other_events=sum((log.other_events for log in logs), Counter[str]()),
+        excluded_users={user for log in logs for user in log.excluded_users},
+        set_aside={
+            reason: _joined_column(logs, [log.set_aside.get(reason) for log in logs], missing=False)
+            for reason in dict.fromkeys(reason for log in logs for reason in log.set_aside)
+        },
+        dislike_rule=logs[0].dislike_rule,
     )
 
 
 def _log_of(part: LogPart, options: ReadOptions) -> Log:
     counted = {kind.casefold() for kind in options.events or ()}
-    other_events = Counter({kind: rows for kind, rows in part.event_kinds.items() if kind.casefold() not in counted})
-    log = Log(
-        part.user_ids, part.item_ids, part.users, part.items, part.ratings, part.times, [part.account], other_events
+    return Log(
+        user_ids=part.user_ids,
+        item_ids=part.item_ids,
+        users=part.users,
+        items=part.items,
+        ratings=part.ratings,
+        times=part.times,
+        accounts=[part.account],
+        event_kinds=part.event_kinds,
+        other_events=Counter({kind: rows for kind, rows in part.event_kinds.items() if kind.casefold() not in counted}),
+        excluded_users=part.excluded_users,
+        set_aside={DISLIKE_EVENT: part.is_dislike} if part.is_dislike is not None and part.is_dislike.any() else {},
     )
-    if part.is_dislike is not None and part.is_dislike.any():
-        log.set_aside[DISLIKE_EVENT] = part.is_dislike
-    return log
 
 
 def _with_low_ratings_aside(log: Log, rule: DislikeRule) -> Log:
@@ -136,7 +140,7 @@ def _with_low_ratings_aside(log: Log, rule: DislikeRule) -> Log:
     middle = middle_of_scale(log.ratings) if rule.middle_rating is None else rule.middle_rating
     set_aside = dict(log.set_aside)
     if middle is not None:
-        set_aside[f"seen and not liked: a rating below {middle:g}"] = log.ratings < middle
+        set_aside[f"{LOW_RATING} {middle:g}"] = log.ratings < middle
     return replace(log, ratings=None, set_aside=set_aside, dislike_rule=DislikeRule(middle))
 
 
@@ -151,29 +155,6 @@ def _refuse_empty(parts: Sequence[LogPart]) -> HetroFairError:
     elif account.other_ids:
         remedy = account.other_ids
     return HetroFairError(f"{account.name} has no usable rows{': ' if reasons else ''}{reasons}. {remedy}")
-
-
-def _warn_of_absent_values(parts: Sequence[LogPart], options: ReadOptions) -> None:
-    kinds = {kind for part in parts for kind in part.event_kinds}
-    spellings = {kind.casefold() for kind in kinds}
-    if absent := [kind for kind in options.events or () if kind.casefold() not in spellings]:
-        logger.warning("No row is of the kind %s. The log has %s.", some(absent), some(sorted(kinds), 12))
-    excluded = {user for part in parts for user in part.excluded_users}
-    if absent := [user for user in options.exclude_users or () if user not in excluded]:
-        logger.info("No row has the user %s, whom --exclude_users names.", some(absent))
-
-
-def warn_of_shared_id(log: Log) -> None:
-    rows = np.bincount(log.users)
-    busiest = int(rows.argmax())
-    share = rows[busiest] / len(log.users)
-    if share > _CROWD_SHARE and rows[busiest] > _CROWD_FACTOR * np.median(rows):
-        user = log.user_ids[busiest]
-        logger.warning(
-            f"The user %r has {share:.0%}% of the rows. If that id stands for guests or a robot, leave it out with "
-            "--exclude_users=%s",
-            *(user, user),
-        )
 
 
 def read_log(
@@ -192,13 +173,18 @@ def read_log(
     for role, is_needed in (("rating", with_ratings), ("event", options.events)):
         if is_needed or dislikes is not None:
             roles.append(role if is_needed else role + columns.IF_ANY)
-    if with_times is not False:
-        roles.append("time" if with_times else "time" + columns.IF_ANY)
+    if options.time_column == NO_TIMES:
+        if with_times:
+            raise HetroFairError(f"This needs the log's times. Drop --time_column={NO_TIMES}.")
+    elif with_times is not False:
+        roles.append("time" if with_times or options.time_column is not None else "time" + columns.IF_ANY)
     parts = list(read_tables(table, roles, options, collect_rows, collect_columns))
     if not any(len(part.users) for part in parts):
         raise _refuse_empty(parts)
     log = joined([_log_of(part, options) for part in parts])
-    _warn_of_absent_values(parts, options)
+    for role in () if options.keep_odd_ids else ("user", "item"):
+        log = without_odd_ids(log, role, options)
+    log = with_undated_rows_aside(log, options)
     if dislikes is None or with_ratings:
         return replace(log, dislike_rule=dislikes)
     return _with_low_ratings_aside(log, dislikes)

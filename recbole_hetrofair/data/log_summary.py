@@ -1,6 +1,6 @@
 """What was read of a log. A model file keeps this, so that a refresh can tell what has changed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -19,6 +19,7 @@ class LogSummary:
     other_events: dict[str, int]  # rows by kind, of the kinds of event that do not count
     last_time: float | None
     recent_tie_share: float  # the largest share of all rows that one of the latest times has
+    set_aside: dict[str, int] = field(default_factory=dict)  # by reason, the kept rows that only bar their item
 
     @classmethod
     def of(cls, log: Log, order: np.ndarray) -> "LogSummary":
@@ -34,6 +35,7 @@ class LogSummary:
             other_events=dict(log.other_events),
             last_time=last_time,
             recent_tie_share=recent_tie_share,
+            set_aside=log.rows_set_aside,
         )
 
     @property
@@ -48,4 +50,6 @@ class LogSummary:
         reasons = "; ".join(f"{rows} {reason}" for reason, rows in self.dropped.items())
         dropped = f"{self.rows_dropped} ({reasons})" if reasons else "none"
         last_time = "" if self.last_time is None else f" The last time is {time_text(self.last_time)}."
-        return f"Read {self.rows_read} rows, and dropped {dropped}.{last_time}"
+        set_aside = "; ".join(f"{rows} {reason}" for reason, rows in self.set_aside.items())
+        not_learned = f" Not learned from: {set_aside}." if set_aside else ""
+        return f"Read {self.rows_read} rows, and dropped {dropped}.{not_learned}{last_time}"

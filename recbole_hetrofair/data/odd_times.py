@@ -1,17 +1,13 @@
-"""Times that cannot be what they say: a few far beyond all others, and very many that are equal."""
+"""Times that cannot be what they say: placeholders, a few far beyond all others, and very many that are equal."""
 
-import logging
 import time
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from recbole_hetrofair.data.log import Log
 from recbole_hetrofair.data.readers.times import SECONDS_PER_DAY, are_dates, time_text
 
-logger = logging.getLogger(__name__)
-
+_START_OF_1901 = -2_177_452_800
 _LEAST_GAP = 30 * SECONDS_PER_DAY
 _FEW_ROWS = 0.01
 # Rows of more distinct times than this are real ones, as when a seasonal shop has opened again.
@@ -41,25 +37,15 @@ def _first_stray_time(times: np.ndarray) -> float | None:
     return None
 
 
-def with_stray_times_oldest(log: Log) -> Log:
-    """Move rows that are dated far beyond the rest, such as in 2099, to the log's first time, and say so."""
-    if log.times is None or not are_dates(log.times):
-        return log
-    first_stray = _first_stray_time(log.times)
-    if first_stray is None:
-        return log
-    is_stray = log.times >= first_stray
-    row = int(np.argmax(is_stray))
-    logger.warning(
-        "Rows dated far beyond the rest, which end at %s, count as the oldest: %d, such as that of user %r on item %r "
-        "at %s. Repair their times.",
-        time_text(log.times[~is_stray].max()),
-        np.count_nonzero(is_stray),
-        log.user_ids[log.users[row]],
-        log.item_ids[log.items[row]],
-        time_text(log.times[row]),
-    )
-    return replace(log, times=np.where(is_stray, log.times.min(), log.times))
+def undated_rows(times: np.ndarray) -> np.ndarray:
+    """A mask of the times that are NaN, that stand for none as 1970-01-01 does, or that lie far beyond the rest."""
+    is_undated = np.isnan(times)
+    is_placeholder = (np.abs(times) <= SECONDS_PER_DAY) | (times < _START_OF_1901)
+    others = times[~is_undated & ~is_placeholder]
+    if not len(others) or not are_dates(others):
+        return is_undated
+    first_stray = _first_stray_time(others)
+    return is_undated | is_placeholder | (first_stray is not None and times >= first_stray)
 
 
 class Tie(NamedTuple):

@@ -1,14 +1,13 @@
-"""A warning for a table of items that may be meant by user, although no user column was recognised in it."""
+"""A table of items that may be meant by user, although no user column was recognised in it."""
 
-import logging
 import re
 from collections.abc import Iterable
 
-logger = logging.getLogger(__name__)
+from recbole_hetrofair.common.errors import HetroFairError
 
 _NAME_OF_PEOPLE = re.compile("(?i)user|customer|mail|recipient|subscriber|contact")
 
 
-def warn_if_about_people(columns: Iterable[object], remedy: str) -> None:
+def refuse_if_about_people(columns: Iterable[object], remedy: str) -> None:
     for name in filter(_NAME_OF_PEOPLE.search, map(str, columns)):
-        logger.warning("The column %r is not taken for users, so its rows count for everybody. %s", name, remedy)
+        raise HetroFairError(f"The column {name!r} may say whom each row is for. {remedy} Otherwise leave it out.")

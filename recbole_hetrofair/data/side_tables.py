@@ -14,12 +14,14 @@ import pandas as pd
 
 from recbole_hetrofair.common.errors import HetroFairError, some
 from recbole_hetrofair.common.flags import FILE_OPTIONS, side_flag
+from recbole_hetrofair.common.spreadsheets import unguarded
 from recbole_hetrofair.data import histories
 from recbole_hetrofair.data.dislikes import DislikeRule, rule_in
 from recbole_hetrofair.data.log import Log, read_log
+from recbole_hetrofair.data.named_values import check_events
 from recbole_hetrofair.data.nested_cells import as_cell, cell_text
 from recbole_hetrofair.data.options import HistoryOptions
-from recbole_hetrofair.data.people_columns import warn_if_about_people
+from recbole_hetrofair.data.people_columns import refuse_if_about_people
 from recbole_hetrofair.data.readers import cells, columns
 from recbole_hetrofair.data.readers.columns import MissingColumn, NoItemColumn
 from recbole_hetrofair.data.readers.options import ReadOptions
@@ -72,6 +74,20 @@ class ItemTable(NamedTuple):
     names: list[str]
     rows: list[list[Any]]
     spaced_lists: Collection[str] = ()  # RecBole's token_seq columns, whose values have spaces between
+    is_csv: bool = False
+
+    def unguarded(self, user_column: str | None = None) -> "ItemTable":
+        """Return a list of items, which may be our own output, without the apostrophes that guard its ids in CSV."""
+        if not self.is_csv:
+            return self
+        user_places = columns.matches(self.names, "user", user_column) or columns.matches(self.names, "user", None)
+        places = [0, *(1 + place for place in user_places)]
+        rows = [row.copy() for row in self.rows]
+        id_columns = unguarded(*([cell_text(row[place]) for row in rows] for place in places))
+        for place, ids in zip(places, id_columns, strict=True):
+            for row, text in zip(rows, ids, strict=True):
+                row[place] = text
+        return self._replace(rows=rows)
 
     def users(self, name: str, flag: str | None, id_spaces: str | None) -> list[str | None]:
         """Return each row's user in a file of --deny, or None where a row has none."""
@@ -82,7 +98,7 @@ class ItemTable(NamedTuple):
                 f"Which column of {name} has the users? Choose among {some(self.names)} with --deny_user_column."
             )
         if not places:
-            warn_if_about_people(self.names, f"If it holds the users of {name}, name it with --deny_user_column.")
+            refuse_if_about_people(self.names, f"If it holds the users of {name}, name it with --deny_user_column.")
             return [None] * len(self.rows)
         ids = (cell_text(row[1 + places[0]]) for row in self.rows)
         return [(user.strip() if id_spaces == "trim" else user) if user.strip() else None for user in ids]
@@ -124,7 +140,7 @@ def _collect_items(
     rows = [row + [""] * (width - len(row)) for row in rows]
     names = [_RECBOLE_TYPE.sub("", name) for name in origin.other_names]
     spaced_lists = [name.removesuffix(":token_seq") for name in origin.other_names if name.endswith(":token_seq")]
-    return ItemTable(names, rows, spaced_lists), [texts]
+    return ItemTable(names, rows, spaced_lists, is_csv=origin.separator is not None), [texts]
 
 
 def _read_items(table: Table, options: ReadOptions, skip_rows_without_id: bool = False) -> ItemTable:
@@ -183,20 +199,20 @@ def _one_persons_rows(table: Table, options: HistoryOptions) -> pd.DataFrame | N
 
 def _read_history_log(table: Table, options: HistoryOptions, dislikes: DislikeRule | None) -> Log:
     with_ratings = options.min_rating is not None
-    with_times = True if options.time_column is not None else None
     try:
-        return read_log(table, options, with_ratings, with_times, dislikes)
+        return read_log(table, options, with_ratings, with_times=None, dislikes=dislikes)
     except MissingColumn as error:
         lacks_user = error.role == "user" and options.user_column is None
         frame = _one_persons_rows(table, options) if lacks_user else None
         if frame is None:
             raise
     logger.info("The history has no user column, so it is one person's, named %r.", ONE_USER)
-    return read_log(frame, options.model_copy(update={"item_column": "item_id"}), with_ratings, with_times, dislikes)
+    return read_log(
+        frame, options.model_copy(update={"item_column": "item_id"}), with_ratings, with_times=None, dislikes=dislikes
+    )
 
 
-def read_given_histories(table: Table, options: HistoryOptions, dislikes: DislikeRule | None) -> GivenHistories:
-    log = _read_history_log(table, options, dislikes)
+def _histories_of(log: Log, options: HistoryOptions) -> GivenHistories:
     rows = histories.time_order(log)
     counts = histories.counts_as_history(log, rows, options.min_rating)
     given = GivenHistories({user: [] for user in log.user_ids}, {})
@@ -215,14 +231,20 @@ def read_as_fitted(table: Table, given: Mapping[str, Any], fitted: Mapping[str, 
         # A position says nothing about another table.
         if column is not None and columns.position(column) is None and f"{role}_column" not in given:
             inherited.setdefault(role, {})[f"{role}_column"] = column
+    spelling = {flag: fitted[flag] for flag in ("date_order", "keep_odd_ids") if flag in fitted}
     dislikes = rule_in(fitted)
     if dislikes is not None and dislikes.middle_rating is None:
         dislikes = DislikeRule(middle_rating=-math.inf)  # the fit had no low rating, and a few rows show no scale
     with rereadable(table) as table:
         while True:
-            rules = {key: value for options in inherited.values() for key, value in options.items()}
+            rules = {key: value for flags in inherited.values() for key, value in flags.items()}
+            options = HistoryOptions.read(spelling | rules | dict(given))
             try:
-                return read_given_histories(table, HistoryOptions.read(rules | dict(given)), dislikes)
+                log = _read_history_log(table, options, dislikes)
+                break
             except MissingColumn as error:
                 if not inherited.pop(error.role, None):
                     raise
+    if "events" in given:
+        check_events(log, options.events, may_be_absent=True)
+    return _histories_of(log.with_undated_rows_counting(), options)

@@ -1,17 +1,14 @@
-"""Ids stay as typed, so say when they look damaged, missing or like something else."""
+"""Ids stay as typed, so say when they look damaged or like something else."""
 
 import re
 import unicodedata
 from collections.abc import Callable, Collection
 from itertools import islice
 
-from recbole_hetrofair.common.errors import HetroFairError, some
+from recbole_hetrofair.common.errors import HetroFairError
 from recbole_hetrofair.data.readers import columns
 from recbole_hetrofair.data.readers.source import Origin
 
-_ROUNDED = re.compile(r"\d[.,]\d+E\+\d+")
-_ANY_PLACEHOLDER = "|".join(map(re.escape, sorted(columns.PLACEHOLDERS - {""})))
-_PLACEHOLDER = re.compile(rf"(?i)\0(\s*(?:{_ANY_PLACEHOLDER})\s*|\s+)(?=\0)")
 _IDS_THAT_SHOW_DATES = 200
 
 
@@ -31,22 +28,16 @@ def check_spellings(origin: Origin, ids: Collection[str], role: str) -> None:
         padded = origin.padded_ids
     # One search of all ids together is far quicker than a look at each, and mostly finds nothing. No id holds a NUL.
     joined, unusual = "\0" + "\0".join(ids) + "\0", []
-    if padded or not joined.isascii() or ".0\0" in joined or "E+" in joined:
-        unusual = [text for text in ids if not text.isascii() or text.endswith(".0") or "E+" in text or text in padded]
+    if padded or not joined.isascii() or ".0\0" in joined:
+        unusual = [text for text in ids if not text.isascii() or text.endswith(".0") or text in padded]
     notes: dict[str, Callable[[str], object]] = {
         "spaces around it (--id_spaces=trim drops them)": padded.__contains__,
         "a decimal point, as if a spreadsheet took it for a number": lambda text: re.fullmatch(r"\d+\.0", text),
-        "an exponent, as if a spreadsheet rounded it": _ROUNDED.fullmatch,
         "accents as separate characters": lambda text: not unicodedata.is_normalized("NFC", text),
     }
     for note, applies in notes.items():
         if example := next(filter(applies, unusual), None):
             origin.warnings.append(f"{origin.name}: the {role} id {example!r} has {note}. It is kept as typed.")
-    if placeholders := _PLACEHOLDER.findall(joined):
-        origin.warnings.append(
-            f"{origin.name}: the {role} ids {some(placeholders, 8)} may stand for missing values. They are kept as "
-            f"typed, each as one {role}: remove those rows if they are not."
-        )
     first = list(islice(ids, _IDS_THAT_SHOW_DATES))
     if first and all(map(columns.looks_like_date, first)):
         origin.warnings.append(

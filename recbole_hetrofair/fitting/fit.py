@@ -16,15 +16,17 @@ from recbole_hetrofair.common.files import PathLike
 from recbole_hetrofair.common.flags import warn_of_idle_flags
 from recbole_hetrofair.common.interfaces import RunConfig
 from recbole_hetrofair.common.outputs import check_outputs
+from recbole_hetrofair.common.permissions import read_limits
 from recbole_hetrofair.config.build import ConfigFiles, given_settings, input_files
 from recbole_hetrofair.config.own_models import ModelChoice
 from recbole_hetrofair.data import atomic, dislikes
-from recbole_hetrofair.data.locate import locate_dataset
+from recbole_hetrofair.data.locate import dataset_files, locate_dataset
 from recbole_hetrofair.data.readers.reading import Table, files_of
 from recbole_hetrofair.fitting.fit_config import follow_dataset
 from recbole_hetrofair.fitting.log_fitting import fit_on_log
 from recbole_hetrofair.fitting.outcome import FitOutcome
 from recbole_hetrofair.fitting.packing import HowFitted, catalog_figures, pack
+from recbole_hetrofair.fitting.refresh_checks import check_replacement
 from recbole_hetrofair.fitting.request import FitRequest
 from recbole_hetrofair.fitting.split_fitting import fit_on_split
 from recbole_hetrofair.fitting.work_folder import work_folder
@@ -39,7 +41,7 @@ _FIGURES_NOT_IN_THE_MODEL_FILE = ("per_user", "checkpoint")
 
 
 def _model_to_replace(output: PathLike | None) -> Content | None:
-    """Return the model that is at the output now, if any. Its new items hand over in this fit as in a refresh."""
+    """Return the model that is at the output now, if any. A bad export must not replace it."""
     try:
         return None if output is None else model_file.read(output)
     except (HetroFairError, OSError):
@@ -68,6 +70,7 @@ def _how_fitted(request: FitRequest, config: RunConfig, outcome: FitOutcome) -> 
         origin = manifest.get("origin", {})
         rules |= {key: origin[key] for key in ("min_rating", "k_core") if key in origin}
         reading = {} if rules["min_rating"] is None else {"min_rating": rules["min_rating"]}
+        reading |= request.exclusions.as_reading()
         reading |= dislikes.remembered(dislikes.rule_in(origin))
     fitted = HowFitted(
         reading=reading,
@@ -101,15 +104,20 @@ def _file_content(request: FitRequest, config: RunConfig, outcome: FitOutcome, r
 
 def _fit_and_pack(request: FitRequest, config: RunConfig, work: Path, output: PathLike | None) -> Content:
     """Return what the model file holds. The log and all else that was learned are freed before that is written."""
+    earlier = _model_to_replace(output)
     if request.source is None:
         outcome = _fit_on_dataset(request, config)
+        log = outcome.components.snapshot.log
+        request.exclusions.refuse_in_dataset(log.user_ids)
+        check_replacement(earlier, log, request.options, force=request.force)
+        limits = read_limits(dataset_files(Path(config["data_path"])))
     else:
-        earlier = None if request.catalog is None else _model_to_replace(output)
         outcome = fit_on_log(request, config, work, earlier=earlier)
+        limits = request.limits
     result = _result(outcome)
     if config["result_file"]:
         results.write_result(config["result_file"], result)
-    return _file_content(request, config, outcome, result)
+    return _file_content(request, config, outcome, result)._replace(limits=limits)
 
 
 def fit(
@@ -140,7 +148,8 @@ def fit(
             column, and may have times, ratings and kinds of event. Usual column names are found.
         model: HetroFair by default. LocalRidge is much quicker, and the one to take for millions of rows.
         dataset: In place of a log: ml-100k, one of the paper's six, or one that `convert` wrote.
-        output: A file to save the model in. With it, the same call resumes after a kill.
+        output: A file to save the model in. With it, the same call resumes after a kill. A model that is there
+            hands on its excluded users, and is kept if the log looks like a bad export of its own.
         test: Test rows, in place of the replay or a split.
         meta: A table of item categories, for the dataset that `name` keeps.
         name: Also keep the converted dataset, under this name.
@@ -152,6 +161,7 @@ def fit(
         **settings: Any flag of `hetrofair fit`, and any setting of a run. The most used are:
             `accuracy_budget`, the share of accuracy that may go for more even exposure (0.03);
             `min_rating`, `events` and `exclude_users`, which say what rows count, and `k_core`;
+            `include_users`, which lifts exclusions of the file at `output`, and `force`, which replaces it in any case;
             `user_column`, `item_column` and `time_column`, where their names are unusual;
             `split`, `split_at` and `test_ratio`, for a split in place of the replay;
             `text_columns`, `filter_columns`, `text_model`, `new_item_share` and `only_catalog`, for the catalogue,
@@ -169,7 +179,15 @@ def fit(
         raise HetroFairError("Give either a log, or --dataset=NAME.")
     warn_of_idle_flags("fit", {**settings, "test": test, "meta": meta, "name": name, "catalog": catalog})
     request = FitRequest.of(
-        source, test=test, meta=meta, name=name, catalog=catalog, horizon=horizon, repeats=repeats, arguments=settings
+        source,
+        test=test,
+        meta=meta,
+        name=name,
+        catalog=catalog,
+        horizon=horizon,
+        repeats=repeats,
+        output=output,
+        arguments=settings,
     )
     member = request.options.member
     inputs: list[PathLike] = [*files_of(source, member), *files_of(test, member), *files_of(meta), *files_of(catalog)]
@@ -178,13 +196,13 @@ def fit(
     with work_folder(output) as work, global_generators():
         config = request.build_config(model, dataset, config_files, in_files=in_files, work=work)
         dataset_folder = Path(config["data_path"])
-        dataset_files = [dataset_folder / file for file in atomic.own_files(dataset_folder)] if name else []
-        inputs += [path for path in input_files(config, config_files) if path not in dataset_files]
-        check_outputs({"output": output, "result_file": config["result_file"], "name": dataset_files}, inputs)
+        kept_files = [dataset_folder / file for file in atomic.own_files(dataset_folder)] if name else []
+        inputs += [path for path in input_files(config, config_files) if path not in kept_files]
+        check_outputs({"output": output, "result_file": config["result_file"], "name": kept_files}, inputs)
 
         with thread_limit(config["threads"]):
             content = _fit_and_pack(request, config, work, output)
         if output is not None:
-            model_file.write(output, content)
+            model_file.write(output, content, request.exclusions.lifted)
             content = content._replace(path=Path(output).resolve())
     return Recommender(content)

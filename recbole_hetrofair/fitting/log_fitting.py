@@ -23,9 +23,11 @@ from recbole_hetrofair.data.describing import describe
 from recbole_hetrofair.data.dislikes import DislikeRule
 from recbole_hetrofair.data.log import Log
 from recbole_hetrofair.data.log_summary import LogSummary
+from recbole_hetrofair.data.named_values import check_excluded_users
 from recbole_hetrofair.data.snapshot import EmptyRows
 from recbole_hetrofair.fitting.fit_config import follow_dataset, why_not_on_windows
 from recbole_hetrofair.fitting.outcome import FitOutcome
+from recbole_hetrofair.fitting.refresh_checks import check_replacement
 from recbole_hetrofair.fitting.replay import fit_on_windows
 from recbole_hetrofair.fitting.request import FitRequest
 from recbole_hetrofair.fitting.split_fitting import fit_on_split
@@ -72,7 +74,7 @@ class _LogFit:
         assert request.source is not None
         self._request = request
         self._config = config
-        self._earlier = earlier
+        self._earlier = None if request.catalog is None else earlier  # its new items hand over as in a refresh
         self._dataset_folder = Path(config["data_path"])
         self._marker = work / _OWN_DATASET_MARKER
         is_own_dataset = self._wrote_dataset_before()
@@ -81,6 +83,8 @@ class _LogFit:
 
         stage("Reading the log")
         self._log, self._is_test = convert.read_logs(request.source, request.test, request.options, DislikeRule())
+        check_excluded_users(self._log, request.exclusions.given)
+        check_replacement(earlier, self._log, request.options, force=request.force)
         self._order = histories.time_order(self._log)
         self._conversion = _conversion(self._log, self._order, request)
         self._catalog = request.read_catalog(self._log.item_ids)
@@ -182,7 +186,12 @@ class _LogFit:
         options = options.model_copy(update=changes)
         self._marker.write_text(str(self._dataset_folder.absolute()), encoding="utf-8")
         steps = convert.write_converted(
-            self._dataset_folder, self._log, is_test=self._is_test, meta=self._request.meta, settings=options
+            self._dataset_folder,
+            self._log,
+            is_test=self._is_test,
+            meta=self._request.meta,
+            settings=options,
+            limits=self._request.limits,
         )
         self._may_overwrite = True  # where the replay fails, the split writes it again
         logger.info("%s", describe(steps))

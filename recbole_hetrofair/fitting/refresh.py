@@ -8,20 +8,24 @@ from recbole_hetrofair.common.errors import HetroFairError
 from recbole_hetrofair.common.files import PathLike
 from recbole_hetrofair.common.flags import warn_of_idle_flags
 from recbole_hetrofair.common.outputs import check_outputs
+from recbole_hetrofair.common.permissions import read_limits
 from recbole_hetrofair.common.progress import stage
 from recbole_hetrofair.data import dislikes, histories
-from recbole_hetrofair.data.catalog import Catalog, CatalogOptions, read_catalog
+from recbole_hetrofair.data.catalog import Catalog, CatalogOptions, check_ids, read_catalog
 from recbole_hetrofair.data.item_texts import ItemTexts
-from recbole_hetrofair.data.log import Log, read_log, warn_of_shared_id
+from recbole_hetrofair.data.log import Log, read_log
 from recbole_hetrofair.data.log_summary import LogSummary
-from recbole_hetrofair.data.odd_times import with_stray_times_oldest
+from recbole_hetrofair.data.named_values import check_events, check_excluded_users
+from recbole_hetrofair.data.odd_rows import warn_of_shared_id
 from recbole_hetrofair.data.options import HistoryOptions
 from recbole_hetrofair.data.readers.reading import Table, files_of
+from recbole_hetrofair.data.shares import Share
 from recbole_hetrofair.data.side_tables import SideTable
 from recbole_hetrofair.data.snapshot import Snapshot
 from recbole_hetrofair.fitting.builder import build
 from recbole_hetrofair.fitting.carried_vectors import carried_vectors
 from recbole_hetrofair.fitting.components import Components, fitted_terms
+from recbole_hetrofair.fitting.exclusions import Exclusions
 from recbole_hetrofair.fitting.packing import HowFitted, catalog_figures, pack
 from recbole_hetrofair.fitting.recipe import Recipe
 from recbole_hetrofair.fitting.refresh_checks import check_catalog, check_log
@@ -37,13 +41,22 @@ from recbole_hetrofair.serving.recommender import Recommender, load
 _MET_ANEW = ("new_item_share", "shares")  # the keys of the figures that a refresh replaces
 
 
-def _read_log(table: Table, fitted: HowFitted, needs_times: bool) -> Log:
+def _read_log(table: Table, content: Content, fitted: HowFitted) -> Log:
+    """Read the log by the rules of the model's fit."""
     options = HistoryOptions.read(fitted.reading)
-    # None lets the reader use a time column if it finds one.
-    with_times = True if needs_times or options.time_column is not None else None
-    log = read_log(table, options, options.min_rating is not None, with_times, dislikes.rule_in(fitted.reading))
+    has_times = content.scoring["settings"]["histories_have_times"]
+    with_ratings = options.min_rating is not None
+    rule = dislikes.rule_in(fitted.reading)
+    if rule is None:  # it was fitted on every row and id, as on a dataset
+        with_times = None if has_times or options.time_column is not None else False
+        options = options.model_copy(update={"keep_odd_ids": True})
+        log = read_log(table, options, with_ratings, with_times).with_undated_rows_counting()
+    else:
+        log = read_log(table, options, with_ratings, with_times=None, dislikes=rule)
+    if has_times and log.times is None:
+        raise HetroFairError("The log has no time column, and the model's had one. Name it with --time_column.")
     warn_of_shared_id(log)
-    return with_stray_times_oldest(log)
+    return log
 
 
 def _catalog_options(fitted: HowFitted) -> CatalogOptions:
@@ -56,9 +69,19 @@ def _read_new_catalog(table: Table, content: Content, fitted: HowFitted, log: Lo
         "catalog", table, shared=HistoryOptions.read(fitted.reading), own=fitted.catalog_reading or {}
     )
     catalog = read_catalog(source, _catalog_options(fitted))
+    check_ids(catalog, log.item_ids)
     if content.catalog is not None:
         check_catalog(catalog, stored=Catalog.stored(content.catalog), logged_ids=log.item_ids, force=force)
     return catalog
+
+
+def _check_promises(texts: ItemTexts, logged_ids: list[str], remembered: HowFitted) -> None:
+    """A promotion may end between two fits. A share that is new to the model must name some item, as in a fit."""
+    known_conditions = {Share.parse(text).condition for text in _catalog_options(remembered).share}
+    new_shares = [text for text in texts.options.share if Share.parse(text).condition not in known_conditions]
+    if new_shares:
+        check_promises(replace(texts, options=texts.options.model_copy(update={"share": new_shares})), logged_ids)
+    check_promises(texts, logged_ids, may_be_empty=True)
 
 
 def _rebuild(
@@ -66,8 +89,8 @@ def _rebuild(
 ) -> Content:
     """Build a model from the new snapshot, with the recipe and the trained vectors of the old `content`."""
     texts = None if catalog is None else ItemTexts.read(catalog, _catalog_options(fitted))
-    if texts is not None:  # a promotion may end between two fits
-        check_promises(texts, snapshot.item_ids, may_be_empty=True)
+    if texts is not None:
+        _check_promises(texts, snapshot.item_ids, remembered=HowFitted(**content.description["fitted"]))
     settings = content.scoring["settings"]
     recipe = Recipe.from_stored(content.scoring["blend"], settings, texts)
     terms = fitted_terms(snapshot, settings, texts, follows_time=fitted.has_timeline)
@@ -109,7 +132,7 @@ def refresh(
         threads: How many to compute on; by default all cores.
         force: Only warn of a log that is another one, cut off or without its times, and of a far shorter catalogue.
         **flags: Those of `fit` that describe the log or the catalogue, where they differ from what the model remembers.
-            `exclude_users` adds to those who are excluded already.
+            `exclude_users` adds to those who are excluded already, and `include_users` lifts exclusions.
 
     Returns:
         The new model. The one that was passed in does not change.
@@ -126,13 +149,21 @@ def refresh(
 
     remembered = HowFitted(**content.description["fitted"])
     has_catalog = catalog is not None or "catalog" in content.arrays
+    excluded_before = [*remembered.reading.get("exclude_users", ()), *model_file.excluded_users(output)]
+    exclusions = Exclusions.of(excluded_before, flags.get("exclude_users"), flags.pop("include_users", None))
+    flags["exclude_users"] = exclusions.users or None
     fitted = with_flags(remembered, flags, has_new_catalog=catalog is not None, has_catalog=has_catalog)
     warn_of_idle_flags("refresh", {**flags, "catalog": has_catalog}, remembered.reading)
     reading = HistoryOptions.read(fitted.reading)
-    check_outputs({"output": output}, [*files_of(log, reading.member), *files_of(catalog)])
+    log_files = files_of(log, reading.member)
+    limits = content.limits | read_limits(log_files)
+    check_outputs({"output": output}, [*log_files, *files_of(catalog)])
 
     stage("Reading the log")
-    current_log = _read_log(log, fitted, needs_times=content.scoring["settings"]["histories_have_times"])
+    current_log = _read_log(log, content, fitted)
+    check_excluded_users(current_log, exclusions.given)
+    if reading.events != remembered.reading.get("events"):
+        check_events(current_log, reading.events)
     fitted = replace(fitted, reading=fitted.reading | dislikes.remembered(current_log.dislike_rule))
     order = histories.time_order(current_log)
     summary = LogSummary.of(current_log, order)
@@ -149,7 +180,8 @@ def refresh(
         refreshed = _rebuild(
             content, fitted, Snapshot.of(current_log, order, fitted.row_rules), summary=summary, catalog=current_catalog
         )
+    refreshed = refreshed._replace(limits=limits)
     if target is None:
         return Recommender(refreshed._replace(path=content.path))
-    model_file.write(target.path, refreshed, last_check=target.check_unchanged)
+    model_file.write(target.path, refreshed, exclusions.lifted, last_check=target.check_unchanged)
     return Recommender(refreshed._replace(path=target.path.resolve()))

@@ -1,7 +1,7 @@
 """Whether a log and a catalogue are fit to replace those that a model has.
 
-A refresh runs unattended, and a bad export must not replace a good model. Old rows that leave a rolling window and
-users who were erased are normal. So are new rows, in any number.
+A refresh or a nightly fit runs unattended, and a bad export must not replace a good model. Old rows that leave a
+rolling window and users who were erased are normal. So are new rows, in any number.
 """
 
 import logging
@@ -13,7 +13,7 @@ import numpy as np
 from recbole_hetrofair.common.errors import HetroFairError, some
 from recbole_hetrofair.data import histories, odd_times, splits
 from recbole_hetrofair.data.catalog import Catalog, CatalogAccount
-from recbole_hetrofair.data.log import Log
+from recbole_hetrofair.data.log import DISLIKE_EVENT, LOW_RATING, Log
 from recbole_hetrofair.data.log_summary import LogSummary
 from recbole_hetrofair.data.options import HistoryOptions
 from recbole_hetrofair.data.readers.times import time_text
@@ -29,6 +29,11 @@ _LEAST_KEPT = 0.5
 # Shares of the model's pairs: those that may be missing anywhere, and those that may be missing at the log's end.
 _MOST_LOST_WITHOUT_WARNING = 0.1
 _MOST_CUT_OFF = 0.05
+# A log may lack this share of the model's newer users or items, if it is also left with that much fewer. Erasures
+# stay below it, and a rolling window takes the older ones.
+_MOST_IDS_GONE = 1 / 3
+# An export that was sorted by id and cut off lacks the last ids. Erasing so many of just those is no chance.
+_LEAST_LAST_IDS_GONE = 10
 # The share of neighbouring items in histories whose order may change. Random times reverse half of them.
 _MOST_REVERSED = 0.3
 # How far these shares of all rows may grow: the recent rows that have one and the same time, and the dropped rows.
@@ -45,37 +50,100 @@ def _refuse(problem: str | None, force: bool) -> None:
     logger.warning("%s", problem)
 
 
-def _too_little_shared(stored: StoredPairs, log: Log, rows: np.ndarray) -> str | None:
-    """Describe the problem if the log lacks most of the model's pairs."""
+def _count_pairs(log: Log, rows: np.ndarray) -> int:
+    return int(np.count_nonzero(splits.first_occurrences(logged_pair_keys(log, rows))))
+
+
+def _is_the_same_log(stored: StoredPairs) -> bool:
+    return stored.n_lost <= (1 - _LEAST_KEPT) * len(stored.keys)
+
+
+def _far_shorter(stored: StoredPairs, log: Log, rows: np.ndarray) -> str | None:
     n_stored = len(stored.keys)
-    n_shared = n_stored - stored.n_lost
-    if n_shared >= _LEAST_KEPT * n_stored:
+    if _is_the_same_log(stored) or (n_logged := _count_pairs(log, rows)) >= _LEAST_KEPT * n_stored:
         return None
-    n_logged = int(np.count_nonzero(splits.first_occurrences(logged_pair_keys(log, rows))))
-    if n_logged < _LEAST_KEPT * n_stored:
-        return (
-            f"The log is far shorter than the one that the model has: {n_logged} pairs of user and item count, against "
-            f"{n_stored}, of which it shares {n_shared}. Give the whole current log, or fit a new model."
-        )
     return (
-        f"This is not the log that the model was fitted on: it has {n_shared} of the model's {n_stored} pairs of user "
-        "and item. Check the file, or fit a new model."
+        f"The log is far shorter than the one that the model file has: {n_logged} pairs of user and item count, "
+        f"against {n_stored}, of which it shares {n_stored - stored.n_lost}. Give the whole current log."
     )
 
 
-def _cut_off(stored: StoredPairs, summary: LogSummary, newly_dropped_rows: int) -> str | None:
-    """Describe the problem if the log lacks the model's newest pairs.
+def _another_log(stored: StoredPairs) -> str | None:
+    if _is_the_same_log(stored):
+        return None
+    return (
+        f"This is not the log that the model was fitted on: it has {len(stored.keys) - stored.n_lost} of the model's "
+        f"{len(stored.keys)} pairs of user and item. Check the file, or fit a new model."
+    )
 
-    Rows that were read and dropped do not count as cut off. They have a warning of their own.
-    """
-    assert summary.last_time is not None
+
+def _cut_off(stored: StoredPairs, log: Log) -> str | None:
+    """Describe the problem if the log lacks the model's newest pairs."""
     n_cut_off = stored.count_cut_off()
-    if n_cut_off - newly_dropped_rows <= _MOST_CUT_OFF * len(stored.keys):
+    if log.times is None or n_cut_off <= _MOST_CUT_OFF * len(stored.keys):
+        return None
+    remedy = "Export it again."
+    if log.other_events:
+        remedy = f"Export it again, or name those of {some(log.other_events)} that count in --events too."
+    return (
+        f"The log is cut off, or older than the model's: it ends at {time_text(log.times.max())}, and lacks the "
+        f"newest {n_cut_off / len(stored.keys):.0%} of the model's pairs of user and item. {remedy}"
+    )
+
+
+def _count_last_ids_gone(gone_ids: Sequence[str], logged_ids: Sequence[str]) -> int:
+    """Count those that come after all of the log's ids, in the order of text or in that of numbers."""
+    last_text = max(logged_ids)
+    last_number = max((len(text), text) for text in logged_ids)
+    return max(sum(text > last_text for text in gone_ids), sum((len(text), text) > last_number for text in gone_ids))
+
+
+def _ids_gone(role: str, stored_ids: Sequence[str], logged_ids: Sequence[str]) -> str | None:
+    """Describe the problem if many users or items have left, as when an export sorted by them is cut off.
+
+    `stored_ids` are in the order of their first rows.
+    """
+    logged = set(logged_ids)
+    gone_ids = [text for text in stored_ids if text not in logged]
+    if not gone_ids:
+        return None
+    newer_ids = stored_ids[len(stored_ids) // 2 :]
+    newer_are_gone = sum(text not in logged for text in newer_ids) > _MOST_IDS_GONE * len(newer_ids)
+    has_shrunk = len(logged) < (1 - _MOST_IDS_GONE) * len(stored_ids)
+    most_last_ids = max(_LEAST_LAST_IDS_GONE, _MOST_CUT_OFF * len(stored_ids))
+    if not (newer_are_gone and has_shrunk) and _count_last_ids_gone(gone_ids, logged_ids) <= most_last_ids:
         return None
     return (
-        f"The log is cut off, or older than the model's: it ends at {time_text(summary.last_time)}, and lacks the "
-        f"newest {n_cut_off / len(stored.keys):.0%} of the model's pairs of user and item. Export it again."
+        f"The log lacks {len(gone_ids)} of the model's {len(stored_ids)} {role}s, such as {some(gone_ids[-3:])}, as if "
+        "it were cut off. Export it again."
     )
+
+
+def _lost_part(content: Content, stored: StoredPairs, log: Log, reading: HistoryOptions) -> str | None:
+    """Describe the problem if the log is the model's without its newest rows, or without many users or items."""
+    if reading.events != content.reading.get("events"):  # other rows are meant to count
+        return None
+    excluded = set(reading.exclude_users or ())
+    user_ids = [user for user in content.ids("user_ids") if user not in excluded]
+    all_item_ids = content.ids("item_ids")
+    item_ids = [all_item_ids[item - 1] for item in np.flatnonzero(np.bincount(stored.items)).tolist()]
+    has_times = content.scoring["settings"].get("histories_have_times")
+    return (
+        (_cut_off(stored, log) if has_times else None)
+        or _ids_gone("user", user_ids, log.user_ids)
+        or _ids_gone("item", item_ids, log.item_ids)
+    )
+
+
+def _lost_dislikes(before: LogSummary | None, log: Log) -> str | None:
+    """Describe the problem if the log lacks a column that told dislikes before, so that they would count now."""
+    if before is None or log.dislike_rule is None:
+        return None
+    roles = {role for account in log.accounts for role in account.columns}
+    for role, reason in (("rating", LOW_RATING), ("event", DISLIKE_EVENT)):
+        if role not in roles and any(earlier.startswith(reason) for earlier in before.set_aside):
+            return f"The log has no {role} column, which told the model what users did not like. Export it again."
+    return None
 
 
 def _lost_times(stored: StoredPairs, log: Log, order: np.ndarray, before: LogSummary | None) -> str | None:
@@ -108,10 +176,10 @@ def _summary_at_fit(content: Content, fitted: HowFitted, summary: LogSummary) ->
     return replace(summary, rows=conversion["lines_read"] - sum(dropped.values()), dropped=dropped)
 
 
-def _warn_of_dropped_rows(summary: LogSummary, at_fit: LogSummary | None) -> int:
-    """Warn of kinds of event that the fit did not see, and of far more dropped rows. Return how many rows that is."""
+def _warn_of_dropped_rows(summary: LogSummary, at_fit: LogSummary | None) -> None:
+    """Warn of kinds of event that the fit did not see, and of far more dropped rows."""
     if at_fit is None:
-        return 0
+        return
     new_kinds = {kind: rows for kind, rows in summary.other_events.items() if kind not in at_fit.other_events}
     if new_kinds:
         logger.warning(
@@ -120,16 +188,15 @@ def _warn_of_dropped_rows(summary: LogSummary, at_fit: LogSummary | None) -> int
             sum(new_kinds.values()),
             some(new_kinds),
         )
-        return sum(new_kinds.values())
+        return
     share = 1 - summary.rows / summary.rows_read
     share_at_fit = 1 - at_fit.rows / at_fit.rows_read
     if share <= share_at_fit + _MOST_GROWTH_OF_DROPPED_ROWS:
-        return 0
+        return
     kinds = f" These kinds of event do not count: {some(summary.other_events)}." if summary.other_events else ""
     logger.warning(
         "%.0f%% of the rows are dropped, against %.0f%% at the fit.%s", 100 * share, 100 * share_at_fit, kinds
     )
-    return round((share - share_at_fit) * summary.rows_read)
 
 
 def _warn_of_losses(stored: StoredPairs, summary: LogSummary, before: LogSummary | None) -> None:
@@ -177,19 +244,29 @@ def check_log(
     min_rating = reading.min_rating if is_same_rating else None
     rows = order[histories.counts_as_history(log, order, min_rating)]
     stored = StoredPairs.of(content, log, rows, excluded_users=reading.exclude_users or ())
-    at_fit = _summary_at_fit(content, fitted, summary)
-    newly_dropped_rows = _warn_of_dropped_rows(summary, at_fit)
-    if before is not None:  # rows that the last refresh dropped too cannot explain a loss since then
-        newly_dropped_rows = min(newly_dropped_rows, max(summary.rows_dropped - before.rows_dropped, 0))
+    _warn_of_dropped_rows(summary, _summary_at_fit(content, fitted, summary))
     if not len(stored.keys):
         return
-    _refuse(_too_little_shared(stored, log, rows), force)
+    _refuse(_far_shorter(stored, log, rows) or _another_log(stored), force)
+    _refuse(_lost_dislikes(before, log), force)
     if fitted.has_timeline:
         _refuse(_lost_times(stored, log, order, before), force)
         _warn_of_imports(log, order)
-    if content.scoring["settings"]["histories_have_times"]:
-        _refuse(_cut_off(stored, summary, newly_dropped_rows), force)
+    _refuse(_lost_part(content, stored, log, reading), force)
     _warn_of_losses(stored, summary, before)
+
+
+def check_replacement(content: Content | None, log: Log, reading: HistoryOptions, force: bool) -> None:
+    """Refuse a fit whose log is far shorter than that of the model at its output, or is a part of that log."""
+    if content is None:
+        return
+    rows = np.arange(len(log.users))
+    stored = StoredPairs.of(content, log, rows, excluded_users=reading.exclude_users or ())
+    if len(stored.keys):
+        problem = _far_shorter(stored, log, rows)
+        if _is_the_same_log(stored):
+            problem = _lost_part(content, stored, log, reading)
+        _refuse(problem, force)
 
 
 def _shrunken_catalog(catalog: Catalog, stored: Catalog, logged_ids: Sequence[str]) -> str | None:

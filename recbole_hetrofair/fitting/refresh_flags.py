@@ -17,16 +17,12 @@ _FLAGS_THAT_NEED_THE_TABLE = ("text_columns", "filter_columns", "split_columns",
 
 
 def _with_reading_flags(fitted: HowFitted, flags: Mapping[str, Any]) -> HowFitted:
-    """The flags that are given now replace those that the file remembers, but excluded users add up."""
+    """The flags that are given now replace those that the file remembers."""
     unknown_flags = sorted(flags.keys() - HistoryOptions.model_fields.keys())
     if unknown_flags:
         raise unknown("option", unknown_flags[0], [*HistoryOptions.model_fields, *CatalogOptions.model_fields])
     options = HistoryOptions.read(fitted.reading | dict(flags))
     reading = options.model_dump(exclude_defaults=True) | dislikes.remembered(dislikes.rule_in(fitted.reading))
-    excluded_before = fitted.reading.get("exclude_users", ())
-    excluded_now = options.exclude_users or ()
-    if excluded_before or excluded_now:
-        reading["exclude_users"] = list(dict.fromkeys([*excluded_before, *excluded_now]))
     return replace(fitted, reading=reading, rules=fitted.rules | {"min_rating": options.min_rating})
 
 

@@ -8,22 +8,25 @@ from typing import Any
 import pandas as pd
 
 from recbole_hetrofair.common.errors import HetroFairError
-from recbole_hetrofair.common.files import slug
+from recbole_hetrofair.common.files import PathLike, slug
 from recbole_hetrofair.common.interfaces import RunConfig
+from recbole_hetrofair.common.permissions import ReadLimits, read_limits
 from recbole_hetrofair.common.progress import stage
 from recbole_hetrofair.config.build import ConfigFiles, build_config
 from recbole_hetrofair.config.own_models import ModelChoice
 from recbole_hetrofair.data import atomic, convert, encoder
-from recbole_hetrofair.data.catalog import CatalogAccount, CatalogOptions, read_catalog
+from recbole_hetrofair.data.catalog import CatalogOptions, check_ids, read_catalog
 from recbole_hetrofair.data.item_texts import ItemTexts
 from recbole_hetrofair.data.options import ConvertOptions, HistoryOptions
 from recbole_hetrofair.data.paper import paper_datasets
-from recbole_hetrofair.data.readers.reading import Table
+from recbole_hetrofair.data.readers.reading import Table, files_of
 from recbole_hetrofair.data.readers.times import parse_duration
 from recbole_hetrofair.data.side_tables import SideTable, split_side_options
 from recbole_hetrofair.data.snapshot import RowRules
+from recbole_hetrofair.fitting.exclusions import Exclusions
 from recbole_hetrofair.fitting.fit_config import check_servable, why_not_on_windows
 from recbole_hetrofair.fitting.targets import check_promises
+from recbole_hetrofair.serving import model_file
 
 _DEFAULTS = {"preset": "fair", "tensorboard": False, "metrics": ["NDCG", "Recall", "PRU", "PRI"]}
 LIFTS = (0.0, 0.5, 0.75, 1.0)  # that a fit tries, where a run tries none
@@ -69,6 +72,9 @@ class FitRequest:
     catalog_reading: dict[str, Any]  # how the catalogue's file is read, such as its sheet
     horizon: float | None  # in seconds
     repeats: bool
+    exclusions: Exclusions
+    force: bool
+    limits: ReadLimits  # of the log's files, which may be gone by the end of the fit
     settings: dict[str, Any]  # all other arguments, which go into the config
 
     @classmethod
@@ -81,9 +87,12 @@ class FitRequest:
         catalog: Table | None,
         horizon: object,
         repeats: bool,
+        output: PathLike | None,
         arguments: Mapping[str, Any],
     ) -> "FitRequest":
         settings = dict(arguments)
+        force = settings.pop("force", False)
+        include_users = settings.pop("include_users", None)
         catalog_reading = split_side_options("catalog", settings)
         meta_reading = split_side_options("meta", settings)
         catalog_options = CatalogOptions.read(_pop_keys(settings, CatalogOptions.model_fields))
@@ -99,7 +108,8 @@ class FitRequest:
             atomic.check_name(name)
         if catalog is not None and catalog_options.text_model is not None:
             encoder.check_installed()
-        options = convert.checked_options(flags, given_test=test is not None)
+        exclusions = Exclusions.of(model_file.excluded_users(output), flags.get("exclude_users"), include_users)
+        options = convert.checked_options(flags | exclusions.as_reading(), given_test=test is not None)
         return cls(
             source=source,
             test=test,
@@ -111,6 +121,9 @@ class FitRequest:
             catalog_reading=catalog_reading,
             horizon=None if horizon is None else parse_duration(horizon, "--horizon"),
             repeats=repeats,
+            exclusions=exclusions,
+            force=force,
+            limits=read_limits([*files_of(source, options.member), *files_of(test, options.member)]),
             settings=settings,
         )
 
@@ -130,7 +143,7 @@ class FitRequest:
         stage("Reading the catalogue")
         catalog = read_catalog(self.catalog, self.catalog_options)
         if logged_ids is not None:
-            CatalogAccount.of(catalog, logged_ids)  # ids that do not match must fail before the training
+            check_ids(catalog, logged_ids)  # ids that do not match must fail before the training
         texts = ItemTexts.read(catalog, self.catalog_options)
         check_promises(texts, logged_ids or ())
         return texts

@@ -28,6 +28,7 @@ class StoredPairs:
     """The pairs of user and item in a model's histories, user by user and oldest first, and which of them a log has."""
 
     users: np.ndarray  # in the model's numbers, which follow the order of the users' first rows
+    items: np.ndarray  # in the model's numbers too
     keys: np.ndarray  # as `logged_pair_keys` gives them for the log
     is_in_log: np.ndarray
 
@@ -44,7 +45,7 @@ class StoredPairs:
         user_in_log = numbers_among(user_ids, log.user_ids)
         item_in_log = numbers_among(content.ids("item_ids"), log.item_ids)
         keys = splits.pair_keys(user_in_log[users], item_in_log[items])
-        return cls(users=users, keys=keys, is_in_log=splits.is_among(keys, logged_pair_keys(log, rows)))
+        return cls(users=users, items=items, keys=keys, is_in_log=splits.is_among(keys, logged_pair_keys(log, rows)))
 
     @property
     def n_lost(self) -> int:

@@ -77,9 +77,11 @@ def method(figures: Figures) -> list[str]:
     return [*sentences, counts.format_map(judged)]
 
 
-def _comparison(baseline: str, difference: float, interval: Sequence[float]) -> str:
+def _comparison(baseline: str, difference: float, interval: Sequence[Any]) -> str:
     """Return a phrase such as "beats the trending items", with the difference in NDCG and its interval."""
     low, high = interval
+    if low is None:
+        return f"differs from {_BASELINE_PHRASES[baseline]} by NDCG {difference:+.4f}; one window gives no verdict"
     if low > 0:
         verb = "beats"
     elif difference > 0:

@@ -20,13 +20,14 @@ def _figures(table: pd.DataFrame) -> list[dict[str, str]]:
     return rows
 
 
+def _difference(row: pd.Series, metric: str) -> str:
+    difference, low, high = (row[f"{metric}_{part}"] for part in ("difference", "low", "high"))
+    return f"{difference:+.4f}" if pd.isna(low) else f"{difference:+.4f} ({low:+.4f} to {high:+.4f})"
+
+
 def _differences(table: pd.DataFrame) -> list[dict[str, str]]:
     return [
-        {"": str(name)}
-        | {
-            metric: f"{row[f'{metric}_difference']:+.4f} ({row[f'{metric}_low']:+.4f} to {row[f'{metric}_high']:+.4f})"
-            for metric in _WITH_INTERVALS
-        }
+        {"": str(name)} | {metric: _difference(row, metric) for metric in _WITH_INTERVALS}
         for name, row in table.drop(index=table.attrs["rival"]).iterrows()
     ]
 
@@ -38,9 +39,11 @@ def _sections(table: pd.DataFrame) -> list[tuple[str, list[dict[str, str]]]]:
         "On {users_judged} lists of returning users in {span}, predicted from earlier rows alone. "
         "Lower is better for popularitygap and gini. A user with no list counts as a miss."
     )
-    if set_aside := "; ".join(f"{rows} {reason}" for reason, rows in table.attrs["set_aside"].items() if rows):
+    if set_aside := "; ".join(f"{rows} {reason}" for reason, rows in table.attrs["set_aside"].items()):
         about_figures += f" Neither learned from nor judged on: {set_aside}."
     about_differences = "The difference from {rival}, with its paired 95% interval:"
+    if table["ndcg_low"].isna().all():
+        about_differences = "The difference from {rival}. One window gives no interval; --since=DATE judges on more:"
     return [
         (about_figures.format(span=span, **table.attrs), _figures(table)),
         (about_differences.format_map(table.attrs), _differences(table)),

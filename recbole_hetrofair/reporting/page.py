@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from recbole_hetrofair.common.files import PathLike, write_text
+from recbole_hetrofair.common.permissions import read_limits
 from recbole_hetrofair.common.protocol_labels import chosen_on
 from recbole_hetrofair.reporting import account, blends, markup
 from recbole_hetrofair.reporting.charts import Line, chart
@@ -150,7 +151,9 @@ def _result_sections(figures: Figures, titles: Mapping[str, str]) -> list[str]:
 
 
 def write_page(subject: Recommender | pd.DataFrame, path: PathLike, titles: Mapping[str, str] | None = None) -> None:
-    """Write one HTML page with a model's figures and sample lists. It loads nothing else, and holds real histories.
+    """Write one HTML page with a model's figures and sample lists. It loads nothing else.
+
+    Its users are numbered, and it is no more readable than the files that their histories came from.
 
     Args:
         subject: What `fit`, `refresh`, `load` or `audit` returned.
@@ -163,13 +166,15 @@ def write_page(subject: Recommender | pd.DataFrame, path: PathLike, titles: Mapp
         if catalog := subject.content.catalog:
             titles = dict(zip(catalog["item_ids"], catalog["titles"], strict=True)) | dict(titles)
         samples = sample_lists(subject, titles)
+        limits = subject.content.limits
     else:
         figures = subject.attrs["figures"]
         samples = users_section(figures["samples"], titles)
+        limits = read_limits(subject.attrs["inputs"])
     title = html.escape(f"{figures['model']} on {figures['dataset']}")
     body = [f"<h1>{title}</h1>"]
     if isinstance(subject, Recommender) and account.is_tested(figures):
         body.append(markup.paragraph("The figures come from rows held out. The model was then trained on all rows."))
     body += [*_result_sections(figures, titles), _catalog(figures), samples]
     body_html = "\n".join(section for section in body if section)
-    write_text(path, markup.PAGE % (title, body_html))
+    write_text(path, markup.PAGE % (title, body_html), limits)

@@ -28,16 +28,15 @@ def users_section(samples: Sequence[Sample], titles: Mapping[str, str], new_item
         return f"<li{number}>{name}{badge}</li>"
 
     rows = []
-    for user, history, recommended in samples:
+    for number, (_, history, recommended) in enumerate(samples, 1):
         history_entries = "".join(entry(item) for item in history[-_SAMPLE_ITEMS:])
         list_entries = ""
         for place, item in enumerate(recommended, 1):
             if place <= _SAMPLE_ITEMS or item in new_items:  # a new item is shown wherever it stands
                 list_entries += entry(item, place)
-        name = markup.name(user)
-        rows.append(f'<td class="id">{name}</td><td><ul>{history_entries}</ul></td><td><ol>{list_entries}</ol></td>')
+        rows.append(f'<td class="id">{number}</td><td><ul>{history_entries}</ul></td><td><ol>{list_entries}</ol></td>')
     chosen = "Users drawn at random, some among those who get a new item." if new_items else "Users drawn at random."
-    about = markup.paragraph(f"{chosen} These are real histories: share this page as you would the log.")
+    about = markup.paragraph(f"{chosen} They are numbered here, but their histories are real.")
     return "<h2>Sample lists</h2>" + about + markup.table(["User", "Has, among others", "Gets"], rows)
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from recbole_hetrofair.common.errors import HetroFairError
-from recbole_hetrofair.data.people_columns import warn_if_about_people
+from recbole_hetrofair.data.people_columns import refuse_if_about_people
 
 Ids = Iterable[object] | str | int | float
 
@@ -60,7 +60,7 @@ def ids_by_user(ids: Ids) -> dict[str | None, Ids]:
         return {None if user is None else id_text(user): items for user, items in ids.items()}
     table: Any = ids
     if "user_id" not in getattr(table, "columns", ()):
-        warn_if_about_people(getattr(table, "columns", ()), "If it holds the users, name it user_id.")
+        refuse_if_about_people(getattr(table, "columns", ()), "If it holds the users, name it user_id.")
         return {None: ids}
     by_user: dict[str | None, Any] = {}
     has_no_user = table["user_id"].isna() | table["user_id"].isin([""])

@@ -6,14 +6,15 @@ import math
 import mmap
 import os
 import tempfile
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
-from recbole_hetrofair.common.errors import HetroFairError
+from recbole_hetrofair.common.errors import HetroFairError, some
 from recbole_hetrofair.common.files import PathLike, check_version, replacing
+from recbole_hetrofair.common.permissions import NO_LIMITS, ReadLimits, read_limits
 
 FORMAT = "hetrofair-model"
 FORMAT_VERSION = 3
@@ -29,6 +30,7 @@ class Content(NamedTuple):
     checksum: str
     version: int = 1
     path: Path | None = None  # of the file that it, or the model that it was refreshed from, was read from or saved in
+    limits: ReadLimits = NO_LIMITS  # of the files that its histories came from
 
     @classmethod
     def of(cls, arrays: Mapping[str, np.ndarray], description: dict[str, Any]) -> "Content":
@@ -91,12 +93,44 @@ def unpack_ids(packed: np.ndarray) -> list[str]:
     return packed.tobytes().decode().split("\0")
 
 
-def write(path: PathLike, content: Content, last_check: Callable[[], None] | None = None) -> None:
-    """Write the file, whole or not at all. `last_check` may raise to keep the file that is there."""
+def _read_header(file: BinaryIO) -> tuple[dict[str, Any], int]:
+    """Return the header, and where the arrays start."""
+    header_bytes = int.from_bytes(file.read(_LENGTH_BYTES), "little")
+    return json.loads(file.read(min(header_bytes, _MOST_HEADER_BYTES))), _LENGTH_BYTES + header_bytes
+
+
+def excluded_users(path: PathLike | None) -> list[str]:
+    """Return the users whom the model file at this path excludes; none if there is no such file."""
+    if path is None or not Path(path).is_file():
+        return []
+    with Path(path).open("rb") as file:
+        try:
+            header, _ = _read_header(file)
+            return json.loads(header["__metadata__"]["description"])["fitted"]["reading"]["exclude_users"]
+        except (ValueError, KeyError, TypeError, RecursionError):
+            return []
+
+
+def write(
+    path: PathLike, content: Content, lifted: Collection[str] = (), last_check: Callable[[], None] | None = None
+) -> None:
+    """Write the file, whole or not at all. `last_check` may raise to keep the file that is there.
+
+    That file also stays if it excludes a user whom the new one does not, unless that user is among the `lifted`.
+    """
     from safetensors.numpy import save
 
+    def check() -> None:
+        if last_check is not None:
+            last_check()
+        if returning := set(excluded_users(path)).difference(content.reading.get("exclude_users", ()), lifted):
+            raise HetroFairError(
+                f"{path} excludes the user {some(sorted(returning))}, and the new model does not. The file is kept. "
+                "Fit or refresh again with that file as the output, which keeps its exclusions."
+            )
+
     metadata = {"format": FORMAT, "format_version": str(content.version), "sha256": content.checksum}
-    with replacing(path, last_check) as partial:
+    with replacing(path, check, content.limits) as partial:
         partial.write_bytes(save(content.arrays, metadata | {"description": json.dumps(content.description)}))
 
 
@@ -159,23 +193,21 @@ def read(path: PathLike, shown_as: PathLike | None = None) -> Content:
         raise HetroFairError(f"There is no model file at {name}. `hetrofair fit` writes one.")
     with Path(path).open("rb") as file:
         try:
-            start = file.read(_LENGTH_BYTES)
-            if _is_zip(start):
+            if _is_zip(file.peek(_LENGTH_BYTES)[:_LENGTH_BYTES]):
                 raise HetroFairError(f"{name} is a checkpoint or an archive. `hetrofair fit` writes a model file.")
-            header_bytes = int.from_bytes(start, "little")
-            header = json.loads(file.read(min(header_bytes, _MOST_HEADER_BYTES)))
+            header, arrays_start = _read_header(file)
             metadata = header.pop("__metadata__")
             if metadata["format"] != FORMAT:
                 raise ValueError("format")
             version = int(metadata["format_version"])
             check_version(name, version, FORMAT_VERSION)
-            arrays = _views(_map_or_read(file), header, _LENGTH_BYTES + header_bytes)
+            arrays = _views(_map_or_read(file), header, arrays_start)
             if _checksum(arrays, metadata["description"]) != metadata["sha256"]:
                 raise ValueError("checksum")
             description = json.loads(metadata["description"])
             if version != _version_implied_by(description):  # the checksum does not cover the version
                 raise ValueError("version")
-            return Content(arrays, description, metadata["sha256"], version, Path(path).resolve())
+            return Content(arrays, description, metadata["sha256"], version, Path(path).resolve(), read_limits([path]))
         except HetroFairError:
             raise
         except (ValueError, KeyError, TypeError, AttributeError, IndexError, OverflowError, RecursionError) as error:

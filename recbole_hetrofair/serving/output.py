@@ -9,6 +9,7 @@ from typing import IO, Any
 from recbole_hetrofair.common.errors import HetroFairError
 from recbole_hetrofair.common.files import PathLike, check_writable, replacing
 from recbole_hetrofair.common.outputs import check_outputs
+from recbole_hetrofair.common.permissions import NO_LIMITS, ReadLimits
 from recbole_hetrofair.common.spreadsheets import csv_cell
 
 Batches = Iterable[Mapping[str, Any]]
@@ -65,14 +66,17 @@ def check_output(output: PathLike, *inputs: PathLike | None) -> None:
     check_outputs({"output": output}, inputs)
 
 
-def write_recommendations(batches: Batches, output: PathLike, raw: bool = False) -> None:
+def write_recommendations(
+    batches: Batches, output: PathLike, raw: bool = False, limits: ReadLimits = NO_LIMITS
+) -> None:
     """Write the batches, of which there must be at least one, in the format that the file's ending names.
 
-    In CSV, text that a spreadsheet would run as a formula is guarded, unless `raw` is set.
+    In CSV, text that a spreadsheet would run as a formula is guarded, unless `raw` is set. Users' lists reveal their
+    histories, so they take the `limits` of the files that those came from.
     """
     check_output(output)
     suffix = Path(output).suffix.lower()
-    with replacing(output) as partial:
+    with replacing(output, limits=limits) as partial:
         if suffix == ".parquet":
             write_parquet(batches, partial)
             return

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 from recbole_hetrofair.common.errors import HetroFairError, check_count, some
 from recbole_hetrofair.common.files import PathLike
+from recbole_hetrofair.data.twin_ids import KnownIds
 from recbole_hetrofair.runtime.processes import available_cores
 from recbole_hetrofair.serving import model_file
 from recbole_hetrofair.serving.filters import Filter, MostPer, Where
@@ -45,6 +46,8 @@ class Recommender:
     def __init__(self, content: model_file.Content) -> None:
         self.content = content
         self.responder = Responder(content)
+        self._known_users = KnownIds(self.responder.user_numbers, "user")
+        self._known_items = KnownIds(self.responder.item_numbers, "item")
 
     def __reduce__(self) -> tuple[type[Recommender], tuple[model_file.Content]]:
         return type(self), (self.content,)
@@ -79,8 +82,9 @@ class Recommender:
 
     @property
     def log_summary(self) -> dict[str, Any] | None:
-        """What its latest fit or refresh read: `rows`, `dropped` by reason, `other_events` by kind and `last_time`.
+        """What its latest fit or refresh read: `rows`, `last_time`, and counts of the rows that do not count.
 
+        Those are `dropped` and `set_aside` by reason, and `other_events` by kind.
         None for a model that was fitted on a dataset, or with an earlier release.
         """
         return self.content.description.get("log")
@@ -105,7 +109,7 @@ class Recommender:
         """Write the model file, whole or not at all.
 
         Args:
-            path: The file to write. A file that is there is replaced, and its permissions are kept.
+            path: The file to write. One that is there is replaced, unless it excludes a user whom this does not.
         """
         model_file.write(path, self.content)
 
@@ -120,14 +124,17 @@ class Recommender:
         """
         return self.responder.history_of(id_text(user))
 
+    def _unknown_users(self, users: Iterable[str | None]) -> list[str]:
+        return [user for user in users if user is not None and user not in self.responder.user_numbers]
+
     def _filter(
         self, allow: Ids | None, deny: Ids | None, where: Where | None, most_per: MostPer | None, offset: int
     ) -> Filter:
         passing = self.responder.filters.of(allow, deny, where, most_per, offset)
+        for flag in ("allow", "deny"):
+            self._known_items.refuse_misspelt(passing.unknown.get(flag, ()), f"--{flag}")
+        self._known_users.refuse_misspelt(self._unknown_users(passing.denied_by_user), "--deny")
         passing.warn_of_unknown()
-        named_users = [user for user in passing.denied_by_user if user is not None]
-        if named_users and not any(user in self.responder.user_numbers for user in named_users):
-            logger.warning("The model knows none of the users of --deny, such as %s.", some(named_users))
         return passing
 
     def recommend_one(
@@ -171,9 +178,12 @@ class Recommender:
     ) -> dict[str, int]:
         """Warn of unknown users and of unknown items in the given histories, and return the two counts."""
         visitors = [] if baskets.get(None) else [user for user in users if user not in given and user not in baskets]
-        unknown_users = [user for user in visitors if user not in self.responder.user_numbers]
+        unknown_users = self._unknown_users(visitors)
         all_items = itertools.chain(*given.values(), *baskets.values())
-        unknown_items = sum(item not in self.responder.item_numbers for item in all_items)
+        unknown_ids = [item for item in all_items if item not in self.responder.item_numbers]
+        unknown_items = len(unknown_ids)
+        self._known_users.refuse_misspelt(unknown_users, "--users")
+        self._known_items.refuse_misspelt(set(unknown_ids), "--basket" if baskets else "--history")
         if unknown_users:
             logger.warning("%d users are unknown, and get popular items: %s.", len(unknown_users), some(unknown_users))
         if unknown_items:
@@ -214,7 +224,8 @@ class Recommender:
         baskets = (
             {} if basket is None else {user: id_texts(ids, "item_id") for user, ids in ids_by_user(basket).items()}
         )
-        if users is None and history is None and basket is None:
+        is_for_all_users = users is None and history is None and basket is None
+        if is_for_all_users:
             user_ids = self.user_ids
         else:
             named_users = [] if users is None else id_texts(users, "user_id")
@@ -222,6 +233,11 @@ class Recommender:
             if users is None and not user_ids and None in baskets:
                 user_ids = [_GUEST]
         passing = self._filter(allow, deny, where, most_per, offset)
+        if is_for_all_users and passing.denied_by_user and passing.denied_by_user.keys().isdisjoint(user_ids):
+            raise HetroFairError(
+                f"The model knows none of the users of --deny, such as {some(passing.denied_by_user, 3)}, so it "
+                f"would bar nothing. Give ids as in the log, such as {some(user_ids[:3])}."
+            )
 
         def query(user: str) -> Query:
             own_basket = baskets.get(user) or baskets.get(None, [])

@@ -169,11 +169,11 @@ def test_a_doubtful_zone_is_refused(zone):
         times_of(f"2024-01-15 10:00:00 {zone}")
 
 
-def test_zeros_do_not_hide_milliseconds(caplog):
-    facts = hetrofair.convert(FAULTS / "ms-with-zero.csv", "d", split_at="2024-05-01").attrs
+def test_zeros_do_not_hide_milliseconds():
+    facts = hetrofair.convert(FAULTS / "ms-with-zero.csv", "d", split_at="2024-05-01", skip_bad_rows=True).attrs
     times = pd.read_csv(FAULTS / "ms-with-zero.csv")["timestamp"]
-    assert facts["train"] == (times < 1714521600000).sum()
-    assert f"{(times == 0).sum()} rows have a time such as 0" in caplog.text
+    assert facts["train"] == times.between(1, 1714521600000 - 1).sum()
+    assert facts["lines"]["broken: no usable time"] == (times == 0).sum()
 
 
 def test_a_year_of_two_digits_may_come_first():
@@ -207,9 +207,8 @@ def test_the_search_judges_the_lists_that_are_served():
     assert figures["fair"]["curve"][0]["ndcg"] == pytest.approx(0.1687, abs=1e-4)
 
 
-def test_an_id_for_all_guests_is_warned_of_and_can_be_left_out(cli, caplog):
-    cli(*FIT, FAULTS / "guest-zero.csv")
-    assert re.search("'0' has 39% of the rows.*--exclude_users=0", caplog.text)
+def test_an_id_for_all_guests_is_refused_and_can_be_left_out(cli, refusal):
+    assert re.search("'0' has 39% of the rows.*--exclude_users=0", refusal(*FIT, FAULTS / "guest-zero.csv"))
     cli(*FIT, FAULTS / "guest-zero.csv", "--exclude_users=0")
     assert "0" not in hetrofair.load("m.model").user_ids
 

@@ -37,6 +37,36 @@ def test_a_file_of_lists_equals_a_direct_calculation(earlier_model, columns):
     assert row["ndcg_low"] < row["ndcg_difference"] < row["ndcg_high"]
 
 
+def judged(lists, **csv_options):
+    lists.to_csv("current.csv", index=False, **csv_options)
+    return hetrofair.compare(LOG, lists="current.csv", since=SINCE, default_fit=False).loc["current", "ndcg@20"]
+
+
+@pytest.mark.parametrize(
+    ("change", "csv_options"),
+    [
+        (lambda lists: pd.concat([lists, lists]), {}),
+        (lambda lists: lists.drop(columns="score").rename(columns={"rank": "position"}), {}),
+        (lambda lists: lists.drop(columns="score").rename(columns={"rank": "Platz"}), {}),
+        (lambda lists: lists.drop(columns="rank"), {"sep": ";", "decimal": ","}),
+    ],
+    ids=["each row twice", "position", "another name", "decimal commas"],
+)
+def test_the_form_of_a_file_of_lists_does_not_change_its_ndcg(earlier_model, change, csv_options):
+    lists = earlier_model.recommend(k=20)
+    by_user = lists.groupby("user_id")["item_id"].agg(list).to_dict()
+    expected, *_ = next_rows.means([next_rows.judge(by_user, PAST, next_rows.first_time_items(PAST, LATER))])
+    assert judged(change(lists).sample(frac=1, random_state=0), **csv_options) == pytest.approx(expected, abs=1e-4)
+
+
+@pytest.mark.parametrize("column", ["user_id", "item_id"])
+def test_lists_of_mostly_unknown_ids_are_refused(earlier_model, column):
+    lists = earlier_model.recommend(k=20)
+    lists.loc[30:, column] = "x" + lists[column]
+    with pytest.raises(hetrofair.HetroFairError, match="only 1% of its"):
+        judged(lists)
+
+
 def test_the_command_judges_a_model_file_as_its_lists(earlier_model, cli, refusal):
     LOG.to_csv("log.csv", index=False)
     earlier_model.save("shop.model")

@@ -271,8 +271,10 @@ def test_times_and_removed_pairs_are_kept():
     assert atomic.read_removed(Path("datasets/d")).to_numpy().tolist() == [["u", "a"], ["u", "d"], ["v", "a"]]
 
 
-@pytest.mark.parametrize("time", ["01/02/2024", "soon"])
-def test_doubtful_times_that_nothing_asked_for_cost_only_themselves(caplog, time):
-    assert sizes(convert("user,item,date\n" + "".join(f"u,{item},{time}\n" for item in "abc"))) == (3, 1, 3)
-    assert "The times are not kept" in caplog.text
+@pytest.mark.parametrize(("time", "flag"), [("01/02/2024", "--date_order"), ("soon", "--time_column=none")])
+def test_doubtful_times_are_refused_unless_none_are_wanted(time, flag):
+    log = "user,item,date\n" + "".join(f"u,{item},{time}\n" for item in "abc")
+    with pytest.raises(HetroFairError, match=flag):
+        convert(log)
+    assert sizes(convert(log, time_column="none")) == (3, 1, 3)
     assert not atomic.read_manifest(Path("datasets/d"))["times"]

@@ -288,16 +288,15 @@ def test_a_single_letter_counts(read, title, twin):
 
 
 @pytest.mark.parametrize(("padded", "pair"), [("log", "'101' and '0101'"), ("catalogue", "'0101' and '101'")])
-def test_ids_that_lost_their_zeros_are_named(caplog, padded, pair):
+def test_ids_that_lost_their_zeros_are_refused(padded, pair):
     log = pd.read_csv(LOG, dtype=str)
     items = table(title=["red mug", "blue lamp"])
     if padded == "log":
         log = log.replace({"101": "0101", "102": "0102"})
     else:
         items = items.replace({"101": "0101", "102": "0102"})
-    fit(items, log)
-    assert caplog.text.count("2 ids differ between the catalogue and the log only by leading zeros") == 1
-    assert pair in caplog.text
+    with pytest.raises(hetrofair.HetroFairError, match=f"2 ids differ between the catalogue and the log.*{pair}"):
+        fit(items, log)
 
 
 def save_encoder(folder, seed):

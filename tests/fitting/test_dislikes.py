@@ -49,6 +49,11 @@ def test_a_refresh_and_a_history_keep_the_rule_of_the_fit(rated):
     assert rated.recommend(history=history)["item_id"].tolist() == expected
 
 
+def test_a_refresh_refuses_a_log_that_has_lost_its_ratings(rated):
+    with pytest.raises(hetrofair.HetroFairError, match="no rating column"):
+        hetrofair.refresh(pd.concat([SHOP, HATED]), rated)
+
+
 def test_a_file_that_was_fitted_on_every_row_is_refreshed_so(rated):
     description = json.loads(json.dumps(rated.content.description))
     del description["fitted"]["reading"]["dislikes"]
@@ -81,7 +86,7 @@ def liked_by_ann(column, usual, cells, suffix="csv", **flags):
     [
         ("rating", [4, 5], [1, 2, 3, 99, None], [3, 99, None]),
         ("rating", [7, 10], [0, 4, 5], [5]),
-        ("stars", ["5 stars"], ["1 star", "4/5"], ["4/5"]),
+        ("stars", ["5 stars"], ["1 star", "\uff11\uff0e\uff15", "4/5"], ["4/5"]),
         ("clicked", [1, 0], [0, 1], [1]),
         ("liked", [True], [False, True], [True]),
         ("rating", [1] * 20 + [2, 2, 3, 9], [1, 2], [1, 2]),  # counts, and no scale

@@ -168,6 +168,9 @@ def test_exclusions_add_up():
         (LOG[:6600], "cut off"),
         (LOG[:11000], "cut off"),
         (pd.concat([LOG[:9000], LOG[-5:]]), "cut off"),
+        (LOG.sort_values("user_id")[:6600], "405 of the model's 900 users"),
+        (LOG.sort_values("user_id")[:10500], "of the model's 900 users"),
+        (LOG.sort_values("user_id")[5400:], "of the model's 900 users"),
         (LOG.assign(timestamp=LAST_TIME), "share the time"),
         (LOG.assign(timestamp=np.random.default_rng(0).permutation(LOG["timestamp"])), "opposite order"),
     ],
@@ -194,6 +197,20 @@ def test_a_log_that_a_shop_really_has_passes(shop, log):
     assert set(hetrofair.refresh(log, shop).user_ids) == set(log["user_id"])
 
 
+@pytest.mark.parametrize("log", [LOG[:20], LOG.sort_values("user_id")[:6600], LOG[:9000]], ids=len)
+def test_a_fit_on_a_bad_export_keeps_the_file(shop, shop_file, log):
+    with pytest.raises(hetrofair.HetroFairError, match="--force"):
+        hetrofair.fit(log, output="shop.model", **QUICK_FIT)
+    assert Path("shop.model").read_bytes() == shop_file.read_bytes()
+    assert [path.name for path in Path().iterdir()] == ["shop.model"]
+
+
+def test_a_fit_on_twenty_rows_may_be_forced(shop, cli):
+    LOG[:20].to_csv("log.csv", index=False)
+    cli("fit", "log.csv", "--model=LocalRidge", "--output=shop.model", "--force")
+    assert set(hetrofair.load("shop.model").user_ids) == set(LOG["user_id"][:20])
+
+
 def test_a_log_from_which_a_wave_of_robots_was_erased_passes(shop):
     robots = np.repeat([f"robot{number}" for number in range(20)], 100)
     crawled = hetrofair.refresh(with_rows(robots, np.tile(LOG["item_id"].unique()[:100], 20)), shop)
@@ -206,11 +223,12 @@ def test_a_shop_that_opens_again_has_no_stray_times(shop):
     assert refreshed.log_summary["last_time"] == pd.Timestamp(times[-1]).timestamp()
 
 
-def test_a_renamed_event_is_counted_and_warned_of(cli, caplog):
+def test_a_renamed_event_is_refused_and_counted(cli, refusal, caplog):
     log = LOG.assign(event="purchase")
     hetrofair.fit(log, output="shop.model", events=["purchase"], **QUICK_FIT)
     log.loc[9000:, "event"] = "order_completed"
-    printed = cli(*refresh_from(log))
+    assert "'order_completed' that count in --events" in refusal(*refresh_from(log))
+    printed = cli(*refresh_from(log, "--force"))
     assert "Read 12000 rows, and dropped 3000" in printed
     assert f"The last time is {LOG['timestamp'][8999]}" in printed
     assert "order_completed" in caplog.text
@@ -225,6 +243,16 @@ def test_a_far_shorter_catalogue_is_refused(with_catalog):
     short = pd.read_csv(FAULTS / "shop-items.csv")[:3]
     with pytest.raises(hetrofair.HetroFairError, match="catalogue is far shorter"):
         hetrofair.refresh(LOG, with_catalog, catalog=short)
+
+
+def test_a_misspelt_share_is_refused_and_a_promotion_may_end(with_catalog):
+    catalog = pd.read_csv(FAULTS / "shop-items.csv")
+    catalog["promoted"] = np.where(catalog.index % 10 == 0, "yes", "no")
+    promoting = hetrofair.refresh(LOG, with_catalog, catalog=catalog, share=["promoted=yes:0.1"])
+    with pytest.raises(hetrofair.HetroFairError, match="promoted=yse"):
+        hetrofair.refresh(LOG, promoting, share=["promoted=yse:0.1"])
+    ended = hetrofair.refresh(LOG, promoting, catalog=catalog.assign(promoted="no"), share=["promoted=yes:0.1"])
+    assert ended.filter_values["promoted"] == ["no"]
 
 
 def test_columns_cannot_be_chosen_without_the_catalogue(with_catalog, shop):

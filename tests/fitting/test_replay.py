@@ -14,7 +14,6 @@ from scipy.special import logsumexp
 import recbole_hetrofair as hetrofair
 from benchmarks import next_rows
 from recbole_hetrofair.backtest import windows
-from recbole_hetrofair.backtest.figures import interval
 from recbole_hetrofair.data.snapshot import Snapshot
 from recbole_hetrofair.fitting import polishing, replay, weights
 from recbole_hetrofair.fitting.contender import ModelContender
@@ -292,7 +291,7 @@ def test_repeats_are_listed_and_judged_only_on_request(cli, settings):
 
 def test_other_events_are_counted_and_bar_nothing(log):
     views = log[-300:].assign(user_id="u1", event="view")
-    model = hetrofair.fit(pd.concat([log.assign(event="Purchase"), views]), events="purchase,cart", **RIDGE)
+    model = hetrofair.fit(pd.concat([log.assign(event="Purchase"), views]), events="purchase", **RIDGE)
     assert model.figures["conversion"]["lines"]["a kind of event that does not count"] == 300
     assert_same_lists(model.recommend(), hetrofair.fit(log, **RIDGE).recommend())
     with pytest.raises(hetrofair.HetroFairError, match="Choose --events from 'view'"):
@@ -345,9 +344,3 @@ def test_the_gradient_of_the_smooth_ndcg():
         for step in 0.002 * np.eye(2)
     ]
     assert ndcg.value_and_gradient(at)[1] == pytest.approx(slopes, rel=0.02)
-
-
-def test_the_interval_of_one_window_is_that_of_a_mean():
-    values = np.random.default_rng(0).normal(size=400)
-    expected = values.mean() - 1.96 / 20, values.mean() + 1.96 / 20
-    assert interval([values], [list(map(str, range(400)))], seed=0) == pytest.approx(expected, abs=0.015)

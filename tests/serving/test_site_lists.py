@@ -152,17 +152,17 @@ def test_the_command_line_has_ranges_pages_titles_and_a_deny_file_by_user(shop, 
     assert table["title"].tolist() == ITEMS.loc[table["item_id"], "title"].tolist()
 
 
-def test_ids_by_user_are_never_taken_for_items(shop, caplog):
+def test_ids_by_user_are_never_taken_for_items(shop):
     first, second = shop.recommend_one("u1", k=2).items
     assert shop.recommend_one("u1", k=1, deny={"u1": [first], "u2": None}).items == [second]
     assert shop.recommend_one("u1", basket=None, history=None, where={"seller": {"in": None}}).unknown_items == 0
     for name in ("basket", "allow"):
         with pytest.raises(hetrofair.HetroFairError, match="Give a list"):
             shop.recommend_one("u1", **{name: {"u1": [first]}})
-    shop.recommend_one("u1", deny=pd.DataFrame({"email": ["u1"], "item_id": first}))
-    shop.recommend_one("u1", deny={"u01": [first]})
-    assert "count for everybody" in caplog.text
-    assert "none of the users" in caplog.text
+    with pytest.raises(hetrofair.HetroFairError, match="name it user_id"):
+        shop.recommend_one("u1", deny=pd.DataFrame({"email": ["u1"], "item_id": first}))
+    with pytest.raises(hetrofair.HetroFairError, match="none of the users"):
+        shop.recommend(deny={"u01": [first]})
 
 
 def test_a_visitor_with_an_id_gets_a_stable_list_of_their_own(shop):

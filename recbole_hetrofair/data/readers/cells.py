@@ -3,6 +3,7 @@
 import math
 import numbers
 import re
+import unicodedata
 import uuid
 from decimal import Decimal
 from typing import Any
@@ -73,7 +74,7 @@ def _text_number(text: str, origin: Origin, line: int) -> float:
 def number(value: Any, role: str, origin: Origin, line: int) -> float:
     try:
         if isinstance(value, str) and not value.isdecimal():
-            parsed = _text_number(value.strip(), origin, line)
+            parsed = _text_number(unicodedata.normalize("NFKC", value).strip(), origin, line)
         else:
             parsed = float(value)
     except HetroFairError:

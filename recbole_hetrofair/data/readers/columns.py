@@ -5,8 +5,10 @@ from collections.abc import Sequence
 from typing import Any
 
 from recbole_hetrofair.common.errors import HetroFairError, some
+from recbole_hetrofair.data.readers.cells import is_empty
 from recbole_hetrofair.data.readers.options import Column
 from recbole_hetrofair.data.readers.source import Origin
+from recbole_hetrofair.data.readers.times import is_date
 
 _USERS = ["user", "customer", "reviewer", "visitor", "member", "client", "account", "shopper"]
 _ITEMS = ["item", "product", "movie", "book", "song", "track", "article", "business", "game", "anime", "video"]
@@ -35,6 +37,9 @@ PLACEHOLDERS = {
 _VERDICTS = {"click", "clicked", "isclick", "label", "like", "liked", "vote"}
 _YES_OR_NO = re.compile(r"(?i)\s*(-?[01]([.,]0+)?|true|false|yes|no|nan|none|<na>)?\s*")
 _DATE = re.compile(r"\s*(\d{4}([/-])\d\d?\2\d\d?|\d\d?([/.-])\d\d?\3\d{4})([ T]\d\d?:.*)?\s*")
+# A column of an unusual name may still hold the times, unless its name says that they are a user's or an item's.
+_ABOUT_NO_EVENT = re.compile("birth|dob$|signup|signedup|regist|joined|since|releas|publi|launch|expir")
+_HINTS_AT_TIME = re.compile(r"(?i:date|time|day|when|stamp|[\W_](at|on)$)|[a-z](At|On)$")
 # After a role, as in "time, if any", this lets a table do without that column.
 IF_ANY = ", if any"
 # How many of a table's first rows show what its columns hold.
@@ -150,15 +155,25 @@ def _finest_times(names: Sequence[object], places: list[int]) -> list[int]:
     return of_the_event or stamps or places
 
 
+def _holds_dates(name: object, cells: list[Any]) -> bool:
+    filled = [cell for cell in cells if not is_empty(cell) and not is_placeholder(str(cell))]
+    may_be_numbers = bool(_HINTS_AT_TIME.search(str(name)))
+    return 2 * sum(is_date(cell, may_be_numbers) for cell in filled) > len(filled)
+
+
 def _optional_time(origin: Origin, names: Sequence[object], free: list[int], sample: Rows) -> int | None:
-    times = _finest_times(names, _matches_among(names, free, "time"))
-    if len(times) > 1:
-        origin.warnings.append(
-            f"{origin.name} has several columns of times, {some(names[place] for place in times)}, so none is kept. "
-            "Choose one with --time_column."
+    """A usual name decides. Where none or several have one, the cells do."""
+    named = _finest_times(names, _matches_among(names, free, "time"))
+    if len(named) == 1:
+        return named[0]
+    candidates = named or [place for place in free if not _ABOUT_NO_EVENT.search(_plain(names[place]))]
+    found = [place for place in candidates if _holds_dates(names[place], _cells(sample, place))] or named
+    if len(found) > 1:
+        raise HetroFairError(
+            f"{origin.name} has several columns of times: {some(str(names[place])[:40] for place in found)}. "
+            "Choose one with --time_column, or do without by --time_column=none."
         )
-        return None
-    return times[0] if times else None
+    return found[0] if found else None
 
 
 def _matches_among(names: Sequence[object], places: list[int], role: str) -> list[int]:

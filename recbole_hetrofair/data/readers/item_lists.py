@@ -30,6 +30,7 @@ def is_bare_list(filled: Sequence[str], flag: Column = None) -> bool:
 
 def read_bare_list(source: Source) -> Records:
     flag = source.options.item_column
+    source.separator = ","  # it is a CSV file of one column
     for place, (number, text) in enumerate(source.numbered_lines()):
         text = text.rstrip(",;")
         item = quoted[1].replace('""', '"') if (quoted := _QUOTED.fullmatch(text)) else text

@@ -9,6 +9,7 @@ from recbole_hetrofair.common.settings import Settings, texts_of
 
 Format = Literal["csv", "tsv", "json", "jsonl", "parquet", "lightgcn", "amazon2014", "amazon2018", "amazon2023"]
 Column = str | int | None
+NO_TIMES = "none"  # as the value of --time_column
 
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
@@ -26,7 +27,7 @@ class ReadOptions(Settings):
     user_column: Column = Field(None, description="a name, or a position from 1")
     item_column: Column = Field(None, description="a name, or a position from 1")
     rating_column: Column = Field(None, description="a name, or a position from 1")
-    time_column: Column = Field(None, description="a name, or a position from 1")
+    time_column: Column = Field(None, description="a name, a position from 1, or none to do without times")
     event_column: Column = Field(None, description="a name, or a position from 1")
     events: list[str] | None = Field(
         None, min_length=1, description="the kinds of row that count, such as purchase,cart"
@@ -37,6 +38,7 @@ class ReadOptions(Settings):
     date_order: Literal["dmy", "mdy", "ymd"] | None = Field(None, description="for dates such as 01/02/2024")
     time_format: str | None = Field(None, description="a strptime pattern, for any other spelling of times")
     id_spaces: Literal["keep", "trim"] | None = Field(None, description="what to do with spaces around an id")
+    keep_odd_ids: bool = Field(False, description="take ids such as NULL or 1.2E+11 as typed, however they look")
     member: str | None = Field(None, description="the file to read in an archive or a folder, or a pattern for several")
     sheet: str | None = Field(None, description="the sheet to read in a workbook")
     skip_lines: int | None = Field(None, ge=0, lt=2**31, description="title lines to leave out at the top")

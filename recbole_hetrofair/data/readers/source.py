@@ -41,6 +41,7 @@ class Account:
     first_broken: dict[str, int] = field(default_factory=dict)
     columns: dict[str, str] = field(default_factory=dict)
     first_row: dict[str, str] = field(default_factory=dict)
+    first_undated: str = ""  # what is wrong with the first time that could not be read
     other_ids: str = ""  # advice, where further columns could hold the ids
 
 

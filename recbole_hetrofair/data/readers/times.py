@@ -38,6 +38,8 @@ _LEAST_SECONDS, _MOST_SECONDS, _LEAST_MILLISECONDS = 1e8, 1e10, 1e11
 _END_OF_9999 = 253_402_300_800
 # By their number of digits. Ten digits, which could end with the hour, are Unix seconds.
 _COMPACT_DATES = {8: "%Y%m%d", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
+# A spreadsheet counts days from 1899-12-30. These are its numbers for 1982, 2064 and the start of Unix time.
+_FIRST_SERIAL_DAY, _LAST_SERIAL_DAY, _SERIAL_DAY_OF_1970 = 30_000, 60_000, 25_569
 _EXACT_MICROSECONDS = 2**53
 _DURATION = re.compile(r"(\d+\.?\d*|\.\d+)\s*(s|min|h|d|w)")
 _DURATION_SECONDS = {"s": 1, "min": 60, "h": 3600, "d": SECONDS_PER_DAY, "w": 7 * SECONDS_PER_DAY}
@@ -141,44 +143,62 @@ def _by_pattern(text: str, pattern: str) -> float:
 
 
 def _compact_dates(numbers: np.ndarray) -> np.ndarray | None:
-    """The seconds of numbers that all spell dates, such as 20240131 or 20240131093000; or None. A 0 stays 0."""
-    is_given = numbers != 0
-    if not is_given.any():
-        return None
+    """The seconds of numbers that all spell dates, such as 20240131 or 20240131093000; or None."""
     digits = str(int(numbers.max()))
     pattern = _COMPACT_DATES.get(len(digits))
     if pattern is None or not digits.startswith(("19", "20")) or (numbers != np.rint(numbers)).any():
         return None
-    given = numbers[is_given]
-    if len(str(int(given.min()))) != len(digits):
+    if len(str(int(numbers.min()))) != len(digits):
         return None
-    texts = pa.array(given.astype(np.int64)).cast(pa.string())
+    texts = pa.array(numbers.astype(np.int64)).cast(pa.string())
     moments = pc.strptime(texts, pattern, "s", error_is_null=True)
     # Arrow takes 30 February for a day in March, so the way back is checked too.
     if moments.null_count or not pc.strftime(moments, pattern).equals(texts):
         return None
-    seconds = np.zeros(len(numbers))
-    seconds[is_given] = moments.cast(pa.int64()).to_numpy()
-    return seconds
+    return moments.cast(pa.int64()).to_numpy()
 
 
-def _in_seconds(numbers: np.ndarray, origin: Origin) -> np.ndarray:
-    """Unix times in any unit, and dates such as 20240131, become seconds. Other numbers stay as they are."""
-    if (dates := _compact_dates(numbers)) is not None:
-        return dates
-    placeholders = numbers <= _LEAST_SECONDS
+def _serial_dates(numbers: np.ndarray) -> np.ndarray | None:
+    """The seconds of numbers that are all a spreadsheet's days, such as 45432.5; or None."""
+    if numbers.min() < _FIRST_SERIAL_DAY or numbers.max() > _LAST_SERIAL_DAY:
+        return None
+    return np.rint((numbers - _SERIAL_DAY_OF_1970) * SECONDS_PER_DAY)
+
+
+def _unix_times(numbers: np.ndarray) -> np.ndarray | None:
+    """The seconds of numbers that are mostly Unix times in any unit, with NaN for the others; or None."""
+    is_small = numbers <= _LEAST_SECONDS
     between_units = (numbers > _MOST_SECONDS) & (numbers < _LEAST_MILLISECONDS)
-    mostly_small = 2 * np.count_nonzero(placeholders & (numbers > 0)) > np.count_nonzero(numbers > 0)
-    if placeholders.all() or mostly_small or between_units.any():
-        return numbers
-    if placeholders.any():
-        origin.warnings.append(
-            f"{origin.name}: {np.count_nonzero(placeholders)} rows have a time such as {numbers[placeholders][0]:g} "
-            "among real dates. They count as the oldest rows."
-        )
+    if 2 * np.count_nonzero(is_small) > len(numbers) or between_units.any():
+        return None
     for _ in ("milli", "micro", "nano"):
         numbers = np.where(numbers > _LEAST_MILLISECONDS, numbers / 1000, numbers)
+    return np.where(is_small, np.nan, numbers)
+
+
+def _in_seconds(numbers: np.ndarray) -> np.ndarray:
+    """Numbers that stand for dates become seconds, and a 0 or -1 among them NaN. Other numbers stay as they are."""
+    is_given = numbers > 0
+    given = numbers[is_given]
+    for read_as in (_compact_dates, _serial_dates, _unix_times) if len(given) else ():
+        if (dates := read_as(given)) is not None:
+            seconds = np.full(len(numbers), np.nan)
+            seconds[is_given] = dates
+            return seconds
     return numbers
+
+
+def is_date(cell: Any, may_be_a_number: bool) -> bool:
+    """Whether a cell is a date in any order of day and month. A short one, as 1.2.24, is as doubtful as a number."""
+    if isinstance(cell, date):
+        return True
+    text = str(cell).strip()
+    if re.fullmatch(r"\d{1,20}(\.\d+)?", text):
+        return may_be_a_number and are_dates(_in_seconds(np.array([float(text)])))
+    try:
+        return (may_be_a_number or bool(re.search(r"\d{4}|/", text))) and not all(map(math.isnan, _readings(text)))
+    except BadCell:  # only its zone is in doubt
+        return True
 
 
 def are_dates(times: np.ndarray) -> bool:
@@ -239,6 +259,9 @@ class Times:
             self._note_open_order(readings, line, value)
         self._seconds.append(readings.dmy)
 
+    def append_missing(self) -> None:
+        self._seconds.append(math.nan)
+
     def _note_open_order(self, readings: Readings, line: int, value: str) -> None:
         self._open_places.append(len(self._seconds))
         self._open_readings.extend(readings)
@@ -276,7 +299,7 @@ class Times:
             seconds[np.asarray(self._open_places)] = self._settle_order()
         if places is not None:
             seconds = seconds[places]
-        return _in_seconds(seconds, self._origin) if "number" in self._first_seen else seconds
+        return _in_seconds(seconds) if "number" in self._first_seen else seconds
 
 
 def _timestamps_in_seconds(column: pa.ChunkedArray) -> np.ndarray | None:
@@ -298,7 +321,7 @@ def parse_column(column: pa.ChunkedArray, origin: Origin) -> np.ndarray:
         if is_text and pc.all(pc.ascii_is_decimal(column)).as_py():
             column = column.cast(pa.int64())
         if pa.types.is_integer(column.type):
-            return _in_seconds(column.to_numpy().astype(np.float64), origin)
+            return _in_seconds(column.to_numpy().astype(np.float64))
         if is_text or pa.types.is_temporal(column.type):
             seconds = _timestamps_in_seconds(column)
             if seconds is not None:
@@ -319,6 +342,13 @@ def parse_moment(value: object, flag: str, options: ReadOptions) -> float:
         except (BadCell, HetroFairError):
             continue
     raise HetroFairError(f"{flag}={value} is no clear date or number. Write it as 2024-01-31.")
+
+
+def moment_among(times: np.ndarray, value: object, flag: str, options: ReadOptions) -> float:
+    """Among times that are plain numbers, a number is one too, even if it could spell a date."""
+    if not are_dates(times) and re.fullmatch(r"\d+(\.\d*)?", str(value)):
+        return float(str(value))
+    return parse_moment(value, flag, options)
 
 
 def parse_duration(value: object, flag: str) -> float:

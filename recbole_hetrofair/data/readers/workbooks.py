@@ -13,7 +13,7 @@ from recbole_hetrofair.data.readers.containers import Part, damaged
 MAX_CELLS = 50_000_000
 _ALWAYS_ALLOWED_CELLS, _MOST_CELLS_PER_STORED = 5_000_000, 50
 _REPEATS = re.compile(rb'number-(rows|columns)-repeated="(\d{1,12})"')
-# A spreadsheet keeps 15 digits. A longer number stays in its exponent form, which is warned of.
+# A spreadsheet keeps 15 digits. A longer number stays in its exponent form, which is refused as an id.
 _EXACT_DIGITS = 1e15
 _CELL = re.compile(rb"""\sr\s*=\s*["']([A-Za-z]{1,7})?(\d{1,12})["']""")
 
