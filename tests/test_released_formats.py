@@ -80,7 +80,7 @@ def test_version_3_of_the_dataset_and_the_checkpoint():
     assert hetrofair.fit(dataset="tiny", model="LocalRidge").history_of("outside the core") == ["i1"]
 
 
-@pytest.mark.parametrize("version", [2, 3])
+@pytest.mark.parametrize("version", [2, 3, 4])
 def test_later_versions_of_the_model_file(version):
     folder = TESTS / "fixtures" / f"model-v{version}"
     model = hetrofair.load(folder / "tiny.model")

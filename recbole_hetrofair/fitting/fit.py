@@ -56,7 +56,7 @@ def _fit_on_dataset(request: FitRequest, config: RunConfig) -> FitOutcome:
         folder,
         log=None,
         rules=request.rules,
-        catalog=request.read_catalog(),
+        catalog=request.read_catalog(config),
         why_not_replayed="a dataset keeps its own split",
     )
 

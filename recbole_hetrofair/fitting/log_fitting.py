@@ -87,7 +87,7 @@ class _LogFit:
         check_replacement(earlier, self._log, request.options, force=request.force)
         self._order = histories.time_order(self._log)
         self._conversion = _conversion(self._log, self._order, request)
-        self._catalog = request.read_catalog(self._log.item_ids)
+        self._catalog = request.read_catalog(config, self._log.item_ids)
 
     def run(self) -> FitOutcome:
         outcome = self._replay_or_split()

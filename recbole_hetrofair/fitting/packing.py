@@ -9,7 +9,6 @@ from typing import Any
 from recbole_hetrofair.data.catalog import CatalogAccount
 from recbole_hetrofair.data.log_summary import LogSummary
 from recbole_hetrofair.data.snapshot import RowRules
-from recbole_hetrofair.data.twin_ids import describe_twins, twin_ids
 from recbole_hetrofair.fitting.builder import BuiltModel
 from recbole_hetrofair.fitting.components import Components
 from recbole_hetrofair.fitting.kept_promises import kept_promises
@@ -46,6 +45,8 @@ class HowFitted:
             names.append(f"the k_core of {rules.k_core}")
         if rules.min_rating is not None:
             names.append(f"the min_rating of {rules.min_rating:g}")
+        if "dislikes" in self.reading:
+            names.append("the rule for low ratings and dislikes")
         return " or ".join(names) or "a filter of its dataset, such as a k_core,"
 
 
@@ -56,8 +57,6 @@ def catalog_figures(built: BuiltModel, components: Components) -> dict[str, Any]
     catalog = components.catalog.catalog
     logged_ids = components.snapshot.log.item_ids
     account = CatalogAccount.of(catalog, logged_ids)
-    if twins := twin_ids(catalog.item_ids, logged_ids):
-        logger.warning("%s", describe_twins(twins))
     for target in built.targets:
         if not target.items.any():
             logger.warning("No item is left for the share of %s, so nothing is promoted for it.", target.name)

@@ -75,13 +75,14 @@ def _read_new_catalog(table: Table, content: Content, fitted: HowFitted, log: Lo
     return catalog
 
 
-def _check_promises(texts: ItemTexts, logged_ids: list[str], remembered: HowFitted) -> None:
+def _check_promises(texts: ItemTexts, logged_ids: list[str], remembered: HowFitted, places: int) -> None:
     """A promotion may end between two fits. A share that is new to the model must name some item, as in a fit."""
     known_conditions = {Share.parse(text).condition for text in _catalog_options(remembered).share}
     new_shares = [text for text in texts.options.share if Share.parse(text).condition not in known_conditions]
     if new_shares:
-        check_promises(replace(texts, options=texts.options.model_copy(update={"share": new_shares})), logged_ids)
-    check_promises(texts, logged_ids, may_be_empty=True)
+        with_new_shares = replace(texts, options=texts.options.model_copy(update={"share": new_shares}))
+        check_promises(with_new_shares, logged_ids, places)
+    check_promises(texts, logged_ids, places, may_be_empty=True)
 
 
 def _rebuild(
@@ -89,9 +90,9 @@ def _rebuild(
 ) -> Content:
     """Build a model from the new snapshot, with the recipe and the trained vectors of the old `content`."""
     texts = None if catalog is None else ItemTexts.read(catalog, _catalog_options(fitted))
-    if texts is not None:
-        _check_promises(texts, snapshot.item_ids, remembered=HowFitted(**content.description["fitted"]))
     settings = content.scoring["settings"]
+    if texts is not None:
+        _check_promises(texts, snapshot.item_ids, HowFitted(**content.description["fitted"]), settings["price_places"])
     recipe = Recipe.from_stored(content.scoring["blend"], settings, texts)
     terms = fitted_terms(snapshot, settings, texts, follows_time=fitted.has_timeline)
     if terms.evidence.texts is None and Text.name in recipe.weights:

@@ -136,7 +136,7 @@ class FitRequest:
         """The given flags that say how the log is read. The model file remembers them for a refresh."""
         return self.options.model_dump(include=set(HistoryOptions.model_fields), exclude_defaults=True)
 
-    def read_catalog(self, logged_ids: list[str] | None = None) -> ItemTexts | None:
+    def read_catalog(self, config: RunConfig, logged_ids: list[str] | None = None) -> ItemTexts | None:
         """Read the catalogue, if there is one, and check its ids against those of the log's items."""
         if self.catalog is None:
             return None
@@ -145,7 +145,7 @@ class FitRequest:
         if logged_ids is not None:
             check_ids(catalog, logged_ids)  # ids that do not match must fail before the training
         texts = ItemTexts.read(catalog, self.catalog_options)
-        check_promises(texts, logged_ids or ())
+        check_promises(texts, logged_ids or (), config["price_places"])
         return texts
 
     def build_config(

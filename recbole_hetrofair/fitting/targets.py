@@ -121,9 +121,7 @@ def _check_shares_fit(targets: Sequence[Target], caps: Caps | None, promises: Pr
             )
 
 
-def check_promises(
-    texts: ItemTexts, logged_ids: Sequence[str] = (), may_be_empty: bool = False, places: int = 20
-) -> None:
+def check_promises(texts: ItemTexts, logged_ids: Sequence[str], places: int, may_be_empty: bool = False) -> None:
     """Refuse, before any training, unknown columns and the shares that plainly cannot be met.
 
     What only the finished lists can show, kept_promises.py refuses.

@@ -17,7 +17,7 @@ from recbole_hetrofair.common.files import PathLike, check_version, replacing
 from recbole_hetrofair.common.permissions import NO_LIMITS, ReadLimits, read_limits
 
 FORMAT = "hetrofair-model"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _DTYPES = {"U8": "u1", "U16": "<u2", "I32": "<i4", "I64": "<i8", "F32": "<f4"}
 _LENGTH_BYTES = 8
 _MOST_HEADER_BYTES = 100_000_000
@@ -35,6 +35,7 @@ class Content(NamedTuple):
     @classmethod
     def of(cls, arrays: Mapping[str, np.ndarray], description: dict[str, Any]) -> "Content":
         contiguous = {name: np.ascontiguousarray(array) for name, array in arrays.items()}
+        description = description | {"format_version": FORMAT_VERSION}
         return cls(contiguous, description, _checksum(contiguous, json.dumps(description)), FORMAT_VERSION)
 
     def ids(self, name: str) -> list[str]:
@@ -176,6 +177,8 @@ def _views(mapped: mmap.mmap | bytes, header: dict[str, Any], start: int) -> dic
 
 
 def _version_implied_by(description: Mapping[str, Any]) -> int:
+    if "format_version" in description:  # from version 4 on
+        return description["format_version"]
     if "recipe" in description["scoring"]:
         return 1
     return 3 if "log" in description else 2
