@@ -19,7 +19,6 @@ from recbole_hetrofair.comparing.recbole_contender import DATASET_NAME, DATASET_
 from recbole_hetrofair.config.build import CommandConfig, ConfigFiles, build_config
 from recbole_hetrofair.config.files import config_file_list, read_config_files
 from recbole_hetrofair.config.keys import known_keys
-from recbole_hetrofair.config.known_flaws import warn_of_known_flaw
 from recbole_hetrofair.config.names import model_name
 from recbole_hetrofair.config.own_models import resolve_model
 from recbole_hetrofair.fitting.contender import ModelContender
@@ -104,7 +103,6 @@ def check_comparable(config: RunConfig) -> None:
         raise HetroFairError(
             f"{config['model']} needs a trainer of its own, which `compare` cannot drive. Leave it out."
         )
-    warn_of_known_flaw(config)
 
 
 class _OursAlone:

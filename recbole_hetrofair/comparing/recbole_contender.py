@@ -17,12 +17,14 @@ from recbole.sampler import RepeatableSampler, Sampler
 from recbole.utils import ModelType, init_seed
 from torch import Tensor
 
-from recbole_hetrofair.backtest.contenders import Audience, Past
+from recbole_hetrofair.backtest.baselines import MostPopular
+from recbole_hetrofair.backtest.contenders import Audience, Contender, Past
 from recbole_hetrofair.backtest.folds import Fold
 from recbole_hetrofair.backtest.scored_contender import ScoredContender
 from recbole_hetrofair.common.interfaces import Metrics, RunConfig
 from recbole_hetrofair.data.snapshot import Snapshot
 from recbole_hetrofair.evaluation.accuracy import ndcg_of_each_user
+from recbole_hetrofair.models.repairs import repaired
 from recbole_hetrofair.training.loop import TrainingBatches, TrainingLoop
 from recbole_hetrofair.training.warm_start import LearnedWeights, warm_start
 
@@ -96,7 +98,7 @@ class RecBoleContender(ScoredContender):
         self._own_item[self._items] = np.arange(len(self._items))
 
         self._sampler = _negative_sampler(config, self._rows)
-        self._model = config.model_class(config, self._rows).to(config["device"])
+        self._model = repaired(config.model_class)(config, self._rows).to(config["device"])
         if self._weights is not None:
             warm_start(self._model, *self._ids(), self._weights)
         self._loop = TrainingLoop(config, self._model)
@@ -116,11 +118,17 @@ class RecBoleContender(ScoredContender):
         k = max(self._config["topk"])
         self._loop.valid_metric = f"ndcg@{k}"
 
+        def ndcg_of(contender: Contender) -> float:
+            ranking = validation.lists_of(contender, Audience.RETURNING_USERS, k)
+            return float(ndcg_of_each_user(self._config, ranking).mean())
+
         def validate() -> Metrics:
             self._model.eval()
-            ranking = validation.lists_of(self, Audience.RETURNING_USERS, k)
-            return {f"ndcg@{k}": float(ndcg_of_each_user(self._config, ranking).mean())}
+            return {f"ndcg@{k}": ndcg_of(self)}
 
+        popular = MostPopular()
+        popular.fit(validation.past)
+        self._loop.popular_score = ndcg_of(popular)
         self._loop.train(self._training_batches(self._rows), validate)
         self._loop.load_best_weights()
         self._best_epoch = self._loop.kept_epoch

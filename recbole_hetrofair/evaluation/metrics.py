@@ -1,5 +1,9 @@
 """Our metric classes, and how a metric's value is compared."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from recbole.evaluator import Evaluator
 from recbole.evaluator.register import smaller_metrics
 
 from recbole_hetrofair.evaluation import accuracy, bias, demand, exposure, providers
@@ -24,6 +28,8 @@ METRICS = (
     *providers.PROVIDER_METRICS,
 )
 BIAS_KEYS = ("pru", "pri")
+# Further places would hold only the noise of summing in another order.
+_EXACT_PLACES = 12
 
 
 def is_smaller_better(key: str) -> bool:
@@ -38,3 +44,17 @@ def comparable(key: str, value: float) -> float:
 def merit(key: str, value: float) -> float:
     """The value turned so that larger is better."""
     return -comparable(key, value) if is_smaller_better(key) else value
+
+
+@contextmanager
+def unrounded(evaluator: Evaluator) -> Iterator[None]:
+    """RecBole's metrics round what they return."""
+    metrics = list(evaluator.metric_class.values())
+    places = [metric.decimal_place for metric in metrics]
+    for metric in metrics:
+        metric.decimal_place = _EXACT_PLACES
+    try:
+        yield
+    finally:
+        for metric, own_places in zip(metrics, places, strict=True):
+            metric.decimal_place = own_places

@@ -51,6 +51,7 @@ class PopGo(GraphRecommender):
         # A step that read that count would wait for a GPU, so it reads this copy. The replays of a captured step do
         # not add to the copy, and it is brought up to date between epochs, where the stage changes.
         self._rows_seen_on_host = 0
+        self.warm_up_epochs = self.settings.shortcut_epochs
         self._shortcut_rows = self.settings.shortcut_epochs * len(dataset)
 
     @property

@@ -11,7 +11,6 @@ from recbole_hetrofair.config import checks, effects, keys
 from recbole_hetrofair.config.build import CommandConfig, RestoredConfig
 from recbole_hetrofair.config.defaults import plugin_defaults, uses_plugin
 from recbole_hetrofair.config.files import config_file_list, read_config_files
-from recbole_hetrofair.config.known_flaws import warn_of_known_flaw
 from recbole_hetrofair.config.names import our_model
 from recbole_hetrofair.config.own_models import own_model_of
 from recbole_hetrofair.config.values import parse_values
@@ -90,4 +89,3 @@ def install() -> None:
         checks.check_complete(self)
         if not isinstance(self, RestoredConfig):
             effects.warn_of_idle_keys(self, is_stock_call=not isinstance(self, CommandConfig))
-            warn_of_known_flaw(self)

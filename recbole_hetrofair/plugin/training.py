@@ -65,7 +65,9 @@ def _resume_checkpoint(self: Trainer, resume_file: PathLike) -> None:
 def _patch_quick_start(module: ModuleType) -> None:
     @wraps_function(module.load_data_and_model)
     def load_data_and_model(stock: Stock, model_file: PathLike) -> tuple[Any, ...]:
-        config, data, model = pipeline.restore(model_file)
+        stored = checkpoints.read_checkpoint(model_file)
+        is_our_run = "progress" in stored
+        config, data, model = pipeline.restore_stored(stored, general_only=False, changes={}, with_repairs=is_our_run)
         return config, model, data.dataset, data.train, data.valid, data.test
 
     # The stock function calls tune.report in a form that is gone, and hands the search test metrics.

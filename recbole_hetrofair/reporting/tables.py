@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from recbole_hetrofair.common.spreadsheets import csv_cell
-from recbole_hetrofair.config.known_flaws import known_flaw
 from recbole_hetrofair.evaluation.significance import Scope, Significance
 from recbole_hetrofair.reporting import baseline_tests, blend_columns
 from recbole_hetrofair.reporting.baseline_tests import BaselineTests
@@ -50,9 +49,7 @@ def _untrained_note(row: Row) -> str | None:
 
 def flaw_notes(comparisons: Sequence[Comparison]) -> list[str]:
     rows = [row for comparison in comparisons for row in comparison.rows]
-    flaws = [known_flaw(str(row.settings.get("model")), row.settings) for row in rows]
-    flaws += map(_untrained_note, rows)
-    return list(dict.fromkeys(filter(None, flaws)))
+    return list(dict.fromkeys(filter(None, map(_untrained_note, rows))))
 
 
 def _key_of_p(comparison: Comparison, tests: BaselineTests) -> str | None:

@@ -65,7 +65,7 @@ def _run_trial(
             )
 
         if isinstance(trainer, ResumableTrainer):
-            trainer.on_validation = lambda epoch, result: report(trainer.progress.best_result or result, False)
+            trainer.on_validation = lambda epoch, result: report(trainer.rounded(trainer.progress.best_result), False)
         _, best = trainer.fit(data.train, data.valid, verbose=False, saved=not isinstance(trainer, ResumableTrainer))
         if best is None:
             raise HetroFairError("The trial ended before its first validation. Raise --epochs.")

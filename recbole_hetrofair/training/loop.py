@@ -24,7 +24,7 @@ from recbole_hetrofair.models.local_ridge import LocalRidge
 from recbole_hetrofair.runtime import devices
 from recbole_hetrofair.runtime.processes import global_generators
 from recbole_hetrofair.runtime.sharing import sharing_cores
-from recbole_hetrofair.training import checkpoints
+from recbole_hetrofair.training import checkpoints, plateau
 from recbole_hetrofair.training.batches import Batches
 from recbole_hetrofair.training.board import Board
 from recbole_hetrofair.training.capturing import CapturedSteps, allows_capture, make_capturable, should_capture
@@ -79,8 +79,11 @@ class TrainingLoop(Trainer):
         self.progress = Progress()
         self.tensorboard = Board(None)
         self.captured_steps: CapturedSteps | None = None
+        # The validation score of the most popular items. With it, the opening plateau gets more patience.
+        self.popular_score: float | None = None
         self._seed_offset = seed_offset
         self._countdown = Countdown()
+        self._loss_has_blown_up = False  # in the latest epoch
         self._best_weights: dict[str, Any] | None = None
 
     def _build_optimizer(self, **kwargs: Any) -> torch.optim.Optimizer:
@@ -99,8 +102,17 @@ class TrainingLoop(Trainer):
             raise Diverged("The loss is not finite")
 
     @property
+    def patience(self) -> int:
+        """How many validations without a gain end the training."""
+        patience, best = max(self.stopping_step, 1), self.progress.best_result
+        if best is None or self.popular_score is None:
+            return patience
+        is_on_plateau = plateau.is_on_plateau(self.valid_metric, best[self.valid_metric], self.popular_score)
+        return patience * plateau.PATIENCE_FACTOR if is_on_plateau else patience
+
+    @property
     def stopped_early(self) -> bool:
-        return self.progress.checks_without_gain >= max(self.stopping_step, 1)
+        return self.progress.checks_without_gain >= self.patience
 
     @property
     def finished(self) -> bool:
@@ -219,7 +231,8 @@ class TrainingLoop(Trainer):
         loss = self.train_loss_dict[epoch] / n_batches
         if progress.first_loss is None:
             progress.first_loss = loss
-        elif progress.diverged_at_epoch is None and loss > _DIVERGED_FACTOR * progress.first_loss > 0:
+        self._loss_has_blown_up = loss > _DIVERGED_FACTOR * progress.first_loss > 0
+        if self._loss_has_blown_up and progress.diverged_at_epoch is None:
             progress.diverged_at_epoch = epoch
             logger.warning(
                 "Training diverged in epoch %d: the loss is %.3g, and was %.3g at first. Lower --learning_rate.",
@@ -248,7 +261,7 @@ class TrainingLoop(Trainer):
         epochs_left = self.epochs - progress.epochs_run
         if not validates:
             return self._countdown.time_left(epochs_left)
-        patience = max(self.stopping_step, 1) * self.eval_step
+        patience = self.patience * self.eval_step
         since_best = 0
         text = ""
         if progress.best_epoch is not None:

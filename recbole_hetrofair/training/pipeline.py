@@ -9,7 +9,6 @@ import torch
 from recbole.data import create_dataset, data_preparation
 from recbole.evaluator.register import metrics_dict
 from recbole.trainer import Trainer
-from recbole.trainer.trainer import TraditionalTrainer
 from recbole.utils import get_trainer, init_seed
 
 from recbole_hetrofair.common.files import PathLike
@@ -19,11 +18,12 @@ from recbole_hetrofair.config.checks import result_keys
 from recbole_hetrofair.config.devices import without_device
 from recbole_hetrofair.config.names import recbole_bases
 from recbole_hetrofair.config.own_models import model_in, named_again, own_model_of
+from recbole_hetrofair.models.repairs import repaired
 from recbole_hetrofair.runtime.processes import global_generators
 from recbole_hetrofair.runtime.threads import thread_limit
 from recbole_hetrofair.training import checkpoints
 from recbole_hetrofair.training.protocols import check_fingerprint
-from recbole_hetrofair.training.trainer import ResumableTrainer
+from recbole_hetrofair.training.special_trainers import OUR_TRAINERS
 
 
 @dataclass(frozen=True)
@@ -54,11 +54,12 @@ def build_model(config: RunConfig, data: Data) -> Model:
 
 
 @global_generators()
-def model_on(config: RunConfig, rows: Rows) -> Any:
+def model_on(config: RunConfig, rows: Rows, with_repairs: bool = True) -> Any:
     init_seed(config["seed"] + config["local_rank"], config["reproducibility"])
     if config["device"].type == "cuda" and config["device"].index is not None:
         torch.cuda.set_device(config["device"])  # some of RecBole's models take the current GPU
-    return config.model_class(config, rows).to(config["device"])
+    model_class = repaired(config.model_class) if with_repairs else config.model_class
+    return model_class(config, rows).to(config["device"])
 
 
 def recbole_trainer(config: RunConfig) -> type:
@@ -70,9 +71,9 @@ def recbole_trainer(config: RunConfig) -> type:
 
 
 def build_trainer(config: RunConfig, model: Model) -> Trainer:
-    """Ours, unless RecBole has a special trainer for this model."""
+    """Ours, unless RecBole has a trainer for this model that ours cannot stand in for."""
     trainer_class = recbole_trainer(config)
-    return (ResumableTrainer if trainer_class in (Trainer, TraditionalTrainer) else trainer_class)(config, model)
+    return OUR_TRAINERS.get(trainer_class, trainer_class)(config, model)
 
 
 def _without_unknown_metrics(settings: dict[str, Any]) -> dict[str, Any]:
@@ -94,7 +95,7 @@ def restore(checkpoint: PathLike, general_only: bool = False, **changes: Any) ->
 
 @global_generators()
 def restore_stored(
-    stored: Mapping[str, Any], general_only: bool, changes: Mapping[str, Any]
+    stored: Mapping[str, Any], general_only: bool, changes: Mapping[str, Any], with_repairs: bool = True
 ) -> tuple[RunConfig, Data, Model]:
     changes = {key: value for key, value in changes.items() if value is not None}
     settings = named_again(without_device(stored["config"]), changes.pop("model", None))
@@ -105,6 +106,6 @@ def restore_stored(
     config = restore_config(_without_unknown_metrics(settings), **changes)
     data = load_data(config)
     check_fingerprint(config, stored["config"].get("data_fingerprint"))
-    model = build_model(config, data)
+    model = model_on(config, data.train._dataset, with_repairs)
     checkpoints.load_weights(model, stored)
     return config, data, model.eval()

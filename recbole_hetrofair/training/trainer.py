@@ -5,9 +5,14 @@ import logging
 import math
 import time
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
+
+import numpy as np
+import torch
+from recbole.utils import EvaluatorType, ModelType, init_seed
 
 from recbole_hetrofair.common.errors import Diverged, HetroFairError
 from recbole_hetrofair.common.files import PathLike
@@ -15,13 +20,16 @@ from recbole_hetrofair.common.interfaces import Loader, Metrics, Model, RunConfi
 from recbole_hetrofair.common.protocol_labels import chosen_on
 from recbole_hetrofair.config.build import BESIDE_TRAINING_KEYS, reranking_keys, training_settings
 from recbole_hetrofair.config.checks import result_keys
-from recbole_hetrofair.evaluation.metrics import comparable
+from recbole_hetrofair.evaluation.metrics import comparable, unrounded
+from recbole_hetrofair.runtime.processes import global_generators
 from recbole_hetrofair.runtime.threads import thread_limit
 from recbole_hetrofair.training import checkpoints
 from recbole_hetrofair.training.board import Board
 from recbole_hetrofair.training.loaders import MatrixLoader
 from recbole_hetrofair.training.loop import Epoch, Progress, TrainingLoop
+from recbole_hetrofair.training.plateau import PopularityRanker
 from recbole_hetrofair.training.protocols import check_fingerprint, selection
+from recbole_hetrofair.training.training_state import TrainingState
 
 logger = logging.getLogger(__name__)
 
@@ -41,6 +49,11 @@ class ResumableTrainer(TrainingLoop):
         self._file_is_current = False
         # The checkpoint of a best epoch that was not due to be written.
         self._unsaved: dict[str, Any] | None = None
+        self._training_state = TrainingState(model)
+
+    def _optimizers(self) -> dict[str, torch.optim.Optimizer]:
+        """By their keys in a checkpoint."""
+        return {"optimizer": self.optimizer}
 
     def _checkpoint(self, latest: dict[str, Any] | None, finished: bool) -> dict[str, Any]:
         """`latest` are the last epoch's weights. They may be None if that is the best epoch."""
@@ -50,7 +63,8 @@ class ResumableTrainer(TrainingLoop):
         return {
             **weights,
             "epoch": self.kept_epoch,
-            "optimizer": self.optimizer.state_dict(),
+            **{key: optimizer.state_dict() for key, optimizer in self._optimizers().items()},
+            "training_state": self._training_state.copy(),
             "latest": None if is_best else latest,
             "progress": asdict(self.progress),
             "finished": finished,
@@ -72,7 +86,7 @@ class ResumableTrainer(TrainingLoop):
         if is_due:
             self._write(checkpoint)
         else:
-            self._unsaved = checkpoint | {"optimizer": copy.deepcopy(checkpoint["optimizer"])}
+            self._unsaved = checkpoint | {key: copy.deepcopy(checkpoint[key]) for key in self._optimizers()}
 
     def _check_same_training(self, stored: dict[str, Any], path: PathLike) -> None:
         for key, value in training_settings(self.config).items():
@@ -85,10 +99,14 @@ class ResumableTrainer(TrainingLoop):
     def resume_checkpoint(self, resume_file: PathLike) -> None:
         stored = checkpoints.read_checkpoint(resume_file)
         if "progress" not in stored:
-            raise HetroFairError(f"{resume_file} was written by RecBole's own trainer. Resume it with that trainer.")
+            raise HetroFairError(
+                f"{resume_file} was written by RecBole's own trainer. Resume it with that trainer, or train again."
+            )
         self._check_same_training(stored["config"], resume_file)
         checkpoints.load_weights(self.model, stored["latest"] or stored)
-        self.optimizer.load_state_dict(stored["optimizer"])
+        for key, optimizer in self._optimizers().items():
+            optimizer.load_state_dict(stored[key])
+        self._training_state.restore(stored.get("training_state", {}))
         self.progress = Progress(**stored["progress"])
         if self.progress.best_result is not None:
             self._best_weights = {key: stored[key] for key in ("state_dict", "other_parameter")}
@@ -100,8 +118,40 @@ class ResumableTrainer(TrainingLoop):
             self.saved_model_file, self._file_is_current = str(resume_file), stored["finished"]
         logger.info("Resuming %s after %d epochs", resume_file, self.progress.epochs_run)
 
+    def rounded(self, result: Metrics) -> Metrics:
+        """A validation result as it is reported."""
+        return {key: float(np.round(value, self.config["metric_decimal_place"])) for key, value in result.items()}
+
+    def _measure(self, valid_data: Loader) -> Metrics:
+        with nullcontext() if self.config["protocol"] == "paper" else unrounded(self.evaluator):
+            return {name: float(value) for name, value in self.evaluate(valid_data, load_best_model=False).items()}
+
+    def _measure_popular(self, train_data: Loader, valid_data: Loader | None) -> float | None:
+        """The validation score of the most popular items, where patience depends on it."""
+        config = self.config
+        chooses_an_epoch = valid_data and self.eval_step > 0 and config["MODEL_TYPE"] != ModelType.TRADITIONAL
+        if not chooses_an_epoch or config["protocol"] == "paper" or config["eval_type"] != EvaluatorType.RANKING:
+            return None
+        assert valid_data is not None
+        model: Any = self.model
+        self.model: Any = PopularityRanker(train_data._dataset, self.device)
+        try:
+            with global_generators(), thread_limit(config["threads"]):
+                init_seed(config["seed"], config["reproducibility"])  # for sampled evaluation
+                return self._measure(valid_data)[self.valid_metric]
+        finally:
+            self.model = model
+
+    def _refuse_untrained(self) -> None:
+        warm_up_epochs = getattr(self.model, "warm_up_epochs", 0)
+        if warm_up_epochs and max(self.epochs, self.progress.epochs_run) <= warm_up_epochs:
+            raise HetroFairError(
+                f"epochs={self.epochs} leaves the ranking untrained, since the first {warm_up_epochs} epochs of "
+                f"{self.config['model']} only warm up. Raise --epochs."
+            )
+
     def _validate(self, valid_data: Loader) -> Metrics:
-        result = {name: float(value) for name, value in self.evaluate(valid_data, load_best_model=False).items()}
+        result = self._measure(valid_data)
         if math.isnan(result[self.valid_metric]):
             rows = chosen_on(self.config["protocol"])
             raise HetroFairError(f"valid_metric={self.valid_metric} is undefined on the {rows} data. Choose another.")
@@ -116,11 +166,15 @@ class ResumableTrainer(TrainingLoop):
         show_progress: bool = False,
         callback_fn: Callable[[int, float], None] | None = None,
     ) -> tuple[float, Metrics | None]:
-        if self.config["resume"] and not self.progress.epochs_run:
-            self.resume_checkpoint(self.config["resume"])
         if isinstance(valid_data, MatrixLoader) and self.config["valid_users"]:
             valid_data = valid_data.sample(self.config["valid_users"], self.config["seed"])
         self.eval_collector.data_collect(train_data)
+        self.popular_score = self._measure_popular(train_data, valid_data)
+        if self.config["resume"] and not self.progress.epochs_run:
+            self.resume_checkpoint(self.config["resume"])
+        if self._file_is_current and not self.finished:  # results refer to a finished run's file
+            self.saved_model_file = checkpoints.new_path(self.config)
+        self._refuse_untrained()
         logs = self.config["tensorboard"] is not False and not self.finished
         self.tensorboard = Board(Path("log_tensorboard", Path(self.saved_model_file).stem) if logs else None)
         if verbose and saved:
@@ -132,17 +186,20 @@ class ResumableTrainer(TrainingLoop):
                 self._save_by_the_clock(epoch)
             if epoch.valid_result is None:
                 return False
+            result = self.rounded(epoch.valid_result)
             if callback_fn:
-                callback_fn(epoch.number, comparable(self.valid_metric, epoch.valid_result[self.valid_metric]))
-            return self.on_validation is not None and self.on_validation(epoch.number, epoch.valid_result)
+                callback_fn(epoch.number, comparable(self.valid_metric, result[self.valid_metric]))
+            return self.on_validation is not None and self.on_validation(epoch.number, result)
 
         validate = (lambda: self._validate(valid_data)) if valid_data else None
         with thread_limit(self.config["threads"]):
             try:
                 self.train(self.batches_of(train_data), validate, after_epoch, verbose, show_progress)
+                if self._loss_has_blown_up and self.progress.best_epoch is None:
+                    raise Diverged("The loss has blown up, and no earlier epoch was validated")
                 self._keep_best(saved and not (self._file_is_current and Path(self.saved_model_file).exists()))
             except Diverged as error:
-                kept = saved and Path(self.saved_model_file).exists()
+                kept = saved and self.progress.best_epoch is not None and Path(self.saved_model_file).exists()
                 note = f" The best checkpoint so far is intact: {self.saved_model_file}" if kept else ""
                 raise Diverged(f"{error}: training diverged. Lower --learning_rate.{note}") from None
             finally:
@@ -181,13 +238,9 @@ class ResumableTrainer(TrainingLoop):
         return self.evaluator.evaluate(collector.get_data_struct())
 
     def _conclude(self, valid_data: Loader | None, verbose: bool) -> tuple[float, Metrics | None]:
-        untrained = (
-            getattr(self.model, "warming_up", False) or self.progress.epochs_run == self.config["shortcut_epochs"]
-        )
-        if self._best_weights is None and untrained:
-            logger.warning("Training ended within the shortcut stage, so the ranking is untrained. Raise --epochs.")
         result = self.progress.best_result
         if result is not None:
+            result = self.rounded(result)
             reranked = hasattr(self.model, "reranker") and self.model.reranker.active
             if reranked or list(result) != result_keys(self.config["metrics"], self.config["topk"]):
                 result = self.evaluate(valid_data, load_best_model=False)

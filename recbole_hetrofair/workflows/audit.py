@@ -16,7 +16,6 @@ from recbole_hetrofair.common.interfaces import Model, RunConfig
 from recbole_hetrofair.common.outputs import check_outputs
 from recbole_hetrofair.config.build import build_config, input_files
 from recbole_hetrofair.config.devices import DEVICE_KEYS
-from recbole_hetrofair.config.known_flaws import warn_of_known_flaw
 from recbole_hetrofair.config.own_models import ModelChoice
 from recbole_hetrofair.config.values import parse_values
 from recbole_hetrofair.data.locate import dataset_digest
@@ -72,7 +71,6 @@ def _from_checkpoint(
     config, data, model = pipeline.restore_stored(stored, general_only=True, changes=changes | {"model": named})
     if dataset not in (None, config["dataset"]):
         raise HetroFairError(f"{checkpoint} was trained on {config['dataset']}, not {dataset}. Drop --dataset.")
-    warn_of_known_flaw(config)
     description = {
         "checkpoint": str(checkpoint),
         "selection": stored_selection(config, stored),

@@ -29,7 +29,6 @@ from recbole_hetrofair.config.build import (
 from recbole_hetrofair.config.defaults import search_defaults, search_keys
 from recbole_hetrofair.config.devices import without_device
 from recbole_hetrofair.config.keys import check_keys
-from recbole_hetrofair.config.known_flaws import warn_of_known_flaw
 from recbole_hetrofair.config.own_models import ModelChoice, model_in, named_again
 from recbole_hetrofair.data.item_texts import ItemTexts
 from recbole_hetrofair.data.locate import dataset_digest
@@ -200,7 +199,6 @@ def _resumed_config(given: dict[str, Any]) -> Config:
     check_general(model_in(stored))
     config = restore_config(stored, **changes)
     check_keys(config)
-    warn_of_known_flaw(config)
     return config
 
 

@@ -1,0 +1,37 @@
+"""The opening plateau: many models first learn what is popular, and gain nothing for dozens of epochs after that."""
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from recbole_hetrofair.common.interfaces import Batch, Rows
+from recbole_hetrofair.evaluation.collector import pairs_of
+from recbole_hetrofair.evaluation.metrics import merit
+
+# On the plateau, patience is this many times as long. It has an end, since popularity cannot be beaten on all data.
+PATIENCE_FACTOR = 5
+# A graph model starts out a little better than popularity, since even random vectors spread along its edges.
+_CLEAR_LEAD = 0.25
+
+
+def is_on_plateau(metric: str, score: float, popular_score: float) -> bool:
+    """Whether a model's score is not yet clearly better than that of the most popular items."""
+    return merit(metric, score) < merit(metric, popular_score) + _CLEAR_LEAD * abs(popular_score)
+
+
+class PopularityRanker(nn.Module):
+    """The most popular items, with as much of a model's interface as RecBole's evaluation needs."""
+
+    def __init__(self, training_rows: Rows, device: torch.device) -> None:
+        super().__init__()
+        self._item_field = training_rows.iid_field
+        counts = np.bincount(pairs_of(training_rows)[1], minlength=training_rows.item_num)
+        # Places in the order do not tie, as counts do. Ties are slow to rank on a GPU.
+        places = np.argsort(np.argsort(counts, kind="stable"))
+        self._scores = torch.from_numpy(places).float().to(device)
+
+    def predict(self, interaction: Batch) -> Tensor:
+        return self._scores[interaction[self._item_field]]
+
+    def full_sort_predict(self, interaction: Batch) -> Tensor:
+        return self._scores.repeat(len(interaction))
