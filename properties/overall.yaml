@@ -3,6 +3,8 @@ protocol: holdout             # holdout selects on validation data; paper select
 valid_ratio: 0.1              # share of each user's training items that holdout sets aside
 train_on_valid: false         # train on training plus validation data for exactly `epochs`
 valid_split: ~                # random, latest or date; by default as the dataset's test rows were split
+split_seed: ~                 # the seed that splits the data; by default `seed`
+tuned_on_test: ~              # `tune` sets it under the protocol paper, and every result then says so
 valid_users: ~                # validate on a seeded sample of at most this many users
 preset: ~                     # fast, fair or frontier
 threads: ~                    # PyTorch's thread count by default

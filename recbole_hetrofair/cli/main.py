@@ -21,7 +21,7 @@ _MAX_MESSAGE_CHARACTERS = 300
 _TRACEBACK_VARIABLE = "HETROFAIR_TRACEBACK"
 _CALM_COMMANDS = ("fit", "refresh", "compare")
 _HOW_TO_GO_ON = {
-    "run": "If its checkpoint has been written, the run goes on with --resume=CHECKPOINT.",
+    "run": "The same command starts again.",
     "serve": "The server has stopped.",
     **dict.fromkeys(("tune", "study", "fit"), "The same command goes on where this one stopped."),
 }
@@ -47,6 +47,12 @@ def _noting_interrupts() -> Iterator[list[int]]:
             signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
+def _how_to_go_on(command: str, interrupt: BaseException) -> str:
+    """A run that has written a checkpoint notes its command on the interrupt."""
+    notes = getattr(interrupt, "__notes__", []) if command == "run" else []
+    return " ".join(notes) or _HOW_TO_GO_ON.get(command, "Nothing was half-written.")
+
+
 def _message(error: BaseException) -> str:
     if isinstance(error, HetroFairError):
         return str(error)
@@ -54,8 +60,8 @@ def _message(error: BaseException) -> str:
         if error.filename:
             return f"{error.strerror}: {error.filename}"
         return error.strerror or str(error)
-    if isinstance(error, MemoryError):
-        return "There is not enough memory. Use less data or a smaller model."
+    if isinstance(error, MemoryError) or "can't allocate memory" in str(error):  # PyTorch's is a RuntimeError
+        return "There is not enough memory. Use less data, or lower --embedding_size, --n_layers or a batch size."
     one_line = " ".join(str(error).split())
     where = f"{_TRACEBACK_VARIABLE}=1 shows where"
     if line := last_users_line(error):
@@ -93,7 +99,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         except (Exception, KeyboardInterrupt) as error:
             console.clear_progress()
             if interrupts or isinstance(error, KeyboardInterrupt):
-                print("Interrupted.", _HOW_TO_GO_ON.get(command, "Nothing was half-written."), file=sys.stderr)
+                print("Interrupted.", _how_to_go_on(command, error), file=sys.stderr)
                 return _EXIT_INTERRUPTED
             if os.environ.get(_TRACEBACK_VARIABLE) and not isinstance(error, HetroFairError):
                 raise

@@ -67,6 +67,8 @@ def run_summary(result: Mapping[str, Any]) -> str:
     training = f"{which_epoch} epoch {result['best_epoch']}; {seconds:.0f} s in all"
     if result.get("diverged_at_epoch") is not None:
         training += f"; training diverged in epoch {result['diverged_at_epoch']}"
+    if n_rows := result.get("test_rows_on_untrained_items"):
+        training += f"\n{n_rows} test rows are on items with no training row"
     return "\n".join([figures(result), training, f"Checkpoint: {result['checkpoint']}"])
 
 

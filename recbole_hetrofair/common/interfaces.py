@@ -59,6 +59,7 @@ class Split(Rows, Protocol):
 
     time_field: str
     field2id_token: dict[str, np.ndarray]
+    field2type: dict[str, Any]
 
     def __len__(self) -> int: ...
     def copy(self, rows: Batch, /) -> Self: ...

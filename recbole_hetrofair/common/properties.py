@@ -1,6 +1,5 @@
 """Reading YAML: the files that ship with the package, and users' own."""
 
-import re
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +7,7 @@ import yaml
 
 from recbole_hetrofair.common.errors import HetroFairError
 from recbole_hetrofair.common.files import PathLike
+from recbole_hetrofair.common.strict_yaml import Refused, parse_yaml
 
 _PACKAGE = Path(__file__).parents[1]
 # A wheel holds properties/ and datasets/ under bundled/; a checkout has them beside the package.
@@ -16,32 +16,9 @@ PROPERTIES = _ROOT / "properties"
 DATASET_MANIFEST = _ROOT / "datasets" / "manifest.yaml"
 
 
-class _Loader(yaml.SafeLoader):
-    """Reads `1e-4` as a number and accepts tuples, as RecBole does, and leaves dates as text."""
-
-
-def _text(loader: _Loader, node: yaml.ScalarNode) -> str:
-    return node.value
-
-
-def _tuple(loader: _Loader, node: yaml.SequenceNode) -> tuple[Any, ...]:
-    return tuple(loader.construct_sequence(node))
-
-
-_Loader.add_implicit_resolver(
-    "tag:yaml.org,2002:float", re.compile(r"^[-+]?(?:\d+\.?\d*|\.\d+)[eE][-+]?\d+$"), list("-+0123456789.")
-)
-_Loader.add_constructor("tag:yaml.org,2002:timestamp", _text)
-_Loader.add_constructor("tag:yaml.org,2002:python/tuple", _tuple)
-
-
-def parse_yaml(text: str | bytes) -> Any:
-    return yaml.load(text, _Loader)
-
-
-def read_yaml(path: PathLike) -> dict[str, Any]:
+def read_yaml(path: PathLike, allows_repeated_keys: bool = False) -> dict[str, Any]:
     try:
-        content = parse_yaml(Path(path).read_bytes())
+        content = parse_yaml(Path(path).read_bytes(), allows_repeated_keys)
     except OSError as error:
         raise HetroFairError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
     except yaml.reader.ReaderError as error:
@@ -49,7 +26,8 @@ def read_yaml(path: PathLike) -> dict[str, Any]:
     except (yaml.YAMLError, RecursionError) as error:
         mark = getattr(error, "problem_mark", None)
         place = f", line {mark.line + 1}" if mark else ""
-        raise HetroFairError(f"{path}{place} is not valid YAML: {getattr(error, 'problem', error)}.") from error
+        verdict = "is refused" if isinstance(error, Refused) else "is not valid YAML"
+        raise HetroFairError(f"{path}{place} {verdict}: {getattr(error, 'problem', error)}.") from error
     if content is None:
         return {}
     if not isinstance(content, dict) or not all(isinstance(key, str) for key in content):

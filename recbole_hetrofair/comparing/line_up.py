@@ -19,6 +19,7 @@ from recbole_hetrofair.comparing.recbole_contender import DATASET_NAME, DATASET_
 from recbole_hetrofair.config.build import CommandConfig, ConfigFiles, build_config
 from recbole_hetrofair.config.files import config_file_list, read_config_files
 from recbole_hetrofair.config.keys import known_keys
+from recbole_hetrofair.config.method_settings import refuse_unused_settings
 from recbole_hetrofair.config.names import model_name
 from recbole_hetrofair.config.own_models import resolve_model
 from recbole_hetrofair.fitting.contender import ModelContender
@@ -57,7 +58,7 @@ class Configs:
         self._config_files = config_files
         self._work = work
         self._known_keys: set[str] = set()
-        self._count = 0
+        self._configs: list[RunConfig] = []
 
     def _files_for(self, name: str) -> list[str]:
         files = []
@@ -73,15 +74,14 @@ class Configs:
         name = model_name(str(resolved))
         files = self._files_for(name if with_tuned_files else "")
         if model_class.type != ModelType.SEQUENTIAL:
-            return build_config(resolved, DATASET_NAME, files, settings)
+            return build_config(resolved, DATASET_NAME, files, settings, one_of_several=True)
         try:
             return CommandConfig(resolved, DATASET_NAME, files, settings)
         except ValueError as error:
             raise HetroFairError(f"{name} cannot be set up: {error}") from error
 
     def of(self, model: Model, with_tuned_files: bool = True) -> RunConfig:
-        self._count += 1
-        folder = str(self._work / str(self._count))
+        folder = str(self._work / str(len(self._configs) + 1))
         own: dict[str, Any] = {"data_path": folder, "checkpoint_dir": folder, "tensorboard": False}
         own |= {key: self._settings[key] for key in ("metrics", "topk") if key in self._settings}
         plain = self._build(model, dict(own), with_tuned_files)
@@ -89,11 +89,14 @@ class Configs:
         known = known_keys(self._build(model, dict(own), with_tuned_files))
         self._known_keys |= known
         given = {key: value for key, value in self._settings.items() if key in known}
-        return self._build(model, own | given, with_tuned_files)
+        self._configs.append(self._build(model, own | given, with_tuned_files))
+        return self._configs[-1]
 
-    def refuse_unknown_settings(self) -> None:
+    def refuse_unknown_settings(self, unjudged: Sequence[RunConfig] = ()) -> None:
+        """`unjudged` are configs that were built and will train no contender."""
         for key in sorted(self._settings.keys() - self._known_keys):
             raise unknown("setting", key, self._known_keys, "None of the compared models has it.")
+        refuse_unused_settings(self._settings, [config for config in self._configs if config not in unjudged])
 
 
 def check_comparable(config: RunConfig) -> None:

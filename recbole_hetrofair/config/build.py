@@ -15,6 +15,7 @@ from recbole_hetrofair.common.interfaces import RunConfig
 from recbole_hetrofair.config.defaults import search_keys
 from recbole_hetrofair.config.files import ConfigFiles, config_file_list, read_config_files
 from recbole_hetrofair.config.keys import CACHE_KEYS, check_keys
+from recbole_hetrofair.config.method_settings import refuse_unused_settings
 from recbole_hetrofair.config.own_models import SOURCE_KEY, ModelChoice, OwnModel, model_in, resolve_model
 from recbole_hetrofair.config.values import parse_values
 from recbole_hetrofair.models.local_ridge import LocalRidge
@@ -60,13 +61,13 @@ BESIDE_TRAINING_KEYS = CACHE_KEYS | {
         "tail_ratio",
         "loss_decimal_place",
     ),
-    *("backend", "worker", "log_wandb", "wandb_project"),
+    *("backend", "worker", "log_wandb", "wandb_project", "tuned_on_test"),
     SOURCE_KEY,
 }
 # What changes the ranking but not the training.
 RERANKING_KEYS = set(RerankSettings.model_fields)
 # Earlier releases had no such keys. While they are unset, a training has the name that it had then.
-_OPTIONAL_KEYS = ("valid_split", "valid_users", "provider_column")
+_OPTIONAL_KEYS = ("valid_split", "valid_users", "provider_column", "split_seed", "tuned_on_test")
 
 
 class CommandConfig(Config):
@@ -118,7 +119,9 @@ def build_config(
     dataset: str | None = None,
     config_files: ConfigFiles = None,
     settings: Mapping[str, Any] | None = None,
+    one_of_several: bool = False,
 ) -> Config:
+    """For `one_of_several` runs of a command, the caller refuses the settings that none of them uses."""
     given = given_settings(model, dataset, config_files, settings)
     if given.get("dataset") is None:
         raise HetroFairError("No dataset is named. Add --dataset=NAME, for example --dataset=ml-100k.")
@@ -134,6 +137,8 @@ def build_config(
     except (ValueError, TypeError, RuntimeError) as error:  # RecBole's own checks
         raise HetroFairError(f"RecBole refuses these settings: {error}") from error
     check_keys(config)
+    if not one_of_several:
+        refuse_unused_settings(config.variable_config_dict, [config])
     return config
 
 

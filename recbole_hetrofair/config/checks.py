@@ -13,9 +13,10 @@ from recbole.utils import EvaluatorType, ModelType
 from recbole_hetrofair.common.errors import HetroFairError, unknown
 from recbole_hetrofair.common.interfaces import Lookup, RunConfig
 from recbole_hetrofair.common.settings import Settings
+from recbole_hetrofair.config.names import recbole_bases
 from recbole_hetrofair.config.values import as_number
 from recbole_hetrofair.evaluation.metrics import BIAS_KEYS
-from recbole_hetrofair.models.base import GraphRecommender
+from recbole_hetrofair.models.base import MOST_FEATURES, MOST_LAYERS, GraphRecommender
 from recbole_hetrofair.models.registry import is_ours
 from recbole_hetrofair.models.reranker_settings import RerankSettings, read_term_settings, weight_keys
 
@@ -26,6 +27,8 @@ class RunSettings(Settings):
     protocol: Literal["holdout", "paper"]
     valid_ratio: float = Field(gt=0, lt=1)
     valid_split: Literal["random", "latest", "date"] | None
+    split_seed: int | None = Field(None, ge=0, lt=2**32)
+    tuned_on_test: bool | None = None
     valid_users: int | None = Field(gt=0)
     train_on_valid: bool
     head_ratio: float = Field(gt=0, lt=1)
@@ -53,13 +56,14 @@ class RunSettings(Settings):
     loss_decimal_place: int | None = Field(ge=0)
     worker: int = Field(ge=0)
     clip_grad_norm: dict[str, float | str] | None
+    threshold: Annotated[dict[str, float], Field(min_length=1, max_length=1)] | None = None
 
 
 class CommonModelSettings(Settings):
     """For those of RecBole's own models that have these keys; they check nothing themselves."""
 
-    embedding_size: int | None = Field(None, gt=0)
-    n_layers: int | None = Field(None, ge=0)
+    embedding_size: int | None = Field(None, gt=0, le=MOST_FEATURES)
+    n_layers: int | None = Field(None, ge=0, le=MOST_LAYERS)
     reg_weight: Annotated[float, Field(ge=0)] | list[float] | None = None
 
 
@@ -141,9 +145,10 @@ def needed_columns(values: Lookup) -> dict[str, str]:
     needed = {}
     if values["recency_power"] or values["valid_split"] in ("latest", "date"):
         needed[values["TIME_FIELD"]] = "recency_power" if values["recency_power"] else "valid_split"
+    needed |= dict.fromkeys(values["threshold"] or (), "threshold")
     if values["benchmark_filename"]:
         return needed
-    needed |= {field: key for key in ("val_interval", "threshold") for field in values[key] or ()}
+    needed |= dict.fromkeys(values["val_interval"] or (), "val_interval")
     return needed | ({values["TIME_FIELD"]: "eval_args order: TO"} if values["eval_args"].get("order") == "TO" else {})
 
 
@@ -199,6 +204,20 @@ def check_complete(config: RunConfig) -> None:
         settings = config.model_class.settings_class.read(config)
         if settings.loss_type == "BPR" and config["train_neg_sample_args"]["distribution"] == "none":
             raise HetroFairError("loss_type=BPR needs negatives. Leave train_neg_sample_args at its default.")
+
+
+def check_trainable(config: RunConfig) -> None:
+    """Our commands report a model's metrics, so they must be able to train it to the end."""
+    if config["epochs"] == 0 and config["MODEL_TYPE"] != ModelType.TRADITIONAL:
+        raise HetroFairError(f"epochs=0 leaves {config['model']} untrained. Give at least 1.")
+    bases = {base.__name__ for base in recbole_bases(config.model_class)}
+    if "NCL" in bases and not importlib.util.find_spec("faiss"):
+        raise HetroFairError("NCL clusters with faiss, which is not installed. Run: pip install faiss-cpu")
+    if "RaCT" in bases and not (config["train_stage"] == "finetune" and config["pre_model_path"]):
+        raise HetroFairError(
+            "RaCT trains in three stages, and only the last gives a model to test. Run actor_pretrain and "
+            "critic_pretrain with RecBole's run_recbole, then set train_stage=finetune and pre_model_path."
+        )
 
 
 def refuse_search(values: dict[str, Any]) -> None:

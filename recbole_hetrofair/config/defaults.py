@@ -76,7 +76,7 @@ def _inherited_from_recbole(model_class: type, dataset: str) -> dict[str, Any]:
     for base in reversed(recbole_bases(model_class)):
         file = RECBOLE / "properties" / "model" / f"{base.__name__}.yaml"
         if file.is_file():
-            defaults |= properties.read_yaml(file)
+            defaults |= properties.read_yaml(file, allows_repeated_keys=True)
         if base.__name__ in properties.names("model"):
             defaults |= properties.load("model", base.__name__, dataset)
     return defaults

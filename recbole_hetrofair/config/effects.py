@@ -9,9 +9,10 @@ from recbole_hetrofair.common import properties
 from recbole_hetrofair.common.interfaces import RunConfig
 from recbole_hetrofair.config.devices import gpu_numbers
 from recbole_hetrofair.config.keys import CACHE_KEYS, framework_keys, keys_added_by_us, own_model_keys
+from recbole_hetrofair.config.method_settings import unused_method_settings
 from recbole_hetrofair.models.local_ridge import LocalRidge
 from recbole_hetrofair.models.registry import is_ours
-from recbole_hetrofair.models.reranker_settings import RerankSettings, RidgeSettings, term_defaults
+from recbole_hetrofair.models.reranker_settings import RerankSettings, term_defaults
 
 logger = logging.getLogger(__name__)
 
@@ -25,13 +26,13 @@ WORKING_KEYS = CACHE_KEYS | {
     *("seq_separator", "USER_ID_FIELD", "ITEM_ID_FIELD", "RATING_FIELD", "TIME_FIELD", "NEG_PREFIX", "load_col"),
     *("unload_col", "unused_col", "rm_dup_inter", "val_interval", "filter_inter_by_user_or_item", "benchmark_filename"),
     *("user_inter_num_interval", "item_inter_num_interval", "alias_of_user_id", "alias_of_item_id"),
+    *("threshold", "LABEL_FIELD"),
 }
 _GRADIENT_KEYS = {
     *("epochs", "train_batch_size", "learner", "learning_rate", "train_neg_sample_args", "eval_step", "stopping_step"),
     *("clip_grad_norm", "weight_decay", "enable_amp", "shuffle"),
 }
 _FILTERS = ("user_inter_num_interval", "item_inter_num_interval", "val_interval", "rm_dup_inter")
-_SOFTMAX_KEYS = ("n_negatives", "negative_power", "softmax_temperature")
 _TRAINER_KEYS = {"resume", "threads", "tensorboard", "valid_users", "capture_steps"}
 _DISTRIBUTED_KEYS = {"nproc", "world_size", "ip", "port", "offset"}
 
@@ -61,8 +62,8 @@ def _without_effect(config: RunConfig, changed: set[str]) -> Iterator[tuple[set[
         yield {key for key in changed if key.startswith(f"{preset}_")}, f"the preset is not {preset}"
     if not searching:
         yield changed & {"refit"}, "no preset searches"
-    if not is_ridge and not (config["blend_term"] == "LocalRidge" and (searching or config["blend_weight"])):
-        yield changed & RidgeSettings.model_fields.keys(), "LocalRidge is neither the model nor in the blend"
+    for key, reason in unused_method_settings(config).items():
+        yield changed & {key}, reason
     if not is_ours(config.model_class):
         return
     if is_ridge:
@@ -72,8 +73,6 @@ def _without_effect(config: RunConfig, changed: set[str]) -> Iterator[tuple[set[
     recboles = framework_keys() | config.internal_config_dict.keys()
     judged_above = {"valid_metric_bigger", "enable_scaler"}
     yield changed & recboles - WORKING_KEYS - own - judged_above, f"{config.model} does not use it"
-    if config["loss_type"] == "BPR":
-        yield changed & set(_SOFTMAX_KEYS), "the loss is BPR"
     if config["loss_type"] == "softmax" and given.get("train_neg_sample_args"):
         yield changed & {"train_neg_sample_args"}, "the softmax loss draws its own negatives"
     if not is_ridge and not draws_own_batches(config):

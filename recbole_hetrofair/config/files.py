@@ -8,6 +8,7 @@ from typing import Any
 from recbole_hetrofair.common import properties
 from recbole_hetrofair.common.errors import HetroFairError
 from recbole_hetrofair.common.files import PathLike
+from recbole_hetrofair.config.own_models import located
 
 ConfigFiles = PathLike | Sequence[PathLike] | None
 
@@ -40,16 +41,19 @@ def config_file_list(config_files: object, folder: Path = Path(), named_by: Sequ
     for path in _paths(config_files, folder):
         if path.resolve() in named_by:
             raise HetroFairError(f"{path} includes itself through {KEY}. Remove that line.")
-        included = properties.read_yaml(path).get(KEY)
+        included = properties.read_yaml(path, allows_repeated_keys=True).get(KEY)
         files += config_file_list(included, path.parent, [*named_by, path.resolve()])
         files.append(path)
     return files
 
 
-def read_config_files(files: Iterable[PathLike]) -> dict[str, Any]:
+def read_config_files(files: Iterable[PathLike], allows_repeated_keys: bool = False) -> dict[str, Any]:
     """The settings in the files that `config_file_list` gave."""
     settings: dict[str, Any] = {}
     for path in files:
-        settings |= properties.read_yaml(path)
+        in_file = properties.read_yaml(path, allows_repeated_keys)
+        if isinstance(in_file.get("model"), str) and not Path(in_file["model"].rpartition(":")[0]).is_file():
+            in_file["model"] = located(in_file["model"], Path(path).parent)
+        settings |= in_file
     settings.pop(KEY, None)
     return settings

@@ -5,6 +5,8 @@ import inspect
 import logging
 from pathlib import Path
 
+from recbole.utils import ModelType
+
 from recbole_hetrofair.common import properties
 from recbole_hetrofair.common.errors import HetroFairError, nearest, unknown
 from recbole_hetrofair.common.interfaces import RunConfig
@@ -59,6 +61,12 @@ def own_model_keys(config: RunConfig) -> set[str]:
         return set()
     inherited = map(_keys_read_by_class, recbole_bases(model.model_class))
     return {SOURCE_KEY, *model.keys_read, *model.defaults(config["dataset"])}.union(*inherited)
+
+
+def reads_labels(config: RunConfig) -> bool:
+    """Whether the model's loss may use the label of an interaction."""
+    is_for_clicks = config["MODEL_TYPE"] in (ModelType.CONTEXT, ModelType.DECISIONTREE)
+    return is_for_clicks or "LABEL_FIELD" in own_model_keys(config) | _keys_read_by_class(config.model_class)
 
 
 def known_keys(config: RunConfig) -> set[str]:

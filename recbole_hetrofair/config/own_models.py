@@ -3,6 +3,7 @@
 import copy
 import inspect
 import logging
+import os
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -44,6 +45,14 @@ class OwnModel:
 
     def __str__(self) -> str:
         return self.reference
+
+    @property
+    def relative_reference(self) -> str:
+        """From the working folder, for a config file that is to work on other machines too."""
+        place = Path(self.reference.rpartition(":")[0])
+        if place.anchor != Path.cwd().anchor:  # a module, or a file on another drive
+            return self.reference
+        return f"{Path(os.path.relpath(place)).as_posix()}:{self.name}"
 
     def defaults(self, dataset: str) -> dict[str, Any]:
         settings = copy.deepcopy(self.settings)

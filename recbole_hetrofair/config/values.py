@@ -10,28 +10,35 @@ from typing import Any
 import numpy as np
 import yaml
 
-from recbole_hetrofair.common.properties import parse_yaml
+from recbole_hetrofair.common.errors import HetroFairError
+from recbole_hetrofair.common.strict_yaml import Refused, parse_yaml
 
 # Names and paths stay as typed, also when they look like numbers.
 _TEXT_KEY = re.compile(r"model|dataset|resume|(data|model)_source|.*_(path|dir|file|FIELD)|.*_num_interval")
 _WORDS = {"true": True, "false": False, "none": None, "null": None, "~": None}
 
 
+def _as_yaml(text: str) -> Any:
+    try:
+        return parse_yaml(text) if text.startswith(("[", "{")) else text
+    except Refused as error:
+        raise HetroFairError(f"The value {text[:60]} is refused: {error.problem}.") from None
+    except (yaml.YAMLError, RecursionError):
+        return text
+
+
 def parse_text(text: str) -> Any:
     """A Python literal, a YAML list or mapping, or else the text itself."""
     if text.lower() in _WORDS:
         return _WORDS[text.lower()]
+    as_yaml = _as_yaml(text)  # also of a Python literal, where a repeated key would pass
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             value = ast.literal_eval(text)
         return value if isinstance(value, str | int | float | list | tuple | dict) else text
     except (ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
-        pass
-    try:
-        return parse_yaml(text) if text.startswith(("[", "{")) else text
-    except (yaml.YAMLError, RecursionError):
-        return text
+        return as_yaml
 
 
 def parse_value(key: str, value: Any) -> Any:

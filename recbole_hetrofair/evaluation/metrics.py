@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from recbole.evaluator import Evaluator
-from recbole.evaluator.register import smaller_metrics
+from recbole.evaluator.register import metrics_dict, smaller_metrics
 
 from recbole_hetrofair.evaluation import accuracy, bias, demand, exposure, providers
 
@@ -28,12 +28,21 @@ METRICS = (
     *providers.PROVIDER_METRICS,
 )
 BIAS_KEYS = ("pru", "pri")
+# Shares of exposure are best near the demand. RecBole divides its entropy by the number of listed items, so even lists
+# may have a small one.
+_WITHOUT_DIRECTION = {"tailshare", "tailpercentage", "smallproviderexposure", "smallproviderdemand", "shannonentropy"}
 # Further places would hold only the noise of summing in another order.
 _EXACT_PLACES = 12
 
 
 def is_smaller_better(key: str) -> bool:
     return key.lower().split("@")[0] in smaller_metrics
+
+
+def has_direction(key: str) -> bool:
+    """Whether we know that more of this metric is better, or that less is."""
+    name = key.lower().split("@")[0]
+    return name in metrics_dict and name not in _WITHOUT_DIRECTION
 
 
 def comparable(key: str, value: float) -> float:

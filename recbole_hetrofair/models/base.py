@@ -24,10 +24,13 @@ from recbole_hetrofair.models.reranker import Reranker
 # The constants of a layer's rule, and its tensors by name.
 FoldIn = tuple[dict[str, float], dict[str, Tensor]]
 
+MOST_FEATURES = 16_384
+MOST_LAYERS = 64
+
 
 class GraphSettings(Settings):
-    embedding_size: int = Field(gt=0, description="Length of a node's vector.")
-    n_layers: int = Field(ge=0, description="K, the number of propagation layers.")
+    embedding_size: int = Field(gt=0, le=MOST_FEATURES, description="Length of a node's vector.")
+    n_layers: int = Field(ge=0, le=MOST_LAYERS, description="K, the number of propagation layers.")
     reg_weight: float = Field(ge=0, description="Weight of the L2 term.")
     backend: Backend = Field(description="The CPU's fused kernels, Triton's, plain PyTorch, or whichever suits.")
     loss_type: Literal["BPR", "softmax"] = Field(description="One negative for each row, or a shared sample.")

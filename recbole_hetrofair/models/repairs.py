@@ -44,7 +44,7 @@ class _DrawsForEachUser(_Mixin):
         self._seed = config["seed"]
 
     def _scores_of(self, user: int) -> np.ndarray:
-        return np.random.default_rng([self._seed, user]).random(self.n_items)
+        return np.random.default_rng([self._seed, user]).random(size=(self.n_items,))
 
     def predict(self, interaction: Batch) -> Tensor:
         users = interaction[self.USER_ID].cpu().numpy()

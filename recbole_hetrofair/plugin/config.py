@@ -7,7 +7,7 @@ from recbole.config import Config
 from recbole.utils import ModelType
 
 from recbole_hetrofair.common.interfaces import Model, RunConfig, Split, Stock
-from recbole_hetrofair.config import checks, effects, keys
+from recbole_hetrofair.config import checks, effects, keys, nested_settings
 from recbole_hetrofair.config.build import CommandConfig, RestoredConfig
 from recbole_hetrofair.config.defaults import plugin_defaults, uses_plugin
 from recbole_hetrofair.config.files import config_file_list, read_config_files
@@ -29,7 +29,8 @@ def _gets_our_defaults(config: RunConfig) -> bool:
 
 
 def _load_config_files(self: Config, file_list: list[str] | None) -> dict[str, Any]:
-    return read_config_files(config_file_list(file_list))
+    # Files that were written for RecBole alone often repeat a key.
+    return read_config_files(config_file_list(file_list), allows_repeated_keys=not isinstance(self, CommandConfig))
 
 
 def _do_without_labels(defaults: dict[str, Any]) -> None:
@@ -74,6 +75,8 @@ def install() -> None:
             checks.check_metric_names(values["metrics"])
             checks.settle_numbers(values, self.internal_config_dict, self.model_class)
             checks.settle_run(values, self.external_config_dict, self.model_class)
+            if not isinstance(self, RestoredConfig):
+                nested_settings.check_nested_keys(values)
             if not isinstance(self, CommandConfig):
                 keys.check_near_misses(self)
                 checks.refuse_search(values)
@@ -86,6 +89,10 @@ def install() -> None:
     @wraps_method(Config, "__init__")
     def check_complete(stock: Stock, self: Config, *args: Any, **kwargs: Any) -> None:
         stock(self, *args, **kwargs)
+        if self["protocol"]:
+            nested_settings.check_sampling_and_mode(self)
         checks.check_complete(self)
+        if type(self) is CommandConfig:
+            checks.check_trainable(self)
         if not isinstance(self, RestoredConfig):
             effects.warn_of_idle_keys(self, is_stock_call=not isinstance(self, CommandConfig))

@@ -9,7 +9,7 @@ import pandas as pd
 import torch
 from recbole.data.dataset import Dataset, SequentialDataset
 from recbole.data.dataset import dataset as dataset_module
-from recbole.utils import FeatureSource, FeatureType, ModelType
+from recbole.utils import FeatureSource, FeatureType, ModelType, init_seed
 
 from recbole_hetrofair.common.errors import HetroFairError
 from recbole_hetrofair.common.interfaces import Batch, Stock
@@ -116,6 +116,14 @@ def _install_reading() -> None:
         if self.benchmark_filename_list and self.inter_feat[[self.uid_field, self.iid_field]].isna().any(axis=None):
             raise HetroFairError(f"A row in {dataset_path} lacks its user or its item. Repair or remove it.")
 
+    # RecBole loads only the ids by default, and an interaction that is labelled as not liked would count as liked.
+    @wraps_method(Dataset, "_get_load_and_unload_col")
+    def load_labels(stock: Stock, self: Dataset, source: FeatureSource | str) -> tuple[Any, Any]:
+        loaded, unloaded = stock(self, source)
+        if self.config["protocol"] and source == FeatureSource.INTERACTION and loaded:
+            loaded = loaded | {self.config["LABEL_FIELD"]}
+        return loaded, unloaded
+
     # In float32, events seconds apart tie. The field is exact until the data is split.
     @wraps_method(Dataset, "_dataframe_to_interaction")
     def keep_times_exact(stock: Stock, self: Dataset, data: pd.DataFrame) -> Batch:
@@ -135,6 +143,8 @@ def _install_splitting() -> None:
     # Stock code expects three files, and lets repeated pairs and overlap between them pass.
     @wraps_method(Dataset, "build")
     def split_by_protocol(stock: Stock, self: Dataset) -> list[Dataset]:
+        if self.config["protocol"] and self.config["split_seed"] is not None:
+            init_seed(self.config["split_seed"], self.config["reproducibility"])
         splits = stock(self)
         if self.config["protocol"]:
             splits = protocols.apply_protocol(splits, self.config)

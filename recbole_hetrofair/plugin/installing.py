@@ -5,6 +5,7 @@ from recbole_hetrofair.plugin import (
     config,
     datasets,
     devices,
+    list_metrics,
     loaders,
     metrics,
     registration,
@@ -14,5 +15,6 @@ from recbole_hetrofair.plugin import (
 
 
 def install() -> None:
-    for part in (compatibility, registration, metrics, config, devices, datasets, sequences, loaders, training):
+    parts = compatibility, registration, metrics, list_metrics, config, devices, datasets, sequences, loaders, training
+    for part in parts:
         part.install()

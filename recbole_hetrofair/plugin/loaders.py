@@ -22,7 +22,8 @@ def _install_loaders() -> None:
     @wraps_function(utils.create_samplers)
     def create_samplers(stock: Stock, config: RunConfig, dataset: Split, built_datasets: list[Split]) -> object:
         if not _is_lean(config):
-            return stock(config, dataset, built_datasets)
+            # RecBole's repeatable sampler counts popularity in the dataset that it is given.
+            return stock(config, built_datasets[0] if config["protocol"] else dataset, built_datasets)
         phases, alpha, samplers = ["train", "valid", "test"], config["train_neg_sample_args"]["alpha"], []
         for phase in phases:
             distribution = config[f"{phase}_neg_sample_args"]["distribution"]

@@ -33,7 +33,7 @@ def _sample(row: Row, key: str, with_users: bool) -> Sample:
 
 
 def _test(row: Row, baseline: Row, key: str) -> Significance | None:
-    if not (row.measures(key) and baseline.measures(key)):
+    if row.trouble or baseline.trouble or not (row.measures(key) and baseline.measures(key)):
         return None
     stored = [run.get("per_user") or {} for run in (*row.runs.values(), *baseline.runs.values())]
     sizes = {len(values_by_user(entry, key)) for entry in stored}

@@ -4,6 +4,7 @@ import csv
 import functools
 import math
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -11,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from recbole_hetrofair.common import properties
-from recbole_hetrofair.evaluation.metrics import merit
+from recbole_hetrofair.evaluation.metrics import has_direction, merit
 from recbole_hetrofair.workflows.results import Result
 
 _LIST_METRICS = ("tailndcg", "gini", "tailshare", "exposuregini", "itemrecall", "ipsrecall")
@@ -37,6 +38,7 @@ class Row:
     sweep: dict[str, Any]
     settings: dict[str, Any]
     runs: dict[int, Result] = field(default_factory=dict)
+    failures: dict[int, str] = field(default_factory=dict)  # "diverged" or "failed", for seeds that gave no metrics
     distinction: str = ""
     is_baseline: bool = False  # such as the trending items, measured within another system's run
 
@@ -44,6 +46,18 @@ class Row:
     def name(self) -> str:
         swept = "".join(f", {key}={value}" for key, value in self.sweep.items())
         return f"{self.label}{swept}{self.distinction}"
+
+    @property
+    def trouble(self) -> str:
+        """Such as "1 of 2 diverged"; empty if every seed trained well. A run that blew up keeps its best epoch."""
+        blown_up = {seed: "diverged" for seed, run in self.runs.items() if run.get("diverged_at_epoch") is not None}
+        counts = Counter((blown_up | self.failures).values())
+        n_seeds = len(self.runs) + len(self.failures)
+        return ", ".join(f"{count} of {n_seeds} {kind}" for kind, count in sorted(counts.items()))
+
+    @property
+    def seeds_text(self) -> str:
+        return str(len(self.runs)) + (f" ({self.trouble})" if self.trouble else "")
 
     def measures(self, key: str) -> bool:
         """Whether every seed has the metric, though it may have come out undefined."""
@@ -60,10 +74,6 @@ class Row:
     def mean(self, key: str, section: str = "test_result") -> float:
         return float(self.values(key, section).mean())
 
-    def mean_merit(self, key: str) -> float:
-        """Larger is better. It is taken for each seed, so that biases of opposite signs do not cancel."""
-        return round(float(np.mean([merit(key, value) for value in self.values(key)])), 4)
-
     def deviation(self, key: str, section: str = "test_result") -> float:
         """The sample standard deviation over seeds; NaN for one seed."""
         values = self.values(key, section)
@@ -76,7 +86,8 @@ class Comparison:
     study: str
     dataset: str
     rows: list[Row]
-    distinction: str = ""  # among comparisons on other data of the same name
+    setup: str = ""  # the split and the mode of evaluation
+    distinction: str = ""  # among comparisons on other data of the same name, or with another setup
     chosen_metrics: Sequence[str] | None = None  # in lower case, with or without a cut-off
 
     @property
@@ -105,14 +116,26 @@ class Comparison:
         shown = [key for name in self.chosen_metrics for key in stored if name in (key, key.partition("@")[0])]
         return list(dict.fromkeys(shown))
 
+    def _mean_merit(self, row: Row, key: str) -> float:
+        """Larger is better; NaN where the metric's direction is not known."""
+        runs = (run for other in self.rows for run in other.runs.values())
+        recorded = {name: value for run in runs for name, value in run.get("smaller_is_better", {}).items()}
+        if (name := key.partition("@")[0]) in recorded:
+            return round(-row.mean(key) if recorded[name] else row.mean(key), 4)
+        if not has_direction(key):
+            return math.nan
+        # It is taken for each seed, so that biases of opposite signs do not cancel.
+        return round(float(np.mean([merit(key, value) for value in row.values(key)])), 4)
+
     def place(self, row: Row, key: str) -> int | None:
-        """1 for the best row. Rows that tie share a place. None where the rows cannot be ranked."""
-        if not all(other.measures(key) for other in self.rows):
+        """1 for the best row. Rows that tie share a place. None where the row cannot be ranked."""
+        ranked = [other for other in self.rows if not other.trouble]
+        if not all(other.measures(key) for other in ranked):
             return None  # The row without the figure might be the best.
-        own = row.mean_merit(key)
-        if len(self.rows) < 2 or math.isnan(own):
+        own = self._mean_merit(row, key)
+        if row.trouble or len(ranked) < 2 or math.isnan(own):
             return None
-        return 1 + sum(other.mean_merit(key) > own for other in self.rows)
+        return 1 + sum(self._mean_merit(other, key) > own for other in ranked)
 
     def is_best(self, row: Row, key: str) -> bool:
         return self.place(row, key) == 1

@@ -5,17 +5,18 @@ import logging
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import matplotlib
 import matplotlib.ticker
 import numpy as np
+from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from recbole_hetrofair.common.protocol_labels import chosen_on
+from recbole_hetrofair.common.protocol_labels import SETTINGS_ON_TEST, chosen_on
 from recbole_hetrofair.evaluation.metrics import BIAS_KEYS
 from recbole_hetrofair.evaluation.pareto import pareto_front
 from recbole_hetrofair.reporting.comparisons import Comparison, Row
@@ -33,6 +34,7 @@ _MARKERS = "osD^vP<X>hp"
 _COLOURS = matplotlib.color_sequences["tab10"]
 _PANEL_INCHES = (3.9, 3.0)
 _LONGEST_NAME = 48
+_LINE_INCHES = 0.2  # of a legend, or of a bar chart
 
 Styles = dict[str, dict[str, Any]]
 
@@ -56,7 +58,14 @@ class Picture:
         return {"png": png.getvalue(), "pdf": pdf.getvalue()}
 
 
+def _drawable(text: str) -> str:
+    """A character that the font lacks would be an empty box."""
+    font = font_manager.get_font(font_manager.findfont(font_manager.FontProperties()))
+    return "".join(char if font.get_char_index(ord(char)) else f"(U+{ord(char):04X})" for char in text)
+
+
 def _short(name: str) -> str:
+    name = _drawable(name)
     # Matplotlib hides a label that starts with an underscore.
     name = " " + name if name.startswith("_") else name
     return name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 1] + "…"
@@ -181,13 +190,21 @@ def _fair_curves(axes: Axes, comparison: Comparison, styles: Styles) -> None:
     _label_curves(axes, comparison, "Gini")
 
 
+def _chosen_on_test(comparisons: Sequence[Comparison]) -> str:
+    runs = [run for comparison in comparisons for row in comparison.rows for run in row.runs.values()]
+    chosen = ["epoch"] if comparisons[0].protocol == "paper" else []
+    chosen += ["settings"] if any(SETTINGS_ON_TEST in run.get("selection", "") for run in runs) else []
+    return f", {' and '.join(chosen)} chosen on test data" if chosen else ""
+
+
 def _picture(
     name: str, title: str, comparisons: Sequence[Comparison], panels: Sequence[Callable[[Axes, Comparison], None]]
 ) -> Picture:
     count = len(comparisons) * len(panels)
     columns = min(count, 4 if len(panels) == 2 else 3)
     rows = math.ceil(count / columns)
-    figure = Figure((max(_PANEL_INCHES[0] * columns, 6), _PANEL_INCHES[1] * rows + 0.7), layout="constrained")
+    figure = Figure(layout="constrained")
+    figure.set_figwidth(max(_PANEL_INCHES[0] * columns, 6))
     legend: dict[str, Any] = {}
     for place in range(count):
         comparison, axes = comparisons[place // len(panels)], figure.add_subplot(rows, columns, place + 1)
@@ -195,11 +212,15 @@ def _picture(
         axes.set_title(_short(comparison.data_name))
         handles, labels = axes.get_legend_handles_labels()
         legend |= dict(zip(labels, handles, strict=True))
+    # The figure grows with its longest list of names, on an axis or in the legend.
+    most_names = max(len(axes.get_yticks()) for axes in figure.axes)
+    figure.set_figheight(max(_PANEL_INCHES[1], _LINE_INCHES * most_names) * rows + 0.5)
     if legend:
         width = max(1, int(figure.get_figwidth() / (0.7 + 0.07 * max(map(len, legend)))))
+        figure.set_figheight(figure.get_figheight() + _LINE_INCHES * math.ceil(len(legend) / width))
         figure.legend(legend.values(), legend.keys(), loc="outside lower center", ncols=width, frameon=False)
     protocol = comparisons[0].protocol
-    figure.suptitle(f"{title} (protocol {protocol}{', epoch chosen on test data' * (protocol == 'paper')})")
+    figure.suptitle(f"{title} (protocol {protocol}{_chosen_on_test(comparisons)})", wrap=True)
     return Picture(name, title, figure)
 
 
@@ -239,6 +260,16 @@ def _pictures(comparisons: Sequence[Comparison]) -> Iterator[Picture]:
             yield _picture(name, title, having, [panel])
 
 
+def _as_drawn(comparison: Comparison) -> Comparison:
+    """Without the rows that have no metrics, and with each row's trouble in its name."""
+    rows = [
+        replace(row, distinction=f"{row.distinction} ({row.trouble})") if row.trouble else row
+        for row in comparison.rows
+        if row.runs
+    ]
+    return replace(comparison, rows=rows)
+
+
 def pictures(comparisons: Sequence[Comparison]) -> list[Picture]:
     with matplotlib.rc_context(_STYLE):
-        return list(_pictures(comparisons))
+        return list(_pictures([drawn for drawn in map(_as_drawn, comparisons) if drawn.rows]))

@@ -8,9 +8,11 @@ from typing import Any, NamedTuple
 from recbole_hetrofair.common.files import digest
 from recbole_hetrofair.reporting.blends import model_part, weight_under
 from recbole_hetrofair.reporting.comparisons import Comparison, Row, figures_of, in_paper_order
+from recbole_hetrofair.reporting.evaluation_setup import setup_of
 from recbole_hetrofair.workflows.results import Result
 
 _VARIES_BY_SEED = ("seed", "data_fingerprint")
+_ONLY_MEASURE = ("metrics", "topk", "metric_decimal_place", "provider_column")
 _DIFFERENCES_SHOWN = 4
 _BASELINES = {"trending": "Trending", "own_items": "Own items", "most_popular": "Most popular"}
 
@@ -44,6 +46,13 @@ def _by_data(results: Mapping[str, Result]) -> list[dict[str, Result]]:
     return list(groups.values())
 
 
+def _by_setup(results: Mapping[str, Result]) -> dict[str, dict[str, Result]]:
+    groups: dict[str, dict[str, Result]] = defaultdict(dict)
+    for file, result in results.items():
+        groups[setup_of(result)][file] = result
+    return groups
+
+
 def _with_stored_figures(results: Mapping[str, Result]) -> dict[str, Result]:
     """Two studies may hold the same run, of which only the later file has all metrics of the lists."""
 
@@ -61,7 +70,9 @@ def _with_stored_figures(results: Mapping[str, Result]) -> dict[str, Result]:
 
 def _identifying_settings(result: Result) -> dict[str, Any]:
     """All that makes a system, besides its label."""
-    settings = {key: value for key, value in result["settings"].items() if key not in _VARIES_BY_SEED}
+    left_out = (*_VARIES_BY_SEED, *_ONLY_MEASURE)
+    # A setting that a later release adds is unset at first.
+    settings = {key: value for key, value in result["settings"].items() if key not in left_out and value is not None}
     settings["command"] = "fit" if "judged" in result else result["kind"]
     if "catalog" in result:
         settings["catalog"] = digest(result["catalog"])
@@ -105,13 +116,19 @@ class _Rows:
 
     def add(self, system: Row, run: Result, seed: int, file: str) -> None:
         alike = [row for row in self.rows if (row.name, row.settings) == (system.name, system.settings)]
-        if any(seed in row.runs and _has_same_figures(row.runs[seed], run) for row in alike):
-            return  # a copy
+        for row in (row for row in alike if seed in row.runs):
+            if (joined := _as_one_run(row.runs[seed], run)) is not None:
+                row.runs[seed] = joined
+                return
         row = next((row for row in alike if seed not in row.runs), system)
         if row is system:
             self.rows.append(row)
             self.first_files.append(file)
-        row.runs[seed] = run
+        if "failure" in run:
+            row.failures[seed] = run["failure"]
+        else:
+            row.runs[seed] = run
+            row.failures.pop(seed, None)
 
     def told_apart(self) -> list[Row]:
         """Rows that would share a name get the settings in which they differ, or else the name of their file."""
@@ -127,8 +144,14 @@ class _Rows:
         return sorted(self.rows, key=in_paper_order)
 
 
-def _has_same_figures(first: Result, second: Result) -> bool:
-    return figures_of(first) == figures_of(second)
+def _as_one_run(first: Result, second: Result) -> Result | None:
+    """Of two files of one system and seed: a copy, or a repetition for other metrics. None if they are two runs."""
+    fewer, more = sorted((first, second), key=lambda run: len(run["test_result"]))
+    if all(figures_of(more).get(key, value) == value for key, value in figures_of(fewer).items()):
+        sections = ("test_result", "groups", "smaller_is_better")
+        return more | {name: more.get(name, {}) | fewer.get(name, {}) for name in sections if name in fewer}
+    # Another machine may repeat a run with other last digits.
+    return more if fewer["test_result"].keys() < more["test_result"].keys() else None
 
 
 def _name_by_settings(rows: list[Row]) -> None:
@@ -143,20 +166,24 @@ def _name_by_settings(rows: list[Row]) -> None:
         row.distinction = f" ({', '.join(shown)})"
 
 
+def _rows_of(results: Mapping[str, Result]) -> list[Row]:
+    rows = _Rows()
+    for file, result in results.items():
+        for system, run in _systems(result):
+            rows.add(system, run, result["seed"], file)
+    return rows.told_apart()
+
+
 def compare(results: Mapping[str, Result]) -> list[Comparison]:
-    """From results by the names of their files, one comparison for each protocol, study and data."""
+    """From results by the names of their files, one comparison for each protocol, study, data, split and mode."""
     places: dict[_Place, dict[str, Result]] = defaultdict(dict)
     for file, result in _with_stored_figures(results).items():
         study = result.get("study", {}).get("name", "runs")
         places[_Place(str(result["protocol"]), str(study), str(result["dataset"]))][file] = result
     comparisons = []
     for place in sorted(places):
-        groups = _by_data(places[place])
-        for group in groups:
-            rows = _Rows()
-            for file, result in group.items():
-                for system, run in _systems(result):
-                    rows.add(system, run, result["seed"], file)
+        groups = [group for same_data in _by_data(places[place]) for group in _by_setup(same_data).items()]
+        for setup, group in groups:
             distinction = f" (as in {next(iter(group))})" if len(groups) > 1 else ""
-            comparisons.append(Comparison(*place, rows.told_apart(), distinction))
+            comparisons.append(Comparison(*place, _rows_of(group), setup, distinction))
     return comparisons

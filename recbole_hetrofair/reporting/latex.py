@@ -9,38 +9,22 @@ from recbole_hetrofair.common.files import slug
 from recbole_hetrofair.reporting import baseline_tests, blend_columns, tables
 from recbole_hetrofair.reporting.baseline_tests import BaselineTests
 from recbole_hetrofair.reporting.comparisons import Comparison, Row, in_paper_order, without_remark
+from recbole_hetrofair.reporting.latex_text import escape
 
 _PREAMBLE = "% These tables need \\usepackage{booktabs,graphicx}.\n"
 # What fits on a page. A larger study goes on in further tables.
 _MOST_COLUMNS = 9
 _MOST_LINES = 48
 _HEADING_WIDTH = 14
-_ESCAPES = {
-    **{character: "\\" + character for character in "&%$#_{}"},
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",
-    "*": "{*}",
-    "±": r"$\pm$",
-    "†": r"$\dagger$",
-}
 _SUPERSCRIPTS = {"": "", "*": r"$^{*}$", "†": r"$^{\dagger}$"}
-
-
-def _escape(text: str) -> str:
-    return "".join(_ESCAPES.get(character, character) for character in " ".join(text.split()))
 
 
 def _wrapped(name: str, aligned_at: str = "t") -> str:
     """Return a long text on several lines, aligned with its neighbours at the top (t) or the bottom (b)."""
     lines = textwrap.wrap(name, _HEADING_WIDTH, break_long_words=False, break_on_hyphens=False)
     if len(lines) < 2:
-        return _escape(name)
-    body = r"\\".join(map(_escape, lines))
+        return escape(name)
+    body = r"\\".join(map(escape, lines))
     return rf"\begin{{tabular}}[{aligned_at}]{{@{{}}l@{{}}}}{body}\end{{tabular}}"
 
 
@@ -54,7 +38,7 @@ class _Block:
 
     def _figure(self, row: Row, key: str) -> str:
         if math.isnan(row.mean(key)) or not row.measures(key):
-            return _escape(tables.figure_text(row, key))
+            return escape(tables.figure_text(row, key))
         text = f"{row.mean(key):.4f}".replace("-", "$-$")
         place = self.comparison.place(row, key)
         if place == 1:
@@ -73,7 +57,7 @@ class _Block:
         cells = [self._figure(row, key) for key in self.comparison.shown_keys]
         if blend_columns.has_blend(self.comparison):
             cells += [_wrapped(text) for text in blend_columns.cells(self.comparison, row)]
-        return [*cells, str(len(row.runs))]
+        return [*cells, _wrapped(row.seeds_text)]
 
     @property
     def titles(self) -> list[str]:
@@ -81,7 +65,7 @@ class _Block:
         return [*metrics, *tables.blend_headings(self.comparison), "Seeds"]
 
     def lines(self, headings: Sequence[str]) -> Iterator[str]:
-        names = [_escape(self.comparison.data_name)] + [""] * (len(self.titles) - 1)
+        names = [escape(self.comparison.data_name)] + [""] * (len(self.titles) - 1)
         titles = [_wrapped(title) for title in self.titles]
         for cells in zip(names, titles, *map(self._column, headings), strict=True):
             yield " & ".join(cells) + r" \\"
@@ -135,13 +119,13 @@ def _caption(blocks: Sequence[_Block], headings: Sequence[str]) -> str:
             if heading != row.name:
                 stand_ins.setdefault((heading, row.name), []).append(block.comparison.data_name)
     notes += [f"On {', '.join(datasets)}, {heading} is {name}." for (heading, name), datasets in stand_ins.items()]
-    return " ".join([*notes, *tables.flaw_notes(comparisons)])
+    return " ".join([*notes, *tables.trouble_notes(comparisons)])
 
 
 def _table(blocks: Sequence[_Block], headings: Sequence[str], label: str) -> str:
     lines = [
         r"\begin{table*}[tp]\centering\footnotesize\setlength{\tabcolsep}{4pt}",
-        rf"\caption{{{_escape(_caption(blocks, headings))}}}",
+        rf"\caption{{{escape(_caption(blocks, headings))}}}",
         rf"\label{{{label}}}\smallskip",
         r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
         rf"\begin{{tabular}}{{ll{'l' * len(headings)}}}",

@@ -14,7 +14,7 @@ from recbole_hetrofair.reporting import tables
 from recbole_hetrofair.reporting.comparisons import Comparison
 from recbole_hetrofair.reporting.grouping import compare
 from recbole_hetrofair.reporting.latex import latex_tables
-from recbole_hetrofair.workflows.results import read_result
+from recbole_hetrofair.workflows.results import FAILURE_SUFFIX, read_result
 
 logger = logging.getLogger(__name__)
 
@@ -39,7 +39,7 @@ def _read_comparisons(folder: Path) -> list[Comparison]:
     if not folder.is_dir():
         raise HetroFairError(f"{folder} is not a folder. Name the one that holds the result files.")
     found = {}
-    for path in sorted(folder.rglob("*.json")):
+    for path in sorted([*folder.rglob("*.json"), *folder.rglob(f"*{FAILURE_SUFFIX}")]):
         if result := read_result(path):
             found[path.relative_to(folder).as_posix()] = result
     if not found:

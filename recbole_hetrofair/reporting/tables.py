@@ -36,20 +36,32 @@ def title(comparison: Comparison) -> str:
 def protocol_note(comparisons: Sequence[Comparison]) -> str:
     runs = (run for comparison in comparisons for row in comparison.rows for run in row.runs.values())
     selections = dict.fromkeys(str(run["selection"]) for run in runs if "selection" in run)
-    return f"Protocol {comparisons[0].protocol}: {'; '.join(selections)}."
+    names_by_setup: dict[str, list[str]] = {}
+    for comparison in comparisons:
+        names_by_setup.setdefault(comparison.setup, []).append(comparison.data_name)
+    sentences = [f"Protocol {comparisons[0].protocol}: {'; '.join(selections)}."]
+    for setup, names in names_by_setup.items():
+        sentences.append(f"Evaluation{' of ' + ', '.join(names) if len(names_by_setup) > 1 else ''}: {setup}.")
+    return " ".join(sentences)
 
 
 def _untrained_note(row: Row) -> str | None:
-    """PopGo's first epochs train only its shortcut model."""
+    """PopGo's first epochs train only its shortcut model. Stored results may hold such a run."""
     shortcut_epochs = row.settings.get("shortcut_epochs") or 0
     if not any(0 < (run.get("epochs_run") or 0) <= shortcut_epochs for run in row.runs.values()):
         return None
     return f"The ranking of {row.name} is untrained, since its training ended within the shortcut stage."
 
 
-def flaw_notes(comparisons: Sequence[Comparison]) -> list[str]:
+def trouble_notes(comparisons: Sequence[Comparison]) -> list[str]:
     rows = [row for comparison in comparisons for row in comparison.rows]
-    return list(dict.fromkeys(filter(None, map(_untrained_note, rows))))
+    notes = list(dict.fromkeys(filter(None, map(_untrained_note, rows))))
+    if any(row.trouble for row in rows):
+        notes.append(
+            "A model with a seed that diverged or failed is neither ranked nor tested. "
+            "Its mean is over the seeds that have a best epoch."
+        )
+    return notes
 
 
 def _key_of_p(comparison: Comparison, tests: BaselineTests) -> str | None:
@@ -82,11 +94,13 @@ def caption(comparison: Comparison, tests: BaselineTests) -> str:
         notes.append("The paper's figure is in brackets.")
     if blend_columns.has_blend(comparison):
         notes.append(blend_columns.note(comparison))
-    return " ".join([*notes, *_test_notes(comparison, tests), *flaw_notes([comparison])])
+    return " ".join([*notes, *_test_notes(comparison, tests), *trouble_notes([comparison])])
 
 
 def figure_text(row: Row, key: str) -> str:
     mean, deviation = row.mean(key), row.deviation(key)
+    if not row.runs:
+        return "none"
     if math.isnan(mean):
         return "undefined" if row.seeds_with(key) else "not run"
     text = f"{mean:.4f}" + ("" if math.isnan(deviation) else f" ± {deviation:.4f}")
@@ -128,7 +142,7 @@ def _grid(comparison: Comparison, tests: BaselineTests) -> list[list[Cell]]:
         headings.append("p")
     grid = [list(map(Cell, headings))]
     for row in comparison.rows:
-        cells = [Cell(row.name), Cell(str(len(row.runs)))]
+        cells = [Cell(row.name), Cell(row.seeds_text)]
         cells += [_metric_cell(comparison, tests, row, key) for key in keys]
         if has_blend:
             cells += map(Cell, blend_columns.cells(comparison, row))
@@ -214,10 +228,11 @@ def _csv_lines(comparison: Comparison, row: Row, tests: BaselineTests) -> Iterat
 def csv_table(comparisons: Sequence[Comparison], baseline: str) -> str:
     """A line for each system and metric."""
     lines = [
-        "protocol,study,dataset,model,seeds,metric,mean,deviation,paper,best,p_value,p_holm,tested_over,significant"
+        "protocol,study,dataset,model,seeds,metric,mean,deviation,paper,best,p_value,p_holm,tested_over,significant,"
+        "trouble"
     ]
     for comparison in comparisons:
         tests = BaselineTests.of(comparison, baseline)
         for row in comparison.rows:
-            lines += map(",".join, _csv_lines(comparison, row, tests))
+            lines += (",".join([*cells, csv_cell(row.trouble)]) for cells in _csv_lines(comparison, row, tests))
     return "\n".join(lines) + "\n"

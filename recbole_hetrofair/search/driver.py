@@ -25,6 +25,8 @@ logger = logging.getLogger(__name__)
 
 _ASHA_REDUCTION = 3
 _NO_EPOCH_LIMIT = 10**6
+_LEAST_ROUNDS = 5
+_MOST_RANDOM_TRIALS = 10  # with which Optuna starts
 
 
 class ListedPoints(Searcher):
@@ -46,7 +48,9 @@ class OptunaPoints(OptunaSearch):
 
     _ot_study: Any
 
-    def __init__(self, space: Space, objective: Objective, ledger: Ledger, seed: int) -> None:
+    def __init__(self, space: Space, objective: Objective, ledger: Ledger, seed: int, n_trials: int) -> None:
+        # Trials that run side by side cannot learn from each other.
+        self.most_at_once = max(1, n_trials // _LEAST_ROUNDS)
         optuna.logging.set_verbosity(optuna.logging.ERROR)
         self._choices = {key: dimension.values for key, dimension in space.items() if isinstance(dimension, Choice)}
         distributions: dict[str, Any] = {}
@@ -63,7 +67,9 @@ class OptunaPoints(OptunaSearch):
         names = [f"merit_{place}" for place in range(len(objective.keys))]
         metric, mode = (names, ["max"] * len(names)) if len(names) > 1 else (names[0], "max")
         # A new seed after a resume, or the sampler would draw its first points again.
-        super().__init__(distributions, metric, mode, seed=(seed + len(ledger.scored)) % 2**32)
+        seed = (seed + len(ledger.scored)) % 2**32
+        sampler = optuna.samplers.TPESampler(seed=seed, n_startup_trials=min(_MOST_RANDOM_TRIALS, n_trials // 2))
+        super().__init__(distributions, metric, mode, sampler=sampler)
         for trial in ledger.scored:
             params = {
                 k: as_json(self._choices[k]).index(v) if k in self._choices else v for k, v in trial["params"].items()
@@ -123,6 +129,7 @@ def run_trials(
     logging.getLogger("ray.tune").setLevel(logging.CRITICAL)
     # With a searcher of our own, Tune would start one worker after another, and each takes seconds to import.
     side_by_side = max(1, min(int(ray.cluster_resources().get(kind, 0) / each) for kind, each in resources.items()))
+    most_at_once = searcher.most_at_once if isinstance(searcher, OptunaPoints) else None
     variables = {
         "TUNE_MAX_PENDING_TRIALS_PG": str(side_by_side),
         "TUNE_DISABLE_AUTO_CALLBACK_LOGGERS": "1",
@@ -141,6 +148,7 @@ def run_trials(
                 search_alg=searcher,
                 scheduler=scheduler or None,
                 num_samples=count,
+                max_concurrent_trials=most_at_once,
                 reuse_actors=True,
                 trial_dirname_creator=lambda trial: trial.trial_id,
             ),

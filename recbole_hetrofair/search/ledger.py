@@ -19,7 +19,9 @@ Trial = dict[str, Any]
 
 
 class Ledger:
-    def __init__(self, folder: Path, identity: dict[str, Any]) -> None:
+    def __init__(self, folder: Path, identity: dict[str, Any], grace_period: int | None) -> None:
+        """`grace_period` is the number of epochs after which this search may prune a trial; None if it may not."""
+        self._grace_period = grace_period
         self._path, self._identity = folder / "trials.json", as_json(identity)
         self.trials: list[Trial] = []
         if self._path.exists():
@@ -38,8 +40,12 @@ class Ledger:
             raise HetroFairError(
                 f"{self._path.parent} holds a search with other {' and '.join(changed)}. Choose another --output."
             )
-        # A failure may have been the machine's, so those trials get another try.
-        self.trials = [trial for trial in trials if trial["status"] != "failed"]
+        self.trials = list(filter(self._is_finished, trials))
+
+    def _is_finished(self, trial: Trial) -> bool:
+        if trial["status"] == "pruned":
+            return self._grace_period is not None and trial["epochs_trained"] >= self._grace_period
+        return trial["status"] != "failed"  # a failure may have been the machine's, so it gets another try
 
     @property
     def scored(self) -> list[Trial]:

@@ -20,6 +20,7 @@ from recbole_hetrofair.search.ray_runtime import PackedDataset
 from recbole_hetrofair.search.resources import job_device
 from recbole_hetrofair.training import pipeline
 from recbole_hetrofair.training.trainer import ResumableTrainer
+from recbole_hetrofair.workflows.trained import check_testable
 
 
 def _run_trial(
@@ -45,8 +46,11 @@ def _run_trial(
         if trained is not None:
             here["resume"] = f"{scratch}/trained.pth"
             Path(scratch, "trained.pth").write_bytes(trained)
-        config = build_config(settings={"model": code.unpack()} | settings | params | here | device_settings)
+        config = build_config(
+            settings={"model": code.unpack()} | settings | params | here | device_settings, one_of_several=True
+        )
         data = pipeline.load_data(config)
+        check_testable(config, data)
         trainer = pipeline.build_trainer(config, pipeline.build_model(config, data))
 
         def report(metrics: Mapping[str, float], complete: bool) -> None:
@@ -65,7 +69,9 @@ def _run_trial(
             )
 
         if isinstance(trainer, ResumableTrainer):
-            trainer.on_validation = lambda epoch, result: report(trainer.rounded(trainer.progress.best_result), False)
+            trainer.on_validation = lambda epoch, result: report(
+                trainer.rounded(trainer.progress.best_result or result), False
+            )
         _, best = trainer.fit(data.train, data.valid, verbose=False, saved=not isinstance(trainer, ResumableTrainer))
         if best is None:
             raise HetroFairError("The trial ended before its first validation. Raise --epochs.")
@@ -76,7 +82,7 @@ def base_settings(
     model: ModelChoice | None, dataset: str | None, config_files: ConfigFiles, settings: Mapping[str, Any]
 ) -> tuple[Config, dict[str, Any]]:
     """The checked config, and the user's settings as one dict that needs no file."""
-    config = build_config(model, dataset, config_files, settings)
+    config = build_config(model, dataset, config_files, settings, one_of_several=True)
     if config["accuracy_budget"] is not None:
         raise HetroFairError(
             f"--preset={config['preset']} has a search of its own. Tune without it or with --preset=fast, then run it."
@@ -89,6 +95,11 @@ def base_settings(
     }
     model = own_model_of(config) or config["model"]
     return config, given | {"model": model, "dataset": config["dataset"], "protocol": config["protocol"]}
+
+
+def seed_draws_test_rows(config: RunConfig) -> bool:
+    """Then one seed's test rows are another's validation rows, and whatever follows a search must keep its split."""
+    return not config["benchmark_filename"] and config["eval_args"]["order"] == "RO" and config["split_seed"] is None
 
 
 def pack_dataset(config: RunConfig) -> PackedDataset:

@@ -2,7 +2,8 @@
 
 import itertools
 import logging
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -17,15 +18,17 @@ from recbole_hetrofair.common.interfaces import RunConfig
 from recbole_hetrofair.common.outputs import check_outputs
 from recbole_hetrofair.config.build import OPERATIONAL_KEYS, ConfigFiles, build_config, input_files, reranking_keys
 from recbole_hetrofair.config.checks import result_keys
+from recbole_hetrofair.config.method_settings import refuse_unused_settings
 from recbole_hetrofair.config.own_models import SOURCE_KEY, ModelChoice, OwnModel
 from recbole_hetrofair.runtime.threads import thread_limit
 from recbole_hetrofair.search.ledger import Ledger, Trial
 from recbole_hetrofair.search.objective import Objective
-from recbole_hetrofair.search.options import DEFAULT_SAMPLES, SearchOptions
+from recbole_hetrofair.search.options import DEFAULT_SAMPLES, MOST_RUNS, SearchOptions
 from recbole_hetrofair.search.ray_runtime import PackedDataset
 from recbole_hetrofair.search.resources import gpus_for, ray_for_jobs, resources_for
 from recbole_hetrofair.search.space import Space, grid_points, parse_space, random_points, read_space
-from recbole_hetrofair.search.trial import base_settings, bind_trial, pack_dataset
+from recbole_hetrofair.search.trial import base_settings, bind_trial, pack_dataset, seed_draws_test_rows
+from recbole_hetrofair.training.protocols import selection
 from recbole_hetrofair.workflows import results
 from recbole_hetrofair.workflows.run import execute
 from recbole_hetrofair.workflows.trained import resuming, train
@@ -36,6 +39,25 @@ _CHECKED_VALUES = 25
 _FIXED_KEYS = OPERATIONAL_KEYS | {"model", "dataset", "protocol", "metrics", "topk", "valid_metric", "config_files"}
 
 
+def config_file_text(settings: dict[str, Any]) -> str:
+    if isinstance(settings["model"], OwnModel):
+        settings = settings | {"model": settings["model"].relative_reference}
+    return yaml.safe_dump(results.as_json(settings), sort_keys=False, allow_unicode=True)
+
+
+def _settings_of_winner(config: RunConfig) -> dict[str, Any]:
+    """What later runs with the chosen settings must know of the search."""
+    settings = {"split_seed": config["seed"]} if seed_draws_test_rows(config) else {}
+    return settings | ({"tuned_on_test": True} if config["protocol"] == "paper" else {})
+
+
+def _check_grid(space: Space, num_samples: int | None) -> None:
+    grid_points(space)
+    size = math.prod(len(dimension.values) for dimension in space.values())
+    if num_samples is None and size > MOST_RUNS:
+        raise HetroFairError(f"The grid has {size:,} points, and the limit is {MOST_RUNS:,}. Use --searcher=random.")
+
+
 def default_space(model: str | OwnModel) -> dict[str, Any]:
     """Empty for a model that has none."""
     if isinstance(model, OwnModel):
@@ -43,7 +65,10 @@ def default_space(model: str | OwnModel) -> dict[str, Any]:
     return properties.load("search", model) if model in properties.names("search") else {}
 
 
-def checked_space(params: PathLike | Mapping[str, Any] | None, model: str, given: dict[str, Any]) -> Space:
+def checked_space(
+    params: PathLike | Mapping[str, Any] | None, model: str, given: dict[str, Any], typed: Iterable[str] = ()
+) -> Space:
+    """`typed` are the keys on the command line. Some trial must use each, and each key of a space of the user's."""
     if params is None:
         if not (default := default_space(given["model"])):
             remedy = "Give one with --params_file"
@@ -57,22 +82,26 @@ def checked_space(params: PathLike | Mapping[str, Any] | None, model: str, given
         space = parse_space(params, "The search space") if isinstance(params, Mapping) else read_space(params)
     if not space:
         raise HetroFairError("The search space is empty. Name at least one setting to search.")
+    configs = []
     for key, dimension in space.items():
         if key in _FIXED_KEYS:
             raise HetroFairError(f"{key} cannot be searched. Take it out of the space.")
         values = dimension.values
         for value in values if len(values) <= _CHECKED_VALUES else (values[0], values[1], values[-1]):
             try:
-                build_config(settings=given | {key: value})
+                configs.append(build_config(settings=given | {key: value}, one_of_several=True))
             except HetroFairError as error:
                 raise HetroFairError(f"The search space is refused. {error}") from None
+    refuse_unused_settings({*typed, *(() if params is None else space)}, configs)
     return space
 
 
 def _train_once(given: dict[str, Any], folder: Path) -> str:
     """The checkpoint that every trial of a re-ranking search starts from."""
     checkpoint = folder / "trained.pth"
-    config = build_config(settings=given | {"resume": str(checkpoint) if checkpoint.exists() else None})
+    config = build_config(
+        settings=given | {"resume": str(checkpoint) if checkpoint.exists() else None}, one_of_several=True
+    )
     with thread_limit(config["threads"]):
         return train(config, str(checkpoint)).trainer.saved_model_file
 
@@ -95,6 +124,7 @@ def _search(
     dataset: PackedDataset,
     ledger: Ledger,
     trained: str | None,
+    grace_period: int | None,
 ) -> None:
     points = _pending_points(space, options, config["seed"], ledger)
     count = len(points)
@@ -107,15 +137,12 @@ def _search(
         from recbole_hetrofair.search import driver
 
         resources = resources_for(given["threads"], gpus_for(config, options.gpus_per_trial))
-        optuna = options.searcher == "optuna"
-        searcher = (
-            driver.OptunaPoints(space, objective, ledger, config["seed"]) if optuna else driver.ListedPoints(points)
-        )
-        # ASHA would prune the fair end of a front, and a re-ranking trial has no epochs to save.
-        prune = options.scheduler == "asha" and len(objective.keys) == 1 and trained is None
+        searcher: Any = driver.ListedPoints(points)
+        if options.searcher == "optuna":
+            searcher = driver.OptunaPoints(space, objective, ledger, config["seed"], len(ledger.scored) + count)
         trial = bind_trial(given, dataset, objective, Path(trained).read_bytes() if trained else None)
         keys, before = result_keys(config["metrics"], config["topk"]), len(ledger.trials)
-        driver.run_trials(trial, searcher, count, resources, options.grace_period if prune else None, ledger, keys)
+        driver.run_trials(trial, searcher, count, resources, grace_period, ledger, keys)
     if len(ledger.trials) - before < count:  # Ray handles Ctrl-C itself, and returns
         raise KeyboardInterrupt
 
@@ -132,17 +159,21 @@ def _front(ledger: Ledger, objective: Objective) -> list[Trial]:
     return front
 
 
+def _write_best(path: Path, winner: dict[str, Any]) -> None:
+    kept = {key: value for key, value in winner.items() if key not in OPERATIONAL_KEYS - {"data_path"}}
+    write_text(path, config_file_text(kept))
+
+
 def _conclude(
     given: dict[str, Any], front: list[Trial], folder: Path, trained: str | None, data_digest: str
 ) -> results.Result:
     winner = given | front[0]["params"]
-    kept = {key: value for key, value in winner.items() if key not in OPERATIONAL_KEYS - {"data_path"}}
-    write_text(folder / "best.yaml", yaml.safe_dump(results.as_json(kept), sort_keys=False, allow_unicode=True))
+    _write_best(folder / "best.yaml", winner)
     earlier = results.read_result(folder / "result.json") if (folder / "result.json").exists() else None
+    config = build_config(settings=winner | {"resume": trained}, one_of_several=True)
     if earlier and earlier["best_params"] == front[0]["params"] and Path(earlier["checkpoint"]).exists():
-        return earlier
+        return earlier | {"selection": selection(config, validated=True)}
     logger.info("%s the winner: %s", "Testing" if trained else "Training and testing", front[0]["params"])
-    config = build_config(settings=winner | {"resume": trained})
     if trained:
         return execute(config)
     # A killed training goes on, and a study's cell with this seed finds it done.
@@ -183,9 +214,13 @@ def tune(
         {"pru": options.max_pru, "pri": options.max_pri},
     )
     given = {"valid_metric": goal.keys[0]} | given | {"threads": config["threads"] or 1}
-    space = checked_space(params_file, config["model"], given)
+    space = checked_space(params_file, config["model"], given, typed=settings)
     if options.searcher == "grid":
-        grid_points(space)
+        _check_grid(space, options.num_samples)
+    only_reranks = space.keys() <= reranking_keys(config)
+    # ASHA would prune the fair end of a front, and a re-ranking trial has no epochs to save.
+    prunes = options.scheduler == "asha" and len(goal.keys) == 1 and not only_reranks
+    grace_period = options.grace_period if prunes else None
     packed = pack_dataset(config)
     # A user's own model counts by its source, wherever its file lies.
     named = given | {key: config[key] for key in ("model", SOURCE_KEY) if key in config}
@@ -203,10 +238,13 @@ def tune(
     folder.mkdir(parents=True, exist_ok=True)
     try:
         with FileLock(folder / ".lock", timeout=0):
-            ledger = Ledger(folder, identity)
+            ledger = Ledger(folder, identity, grace_period)
             logger.info("Search folder: %s", folder)
-            trained = _train_once(given, folder) if space.keys() <= reranking_keys(config) else None
-            _search(config, given, space, goal, options, packed, ledger, trained)
+            given |= _settings_of_winner(config)
+            if config["protocol"] == "paper":
+                logger.warning("Protocol paper: the settings are chosen on test data, so the figures are optimistic.")
+            trained = _train_once(given, folder) if only_reranks else None
+            _search(config, given, space, goal, options, packed, ledger, trained, grace_period)
             front = _front(ledger, goal)
             result = _conclude(given, front, folder, trained, packed.digest) | {
                 "kind": "tune",

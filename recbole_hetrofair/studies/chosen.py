@@ -5,12 +5,11 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-import yaml
-
 from recbole_hetrofair.common import properties
 from recbole_hetrofair.common.errors import HetroFairError, some
 from recbole_hetrofair.common.files import write_text
-from recbole_hetrofair.workflows.results import Result, as_json
+from recbole_hetrofair.search.tune import config_file_text
+from recbole_hetrofair.workflows.results import Result
 
 _REMEDY = "Remove it to search again, or choose another --output."
 
@@ -25,7 +24,7 @@ def write_chosen(path: Path, fixed: Mapping[str, Any], search: Result, search_di
     lines = [
         f"# Chosen by {metric} on validation data, from {len(search['trials'])} trials with seed {search['seed']}.",
         _stamp(search_digest),
-        yaml.safe_dump(as_json({**fixed, **search["best_params"]}), sort_keys=False, allow_unicode=True),
+        config_file_text({**fixed, **search["best_params"]}),
         f"# The trials, with their validation {metric}:",
     ]
     for trial in search["trials"]:

@@ -2,14 +2,16 @@
 
 import logging
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
+from recbole_hetrofair.common.errors import Diverged
 from recbole_hetrofair.common.files import digest, slug
 from recbole_hetrofair.common.interfaces import RunConfig
 from recbole_hetrofair.config.own_models import SOURCE_KEY
 from recbole_hetrofair.studies.plan import Cell
+from recbole_hetrofair.training.protocols import selection
 from recbole_hetrofair.workflows import results
 from recbole_hetrofair.workflows.run import execute
 from recbole_hetrofair.workflows.trained import resuming
@@ -40,20 +42,20 @@ class Job:
     def path(self) -> Path:
         return self.folder / f"{self._stem}_{digest([self.cell.label, self.identity, self.data_digest])}.json"
 
-    def _stored_results(self) -> Iterator[tuple[Path, results.Result]]:
+    def _stored_results(self, suffix: str = ".json") -> Iterator[tuple[Path, results.Result]]:
         """Those with this cell's label, seed and data, whatever their settings."""
-        for path in sorted(self.folder.glob(f"{self._stem}_*.json")):
+        for path in sorted(self.folder.glob(f"{self._stem}_*{suffix}")):
             stored = results.read_result(path) or {}
             study = stored.get("study", {})
             if (study.get("label"), study.get("data")) == (self.cell.label, self.data_digest):
                 yield path, stored
 
-    def _has_same_settings(self, stored: results.Result) -> bool:
+    def _has_same_settings(self, stored: results.Result, apart_from: str = "") -> bool:
         """A setting that a later release adds does not reopen a cell, unless the study sets it."""
         identity = self.identity
         settings = stored["settings"]
         compared = identity.keys() & (settings.keys() | self.config.external_config_dict.keys())
-        return all(settings.get(key) == identity.get(key) for key in compared | {SOURCE_KEY})
+        return all(settings.get(key) == identity.get(key) for key in (compared | {SOURCE_KEY}) - {apart_from})
 
     def _has_earlier_source(self, stored: results.Result) -> bool:
         """Whether this cell gave that result before the user changed their own model."""
@@ -66,16 +68,41 @@ class Job:
             return None
         return next((path for path, stored in self._stored_results() if self._has_same_settings(stored)), None)
 
-    def record(self, result: results.Result) -> Path:
+    def _is_out_of_date(self, stored: results.Result) -> bool:
+        had_own_split = stored["settings"].get("split_seed") is None  # it gives way to the split of a search
+        return self._has_same_settings(stored, "split_seed" if had_own_split else "") or self._has_earlier_source(
+            stored
+        )
+
+    def _write(self, path: Path, result: results.Result) -> None:
         cell = self.cell
         study = {"name": cell.study, "label": cell.label, "sweep": cell.sweep, "data": self.data_digest}
-        results.write_result(self.path, result | {"study": study})
+        results.write_result(path, result | {"study": study})
+
+    def _forget_failures(self) -> None:
+        for path, stored in self._stored_results(results.FAILURE_SUFFIX):
+            if self._is_out_of_date(stored):
+                path.unlink()
+
+    def record(self, result: results.Result) -> Path:
+        self._write(self.path, result)
+        self._forget_failures()
         # A report must not show the cell twice.
         for path, stored in self._stored_results():
-            if path != self.path and (self._has_same_settings(stored) or self._has_earlier_source(stored)):
+            if path != self.path and self._is_out_of_date(stored):
                 logger.info("%s is out of date, and is kept as %s.old", path, path.name)
                 path.replace(f"{path}.old")
         return self.path
+
+    def record_failure(self, error: Exception) -> None:
+        """So that a report does not show the other seeds as if they were all."""
+        header = results.header("run", self.config, selection(self.config, validated=True))
+        failure: results.Result = {
+            "test_result": {},
+            "failure": "diverged" if isinstance(error, Diverged) else "failed",
+        }
+        self._forget_failures()
+        self._write(self.path.with_suffix(results.FAILURE_SUFFIX), asdict(header) | failure | {"error": str(error)})
 
 
 def execute_resuming(config: RunConfig, data_digest: str, afresh: bool = False) -> results.Result:

@@ -2,7 +2,8 @@
 
 import itertools
 import logging
-from collections.abc import Iterator, Mapping, Sequence
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -16,6 +17,7 @@ from recbole_hetrofair.common.settings import explain
 from recbole_hetrofair.config.files import ConfigFiles
 from recbole_hetrofair.config.names import model_name
 from recbole_hetrofair.config.own_models import ModelChoice, OwnModel, located, resolve_model
+from recbole_hetrofair.search.options import MOST_RUNS
 from recbole_hetrofair.studies.layers import Layer
 
 logger = logging.getLogger(__name__)
@@ -35,7 +37,7 @@ class Tuning(BaseModel):
 
     model_config = ConfigDict(extra="forbid")
 
-    num_samples: int = Field(gt=0)
+    num_samples: int = Field(gt=0, le=MOST_RUNS)
     searcher: Literal["random", "optuna"] = "random"
     # ASHA would favour the settings that learn early, and its choice depends on the order in which trials end.
     scheduler: Literal["asha", "none"] = "none"
@@ -158,9 +160,22 @@ def _refuse_conflicts_of_model(study: StudyFile, variant: Variant, path: Path, c
     searched = set(tuning.space if tuning else ())
     if both := sorted(swept & searched):
         raise HetroFairError(f"{path}: {some(both)} of {name} is in a grid and in a space. Keep one of them.")
-    for verb, keys in (("sweeps", swept), ("tunes", searched)):
-        if fixed := sorted(command.all_keys() & keys):
-            raise HetroFairError(f"The study {verb} {fixed[0]}, so --{fixed[0]} cannot fix it. Edit a copy of {path}.")
+    if fixed := sorted(command.all_keys() & searched):
+        raise HetroFairError(f"The study tunes {fixed[0]}, so --{fixed[0]} cannot fix it. Edit a copy of {path}.")
+
+
+def _grid_under(command: Layer, grid: Grid) -> Grid:
+    """A setting of the command leaves its key one value."""
+    fixed = command.in_files() | command.settings
+    return {key: [fixed[key]] if key in fixed else values for key, values in grid.items()}
+
+
+def _refuse_too_many(study: StudyFile, path: Path, grids: Iterable[Grid]) -> None:
+    points = sum(math.prod(map(len, grid.values())) for grid in grids)
+    if (count := points * len(study.datasets) * len(study.seeds)) > MOST_RUNS:
+        raise HetroFairError(
+            f"{path} has {count:,} cells, and the limit is {MOST_RUNS:,}. Shorten its grid, or search with `tune`."
+        )
 
 
 def _ignored_in_file(study: StudyFile, checks_datasets: bool) -> Iterator[str]:
@@ -183,7 +198,8 @@ def _ignored_in_cell(cell: Cell, layer: Layer) -> Iterator[str]:
     # The best.yaml of a search names its model and dataset, so these are no error in a file.
     in_files = layer.in_files()
     for key, used in (("model", cell.model), ("dataset", cell.dataset), ("seed", cell.seed)):
-        if str(in_files.get(key, used)).lower() != str(used).lower():
+        # A model of the user's own is the same one by whichever path its file is named.
+        if str(in_files.get(key, used)).rpartition(":")[2].lower() != str(used).rpartition(":")[2].lower():
             yield f"A config file of {cell.label} sets {key}={in_files[key]}. The study's `{key}s` override it."
     for key in sorted(layer.all_keys()):
         if key == "result_file":
@@ -215,7 +231,9 @@ def plan(
     shared = Layer.of(study.settings, path.parent, study.config_files)
     warnings = list(_ignored_in_file(study, checks_datasets=not datasets))
     cells = []
-    rows = [(label, point) for label, variant in variants.items() for point in _points(study.grid_of(variant))]
+    grids = {label: _grid_under(command, study.grid_of(variant)) for label, variant in variants.items()}
+    _refuse_too_many(study, path, grids.values())
+    rows = [(label, point) for label, grid in grids.items() for point in _points(grid)]
     for dataset, seed, (label, point) in itertools.product(
         dict.fromkeys(study.datasets), dict.fromkeys(study.seeds), rows
     ):

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -13,10 +14,12 @@ from recbole_hetrofair.common.files import PathLike, check_writable
 from recbole_hetrofair.common.flags import warn_of_idle_flag
 from recbole_hetrofair.config.build import ConfigFiles, build_config
 from recbole_hetrofair.config.devices import usable_gpus
+from recbole_hetrofair.config.method_settings import refuse_unused_settings
 from recbole_hetrofair.config.own_models import ModelChoice
 from recbole_hetrofair.config.values import parse_values
 from recbole_hetrofair.data.locate import dataset_digest, locate_dataset
 from recbole_hetrofair.runtime.devices import release_gpu_memory
+from recbole_hetrofair.search.trial import seed_draws_test_rows
 from recbole_hetrofair.studies.jobs import Job, execute_resuming
 from recbole_hetrofair.studies.on_ray import run_on_ray
 from recbole_hetrofair.studies.plan import Cell, plan, study_path
@@ -37,7 +40,9 @@ class StudyOutcome:
 def _jobs(cells: Sequence[Cell], folder: Path) -> list[Job]:
     """Every cell's settings are checked before the first one runs."""
     configs = [
-        build_config(cell.model, cell.dataset, cell.config_files, {**cell.settings, "seed": cell.seed})
+        build_config(
+            cell.model, cell.dataset, cell.config_files, {**cell.settings, "seed": cell.seed}, one_of_several=True
+        )
         for cell in cells
     ]
     sources = {config["data_path"]: config["data_source"] for config in configs}
@@ -45,6 +50,24 @@ def _jobs(cells: Sequence[Cell], folder: Path) -> list[Job]:
     return [
         Job(cell, config, digests[config["data_path"]], folder) for cell, config in zip(cells, configs, strict=True)
     ]
+
+
+def _on_searched_splits(jobs: Sequence[Job]) -> list[Job]:
+    """Where the seed would draw the test rows, all cells keep the split on which any of them was or will be tuned."""
+    split_seeds = {}
+    for job in jobs:
+        if job.config["split_seed"] is not None:
+            split_seeds[job.cell.dataset] = job.config["split_seed"]
+        elif job.cell.tuning is not None:
+            split_seeds.setdefault(job.cell.dataset, job.cell.tuning.seed)
+    kept = []
+    for job in jobs:
+        if job.cell.dataset in split_seeds and seed_draws_test_rows(job.config):
+            split_seed = job.config["split_seed"] = split_seeds[job.cell.dataset]
+            job.config.external_config_dict["split_seed"] = split_seed
+            job = replace(job, cell=replace(job.cell, settings=job.cell.settings | {"split_seed": split_seed}))
+        kept.append(job)
+    return kept
 
 
 def _run_here(jobs: Sequence[Job]) -> Iterator[tuple[Job, results.Result | Exception]]:
@@ -61,8 +84,9 @@ def _run_here(jobs: Sequence[Job]) -> Iterator[tuple[Job, results.Result | Excep
                 logger.info("Running %s", job.cell)
                 yield job, _attempt(job)
         finally:
-            Path(lock.lock_file).unlink(missing_ok=True)
             lock.release()
+            with suppress(OSError):  # another process has removed it, or holds it on Windows
+                Path(lock.lock_file).unlink()
 
 
 def _attempt(job: Job) -> results.Result | Exception:
@@ -117,7 +141,8 @@ def study(
         raise HetroFairError("The study has no cell for these models and datasets. Widen them.")
     outcome = StudyOutcome(Path(output or Path("results", path.stem)))
     check_writable(outcome.folder / "result.json")
-    jobs = _jobs(cells, outcome.folder)
+    jobs = _on_searched_splits(_jobs(cells, outcome.folder))
+    refuse_unused_settings(settings, [job.config for job in jobs])
     if any(cell.tuning for cell in cells):
         cells, outcome.failed = tune_cells(jobs, ray_address, gpus_per_cell)
         jobs = _jobs(cells, outcome.folder)
@@ -137,6 +162,7 @@ def study(
         if isinstance(result, Exception):
             outcome.failed[str(job.cell)] = str(result) or type(result).__name__
             logger.warning("%s failed: %s", job.cell, result)
+            job.record_failure(result)
         else:
             outcome.ran.append(job.record(result))
     return outcome

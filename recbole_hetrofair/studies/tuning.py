@@ -65,6 +65,8 @@ class Search:
     @property
     def _digest(self) -> str:
         fixed = self._fixed
+        if fixed.get("split_seed") == self.tuning.seed:  # the search's own seed splits in the same way
+            del fixed["split_seed"]
         if isinstance(fixed["model"], OwnModel):  # it counts by its source, wherever its file lies
             fixed["model"] = fixed["model"].digest
         return digest([fixed, self.space, self.tuning.model_dump(exclude={"space"}), self.job.data_digest])

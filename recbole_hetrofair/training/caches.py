@@ -51,7 +51,9 @@ def _seal(config: RunConfig, keys: set[str]) -> bytes:
 
 
 def _loaders_seal(config: RunConfig) -> bytes:
-    return _seal(config, {*keys_read_in("data"), *SPLIT_KEYS, "valid_neg_sample_args", "test_neg_sample_args"})
+    return _seal(
+        config, {*keys_read_in("data"), *SPLIT_KEYS, "eval_type", "valid_neg_sample_args", "test_neg_sample_args"}
+    )
 
 
 def _stored_seal(path: Path) -> bytes:

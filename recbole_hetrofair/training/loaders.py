@@ -48,6 +48,10 @@ class LazySampler(Sampler):
     def get_used_ids(self) -> None:
         return None
 
+    def _get_candidates_list(self) -> list[int]:
+        """What draws by popularity count. RecBole counts validation and test rows too."""
+        return pairs_of(self.datasets[0])[1].tolist()
+
     def set_phase(self, phase: str) -> Self:
         sampler = copy.copy(self)
         sampler.phase = phase
@@ -63,11 +67,18 @@ class LazySampler(Sampler):
 
     @functools.cached_property
     def _has_everything(self) -> np.ndarray:
-        return np.diff(self.used_matrix().indptr) + 1 == self.item_num
+        """For each user, whether no item is left that could be drawn."""
+        can_be_drawn = np.arange(self.item_num) > 0
+        if self.distribution == "popularity":
+            can_be_drawn = np.bincount(pairs_of(self.datasets[0])[1], minlength=self.item_num) > 0
+        return self.used_matrix() @ can_be_drawn.astype(np.int64) == can_be_drawn.sum()
 
     def sample_by_user_ids(self, user_ids: np.ndarray, item_ids: np.ndarray, num: int) -> Tensor:
-        if self._has_everything[np.asarray(user_ids)].any():
-            raise HetroFairError("A user has every item, so no negative can be drawn. Remove that user.")
+        users = np.asarray(user_ids)
+        if len(with_every_item := users[self._has_everything[users]]):
+            train = self.datasets[0]
+            name = str(train.field2id_token[train.uid_field][with_every_item[0]])
+            raise HetroFairError(f"User {name!r} has every item, so no negative can be drawn. Remove that user.")
         return super().sample_by_user_ids(user_ids, item_ids, num)
 
 

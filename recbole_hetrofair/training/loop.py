@@ -104,11 +104,16 @@ class TrainingLoop(Trainer):
     @property
     def patience(self) -> int:
         """How many validations without a gain end the training."""
-        patience, best = max(self.stopping_step, 1), self.progress.best_result
-        if best is None or self.popular_score is None:
+        patience, progress, key = max(self.stopping_step, 1), self.progress, self.valid_metric
+        if progress.best_epoch is None or progress.best_result is None or self.popular_score is None:
             return patience
-        is_on_plateau = plateau.is_on_plateau(self.valid_metric, best[self.valid_metric], self.popular_score)
-        return patience * plateau.PATIENCE_FACTOR if is_on_plateau else patience
+        if progress.diverged_at_epoch is not None:  # nothing is left to wait for
+            return patience
+        # A graph model may beat popularity at once, since even untrained vectors spread along its edges.
+        peaked_at_once = progress.best_epoch < patience * self.eval_step
+        if peaked_at_once or plateau.is_near_popularity(key, progress.best_result[key], self.popular_score):
+            return patience * plateau.PATIENCE_FACTOR
+        return patience
 
     @property
     def stopped_early(self) -> bool:
@@ -145,7 +150,14 @@ class TrainingLoop(Trainer):
         with global_generators(), sharing_cores(), self._own_scores():
             while not self.finished:
                 self._seed_epoch(self.progress.epochs_run, batches)
-                epoch = self._run_epoch(batches, validate, verbose, show_progress)
+                try:
+                    epoch = self._run_epoch(batches, validate, verbose, show_progress)
+                except Diverged:
+                    if self.progress.checks_without_gain < max(self.stopping_step, 1):
+                        raise
+                    # Only the plateau's longer patience has led here, so the best epoch stands.
+                    self.progress.diverged_at_epoch = self.progress.epochs_run
+                    return
                 if after_epoch is not None and after_epoch(epoch):
                     return
 
@@ -157,6 +169,10 @@ class TrainingLoop(Trainer):
 
         self.epochs = self.progress.epochs_run + count
         self.train(batches, after_epoch=make_up_for_warm_up)
+
+    def rounded(self, result: Metrics) -> Metrics:
+        """A validation result as it is reported."""
+        return {key: float(np.round(value, self.config["metric_decimal_place"])) for key, value in result.items()}
 
     def load_best_weights(self) -> None:
         if self._best_weights is not None:
@@ -249,6 +265,7 @@ class TrainingLoop(Trainer):
             self._best_weights = checkpoints.weights_of(self.model)
         else:
             progress.checks_without_gain += 1
+        result = self.rounded(result)
         # RecBole's own spelling, so that both kinds of run share a chart.
         self.tensorboard.add_scalar("Vaild_score", comparable(key, result[key]), epoch)
         for name, value in result.items():

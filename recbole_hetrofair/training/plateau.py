@@ -1,4 +1,4 @@
-"""The opening plateau: many models first learn what is popular, and gain nothing for dozens of epochs after that."""
+"""The opening plateau: many models first learn what is popular or near in the graph, and then stall for long."""
 
 import numpy as np
 import torch
@@ -10,11 +10,10 @@ from recbole_hetrofair.evaluation.metrics import merit
 
 # On the plateau, patience is this many times as long. It has an end, since popularity cannot be beaten on all data.
 PATIENCE_FACTOR = 5
-# A graph model starts out a little better than popularity, since even random vectors spread along its edges.
 _CLEAR_LEAD = 0.25
 
 
-def is_on_plateau(metric: str, score: float, popular_score: float) -> bool:
+def is_near_popularity(metric: str, score: float, popular_score: float) -> bool:
     """Whether a model's score is not yet clearly better than that of the most popular items."""
     return merit(metric, score) < merit(metric, popular_score) + _CLEAR_LEAD * abs(popular_score)
 

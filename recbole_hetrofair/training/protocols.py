@@ -14,8 +14,10 @@ from recbole.utils import ModelType
 
 from recbole_hetrofair.common.errors import HetroFairError
 from recbole_hetrofair.common.interfaces import RunConfig, Split
+from recbole_hetrofair.common.protocol_labels import SETTINGS_ON_TEST
 from recbole_hetrofair.data.splits import TooFewRows, count_strangers, first_occurrences, hold_out_last, pair_keys
 from recbole_hetrofair.evaluation.collector import pairs_of, times_of
+from recbole_hetrofair.training.labels import without_dislikes
 
 logger = logging.getLogger(__name__)
 
@@ -23,11 +25,10 @@ SELECTION = {"holdout": "epoch chosen on validation data", "paper": "epoch chose
 # No setting of a user's: `fit` sets it for its last training, which is never tested.
 ALL_ROWS = "train_on_all_rows"
 # Beyond RecBole's own keys, these decide which row goes where.
-SPLIT_KEYS = ("protocol", "seed", "valid_ratio", "valid_split", "train_on_valid", ALL_ROWS)
+SPLIT_KEYS = ("protocol", "seed", "split_seed", "valid_ratio", "valid_split", "train_on_valid", ALL_ROWS)
 
 
-def selection(config: RunConfig, validated: bool) -> str:
-    """What was done to arrive at the weights."""
+def _epoch_selection(config: RunConfig, validated: bool) -> str:
     if config["MODEL_TYPE"] == ModelType.TRADITIONAL:
         return "fitted once, with no epoch to choose"
     if validated:
@@ -35,6 +36,13 @@ def selection(config: RunConfig, validated: bool) -> str:
     return "last epoch kept, " + (
         "trained on validation data too" if config["train_on_valid"] else "with no validation"
     )
+
+
+def selection(config: RunConfig, validated: bool) -> str:
+    """What was done to arrive at the weights, and whether test data had a part in the settings."""
+    searches_on_test = config["protocol"] == "paper" and config["preset"] in ("fair", "frontier")
+    remark = f"; {SETTINGS_ON_TEST}" if config["tuned_on_test"] or searches_on_test else ""
+    return _epoch_selection(config, validated) + remark
 
 
 def stored_selection(config: RunConfig, checkpoint: Mapping[str, Any]) -> str:
@@ -68,7 +76,8 @@ def _without_repeats(splits: list[Split]) -> list[Split]:
 def _hold_out(train: Split, config: RunConfig) -> tuple[Split, Split]:
     users, times, ratio = pairs_of(train)[0], times_of(train), config["valid_ratio"]
     if times is None or config["valid_split"] in (None, "random"):
-        order = np.random.default_rng(config["seed"]).permutation(len(users))
+        seed = config["seed"] if config["split_seed"] is None else config["split_seed"]
+        order = np.random.default_rng(seed).permutation(len(users))
     else:
         order = np.argsort(times, kind="stable")
     held = hold_out_last(np.zeros_like(users) if config["valid_split"] == "date" else users, order, ratio)
@@ -80,17 +89,28 @@ def _hold_out(train: Split, config: RunConfig) -> tuple[Split, Split]:
     return _rows(train, ~held), _rows(train, held)
 
 
+def _refuse_empty(train: Split, test: Split, config: RunConfig, remedy: str) -> None:
+    for name, split in (("training", train), ("test", test)):
+        if not len(split):
+            raise HetroFairError(f"{config['dataset']} has no {name} rows{remedy}")
+
+
 def apply_protocol(splits: list[Split], config: RunConfig) -> list[Split]:
     """From (train, test) or (train, valid, test) to the three splits that RecBole expects."""
     if len(splits) not in (2, 3):
         raise HetroFairError(f"The data has {len(splits)} parts. Give train and test, or train, valid and test.")
     if not config["repeatable"]:
         splits = _without_repeats(splits)
+    _refuse_empty(splits[0], splits[-1], config, ". Check its files and its split.")
+    train, valid, test = without_dislikes(_three_splits(splits, config), config)
+    if not config[ALL_ROWS]:
+        _refuse_empty(train, test, config, " that are liked. Check threshold and LABEL_FIELD.")
+    return [train, valid, test]
+
+
+def _three_splits(splits: list[Split], config: RunConfig) -> list[Split]:
     train, test = splits[0], splits[-1]
     valid = splits[1] if len(splits) == 3 else _nothing(train)
-    for name, split in (("training", train), ("test", test)):
-        if not len(split):
-            raise HetroFairError(f"{config['dataset']} has no {name} rows. Check its files and its split.")
     if config[ALL_ROWS]:
         return [_joined(_joined(train, valid), test), _nothing(train), _nothing(train)]
     if config["protocol"] == "paper":

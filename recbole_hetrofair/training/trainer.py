@@ -10,7 +10,6 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import torch
 from recbole.utils import EvaluatorType, ModelType, init_seed
 
@@ -117,10 +116,6 @@ class ResumableTrainer(TrainingLoop):
         if not stored["finished"] or (self.finished and same_ranking):
             self.saved_model_file, self._file_is_current = str(resume_file), stored["finished"]
         logger.info("Resuming %s after %d epochs", resume_file, self.progress.epochs_run)
-
-    def rounded(self, result: Metrics) -> Metrics:
-        """A validation result as it is reported."""
-        return {key: float(np.round(value, self.config["metric_decimal_place"])) for key, value in result.items()}
 
     def _measure(self, valid_data: Loader) -> Metrics:
         with nullcontext() if self.config["protocol"] == "paper" else unrounded(self.evaluator):

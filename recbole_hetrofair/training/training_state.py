@@ -8,12 +8,20 @@ import torch
 from recbole_hetrofair.common.interfaces import Model
 from recbole_hetrofair.training import plain_data
 
-# The recent losses by which DiffRec draws its time steps, and NCL's clusters.
-_TENSORS = ("Lt_history", "Lt_count", "user_centroids", "user_2cluster", "item_centroids", "item_2cluster")
+# The recent losses by which DiffRec draws its time steps, LINE's order of negatives, and NCL's clusters.
+_ARRAYS = (
+    "Lt_history",
+    "Lt_count",
+    "random_list",
+    "user_centroids",
+    "user_2cluster",
+    "item_centroids",
+    "item_2cluster",
+)
 
 
 class TrainingState:
-    """The tensors above, and every number of the model that training changes, such as a count of annealing steps."""
+    """The arrays above, and every number of the model that training changes, such as a count of annealing steps."""
 
     def __init__(self, model: Model) -> None:
         self._model = model
@@ -25,7 +33,7 @@ class TrainingState:
     def copy(self) -> dict[str, Any]:
         changed = {name: value for name, value in self._numbers().items() if value != self._numbers_at_start.get(name)}
         attributes = vars(self._model)
-        return changed | {name: plain_data.snapshot(attributes[name]) for name in _TENSORS if name in attributes}
+        return changed | {name: plain_data.snapshot(attributes[name]) for name in _ARRAYS if name in attributes}
 
     def restore(self, state: Mapping[str, Any]) -> None:
         for name, value in state.items():

@@ -96,6 +96,8 @@ def _from_embeddings(
     embeddings = Embeddings.from_frame(source) if is_frame else Embeddings.load(source)
     stored = {key: value for key, value in embeddings.data_settings.items() if key in DATA_KEYS}
     trained_on = stored.pop("dataset", None)
+    if stored.get("benchmark_filename") and "eval_args" in stored:  # the rest of it splits a dataset of one file
+        stored["eval_args"] = {"mode": stored["eval_args"]["mode"]}
     if "protocol" in settings:
         stored.pop("train_on_valid", None)
     if dataset in (None, trained_on):

@@ -1,6 +1,5 @@
 """A checkpoint's vectors, for a vector index."""
 
-import logging
 from collections.abc import Iterator
 from contextlib import nullcontext
 
@@ -17,6 +16,7 @@ from recbole_hetrofair.common.outputs import check_outputs
 from recbole_hetrofair.config.build import input_files
 from recbole_hetrofair.config.own_models import ModelChoice
 from recbole_hetrofair.evaluation.collector import graph_of
+from recbole_hetrofair.graph.bipartite import BipartiteGraph
 from recbole_hetrofair.models.base import GraphRecommender
 from recbole_hetrofair.models.reranked import Reranked, RerankedModel
 from recbole_hetrofair.models.scoring import all_scores, user_batches
@@ -28,13 +28,11 @@ from recbole_hetrofair.training import pipeline
 from recbole_hetrofair.workflows.embeddings import Embeddings
 from recbole_hetrofair.workflows.results import computed_settings
 
-logger = logging.getLogger(__name__)
-
 # With these, an audit splits the data and measures as the run did.
 DATA_KEYS = (
     *dataset_arguments,
-    *("dataset", "protocol", "seed", "valid_ratio", "valid_split", "train_on_valid", "eval_args", "repeatable"),
-    *("topk", "head_ratio", "metric_decimal_place"),
+    *("dataset", "protocol", "seed", "split_seed", "valid_ratio", "valid_split", "train_on_valid", "eval_args"),
+    *("repeatable", "topk", "head_ratio", "metric_decimal_place"),
 )
 _CHECKED_USERS = 32
 
@@ -80,6 +78,16 @@ def _ranking_vectors(model: Model, model_only: bool) -> Vectors:
     return _reranked(vectors, model)
 
 
+def _popular_for_untrained(vectors: Vectors, graph: BipartiteGraph) -> Vectors:
+    """As in a run, a user with no training row gets the popular items. That takes one more feature."""
+    is_untrained = graph.user_degree == 0
+    if not is_untrained[1:].any():
+        return vectors
+    users = np.column_stack([np.where(is_untrained[:, None], 0, vectors.users), is_untrained])
+    items = np.column_stack([vectors.items, graph.item_degree])
+    return Vectors(users.astype(vectors.users.dtype), items.astype(vectors.items.dtype))
+
+
 @torch.no_grad()
 def export(
     checkpoint: PathLike,
@@ -118,10 +126,7 @@ def export(
     check_outputs({"output": output}, input_files(config))
     with thread_limit(threads):
         vectors = _ranking_vectors(trained, model_only)
-    if untrained := np.count_nonzero(graph_of(data.train.dataset).user_degree[1:] == 0):
-        logger.warning(
-            "%d users have no training row, so their vectors are untrained. Give them popular items.", untrained
-        )
+    vectors = _popular_for_untrained(vectors, graph_of(data.train.dataset))
     user_ids, item_ids = data.ids()
     settings = computed_settings(config)
     data_settings = {key: settings[key] for key in DATA_KEYS if key in settings}

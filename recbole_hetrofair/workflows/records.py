@@ -22,6 +22,7 @@ class Header:
     seed: int
     settings: dict[str, Any]
     versions: dict[str, str]
+    smaller_is_better: dict[str, bool] = field(default_factory=dict)  # for each metric of the user's own
 
 
 @dataclass(frozen=True)
@@ -74,6 +75,7 @@ class Run:
     backend: str
     device: str
     threads: int
+    test_rows_on_untrained_items: int | None = None
 
 
 @dataclass(frozen=True)

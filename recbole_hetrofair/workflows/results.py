@@ -24,6 +24,8 @@ from recbole_hetrofair.evaluation.batches import GROUP_METRICS, measure
 from recbole_hetrofair.evaluation.bias import item_mean_ranks, one_warning_each
 from recbole_hetrofair.evaluation.collector import graph_of
 from recbole_hetrofair.evaluation.exposure import exposure_of
+from recbole_hetrofair.evaluation.metrics import is_smaller_better
+from recbole_hetrofair.evaluation.own_metrics import OWN_METRICS
 from recbole_hetrofair.evaluation.ranking import Ranking
 from recbole_hetrofair.evaluation.user_groups import metrics_by_group
 from recbole_hetrofair.training.pipeline import Data
@@ -36,6 +38,8 @@ Result = dict[str, Any]
 ALL_METRICS = ("NDCG", "MRR", "TrecMAP", "Recall", "PRU", "PRI", *GROUP_METRICS)
 FORMAT = "hetrofair-result"
 FORMAT_VERSION = 1
+# A study's cell that gave no metrics leaves a result file with this suffix in place of .json.
+FAILURE_SUFFIX = ".failed"
 _TESTED_IF_ASKED = ("Hit", "Precision", "MAP")
 _POPULARITY_BINS = 10
 _CURVE_POINTS = 40
@@ -61,6 +65,9 @@ def header(kind: str, config: RunConfig, selection: str) -> Header:
         seed=config["seed"],
         settings=computed_settings(config),
         versions={"recbole-hetrofair": __version__, "python": platform.python_version(), **libraries},
+        smaller_is_better={
+            name: is_smaller_better(name) for name in map(str.lower, config["metrics"]) if name in OWN_METRICS
+        },
     )
 
 

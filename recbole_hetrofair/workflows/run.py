@@ -45,7 +45,15 @@ from recbole_hetrofair.training.trainer import ResumableTrainer
 from recbole_hetrofair.workflows import choosing, fair, frontier, results
 from recbole_hetrofair.workflows.model_alone import measure_model_alone
 from recbole_hetrofair.workflows.records import Figures, Loop, Run, Search, Training
-from recbole_hetrofair.workflows.trained import Trained, backend, train, train_again, users_without_training
+from recbole_hetrofair.workflows.trained import (
+    Trained,
+    backend,
+    telling_how_to_resume,
+    test_rows_on_untrained_items,
+    train,
+    train_again,
+    users_without_training,
+)
 
 logger = logging.getLogger(__name__)
 
@@ -93,6 +101,7 @@ def _test(trained: Trained, figures: Figures) -> None:
         backend=backend(trained.trainer.model),
         device=device_name(trained.config["device"]),
         threads=torch.get_num_threads(),
+        test_rows_on_untrained_items=test_rows_on_untrained_items(trained.data),
     )
     figures.data_digest = dataset_digest(Path(trained.config["data_path"]))
     ranking = trained.trainer.eval_collector.last_ranking
@@ -147,7 +156,8 @@ def _train_and_choose(config: RunConfig, checkpoint: str | None, texts: ItemText
     figures = Figures(results.header("run", config, selection(config, bool(training.best_valid_result))), training)
     if config["accuracy_budget"] is None:
         return trained, figures
-    points, chosen, search = _search(trained)
+    with telling_how_to_resume(config, trained.trainer):
+        points, chosen, search = _search(trained)
     figures.search = search
     started = time.perf_counter()
     final = {**plain_settings(config), **chosen.settings, "accuracy_budget": None, "resume": None}
@@ -175,7 +185,8 @@ def train_and_test(
     started = time.perf_counter()
     with global_generators(), thread_limit(config["threads"]), one_warning_each():
         trained, figures = _train_and_choose(config, checkpoint, texts)
-        _test(trained, figures)
+        with telling_how_to_resume(config, trained.trainer):
+            _test(trained, figures)
     figures.total_seconds = time.perf_counter() - started
     return trained, figures
 

@@ -1,6 +1,7 @@
 """From a config to a trained model."""
 
 import logging
+import shlex
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,9 +13,11 @@ import numpy as np
 import torch
 from filelock import FileLock
 
+from recbole_hetrofair.common.errors import HetroFairError
 from recbole_hetrofair.common.files import check_writable, digest, slug
 from recbole_hetrofair.common.interfaces import Loader, Metrics, Model, RunConfig
 from recbole_hetrofair.config.build import training_settings
+from recbole_hetrofair.config.own_models import own_model_of
 from recbole_hetrofair.data.item_texts import ItemTexts
 from recbole_hetrofair.data.splits import count_strangers
 from recbole_hetrofair.evaluation.collector import RankCollector, pairs_of
@@ -63,6 +66,31 @@ def users_without_training(data: pipeline.Data) -> int:
     return count_strangers(pairs_of(data.test.dataset)[0], pairs_of(data.train.dataset)[0])
 
 
+def test_rows_on_untrained_items(data: pipeline.Data) -> int:
+    return int(np.isin(pairs_of(data.test.dataset)[1], pairs_of(data.train.dataset)[1], invert=True).sum())
+
+
+def check_testable(config: RunConfig, data: pipeline.Data) -> None:
+    if 0 < len(data.test.dataset) == test_rows_on_untrained_items(data):
+        raise HetroFairError(
+            f"No test item of {config['dataset']} occurs in its training data, so no model can learn to list one. "
+            "Check that both files spell the items' ids alike, or split the data again."
+        )
+
+
+@contextmanager
+def telling_how_to_resume(config: RunConfig, trainer: AnyTrainer) -> Iterator[None]:
+    """An interrupt gets a note with the command that goes on."""
+    try:
+        yield
+    except KeyboardInterrupt as interrupt:
+        if Path(trainer.saved_model_file).exists():
+            model = own_model_of(config)
+            flags = [f"--resume={trainer.saved_model_file}", *([f"--model={model}"] if model else [])]
+            interrupt.add_note(f"To go on: hetrofair run {shlex.join(flags)}")
+        raise
+
+
 def train(
     config: RunConfig,
     checkpoint: str | None = None,
@@ -71,6 +99,8 @@ def train(
 ) -> Trained:
     """`checkpoint` fixes the name of a new run's file, and `notes` go into it. `texts` are a catalogue's."""
     data = pipeline.load_data(config)
+    if texts is None:  # a catalogue's model file can list new items
+        check_testable(config, data)
     trainer = pipeline.build_trainer(config, pipeline.build_model(config, data))
     trainer.saved_model_file = checkpoint or trainer.saved_model_file
     trainer.notes = notes or {}
@@ -93,12 +123,15 @@ def train(
     )
     if untrained := users_without_training(data):
         logger.warning("%d users have test rows and no training row. They are judged on the popular items.", untrained)
+    if n_rows := test_rows_on_untrained_items(data):
+        logger.info("%d of %d test rows are on items with no training row.", n_rows, len(data.test.dataset))
     own_loop = isinstance(trainer, ResumableTrainer)
     if config["valid_users"] and config["accuracy_budget"] is None and not own_loop:
         logger.warning("This has no effect, since %s has a trainer of its own: valid_users.", config["model"])
     if config["resume"] and not own_loop:
         trainer.resume_checkpoint(config["resume"])
-    trainer.fit(data.train, data.valid, show_progress=bool(config["show_progress"]) and sys.stderr.isatty())
+    with telling_how_to_resume(config, trainer):
+        trainer.fit(data.train, data.valid, show_progress=bool(config["show_progress"]) and sys.stderr.isatty())
     if not own_loop:
         checkpoints.load_weights(trainer.model, checkpoints.read_checkpoint(trainer.saved_model_file))
     return Trained(config, data, trainer)

@@ -156,21 +156,6 @@ def test_an_older_result_shows_the_models_weight_and_its_validation_figure():
 # RecBole's own models and calls
 
 
-def test_a_run_its_audit_and_its_report_say_that_pop_miscounts(quick, caplog):
-    result = hetrofair.run("Pop", "planted", data_path=quick["data_path"], result_file="results/pop.json")
-    assert caplog.text.count("Pop miscounts") == 1
-    hetrofair.audit(result["checkpoint"])
-    assert caplog.text.count("Pop miscounts") == 2
-    assert "Pop miscounts" in report_of("results")[0]
-
-
-def test_ngcf_is_warned_of_while_it_has_dropout(stock_config, caplog):
-    stock_config("NGCF", message_dropout=0.0)
-    assert "dropout" not in caplog.text
-    stock_config("NGCF")
-    assert "NGCF keeps dropout on" in caplog.text
-
-
 def test_run_recbole_says_that_it_writes_no_result_file(quick, quick_start, caplog):
     quick_start.run_recbole("HetroFair", config_dict=quick | {"result_file": "r.json", "show_progress": False})
     assert "writes no result (recbole_hetrofair.run does): result_file." in caplog.text

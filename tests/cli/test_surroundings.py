@@ -97,7 +97,7 @@ def test_ctrl_c_in_convert_gives_no_advice_on_runs(monkeypatch, capsys):
 
 
 def test_threads_get_equal_lists_and_leave_pandas_alone():
-    checkpoint, agg = hetrofair.run("BPR", "ml-100k", epochs=0, tensorboard=False)["checkpoint"], pd.Series.agg
+    checkpoint, agg = hetrofair.run("Pop", "ml-100k", tensorboard=False)["checkpoint"], pd.Series.agg
     with ThreadPoolExecutor(3) as pool:
         lists = list(pool.map(hetrofair.recommend, [checkpoint] * 4))
     assert all(frame.equals(lists[0]) for frame in lists)

@@ -14,7 +14,6 @@ IDLE = {
     "preload_weight": {"item_id": "vector"},
     "require_pow": True,
     "enable_scaler": True,
-    "threshold": {"rating": 3},
     "normalize_all": True,
     "numerical_features": ["price"],
     "MAX_ITEM_LIST_LENGTH": 5,
@@ -23,7 +22,6 @@ IDLE = {
     "xgb_params": {"a": 1},
     "valid_metric_bigger": False,
     "rm_dup_inter": "last",
-    "n_negatives": 7,
 }
 
 
@@ -134,6 +132,13 @@ def test_a_user_without_training_rows_gets_the_popular_items(caplog):
     assert lists["score"].tolist() == sorted(counts, reverse=True)
     assert result["users_without_training"] == 1
     assert [record.levelno for record in caplog.records if "'late'" in record.message] == [logging.WARNING]
+
+
+def test_exported_vectors_give_a_user_without_training_rows_the_popular_items():
+    hetrofair.convert(FAULTS / "log.csv", "late", test=FAULTS / "late-user.csv")
+    vectors = hetrofair.export(hetrofair.run(dataset="late", **QUICK)["checkpoint"]).set_index(["kind", "id"])
+    scores = vectors.loc["item"] @ vectors.loc["user", "late"]
+    assert scores.tolist() == build("HetroFair", dataset="late")[2].graph.item_degree[1:].tolist()
 
 
 def test_ties_go_to_the_popular_item():

@@ -12,7 +12,7 @@ import torch
 from helpers import QUICK, ROOT, build, flags, interactions_of, planted_log, read_part, scores_of
 from recbole.data.interaction import Interaction
 from recbole.evaluator import register
-from recbole.model.general_recommender import BPR, NCL
+from recbole.model.general_recommender import BPR, RecVAE
 
 import recbole_hetrofair as hetrofair
 from recbole_hetrofair.config.build import build_config
@@ -77,7 +77,7 @@ def test_settings_come_from_the_base_then_the_yaml_file_then_the_user():
 
 
 def test_defaults_and_the_trainer_follow_the_base_class_and_not_the_name(quick):
-    assert build_config(type("Mine", (NCL,), {}), "ml-100k")["ssl_temp"] == 0.1
+    assert build_config(type("Mine", (RecVAE,), {}), "ml-100k")["n_enc_epochs"] == 3
     config, _, model = build(type("NCL", (BPR,), {}), **quick)
     assert type(pipeline.build_trainer(config, model)) is ResumableTrainer
 

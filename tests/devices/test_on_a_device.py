@@ -166,4 +166,5 @@ def test_batches_of_scores_follow_the_jobs_share_of_the_memory(quick, monkeypatc
         with sharing_gpu(2e-5):  # 4,096 cells, of 121 items
             hetrofair.run(**quick | {"epochs": 1})
             hetrofair.run(**quick | {"epochs": 1}, eval_batch_size=121 * 50)
-    assert lengths == [33, 33, 14] * 2 + [50, 30] * 2
+    # Each run first ranks the most popular items, in the batches of its loader.
+    assert lengths == [80] + [33, 33, 14] * 2 + [50, 30] * 3

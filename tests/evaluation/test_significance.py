@@ -34,20 +34,37 @@ def rejection_rates(n_seeds, seed_noise, gain=0.0, repeats=1000):
     return ours, np.mean(stats.ttest_1samp(differences, 0, axis=1).pvalue < LEVEL)
 
 
-@pytest.mark.parametrize(("n_seeds", "seed_noise"), [(3, 0.01), (5, 0.01), (5, 0.03)])
+@pytest.mark.parametrize(("n_seeds", "seed_noise"), [(5, 0.01), (5, 0.03)])
 def test_without_a_true_difference_it_rejects_at_about_its_level(n_seeds, seed_noise):
     ours, over_users_only = rejection_rates(n_seeds, seed_noise)
     assert 0.03 < ours < 0.075
     assert over_users_only > 0.12
 
 
+@pytest.mark.parametrize("n_seeds", [2, 3])
+def test_few_seeds_of_a_noisy_model_against_a_deterministic_one_keep_a_small_level(n_seeds):
+    generator = np.random.default_rng(0)
+    p_values = []
+    for _ in range(600):
+        noisy = generator.normal(0, 0.05, 50) + generator.normal(0, 0.04, (n_seeds, 1))
+        steady = np.tile(generator.normal(0, 0.05, 50), (n_seeds, 1))
+        p_values.append(significance(*(Sample(by_user.mean(axis=1), by_user) for by_user in (noisy, steady))).p_value)
+    assert np.sum(np.array(p_values) < 0.001) <= 2  # 0.6 are expected
+
+
+def test_few_seeds_against_constant_ones_get_the_one_sample_test():
+    first = np.array([0.31, 0.33, 0.36])
+    test = significance(Sample(first), Sample(np.full(3, 0.25)))
+    assert test.p_value == pytest.approx(stats.ttest_1samp(first, 0.25).pvalue)
+
+
 def test_it_finds_a_true_difference():
     assert rejection_rates(n_seeds=5, seed_noise=0.01, gain=0.04, repeats=100)[0] > 0.9
 
 
-def test_without_users_it_is_welchs_test():
-    first = np.array([0.31, 0.33, 0.36])
-    second = np.array([0.29, 0.30, 0.28, 0.30])
+def test_without_users_and_with_five_seeds_it_is_welchs_test():
+    first = np.array([0.31, 0.33, 0.36, 0.30, 0.34])
+    second = np.array([0.29, 0.30, 0.28, 0.30, 0.31, 0.27])
     test = significance(Sample(first), Sample(second))
     assert test.scope is Scope.SEEDS
     assert test.p_value == pytest.approx(stats.ttest_ind(first, second, equal_var=False).pvalue)

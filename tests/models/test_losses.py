@@ -6,9 +6,8 @@ import torch
 from helpers import build, interactions_of, scores_of
 from scipy.special import logsumexp
 
-import recbole_hetrofair as hetrofair
 from recbole_hetrofair.models.losses import squared_pearson
-from recbole_hetrofair.training import pipeline
+from recbole_hetrofair.training.loop import TrainingLoop
 
 
 @pytest.mark.parametrize("model", ["Reg", "HetroFair"])
@@ -59,7 +58,7 @@ def test_the_automatic_temperature_falls_with_the_catalogues_size(quick, items, 
 
 def test_negative_power_favours_popular_items(quick):
     def mean_degree(power):
-        model = build("HetroFair", **quick, n_negatives=5, negative_power=power)[2]
+        model = build("HetroFair", **quick, loss_type="softmax", n_negatives=5, negative_power=power)[2]
         return np.mean([model.popularity[model.shared_negatives()].float().mean() for _ in range(200)])
 
     assert mean_degree(2.0) > mean_degree(0.0) + 1
@@ -67,9 +66,10 @@ def test_negative_power_favours_popular_items(quick):
 
 def test_popgo_trains_the_shortcut_and_then_only_the_target(quick):
     def tables(epochs):
-        model = pipeline.restore(hetrofair.run("PopGo", **quick | {"epochs": epochs}, shortcut_epochs=2)["checkpoint"])[
-            2
-        ]
+        config, data, model = build("PopGo", **quick, shortcut_epochs=2)
+        loop = TrainingLoop(config, model)
+        loop.epochs = epochs
+        loop.train(loop.batches_of(data.train))
         return model.degree_embedding, model.embedding
 
     (p1, h1), (p2, h2), (p4, h4) = tables(1), tables(2), tables(4)

@@ -57,7 +57,8 @@ def test_each_test_says_what_it_covers(results):
         for model in ("PopGo", "LightGCN")
     ]
     line = popgo["amazon-beauty", "pri"]
-    assert float(line["p_value"]) == pytest.approx(stats.ttest_ind(*by_seed, equal_var=False).pvalue, rel=1e-4)
+    statistic = stats.ttest_ind(*by_seed, equal_var=False).statistic
+    assert float(line["p_value"]) == pytest.approx(2 * stats.t.sf(abs(statistic), df=2), rel=1e-4)
     assert float(line["p_holm"]) > float(line["p_value"])
 
 
@@ -85,7 +86,7 @@ def test_the_latex_has_datasets_by_models_with_places_marks_and_a_label(results)
 @pytest.mark.skipif(shutil.which("pdflatex") is None, reason="TeX is not installed")
 def test_the_latex_compiles_whatever_the_names(results):
     result = json.loads(next(results.glob("epinions_APDA*")).read_text())
-    result["study"]["label"] = r"[my] 100% \undefined $x_{1}^2 & #~ [model] *"
+    result["study"]["label"] = r"[my] 100% \undefined $x_{1}^2 & #~ [model] * α≤β é 模"
     (results / "odd.json").write_text(json.dumps(result))
     tables = written(results, "tables.tex")
     preamble = r"\documentclass{article}\usepackage{booktabs,graphicx}"

@@ -30,11 +30,10 @@ def test_the_report_has_means_deviations_the_best_and_a_test_of_every_metric(wri
 
 
 def test_it_names_an_untrained_model_and_a_missing_baseline(write_study, caplog):
-    models = [
-        {"model": "PopGo", "label": label, "settings": {"shortcut_epochs": 1, "epochs": epochs}}
-        for label, epochs in (("cut short", 1), ("trained", 2))
-    ]
-    folder = hetrofair.report(hetrofair.study(write_study(models=models, seeds=[1])).folder, figures=[])
+    models = [{"model": "PopGo", "label": label} for label in ("cut short", "trained")]
+    outcome = hetrofair.study(write_study(models=models, seeds=[1], settings={"shortcut_epochs": 1}))
+    outcome.ran[0].write_text(json.dumps(json.loads(outcome.ran[0].read_text()) | {"epochs_run": 1}))
+    folder = hetrofair.report(outcome.folder, figures=[])
     for name in ("tables.md", "tables.tex", "report.html"):
         assert re.findall("The ranking of (.*?) is untrained", (folder / name).read_text("utf-8")) == ["cut short"]
     assert "No row is LightGCN" in caplog.text

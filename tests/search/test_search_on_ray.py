@@ -84,6 +84,8 @@ class TestOnOneRay:
         space, settings = {"learning_rate": [0.02, 1e-7]}, quick | {"epochs": 6}
         trials = hetrofair.tune(params_file=space, searcher="grid", grace_period=2, **settings)["trials"]
         assert [(trial["status"], trial["epochs_trained"]) for trial in trials] == [("complete", 6), ("pruned", 2)]
+        trials = hetrofair.tune(params_file=space, searcher="grid", scheduler="none", **settings)["trials"]
+        assert [(trial["status"], trial["epochs_trained"]) for trial in trials] == [("complete", 6)] * 2
 
     @pytest.mark.parametrize("searcher", ["random", "optuna"])
     @pytest.mark.slow

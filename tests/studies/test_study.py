@@ -2,6 +2,7 @@ import json
 from pathlib import Path
 
 import pytest
+from filelock import FileLock
 from helpers import ROOT
 
 import recbole_hetrofair as hetrofair
@@ -23,7 +24,7 @@ def test_finished_cells_are_skipped_and_changed_ones_are_new(write_study):
 
 def test_a_failed_cell_is_reported_and_the_rest_go_on(write_study, refusal):
     assert "1 cells failed" in refusal("study", write_study(grid={"learning_rate": [1e30, 0.01]}))
-    assert len(list(Path("results/mine").iterdir())) == 1
+    assert len(list(Path("results/mine").glob("*.json"))) == 1
 
 
 @pytest.mark.parametrize(
@@ -53,7 +54,7 @@ def test_a_bad_study_is_refused_before_any_cell_runs(write_study, refusal, conte
     assert not Path("searches").exists()
 
 
-def test_a_models_own_grid_adds_to_the_studys_and_replaces_its_values(write_study, refusal):
+def test_a_models_own_grid_adds_to_the_studys_and_replaces_its_values(write_study):
     models = ["PC", {"model": "Reg", "grid": {"gamma": [0.1, 1.0], "n_layers": [3]}}]
     study = write_study(models=models, grid={"n_layers": [1, 2]})
     cells = plan(Path(study), {})
@@ -63,7 +64,31 @@ def test_a_models_own_grid_adds_to_the_studys_and_replaces_its_values(write_stud
         ("Reg", 3, 0.1),
         ("Reg", 3, 1.0),
     ]
-    assert "sweeps gamma" in refusal("study", study, "--gamma=2")
+
+
+def test_the_command_overrides_the_grid(write_study):
+    (path,) = hetrofair.study(write_study(grid={"delta": [0.3, 0.6]}), delta="0.4", epochs=1).ran
+    assert json.loads(path.read_text())["settings"]["delta"] == 0.4
+
+
+def test_a_methods_setting_needs_one_cell_that_uses_it(write_study, refusal):
+    assert "softmax_temperature would have no" in refusal("study", write_study(), "--softmax_temperature=0.3")
+    models = ["PopGo", {"model": "Reg", "settings": {"loss_type": "softmax"}}]
+    assert len(hetrofair.study(write_study(models=models), softmax_temperature=0.3, epochs=6).ran) == 2
+
+
+def test_a_lock_is_released_before_its_file_goes(write_study, monkeypatch):
+    unlink = Path.unlink
+
+    def unlink_as_on_windows(path, **options):
+        if path.suffix == ".lock" and path.exists():
+            with FileLock(path, timeout=0):  # raises while the study holds it
+                pass
+        unlink(path, **options)
+
+    monkeypatch.setattr(Path, "unlink", unlink_as_on_windows)
+    outcome = hetrofair.study(write_study(), epochs=1)
+    assert list(outcome.folder.iterdir()) == outcome.ran
 
 
 @pytest.mark.parametrize("name", properties.names("study"))

@@ -6,14 +6,16 @@ import shutil
 from pathlib import Path
 
 import pytest
-from helpers import ROOT
+from helpers import QUICK, ROOT, build, planted_log, write_atomic
 
 import recbole_hetrofair as hetrofair
 from recbole_hetrofair.common.errors import HetroFairError
 from recbole_hetrofair.config.build import build_config
+from recbole_hetrofair.evaluation.collector import pairs_of
 from recbole_hetrofair.search.space import parse_space, random_points
 from recbole_hetrofair.studies import tuning
 from recbole_hetrofair.studies.plan import plan, study_path
+from recbole_hetrofair.training import pipeline
 
 
 @pytest.fixture
@@ -84,3 +86,25 @@ def test_every_column_of_the_built_in_study_has_more_points_than_trials_and_acce
         point = next(random_points(space, cell.tuning.seed))
         config = build_config(cell.model, cell.dataset, None, cell.settings | point)
         assert {key: config[key] for key in point} == point
+
+
+def test_no_seeds_test_rows_took_part_in_the_search(searches):
+    rows = [f"{user}\t{item}" for user, item in planted_log().to_numpy()]
+    write_atomic("whole", inter="\n".join(["user_id:token\titem_id:token", *rows]))
+    study = {
+        "datasets": ["whole"],
+        "seeds": [1, 2],
+        "models": ["HetroFair", {"model": "PC", "tune": False}],
+        "settings": QUICK | {"epochs": 1},
+        "tune": {"num_samples": 2, "space": {"reg_weight": [0.1, 0.2]}},
+    }
+    Path("s.yaml").write_text(json.dumps(study))
+    ran = hetrofair.study("s.yaml").ran
+    (search,) = ({key: value for key, value in call.items() if key in ("seed", "split_seed")} for call in searches)
+    searched = build("HetroFair", dataset="whole", **search)[1]
+    seen = {pair for loader in (searched.train, searched.valid) for pair in zip(*pairs_of(loader.dataset), strict=True)}
+    assert len(ran) == 4
+    for path in ran:
+        test = pipeline.restore(json.loads(path.read_text())["checkpoint"])[1].test.dataset
+        assert not seen & set(zip(*pairs_of(test), strict=True))
+    assert len(hetrofair.study("s.yaml").skipped) == 4

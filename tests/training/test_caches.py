@@ -57,5 +57,5 @@ def test_no_cache_is_unpickled_unasked():
 
 
 def test_a_stock_run_does_not_inherit_our_cache():
-    hetrofair.run("BPR", "ml-100k", epochs=0, protocol="paper", save_dataset=True, tensorboard=False)
+    hetrofair.run("Pop", "ml-100k", protocol="paper", save_dataset=True, tensorboard=False)
     assert create_dataset(Config("BPR", "ml-100k")).config["protocol"] is None

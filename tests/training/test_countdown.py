@@ -27,5 +27,7 @@ def test_the_least_time_goes_by_the_quickest_epoch(epochs, text):
 def test_each_epoch_shows_its_patience_and_what_is_left(quick, caplog, monkeypatch, settings, expected):
     monkeypatch.setattr(Countdown, "time_left", lambda self, epochs, validations=0: f" {epochs} epochs left")
     with caplog.at_level("INFO", "recbole_hetrofair"):
-        hetrofair.run("BPR", **quick | settings | {"learning_rate": 1e-30})  # so no epoch is a gain
+        hetrofair.run(
+            "BPR", **quick | settings | {"learning_rate": 1e-30, "protocol": "paper"}
+        )  # so no epoch is a gain
     assert re.findall(r"(\d+/\d+) since best (\d+) epochs left", caplog.text) == expected

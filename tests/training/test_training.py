@@ -72,7 +72,7 @@ def test_an_undefined_valid_metric_names_the_rows_that_choose(protocol, rows, re
 
 
 def test_training_stops_after_stopping_step_epochs_without_gain(quick):
-    result = hetrofair.run(**quick | {"epochs": 200}, stopping_step=3)
+    result = hetrofair.run(**quick | {"epochs": 200}, model="BPR", stopping_step=3)
     assert result["stopped_early"]
     assert result["epochs_run"] == result["best_epoch"] + 1 + 3
 
