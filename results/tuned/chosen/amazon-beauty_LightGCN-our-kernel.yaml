@@ -17,6 +17,6 @@ n_layers: 2
 # 0.1332 complete {"learning_rate": 0.001, "reg_weight": 0.0001, "n_layers": 4}
 # 0.1370 complete {"learning_rate": 0.001, "reg_weight": 0.001, "n_layers": 2}
 # 0.1419 complete {"learning_rate": 0.004, "reg_weight": 0.0001, "n_layers": 2}
-# 0.1020 complete {"learning_rate": 0.0005, "reg_weight": 0.001, "n_layers": 4}
-# 0.1022 complete {"learning_rate": 0.0005, "reg_weight": 0.001, "n_layers": 3}
+# 0.1281 complete {"learning_rate": 0.0005, "reg_weight": 0.001, "n_layers": 4}
+# 0.1344 complete {"learning_rate": 0.0005, "reg_weight": 0.001, "n_layers": 3}
 # 0.1378 complete {"learning_rate": 0.004, "reg_weight": 1e-05, "n_layers": 3}
