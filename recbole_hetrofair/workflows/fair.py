@@ -259,7 +259,7 @@ def search(config: RunConfig, model: RerankedModel, valid_data: Loader) -> list[
             _StrengthSearch(scorer, model, start | lift).climb(space["price_strength"], points, budget)
         for larger_lift in larger_lifts:
             n_tried = len(points)
-            if choose(points, budget).popularitygap <= SMALL_GAP:
+            if _can_close_the_gap(points, budget):
                 break
             lifted = accurate | {"tail_lift": larger_lift}
             _StrengthSearch(scorer, model, lifted).climb(space["price_strength"], points, budget)
@@ -268,17 +268,19 @@ def search(config: RunConfig, model: RerankedModel, valid_data: Loader) -> list[
     return points
 
 
+def _can_close_the_gap(points: Sequence[Point], budget: float) -> bool:
+    return any(point.popularitygap <= SMALL_GAP for point in choosing.within_budget(points, budget))
+
+
 def choose(points: Sequence[Point], budget: float, tail_budget: float = 0.0) -> Point:
     """Return the point with the least bias among those within both budgets.
 
     `budget` is the share of the best NDCG that may be lost. `tail_budget` is the share of the best affordable TailNDCG
-    that may be lost, beyond its noise. The tail is not lifted where the gap is small without that.
+    that may be lost, beyond its noise. The tail is not lifted where prices alone can make the gap small.
     """
     unlifted = [point for point in points if not point.settings.get("tail_lift")]
-    if unlifted and len(unlifted) < len(points):
-        without_lift = choose(unlifted, budget, tail_budget)
-        if without_lift.popularitygap <= SMALL_GAP:
-            return without_lift
+    if unlifted and _can_close_the_gap(unlifted, budget):
+        points = unlifted
     affordable = choosing.within_budget(points, budget)
     tail_ndcgs = [point.tailndcg for point in affordable if not math.isnan(point.tailndcg)]
     least_tail_ndcg = (1 - _TAIL_NOISE - tail_budget) * max(tail_ndcgs, default=0.0)

@@ -22,6 +22,16 @@ def test_the_choice_stays_within_the_budget_and_stops_where_the_tail_does_not_ga
     assert choose(POINTS, budget) is POINTS[place]
 
 
+@pytest.mark.parametrize(("gap_with_low_prices", "lift"), [(0.04, 0), (0.06, 1)])
+def test_the_tail_is_lifted_only_where_no_affordable_price_makes_the_gap_small(gap_with_low_prices, lift):
+    points = [
+        Point({"tail_lift": 0}, 1.0, 0.1, 0.95, 0.9, gap_with_low_prices),
+        Point({"tail_lift": 0}, 0.99, 0.1, 0.85, 0.8, 0.055),
+        Point({"tail_lift": 1}, 0.99, 0.1, 0.85, 0.8, 0.045),
+    ]
+    assert choose(points, 0.03) is points[1 + lift]
+
+
 def test_it_knows_no_dataset_by_name():
     assert all(
         properties.load("preset", "fair", name) == properties.load("preset", "fair")
