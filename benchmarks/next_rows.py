@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 K = 20
+_LEAST_LIKED_RATING = 5  # the middle of MovieTweetings' scale
 LOGS = ("deskdrop", "amazon-office", "online-retail", "movietweetings", "steam", "amazon-beauty")
 
 Lists = Mapping[str, Sequence[str]]
@@ -23,7 +24,7 @@ class Judged(NamedTuple):
 
 def read(folder: Path) -> pd.DataFrame:
     log = pd.read_csv(folder / "log.csv.gz", dtype={"user_id": str, "item_id": str})
-    return log[["user_id", "item_id", "timestamp"]].sort_values("timestamp", kind="stable")
+    return log.filter(["user_id", "item_id", "timestamp", "rating"]).sort_values("timestamp", kind="stable")
 
 
 def cut(log: pd.DataFrame, start: float, stop: float) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -34,7 +35,9 @@ def cut(log: pd.DataFrame, start: float, stop: float) -> tuple[pd.DataFrame, pd.
 
 
 def first_time_items(past: pd.DataFrame, rows: pd.DataFrame) -> dict[str, set[str]]:
-    """By returning user."""
+    """By returning user, without those that were rated low."""
+    if "rating" in rows:
+        rows = rows[rows["rating"] >= _LEAST_LIKED_RATING]
     had = past[past["user_id"].isin(rows["user_id"])].groupby("user_id")["item_id"].agg(set)
     taken = {user: set(items) - had[user] for user, items in rows.groupby("user_id")["item_id"] if user in had}
     return {user: items for user, items in taken.items() if items}

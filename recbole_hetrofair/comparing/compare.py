@@ -42,6 +42,7 @@ from recbole_hetrofair.data.snapshot import RowRules
 from recbole_hetrofair.evaluation.accuracy import head_ratio
 from recbole_hetrofair.evaluation.bias import one_warning_each
 from recbole_hetrofair.fitting.contender import ModelContender
+from recbole_hetrofair.fitting.fit_config import check_reads_no_labels
 from recbole_hetrofair.fitting.learner import Learner
 from recbole_hetrofair.fitting.replay import choose_on_validation_windows
 from recbole_hetrofair.reporting.comparison_page import write_comparison_page
@@ -261,7 +262,8 @@ def compare(
             _add(model_configs, config["model"], config)
         # After the users' models, whose files may register the metrics that the settings name.
         default = configs.of("HetroFair", with_tuned_files=False)
-        configs.refuse_unknown_settings()
+        check_reads_no_labels(default)
+        configs.refuse_unknown_settings(unjudged=() if default_fit else [default])
         metric_names = _metric_names(default["metrics"] if "metrics" in settings else [])
 
         stage("Reading the log")

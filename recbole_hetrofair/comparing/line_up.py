@@ -57,7 +57,6 @@ class Configs:
         self._settings = settings
         self._config_files = config_files
         self._work = work
-        self._known_keys: set[str] = set()
         self._configs: list[RunConfig] = []
 
     def _files_for(self, name: str) -> list[str]:
@@ -87,16 +86,17 @@ class Configs:
         plain = self._build(model, dict(own), with_tuned_files)
         own |= {"preset": "fair", "fair_lifts": list(LIFTS)} if is_ours(plain.model_class) else DATASET_SETTINGS
         known = known_keys(self._build(model, dict(own), with_tuned_files))
-        self._known_keys |= known
         given = {key: value for key, value in self._settings.items() if key in known}
         self._configs.append(self._build(model, own | given, with_tuned_files))
         return self._configs[-1]
 
     def refuse_unknown_settings(self, unjudged: Sequence[RunConfig] = ()) -> None:
         """`unjudged` are configs that were built and will train no contender."""
-        for key in sorted(self._settings.keys() - self._known_keys):
-            raise unknown("setting", key, self._known_keys, "None of the compared models has it.")
-        refuse_unused_settings(self._settings, [config for config in self._configs if config not in unjudged])
+        judged = [config for config in self._configs if config not in unjudged]
+        known = {key for config in judged or self._configs for key in known_keys(config)}
+        for key in sorted(self._settings.keys() - known):
+            raise unknown("setting", key, known, "None of the compared models has it.")
+        refuse_unused_settings(self._settings, judged)
 
 
 def check_comparable(config: RunConfig) -> None:

@@ -4,6 +4,8 @@ import hashlib
 from pathlib import Path
 
 from recbole_hetrofair.common.errors import unknown
+from recbole_hetrofair.common.outputs import PathLike
+from recbole_hetrofair.common.permissions import ReadLimits, read_limits
 from recbole_hetrofair.data.paper import paper_datasets, prepare
 
 
@@ -24,6 +26,11 @@ def locate_dataset(folder: Path, data_source: str | None) -> Path:
 
 def dataset_files(folder: Path) -> list[Path]:
     return sorted(path for path in folder.iterdir() if path.is_file() and not path.name.startswith("."))
+
+
+def dataset_limits(folder: PathLike) -> ReadLimits:
+    """Return who may not read what is made from this dataset. A folder that is gone limits nothing."""
+    return read_limits(Path(folder).glob("[!.]*"))
 
 
 def dataset_digest(folder: Path) -> str:

@@ -16,11 +16,10 @@ from recbole_hetrofair.common.files import PathLike
 from recbole_hetrofair.common.flags import warn_of_idle_flags
 from recbole_hetrofair.common.interfaces import RunConfig
 from recbole_hetrofair.common.outputs import check_outputs
-from recbole_hetrofair.common.permissions import read_limits
 from recbole_hetrofair.config.build import ConfigFiles, given_settings, input_files
 from recbole_hetrofair.config.own_models import ModelChoice
 from recbole_hetrofair.data import atomic, dislikes
-from recbole_hetrofair.data.locate import dataset_files, locate_dataset
+from recbole_hetrofair.data.locate import dataset_limits, locate_dataset
 from recbole_hetrofair.data.readers.reading import Table, files_of
 from recbole_hetrofair.fitting.fit_config import follow_dataset
 from recbole_hetrofair.fitting.log_fitting import fit_on_log
@@ -110,7 +109,7 @@ def _fit_and_pack(request: FitRequest, config: RunConfig, work: Path, output: Pa
         log = outcome.components.snapshot.log
         request.exclusions.refuse_in_dataset(log.user_ids)
         check_replacement(earlier, log, request.options, force=request.force)
-        limits = read_limits(dataset_files(Path(config["data_path"])))
+        limits = dataset_limits(config["data_path"])
     else:
         outcome = fit_on_log(request, config, work, earlier=earlier)
         limits = request.limits

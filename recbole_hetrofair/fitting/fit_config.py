@@ -30,6 +30,12 @@ def why_not_on_windows(config: RunConfig) -> str | None:
     return None
 
 
+def check_reads_no_labels(config: RunConfig) -> None:
+    """A log's ratings are settled when it is read, so RecBole's labels would come too late."""
+    if config["threshold"]:
+        raise HetroFairError("threshold has no effect on a log. Give --min_rating to say which ratings are likes.")
+
+
 def check_servable(config: RunConfig) -> None:
     """Refuse settings that a model file cannot hold, or that go against the way in which `fit` tests."""
     if not is_ours(config.model_class):

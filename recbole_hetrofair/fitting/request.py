@@ -24,14 +24,14 @@ from recbole_hetrofair.data.readers.times import parse_duration
 from recbole_hetrofair.data.side_tables import SideTable, split_side_options
 from recbole_hetrofair.data.snapshot import RowRules
 from recbole_hetrofair.fitting.exclusions import Exclusions
-from recbole_hetrofair.fitting.fit_config import check_servable, why_not_on_windows
+from recbole_hetrofair.fitting.fit_config import check_reads_no_labels, check_servable, why_not_on_windows
 from recbole_hetrofair.fitting.targets import check_promises
 from recbole_hetrofair.serving import model_file
 
 _DEFAULTS = {"preset": "fair", "tensorboard": False, "metrics": ["NDCG", "Recall", "PRU", "PRI"]}
 LIFTS = (0.0, 0.5, 0.75, 1.0)  # that a fit tries, where a run tries none
 _SPLIT_FLAGS = ("split", "split_at", "test_ratio")
-_SPLIT_SETTINGS = ("valid_ratio", "valid_split")
+_SPLIT_SETTINGS = ("valid_ratio", "valid_split", "split_seed")
 # Of the flags for a log, these have a use with a dataset too: they seed the run, or describe the tables beside it.
 _FLAGS_FOR_A_DATASET_TOO = ("seed", "encoding", "id_spaces", "skip_bad_rows", "max_unpacked_gb")
 
@@ -173,6 +173,8 @@ class FitRequest:
         settings = {key: value for key, value in defaults.items() if key not in in_files} | settings
         config = build_config(model, dataset, config_files, settings)
         check_servable(config)
+        if self.source is not None:
+            check_reads_no_labels(config)
         return config
 
     def why_split(self, config: RunConfig) -> str | None:

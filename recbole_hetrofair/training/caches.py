@@ -19,7 +19,7 @@ from recbole_hetrofair.common.files import digest, replacing
 from recbole_hetrofair.common.interfaces import Loader, RunConfig, Split, Stock
 from recbole_hetrofair.config.build import OPERATIONAL_KEYS
 from recbole_hetrofair.config.keys import CACHE_KEYS, keys_read_in
-from recbole_hetrofair.data.locate import dataset_digest, locate_dataset
+from recbole_hetrofair.data.locate import dataset_digest, dataset_limits, locate_dataset
 from recbole_hetrofair.training.protocols import SPLIT_KEYS
 from recbole_hetrofair.version import __version__
 
@@ -79,8 +79,8 @@ def _load(path: Path, seal: bytes) -> object:
     return None
 
 
-def _save(path: Path, content: object, seal: bytes) -> None:
-    with replacing(path) as partial, partial.open("wb") as file:
+def _save(config: RunConfig, path: Path, content: object, seal: bytes) -> None:
+    with replacing(path, limits=dataset_limits(config["data_path"])) as partial, partial.open("wb") as file:
         pickle.dump(content, file)
         file.write(seal)
 
@@ -113,13 +113,14 @@ def dataset(config: RunConfig, create: Stock) -> Split:
     with _with(config, dataset_save_path=_NOWHERE, save_dataset=False):
         created = create(config)
     if config["save_dataset"]:
-        _save(dataset_path(config), created, seal)
+        _save(config, dataset_path(config), created, seal)
     return created
 
 
 def save_loaders(config: RunConfig, loaders: Sequence[Loader]) -> None:
     """In RecBole's form, but the loaders keep their generators."""
-    _save(loaders_path(config), [(loader, loader.generator.get_state()) for loader in loaders], _loaders_seal(config))
+    with_states = [(loader, loader.generator.get_state()) for loader in loaders]
+    _save(config, loaders_path(config), with_states, _loaders_seal(config))
 
 
 def load_loaders(config: RunConfig) -> tuple[Loader, ...] | None:

@@ -18,6 +18,7 @@ from recbole_hetrofair.common.errors import HetroFairError
 from recbole_hetrofair.common.files import PathLike, check_version, replacing, slug
 from recbole_hetrofair.common.interfaces import Model, RunConfig
 from recbole_hetrofair.config.build import plain_settings
+from recbole_hetrofair.data.locate import dataset_limits
 from recbole_hetrofair.training import plain_data
 
 FORMAT = "hetrofair-checkpoint"
@@ -83,7 +84,7 @@ def write_checkpoint(path: PathLike, config: RunConfig, content: Mapping[str, An
     other = _storable(content.get("other_parameter") or {}, config["model"])
     stored = plain_data.encode({**content, "other_parameter": None}) | {"other_parameter": other}
     stored |= {"format": FORMAT, "format_version": FORMAT_VERSION, "config": settings}
-    with replacing(path) as partial, partial.open("wb") as file:
+    with replacing(path, limits=dataset_limits(config["data_path"])) as partial, partial.open("wb") as file:
         try:
             torch.save(stored, file)
         except (

@@ -84,9 +84,10 @@ def test_a_config_file_may_hold_what_another_model_uses(quick, caplog):
     assert "no effect" in caplog.text
 
 
-def test_compare_refuses_a_setting_that_none_of_its_models_uses():
-    with pytest.raises(hetrofair.HetroFairError, match="blend_lambda would have no effect"):
-        hetrofair.compare(shop_log(rows=4000), ["PopGo"], default_fit=False, blend_lambda=5, epochs=1)
+@pytest.mark.parametrize(("setting", "why"), [("blend_lambda", "would have no effect"), ("delta", "None of the")])
+def test_compare_refuses_a_setting_that_none_of_its_models_uses(setting, why):
+    with pytest.raises(hetrofair.HetroFairError, match=f"{setting}.*{why}"):
+        hetrofair.compare(shop_log(rows=4000), ["PopGo"], default_fit=False, epochs=1, **{setting: 0.5})
 
 
 def test_an_audit_of_exported_vectors_warns_of_nothing(quick, caplog):

@@ -110,3 +110,9 @@ def test_a_flag_decides_where_it_is_given():
 def test_convert_keeps_every_review():
     hetrofair.convert(shop_with("rating", 5, 1), "d")
     assert sum(item == "HATED" for _, item in read_pairs("d")) == 150
+
+
+@pytest.mark.parametrize("command", [hetrofair.fit, hetrofair.compare])
+def test_recboles_threshold_is_refused_for_a_log(command):
+    with pytest.raises(hetrofair.HetroFairError, match="Give --min_rating"):
+        command(shop_with("rating", 5, 1), threshold={"rating": 4})

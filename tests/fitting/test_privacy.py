@@ -94,6 +94,16 @@ def test_no_output_of_a_private_log_is_readable_by_others(model, cli):
 
 
 @needs_modes
+def test_the_checkpoint_and_caches_of_a_private_dataset_are_private(model):
+    Path("log.csv").chmod(0o600)
+    hetrofair.convert("log.csv", name="kept")
+    hetrofair.run("EASE", "kept", save_dataset=True, save_dataloaders=True)
+    saved = list(Path("saved").glob("*.pth"))
+    assert len(saved) == 3
+    assert modes(*saved) == {0o600}
+
+
+@needs_modes
 @pytest.mark.parametrize(
     ("file_mode", "folder_mode", "expected"),
     [(0o644, 0o755, 0o644), (0o640, 0o755, 0o640), (0o600, 0o755, 0o600), (0o644, 0o700, 0o600)],
