@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from recbole_hetrofair.backtest import resampling
-from recbole_hetrofair.backtest.baselines import OWN_ITEMS, TRENDING, baselines, best_half_life
+from recbole_hetrofair.backtest.baselines import MOST_POPULAR, OWN_ITEMS, TRENDING, baselines, best_half_life
 from recbole_hetrofair.backtest.contenders import Audience, Contender
 from recbole_hetrofair.backtest.events import Window, WindowEvents
 from recbole_hetrofair.backtest.figures import NEED_RANKS, AudienceFigures
@@ -101,7 +101,7 @@ def _plan(log: Log, rules: RowRules, since: float | None, horizon: float | None)
 
 
 def _add(contenders: dict[str, Any], name: str, contender: Any) -> None:
-    if name in contenders or name in (DEFAULT_FIT, TRENDING):
+    if name in contenders or name in (DEFAULT_FIT, TRENDING, MOST_POPULAR, OWN_ITEMS):
         raise HetroFairError(f"Two contenders are named {name!r}. Rename a file, or name a model only once.")
     contenders[name] = contender
 

@@ -16,10 +16,13 @@ from recbole_hetrofair.data.side_tables import SideTable, read_item_table
 from recbole_hetrofair.data.twin_ids import KnownIds
 from recbole_hetrofair.serving.recommender import load
 
+_RANKS = "rank|ranking|position|pos|slot|place"
+_SCORES = "score|prediction|pred|relevance|probability|prob|similarity|confidence"
 # Columns that give the order, with the first fitting pattern winning; and whether the best item has the least value.
+# A longer name, such as sales_rank, may describe the item, and so is a rank only if it counts each user's places.
 _ORDER_COLUMNS = (
-    (re.compile(r"(.*[\W_])?(rank|ranking|position|pos|slot|place)|order|rn|row_?num(ber)?"), True),
-    (re.compile(r"(.*[\W_])?(score|prediction|pred|relevance|probability|prob|similarity|confidence)"), False),
+    (re.compile(rf"{_RANKS}|order|rn|row_?num(ber)?"), True),
+    (re.compile(rf"(.*[\W_])?({_SCORES})"), False),
 )
 _GROUPED = r"[1-9]\d{0,2}([.,]\d{3})+"
 # Some ids are rightly unknown, as those of new items are. Beyond this share, they are of another kind than the log's.
@@ -49,7 +52,7 @@ def _sort_keys(others: dict[str, pd.Series], users: pd.Series, source: str, deci
     """Return a number for each row, the least for the best: by rank, or else by score. None leaves the rows' order."""
     filled = {name: cells for name, cells in others.items() if (cells != "").any()}
     for pattern, is_ascending in _ORDER_COLUMNS:
-        for name in sorted(filter(pattern.fullmatch, filled), key=len):  # rank before sales_rank
+        for name in sorted(filter(pattern.fullmatch, filled), key=len):  # score before review_score
             numbers = _numbers(filled[name], decimal)
             if numbers.isna().any():
                 value = filled[name][numbers.isna()].iloc[0]

@@ -64,7 +64,7 @@ def rating_in_words(cell: Any) -> float:
 def middle_of_scale(ratings: np.ndarray) -> float | None:
     """Return the middle of these ratings' scale, or None if none is below it or they are no ratings.
 
-    A scale starts at 1 or lower, so a log of only fours and fives has the middle 3.
+    A scale starts at 1 or lower, so fours and fives alone are all liked.
     """
     ratings = ratings[~np.isnan(ratings)]
     if not len(ratings):

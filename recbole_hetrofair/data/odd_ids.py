@@ -1,6 +1,7 @@
 """Ids that merge several users or items into one, or that split one in two."""
 
 import re
+import shlex
 import unicodedata
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -59,7 +60,8 @@ def merged_ids(ids: Sequence[str], codes: np.ndarray, role: str) -> Iterator[Mer
     for text in crowds:
         share = rows[ids.index(text)] / len(codes)
         cause = f"The {role} id {text!r} has {share:.0%} of the rows, and seems to stand for all {role}s without an id."
-        yield MergedIds([text], cause, f"Add --exclude_users={text}" if role == "user" else "Repair those rows")
+        remedy = f"Add --exclude_users={shlex.quote(text)}" if role == "user" else "Repair those rows"
+        yield MergedIds([text], cause, remedy)
 
 
 def split_ids(ids: Sequence[str]) -> list[tuple[str, str]]:

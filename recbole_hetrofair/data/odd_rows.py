@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import shlex
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -106,5 +107,5 @@ def warn_of_shared_id(log: Log) -> None:
         logger.warning(
             f"The user %r has {share:.0%}% of the rows. If that id stands for guests or a robot, leave it out with "
             "--exclude_users=%s",
-            *(user, user),
+            *(user, shlex.quote(user)),
         )

@@ -55,11 +55,11 @@ def build(
 
     new_ids = components.new_item_ids
     content = with_parts(content, filter_arrays(components.catalog.catalog, snapshot.item_ids + new_ids))
-    bands = None
+    hand_over_limits = None
     if components.catalog.has_text:
         content = with_parts(content, alike_arrays(components))
         if earlier is not None and (shares_while_new := exposure_while_new(earlier, components)):
-            content, bands = with_hand_over(content, components, recipe, shares_while_new)
+            content, hand_over_limits = with_hand_over(content, components, recipe, shares_while_new)
     if new_ids:
         content = with_new_items(content, components, recipe, new_ids)
     with_items = [target for target in targets if target.items.any()]
@@ -69,6 +69,8 @@ def build(
     is_new = np.arange(components.graph.n_items + len(new_ids)) >= components.graph.n_items
     of_new_items = new_items_target(is_new, components.catalog.options.new_item_share, targets)
     new_targets = [of_new_items] if of_new_items.share and of_new_items.items.any() else []
-    if with_items or new_targets or bands is not None:
-        content = with_promises_met(content, components, recipe, with_items + new_targets, bonuses_in_prices, bands)
+    if with_items or new_targets or hand_over_limits is not None:
+        content = with_promises_met(
+            content, components, recipe, with_items + new_targets, bonuses_in_prices, hand_over_limits
+        )
     return BuiltModel(content, recipe, targets + new_targets)

@@ -160,12 +160,13 @@ def fit(
         **settings: Any flag of `hetrofair fit`, and any setting of a run. The most used are:
             `accuracy_budget`, the share of accuracy that may go for more even exposure (0.03);
             `min_rating`, `events` and `exclude_users`, which say what rows count, and `k_core`;
-            `include_users`, which lifts exclusions of the file at `output`, and `force`, which replaces it in any case;
+            `include_users`, which lifts exclusions of the file at `output`;
+            `force`, which accepts a log that looks like a bad export;
             `user_column`, `item_column` and `time_column`, where their names are unusual;
             `split`, `split_at` and `test_ratio`, for a split in place of the replay;
-            `text_columns`, `filter_columns`, `text_model`, `new_item_share` and `only_catalog`, for the catalogue,
+            `text_columns`, `filter_columns`, `split_columns`, `title_column`, `text_model`, `new_item_share` and
+            `only_catalog`, for the catalogue;
             `tail_lift`, `provider_column`, `small_provider_share`, `share` and `most_per`, for who is shown;
-            and `split_columns` and `title_column`;
             `result_file`, `seed` and `threads`.
 
     Returns:

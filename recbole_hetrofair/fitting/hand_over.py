@@ -1,8 +1,8 @@
 """Handing a new item over from its text to its rows.
 
 A new item is listed by its text, within the new items' share. Its first row makes it a known item with next to no
-evidence, and its second may make it a trend. So a refresh holds its exposure within a band around what it had while it
-was new, and the band widens with each of its users.
+evidence, and its second may make it a trend. So a refresh holds its exposure within limits around what it had while it
+was new, and the limits widen with each of its users.
 """
 
 from collections.abc import Mapping
@@ -27,8 +27,8 @@ from recbole_hetrofair.serving.responder import Responder
 from recbole_hetrofair.serving.scorer import Scorer
 
 # By an item's number of users: the factor by which its exposure may differ from what it had while it was new. Up to
-# five users, no two neighbours' product is above 2.5, so even a jump across the band changes the exposure by less.
-_BAND = np.array([1, 1.1, 1.2, 1.3, 1.45, 1.7, 4, 10, 25, 60, 150])
+# five users, no two neighbours' product is above 2.5, so even a jump from limit to limit changes the exposure by less.
+_FACTORS = np.array([1, 1.1, 1.2, 1.3, 1.45, 1.7, 4, 10, 25, 60, 150])
 # An item that finds no further users moves on too: its first row's age, in this share of the log, counts as one.
 _AGE_PER_STEP = 0.01
 _LEAST_USERS = 500
@@ -61,7 +61,7 @@ def exposure_while_new(earlier: Content, components: Components) -> dict[str, fl
 
 
 def _steps_taken(components: Components, items: np.ndarray) -> np.ndarray:
-    """Return each item's place in `_BAND`, which need not be whole."""
+    """Return each item's place in `_FACTORS`, which need not be whole."""
     steps = components.graph.item_degree[items].astype(float)
     timeline = components.terms.evidence.timeline
     if timeline is not None:
@@ -84,7 +84,7 @@ def _text_affinities(components: Components, items: np.ndarray) -> sp.csr_matrix
     return largest_of_product(lenders, sources, _MOST_SOURCES)
 
 
-class Bands(NamedTuple):
+class HandOverLimits(NamedTuple):
     """The items that are being handed over, and the least and the most of the exposure that each may have."""
 
     items: np.ndarray
@@ -101,23 +101,23 @@ def _lifts_by_text(scorer: Scorer, components: Components, items: np.ndarray, st
     affinities = _text_affinities(components, items).T.tocsr()
     by_user = history_scores(SparseRows.of(affinities), batch.weighed(HandOver.recency_power), len(items))
     span = banded_scores(scorer, queries[:_USERS_THAT_SHOW_THE_SPAN], caps=None).score_scale(scorer.blend.places)
-    scales = ratio((1 - steps / len(_BAND)) * span, by_user.max(axis=0)).astype(np.float32)
+    scales = ratio((1 - steps / len(_FACTORS)) * span, by_user.max(axis=0)).astype(np.float32)
     entries = affinities.data * scales[affinities.indices], items[affinities.indices], affinities.indptr
     return HandOver.arrays_of(sp.csr_matrix(entries, (scorer.n_known, scorer.n_known)), components.terms.evidence)
 
 
 def with_hand_over(
     content: Content, components: Components, recipe: Recipe, shares: Mapping[str, float]
-) -> tuple[Content, Bands | None]:
-    """Return the model that lifts by their text those of these items that are still young, and their bands.
+) -> tuple[Content, HandOverLimits | None]:
+    """Return the model that lifts by their text those of these items that are still young, and their limits.
 
-    `shares` is what `exposure_while_new` returned. meeting_shares.py holds the items in their bands.
+    `shares` is what `exposure_while_new` returned. meeting_shares.py holds the items within those limits.
     """
     assert components.catalog is not None
     ids = np.array(list(shares), object)
     items = components.snapshot.item_numbers(list(ids))
     steps = _steps_taken(components, items)
-    is_young = (items > 0) & (steps < len(_BAND) - 1) & ~np.isin(items, components.unlisted)
+    is_young = (items > 0) & (steps < len(_FACTORS) - 1) & ~np.isin(items, components.unlisted)
     if not is_young.any():
         return with_parts(content, {}, hand_over={}), None
     ids = ids[is_young]
@@ -125,11 +125,12 @@ def with_hand_over(
     steps = steps[is_young]
     former_shares = np.array([shares[item] for item in ids])
 
-    factors = np.exp(np.interp(steps, np.arange(len(_BAND)), np.log(_BAND)))
+    factors = np.exp(np.interp(steps, np.arange(len(_FACTORS)), np.log(_FACTORS)))
     least = former_shares / factors
     # Together they are held up to no more than the new items' share.
     least *= min(1, components.catalog.options.new_item_share / max(least.sum(), _LEAST_SHARE))
     most = np.maximum(former_shares, _LEAST_SHARE) * factors
 
     arrays = _lifts_by_text(Scorer(content), components, items, steps, recipe.seed)
-    return with_parts(content, arrays, hand_over={item: shares[item] for item in ids}), Bands(items, least, most)
+    content = with_parts(content, arrays, hand_over={item: shares[item] for item in ids})
+    return content, HandOverLimits(items, least, most)

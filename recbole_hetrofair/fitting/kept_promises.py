@@ -30,8 +30,9 @@ def _refuse_unless_met(target: Target, exposure: np.ndarray, whose: str, rivals:
 
 def _rivals(target: Target, built: BuiltModel) -> list[str]:
     """The other promises, in words."""
-    others = [f"{other.share:.3g} for {other.name}" for other in built.targets if other is not target]
-    return others + [f"--most_per={column}:{limit}" for column, limit in built.recipe.promises.most_per.items()]
+    others = [other for other in built.targets if other is not target and other.items.any()]
+    shares = [f"{other.share:.3g} for {other.name}" for other in others]
+    return shares + [f"--most_per={column}:{limit}" for column, limit in built.recipe.promises.most_per.items()]
 
 
 def kept_promises(built: BuiltModel, components: Components) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from recbole_hetrofair.fitting.components import Components, with_parts
-from recbole_hetrofair.fitting.hand_over import Bands
+from recbole_hetrofair.fitting.hand_over import HandOverLimits
 from recbole_hetrofair.fitting.pricing import banded_scores, price_users
 from recbole_hetrofair.fitting.recipe import Recipe
 from recbole_hetrofair.fitting.served_exposure import users_of_promises, visitors_of_promises
@@ -73,9 +73,9 @@ def with_promises_met(
     recipe: Recipe,
     targets: Sequence[Target],
     bonuses_in_prices: Mapping[str, float],
-    bands: Bands | None,
+    hand_over_limits: HandOverLimits | None,
 ) -> Content:
-    """Return the model with the bonuses that come closest to these targets, each of which has items, and the bands."""
+    """Return the model with the bonuses that come closest to the limits and to these targets, which all have items."""
     scorer = Scorer(content)
     n_items = len(scorer.popularity)
     sample = users_of_promises(scorer, recipe.seed)
@@ -84,8 +84,8 @@ def with_promises_met(
     users = np.union1d(sample, latest_users)
 
     favoured = [target.items for target in targets]
-    if bands is not None:
-        favoured.append(np.isin(np.arange(n_items), bands.items))
+    if hand_over_limits is not None:
+        favoured.append(np.isin(np.arange(n_items), hand_over_limits.items))
     candidates = banded_scores(
         scorer, scorer.stored_queries(users), default_caps(components, recipe.promises), favoured
     )
@@ -93,8 +93,8 @@ def with_promises_met(
     of_all_users = [target for target in targets if not target.is_of_latest_users]
     search.add(_bonuses_for(of_all_users, bonuses_in_prices), rows=np.isin(users, sample))
     search.add(_bonuses_for(of_latest_users, bonuses_in_prices), rows=np.isin(users, latest_users))
-    if bands is not None:
-        search.add(ItemBonuses(*bands), rows=np.isin(users, sample))
+    if hand_over_limits is not None:
+        search.add(ItemBonuses(*hand_over_limits), rows=np.isin(users, sample))
     return with_parts(content, {"bonuses": search.closest()})
 
 

@@ -260,7 +260,9 @@ def check_replacement(content: Content | None, log: Log, reading: HistoryOptions
     """Refuse a fit whose log is far shorter than that of the model at its output, or is a part of that log."""
     if content is None:
         return
-    rows = np.arange(len(log.users))
+    earlier_rules = content.description.get("fitted", {}).get("rules", {})
+    min_rating = reading.min_rating if reading.min_rating == earlier_rules.get("min_rating") else None
+    rows = np.flatnonzero(histories.is_liked(log, np.arange(len(log.users)), min_rating))
     stored = StoredPairs.of(content, log, rows, excluded_users=reading.exclude_users or ())
     if len(stored.keys):
         problem = _far_shorter(stored, log, rows)

@@ -17,7 +17,7 @@ else:
 
 
 class _CountsUsers(_Mixin):
-    """RecBole's Pop counts an item once in a batch, and sampled negatives too."""
+    """Counts each item's training users, where RecBole's Pop counts the batches that it is in, as a negative too."""
 
     def __init__(self, config: RunConfig, dataset: Rows) -> None:
         super().__init__(config, dataset)
@@ -37,7 +37,7 @@ class _CountsUsers(_Mixin):
 
 
 class _DrawsForEachUser(_Mixin):
-    """RecBole's Random gives one list to all users of a batch, and another one in every call."""
+    """Draws a fixed list for each user, where RecBole's Random gives a new one to all users of each batch."""
 
     def __init__(self, config: RunConfig, dataset: Rows) -> None:
         super().__init__(config, dataset)

@@ -39,7 +39,7 @@ def _by_data(results: Mapping[str, Result]) -> list[dict[str, Result]]:
     groups: dict[str | None, dict[str, Result]] = defaultdict(dict)
     for file, result in results.items():
         groups[_data_identity(result)][file] = result
-    # Older files join the one dataset of their name. A log that was fitted is not that dataset.
+    # Files with no data identity join the one dataset of their name. A log that was fitted is not that dataset.
     datasets = [key for key, group in groups.items() if key and "conversion" not in next(iter(group.values()))]
     if None in groups and len(datasets) == 1:
         groups[datasets[0]] |= groups.pop(None)

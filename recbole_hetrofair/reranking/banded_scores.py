@@ -1,4 +1,4 @@
-"""Some users' lists under any prices, from scores that are computed once.
+"""Ranking a sample of users again and again while prices change, without scoring them again.
 
 Prices move popular and rare items in opposite directions, so a user's best items overall do not last as candidates. The
 items are therefore cut into bands by their typical score, each twice as large as the one before, and a user's best
@@ -6,7 +6,8 @@ items are kept in every band, in order. A list then reads only the start of each
 lowest price could not bring an item in.
 
 Where a band is kept whole, as all are for few users or items, the lists are exact. An item that was not kept counts
-with its typical score, which for a sparse model is nearly always its real one.
+with its typical score, which for a sparse model is nearly always its real one. Such a stand-in may be an item of the
+user's history, so promises are measured on the served lists afterwards.
 """
 
 from collections.abc import Iterable, Sequence

@@ -1,4 +1,4 @@
-"""The opening plateau: many models first learn what is popular or near in the graph, and then stall for long."""
+"""The opening plateau: many models first learn what is popular or a few edges from the user, and then stall."""
 
 import numpy as np
 import torch

@@ -11,6 +11,7 @@ import pandas as pd
 
 from recbole_hetrofair.common.errors import HetroFairError, some
 from recbole_hetrofair.common.files import PathLike, check_version, replacing
+from recbole_hetrofair.common.permissions import NO_LIMITS, ReadLimits
 
 FORMAT_VERSION = 1
 _ARRAYS = ("user_ids", "item_ids", "user_vectors", "item_vectors")
@@ -68,9 +69,9 @@ class Embeddings:
         check_version(path, version, FORMAT_VERSION)
         return cls._checked(str(path), [stored[key] for key in _ARRAYS], data_settings)
 
-    def save(self, path: PathLike) -> None:
+    def save(self, path: PathLike, limits: ReadLimits = NO_LIMITS) -> None:
         arrays = {key: getattr(self, key) for key in _ARRAYS}
-        with replacing(path) as partial, partial.open("wb") as file:
+        with replacing(path, limits=limits) as partial, partial.open("wb") as file:
             np.savez(file, **arrays, format_version=FORMAT_VERSION, data_settings=json.dumps(self.data_settings))
 
     @classmethod

@@ -13,6 +13,7 @@ from recbole_hetrofair.common.errors import HetroFairError
 from recbole_hetrofair.common.files import PathLike
 from recbole_hetrofair.common.interfaces import Model
 from recbole_hetrofair.common.outputs import check_outputs
+from recbole_hetrofair.common.permissions import read_limits
 from recbole_hetrofair.config.build import input_files
 from recbole_hetrofair.config.own_models import ModelChoice
 from recbole_hetrofair.evaluation.collector import graph_of
@@ -132,5 +133,5 @@ def export(
     data_settings = {key: settings[key] for key in DATA_KEYS if key in settings}
     embeddings = Embeddings(user_ids[1:], item_ids[1:], vectors.users[1:], vectors.items[1:], data_settings)
     if output is not None:
-        embeddings.save(output)
+        embeddings.save(output, read_limits([checkpoint]))
     return embeddings.to_frame()

@@ -48,9 +48,10 @@ def judged(lists, **csv_options):
         (lambda lists: pd.concat([lists, lists]), {}),
         (lambda lists: lists.drop(columns="score").rename(columns={"rank": "position"}), {}),
         (lambda lists: lists.drop(columns="score").rename(columns={"rank": "Platz"}), {}),
+        (lambda lists: lists.drop(columns="rank").assign(sales_rank=lists.index[::-1], birth_place="x"), {}),
         (lambda lists: lists.drop(columns="rank"), {"sep": ";", "decimal": ","}),
     ],
-    ids=["each row twice", "position", "another name", "decimal commas"],
+    ids=["each row twice", "position", "another name", "a rank of the item", "decimal commas"],
 )
 def test_the_form_of_a_file_of_lists_does_not_change_its_ndcg(earlier_model, change, csv_options):
     lists = earlier_model.recommend(k=20)
@@ -169,3 +170,9 @@ def test_new_rows_are_trained_on_as_often_as_old_ones():
 def test_a_mistake_is_named(arguments, message):
     with pytest.raises(hetrofair.HetroFairError, match=message):
         hetrofair.compare(LOG, default_fit=False, **arguments)
+
+
+def test_a_file_named_like_a_baseline_is_refused(earlier_model):
+    earlier_model.recommend(k=5).to_csv("most_popular.csv", index=False)
+    with pytest.raises(hetrofair.HetroFairError, match="Two contenders"):
+        hetrofair.compare(LOG, lists="most_popular.csv", since=SINCE, default_fit=False)

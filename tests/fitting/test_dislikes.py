@@ -116,3 +116,10 @@ def test_convert_keeps_every_review():
 def test_recboles_threshold_is_refused_for_a_log(command):
     with pytest.raises(hetrofair.HetroFairError, match="Give --min_rating"):
         command(shop_with("rating", 5, 1), threshold={"rating": 4})
+
+
+def test_dislikes_do_not_hide_that_an_export_is_cut_off():
+    log = SHOP.assign(rating=np.where(np.random.default_rng(0).random(len(SHOP)) < 0.55, 5, 1))
+    hetrofair.fit(log, output="m.model", **QUICK_FIT)
+    with pytest.raises(hetrofair.HetroFairError, match="--force"):
+        hetrofair.fit(log[: int(0.4 * len(log))], output="m.model", **QUICK_FIT)

@@ -94,13 +94,14 @@ def test_no_output_of_a_private_log_is_readable_by_others(model, cli):
 
 
 @needs_modes
-def test_the_checkpoint_and_caches_of_a_private_dataset_are_private(model):
+def test_the_checkpoint_caches_and_export_of_a_private_dataset_are_private(model):
     Path("log.csv").chmod(0o600)
     hetrofair.convert("log.csv", name="kept")
-    hetrofair.run("EASE", "kept", save_dataset=True, save_dataloaders=True)
+    result = hetrofair.run("BPR", "kept", epochs=1, save_dataset=True, save_dataloaders=True)
+    hetrofair.export(result["checkpoint"], output="vectors.npz")
     saved = list(Path("saved").glob("*.pth"))
     assert len(saved) == 3
-    assert modes(*saved) == {0o600}
+    assert modes(*saved, "vectors.npz") == {0o600}
 
 
 @needs_modes

@@ -113,7 +113,7 @@ def test_new_items_and_a_share_that_need_more_than_all_exposure_are_refused(shop
     assert Path("m.model").read_bytes() == before
 
 
-def test_under_a_cap_new_items_keep_their_share_and_hand_over_within_their_bands(shop, model):
+def test_under_a_cap_new_items_keep_their_share_and_hand_over_within_their_limits(shop, model):
     orders, items = shop
     capped = hetrofair.refresh(orders, model, most_per={"category": 4})
     lists = served(capped, items)
