@@ -149,6 +149,11 @@ def test_visitors_get_a_large_share_beside_small_providers(shop, model):
     assert share_of(strangers, "promoted=yes") >= least(0.6)
 
 
+def test_a_large_providers_share_that_leaves_too_little_for_the_small_ones_is_refused(shop, model):
+    with pytest.raises(hetrofair.HetroFairError, match=r"cannot be met.*Beside"):
+        hetrofair.refresh(shop[0], model, share={"seller=Acme": 0.6}, small_provider_share=None)
+
+
 def test_a_cap_counts_whole_paths(shop, model):
     orders, items = shop
     catalog = items.assign(category="Shop > " + items["category"])
