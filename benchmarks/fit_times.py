@@ -1,6 +1,6 @@
 """The CPU time and the NDCG of `fit` on one thread, for this checkout and others in turns.
 
-python -m benchmarks.fit_times LOG... --against ../release [--flags=--model=LocalRidge] [--limit=600]
+python -m benchmarks.fit_times LOG... --against ../release [--flags=--model=LocalRidge] [--limit=600] [--rounds=1]
 
 Each checkout first fits the first log once, uncounted, so that its kernels are compiled.
 """
@@ -41,13 +41,14 @@ def main() -> None:
     parser.add_argument("--against", nargs="*", type=Path, default=[], help="other checkouts")
     parser.add_argument("--flags", default="--model=LocalRidge")
     parser.add_argument("--limit", type=float, default=600, help="seconds after which a fit is stopped")
+    parser.add_argument("--rounds", type=int, default=1, help="how often the checkouts take turns on each log")
     arguments = parser.parse_args()
     trees = [Path(__file__).parents[1], *(tree.absolute() for tree in arguments.against)]
     for tree in trees:
         _fit(tree, arguments.logs[0], arguments.flags.split(), arguments.limit)
     for log in arguments.logs:
         print(log)
-        for tree in trees:
+        for tree in trees * arguments.rounds:
             print(f"  {tree.name:20}{_fit(tree, log, arguments.flags.split(), arguments.limit)}", flush=True)
 
 

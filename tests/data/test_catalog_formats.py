@@ -66,7 +66,7 @@ def test_one_table_in_four_formats_gives_the_same_filters_and_text(seed):
 
 
 def test_values_that_version_2_stored_as_typed_keep_their_own_items():
-    column = FilterColumn("price", {"9.90": 0, "9.9": 1, "True": 2, "4": 3, "4.5": 4}, whole_cells={})
+    column = FilterColumn("price", {"9.90": 0, "9.9": 1, "True": 2, "4": 3, "4.5": 4}, whole_cells={}, whole_paths=None)
     assert [column.rows_of(text) for text in ("9.90", "9.9", "9.900", "true")] == [[0], [1], [0, 1], [2]]
     assert column.split_arguments(Arguments(["4,5"])) == ["4", "5"]
 

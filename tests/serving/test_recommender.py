@@ -102,7 +102,7 @@ def test_threads_forks_and_copies_give_equal_lists(model):
 
 def test_the_file_is_safetensors_and_is_mapped(model_files):
     with safe_open(model_files[0], "numpy") as file:
-        assert file.metadata()["format_version"] == "3"
+        assert file.metadata()["format_version"] == "4"
         assert file.get_tensor("item_vectors").shape == (121, 16)
     model = hetrofair.load(model_files[0])
     assert str(model_files[0]) in Path("/proc/self/maps").read_text()

@@ -103,10 +103,11 @@ def test_ncl_names_the_library_that_it_lacks(quick, refusal):
     assert "pip install faiss-cpu" in refusal("run", "--model=NCL", *flags(quick))
 
 
-def test_racts_last_stage_runs_from_recboles_pretraining(quick, quick_start):
+def test_racts_last_stage_runs_from_recboles_pretraining(quick, quick_start, caplog):
     settings = {"data_path": quick["data_path"], "mlp_hidden_size": [16], "latent_dimension": 8, "metrics_k": 10}
     pretraining = {"pretrain_epochs": 1, "save_step": 1, "show_progress": False}
     quick_start.run_recbole("RaCT", "planted", config_dict=settings | pretraining | {"state": "ERROR"})
+    caplog.set_level("WARNING")  # RaCT has a malformed line of INFO, which pytest would raise
     settings |= {"train_stage": "finetune", "pre_model_path": "saved/RaCT-planted-1.pth", "epochs": 2}
     first, second = (hetrofair.run("RaCT", "planted", **settings, seed=seed) for seed in (1, 2))
     assert first["checkpoint"] != second["checkpoint"]
