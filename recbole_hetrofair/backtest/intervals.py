@@ -45,7 +45,8 @@ class Resampling:
             return np.nan, np.nan
         left_out, users_drawn, lists_drawn = np.split(under_weights, [self._n_periods, self._n_periods + _DRAWS])
         degrees = self._n_periods - 1
-        t, z = stdtrit(degrees, _UPPER_QUANTILE), ndtri(_UPPER_QUANTILE)
+        t = stdtrit(degrees, _UPPER_QUANTILE)
+        z = ndtri(_UPPER_QUANTILE)
         between_periods = degrees * left_out.var()
         of_returning_users = max(users_drawn.var() - lists_drawn.var(), 0)
         margin = np.sqrt(t**2 * between_periods + z**2 * of_returning_users)

@@ -30,7 +30,9 @@ class _Loader(yaml.SafeLoader):
         self._levels: dict[yaml.Node, int] = {}
 
     def compose_node(self, parent: yaml.Node | None, index: Any) -> yaml.Node:
-        is_alias, mark, before = self.check_event(yaml.AliasEvent), self.peek_event().start_mark, self._characters
+        is_alias = self.check_event(yaml.AliasEvent)
+        mark = self.peek_event().start_mark
+        before = self._characters
         node = super().compose_node(parent, index)
         assert node is not None
         if is_alias and node not in self._sizes:

@@ -97,11 +97,15 @@ def _rating(cell: Any, origin: Origin, line: int) -> float:
 def collect_rows(origin: Origin, records: Records, roles: Sequence[str]) -> tuple[LogPart, list[Texts]]:
     """A row's cells are in the order of `roles`, without the optional ones that the table does not have."""
     user_ids, item_ids, choice = Texts(origin), Texts(origin), _RowChoice(origin)
-    users, items, ratings, is_dislike = array("i"), array("i"), array("d"), array("b")
+    users = array("i")
+    items = array("i")
+    ratings = array("d")
+    is_dislike = array("b")
     times = Times(origin)
     first = list(itertools.islice(records, 1))  # a reader finds its columns on the way to its first row
     records = itertools.chain(first, records)
-    with_ratings, has_events = "rating" in origin.account.columns, "event" in origin.account.columns
+    with_ratings = "rating" in origin.account.columns
+    has_events = "event" in origin.account.columns
     with_events = "event" in roles
     event_place = 2 + with_ratings
     time_place = event_place + has_events

@@ -19,9 +19,11 @@ _WITH_A_POINT = re.compile(r"\0(\d+\.0)(?=\0)")
 _GUEST = re.compile(r"(?i)[0-]+|-1|guest|anon(ymous)?")
 
 # NA or None may be somebody's id. It stands for missing values if it has this many rows, and so many times the median.
-_LEAST_PLACEHOLDER_ROWS, _PLACEHOLDER_FACTOR = 20, 3
+_LEAST_PLACEHOLDER_ROWS = 20
+_PLACEHOLDER_FACTOR = 3
 # The id 0 is often an ordinary one. It stands for guests if it has so many times the median, and the next user's rows.
-_GUEST_FACTOR, _GUEST_LEAD = 20, 3
+_GUEST_FACTOR = 20
+_GUEST_LEAD = 3
 _LEAST_SPLIT_IDS = 3
 
 

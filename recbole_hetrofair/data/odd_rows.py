@@ -22,9 +22,11 @@ logger = logging.getLogger(__name__)
 
 UNDATED = "no usable time"
 # An id with this share of all rows, and this many times a typical user's, is rarely one person.
-_CROWD_SHARE, _CROWD_FACTOR = 0.1, 20
+_CROWD_SHARE = 0.1
+_CROWD_FACTOR = 20
 # A log may have this many undated rows, or this share. With more, its newest rows may be among them.
-_FEW_UNDATED_ROWS, _FEW_UNDATED_SHARE = 3, 0.01
+_FEW_UNDATED_ROWS = 3
+_FEW_UNDATED_SHARE = 0.01
 
 
 def _without_broken_rows(log: Log, is_broken: np.ndarray, reason: str) -> Log:
@@ -87,7 +89,8 @@ def with_undated_rows_aside(log: Log, options: ReadOptions) -> Log:
         return log
     if options.skip_bad_rows:
         return _without_broken_rows(log, is_undated, UNDATED)
-    count, total = np.count_nonzero(is_undated), len(is_undated)
+    count = np.count_nonzero(is_undated)
+    total = len(is_undated)
     problem = f"{count} of {total} rows have {UNDATED}: {_first_undated(log, int(is_undated.argmax()))}."
     if count > max(_FEW_UNDATED_ROWS, _FEW_UNDATED_SHARE * total) or 2 * count >= total:
         raise HetroFairError(

@@ -72,7 +72,8 @@ def _rank_on_host(
     if is_untrained.any():
         values[is_untrained] = np.where(values[is_untrained] == -np.inf, -np.inf, popularity)
     starts = np.searchsorted(rows, np.arange(len(values) + 1))
-    top, ranks = np.zeros((len(values), k), np.int64), np.empty(len(items))
+    top = np.zeros((len(values), k), np.int64)
+    ranks = np.empty(len(items))
     if _rank_rows(values, popularity, starts, items, top, ranks):
         raise Diverged("The model's scores are not finite")
     return top, ranks

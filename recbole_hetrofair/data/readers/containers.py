@@ -181,7 +181,8 @@ class _Unpacker:
         """`stack` removes any temporary file."""
         self._name, self._member, self._stack = packed.name, options.member, stack
         self._unpacked = [0] * _MAX_LAYERS
-        self._packed, self._options = packed, options
+        self._packed = packed
+        self._options = options
 
     def _count(self, size: int, layer: int) -> None:
         if layer >= _MAX_LAYERS:

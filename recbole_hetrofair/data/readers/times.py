@@ -39,7 +39,9 @@ _END_OF_9999 = 253_402_300_800
 # By their number of digits. Ten digits, which could end with the hour, are Unix seconds.
 _COMPACT_DATES = {8: "%Y%m%d", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 # A spreadsheet counts days from 1899-12-30. These are its numbers for 1982, 2064 and the start of Unix time.
-_FIRST_SERIAL_DAY, _LAST_SERIAL_DAY, _SERIAL_DAY_OF_1970 = 30_000, 60_000, 25_569
+_FIRST_SERIAL_DAY = 30_000
+_LAST_SERIAL_DAY = 60_000
+_SERIAL_DAY_OF_1970 = 25_569
 _EXACT_MICROSECONDS = 2**53
 _DURATION = re.compile(r"(\d+\.?\d*|\.\d+)\s*(s|min|h|d|w)")
 _DURATION_SECONDS = {"s": 1, "min": 60, "h": 3600, "d": SECONDS_PER_DAY, "w": 7 * SECONDS_PER_DAY}
