@@ -23,9 +23,9 @@ from benchmarks import plain_autograd
 from benchmarks.measuring import seconds_of
 from benchmarks.training import Training
 from recbole_hetrofair import __version__
-from recbole_hetrofair.common.files import slug, write_text
 from recbole_hetrofair.config.build import build_config
-from recbole_hetrofair.runtime import devices
+from recbole_hetrofair.core.common.files import slug, write_text
+from recbole_hetrofair.core.runtime import devices
 from recbole_hetrofair.training import pipeline
 from recbole_hetrofair.training.checkpoints import CACHED_OUTPUTS, read_checkpoint
 
@@ -52,7 +52,7 @@ _PLAIN_AUTOGRAD_STEPS = 8
 
 
 def _kernel_errors(rule_name: str, device: torch.device) -> Finding:
-    from recbole_hetrofair.graph.gpu import comparison
+    from recbole_hetrofair.core.graph.gpu import comparison
 
     rule, graph = comparison.ALL_RULES[rule_name], comparison.awkward_graph(**KERNEL_GRAPH)
     cases = itertools.product(KERNEL_SIZES, (False, True))
@@ -132,7 +132,7 @@ def _trainings_on(dataset: str, settings: dict[str, Any]) -> Callable[..., Train
 
 
 def _checks(small_dataset: str, dataset: str, settings: dict[str, Any]) -> dict[str, Callable[[], Finding]]:
-    from recbole_hetrofair.graph.gpu.comparison import ALL_RULES
+    from recbole_hetrofair.core.graph.gpu.comparison import ALL_RULES
 
     config = build_config("HetroFair", dataset, None, settings)
     same_size = {key: config[key] for key in ("embedding_size", "n_layers", "train_batch_size")}

@@ -15,7 +15,7 @@ import pandas as pd
 
 import recbole_hetrofair as hetrofair
 from benchmarks import next_rows
-from recbole_hetrofair.fitting import builder
+from recbole_hetrofair.production.fitting import builder
 
 _ROWS = 5
 

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv as arrow_csv
 
-from recbole_hetrofair.data import splits
+from recbole_hetrofair.core.data import splits
 
 _ROWS_PER_USER = 20
 _ITEMS_PER_COMMUNITY = 500

@@ -8,12 +8,12 @@ import torch
 
 from benchmarks.als import fit_als
 from benchmarks.measuring import command, median_seconds, seconds_of
-from recbole_hetrofair.common.interfaces import Loader, RunConfig
 from recbole_hetrofair.config.build import build_config
+from recbole_hetrofair.core.common.interfaces import Loader, RunConfig
+from recbole_hetrofair.core.graph import local_ridge
 from recbole_hetrofair.evaluation.batches import held_out_batches, measure
 from recbole_hetrofair.evaluation.collector import graph_of
 from recbole_hetrofair.evaluation.ranking import Ranking
-from recbole_hetrofair.graph import local_ridge
 from recbole_hetrofair.training import pipeline
 
 _METRICS = ["NDCG", "TailNDCG", "Gini"]

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 import recbole_hetrofair as hetrofair
-from recbole_hetrofair.data.atomic import read_table
+from recbole_hetrofair.core.data.atomic import read_table
 
 # The held-out figures of a fit are of no use here, so it need not refit.
 _BLENDED: dict[str, Any] = {"refit": False}

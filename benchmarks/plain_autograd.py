@@ -5,8 +5,8 @@ from torch import Tensor
 from torch.nn.functional import dropout, normalize, softplus
 
 from recbole_hetrofair import APDA, HetroFair
-from recbole_hetrofair.graph.bipartite import BipartiteGraph
-from recbole_hetrofair.graph.plain import layer_mean
+from recbole_hetrofair.core.graph.bipartite import BipartiteGraph
+from recbole_hetrofair.core.graph.plain import layer_mean
 
 
 def _directed_edges(graph: BipartiteGraph, device: torch.device) -> tuple[Tensor, ...]:

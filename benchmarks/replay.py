@@ -20,10 +20,9 @@ import scipy.sparse as sp
 import recbole_hetrofair as hetrofair
 from benchmarks import next_rows
 from benchmarks.next_rows import K, Lister, Lists
-from recbole_hetrofair.fitting import served_exposure
-from recbole_hetrofair.reranking import banded_scores
-from recbole_hetrofair.reranking.prices import sampled_users
-from recbole_hetrofair.reranking.terms import TERMS
+from recbole_hetrofair.core.reranking.prices import sampled_users
+from recbole_hetrofair.core.reranking.terms import TERMS
+from recbole_hetrofair.production.fitting import banded_scores, served_exposure
 
 _VALIDATION, _TEST = range(90, 95), range(95, 100)
 _DATES = (75, 81, 87, 93, 99)

@@ -11,7 +11,7 @@ import numpy as np
 import recbole_hetrofair as hetrofair
 from benchmarks.als import fit_als
 from benchmarks.measuring import Call, command, median_seconds
-from recbole_hetrofair.graph.bipartite import binary_matrix
+from recbole_hetrofair.core.graph.bipartite import binary_matrix
 
 _REQUESTS = 300
 

@@ -9,7 +9,7 @@ import torch
 from benchmarks import plain_autograd
 from benchmarks.measuring import median_seconds
 from benchmarks.training import Training
-from recbole_hetrofair.graph.operators import linear_mean
+from recbole_hetrofair.core.graph.operators import linear_mean
 
 # On amazon-cds, APDA's plain autograd would keep dozens of tensors of 0.7 GB each.
 _APDA_DATASET = "amazon-health"

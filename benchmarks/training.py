@@ -6,7 +6,7 @@ from typing import Any
 from benchmarks.measuring import Call
 from recbole_hetrofair import GraphRecommender
 from recbole_hetrofair.config.build import build_config
-from recbole_hetrofair.runtime.threads import thread_limit
+from recbole_hetrofair.core.runtime.threads import thread_limit
 from recbole_hetrofair.training import pipeline
 from recbole_hetrofair.training.batches import Batches
 from recbole_hetrofair.training.steps import EpochSteps

@@ -9,33 +9,34 @@ import importlib.util
 import threading
 from typing import TYPE_CHECKING
 
-from recbole_hetrofair.common import import_hooks
-from recbole_hetrofair.common.errors import HetroFairError
+from recbole_hetrofair.core.common import import_hooks
+from recbole_hetrofair.core.common.errors import HetroFairError
 from recbole_hetrofair.version import __version__
 
 if TYPE_CHECKING:
-    from recbole_hetrofair.cluster.lists import recommend_on_ray
-    from recbole_hetrofair.comparing.compare import compare
-    from recbole_hetrofair.data.convert import convert
-    from recbole_hetrofair.data.paper import prepare
+    from recbole_hetrofair.core.data.convert import convert
+    from recbole_hetrofair.core.data.paper import prepare
+    from recbole_hetrofair.core.ray_runtime import ray_session
+    from recbole_hetrofair.core.reranking.terms import HistoryTerm, ItemTerm, register
     from recbole_hetrofair.evaluation.own_metrics import register_metric
-    from recbole_hetrofair.fitting.fit import fit
-    from recbole_hetrofair.fitting.refresh import refresh
+    from recbole_hetrofair.experiments.reporting.report import report
+    from recbole_hetrofair.experiments.search.trial import trainable
+    from recbole_hetrofair.experiments.search.tune import tune
+    from recbole_hetrofair.experiments.studies.study import study
     from recbole_hetrofair.models import APDA, PC, GraphRecommender, HetroFair, LocalRidge, PopGo, RAdjNorm, Reg
-    from recbole_hetrofair.reporting.page import write_page
-    from recbole_hetrofair.reporting.report import report
-    from recbole_hetrofair.search.ray_runtime import ray_session
-    from recbole_hetrofair.search.trial import trainable
-    from recbole_hetrofair.search.tune import tune
-    from recbole_hetrofair.serving.recommender import Recommender, load
-    from recbole_hetrofair.serving.server import serve
-    from recbole_hetrofair.studies.study import study
-    from recbole_hetrofair.workflows.audit import audit
-    from recbole_hetrofair.workflows.export import export
-    from recbole_hetrofair.workflows.importing import import_checkpoint
-    from recbole_hetrofair.workflows.recommend import recommend
-    from recbole_hetrofair.workflows.run import run
-    from recbole_hetrofair.workflows.stats import stats
+    from recbole_hetrofair.production.cluster.lists import recommend_on_ray
+    from recbole_hetrofair.production.comparing.compare import compare
+    from recbole_hetrofair.production.fitting.fit import fit
+    from recbole_hetrofair.production.fitting.refresh import refresh
+    from recbole_hetrofair.production.pages.page import write_page
+    from recbole_hetrofair.production.serving.recommender import Recommender, load
+    from recbole_hetrofair.production.serving.server import serve
+    from recbole_hetrofair.runs.audit import audit
+    from recbole_hetrofair.runs.export import export
+    from recbole_hetrofair.runs.importing import import_checkpoint
+    from recbole_hetrofair.runs.recommend import recommend
+    from recbole_hetrofair.runs.run import run
+    from recbole_hetrofair.runs.stats import stats
 
 __all__ = [
     "APDA",
@@ -43,6 +44,8 @@ __all__ = [
     "GraphRecommender",
     "HetroFair",
     "HetroFairError",
+    "HistoryTerm",
+    "ItemTerm",
     "LocalRidge",
     "PopGo",
     "RAdjNorm",
@@ -61,6 +64,7 @@ __all__ = [
     "recommend",
     "recommend_on_ray",
     "refresh",
+    "register",
     "register_metric",
     "report",
     "run",
@@ -76,22 +80,23 @@ _HOMES = {
     **dict.fromkeys(
         ("APDA", "PC", "GraphRecommender", "HetroFair", "LocalRidge", "PopGo", "RAdjNorm", "Reg"), "models"
     ),
-    **{name: f"workflows.{name}" for name in ("audit", "export", "recommend", "run", "stats")},
-    **{name: f"fitting.{name}" for name in ("fit", "refresh")},
-    **dict.fromkeys(("Recommender", "load"), "serving.recommender"),
-    "compare": "comparing.compare",
-    "convert": "data.convert",
-    "import_checkpoint": "workflows.importing",
-    "prepare": "data.paper",
-    "ray_session": "search.ray_runtime",
-    "recommend_on_ray": "cluster.lists",
+    **{name: f"runs.{name}" for name in ("audit", "export", "recommend", "run", "stats")},
+    **{name: f"production.fitting.{name}" for name in ("fit", "refresh")},
+    **dict.fromkeys(("Recommender", "load"), "production.serving.recommender"),
+    **dict.fromkeys(("HistoryTerm", "ItemTerm", "register"), "core.reranking.terms"),
+    "compare": "production.comparing.compare",
+    "convert": "core.data.convert",
+    "import_checkpoint": "runs.importing",
+    "prepare": "core.data.paper",
+    "ray_session": "core.ray_runtime",
+    "recommend_on_ray": "production.cluster.lists",
     "register_metric": "evaluation.own_metrics",
-    "report": "reporting.report",
-    "serve": "serving.server",
-    "study": "studies.study",
-    "trainable": "search.trial",
-    "tune": "search.tune",
-    "write_page": "reporting.page",
+    "report": "experiments.reporting.report",
+    "serve": "production.serving.server",
+    "study": "experiments.studies.study",
+    "trainable": "experiments.search.trial",
+    "tune": "experiments.search.tune",
+    "write_page": "production.pages.page",
 }
 # Two threads that enter RecBole's imports by different doors could each see the other's half-run module.
 _IMPORTING = threading.RLock()
@@ -110,5 +115,4 @@ def __dir__() -> list[str]:
     return sorted({*globals(), *__all__})
 
 
-import_hooks.keep_former_paths()
 import_hooks.when_imported("recbole", lambda _: importlib.import_module(f"{__name__}.plugin.installing").install())

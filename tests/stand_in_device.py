@@ -211,8 +211,8 @@ def in_use(auto_takes_triton=False):
     """
     from recbole.config import Config
 
-    from recbole_hetrofair.graph import backends
-    from recbole_hetrofair.runtime import devices
+    from recbole_hetrofair.core.graph import backends
+    from recbole_hetrofair.core.runtime import devices
 
     pick_device, start_autocast = Config._init_device, torch.autocast.__init__
 

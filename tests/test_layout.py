@@ -13,7 +13,7 @@ import pytest
 from helpers import ROOT, planted_log, python
 
 import recbole_hetrofair as hetrofair
-from recbole_hetrofair.common import import_hooks
+from recbole_hetrofair.core.common import import_hooks
 
 PACKAGE = ROOT / "recbole_hetrofair"
 LAYERS = [
@@ -107,7 +107,7 @@ def test_public_names_and_former_paths_import():
 
 def test_a_kernel_compiles_again_when_its_helper_changes():
     shutil.copytree(PACKAGE, "recbole_hetrofair", ignore=shutil.ignore_patterns("__pycache__"))
-    start = "from recbole_hetrofair.runtime.compiling import kernel\n"
+    start = "from recbole_hetrofair.core.runtime.compiling import kernel\n"
     Path("recbole_hetrofair/outer.py").write_text(
         f"{start}from recbole_hetrofair.inner import inner\n@kernel\ndef outer(): return inner()\n"
     )

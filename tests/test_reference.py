@@ -13,7 +13,7 @@ import pytest
 from helpers import QUICK, ROOT, flags, shop_catalog, shop_log
 
 import recbole_hetrofair as hetrofair
-from recbole_hetrofair.graph.order_statistics import kth_largest
+from recbole_hetrofair.core.graph.order_statistics import kth_largest
 
 PUBLIC = {name: getattr(hetrofair, name) for name in hetrofair.__all__ if name != "__version__"}
 PUBLIC |= {name: member for name, member in vars(hetrofair.Recommender).items() if not name.startswith("_")}
@@ -61,7 +61,7 @@ def test_fit_is_calm_unless_asked_and_its_help_starts_with_what_most_need():
 
 
 def test_compiling_is_announced(caplog, monkeypatch):
-    from recbole_hetrofair.runtime import compiling
+    from recbole_hetrofair.core.runtime import compiling
 
     def double(value):
         return 2 * value

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from recbole_hetrofair.cli import grammar
-from recbole_hetrofair.common import flags
-from recbole_hetrofair.common.errors import HetroFairError, unknown
+from recbole_hetrofair.core.common import flags
+from recbole_hetrofair.core.common.errors import HetroFairError, unknown
 
 # The argument that takes a command's logs, wherever they stand among its flags.
 _LOG_ARGUMENTS = {"fit": "source", "convert": "source", "refresh": "log"}

@@ -9,14 +9,15 @@ from recbole_hetrofair.cli import printing, serving_commands
 from recbole_hetrofair.cli.console import clear_progress
 from recbole_hetrofair.cli.grammar import PLAIN_FILE_FLAGS
 from recbole_hetrofair.cli.item_tables import ItemTables, titles_of, warn_if_unmatched
-from recbole_hetrofair.common.errors import HetroFairError, unknown
-from recbole_hetrofair.common.flags import LAYOUT_OPTIONS
-from recbole_hetrofair.common.outputs import check_outputs
-from recbole_hetrofair.common.text_tables import table
-from recbole_hetrofair.reporting import account, blends, exposure_account
+from recbole_hetrofair.core.common.errors import HetroFairError, unknown
+from recbole_hetrofair.core.common.flags import LAYOUT_OPTIONS
+from recbole_hetrofair.core.common.outputs import check_outputs
+from recbole_hetrofair.core.common.text_tables import table
+from recbole_hetrofair.production.pages import account, exposure_account
+from recbole_hetrofair.runs import blends
 
 if TYPE_CHECKING:
-    from recbole_hetrofair.data.side_tables import ItemTable
+    from recbole_hetrofair.core.data.side_tables import ItemTable
 
 _LABEL_COLUMNS = 2  # an exported vector's kind and id
 
@@ -30,7 +31,7 @@ def tune(**arguments: Any) -> None:
 
 
 def prepare(names: list[str], all: bool = False, **arguments: Any) -> None:
-    from recbole_hetrofair.data.paper import paper_datasets
+    from recbole_hetrofair.core.data.paper import paper_datasets
 
     if not names and not all:
         raise HetroFairError(f"Name a dataset ({', '.join(paper_datasets())}), or add --all.")
@@ -42,7 +43,7 @@ def prepare(names: list[str], all: bool = False, **arguments: Any) -> None:
 
 
 def convert(**arguments: Any) -> None:
-    from recbole_hetrofair.data.describing import describe
+    from recbole_hetrofair.core.data.describing import describe
 
     steps = api.convert(**arguments)
     print(describe(steps))
@@ -58,7 +59,7 @@ def _printable_stats(row: dict[str, Any]) -> dict[str, Any]:
 
 
 def stats(dataset: str | None = None, **arguments: Any) -> None:
-    from recbole_hetrofair.data.paper import paper_datasets
+    from recbole_hetrofair.core.data.paper import paper_datasets
 
     as_json = arguments.pop("json", False)
     names = [dataset] if dataset else paper_datasets()
@@ -112,7 +113,7 @@ def _describe_change(kind: str, old_ids: list[str], new_ids: list[str]) -> str:
 
 
 def refresh(log: list[str], model_file: str, verbose: bool = False, **arguments: Any) -> None:
-    from recbole_hetrofair.data.log_summary import LogSummary
+    from recbole_hetrofair.production.fitting.log_summary import LogSummary
 
     before = api.load(model_file)
     output = arguments.pop("output", model_file)
@@ -131,7 +132,7 @@ def refresh(log: list[str], model_file: str, verbose: bool = False, **arguments:
 
 
 def compare(verbose: bool = False, **arguments: Any) -> None:
-    from recbole_hetrofair.reporting.comparison_page import comparison_text
+    from recbole_hetrofair.production.pages.comparison_page import comparison_text
 
     table_of_contenders = api.compare(**arguments)
     clear_progress()

@@ -4,7 +4,7 @@ import logging
 import shutil
 import time
 
-from recbole_hetrofair.common.progress import is_stage
+from recbole_hetrofair.core.common.progress import is_stage
 
 # Where there is no terminal to redraw, a calm command still shows this often that it is alive.
 _HEARTBEAT_SECONDS = 60

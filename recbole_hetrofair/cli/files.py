@@ -5,8 +5,8 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from recbole_hetrofair.common.flags import SIDE_TABLES, side_flag
-from recbole_hetrofair.common.outputs import check_outputs
+from recbole_hetrofair.core.common.flags import SIDE_TABLES, side_flag
+from recbole_hetrofair.core.common.outputs import check_outputs
 
 _LOGS = ("source", "log", "test", "history")
 _INPUTS = (
@@ -41,7 +41,7 @@ def _input_files(arguments: Mapping[str, Any], key: str) -> Iterator[str | Path]
     paths = [value] if isinstance(value, str) else value
     for path in paths:
         if os.path.isdir(path):
-            from recbole_hetrofair.data.readers.containers import files_in
+            from recbole_hetrofair.core.data.readers.containers import files_in
 
             yield from files_in(Path(path), arguments.get(_member_flag(key)))
         else:
@@ -52,8 +52,8 @@ def _dataset_files(arguments: Mapping[str, Any]) -> list[Path]:
     name = arguments.get("dataset") or arguments.get("name")
     if name is None:
         return []
-    from recbole_hetrofair.data.atomic import own_files
-    from recbole_hetrofair.data.paper import default_data_path
+    from recbole_hetrofair.core.data.atomic import own_files
+    from recbole_hetrofair.core.data.paper import default_data_path
 
     folder = Path(arguments.get("data_path") or default_data_path(), name)
     return [folder / file for file in (*own_files(folder), f"{name}.inter")]

@@ -5,8 +5,8 @@ import pkgutil
 from collections.abc import Callable, Iterable
 from typing import Any, Literal, get_args, get_origin
 
-from recbole_hetrofair.common import flags
-from recbole_hetrofair.common.spreadsheets import comma_list
+from recbole_hetrofair.core.common import flags
+from recbole_hetrofair.core.common.spreadsheets import comma_list
 from recbole_hetrofair.version import __version__
 
 # These pass every other --key=value on as a setting.
@@ -15,10 +15,10 @@ _SETTINGS_NOTE = "Any other --key=value is a setting, ours or RecBole's: see doc
 _SIDE_NOTE = "A table beside the log has its own flags for {options}, as in --{example}_sheet."
 
 # Classes of options, by name, so that each is imported only for a command that needs it.
-_CONVERT_OPTIONS = "data.options:ConvertOptions"
-_HISTORY_OPTIONS = "data.options:HistoryOptions"
-_CATALOG_OPTIONS = "data.catalog:CatalogOptions"
-_SEARCH_OPTIONS = "search.options:SearchOptions"
+_CONVERT_OPTIONS = "core.data.options:ConvertOptions"
+_HISTORY_OPTIONS = "core.data.options:HistoryOptions"
+_CATALOG_OPTIONS = "production.catalog.catalog:CatalogOptions"
+_SEARCH_OPTIONS = "experiments.search.options:SearchOptions"
 _REFRESH_ROW_FLAGS = ("min_rating", "events", "exclude_users")
 _ROW_FLAGS = (*_REFRESH_ROW_FLAGS, "k_core")
 _COLUMN_FLAGS = ("user_column", "item_column", "time_column", "rating_column", "event_column")

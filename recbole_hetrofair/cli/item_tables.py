@@ -6,11 +6,11 @@ from collections.abc import Collection, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 from recbole_hetrofair.cli.grammar import PLAIN_FILE_FLAGS
-from recbole_hetrofair.common.errors import HetroFairError, some
-from recbole_hetrofair.common.flags import FILE_OPTIONS, SIDE_TABLES, side_flag, warn_of_idle_flag
+from recbole_hetrofair.core.common.errors import HetroFairError, some
+from recbole_hetrofair.core.common.flags import FILE_OPTIONS, SIDE_TABLES, side_flag, warn_of_idle_flag
 
 if TYPE_CHECKING:
-    from recbole_hetrofair.data.side_tables import ItemTable
+    from recbole_hetrofair.core.data.side_tables import ItemTable
 
 logger = logging.getLogger(__name__)
 
@@ -43,8 +43,8 @@ class ItemTables:
                 warn_of_idle_flag(flag, "where no table is read")
 
     def _read(self, side: str, path: str, column: str | None) -> "ItemTable":
-        from recbole_hetrofair.data.readers.options import ReadOptions
-        from recbole_hetrofair.data.side_tables import SideTable, read_item_table
+        from recbole_hetrofair.core.data.readers.options import ReadOptions
+        from recbole_hetrofair.core.data.side_tables import SideTable, read_item_table
 
         inherited_flags = {} if self._has_log else self._plain_flags
         table_flags = {**inherited_flags, **self._own_flags[side], "item_column": column}
@@ -54,7 +54,7 @@ class ItemTables:
 
     def _read_list(self, side: str, path: str) -> "ItemTable":
         """Return a table of --allow or --deny. Unless it has a flag for its ids' column, --items_column is tried."""
-        from recbole_hetrofair.data.readers.columns import NoItemColumn, position
+        from recbole_hetrofair.core.data.readers.columns import NoItemColumn, position
 
         own_column = self._own_flags[side].get("item_column")
         items_column = self._own_flags["items"].get("item_column")
@@ -109,7 +109,7 @@ def titles_of(table: "ItemTable | None") -> Mapping[str, str]:
     """Return titles by item id. They come from the first column if none looks like a title."""
     if table is None or not table.names:
         return {}
-    from recbole_hetrofair.data.catalog_columns import columns_of, find_title
+    from recbole_hetrofair.production.catalog.columns import columns_of, find_title
 
     rows = table.rows[::-1]  # an item's first row counts
     columns = columns_of(table.names, rows)

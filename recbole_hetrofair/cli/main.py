@@ -12,9 +12,9 @@ from typing import Any
 from recbole_hetrofair.cli import commands, console
 from recbole_hetrofair.cli.arguments import explain_unknown_setting, parse
 from recbole_hetrofair.cli.files import check_files
-from recbole_hetrofair.common.errors import HetroFairError, UnknownName
-from recbole_hetrofair.common.flags import warn_of_idle_flags
-from recbole_hetrofair.common.user_files import last_users_line
+from recbole_hetrofair.core.common.errors import HetroFairError, UnknownName
+from recbole_hetrofair.core.common.flags import warn_of_idle_flags
+from recbole_hetrofair.core.common.user_files import last_users_line
 
 _EXIT_INTERRUPTED = 130
 _MAX_MESSAGE_CHARACTERS = 300

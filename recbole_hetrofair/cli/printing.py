@@ -4,9 +4,10 @@ import re
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from recbole_hetrofair.common.protocol_labels import chosen_on
-from recbole_hetrofair.common.text_tables import table
-from recbole_hetrofair.reporting import account, blends, exposure_account
+from recbole_hetrofair.core.common.protocol_labels import chosen_on
+from recbole_hetrofair.core.common.text_tables import table
+from recbole_hetrofair.production.pages import account, exposure_account
+from recbole_hetrofair.runs import blends
 
 _COLUMN_NAME = re.compile(r"column \d+ \((.*)\)")
 _MOST_COLUMNS = 10

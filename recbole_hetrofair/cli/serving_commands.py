@@ -8,10 +8,10 @@ from typing import Any
 import recbole_hetrofair as api
 from recbole_hetrofair.cli.grammar import PLAIN_FILE_FLAGS
 from recbole_hetrofair.cli.item_tables import ItemTables, warn_if_unmatched
-from recbole_hetrofair.common.errors import HetroFairError
-from recbole_hetrofair.common.permissions import NO_LIMITS, ReadLimits, read_limits
-from recbole_hetrofair.data.conditions import parse_caps, parse_conditions
-from recbole_hetrofair.serving import output as writing
+from recbole_hetrofair.core.common.errors import HetroFairError
+from recbole_hetrofair.core.common.permissions import NO_LIMITS, ReadLimits, read_limits
+from recbole_hetrofair.production.catalog.conditions import parse_caps, parse_conditions
+from recbole_hetrofair.production.serving import output as writing
 
 _NEED_A_MODEL_FILE = (
     "history",
@@ -79,7 +79,7 @@ def _recommend_from_checkpoint(arguments: dict[str, Any]) -> None:
     for key in _NEED_A_MODEL_FILE:
         if key in arguments:
             raise HetroFairError(f"--{key} needs a model file, which `hetrofair fit` writes. Drop it, or use one.")
-    from recbole_hetrofair.workflows.recommend import recommend_in_batches
+    from recbole_hetrofair.runs.recommend import recommend_in_batches
 
     delivery = _Delivery(arguments)
     options = {key: value for key, value in arguments.items() if key not in PLAIN_FILE_FLAGS}
@@ -121,8 +121,8 @@ def recommend(**arguments: Any) -> None:
     options |= {key: arguments.pop(key) for key in _FOR_RECOMMEND if key in arguments}
     limits = model.content.limits
     if "history" in arguments:
-        from recbole_hetrofair.data.readers.reading import files_of
-        from recbole_hetrofair.data.side_tables import read_as_fitted
+        from recbole_hetrofair.core.data.readers.reading import files_of
+        from recbole_hetrofair.core.data.side_tables import read_as_fitted
 
         limits |= read_limits(files_of(arguments["history"], arguments.get("member")))
         options["history"] = read_as_fitted(arguments.pop("history"), arguments, model.content.reading)

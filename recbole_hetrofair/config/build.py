@@ -9,15 +9,15 @@ from typing import Any
 from recbole.config import Config
 from recbole.utils import ModelType, get_model
 
-from recbole_hetrofair.common.errors import HetroFairError
-from recbole_hetrofair.common.files import PathLike
-from recbole_hetrofair.common.interfaces import RunConfig
 from recbole_hetrofair.config.defaults import search_keys
 from recbole_hetrofair.config.files import ConfigFiles, config_file_list, read_config_files
 from recbole_hetrofair.config.keys import CACHE_KEYS, check_keys
 from recbole_hetrofair.config.method_settings import refuse_unused_settings
 from recbole_hetrofair.config.own_models import SOURCE_KEY, ModelChoice, OwnModel, model_in, resolve_model
 from recbole_hetrofair.config.values import parse_values
+from recbole_hetrofair.core.common.errors import HetroFairError
+from recbole_hetrofair.core.common.files import PathLike
+from recbole_hetrofair.core.common.interfaces import RunConfig
 from recbole_hetrofair.models.local_ridge import LocalRidge
 from recbole_hetrofair.models.reranker_settings import RerankSettings, RidgeSettings, term_defaults
 

@@ -10,11 +10,11 @@ from recbole.evaluator import metrics as recbole_metrics
 from recbole.evaluator.register import metric_types, metrics_dict
 from recbole.utils import EvaluatorType, ModelType
 
-from recbole_hetrofair.common.errors import HetroFairError, unknown
-from recbole_hetrofair.common.interfaces import Lookup, RunConfig
-from recbole_hetrofair.common.settings import Settings
 from recbole_hetrofair.config.names import recbole_bases
 from recbole_hetrofair.config.values import as_number
+from recbole_hetrofair.core.common.errors import HetroFairError, unknown
+from recbole_hetrofair.core.common.interfaces import Lookup, RunConfig
+from recbole_hetrofair.core.common.settings import Settings
 from recbole_hetrofair.evaluation.metrics import BIAS_KEYS
 from recbole_hetrofair.models.base import MOST_FEATURES, MOST_LAYERS, GraphRecommender
 from recbole_hetrofair.models.registry import is_ours

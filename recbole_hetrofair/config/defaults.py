@@ -6,12 +6,12 @@ from typing import Any
 
 from recbole.model.abstract_recommender import AbstractRecommender
 
-from recbole_hetrofair.common import properties
-from recbole_hetrofair.common.errors import HetroFairError, unknown
 from recbole_hetrofair.config.names import RECBOLE, our_model, recbole_bases
 from recbole_hetrofair.config.own_models import OwnModel
-from recbole_hetrofair.data.atomic import read_manifest
-from recbole_hetrofair.data.paper import paper_datasets
+from recbole_hetrofair.core.common import properties
+from recbole_hetrofair.core.common.errors import HetroFairError, unknown
+from recbole_hetrofair.core.data.atomic import read_manifest
+from recbole_hetrofair.core.data.paper import paper_datasets
 from recbole_hetrofair.models.base import GraphRecommender
 from recbole_hetrofair.models.registry import is_ours
 from recbole_hetrofair.models.reranker_settings import switches, term_defaults

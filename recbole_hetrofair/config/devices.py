@@ -11,8 +11,8 @@ from typing import Any
 
 import torch
 
-from recbole_hetrofair.common.errors import HetroFairError
-from recbole_hetrofair.common.interfaces import Lookup
+from recbole_hetrofair.core.common.errors import HetroFairError
+from recbole_hetrofair.core.common.interfaces import Lookup
 
 VISIBLE_GPUS = "CUDA_VISIBLE_DEVICES"
 DEVICE_KEYS = ("use_gpu", "gpu_id")

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 
 from recbole.model.abstract_recommender import GeneralRecommender
 
-from recbole_hetrofair.common import properties
-from recbole_hetrofair.common.interfaces import RunConfig
 from recbole_hetrofair.config.devices import gpu_numbers
 from recbole_hetrofair.config.keys import CACHE_KEYS, framework_keys, keys_added_by_us, own_model_keys
 from recbole_hetrofair.config.method_settings import unused_method_settings
+from recbole_hetrofair.core.common import properties
+from recbole_hetrofair.core.common.interfaces import RunConfig
 from recbole_hetrofair.models.local_ridge import LocalRidge
 from recbole_hetrofair.models.registry import is_ours
 from recbole_hetrofair.models.reranker_settings import RerankSettings, term_defaults

@@ -5,10 +5,10 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from recbole_hetrofair.common import properties
-from recbole_hetrofair.common.errors import HetroFairError
-from recbole_hetrofair.common.files import PathLike
 from recbole_hetrofair.config.own_models import located
+from recbole_hetrofair.core.common import properties
+from recbole_hetrofair.core.common.errors import HetroFairError
+from recbole_hetrofair.core.common.files import PathLike
 
 ConfigFiles = PathLike | Sequence[PathLike] | None
 

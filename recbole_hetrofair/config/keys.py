@@ -7,12 +7,12 @@ from pathlib import Path
 
 from recbole.utils import ModelType
 
-from recbole_hetrofair.common import properties
-from recbole_hetrofair.common.errors import HetroFairError, nearest, unknown
-from recbole_hetrofair.common.interfaces import RunConfig
 from recbole_hetrofair.config.defaults import search_keys
 from recbole_hetrofair.config.names import RECBOLE, recbole_bases
 from recbole_hetrofair.config.own_models import CONFIG_LOOKUP, SOURCE_KEY, own_model_of
+from recbole_hetrofair.core.common import properties
+from recbole_hetrofair.core.common.errors import HetroFairError, nearest, unknown
+from recbole_hetrofair.core.common.interfaces import RunConfig
 from recbole_hetrofair.models.registry import MODELS, is_ours
 from recbole_hetrofair.models.reranker_settings import term_defaults
 

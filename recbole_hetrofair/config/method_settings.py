@@ -4,10 +4,10 @@ import inspect
 import re
 from collections.abc import Iterable, Sequence
 
-from recbole_hetrofair.common.errors import HetroFairError
-from recbole_hetrofair.common.interfaces import RunConfig
 from recbole_hetrofair.config import user_code
 from recbole_hetrofair.config.keys import known_keys, own_model_keys
+from recbole_hetrofair.core.common.errors import HetroFairError
+from recbole_hetrofair.core.common.interfaces import RunConfig
 from recbole_hetrofair.models.base import GraphRecommender
 from recbole_hetrofair.models.hetrofair import HetroFair
 from recbole_hetrofair.models.local_ridge import LocalRidge

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import recbole
 
-from recbole_hetrofair.common.errors import unknown
+from recbole_hetrofair.core.common.errors import unknown
 from recbole_hetrofair.models.registry import MODELS
 
 RECBOLE = Path(recbole.__file__).parent

@@ -5,8 +5,8 @@ from typing import Any
 
 from recbole.utils import EvaluatorType
 
-from recbole_hetrofair.common.errors import HetroFairError, check_count, unknown
-from recbole_hetrofair.common.interfaces import RunConfig
+from recbole_hetrofair.core.common.errors import HetroFairError, check_count, unknown
+from recbole_hetrofair.core.common.interfaces import RunConfig
 
 _KNOWN_KEYS: dict[tuple[str, ...], Sequence[str]] = {
     ("train_neg_sample_args",): ("distribution", "sample_num", "alpha", "dynamic", "candidate_num"),

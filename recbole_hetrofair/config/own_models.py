@@ -12,11 +12,11 @@ from typing import Any, TypeAlias
 
 from recbole.model.abstract_recommender import AbstractRecommender
 
-from recbole_hetrofair.common import properties
-from recbole_hetrofair.common.errors import HetroFairError
-from recbole_hetrofair.common.files import digest
 from recbole_hetrofair.config import user_code
 from recbole_hetrofair.config.names import is_reference, model_name, our_model
+from recbole_hetrofair.core.common import properties
+from recbole_hetrofair.core.common.errors import HetroFairError
+from recbole_hetrofair.core.common.files import digest
 from recbole_hetrofair.models.registry import MODELS
 
 logger = logging.getLogger(__name__)

@@ -13,9 +13,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from types import CodeType, ModuleType
 
-from recbole_hetrofair.common.errors import HetroFairError, unknown
-from recbole_hetrofair.common.files import digest
-from recbole_hetrofair.common.user_files import FILE_MODULE_PREFIX
+from recbole_hetrofair.core.common.errors import HetroFairError, unknown
+from recbole_hetrofair.core.common.files import digest
+from recbole_hetrofair.core.common.user_files import FILE_MODULE_PREFIX
 
 _FRAMEWORKS = {"recbole", "recbole_hetrofair", "torch", *sys.stdlib_module_names}
 

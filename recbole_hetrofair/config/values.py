@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import yaml
 
-from recbole_hetrofair.common.errors import HetroFairError
-from recbole_hetrofair.common.strict_yaml import Refused, parse_yaml
+from recbole_hetrofair.core.common.errors import HetroFairError
+from recbole_hetrofair.core.common.strict_yaml import Refused, parse_yaml
 
 # Names and paths stay as typed, also when they look like numbers.
 _TEXT_KEY = re.compile(r"model|dataset|resume|(data|model)_source|.*_(path|dir|file|FIELD)|.*_num_interval")

@@ -11,9 +11,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from recbole_hetrofair.common.errors import HetroFairError
-from recbole_hetrofair.data.locate import dataset_digest, dataset_files
-from recbole_hetrofair.runtime.processes import available_cores
+from recbole_hetrofair.core.common.errors import HetroFairError
+from recbole_hetrofair.core.data.locate import dataset_digest, dataset_files
+from recbole_hetrofair.core.runtime.processes import available_cores
 
 _LOOPBACK_HOSTS = ("127.", "localhost:", "[::1]:")
 _NICENESS = "RAY_worker_niceness"

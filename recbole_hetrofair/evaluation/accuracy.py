@@ -4,8 +4,8 @@ import numpy as np
 from recbole.evaluator.base_metric import TopkMetric
 from recbole.evaluator.metrics import MRR, NDCG
 
-from recbole_hetrofair.common import properties
-from recbole_hetrofair.common.interfaces import Collected, RunConfig
+from recbole_hetrofair.core.common import properties
+from recbole_hetrofair.core.common.interfaces import Collected, RunConfig
 from recbole_hetrofair.evaluation.collector import POPULARITY, RANKING
 from recbole_hetrofair.evaluation.ranking import Ranking
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from recbole_hetrofair.common.interfaces import Loader
+from recbole_hetrofair.core.common.interfaces import Loader
+from recbole_hetrofair.core.graph.bipartite import BipartiteGraph, binary_matrix
+from recbole_hetrofair.core.reranking.sparse_lists import SparseLists
+from recbole_hetrofair.core.reranking.sparse_rows import SparseRows
 from recbole_hetrofair.evaluation.batches import held_out_batches
 from recbole_hetrofair.evaluation.ranking import Ranking
-from recbole_hetrofair.graph.bipartite import BipartiteGraph, binary_matrix
-from recbole_hetrofair.reranking.item_weights import SparseRows
-from recbole_hetrofair.reranking.sparse_lists import SparseLists
 
 _USERS_PER_BATCH = 1 << 16
 

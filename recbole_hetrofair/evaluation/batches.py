@@ -10,10 +10,10 @@ from recbole.evaluator import Evaluator
 from recbole.evaluator.collector import DataStruct
 from recbole.evaluator.register import metric_information
 
-from recbole_hetrofair.common.interfaces import Loader, RunConfig
+from recbole_hetrofair.core.common.interfaces import Loader, RunConfig
+from recbole_hetrofair.core.graph.bipartite import BipartiteGraph
 from recbole_hetrofair.evaluation.collector import POPULARITY, add_ranking
 from recbole_hetrofair.evaluation.ranking import Ranking
-from recbole_hetrofair.graph.bipartite import BipartiteGraph
 
 GROUP_METRICS = (
     *("HeadNDCG", "HeadMRR", "HeadTrecMAP", "TailNDCG", "TailMRR", "TailTrecMAP"),

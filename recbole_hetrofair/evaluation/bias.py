@@ -10,7 +10,7 @@ import numpy as np
 from recbole.evaluator.base_metric import AbstractMetric
 from recbole.utils import EvaluatorType
 
-from recbole_hetrofair.common.interfaces import Collected, RunConfig
+from recbole_hetrofair.core.common.interfaces import Collected, RunConfig
 from recbole_hetrofair.evaluation.collector import POPULARITY, RANKING
 from recbole_hetrofair.evaluation.ranking import Ranking
 

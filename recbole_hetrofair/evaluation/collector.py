@@ -5,11 +5,11 @@ import torch
 from recbole.evaluator.collector import Collector, DataStruct
 from recbole.utils import EvaluatorType
 
-from recbole_hetrofair.common.interfaces import Batch, Loader, Rows, RunConfig
-from recbole_hetrofair.data.providers import Providers
+from recbole_hetrofair.core.common.interfaces import Batch, Loader, Rows, RunConfig
+from recbole_hetrofair.core.data.providers import Providers
+from recbole_hetrofair.core.graph.bipartite import BipartiteGraph
 from recbole_hetrofair.evaluation.item_file import providers_of
 from recbole_hetrofair.evaluation.ranking import Ranking
-from recbole_hetrofair.graph.bipartite import BipartiteGraph
 
 RANKING = "rec.ranking"
 POPULARITY = "data.popularity"

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 from recbole.evaluator.base_metric import TopkMetric
 
-from recbole_hetrofair.common.interfaces import Collected
+from recbole_hetrofair.core.common.interfaces import Collected
+from recbole_hetrofair.core.reranking.exposure_targets import by_popularity, demand_shares
+from recbole_hetrofair.core.reranking.prices import exposure_shares
 from recbole_hetrofair.evaluation.collector import POPULARITY, RANKING
 from recbole_hetrofair.evaluation.ranking import Ranking
-from recbole_hetrofair.reranking.exposure_targets import by_popularity, demand_shares
-from recbole_hetrofair.reranking.prices import exposure_shares
 
 
 def exposure_and_demand(ranking: Ranking, n_items: int, k: int | None = None) -> tuple[np.ndarray, np.ndarray]:

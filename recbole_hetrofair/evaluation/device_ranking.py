@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from recbole_hetrofair.runtime.devices import device_memory
+from recbole_hetrofair.core.runtime.devices import device_memory
 
 # The size that was measured on an H100.
 _MOST_CELLS = 1 << 28

@@ -6,10 +6,10 @@ RecBole's ItemCoverage and GiniIndex count the padding id as an item; these do n
 import numpy as np
 from recbole.evaluator.base_metric import TopkMetric
 
-from recbole_hetrofair.common.interfaces import Collected, RunConfig
+from recbole_hetrofair.core.common.interfaces import Collected, RunConfig
+from recbole_hetrofair.core.reranking.prices import place_weights
 from recbole_hetrofair.evaluation.accuracy import head_ratio, short_head
 from recbole_hetrofair.evaluation.collector import POPULARITY, RANKING
-from recbole_hetrofair.reranking.prices import place_weights
 
 
 def exposure_of(top_items: np.ndarray, n_items: int, by_place: bool = False) -> np.ndarray:

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from recbole_hetrofair.common.errors import HetroFairError, unknown
-from recbole_hetrofair.common.interfaces import RunConfig
-from recbole_hetrofair.data import atomic
-from recbole_hetrofair.data.providers import Providers
+from recbole_hetrofair.core.common.errors import HetroFairError, unknown
+from recbole_hetrofair.core.common.interfaces import RunConfig
+from recbole_hetrofair.core.data import atomic
+from recbole_hetrofair.core.data.providers import Providers
 
 
 def _first_values(path: Path, config: RunConfig, column: str) -> dict[str, str]:

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 from recbole.evaluator import register
 from recbole.evaluator.base_metric import AbstractMetric
 
-from recbole_hetrofair.common.errors import HetroFairError
+from recbole_hetrofair.core.common.errors import HetroFairError
 
 Metric = TypeVar("Metric", bound=type)
 

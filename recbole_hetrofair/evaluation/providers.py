@@ -3,8 +3,8 @@
 import numpy as np
 from recbole.evaluator.base_metric import TopkMetric
 
-from recbole_hetrofair.common.interfaces import Collected
-from recbole_hetrofair.data.providers import Providers
+from recbole_hetrofair.core.common.interfaces import Collected
+from recbole_hetrofair.core.data.providers import Providers
 from recbole_hetrofair.evaluation.collector import PROVIDERS, RANKING
 from recbole_hetrofair.evaluation.demand import exposure_and_demand
 from recbole_hetrofair.evaluation.exposure import gini_index

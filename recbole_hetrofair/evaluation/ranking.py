@@ -7,14 +7,14 @@ import numpy as np
 import torch
 from numba import prange
 
-from recbole_hetrofair.common.errors import Diverged
+from recbole_hetrofair.core.common.errors import Diverged
+from recbole_hetrofair.core.graph.bipartite import BipartiteGraph
+from recbole_hetrofair.core.reranking.sparse_lists import SparseLists
+from recbole_hetrofair.core.reranking.sparse_rows import SparseRows
+from recbole_hetrofair.core.reranking.top_lists import offer
+from recbole_hetrofair.core.runtime.compiling import kernel
+from recbole_hetrofair.core.runtime.threads import kernel_threads
 from recbole_hetrofair.evaluation import device_ranking
-from recbole_hetrofair.graph.bipartite import BipartiteGraph
-from recbole_hetrofair.reranking.item_weights import SparseRows
-from recbole_hetrofair.reranking.sparse_lists import SparseLists
-from recbole_hetrofair.reranking.top_lists import offer
-from recbole_hetrofair.runtime.compiling import kernel
-from recbole_hetrofair.runtime.threads import kernel_threads
 
 _BLOCK = 64
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from recbole_hetrofair.common.interfaces import RunConfig
+from recbole_hetrofair.core.common.interfaces import RunConfig
 from recbole_hetrofair.evaluation.batches import measure
 from recbole_hetrofair.evaluation.bias import one_warning_each
 from recbole_hetrofair.evaluation.ranking import Ranking

@@ -6,9 +6,9 @@ import torch
 from pydantic import Field
 from torch import Tensor
 
-from recbole_hetrofair.graph.counter_random import new_keys
-from recbole_hetrofair.graph.operators import apda_mean
-from recbole_hetrofair.graph.plain import APDARule
+from recbole_hetrofair.core.graph.counter_random import new_keys
+from recbole_hetrofair.core.graph.operators import apda_mean
+from recbole_hetrofair.core.graph.plain import APDARule
 from recbole_hetrofair.models.base import GraphRecommender, GraphSettings
 
 _INITIAL_DEVIATION = 0.1

@@ -11,12 +11,12 @@ from recbole.utils import InputType
 from torch import Tensor, nn
 from torch.nn.functional import normalize
 
-from recbole_hetrofair.common.interfaces import Rows, RunConfig
-from recbole_hetrofair.common.settings import Settings
+from recbole_hetrofair.core.common.interfaces import Rows, RunConfig
+from recbole_hetrofair.core.common.settings import Settings
+from recbole_hetrofair.core.graph.backends import Backend, Implementation, choose_backend
+from recbole_hetrofair.core.graph.fused import softmax
+from recbole_hetrofair.core.graph.operators import linear_mean, table_rows
 from recbole_hetrofair.evaluation.collector import graph_of
-from recbole_hetrofair.graph.backends import Backend, Implementation, choose_backend
-from recbole_hetrofair.graph.fused import softmax
-from recbole_hetrofair.graph.operators import linear_mean, table_rows
 from recbole_hetrofair.models import losses
 from recbole_hetrofair.models.reranked import Reranked
 from recbole_hetrofair.models.reranker import Reranker

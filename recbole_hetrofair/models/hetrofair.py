@@ -12,8 +12,8 @@ import torch
 from pydantic import Field
 from torch import Tensor, nn
 
-from recbole_hetrofair.common.interfaces import Rows, RunConfig
-from recbole_hetrofair.graph.operators import fair_attention_mean
+from recbole_hetrofair.core.common.interfaces import Rows, RunConfig
+from recbole_hetrofair.core.graph.operators import fair_attention_mean
 from recbole_hetrofair.models.base import FoldIn, GraphRecommender, GraphSettings
 
 

@@ -10,13 +10,13 @@ from recbole.model.abstract_recommender import GeneralRecommender
 from recbole.utils import InputType, ModelType
 from torch import Tensor, nn
 
-from recbole_hetrofair.common.interfaces import Batch, Rows, RunConfig
+from recbole_hetrofair.core.common.interfaces import Batch, Rows, RunConfig
+from recbole_hetrofair.core.reranking.fitted_terms import FittedTerms
+from recbole_hetrofair.core.reranking.terms import Evidence, LocalRidgeTerm, Term
 from recbole_hetrofair.evaluation.collector import graph_of
 from recbole_hetrofair.models.reranked import DEFAULT_BETA, Reranked
 from recbole_hetrofair.models.reranker import Reranker
 from recbole_hetrofair.models.reranker_settings import RidgeSettings
-from recbole_hetrofair.reranking.fitted_terms import FittedTerms
-from recbole_hetrofair.reranking.terms import Evidence, LocalRidgeTerm, Term
 
 
 class LocalRidge(Reranked, GeneralRecommender):

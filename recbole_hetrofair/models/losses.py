@@ -5,9 +5,9 @@ from torch import Tensor
 from torch.autograd.function import once_differentiable
 from torch.nn.functional import softplus
 
-from recbole_hetrofair.common.interfaces import Context
-from recbole_hetrofair.graph.bipartite import BipartiteGraph
-from recbole_hetrofair.graph.operators import exclude_own_items
+from recbole_hetrofair.core.common.interfaces import Context
+from recbole_hetrofair.core.graph.bipartite import BipartiteGraph
+from recbole_hetrofair.core.graph.operators import exclude_own_items
 
 _SOFTEST, _SHARPEST, _SMALL_CATALOGUE = 0.15, 0.1, 12_000
 

@@ -13,7 +13,7 @@ from recbole.data.interaction import Interaction
 from torch import Tensor, nn
 from torch.nn.functional import embedding, normalize
 
-from recbole_hetrofair.common.interfaces import RunConfig, Split
+from recbole_hetrofair.core.common.interfaces import RunConfig, Split
 from recbole_hetrofair.models import losses
 from recbole_hetrofair.models.base import GraphRecommender, GraphSettings
 

@@ -3,7 +3,7 @@
 from pydantic import Field
 from torch import Tensor
 
-from recbole_hetrofair.graph.operators import linear_mean
+from recbole_hetrofair.core.graph.operators import linear_mean
 from recbole_hetrofair.models.base import FoldIn, GraphRecommender, GraphSettings
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from recbole_hetrofair.common.interfaces import Batch, Rows, RunConfig
+from recbole_hetrofair.core.common.interfaces import Batch, Rows, RunConfig
 from recbole_hetrofair.evaluation.collector import graph_of
 
 if TYPE_CHECKING:

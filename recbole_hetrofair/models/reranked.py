@@ -8,8 +8,8 @@ import torch
 from recbole.data.interaction import Interaction
 from torch import Tensor
 
-from recbole_hetrofair.common import properties
-from recbole_hetrofair.common.interfaces import Batch, Model, Rows, RunConfig
+from recbole_hetrofair.core.common import properties
+from recbole_hetrofair.core.common.interfaces import Batch, Model, Rows, RunConfig
 from recbole_hetrofair.evaluation.collector import graph_of
 from recbole_hetrofair.models.reranker import Reranker
 from recbole_hetrofair.models.scoring import all_scores, scores_by_pairs, user_batches

@@ -9,9 +9,23 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from recbole_hetrofair.common.errors import Diverged
-from recbole_hetrofair.common.interfaces import RunConfig
-from recbole_hetrofair.graph.bipartite import BipartiteGraph
+from recbole_hetrofair.core.common.errors import Diverged
+from recbole_hetrofair.core.common.interfaces import RunConfig
+from recbole_hetrofair.core.graph.bipartite import BipartiteGraph
+from recbole_hetrofair.core.reranking import prices as pricing
+from recbole_hetrofair.core.reranking.blend import Weighted
+from recbole_hetrofair.core.reranking.candidate_pool import CandidatePool
+from recbole_hetrofair.core.reranking.ease import EaseTerm, ItemToItem
+from recbole_hetrofair.core.reranking.exposure_targets import tail_demand_in
+from recbole_hetrofair.core.reranking.fitted_terms import FittedTerms
+from recbole_hetrofair.core.reranking.item_weights import recency_weights
+from recbole_hetrofair.core.reranking.packed_rows import unpacked
+from recbole_hetrofair.core.reranking.pools import Pool
+from recbole_hetrofair.core.reranking.queries import Queries
+from recbole_hetrofair.core.reranking.sparse_lists import SparseLists
+from recbole_hetrofair.core.reranking.sparse_rows import SparseRows
+from recbole_hetrofair.core.reranking.standardised_blend import StandardisedBlend
+from recbole_hetrofair.core.reranking.terms import Evidence, LocalRidgeTerm, Popularity, Term, TrainedModel
 from recbole_hetrofair.models.reranker_settings import (
     RerankSettings,
     RidgeSettings,
@@ -21,19 +35,6 @@ from recbole_hetrofair.models.reranker_settings import (
     weight_keys,
 )
 from recbole_hetrofair.models.scoring import user_batches
-from recbole_hetrofair.reranking import prices as pricing
-from recbole_hetrofair.reranking.blend import Weighted
-from recbole_hetrofair.reranking.candidate_pool import CandidatePool
-from recbole_hetrofair.reranking.ease import EaseTerm, ItemToItem
-from recbole_hetrofair.reranking.exposure_targets import tail_demand_in
-from recbole_hetrofair.reranking.fitted_terms import FittedTerms
-from recbole_hetrofair.reranking.item_weights import SparseRows, recency_weights
-from recbole_hetrofair.reranking.packed_rows import unpacked
-from recbole_hetrofair.reranking.pools import Pool
-from recbole_hetrofair.reranking.queries import Queries
-from recbole_hetrofair.reranking.sparse_lists import SparseLists
-from recbole_hetrofair.reranking.standardised_blend import StandardisedBlend
-from recbole_hetrofair.reranking.terms import Evidence, LocalRidgeTerm, Popularity, Term, TrainedModel
 
 __all__ = ["OwnScores", "RerankSettings", "Reranker", "RidgeSettings", "own_array"]
 

@@ -5,11 +5,11 @@ from typing import Any, Literal
 
 from pydantic import Field
 
-from recbole_hetrofair.common.errors import HetroFairError
-from recbole_hetrofair.common.interfaces import Lookup
-from recbole_hetrofair.common.settings import Settings
-from recbole_hetrofair.reranking.prices import Curve
-from recbole_hetrofair.reranking.terms import TERMS, LocalRidgeTerm, Popularity, TrainedModel
+from recbole_hetrofair.core.common.errors import HetroFairError
+from recbole_hetrofair.core.common.interfaces import Lookup
+from recbole_hetrofair.core.common.settings import Settings
+from recbole_hetrofair.core.reranking.prices import Curve
+from recbole_hetrofair.core.reranking.terms import TERMS, LocalRidgeTerm, Popularity, TrainedModel
 
 
 class RidgeSettings(Settings):

@@ -6,7 +6,7 @@ import torch
 from recbole.data.interaction import Interaction
 from torch import Tensor
 
-from recbole_hetrofair.common.interfaces import Model
+from recbole_hetrofair.core.common.interfaces import Model
 
 _CELLS_PER_BATCH = 1 << 22
 _PAIRS_PER_BATCH = 1 << 16

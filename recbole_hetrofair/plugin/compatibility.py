@@ -9,8 +9,8 @@ import scipy.sparse as sp
 import torch
 from recbole.config import Config
 
-from recbole_hetrofair.common.import_hooks import when_imported
-from recbole_hetrofair.common.interfaces import RunConfig, Split, Stock
+from recbole_hetrofair.core.common.import_hooks import when_imported
+from recbole_hetrofair.core.common.interfaces import RunConfig, Split, Stock
 from recbole_hetrofair.plugin.patching import wraps_method
 
 _ALIASES = {"int": np.int_, "complex": np.complex128, "object": np.object_, "unicode": np.str_}

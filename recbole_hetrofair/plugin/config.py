@@ -6,7 +6,6 @@ from typing import Any
 from recbole.config import Config
 from recbole.utils import ModelType
 
-from recbole_hetrofair.common.interfaces import Model, RunConfig, Split, Stock
 from recbole_hetrofair.config import checks, effects, keys, nested_settings
 from recbole_hetrofair.config.build import CommandConfig, RestoredConfig
 from recbole_hetrofair.config.defaults import plugin_defaults, uses_plugin
@@ -14,6 +13,7 @@ from recbole_hetrofair.config.files import config_file_list, read_config_files
 from recbole_hetrofair.config.names import our_model
 from recbole_hetrofair.config.own_models import own_model_of
 from recbole_hetrofair.config.values import parse_values
+from recbole_hetrofair.core.common.interfaces import Model, RunConfig, Split, Stock
 from recbole_hetrofair.models.registry import MODELS
 from recbole_hetrofair.plugin import sequences
 from recbole_hetrofair.plugin.patching import wraps_method

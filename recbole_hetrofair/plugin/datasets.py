@@ -11,11 +11,11 @@ from recbole.data.dataset import Dataset, SequentialDataset
 from recbole.data.dataset import dataset as dataset_module
 from recbole.utils import FeatureSource, FeatureType, ModelType, init_seed
 
-from recbole_hetrofair.common.errors import HetroFairError
-from recbole_hetrofair.common.interfaces import Batch, Stock
 from recbole_hetrofair.config.checks import needed_columns
-from recbole_hetrofair.data import atomic
-from recbole_hetrofair.data.locate import locate_dataset
+from recbole_hetrofair.core.common.errors import HetroFairError
+from recbole_hetrofair.core.common.interfaces import Batch, Stock
+from recbole_hetrofair.core.data import atomic
+from recbole_hetrofair.core.data.locate import locate_dataset
 from recbole_hetrofair.models.registry import is_ours
 from recbole_hetrofair.plugin.patching import wraps_method
 from recbole_hetrofair.training import protocols

@@ -7,9 +7,9 @@ import torch
 from recbole.config import Config
 from recbole.data.dataloader.abstract_dataloader import NegSampleDataLoader
 
-from recbole_hetrofair.common.interfaces import Batch, Model, Stock
 from recbole_hetrofair.config.build import CommandConfig
 from recbole_hetrofair.config.devices import VISIBLE_GPUS, chosen_device, gpu_numbers
+from recbole_hetrofair.core.common.interfaces import Batch, Model, Stock
 from recbole_hetrofair.plugin.patching import wraps_method
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from recbole.evaluator.collector import DataStruct
 from recbole.evaluator.metrics import AveragePopularity, GiniIndex, ItemCoverage, ShannonEntropy, TailPercentage
 
-from recbole_hetrofair.common.interfaces import Metrics, Stock
+from recbole_hetrofair.core.common.interfaces import Metrics, Stock
 from recbole_hetrofair.evaluation.collector import RANKING
 from recbole_hetrofair.plugin.patching import wraps_method
 

@@ -7,7 +7,7 @@ from recbole.data.dataloader import FullSortEvalDataLoader
 from recbole.sampler import Sampler
 from recbole.utils import ModelType
 
-from recbole_hetrofair.common.interfaces import Loader, RunConfig, Split, Stock
+from recbole_hetrofair.core.common.interfaces import Loader, RunConfig, Split, Stock
 from recbole_hetrofair.plugin.patching import wraps_function, wraps_method
 from recbole_hetrofair.training import caches
 from recbole_hetrofair.training.loaders import LazySampler, MatrixLoader

@@ -8,9 +8,9 @@ from recbole import utils
 from recbole.evaluator.collector import Collector
 from recbole.model.abstract_recommender import GeneralRecommender
 
-from recbole_hetrofair.common.errors import HetroFairError
-from recbole_hetrofair.common.interfaces import Model, RunConfig, Split, Stock
 from recbole_hetrofair.config.names import is_reference, model_name, our_model
+from recbole_hetrofair.core.common.errors import HetroFairError
+from recbole_hetrofair.core.common.interfaces import Model, RunConfig, Split, Stock
 from recbole_hetrofair.evaluation.collector import RankCollector
 from recbole_hetrofair.evaluation.metrics import METRICS, comparable
 from recbole_hetrofair.evaluation.own_metrics import add_to_recbole

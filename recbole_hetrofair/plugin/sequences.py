@@ -9,8 +9,8 @@ from recbole.data.dataset import SequentialDataset
 from recbole.model.abstract_recommender import SequentialRecommender
 from recbole.utils import ModelType
 
-from recbole_hetrofair.common.errors import HetroFairError
-from recbole_hetrofair.common.interfaces import Model, RunConfig, Stock
+from recbole_hetrofair.core.common.errors import HetroFairError
+from recbole_hetrofair.core.common.interfaces import Model, RunConfig, Stock
 from recbole_hetrofair.plugin.patching import wraps_method
 
 _NEED_ENTITY_VECTORS = ("GRU4RecKG", "KSR")

@@ -12,9 +12,9 @@ from recbole.model.abstract_recommender import AbstractRecommender
 from recbole.trainer import Trainer
 from recbole.trainer.trainer import PretrainTrainer
 
-from recbole_hetrofair.common.files import PathLike
-from recbole_hetrofair.common.import_hooks import when_imported
-from recbole_hetrofair.common.interfaces import Loader, Model, RunConfig, Stock
+from recbole_hetrofair.core.common.files import PathLike
+from recbole_hetrofair.core.common.import_hooks import when_imported
+from recbole_hetrofair.core.common.interfaces import Loader, Model, RunConfig, Stock
 from recbole_hetrofair.plugin.patching import wraps_function, wraps_method
 from recbole_hetrofair.training import checkpoints, pipeline, plain_data
 

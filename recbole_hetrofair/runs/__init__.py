@@ -1,1 +1,1 @@
-"""RecBole's runs and their checkpoints: `run`, `audit`, `export`, and the presets' searches."""
+"""One run and its checkpoint: `run`, `audit`, `export`, `recommend`, and the presets' searches."""

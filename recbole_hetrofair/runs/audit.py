@@ -10,30 +10,30 @@ import numpy as np
 import pandas as pd
 import torch
 
-from recbole_hetrofair.common.errors import HetroFairError, some
-from recbole_hetrofair.common.files import PathLike
-from recbole_hetrofair.common.interfaces import Model, RunConfig
-from recbole_hetrofair.common.outputs import check_outputs
 from recbole_hetrofair.config.build import build_config, input_files
 from recbole_hetrofair.config.devices import DEVICE_KEYS
 from recbole_hetrofair.config.own_models import ModelChoice
 from recbole_hetrofair.config.values import parse_values
-from recbole_hetrofair.data.locate import dataset_digest
+from recbole_hetrofair.core.common.errors import HetroFairError, some
+from recbole_hetrofair.core.common.files import PathLike
+from recbole_hetrofair.core.common.interfaces import Model, RunConfig
+from recbole_hetrofair.core.common.outputs import check_outputs
+from recbole_hetrofair.core.data.locate import dataset_digest
+from recbole_hetrofair.core.graph.bipartite import BipartiteGraph
+from recbole_hetrofair.core.runtime.threads import thread_limit
 from recbole_hetrofair.evaluation.batches import held_out_batches, measure
 from recbole_hetrofair.evaluation.collector import graph_of
 from recbole_hetrofair.evaluation.ranking import Ranking
-from recbole_hetrofair.graph.bipartite import BipartiteGraph
 from recbole_hetrofair.models.scoring import all_scores
-from recbole_hetrofair.runtime.threads import thread_limit
+from recbole_hetrofair.runs import results
+from recbole_hetrofair.runs.embeddings import Embeddings
+from recbole_hetrofair.runs.export import DATA_KEYS
+from recbole_hetrofair.runs.model_alone import measure_model_alone
+from recbole_hetrofair.runs.records import ResultRecord
 from recbole_hetrofair.training import pipeline
 from recbole_hetrofair.training.checkpoints import read_checkpoint
 from recbole_hetrofair.training.loaders import MatrixLoader
 from recbole_hetrofair.training.protocols import stored_selection
-from recbole_hetrofair.workflows import results
-from recbole_hetrofair.workflows.embeddings import Embeddings
-from recbole_hetrofair.workflows.export import DATA_KEYS
-from recbole_hetrofair.workflows.model_alone import measure_model_alone
-from recbole_hetrofair.workflows.records import Figures
 
 logger = logging.getLogger(__name__)
 
@@ -186,7 +186,7 @@ def audit(
     with thread_limit(config["threads"]):
         ranking = _rank(subject, graph)
         values = measure(config, METRICS, ranking, graph.item_degree)
-        figures = Figures(
+        figures = ResultRecord(
             results.header("audit", config, "vectors given, so how they were chosen is not known"),
             test_result=values,
             baseline=results.against_popular(config, data, ranking),

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-Figures = Mapping[str, Any]
+Result = Mapping[str, Any]
 Metrics = Mapping[str, float | None]
 
 # With any of these set by hand, an older file's `model_valid_result` is already that of a re-ranking.
@@ -21,7 +21,7 @@ class ModelPart:
     blend_valid_result: Metrics = field(default_factory=dict)
 
 
-def weight_under(result: Figures, chosen: Mapping[str, float]) -> float:
+def weight_under(result: Result, chosen: Mapping[str, float]) -> float:
     """The model's share of the blend that a result's settings give, with those that a search chose."""
     settings = {**result.get("settings", {}), **chosen}
     is_own_partner = result["model"] == settings.get("blend_term")
@@ -29,7 +29,7 @@ def weight_under(result: Figures, chosen: Mapping[str, float]) -> float:
     return round(weight / (1.0 + abs(settings.get("text_weight") or 0.0)), 4)
 
 
-def model_part(result: Figures) -> ModelPart | None:
+def model_part(result: Result) -> ModelPart | None:
     """None where the result is that of no blend, or says nothing of the model's part."""
     if alone := result.get("model_alone"):
         return ModelPart(weight=alone["weight"], test_result=alone["test_result"])
@@ -62,7 +62,7 @@ def _comparison(own: Metrics, blend: Metrics, rows: str) -> str:
     return f" Alone, its {rows} {key} is {own[key]:.4f}{against}."
 
 
-def sentences(result: Figures) -> list[str]:
+def sentences(result: Result) -> list[str]:
     part = model_part(result)
     if part is None:
         return []

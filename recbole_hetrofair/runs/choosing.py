@@ -3,10 +3,10 @@
 from collections.abc import Mapping, Sequence
 from typing import Protocol, TypeVar
 
-from recbole_hetrofair.common.interfaces import RunConfig
+from recbole_hetrofair.core.common.interfaces import RunConfig
 from recbole_hetrofair.evaluation.metrics import BIAS_KEYS
 from recbole_hetrofair.evaluation.pareto import pareto_front
-from recbole_hetrofair.workflows.records import Search
+from recbole_hetrofair.runs.records import Search
 
 
 class Point(Protocol):

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from recbole_hetrofair.common.errors import HetroFairError, some
-from recbole_hetrofair.common.files import PathLike, check_version, replacing
-from recbole_hetrofair.common.permissions import NO_LIMITS, ReadLimits
+from recbole_hetrofair.core.common.errors import HetroFairError, some
+from recbole_hetrofair.core.common.files import PathLike, check_version, replacing
+from recbole_hetrofair.core.common.permissions import NO_LIMITS, ReadLimits
 
 FORMAT_VERSION = 1
 _ARRAYS = ("user_ids", "item_ids", "user_vectors", "item_vectors")

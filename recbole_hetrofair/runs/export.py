@@ -9,25 +9,25 @@ import torch
 from recbole.utils.argument_list import dataset_arguments
 from torch import Tensor
 
-from recbole_hetrofair.common.errors import HetroFairError
-from recbole_hetrofair.common.files import PathLike
-from recbole_hetrofair.common.interfaces import Model
-from recbole_hetrofair.common.outputs import check_outputs
-from recbole_hetrofair.common.permissions import read_limits
 from recbole_hetrofair.config.build import input_files
 from recbole_hetrofair.config.own_models import ModelChoice
+from recbole_hetrofair.core.common.errors import HetroFairError
+from recbole_hetrofair.core.common.files import PathLike
+from recbole_hetrofair.core.common.interfaces import Model
+from recbole_hetrofair.core.common.outputs import check_outputs
+from recbole_hetrofair.core.common.permissions import read_limits
+from recbole_hetrofair.core.graph.bipartite import BipartiteGraph
+from recbole_hetrofair.core.reranking.candidates import Candidates
+from recbole_hetrofair.core.reranking.dot_products import Vectors, as_dot_products
+from recbole_hetrofair.core.reranking.terms import TERMS, ItemTerm
+from recbole_hetrofair.core.runtime.threads import thread_limit
 from recbole_hetrofair.evaluation.collector import graph_of
-from recbole_hetrofair.graph.bipartite import BipartiteGraph
 from recbole_hetrofair.models.base import GraphRecommender
 from recbole_hetrofair.models.reranked import Reranked, RerankedModel
 from recbole_hetrofair.models.scoring import all_scores, user_batches
-from recbole_hetrofair.reranking.candidates import Candidates
-from recbole_hetrofair.reranking.dot_products import Vectors, as_dot_products
-from recbole_hetrofair.reranking.terms import TERMS, ItemTerm
-from recbole_hetrofair.runtime.threads import thread_limit
+from recbole_hetrofair.runs.embeddings import Embeddings
+from recbole_hetrofair.runs.results import computed_settings
 from recbole_hetrofair.training import pipeline
-from recbole_hetrofair.workflows.embeddings import Embeddings
-from recbole_hetrofair.workflows.results import computed_settings
 
 # With these, an audit splits the data and measures as the run did.
 DATA_KEYS = (

@@ -8,22 +8,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from recbole_hetrofair.common.errors import HetroFairError
-from recbole_hetrofair.common.interfaces import Loader, RunConfig
-from recbole_hetrofair.common.protocol_labels import chosen_on
 from recbole_hetrofair.config.checks import FairSettings
+from recbole_hetrofair.core.common.errors import HetroFairError
+from recbole_hetrofair.core.common.interfaces import Loader, RunConfig
+from recbole_hetrofair.core.common.protocol_labels import chosen_on
+from recbole_hetrofair.core.reranking import prices as pricing
+from recbole_hetrofair.core.reranking.candidate_pool import CandidatePool
+from recbole_hetrofair.core.reranking.exposure_targets import tail_demand_in
+from recbole_hetrofair.core.reranking.pools import Pool
+from recbole_hetrofair.core.reranking.terms import TERMS
 from recbole_hetrofair.evaluation.batches import measure
 from recbole_hetrofair.evaluation.ranking import Ranking
 from recbole_hetrofair.models.local_ridge import LocalRidge
 from recbole_hetrofair.models.reranked import RerankedModel
 from recbole_hetrofair.models.reranker_settings import weight_keys
-from recbole_hetrofair.reranking import prices as pricing
-from recbole_hetrofair.reranking.candidate_pool import CandidatePool
-from recbole_hetrofair.reranking.exposure_targets import tail_demand_in
-from recbole_hetrofair.reranking.pools import Pool
-from recbole_hetrofair.reranking.terms import TERMS
+from recbole_hetrofair.runs import choosing
 from recbole_hetrofair.training.loaders import MatrixLoader
-from recbole_hetrofair.workflows import choosing
 
 logger = logging.getLogger(__name__)
 

@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import torch
 
-from recbole_hetrofair.common.interfaces import Loader, RunConfig
 from recbole_hetrofair.config.checks import FrontierSettings
+from recbole_hetrofair.core.common.interfaces import Loader, RunConfig
+from recbole_hetrofair.core.reranking.compensation import compensation
 from recbole_hetrofair.evaluation.batches import HeldOutBatch, held_out_batches, measure
 from recbole_hetrofair.evaluation.ranking import Ranking
 from recbole_hetrofair.models.reranked import RerankedModel
-from recbole_hetrofair.reranking.compensation import compensation
-from recbole_hetrofair.workflows.choosing import curve, least_bias
+from recbole_hetrofair.runs.choosing import curve, least_bias
 
 __all__ = ["Point", "Reranking", "choose", "curve", "least_bias", "parts", "search"]
 

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import torch
 
-from recbole_hetrofair.common.errors import HetroFairError
-from recbole_hetrofair.common.files import PathLike, check_writable
+from recbole_hetrofair.core.common.errors import HetroFairError
+from recbole_hetrofair.core.common.files import PathLike, check_writable
 from recbole_hetrofair.training import checkpoints
 
 logger = logging.getLogger(__name__)

@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 
-from recbole_hetrofair.common.interfaces import Metrics, Model
-from recbole_hetrofair.workflows.records import ModelAlone
+from recbole_hetrofair.core.common.interfaces import Metrics, Model
+from recbole_hetrofair.runs.records import ModelAlone
 
 
 def measure_model_alone(model: Model, test: Callable[[], Metrics], was_searched: bool) -> ModelAlone | None:

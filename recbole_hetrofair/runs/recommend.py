@@ -9,15 +9,15 @@ import pandas as pd
 import pyarrow as pa
 import torch
 
-from recbole_hetrofair.common.errors import HetroFairError, check_count, some
-from recbole_hetrofair.common.files import PathLike
-from recbole_hetrofair.common.interfaces import RunConfig
 from recbole_hetrofair.config.own_models import ModelChoice
+from recbole_hetrofair.core.common.errors import HetroFairError, check_count, some
+from recbole_hetrofair.core.common.files import PathLike
+from recbole_hetrofair.core.common.interfaces import RunConfig
+from recbole_hetrofair.core.graph.bipartite import BipartiteGraph
+from recbole_hetrofair.core.runtime.threads import thread_limit
 from recbole_hetrofair.evaluation.batches import HeldOutBatch
 from recbole_hetrofair.evaluation.collector import graph_of, pairs_of
-from recbole_hetrofair.graph.bipartite import BipartiteGraph
 from recbole_hetrofair.models.scoring import all_scores, user_batches
-from recbole_hetrofair.runtime.threads import thread_limit
 from recbole_hetrofair.training import pipeline
 
 logger = logging.getLogger(__name__)

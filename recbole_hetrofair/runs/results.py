@@ -13,11 +13,11 @@ from typing import Any
 
 import numpy as np
 
-from recbole_hetrofair.common.errors import HetroFairError
-from recbole_hetrofair.common.files import PathLike, check_version, write_text
-from recbole_hetrofair.common.interfaces import RunConfig
 from recbole_hetrofair.config.build import OPERATIONAL_KEYS, plain_settings
-from recbole_hetrofair.data.log import Log
+from recbole_hetrofair.core.common.errors import HetroFairError
+from recbole_hetrofair.core.common.files import PathLike, check_version, write_text
+from recbole_hetrofair.core.common.interfaces import RunConfig
+from recbole_hetrofair.core.data.log import Log
 from recbole_hetrofair.evaluation.accuracy import head_ratio, ndcg_of_each_user, short_head
 from recbole_hetrofair.evaluation.baseline import most_popular
 from recbole_hetrofair.evaluation.batches import GROUP_METRICS, measure
@@ -28,11 +28,11 @@ from recbole_hetrofair.evaluation.metrics import is_smaller_better
 from recbole_hetrofair.evaluation.own_metrics import OWN_METRICS
 from recbole_hetrofair.evaluation.ranking import Ranking
 from recbole_hetrofair.evaluation.user_groups import metrics_by_group
+from recbole_hetrofair.runs.records import Baseline, Header, ListDetails
 from recbole_hetrofair.training.pipeline import Data
 from recbole_hetrofair.version import __version__
-from recbole_hetrofair.workflows.records import Baseline, Header, ListDetails
 
-# What callers get. Inside, a result is the record `Figures`.
+# What callers get. Inside, a result is the record `ResultRecord`.
 Result = dict[str, Any]
 
 ALL_METRICS = ("NDCG", "MRR", "TrecMAP", "Recall", "PRU", "PRI", *GROUP_METRICS)

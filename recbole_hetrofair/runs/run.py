@@ -12,11 +12,6 @@ from typing import Any
 import torch
 from recbole.config import Config
 
-from recbole_hetrofair.common import properties
-from recbole_hetrofair.common.errors import HetroFairError
-from recbole_hetrofair.common.interfaces import Metrics, RunConfig
-from recbole_hetrofair.common.outputs import check_outputs
-from recbole_hetrofair.common.progress import stage
 from recbole_hetrofair.config.build import (
     ConfigFiles,
     build_config,
@@ -30,22 +25,24 @@ from recbole_hetrofair.config.defaults import search_defaults, search_keys
 from recbole_hetrofair.config.devices import without_device
 from recbole_hetrofair.config.keys import check_keys
 from recbole_hetrofair.config.own_models import ModelChoice, model_in, named_again
-from recbole_hetrofair.data.item_texts import ItemTexts
-from recbole_hetrofair.data.locate import dataset_digest
+from recbole_hetrofair.core.common import properties
+from recbole_hetrofair.core.common.errors import HetroFairError
+from recbole_hetrofair.core.common.interfaces import Metrics, RunConfig
+from recbole_hetrofair.core.common.outputs import check_outputs
+from recbole_hetrofair.core.common.progress import stage
+from recbole_hetrofair.core.data.locate import dataset_digest
+from recbole_hetrofair.core.runtime.devices import device_name
+from recbole_hetrofair.core.runtime.processes import global_generators
+from recbole_hetrofair.core.runtime.sharing import sharing_cores
+from recbole_hetrofair.core.runtime.threads import thread_limit
 from recbole_hetrofair.evaluation.batches import GROUP_METRICS, measure
 from recbole_hetrofair.evaluation.bias import one_warning_each
 from recbole_hetrofair.evaluation.collector import graph_of
-from recbole_hetrofair.runtime.devices import device_name
-from recbole_hetrofair.runtime.processes import global_generators
-from recbole_hetrofair.runtime.sharing import sharing_cores
-from recbole_hetrofair.runtime.threads import thread_limit
-from recbole_hetrofair.training import checkpoints
-from recbole_hetrofair.training.protocols import selection
-from recbole_hetrofair.training.trainer import ResumableTrainer
-from recbole_hetrofair.workflows import choosing, fair, frontier, results
-from recbole_hetrofair.workflows.model_alone import measure_model_alone
-from recbole_hetrofair.workflows.records import Figures, Loop, Run, Search, Training
-from recbole_hetrofair.workflows.trained import (
+from recbole_hetrofair.runs import choosing, fair, frontier, results
+from recbole_hetrofair.runs.model_alone import measure_model_alone
+from recbole_hetrofair.runs.records import Loop, ResultRecord, Run, Search, Training
+from recbole_hetrofair.runs.trained import (
+    TextSource,
     Trained,
     backend,
     telling_how_to_resume,
@@ -54,6 +51,9 @@ from recbole_hetrofair.workflows.trained import (
     train_again,
     users_without_training,
 )
+from recbole_hetrofair.training import checkpoints
+from recbole_hetrofair.training.protocols import selection
+from recbole_hetrofair.training.trainer import ResumableTrainer
 
 logger = logging.getLogger(__name__)
 
@@ -93,9 +93,9 @@ def _test_with_list_metrics(trained: Trained) -> Metrics:
     return metrics | measure(trained.config, GROUP_METRICS, ranking, popularity)
 
 
-def _test(trained: Trained, figures: Figures) -> None:
-    figures.test_result = trained.test()
-    figures.run = Run(
+def _test(trained: Trained, record: ResultRecord) -> None:
+    record.test_result = trained.test()
+    record.run = Run(
         checkpoint=trained.trainer.saved_model_file,
         users_without_training=users_without_training(trained.data),
         backend=backend(trained.trainer.model),
@@ -103,13 +103,13 @@ def _test(trained: Trained, figures: Figures) -> None:
         threads=torch.get_num_threads(),
         test_rows_on_untrained_items=test_rows_on_untrained_items(trained.data),
     )
-    figures.data_digest = dataset_digest(Path(trained.config["data_path"]))
+    record.data_digest = dataset_digest(Path(trained.config["data_path"]))
     ranking = trained.trainer.eval_collector.last_ranking
     if ranking is not None:
         popularity = graph_of(trained.data.train.dataset).item_degree
-        figures.details = results.ranking_details(trained.config, ranking, popularity, trained.data.ids()[0])
-    figures.model_alone = measure_model_alone(
-        trained.trainer.model, lambda: _test_with_list_metrics(trained), was_searched=figures.search is not None
+        record.details = results.ranking_details(trained.config, ranking, popularity, trained.data.ids()[0])
+    record.model_alone = measure_model_alone(
+        trained.trainer.model, lambda: _test_with_list_metrics(trained), was_searched=record.search is not None
     )
 
 
@@ -150,15 +150,17 @@ def _search(trained: Trained) -> tuple[list[Any], Any, Search]:
     return points, chosen, choosing.account(config, points, chosen, refit, time.perf_counter() - started)
 
 
-def _train_and_choose(config: RunConfig, checkpoint: str | None, texts: ItemTexts | None) -> tuple[Trained, Figures]:
+def _train_and_choose(
+    config: RunConfig, checkpoint: str | None, texts: TextSource | None
+) -> tuple[Trained, ResultRecord]:
     trained = train(config, checkpoint, texts=texts)
     training = _training_summary(trained)
-    figures = Figures(results.header("run", config, selection(config, bool(training.best_valid_result))), training)
+    record = ResultRecord(results.header("run", config, selection(config, bool(training.best_valid_result))), training)
     if config["accuracy_budget"] is None:
-        return trained, figures
+        return trained, record
     with telling_how_to_resume(config, trained.trainer):
         points, chosen, search = _search(trained)
-    figures.search = search
+    record.search = search
     started = time.perf_counter()
     final = {**plain_settings(config), **chosen.settings, "accuracy_budget": None, "resume": None}
     notes = {search.preset: results.as_json(search.as_dict())}
@@ -175,25 +177,25 @@ def _train_and_choose(config: RunConfig, checkpoint: str | None, texts: ItemText
     search.refit_seconds = round(time.perf_counter() - started, 2)
     if search.preset == "frontier" and config["frontier_ablation"]:
         search.parts = _test_parts(trained, frontier.parts(points, search.accuracy_budget), chosen)
-    return trained, figures
+    return trained, record
 
 
 def train_and_test(
-    config: RunConfig, checkpoint: str | None = None, texts: ItemTexts | None = None
-) -> tuple[Trained, Figures]:
+    config: RunConfig, checkpoint: str | None = None, texts: TextSource | None = None
+) -> tuple[Trained, ResultRecord]:
     """`checkpoint` fixes the names of the run's files. `texts` are a catalogue's."""
     started = time.perf_counter()
     with global_generators(), thread_limit(config["threads"]), one_warning_each():
-        trained, figures = _train_and_choose(config, checkpoint, texts)
+        trained, record = _train_and_choose(config, checkpoint, texts)
         with telling_how_to_resume(config, trained.trainer):
-            _test(trained, figures)
-    figures.total_seconds = time.perf_counter() - started
-    return trained, figures
+            _test(trained, record)
+    record.total_seconds = time.perf_counter() - started
+    return trained, record
 
 
 def execute(config: RunConfig, checkpoint: str | None = None) -> results.Result:
-    _, figures = train_and_test(config, checkpoint)
-    return figures.as_dict()
+    _, record = train_and_test(config, checkpoint)
+    return record.as_dict()
 
 
 def _resumed_config(given: dict[str, Any]) -> Config:

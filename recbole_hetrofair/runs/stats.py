@@ -4,8 +4,8 @@ from pathlib import Path
 from typing import Any
 
 from recbole_hetrofair.config.build import build_config
-from recbole_hetrofair.data.locate import locate_dataset
-from recbole_hetrofair.data.statistics import read_interactions, statistics
+from recbole_hetrofair.core.data.locate import locate_dataset
+from recbole_hetrofair.core.data.statistics import read_interactions, statistics
 
 
 def stats(dataset: str, **settings: Any) -> dict[str, Any]:

@@ -3,7 +3,7 @@
 import logging
 import shlex
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,23 +13,29 @@ import numpy as np
 import torch
 from filelock import FileLock
 
-from recbole_hetrofair.common.errors import HetroFairError
-from recbole_hetrofair.common.files import check_writable, digest, slug
-from recbole_hetrofair.common.interfaces import Loader, Metrics, Model, RunConfig
 from recbole_hetrofair.config.build import training_settings
 from recbole_hetrofair.config.own_models import own_model_of
-from recbole_hetrofair.data.item_texts import ItemTexts
-from recbole_hetrofair.data.splits import count_strangers
+from recbole_hetrofair.core.common.errors import HetroFairError
+from recbole_hetrofair.core.common.files import check_writable, digest, slug
+from recbole_hetrofair.core.common.interfaces import Loader, Metrics, Model, RunConfig
+from recbole_hetrofair.core.data.splits import count_strangers
+from recbole_hetrofair.core.graph.text_neighbours import TextVectors
+from recbole_hetrofair.core.reranking.terms import TrainedModel
+from recbole_hetrofair.core.runtime.devices import describe_device
 from recbole_hetrofair.evaluation.collector import RankCollector, pairs_of
 from recbole_hetrofair.models.base import GraphRecommender
 from recbole_hetrofair.models.registry import is_ours
 from recbole_hetrofair.models.reranked import RerankedModel
-from recbole_hetrofair.reranking.terms import TrainedModel
-from recbole_hetrofair.runtime.devices import describe_device
 from recbole_hetrofair.training import checkpoints, pipeline
 from recbole_hetrofair.training.trainer import ResumableTrainer
 
 logger = logging.getLogger(__name__)
+
+
+class TextSource(Protocol):
+    """A catalogue's texts."""
+
+    def of(self, item_ids: Sequence[str]) -> TextVectors: ...
 
 
 class AnyTrainer(Protocol):
@@ -95,7 +101,7 @@ def train(
     config: RunConfig,
     checkpoint: str | None = None,
     notes: dict[str, Any] | None = None,
-    texts: ItemTexts | None = None,
+    texts: TextSource | None = None,
 ) -> Trained:
     """`checkpoint` fixes the name of a new run's file, and `notes` go into it. `texts` are a catalogue's."""
     data = pipeline.load_data(config)
@@ -156,7 +162,7 @@ def resuming(config: RunConfig, data_digest: str, afresh: bool = False) -> Itera
 
 
 def train_again(
-    config: RunConfig, after: str | None, notes: dict[str, Any] | None = None, texts: ItemTexts | None = None
+    config: RunConfig, after: str | None, notes: dict[str, Any] | None = None, texts: TextSource | None = None
 ) -> Trained:
     """A further training of a run. If that run's checkpoint has a fixed name, so has this one's, and it resumes."""
     if after is None:

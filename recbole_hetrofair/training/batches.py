@@ -7,9 +7,9 @@ import numpy as np
 import torch
 from recbole.data.interaction import Interaction
 
-from recbole_hetrofair.common.errors import HetroFairError
-from recbole_hetrofair.common.interfaces import Rows, RunConfig
-from recbole_hetrofair.data.splits import pair_keys
+from recbole_hetrofair.core.common.errors import HetroFairError
+from recbole_hetrofair.core.common.interfaces import Rows, RunConfig
+from recbole_hetrofair.core.data.splits import pair_keys
 from recbole_hetrofair.evaluation.collector import pairs_of
 from recbole_hetrofair.models.base import GraphRecommender
 

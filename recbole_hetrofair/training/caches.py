@@ -15,11 +15,11 @@ from recbole.data import dataset as dataset_classes
 from recbole.utils import ModelType
 from recbole.utils.argument_list import dataset_arguments
 
-from recbole_hetrofair.common.files import digest, replacing
-from recbole_hetrofair.common.interfaces import Loader, RunConfig, Split, Stock
 from recbole_hetrofair.config.build import OPERATIONAL_KEYS
 from recbole_hetrofair.config.keys import CACHE_KEYS, keys_read_in
-from recbole_hetrofair.data.locate import dataset_digest, dataset_limits, locate_dataset
+from recbole_hetrofair.core.common.files import digest, replacing
+from recbole_hetrofair.core.common.interfaces import Loader, RunConfig, Split, Stock
+from recbole_hetrofair.core.data.locate import dataset_digest, dataset_limits, locate_dataset
 from recbole_hetrofair.training.protocols import SPLIT_KEYS
 from recbole_hetrofair.version import __version__
 

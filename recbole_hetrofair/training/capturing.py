@@ -16,11 +16,11 @@ import torch
 from recbole.data.interaction import Interaction
 from torch import Tensor
 
-from recbole_hetrofair.common.errors import HetroFairError
-from recbole_hetrofair.common.interfaces import Model, RunConfig
 from recbole_hetrofair.config.user_code import is_users
+from recbole_hetrofair.core.common.errors import HetroFairError
+from recbole_hetrofair.core.common.interfaces import Model, RunConfig
+from recbole_hetrofair.core.runtime import devices
 from recbole_hetrofair.models.base import GraphRecommender
-from recbole_hetrofair.runtime import devices
 from recbole_hetrofair.training.steps import scales_gradients
 
 logger = logging.getLogger(__name__)

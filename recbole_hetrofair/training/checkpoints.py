@@ -14,11 +14,11 @@ from typing import Any
 
 import torch
 
-from recbole_hetrofair.common.errors import HetroFairError
-from recbole_hetrofair.common.files import PathLike, check_version, replacing, slug
-from recbole_hetrofair.common.interfaces import Model, RunConfig
 from recbole_hetrofair.config.build import plain_settings
-from recbole_hetrofair.data.locate import dataset_limits
+from recbole_hetrofair.core.common.errors import HetroFairError
+from recbole_hetrofair.core.common.files import PathLike, check_version, replacing, slug
+from recbole_hetrofair.core.common.interfaces import Model, RunConfig
+from recbole_hetrofair.core.data.locate import dataset_limits
 from recbole_hetrofair.training import plain_data
 
 FORMAT = "hetrofair-checkpoint"

@@ -5,8 +5,8 @@ import logging
 import torch
 from recbole.utils import EvaluatorType, FeatureType, InputType
 
-from recbole_hetrofair.common.interfaces import RunConfig, Split
 from recbole_hetrofair.config.keys import reads_labels
+from recbole_hetrofair.core.common.interfaces import RunConfig, Split
 
 logger = logging.getLogger(__name__)
 

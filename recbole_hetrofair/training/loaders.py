@@ -15,17 +15,17 @@ from recbole.data.interaction import Interaction
 from recbole.sampler import Sampler
 from torch import Tensor
 
-from recbole_hetrofair.common import properties
-from recbole_hetrofair.common.errors import HetroFairError
-from recbole_hetrofair.common.interfaces import Model, RunConfig, Split
+from recbole_hetrofair.core.common import properties
+from recbole_hetrofair.core.common.errors import HetroFairError
+from recbole_hetrofair.core.common.interfaces import Model, RunConfig, Split
+from recbole_hetrofair.core.graph.bipartite import binary_matrix
+from recbole_hetrofair.core.reranking.sparse_rows import SparseRows
 from recbole_hetrofair.evaluation.batches import held_out_batches
 from recbole_hetrofair.evaluation.collector import pairs_of
 from recbole_hetrofair.evaluation.device_ranking import cells_per_batch
 from recbole_hetrofair.evaluation.ranking import Ranking
-from recbole_hetrofair.graph.bipartite import binary_matrix
 from recbole_hetrofair.models.base import GraphRecommender
 from recbole_hetrofair.models.reranked import Reranked
-from recbole_hetrofair.reranking.item_weights import SparseRows
 
 Cells = tuple[Tensor, Tensor]
 

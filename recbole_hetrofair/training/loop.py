@@ -15,15 +15,15 @@ from recbole.trainer import Trainer
 from recbole.utils import ModelType, init_seed
 from tqdm import tqdm
 
-from recbole_hetrofair.common.errors import Diverged
-from recbole_hetrofair.common.interfaces import Loader, Metrics, Model, RunConfig
 from recbole_hetrofair.config.effects import draws_own_batches
+from recbole_hetrofair.core.common.errors import Diverged
+from recbole_hetrofair.core.common.interfaces import Loader, Metrics, Model, RunConfig
+from recbole_hetrofair.core.runtime import devices
+from recbole_hetrofair.core.runtime.processes import global_generators
+from recbole_hetrofair.core.runtime.sharing import sharing_cores
 from recbole_hetrofair.evaluation.metrics import comparable, merit
 from recbole_hetrofair.models.base import GraphRecommender
 from recbole_hetrofair.models.local_ridge import LocalRidge
-from recbole_hetrofair.runtime import devices
-from recbole_hetrofair.runtime.processes import global_generators
-from recbole_hetrofair.runtime.sharing import sharing_cores
 from recbole_hetrofair.training import checkpoints, plateau
 from recbole_hetrofair.training.batches import Batches
 from recbole_hetrofair.training.board import Board

@@ -11,16 +11,16 @@ from recbole.evaluator.register import metrics_dict
 from recbole.trainer import Trainer
 from recbole.utils import get_trainer, init_seed
 
-from recbole_hetrofair.common.files import PathLike
-from recbole_hetrofair.common.interfaces import Loader, Model, Rows, RunConfig, Split
 from recbole_hetrofair.config.build import check_general, restore_config
 from recbole_hetrofair.config.checks import result_keys
 from recbole_hetrofair.config.devices import without_device
 from recbole_hetrofair.config.names import recbole_bases
 from recbole_hetrofair.config.own_models import model_in, named_again, own_model_of
+from recbole_hetrofair.core.common.files import PathLike
+from recbole_hetrofair.core.common.interfaces import Loader, Model, Rows, RunConfig, Split
+from recbole_hetrofair.core.runtime.processes import global_generators
+from recbole_hetrofair.core.runtime.threads import thread_limit
 from recbole_hetrofair.models.repairs import repaired
-from recbole_hetrofair.runtime.processes import global_generators
-from recbole_hetrofair.runtime.threads import thread_limit
 from recbole_hetrofair.training import checkpoints
 from recbole_hetrofair.training.protocols import check_fingerprint
 from recbole_hetrofair.training.special_trainers import OUR_TRAINERS

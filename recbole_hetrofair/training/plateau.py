@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from recbole_hetrofair.common.interfaces import Batch, Rows
+from recbole_hetrofair.core.common.interfaces import Batch, Rows
 from recbole_hetrofair.evaluation.collector import pairs_of
 from recbole_hetrofair.evaluation.metrics import merit
 

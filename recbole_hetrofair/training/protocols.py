@@ -12,10 +12,10 @@ import torch
 from recbole.data.interaction import cat_interactions
 from recbole.utils import ModelType
 
-from recbole_hetrofair.common.errors import HetroFairError
-from recbole_hetrofair.common.interfaces import RunConfig, Split
-from recbole_hetrofair.common.protocol_labels import SETTINGS_ON_TEST
-from recbole_hetrofair.data.splits import TooFewRows, count_strangers, first_occurrences, hold_out_last, pair_keys
+from recbole_hetrofair.core.common.errors import HetroFairError
+from recbole_hetrofair.core.common.interfaces import RunConfig, Split
+from recbole_hetrofair.core.common.protocol_labels import SETTINGS_ON_TEST
+from recbole_hetrofair.core.data.splits import TooFewRows, count_strangers, first_occurrences, hold_out_last, pair_keys
 from recbole_hetrofair.evaluation.collector import pairs_of, times_of
 from recbole_hetrofair.training.labels import without_dislikes
 

@@ -7,8 +7,8 @@ import torch
 from recbole.data.interaction import Interaction
 from torch.nn.utils import clip_grad_norm_
 
-from recbole_hetrofair.common.errors import Diverged
-from recbole_hetrofair.common.interfaces import Model, RunConfig
+from recbole_hetrofair.core.common.errors import Diverged
+from recbole_hetrofair.core.common.interfaces import Model, RunConfig
 
 # One number, or one for each part where a model's loss has several.
 EpochLoss = float | tuple[float, ...]

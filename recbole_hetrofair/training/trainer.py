@@ -13,15 +13,15 @@ from typing import Any
 import torch
 from recbole.utils import EvaluatorType, ModelType, init_seed
 
-from recbole_hetrofair.common.errors import Diverged, HetroFairError
-from recbole_hetrofair.common.files import PathLike
-from recbole_hetrofair.common.interfaces import Loader, Metrics, Model, RunConfig
-from recbole_hetrofair.common.protocol_labels import chosen_on
 from recbole_hetrofair.config.build import BESIDE_TRAINING_KEYS, reranking_keys, training_settings
 from recbole_hetrofair.config.checks import result_keys
+from recbole_hetrofair.core.common.errors import Diverged, HetroFairError
+from recbole_hetrofair.core.common.files import PathLike
+from recbole_hetrofair.core.common.interfaces import Loader, Metrics, Model, RunConfig
+from recbole_hetrofair.core.common.protocol_labels import chosen_on
+from recbole_hetrofair.core.runtime.processes import global_generators
+from recbole_hetrofair.core.runtime.threads import thread_limit
 from recbole_hetrofair.evaluation.metrics import comparable, unrounded
-from recbole_hetrofair.runtime.processes import global_generators
-from recbole_hetrofair.runtime.threads import thread_limit
 from recbole_hetrofair.training import checkpoints
 from recbole_hetrofair.training.board import Board
 from recbole_hetrofair.training.loaders import MatrixLoader

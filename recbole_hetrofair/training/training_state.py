@@ -5,7 +5,7 @@ from typing import Any
 
 import torch
 
-from recbole_hetrofair.common.interfaces import Model
+from recbole_hetrofair.core.common.interfaces import Model
 from recbole_hetrofair.training import plain_data
 
 # The recent losses by which DiffRec draws its time steps, LINE's order of negatives, and NCL's clusters.

@@ -19,10 +19,10 @@ from helpers import FAULTS, read_part
 
 import recbole_hetrofair as hetrofair
 from recbole_hetrofair import HetroFairError
-from recbole_hetrofair.data import atomic
-from recbole_hetrofair.data.log import read_log
-from recbole_hetrofair.data.readers import containers, workbooks
-from recbole_hetrofair.data.readers.options import ReadOptions
+from recbole_hetrofair.core.data import atomic
+from recbole_hetrofair.core.data.log_reading import read_log
+from recbole_hetrofair.core.data.readers import containers, workbooks
+from recbole_hetrofair.core.data.readers.options import ReadOptions
 from recbole_hetrofair.training.trainer import ResumableTrainer
 
 FIT = "fit", "--model=LocalRidge", "--output=m.model"

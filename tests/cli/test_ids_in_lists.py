@@ -8,7 +8,7 @@ import pytest
 from helpers import planted_log, read_part
 
 import recbole_hetrofair as hetrofair
-from recbole_hetrofair.common.spreadsheets import csv_cell
+from recbole_hetrofair.core.common.spreadsheets import csv_cell
 
 ODD_USERS = ["-x", "+49 30", "@ann", "=z", "'=z", "''=z", "'plain", "-5", "'-5", " =y", "007"]
 ODD_ITEMS = ["=a", "'=a", "@b", "0042"]

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from recbole_hetrofair.common.files import replacing, write_text
+from recbole_hetrofair.core.common.files import replacing, write_text
 
 fcntl = pytest.importorskip("fcntl")
 

@@ -13,7 +13,7 @@ import pytest
 from helpers import ROOT, flags, planted_log, python
 
 import recbole_hetrofair as hetrofair
-from recbole_hetrofair.search.ray_runtime import loopback_environment
+from recbole_hetrofair.core.ray_runtime import loopback_environment
 from recbole_hetrofair.training.checkpoints import read_checkpoint
 
 COMMAND = [sys.executable, "-m", "recbole_hetrofair"]
@@ -89,7 +89,7 @@ def test_ctrl_c_in_convert_gives_no_advice_on_runs(monkeypatch, capsys):
     def interrupt(*arguments):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("recbole_hetrofair.data.atomic._write_columns", interrupt)
+    monkeypatch.setattr("recbole_hetrofair.core.data.atomic._write_columns", interrupt)
     planted_log().to_csv("log.csv")
     assert main(["convert", "log.csv", "--name=d"]) == 130
     assert "--resume" not in capsys.readouterr().err

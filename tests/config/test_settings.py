@@ -3,9 +3,9 @@ from pathlib import Path
 import pytest
 from helpers import ROOT, flags
 
-from recbole_hetrofair.common import properties
 from recbole_hetrofair.config.build import build_config
 from recbole_hetrofair.config.values import parse_text
+from recbole_hetrofair.core.common import properties
 from recbole_hetrofair.models import MODELS
 
 

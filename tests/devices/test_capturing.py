@@ -169,7 +169,7 @@ def test_fits_and_studies_are_captured(tiny, write_study):
 
 
 def test_the_gpu_check_passes_on_the_stand_in_and_notices_a_run_that_does_not_repeat(tiny, monkeypatch):
-    from recbole_hetrofair.graph.gpu import comparison, segments
+    from recbole_hetrofair.core.graph.gpu import comparison, segments
 
     settings = {key: tiny[key] for key in ("data_path", "embedding_size", "train_batch_size", "topk", "protocol")}
     models = {"HetroFair": {"model": "HetroFair"}, "frozen": {"model": WronglyAllowed}}

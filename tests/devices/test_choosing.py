@@ -11,7 +11,7 @@ from recbole.config import Config
 import recbole_hetrofair as hetrofair
 from recbole_hetrofair.config.build import build_config
 from recbole_hetrofair.config.devices import visible_gpus_for
-from recbole_hetrofair.search.resources import job_device
+from recbole_hetrofair.experiments.search.resources import job_device
 from recbole_hetrofair.training import pipeline
 
 VISIBLE = "CUDA_VISIBLE_DEVICES"
@@ -116,9 +116,9 @@ def test_jobs_spread_over_the_gpus_that_the_user_named(quick, quick_start, write
 
     monkeypatch.setenv(VISIBLE, "4,5,6,7")
     monkeypatch.setattr(NvidiaGPUAcceleratorManager, "get_current_node_num_accelerators", lambda: 8)
-    monkeypatch.setattr("recbole_hetrofair.search.ray_runtime.available_cores", lambda: 4)
+    monkeypatch.setattr("recbole_hetrofair.core.ray_runtime.available_cores", lambda: 4)
     monkeypatch.setattr("recbole_hetrofair.config.devices.usable_gpus", lambda settings: [1, 3])
-    monkeypatch.setattr("recbole_hetrofair.studies.study.usable_gpus", lambda settings: [1, 3])
+    monkeypatch.setattr("recbole_hetrofair.experiments.studies.study.usable_gpus", lambda settings: [1, 3])
     monkeypatch.setattr("recbole_hetrofair.plugin.devices.chosen_device", lambda settings: torch.device("cpu"))
     seen = Path("seen").absolute()
     seen.mkdir()

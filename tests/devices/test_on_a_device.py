@@ -13,12 +13,12 @@ from hypothesis import strategies as st
 from stand_in_device import KIND
 
 import recbole_hetrofair as hetrofair
-from recbole_hetrofair.common.errors import Diverged
+from recbole_hetrofair.core.common.errors import Diverged
+from recbole_hetrofair.core.graph.bipartite import BipartiteGraph
+from recbole_hetrofair.core.runtime.devices import sharing_gpu
 from recbole_hetrofair.evaluation.device_ranking import cells_per_batch
 from recbole_hetrofair.evaluation.ranking import Ranking
-from recbole_hetrofair.graph.bipartite import BipartiteGraph
 from recbole_hetrofair.models import MODELS
-from recbole_hetrofair.runtime.devices import sharing_gpu
 from recbole_hetrofair.training import pipeline
 from recbole_hetrofair.training.checkpoints import read_checkpoint
 

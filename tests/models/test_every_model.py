@@ -9,9 +9,9 @@ from helpers import COMMUNITIES, QUICK, build, for_model, planted_log, python
 from recbole.data.interaction import Interaction
 
 import recbole_hetrofair as hetrofair
+from recbole_hetrofair.core.runtime.threads import thread_limit
 from recbole_hetrofair.models import MODELS
 from recbole_hetrofair.models.scoring import all_scores
-from recbole_hetrofair.runtime.threads import thread_limit
 from recbole_hetrofair.training import pipeline
 
 VARIANTS = {
@@ -146,7 +146,7 @@ def test_both_back_ends_give_the_same_training_step(quick, model):
 )
 @pytest.mark.parametrize("threads", [1, 2])
 def test_the_fused_loss_and_layers_equal_plain_pytorch(quick, settings, threads, monkeypatch):
-    monkeypatch.setattr("recbole_hetrofair.graph.fused.softmax._BLOCK", 32)
+    monkeypatch.setattr("recbole_hetrofair.core.graph.fused.softmax._BLOCK", 32)
     found = []
     for backend in ("fused", "torch"):
         _, data, model = build(**{"model": None} | quick | settings, backend=backend)

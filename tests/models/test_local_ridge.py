@@ -7,12 +7,12 @@ import torch
 from helpers import FAULTS, build, interactions_of, planted_log, scores_of
 
 import recbole_hetrofair as hetrofair
+from recbole_hetrofair.core.graph import local_ridge
+from recbole_hetrofair.core.graph.bipartite import BipartiteGraph
+from recbole_hetrofair.core.runtime.threads import thread_limit
 from recbole_hetrofair.evaluation.batches import held_out_batches
 from recbole_hetrofair.evaluation.ranking import Ranking
-from recbole_hetrofair.graph import local_ridge
-from recbole_hetrofair.graph.bipartite import BipartiteGraph
 from recbole_hetrofair.models.scoring import all_scores
-from recbole_hetrofair.runtime.threads import thread_limit
 
 
 def dense_weights(x, problem, neighbours_of=None):
@@ -129,7 +129,7 @@ def test_weights_and_prices_are_stored(planted, monkeypatch, model):
     blend = {} if model == "LocalRidge" else {"blend_term": "LocalRidge", "blend_weight": 0.5, "epochs": 2}
     result = hetrofair.run(model, **planted, **blend, price_strength=0.1)
     monkeypatch.setattr(local_ridge, "solve", lambda *_: pytest.fail("solved again"))
-    monkeypatch.setattr("recbole_hetrofair.reranking.prices.PriceSweep", lambda *_: pytest.fail("priced again"))
+    monkeypatch.setattr("recbole_hetrofair.core.reranking.prices.PriceSweep", lambda *_: pytest.fail("priced again"))
     assert hetrofair.audit(result["checkpoint"])["value"]["pri"] == result["test_result"]["pri"]
     assert hetrofair.run(resume=result["checkpoint"])["test_result"] == result["test_result"]
     assert torch.load(result["checkpoint"])["format_version"] == 3

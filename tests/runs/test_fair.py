@@ -5,10 +5,10 @@ import torch
 from helpers import QUICK, flags, for_model, read_part
 
 import recbole_hetrofair as hetrofair
-from recbole_hetrofair.common import properties
 from recbole_hetrofair.config.build import build_config, training_settings
+from recbole_hetrofair.core.common import properties
+from recbole_hetrofair.runs.fair import Point, choose
 from recbole_hetrofair.training import pipeline
-from recbole_hetrofair.workflows.fair import Point, choose
 
 CHOSEN_KEYS = ("blend_weight", "popularity_weight", "price_strength")
 POINTS = [

@@ -2,8 +2,8 @@ import pytest
 from helpers import flags
 
 import recbole_hetrofair as hetrofair
+from recbole_hetrofair.runs.frontier import Point, Reranking, curve, least_bias
 from recbole_hetrofair.training import pipeline
-from recbole_hetrofair.workflows.frontier import Point, Reranking, curve, least_bias
 
 POINTS = [
     Point(Reranking(0, 1, 0, 0), *row) for row in [(1, 0.5, 0.5), (0.96, 0.3, 0.1), (0.97, 0.3, -0.4), (0.9, 0.4, 0.4)]

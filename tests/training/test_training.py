@@ -13,7 +13,7 @@ import torch
 from helpers import ROOT, build, flags, read_part
 
 import recbole_hetrofair as hetrofair
-from recbole_hetrofair.common.errors import Diverged
+from recbole_hetrofair.core.common.errors import Diverged
 from recbole_hetrofair.evaluation.collector import pairs_of
 from recbole_hetrofair.training.batches import Batches
 from recbole_hetrofair.training.checkpoints import read_checkpoint

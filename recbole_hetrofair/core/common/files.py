@@ -11,12 +11,12 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from recbole_hetrofair.common import locks
-from recbole_hetrofair.common.errors import HetroFairError
-from recbole_hetrofair.common.outputs import PathLike as PathLike
-from recbole_hetrofair.common.outputs import check_outputs
-from recbole_hetrofair.common.outputs import check_writable as check_writable
-from recbole_hetrofair.common.permissions import NO_LIMITS, ReadLimits, keep_permissions, restrict
+from recbole_hetrofair.core.common import locks
+from recbole_hetrofair.core.common.errors import HetroFairError
+from recbole_hetrofair.core.common.outputs import PathLike as PathLike
+from recbole_hetrofair.core.common.outputs import check_outputs
+from recbole_hetrofair.core.common.outputs import check_writable as check_writable
+from recbole_hetrofair.core.common.permissions import NO_LIMITS, ReadLimits, keep_permissions, restrict
 
 PRIVATE_FILE = 0o600
 PRIVATE_FOLDER = 0o700

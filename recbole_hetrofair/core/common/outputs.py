@@ -5,7 +5,7 @@ import stat
 from collections.abc import Hashable, Iterable, Mapping
 from pathlib import Path
 
-from recbole_hetrofair.common.errors import HetroFairError
+from recbole_hetrofair.core.common.errors import HetroFairError
 
 PathLike = str | os.PathLike[str]
 Paths = PathLike | Iterable[PathLike] | None

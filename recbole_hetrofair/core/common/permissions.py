@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from recbole_hetrofair.common.outputs import PathLike
+from recbole_hetrofair.core.common.outputs import PathLike
 
 
 class ReadLimit(NamedTuple):

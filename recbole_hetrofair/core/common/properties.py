@@ -5,11 +5,11 @@ from typing import Any
 
 import yaml
 
-from recbole_hetrofair.common.errors import HetroFairError
-from recbole_hetrofair.common.files import PathLike
-from recbole_hetrofair.common.strict_yaml import Refused, parse_yaml
+from recbole_hetrofair.core.common.errors import HetroFairError
+from recbole_hetrofair.core.common.files import PathLike
+from recbole_hetrofair.core.common.strict_yaml import Refused, parse_yaml
 
-_PACKAGE = Path(__file__).parents[1]
+_PACKAGE = Path(__file__).parents[2]
 # A wheel holds properties/ and datasets/ under bundled/; a checkout has them beside the package.
 _ROOT = _PACKAGE / "bundled" if (_PACKAGE / "bundled").is_dir() else _PACKAGE.parent
 PROPERTIES = _ROOT / "properties"

@@ -5,9 +5,9 @@ from typing import Any, Self
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from recbole_hetrofair.common.errors import HetroFairError
-from recbole_hetrofair.common.interfaces import Lookup
-from recbole_hetrofair.common.spreadsheets import comma_list
+from recbole_hetrofair.core.common.errors import HetroFairError
+from recbole_hetrofair.core.common.interfaces import Lookup
+from recbole_hetrofair.core.common.spreadsheets import comma_list
 
 
 def explain(error: ValidationError) -> str:

@@ -1,1 +1,1 @@
-"""Sources, readers, filters, splits, atomic files and statistics."""
+"""Users' logs and datasets: readers, filters, splits and atomic files."""

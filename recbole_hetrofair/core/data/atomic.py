@@ -16,9 +16,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from filelock import FileLock
 
-from recbole_hetrofair.common.errors import HetroFairError
-from recbole_hetrofair.common.files import PRIVATE_FOLDER, check_version, check_writable
-from recbole_hetrofair.common.permissions import NO_LIMITS, ReadLimits, keep_permissions, restrict
+from recbole_hetrofair.core.common.errors import HetroFairError
+from recbole_hetrofair.core.common.files import PRIVATE_FOLDER, check_version, check_writable
+from recbole_hetrofair.core.common.permissions import NO_LIMITS, ReadLimits, keep_permissions, restrict
 
 FORMAT = "hetrofair-dataset"
 FORMAT_VERSION = 3

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from recbole_hetrofair.data.readers import cells
-from recbole_hetrofair.data.readers.options import ReadOptions
-from recbole_hetrofair.data.readers.reading import Table, Texts, read_tables
-from recbole_hetrofair.data.readers.source import Origin, Records
+from recbole_hetrofair.core.data.readers import cells
+from recbole_hetrofair.core.data.readers.options import ReadOptions
+from recbole_hetrofair.core.data.readers.reading import Table, Texts, read_tables
+from recbole_hetrofair.core.data.readers.source import Origin, Records
 
 
 def _category(value: Any) -> Any:

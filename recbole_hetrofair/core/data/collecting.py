@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from recbole_hetrofair.common.spreadsheets import unguarded
-from recbole_hetrofair.data.dislikes import names_a_dislike, rating_in_words
-from recbole_hetrofair.data.readers import cells
-from recbole_hetrofair.data.readers.columnar import Doubt
-from recbole_hetrofair.data.readers.reading import Texts
-from recbole_hetrofair.data.readers.source import Account, Origin, Records
-from recbole_hetrofair.data.readers.table import TOTAL
-from recbole_hetrofair.data.readers.times import Times, parse_column
-from recbole_hetrofair.data.spellings import check_spellings
+from recbole_hetrofair.core.common.spreadsheets import unguarded
+from recbole_hetrofair.core.data.dislikes import names_a_dislike, rating_in_words
+from recbole_hetrofair.core.data.readers import cells
+from recbole_hetrofair.core.data.readers.columnar import Doubt
+from recbole_hetrofair.core.data.readers.reading import Texts
+from recbole_hetrofair.core.data.readers.source import Account, Origin, Records
+from recbole_hetrofair.core.data.readers.table import TOTAL
+from recbole_hetrofair.core.data.readers.times import Times, parse_column
+from recbole_hetrofair.core.data.spellings import check_spellings
 
 _MOST_REMEMBERED_RATINGS = 4096
 _OTHER_EVENT, _EXCLUDED_USER = "a kind of event that does not count", "an excluded user"

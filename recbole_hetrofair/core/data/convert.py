@@ -10,23 +10,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from recbole_hetrofair.common.errors import HetroFairError, unknown
-from recbole_hetrofair.common.files import PathLike, check_writable
-from recbole_hetrofair.common.flags import warn_of_idle_flags
-from recbole_hetrofair.common.outputs import check_outputs
-from recbole_hetrofair.common.permissions import ReadLimits, read_limits
-from recbole_hetrofair.data import atomic, splits
-from recbole_hetrofair.data.categories import read_categories
-from recbole_hetrofair.data.dislikes import DislikeRule, remembered
-from recbole_hetrofair.data.filtering import Filtered
-from recbole_hetrofair.data.log import Log, joined, read_log
-from recbole_hetrofair.data.named_values import check_events, check_excluded_users
-from recbole_hetrofair.data.odd_rows import warn_of_shared_id
-from recbole_hetrofair.data.options import ConvertOptions
-from recbole_hetrofair.data.paper import default_data_path, paper_datasets
-from recbole_hetrofair.data.readers.reading import Table, files_of
-from recbole_hetrofair.data.readers.times import are_dates, moment_among, parse_moment, time_text
-from recbole_hetrofair.data.side_tables import SideTable, split_side_options
+from recbole_hetrofair.core.common.errors import HetroFairError, unknown
+from recbole_hetrofair.core.common.files import PathLike, check_writable
+from recbole_hetrofair.core.common.flags import warn_of_idle_flags
+from recbole_hetrofair.core.common.outputs import check_outputs
+from recbole_hetrofair.core.common.permissions import ReadLimits, read_limits
+from recbole_hetrofair.core.data import atomic, splits
+from recbole_hetrofair.core.data.categories import read_categories
+from recbole_hetrofair.core.data.dislikes import DislikeRule, remembered
+from recbole_hetrofair.core.data.filtering import Filtered
+from recbole_hetrofair.core.data.log import Log, joined
+from recbole_hetrofair.core.data.log_reading import read_log
+from recbole_hetrofair.core.data.named_values import check_events, check_excluded_users
+from recbole_hetrofair.core.data.odd_rows import warn_of_shared_id
+from recbole_hetrofair.core.data.options import ConvertOptions
+from recbole_hetrofair.core.data.paper import default_data_path, paper_datasets
+from recbole_hetrofair.core.data.readers.reading import Table, files_of
+from recbole_hetrofair.core.data.readers.times import are_dates, moment_among, parse_moment, time_text
+from recbole_hetrofair.core.data.side_tables import SideTable, split_side_options
 
 logger = logging.getLogger(__name__)
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from recbole_hetrofair.common.text_tables import table
+from recbole_hetrofair.core.common.text_tables import table
 
 _FILES_SHOWN = 5
 

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from recbole_hetrofair.common.errors import HetroFairError
-from recbole_hetrofair.data import histories, splits
-from recbole_hetrofair.data.k_core import k_core
-from recbole_hetrofair.data.log import Log
-from recbole_hetrofair.data.options import ConvertOptions
+from recbole_hetrofair.core.common.errors import HetroFairError
+from recbole_hetrofair.core.data import histories, splits
+from recbole_hetrofair.core.data.k_core import k_core
+from recbole_hetrofair.core.data.log import Log
+from recbole_hetrofair.core.data.options import ConvertOptions
 
 
 class Step(NamedTuple):

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from recbole_hetrofair.data.log import Log
-from recbole_hetrofair.data.splits import last_occurrences, pair_keys, stable_order
+from recbole_hetrofair.core.data.log import Log
+from recbole_hetrofair.core.data.splits import last_occurrences, pair_keys, stable_order
 
 
 class Histories(NamedTuple):

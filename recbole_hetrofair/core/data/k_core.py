@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from recbole_hetrofair.data.splits import stable_order
+from recbole_hetrofair.core.data.splits import stable_order
 
 # Real logs settle within this many passes over all rows. A chain would need one for every few rows.
 _MOST_PASSES = 30

@@ -3,10 +3,10 @@
 import hashlib
 from pathlib import Path
 
-from recbole_hetrofair.common.errors import unknown
-from recbole_hetrofair.common.outputs import PathLike
-from recbole_hetrofair.common.permissions import ReadLimits, read_limits
-from recbole_hetrofair.data.paper import paper_datasets, prepare
+from recbole_hetrofair.core.common.errors import unknown
+from recbole_hetrofair.core.common.outputs import PathLike
+from recbole_hetrofair.core.common.permissions import ReadLimits, read_limits
+from recbole_hetrofair.core.data.paper import paper_datasets, prepare
 
 
 def locate_dataset(folder: Path, data_source: str | None) -> Path:

@@ -3,9 +3,9 @@
 import logging
 from collections.abc import Sequence
 
-from recbole_hetrofair.common.errors import nearest, some, unknown
-from recbole_hetrofair.data.log import Log
-from recbole_hetrofair.data.twin_ids import KnownIds
+from recbole_hetrofair.core.common.errors import nearest, some, unknown
+from recbole_hetrofair.core.data.log import Log
+from recbole_hetrofair.core.data.twin_ids import KnownIds
 
 logger = logging.getLogger(__name__)
 

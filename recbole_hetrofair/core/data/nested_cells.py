@@ -9,8 +9,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from recbole_hetrofair.common.spreadsheets import comma_list
-from recbole_hetrofair.data.readers import cells
+from recbole_hetrofair.core.common.spreadsheets import comma_list
+from recbole_hetrofair.core.data.readers import cells
 
 Cell: TypeAlias = "str | list[Cell] | dict[str, Cell]"
 

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from recbole_hetrofair.common.errors import some
-from recbole_hetrofair.data.readers import columns
+from recbole_hetrofair.core.common.errors import some
+from recbole_hetrofair.core.data.readers import columns
 
 # These search all ids at once, joined by NULs, which is far quicker than a look at each. No id holds a NUL.
 _ROUNDED = re.compile(r"\0(\d[.,]\d+[Ee]\+\d+)(?=\0)")

@@ -1,26 +1,20 @@
 """Rows that only the whole log shows to be wrong: those of an id that stands for many, and those without a time."""
 
-from __future__ import annotations
-
 import logging
 import shlex
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from recbole_hetrofair.common.errors import HetroFairError, some
-from recbole_hetrofair.data import odd_ids, odd_times
-from recbole_hetrofair.data.readers.options import NO_TIMES, ReadOptions
-from recbole_hetrofair.data.readers.times import time_text
-
-if TYPE_CHECKING:
-    from recbole_hetrofair.data.log import Log
+from recbole_hetrofair.core.common.errors import HetroFairError, some
+from recbole_hetrofair.core.data import odd_ids, odd_times
+from recbole_hetrofair.core.data.log import UNDATED, Log
+from recbole_hetrofair.core.data.readers.options import NO_TIMES, ReadOptions
+from recbole_hetrofair.core.data.readers.times import time_text
 
 logger = logging.getLogger(__name__)
 
-UNDATED = "no usable time"
 # An id with this share of all rows, and this many times a typical user's, is rarely one person.
 _CROWD_SHARE = 0.1
 _CROWD_FACTOR = 20

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from recbole_hetrofair.data.readers.times import SECONDS_PER_DAY, are_dates, time_text
+from recbole_hetrofair.core.data.readers.times import SECONDS_PER_DAY, are_dates, time_text
 
 _START_OF_1901 = -2_177_452_800
 _LEAST_GAP = 30 * SECONDS_PER_DAY

@@ -5,7 +5,7 @@ from typing import Literal
 
 from pydantic import ConfigDict, Field
 
-from recbole_hetrofair.data.readers.options import Column, ReadOptions
+from recbole_hetrofair.core.data.readers.options import Column, ReadOptions
 
 
 class HistoryOptions(ReadOptions):

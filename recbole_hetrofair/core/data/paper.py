@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from recbole_hetrofair.common import properties
-from recbole_hetrofair.common.errors import HetroFairError, unknown
-from recbole_hetrofair.common.files import PathLike
-from recbole_hetrofair.data import atomic
+from recbole_hetrofair.core.common import properties
+from recbole_hetrofair.core.common.errors import HetroFairError, unknown
+from recbole_hetrofair.core.common.files import PathLike
+from recbole_hetrofair.core.data import atomic
 
 logger = logging.getLogger(__name__)
 
@@ -71,7 +71,7 @@ def prepare(name: str, data_path: PathLike | None = None, data_source: str | Non
     folder = Path(data_path or default_data_path()) / name
     if _is_ready(folder):
         return folder
-    from recbole_hetrofair.data import sources  # its downloader is slow to import
+    from recbole_hetrofair.core.data import sources  # its downloader is slow to import
 
     with atomic.locked(folder):
         if _is_ready(folder):

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 
-from recbole_hetrofair.common.errors import HetroFairError
+from recbole_hetrofair.core.common.errors import HetroFairError
 
 _NAME_OF_PEOPLE = re.compile("(?i)user|customer|mail|recipient|subscriber|contact")
 

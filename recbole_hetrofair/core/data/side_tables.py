@@ -12,21 +12,22 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from recbole_hetrofair.common.errors import HetroFairError, some
-from recbole_hetrofair.common.flags import FILE_OPTIONS, side_flag
-from recbole_hetrofair.common.spreadsheets import unguarded
-from recbole_hetrofair.data import histories
-from recbole_hetrofair.data.dislikes import DislikeRule, rule_in
-from recbole_hetrofair.data.log import Log, read_log
-from recbole_hetrofair.data.named_values import check_events
-from recbole_hetrofair.data.nested_cells import as_cell, cell_text
-from recbole_hetrofair.data.options import HistoryOptions
-from recbole_hetrofair.data.people_columns import refuse_if_about_people
-from recbole_hetrofair.data.readers import cells, columns
-from recbole_hetrofair.data.readers.columns import MissingColumn, NoItemColumn
-from recbole_hetrofair.data.readers.options import ReadOptions
-from recbole_hetrofair.data.readers.reading import Table, Texts, read_tables, rereadable
-from recbole_hetrofair.data.readers.source import Origin, Records
+from recbole_hetrofair.core.common.errors import HetroFairError, some
+from recbole_hetrofair.core.common.flags import FILE_OPTIONS, side_flag
+from recbole_hetrofair.core.common.spreadsheets import unguarded
+from recbole_hetrofair.core.data import histories
+from recbole_hetrofair.core.data.dislikes import DislikeRule, rule_in
+from recbole_hetrofair.core.data.log import Log
+from recbole_hetrofair.core.data.log_reading import read_log
+from recbole_hetrofair.core.data.named_values import check_events
+from recbole_hetrofair.core.data.nested_cells import as_cell, cell_text
+from recbole_hetrofair.core.data.options import HistoryOptions
+from recbole_hetrofair.core.data.people_columns import refuse_if_about_people
+from recbole_hetrofair.core.data.readers import cells, columns
+from recbole_hetrofair.core.data.readers.columns import MissingColumn, NoItemColumn
+from recbole_hetrofair.core.data.readers.options import ReadOptions
+from recbole_hetrofair.core.data.readers.reading import Table, Texts, read_tables, rereadable
+from recbole_hetrofair.core.data.readers.source import Origin, Records
 
 logger = logging.getLogger(__name__)
 

@@ -8,7 +8,7 @@ from urllib.request import url2pathname
 import pooch
 import requests
 
-from recbole_hetrofair.common.errors import HetroFairError
+from recbole_hetrofair.core.common.errors import HetroFairError
 
 SOURCE_VARIABLE = "HETROFAIR_DATA_SOURCE"
 _TIMEOUT_SECONDS = 30

@@ -5,9 +5,9 @@ import unicodedata
 from collections.abc import Callable, Collection
 from itertools import islice
 
-from recbole_hetrofair.common.errors import HetroFairError
-from recbole_hetrofair.data.readers import columns
-from recbole_hetrofair.data.readers.source import Origin
+from recbole_hetrofair.core.common.errors import HetroFairError
+from recbole_hetrofair.core.data.readers import columns
+from recbole_hetrofair.core.data.readers.source import Origin
 
 _IDS_THAT_SHOW_DATES = 200
 

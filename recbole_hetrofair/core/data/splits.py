@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from recbole_hetrofair.common.errors import HetroFairError
+from recbole_hetrofair.core.common.errors import HetroFairError
 
 
 class TooFewRows(HetroFairError):

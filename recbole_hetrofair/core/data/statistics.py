@@ -5,8 +5,8 @@ from typing import Any
 
 import pandas as pd
 
-from recbole_hetrofair.common.errors import HetroFairError
-from recbole_hetrofair.data.atomic import read_table
+from recbole_hetrofair.core.common.errors import HetroFairError
+from recbole_hetrofair.core.data.atomic import read_table
 
 
 def read_interactions(path: Path, user_field: str, item_field: str, separator: str = "\t") -> pd.DataFrame:

@@ -13,7 +13,7 @@ from functools import cached_property
 
 import numpy as np
 
-from recbole_hetrofair.data.splits import pair_keys, stable_order
+from recbole_hetrofair.core.data.splits import pair_keys, stable_order
 
 _ROWS_THAT_A_BURST_COUNTS_AS = 3
 _BURST_REACH = 0.01

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Collection, Sequence
 from functools import cached_property
 
-from recbole_hetrofair.common.errors import HetroFairError
+from recbole_hetrofair.core.common.errors import HetroFairError
 
 _ADDED_OR_LOST = re.compile(r"^0+(?=.)|(?<=\d)\.0$")
 # Twins are a mistake if there are this many times as many as chance would give.

@@ -8,8 +8,8 @@ from typing import Literal
 import torch
 from torch import Tensor
 
-from recbole_hetrofair.common.errors import HetroFairError
-from recbole_hetrofair.runtime import devices
+from recbole_hetrofair.core.common.errors import HetroFairError
+from recbole_hetrofair.core.runtime import devices
 
 logger = logging.getLogger(__name__)
 
@@ -43,7 +43,7 @@ def _require_triton(is_on_cpu: bool) -> None:
     if not _has_triton():
         raise HetroFairError("backend=triton needs the package triton. Install it, or use --backend=auto.")
     if is_on_cpu:
-        from recbole_hetrofair.graph.gpu.rows import is_interpreted
+        from recbole_hetrofair.core.graph.gpu.rows import is_interpreted
 
         if not is_interpreted():
             raise HetroFairError(
@@ -56,7 +56,7 @@ def _why_triton_fails(device: torch.device, size: int) -> str | None:
     if not _has_triton():
         return "Triton is not installed"
     try:
-        from recbole_hetrofair.graph.gpu import comparison
+        from recbole_hetrofair.core.graph.gpu import comparison
 
         graph = comparison.awkward_graph()
         for name, rule in comparison.DEFAULT_RULES.items():

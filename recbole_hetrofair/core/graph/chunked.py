@@ -13,9 +13,9 @@ import numpy as np
 import torch
 from torch.autograd.function import once_differentiable
 
-from recbole_hetrofair.common.interfaces import Context
-from recbole_hetrofair.graph.bipartite import BipartiteGraph
-from recbole_hetrofair.runtime.devices import device_memory
+from recbole_hetrofair.core.common.interfaces import Context
+from recbole_hetrofair.core.graph.bipartite import BipartiteGraph
+from recbole_hetrofair.core.runtime.devices import device_memory
 
 CHUNK_CELLS = 1 << 20
 # What the costliest rule holds for each edge and feature of a chunk, in its backward pass, with room for the rest.

@@ -15,12 +15,12 @@ import numpy as np
 import scipy.sparse as sp
 from numba import prange
 
-from recbole_hetrofair.graph.bipartite import BipartiteGraph
-from recbole_hetrofair.graph.order_statistics import kth_largest
-from recbole_hetrofair.graph.shared_users import Scratch, SharedUsers, UsersByItem, new_scratch, shared_users
-from recbole_hetrofair.graph.sparse_products import fixed_width_matrix
-from recbole_hetrofair.runtime.compiling import kernel
-from recbole_hetrofair.runtime.threads import kernel_threads
+from recbole_hetrofair.core.graph.bipartite import BipartiteGraph
+from recbole_hetrofair.core.graph.order_statistics import kth_largest
+from recbole_hetrofair.core.graph.shared_users import Scratch, SharedUsers, UsersByItem, new_scratch, shared_users
+from recbole_hetrofair.core.graph.sparse_products import fixed_width_matrix
+from recbole_hetrofair.core.runtime.compiling import kernel
+from recbole_hetrofair.core.runtime.threads import kernel_threads
 
 # The search for neighbours costs the square of a user's degree, so it sees at most this many of a user's items.
 _ITEMS_SEEN_OF_A_USER = 1000

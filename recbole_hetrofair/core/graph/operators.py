@@ -9,12 +9,12 @@ import torch
 from torch import Tensor
 from torch.nn.functional import embedding
 
-from recbole_hetrofair.graph import plain
-from recbole_hetrofair.graph.backends import Backend, Implementation, choose_backend
-from recbole_hetrofair.graph.bipartite import BipartiteGraph
-from recbole_hetrofair.graph.fused import apda, apda_layer, fair_attention, sliced, stack
-from recbole_hetrofair.graph.fused.linear import LinearLayer
-from recbole_hetrofair.graph.plain import APDARule
+from recbole_hetrofair.core.graph import plain
+from recbole_hetrofair.core.graph.backends import Backend, Implementation, choose_backend
+from recbole_hetrofair.core.graph.bipartite import BipartiteGraph
+from recbole_hetrofair.core.graph.fused import apda, apda_layer, fair_attention, sliced, stack
+from recbole_hetrofair.core.graph.fused.linear import LinearLayer
+from recbole_hetrofair.core.graph.plain import APDARule
 
 
 def _checked_backend(graph: BipartiteGraph, h: Tensor, nodes: Tensor | None, backend: Backend) -> Implementation:
@@ -30,7 +30,7 @@ def _rules(implementation: Implementation) -> ModuleType:
     """Triton's rules and the plain ones have the same functions."""
     if implementation == "torch":
         return plain
-    from recbole_hetrofair.graph.gpu import rules
+    from recbole_hetrofair.core.graph.gpu import rules
 
     return rules
 

@@ -7,9 +7,9 @@ import torch
 from torch import Tensor
 from torch.nn.functional import normalize, softplus
 
-from recbole_hetrofair.graph import counter_random
-from recbole_hetrofair.graph.bipartite import BipartiteGraph
-from recbole_hetrofair.graph.chunked import sum_messages, sum_neighbours
+from recbole_hetrofair.core.graph import counter_random
+from recbole_hetrofair.core.graph.bipartite import BipartiteGraph
+from recbole_hetrofair.core.graph.chunked import sum_messages, sum_neighbours
 
 
 class APDARule(NamedTuple):

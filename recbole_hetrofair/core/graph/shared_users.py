@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from recbole_hetrofair.graph.fused.simd import prefetch
-from recbole_hetrofair.runtime.compiling import kernel
+from recbole_hetrofair.core.graph.fused.simd import prefetch
+from recbole_hetrofair.core.runtime.compiling import kernel
 
 
 class UsersByItem(NamedTuple):

@@ -4,9 +4,9 @@ import numpy as np
 import scipy.sparse as sp
 from numba import prange
 
-from recbole_hetrofair.graph.order_statistics import keep_largest
-from recbole_hetrofair.runtime.compiling import kernel
-from recbole_hetrofair.runtime.threads import kernel_threads
+from recbole_hetrofair.core.graph.order_statistics import keep_largest
+from recbole_hetrofair.core.runtime.compiling import kernel
+from recbole_hetrofair.core.runtime.threads import kernel_threads
 
 # A product costs the square of a user's degree, so it sees at most this many entries of a row, evenly spread.
 _MOST_ENTRIES_SEEN = 500

@@ -3,9 +3,9 @@
 import numpy as np
 import scipy.sparse as sp
 
-from recbole_hetrofair.graph.order_statistics import keep_largest
-from recbole_hetrofair.graph.sparse_products import fixed_width_matrix
-from recbole_hetrofair.runtime.compiling import kernel
+from recbole_hetrofair.core.graph.order_statistics import keep_largest
+from recbole_hetrofair.core.graph.sparse_products import fixed_width_matrix
+from recbole_hetrofair.core.runtime.compiling import kernel
 
 
 @kernel

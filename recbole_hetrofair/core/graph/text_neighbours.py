@@ -11,10 +11,10 @@ import numpy as np
 import scipy.sparse as sp
 from numba import prange
 
-from recbole_hetrofair.graph.order_statistics import keep_largest
-from recbole_hetrofair.graph.sparse_products import Csr, arrays_of, fixed_width_matrix
-from recbole_hetrofair.runtime.compiling import kernel
-from recbole_hetrofair.runtime.threads import kernel_threads
+from recbole_hetrofair.core.graph.order_statistics import keep_largest
+from recbole_hetrofair.core.graph.sparse_products import Csr, arrays_of, fixed_width_matrix
+from recbole_hetrofair.core.runtime.compiling import kernel
+from recbole_hetrofair.core.runtime.threads import kernel_threads
 
 _ITEMS_FOLLOWED = 2000
 _CHECKED_PER_NEIGHBOUR = 2

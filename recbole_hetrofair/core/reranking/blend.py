@@ -12,11 +12,11 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from recbole_hetrofair.reranking.candidates import Candidates
-from recbole_hetrofair.reranking.compensation import compensation
-from recbole_hetrofair.reranking.item_weights import LEAST_EVIDENCE
-from recbole_hetrofair.reranking.queries import Queries
-from recbole_hetrofair.reranking.terms import ItemTerm, Term, TrainedModel
+from recbole_hetrofair.core.reranking.candidates import Candidates
+from recbole_hetrofair.core.reranking.compensation import compensation
+from recbole_hetrofair.core.reranking.item_weights import LEAST_EVIDENCE
+from recbole_hetrofair.core.reranking.queries import Queries
+from recbole_hetrofair.core.reranking.terms import ItemTerm, Term, TrainedModel
 
 
 class Weighted(NamedTuple):

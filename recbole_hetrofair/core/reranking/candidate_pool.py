@@ -5,10 +5,10 @@ from collections.abc import Callable
 import numpy as np
 from numba import prange
 
-from recbole_hetrofair.reranking.pools import Pool
-from recbole_hetrofair.reranking.priced_lists import PricedLists, insert
-from recbole_hetrofair.runtime.compiling import kernel
-from recbole_hetrofair.runtime.threads import kernel_threads
+from recbole_hetrofair.core.reranking.pools import Pool
+from recbole_hetrofair.core.reranking.priced_lists import PricedLists, insert
+from recbole_hetrofair.core.runtime.compiling import kernel
+from recbole_hetrofair.core.runtime.threads import kernel_threads
 
 _USERS_PER_TASK = 256
 

@@ -5,7 +5,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from recbole_hetrofair.reranking.selection import best_unordered
+from recbole_hetrofair.core.reranking.selection import best_unordered
 
 Value = TypeVar("Value")
 

@@ -5,7 +5,7 @@ c = (beta * score + 1 - beta) / the item's degree, and |x| is the Euclidean norm
 
 import numpy as np
 
-from recbole_hetrofair.reranking.candidates import Candidates, ratio
+from recbole_hetrofair.core.reranking.candidates import Candidates, ratio
 
 
 def inverse_degrees(popularity: np.ndarray) -> np.ndarray:

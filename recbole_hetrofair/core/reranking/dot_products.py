@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from recbole_hetrofair.reranking.candidates import Candidates
-from recbole_hetrofair.reranking.compensation import compensation, inverse_degrees
-from recbole_hetrofair.reranking.standardised_blend import StandardisedBlend
-from recbole_hetrofair.reranking.terms import ItemTerm
+from recbole_hetrofair.core.reranking.candidates import Candidates
+from recbole_hetrofair.core.reranking.compensation import compensation, inverse_degrees
+from recbole_hetrofair.core.reranking.standardised_blend import StandardisedBlend
+from recbole_hetrofair.core.reranking.terms import ItemTerm
 
 # The users in batches, each with its candidates.
 UserBatches = Callable[[], Iterable[tuple[np.ndarray, Candidates]]]

@@ -8,11 +8,11 @@ import scipy.sparse as sp
 import torch
 from scipy.linalg import lapack
 
-from recbole_hetrofair.common.errors import HetroFairError
-from recbole_hetrofair.graph.bipartite import BipartiteGraph
-from recbole_hetrofair.reranking.candidates import Candidates
-from recbole_hetrofair.reranking.queries import Queries
-from recbole_hetrofair.reranking.terms import Term
+from recbole_hetrofair.core.common.errors import HetroFairError
+from recbole_hetrofair.core.graph.bipartite import BipartiteGraph
+from recbole_hetrofair.core.reranking.candidates import Candidates
+from recbole_hetrofair.core.reranking.queries import Queries
+from recbole_hetrofair.core.reranking.terms import Term
 
 logger = logging.getLogger(__name__)
 _ROWS_PER_BLOCK = 512

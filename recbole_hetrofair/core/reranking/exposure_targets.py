@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from recbole_hetrofair.graph.bipartite import BipartiteGraph
+from recbole_hetrofair.core.graph.bipartite import BipartiteGraph
 
 # Items are cut into bands at these shares of their ranking by popularity.
 BAND_CUTS = (0.01, 0.05, 0.2, 0.5)

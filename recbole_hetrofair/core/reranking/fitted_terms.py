@@ -4,9 +4,9 @@ from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
-from recbole_hetrofair.common.errors import HetroFairError
-from recbole_hetrofair.reranking.terms import TERMS, Evidence, HistoryTerm, Term, term_class
-from recbole_hetrofair.reranking.terms.base import Arrays
+from recbole_hetrofair.core.common.errors import HetroFairError
+from recbole_hetrofair.core.reranking.terms import TERMS, Evidence, HistoryTerm, Term, term_class
+from recbole_hetrofair.core.reranking.terms.base import Arrays
 
 
 def _storage_name(kind: type[Term]) -> str:

@@ -1,79 +1,14 @@
 """Scoring histories with sparse item-to-item weights."""
 
-from typing import TYPE_CHECKING, NamedTuple
-
 import numpy as np
 
-if TYPE_CHECKING:
-    from recbole_hetrofair.reranking.packed_rows import PackedRows
+from recbole_hetrofair.core.reranking.packed_rows import PackedRows
+from recbole_hetrofair.core.reranking.sparse_rows import MOST_ROWS_TO_SLICE, SparseRows
 
 # An item without evidence scores its popularity times this: next to nothing, but in the order that users expect.
 _FLOOR = np.float32(1e-18)
 # A score that is no larger than this counts as no evidence.
 LEAST_EVIDENCE = 1e-10
-# Slices are quicker for a few long rows, and one array of positions for many short ones.
-_MOST_ROWS_TO_SLICE = 400
-
-
-class SparseRows(NamedTuple):
-    """A CSR matrix as plain arrays, which a kernel takes and which need no scipy."""
-
-    indptr: np.ndarray
-    indices: np.ndarray
-    data: np.ndarray
-
-    @classmethod
-    def of(cls, matrix: "SparseRows") -> "SparseRows":
-        """Return the arrays of any object with these three attributes, such as scipy's CSR matrix, without copying."""
-        return cls(matrix.indptr, matrix.indices, matrix.data)
-
-    @classmethod
-    def stored(cls, arrays: dict[str, np.ndarray], stem: str) -> "SparseRows":
-        """Return the matrix that `as_arrays` stored under this stem."""
-        return cls(arrays[f"{stem}.indptr"], arrays[f"{stem}.indices"], arrays[f"{stem}.data"])
-
-    def as_arrays(self, stem: str) -> dict[str, np.ndarray]:
-        """Return the three arrays under the names and in the types that a model file holds."""
-        return {
-            f"{stem}.indptr": self.indptr,
-            f"{stem}.indices": self.indices.astype(np.int32, copy=False),
-            f"{stem}.data": self.data.astype(np.float32, copy=False),
-        }
-
-    @property
-    def n_rows(self) -> int:
-        return len(self.indptr) - 1
-
-    @property
-    def lengths(self) -> np.ndarray:
-        return self.indptr[1:] - self.indptr[:-1]
-
-    @property
-    def row_of_entries(self) -> np.ndarray:
-        """The row number of each stored entry."""
-        return np.arange(self.n_rows).repeat(self.lengths)
-
-    def take(self, rows: np.ndarray) -> "SparseRows":
-        """Return a matrix of these rows, in this order."""
-        begins, ends = self.indptr[rows], self.indptr[rows + 1]
-        indptr = np.zeros(len(rows) + 1, np.int64)
-        np.add.accumulate(ends - begins, out=indptr[1:], dtype=np.int64)
-        if 0 < len(rows) <= _MOST_ROWS_TO_SLICE:
-            spans = list(map(slice, begins.tolist(), ends.tolist()))
-            indices = np.concatenate([self.indices[span] for span in spans])
-            data = np.concatenate([self.data[span] for span in spans])
-            return SparseRows(indptr, indices, data)
-        row_shifts = begins - indptr[:-1]
-        positions = row_shifts.repeat(ends - begins) + np.arange(indptr[-1])
-        return SparseRows(indptr, self.indices[positions], self.data[positions])
-
-    def where(self, is_kept: np.ndarray) -> "SparseRows":
-        """Return the same rows with only the entries for which `is_kept` is true."""
-        (kept,) = is_kept.nonzero()
-        return SparseRows(kept.searchsorted(self.indptr), self.indices[kept], self.data[kept])
-
-
-Rows = SparseRows  # its name in earlier releases
 
 
 def floor_scores(popularity: np.ndarray) -> np.ndarray:
@@ -88,9 +23,9 @@ def recency_weights(ranks: np.ndarray, power: float) -> np.ndarray:
     return ranks.astype(np.float32) ** np.float32(-power)
 
 
-def rows_sent(weights: "SparseRows | PackedRows", items: np.ndarray, n_columns: int) -> SparseRows:
+def rows_sent(weights: SparseRows | PackedRows, items: np.ndarray, n_columns: int) -> SparseRows:
     """Return the row of `weights` for each of these items, which holds what that item adds to the scores."""
-    if len(items) <= _MOST_ROWS_TO_SLICE or not isinstance(weights, SparseRows):
+    if len(items) <= MOST_ROWS_TO_SLICE or not isinstance(weights, SparseRows):
         return weights.take(items)
     import scipy.sparse as sp  # slow to import, and an ordinary request does without
 
@@ -119,6 +54,6 @@ def summed_by_user(weight_rows: SparseRows, histories: SparseRows, n_columns: in
     return sp.csr_matrix((values, weight_rows.indices, user_starts), shape).toarray()
 
 
-def history_scores(weights: "SparseRows | PackedRows", histories: SparseRows, n_columns: int) -> np.ndarray:
+def history_scores(weights: SparseRows | PackedRows, histories: SparseRows, n_columns: int) -> np.ndarray:
     """Return the product histories @ weights, as a dense users x columns array."""
     return summed_by_user(rows_sent(weights, histories.indices, n_columns), histories, n_columns)

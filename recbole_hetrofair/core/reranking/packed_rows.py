@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from recbole_hetrofair.reranking.item_weights import SparseRows
+from recbole_hetrofair.core.reranking.sparse_rows import SparseRows
 
 LEAST_SHARE = 0.01
 _ZERO_CODE = 127

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from recbole_hetrofair.runtime.compiling import kernel
+from recbole_hetrofair.core.runtime.compiling import kernel
 
 _USERS_THAT_SHOW_THE_SCALE = 200
 

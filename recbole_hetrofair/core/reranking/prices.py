@@ -10,8 +10,8 @@ from typing import Literal
 
 import numpy as np
 
-from recbole_hetrofair.reranking.exposure_targets import Bonuses, Target, beyond_each_cut
-from recbole_hetrofair.reranking.priced_lists import PricedLists
+from recbole_hetrofair.core.reranking.exposure_targets import Bonuses, Target, beyond_each_cut
+from recbole_hetrofair.core.reranking.priced_lists import PricedLists
 
 _CANDIDATES_PER_PLACE = 7.5
 # A shorter list gets as many candidates as one of this length.

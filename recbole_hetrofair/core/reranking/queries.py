@@ -4,9 +4,10 @@ from functools import cached_property
 
 import numpy as np
 
-from recbole_hetrofair.reranking.candidates import Candidates
-from recbole_hetrofair.reranking.item_weights import SparseRows, recency_weights, rows_sent
-from recbole_hetrofair.reranking.packed_rows import PackedRows
+from recbole_hetrofair.core.reranking.candidates import Candidates
+from recbole_hetrofair.core.reranking.item_weights import recency_weights, rows_sent
+from recbole_hetrofair.core.reranking.packed_rows import PackedRows
+from recbole_hetrofair.core.reranking.sparse_rows import SparseRows
 
 
 class Queries:

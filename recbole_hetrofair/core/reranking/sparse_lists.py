@@ -5,12 +5,13 @@ from typing import NamedTuple
 import numpy as np
 from numba import prange
 
-from recbole_hetrofair.graph.order_statistics import kth_largest
-from recbole_hetrofair.reranking.item_weights import LEAST_EVIDENCE, SparseRows, floor_scores
-from recbole_hetrofair.reranking.pools import Pool
-from recbole_hetrofair.reranking.top_lists import offer
-from recbole_hetrofair.runtime.compiling import kernel
-from recbole_hetrofair.runtime.threads import kernel_threads
+from recbole_hetrofair.core.graph.order_statistics import kth_largest
+from recbole_hetrofair.core.reranking.item_weights import LEAST_EVIDENCE, floor_scores
+from recbole_hetrofair.core.reranking.pools import Pool
+from recbole_hetrofair.core.reranking.sparse_rows import SparseRows
+from recbole_hetrofair.core.reranking.top_lists import offer
+from recbole_hetrofair.core.runtime.compiling import kernel
+from recbole_hetrofair.core.runtime.threads import kernel_threads
 
 # An item's state while one user is ranked.
 _NO_EVIDENCE = 0

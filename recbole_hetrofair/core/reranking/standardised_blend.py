@@ -6,12 +6,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from recbole_hetrofair.reranking.blend import Blend, Weighted
-from recbole_hetrofair.reranking.candidates import Candidates, ratio
-from recbole_hetrofair.reranking.item_weights import LEAST_EVIDENCE
-from recbole_hetrofair.reranking.pools import Pool
-from recbole_hetrofair.reranking.queries import Queries
-from recbole_hetrofair.reranking.terms import LocalRidgeTerm, Popularity, TrainedModel
+from recbole_hetrofair.core.reranking.blend import Blend, Weighted
+from recbole_hetrofair.core.reranking.candidates import Candidates, ratio
+from recbole_hetrofair.core.reranking.item_weights import LEAST_EVIDENCE
+from recbole_hetrofair.core.reranking.pools import Pool
+from recbole_hetrofair.core.reranking.queries import Queries
+from recbole_hetrofair.core.reranking.terms import LocalRidgeTerm, Popularity, TrainedModel
 
 # About where a top list lies in standardised scores. With it, one popularity weight suits both kinds of score.
 _TOP_DEVIATIONS = 4

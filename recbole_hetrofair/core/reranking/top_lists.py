@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from recbole_hetrofair.runtime.compiling import kernel
+from recbole_hetrofair.core.runtime.compiling import kernel
 
 
 @kernel(inline="always")

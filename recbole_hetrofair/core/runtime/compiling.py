@@ -18,10 +18,10 @@ from typing import Any
 import numba
 from numba.core import event
 
-from recbole_hetrofair.common.progress import stage
-from recbole_hetrofair.runtime.processes import lost_thread_pool, one_parallel_kernel
+from recbole_hetrofair.core.common.progress import stage
+from recbole_hetrofair.core.runtime.processes import lost_thread_pool, one_parallel_kernel
 
-_PACKAGE = Path(__file__).parents[1]
+_PACKAGE = Path(__file__).parents[2]
 _IMPORT = re.compile(rf"^from {_PACKAGE.name}([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 

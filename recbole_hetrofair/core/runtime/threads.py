@@ -7,8 +7,8 @@ import numba
 import torch
 from threadpoolctl import threadpool_limits
 
-from recbole_hetrofair.common.errors import check_count
-from recbole_hetrofair.runtime.processes import lost_thread_pool, note_thread_pool
+from recbole_hetrofair.core.common.errors import check_count
+from recbole_hetrofair.core.runtime.processes import lost_thread_pool, note_thread_pool
 
 
 def kernel_threads() -> int:

@@ -1,1 +1,1 @@
-"""From result files to tables and figures."""
+"""`report`: from result files to tables and plots."""

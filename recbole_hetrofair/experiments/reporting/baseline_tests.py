@@ -6,8 +6,8 @@ import numpy as np
 
 from recbole_hetrofair.evaluation.metrics import BIAS_KEYS
 from recbole_hetrofair.evaluation.significance import LEVEL, Sample, Scope, Significance, holm, significance
-from recbole_hetrofair.reporting.comparisons import Comparison, Row
-from recbole_hetrofair.workflows.results import values_by_user
+from recbole_hetrofair.experiments.reporting.comparisons import Comparison, Row
+from recbole_hetrofair.runs.results import values_by_user
 
 MARKS = {Scope.SEEDS_AND_USERS: "*", Scope.SEEDS: "†"}
 _MEANINGS = {

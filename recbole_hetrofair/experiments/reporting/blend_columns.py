@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from recbole_hetrofair.reporting.blends import ModelPart, leading_key, model_part
-from recbole_hetrofair.reporting.comparisons import Comparison, Row
+from recbole_hetrofair.experiments.reporting.comparisons import Comparison, Row
+from recbole_hetrofair.runs.blends import ModelPart, leading_key, model_part
 
 # Values over seeds, by the name that the CSV file gives them.
 Columns = dict[str, list[float]]

@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from recbole_hetrofair.common import properties
+from recbole_hetrofair.core.common import properties
 from recbole_hetrofair.evaluation.metrics import has_direction, merit
-from recbole_hetrofair.workflows.results import Result
+from recbole_hetrofair.runs.results import Result
 
 _LIST_METRICS = ("tailndcg", "gini", "tailshare", "exposuregini", "itemrecall", "ipsrecall")
 

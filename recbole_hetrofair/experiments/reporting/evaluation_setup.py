@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from recbole_hetrofair.common import properties
-from recbole_hetrofair.workflows.results import Result
+from recbole_hetrofair.core.common import properties
+from recbole_hetrofair.runs.results import Result
 
 _FILTERS = ("user_inter_num_interval", "item_inter_num_interval", "val_interval", "rm_dup_inter")
 # RecBole's defaults, which filter nothing.

@@ -5,11 +5,11 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from recbole_hetrofair.common.files import digest
-from recbole_hetrofair.reporting.blends import model_part, weight_under
-from recbole_hetrofair.reporting.comparisons import Comparison, Row, figures_of, in_paper_order
-from recbole_hetrofair.reporting.evaluation_setup import setup_of
-from recbole_hetrofair.workflows.results import Result
+from recbole_hetrofair.core.common.files import digest
+from recbole_hetrofair.experiments.reporting.comparisons import Comparison, Row, figures_of, in_paper_order
+from recbole_hetrofair.experiments.reporting.evaluation_setup import setup_of
+from recbole_hetrofair.runs.blends import model_part, weight_under
+from recbole_hetrofair.runs.results import Result
 
 _VARIES_BY_SEED = ("seed", "data_fingerprint")
 _ONLY_MEASURE = ("metrics", "topk", "metric_decimal_place", "provider_column")

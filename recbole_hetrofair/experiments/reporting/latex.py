@@ -5,11 +5,11 @@ import textwrap
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from recbole_hetrofair.common.files import slug
-from recbole_hetrofair.reporting import baseline_tests, blend_columns, tables
-from recbole_hetrofair.reporting.baseline_tests import BaselineTests
-from recbole_hetrofair.reporting.comparisons import Comparison, Row, in_paper_order, without_remark
-from recbole_hetrofair.reporting.latex_text import escape
+from recbole_hetrofair.core.common.files import slug
+from recbole_hetrofair.experiments.reporting import baseline_tests, blend_columns, tables
+from recbole_hetrofair.experiments.reporting.baseline_tests import BaselineTests
+from recbole_hetrofair.experiments.reporting.comparisons import Comparison, Row, in_paper_order, without_remark
+from recbole_hetrofair.experiments.reporting.latex_text import escape
 
 _PREAMBLE = "% These tables need \\usepackage{booktabs,graphicx}.\n"
 # What fits on a page. A larger study goes on in further tables.

@@ -16,11 +16,11 @@ from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from recbole_hetrofair.common.protocol_labels import SETTINGS_ON_TEST, chosen_on
+from recbole_hetrofair.core.common.protocol_labels import SETTINGS_ON_TEST, chosen_on
 from recbole_hetrofair.evaluation.metrics import BIAS_KEYS
 from recbole_hetrofair.evaluation.pareto import pareto_front
-from recbole_hetrofair.reporting.comparisons import Comparison, Row
-from recbole_hetrofair.reporting.tables import metric_title
+from recbole_hetrofair.experiments.reporting.comparisons import Comparison, Row
+from recbole_hetrofair.experiments.reporting.tables import metric_title
 
 # Names are users' text: a dollar sign must not start a formula.
 _STYLE: Any = {

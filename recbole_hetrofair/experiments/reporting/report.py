@@ -8,13 +8,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from recbole_hetrofair.common.errors import HetroFairError, unknown
-from recbole_hetrofair.common.files import PathLike, check_writable, digest, replacing, slug, write_text
-from recbole_hetrofair.reporting import tables
-from recbole_hetrofair.reporting.comparisons import Comparison
-from recbole_hetrofair.reporting.grouping import compare
-from recbole_hetrofair.reporting.latex import latex_tables
-from recbole_hetrofair.workflows.results import FAILURE_SUFFIX, read_result
+from recbole_hetrofair.core.common.errors import HetroFairError, unknown
+from recbole_hetrofair.core.common.files import PathLike, check_writable, digest, replacing, slug, write_text
+from recbole_hetrofair.experiments.reporting import tables
+from recbole_hetrofair.experiments.reporting.comparisons import Comparison
+from recbole_hetrofair.experiments.reporting.grouping import compare
+from recbole_hetrofair.experiments.reporting.latex import latex_tables
+from recbole_hetrofair.runs.results import FAILURE_SUFFIX, read_result
 
 logger = logging.getLogger(__name__)
 
@@ -90,7 +90,7 @@ def report(
         The folder that was written to.
     """
     # Matplotlib takes a moment to import, and nothing else needs it.
-    from recbole_hetrofair.reporting.figures import pictures
+    from recbole_hetrofair.experiments.reporting.plots import pictures
 
     comparisons, target = _read_comparisons(Path(folder)), Path(output or Path(folder, "report"))
     if metrics is not None:

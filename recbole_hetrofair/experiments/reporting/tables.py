@@ -6,11 +6,11 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
-from recbole_hetrofair.common.spreadsheets import csv_cell
+from recbole_hetrofair.core.common.spreadsheets import csv_cell
 from recbole_hetrofair.evaluation.significance import Scope, Significance
-from recbole_hetrofair.reporting import baseline_tests, blend_columns
-from recbole_hetrofair.reporting.baseline_tests import BaselineTests
-from recbole_hetrofair.reporting.comparisons import Comparison, Row
+from recbole_hetrofair.experiments.reporting import baseline_tests, blend_columns
+from recbole_hetrofair.experiments.reporting.baseline_tests import BaselineTests
+from recbole_hetrofair.experiments.reporting.comparisons import Comparison, Row
 
 _METRIC_WORDS = ("NDCG", "MRR", "MAP", "PRU", "PRI", "Trec", "Head", "Tail", "Share", "Gini", "Recall", "IPS")
 

@@ -15,11 +15,11 @@ from ray.tune.schedulers import ASHAScheduler
 from ray.tune.search import Searcher
 from ray.tune.search.optuna import OptunaSearch
 
-from recbole_hetrofair.search.ledger import Ledger
-from recbole_hetrofair.search.objective import Objective
-from recbole_hetrofair.search.ray_runtime import environment
-from recbole_hetrofair.search.space import Choice, Space
-from recbole_hetrofair.workflows.results import as_json
+from recbole_hetrofair.core.ray_runtime import environment
+from recbole_hetrofair.experiments.search.ledger import Ledger
+from recbole_hetrofair.experiments.search.objective import Objective
+from recbole_hetrofair.experiments.search.space import Choice, Space
+from recbole_hetrofair.runs.results import as_json
 
 logger = logging.getLogger(__name__)
 

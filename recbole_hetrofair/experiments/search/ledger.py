@@ -7,10 +7,10 @@ import json
 from pathlib import Path
 from typing import Any
 
-from recbole_hetrofair.common.errors import HetroFairError
-from recbole_hetrofair.common.files import check_version, write_text
 from recbole_hetrofair.config.own_models import SOURCE_KEY
-from recbole_hetrofair.workflows.results import as_json
+from recbole_hetrofair.core.common.errors import HetroFairError
+from recbole_hetrofair.core.common.files import check_version, write_text
+from recbole_hetrofair.runs.results import as_json
 
 FORMAT = "hetrofair-search"
 FORMAT_VERSION = 1

@@ -4,9 +4,9 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from recbole_hetrofair.common.errors import unknown
-from recbole_hetrofair.common.interfaces import RunConfig
 from recbole_hetrofair.config.checks import result_keys
+from recbole_hetrofair.core.common.errors import unknown
+from recbole_hetrofair.core.common.interfaces import RunConfig
 from recbole_hetrofair.evaluation.metrics import merit
 from recbole_hetrofair.evaluation.pareto import pareto_front
 

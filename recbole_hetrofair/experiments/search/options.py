@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import ConfigDict, Field
 
-from recbole_hetrofair.common.settings import Settings
+from recbole_hetrofair.core.common.settings import Settings
 
 DEFAULT_SAMPLES = 20
 MOST_RUNS = 10_000  # trials of a search, or cells of a study

@@ -3,9 +3,9 @@
 import sys
 from dataclasses import dataclass
 
-from recbole_hetrofair.common.errors import HetroFairError
 from recbole_hetrofair.config.own_models import OwnModel, resolve_model
 from recbole_hetrofair.config.user_code import user_modules
+from recbole_hetrofair.core.common.errors import HetroFairError
 from recbole_hetrofair.evaluation.own_metrics import OWN_METRICS, register_metric
 
 

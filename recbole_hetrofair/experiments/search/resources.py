@@ -6,11 +6,11 @@ from typing import Any
 
 from recbole.utils import ModelType
 
-from recbole_hetrofair.common.errors import HetroFairError
-from recbole_hetrofair.common.interfaces import RunConfig
 from recbole_hetrofair.config.devices import visible_gpus_for, wants_gpu
-from recbole_hetrofair.runtime.devices import release_gpu_memory, sharing_gpu
-from recbole_hetrofair.search.ray_runtime import environment, ray_session
+from recbole_hetrofair.core.common.errors import HetroFairError
+from recbole_hetrofair.core.common.interfaces import RunConfig
+from recbole_hetrofair.core.ray_runtime import environment, ray_session
+from recbole_hetrofair.core.runtime.devices import release_gpu_memory, sharing_gpu
 
 
 @contextmanager

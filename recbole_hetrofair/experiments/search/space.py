@@ -9,12 +9,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from recbole_hetrofair.common import properties
-from recbole_hetrofair.common.errors import HetroFairError
-from recbole_hetrofair.common.files import PathLike
 from recbole_hetrofair.config.values import parse_text
-from recbole_hetrofair.data.readers.options import ReadOptions
-from recbole_hetrofair.data.readers.source import Source
+from recbole_hetrofair.core.common import properties
+from recbole_hetrofair.core.common.errors import HetroFairError
+from recbole_hetrofair.core.common.files import PathLike
+from recbole_hetrofair.core.data.readers.options import ReadOptions
+from recbole_hetrofair.core.data.readers.source import Source
 
 _MOST_STEPS = 10_000
 _DRAWS_BEFORE_GIVING_UP = 10_000

@@ -7,20 +7,20 @@ from typing import Any
 
 from recbole.config import Config
 
-from recbole_hetrofair.common.errors import HetroFairError
-from recbole_hetrofair.common.interfaces import RunConfig
 from recbole_hetrofair.config.build import ConfigFiles, build_config, given_settings
 from recbole_hetrofair.config.keys import known_keys
 from recbole_hetrofair.config.own_models import ModelChoice, own_model_of
-from recbole_hetrofair.data.locate import locate_dataset
-from recbole_hetrofair.runtime.threads import thread_limit
-from recbole_hetrofair.search.objective import Objective
-from recbole_hetrofair.search.packed_code import PackedCode
-from recbole_hetrofair.search.ray_runtime import PackedDataset
-from recbole_hetrofair.search.resources import job_device
+from recbole_hetrofair.core.common.errors import HetroFairError
+from recbole_hetrofair.core.common.interfaces import RunConfig
+from recbole_hetrofair.core.data.locate import locate_dataset
+from recbole_hetrofair.core.ray_runtime import PackedDataset
+from recbole_hetrofair.core.runtime.threads import thread_limit
+from recbole_hetrofair.experiments.search.objective import Objective
+from recbole_hetrofair.experiments.search.packed_code import PackedCode
+from recbole_hetrofair.experiments.search.resources import job_device
+from recbole_hetrofair.runs.trained import check_testable
 from recbole_hetrofair.training import pipeline
 from recbole_hetrofair.training.trainer import ResumableTrainer
-from recbole_hetrofair.workflows.trained import check_testable
 
 
 def _run_trial(

@@ -11,27 +11,27 @@ from typing import Any
 import yaml
 from filelock import FileLock, Timeout
 
-from recbole_hetrofair.common import properties
-from recbole_hetrofair.common.errors import HetroFairError
-from recbole_hetrofair.common.files import PathLike, digest, slug, write_text
-from recbole_hetrofair.common.interfaces import RunConfig
-from recbole_hetrofair.common.outputs import check_outputs
 from recbole_hetrofair.config.build import OPERATIONAL_KEYS, ConfigFiles, build_config, input_files, reranking_keys
 from recbole_hetrofair.config.checks import result_keys
 from recbole_hetrofair.config.method_settings import refuse_unused_settings
 from recbole_hetrofair.config.own_models import SOURCE_KEY, ModelChoice, OwnModel
-from recbole_hetrofair.runtime.threads import thread_limit
-from recbole_hetrofair.search.ledger import Ledger, Trial
-from recbole_hetrofair.search.objective import Objective
-from recbole_hetrofair.search.options import DEFAULT_SAMPLES, MOST_RUNS, SearchOptions
-from recbole_hetrofair.search.ray_runtime import PackedDataset
-from recbole_hetrofair.search.resources import gpus_for, ray_for_jobs, resources_for
-from recbole_hetrofair.search.space import Space, grid_points, parse_space, random_points, read_space
-from recbole_hetrofair.search.trial import base_settings, bind_trial, pack_dataset, seed_draws_test_rows
+from recbole_hetrofair.core.common import properties
+from recbole_hetrofair.core.common.errors import HetroFairError
+from recbole_hetrofair.core.common.files import PathLike, digest, slug, write_text
+from recbole_hetrofair.core.common.interfaces import RunConfig
+from recbole_hetrofair.core.common.outputs import check_outputs
+from recbole_hetrofair.core.ray_runtime import PackedDataset
+from recbole_hetrofair.core.runtime.threads import thread_limit
+from recbole_hetrofair.experiments.search.ledger import Ledger, Trial
+from recbole_hetrofair.experiments.search.objective import Objective
+from recbole_hetrofair.experiments.search.options import DEFAULT_SAMPLES, MOST_RUNS, SearchOptions
+from recbole_hetrofair.experiments.search.resources import gpus_for, ray_for_jobs, resources_for
+from recbole_hetrofair.experiments.search.space import Space, grid_points, parse_space, random_points, read_space
+from recbole_hetrofair.experiments.search.trial import base_settings, bind_trial, pack_dataset, seed_draws_test_rows
+from recbole_hetrofair.runs import results
+from recbole_hetrofair.runs.run import execute
+from recbole_hetrofair.runs.trained import resuming, train
 from recbole_hetrofair.training.protocols import selection
-from recbole_hetrofair.workflows import results
-from recbole_hetrofair.workflows.run import execute
-from recbole_hetrofair.workflows.trained import resuming, train
 
 logger = logging.getLogger(__name__)
 
@@ -134,7 +134,7 @@ def _search(
     if count <= 0:
         return
     with ray_for_jobs(options.ray_address, config):
-        from recbole_hetrofair.search import driver
+        from recbole_hetrofair.experiments.search import driver
 
         resources = resources_for(given["threads"], gpus_for(config, options.gpus_per_trial))
         searcher: Any = driver.ListedPoints(points)

@@ -1,1 +1,1 @@
-"""Grids of runs."""
+"""`study`: a grid of runs, with a result file for each cell."""

@@ -5,11 +5,11 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from recbole_hetrofair.common import properties
-from recbole_hetrofair.common.errors import HetroFairError, some
-from recbole_hetrofair.common.files import write_text
-from recbole_hetrofair.search.tune import config_file_text
-from recbole_hetrofair.workflows.results import Result
+from recbole_hetrofair.core.common import properties
+from recbole_hetrofair.core.common.errors import HetroFairError, some
+from recbole_hetrofair.core.common.files import write_text
+from recbole_hetrofair.experiments.search.tune import config_file_text
+from recbole_hetrofair.runs.results import Result
 
 _REMEDY = "Remove it to search again, or choose another --output."
 

@@ -6,15 +6,15 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from recbole_hetrofair.common.errors import Diverged
-from recbole_hetrofair.common.files import digest, slug
-from recbole_hetrofair.common.interfaces import RunConfig
 from recbole_hetrofair.config.own_models import SOURCE_KEY
-from recbole_hetrofair.studies.plan import Cell
+from recbole_hetrofair.core.common.errors import Diverged
+from recbole_hetrofair.core.common.files import digest, slug
+from recbole_hetrofair.core.common.interfaces import RunConfig
+from recbole_hetrofair.experiments.studies.plan import Cell
+from recbole_hetrofair.runs import results
+from recbole_hetrofair.runs.run import execute
+from recbole_hetrofair.runs.trained import resuming
 from recbole_hetrofair.training.protocols import selection
-from recbole_hetrofair.workflows import results
-from recbole_hetrofair.workflows.run import execute
-from recbole_hetrofair.workflows.trained import resuming
 
 logger = logging.getLogger(__name__)
 

@@ -7,11 +7,11 @@ from typing import Any
 
 from recbole_hetrofair.config.build import plain_settings, restore_config
 from recbole_hetrofair.config.own_models import own_model_of
-from recbole_hetrofair.search.packed_code import PackedCode
-from recbole_hetrofair.search.ray_runtime import PackedDataset
-from recbole_hetrofair.search.resources import gpus_for, job_device, ray_for_jobs, resources_for
-from recbole_hetrofair.studies.jobs import Job, execute_resuming
-from recbole_hetrofair.workflows.results import Result
+from recbole_hetrofair.core.ray_runtime import PackedDataset
+from recbole_hetrofair.experiments.search.packed_code import PackedCode
+from recbole_hetrofair.experiments.search.resources import gpus_for, job_device, ray_for_jobs, resources_for
+from recbole_hetrofair.experiments.studies.jobs import Job, execute_resuming
+from recbole_hetrofair.runs.results import Result
 
 
 def _run_cell(settings: dict[str, Any], dataset: PackedDataset, code: PackedCode, afresh: bool, gpus: float) -> Result:

@@ -10,15 +10,15 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, InstanceOf, ValidationError, field_validator
 
-from recbole_hetrofair.common import properties
-from recbole_hetrofair.common.errors import HetroFairError, some, unknown
-from recbole_hetrofair.common.files import PathLike
-from recbole_hetrofair.common.settings import explain
 from recbole_hetrofair.config.files import ConfigFiles
 from recbole_hetrofair.config.names import model_name
 from recbole_hetrofair.config.own_models import ModelChoice, OwnModel, located, resolve_model
-from recbole_hetrofair.search.options import MOST_RUNS
-from recbole_hetrofair.studies.layers import Layer
+from recbole_hetrofair.core.common import properties
+from recbole_hetrofair.core.common.errors import HetroFairError, some, unknown
+from recbole_hetrofair.core.common.files import PathLike
+from recbole_hetrofair.core.common.settings import explain
+from recbole_hetrofair.experiments.search.options import MOST_RUNS
+from recbole_hetrofair.experiments.studies.layers import Layer
 
 logger = logging.getLogger(__name__)
 

@@ -9,22 +9,22 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from recbole_hetrofair.common.errors import HetroFairError
-from recbole_hetrofair.common.files import PathLike, check_writable
-from recbole_hetrofair.common.flags import warn_of_idle_flag
 from recbole_hetrofair.config.build import ConfigFiles, build_config
 from recbole_hetrofair.config.devices import usable_gpus
 from recbole_hetrofair.config.method_settings import refuse_unused_settings
 from recbole_hetrofair.config.own_models import ModelChoice
 from recbole_hetrofair.config.values import parse_values
-from recbole_hetrofair.data.locate import dataset_digest, locate_dataset
-from recbole_hetrofair.runtime.devices import release_gpu_memory
-from recbole_hetrofair.search.trial import seed_draws_test_rows
-from recbole_hetrofair.studies.jobs import Job, execute_resuming
-from recbole_hetrofair.studies.on_ray import run_on_ray
-from recbole_hetrofair.studies.plan import Cell, plan, study_path
-from recbole_hetrofair.studies.tuning import tune_cells
-from recbole_hetrofair.workflows import results
+from recbole_hetrofair.core.common.errors import HetroFairError
+from recbole_hetrofair.core.common.files import PathLike, check_writable
+from recbole_hetrofair.core.common.flags import warn_of_idle_flag
+from recbole_hetrofair.core.data.locate import dataset_digest, locate_dataset
+from recbole_hetrofair.core.runtime.devices import release_gpu_memory
+from recbole_hetrofair.experiments.search.trial import seed_draws_test_rows
+from recbole_hetrofair.experiments.studies.jobs import Job, execute_resuming
+from recbole_hetrofair.experiments.studies.on_ray import run_on_ray
+from recbole_hetrofair.experiments.studies.plan import Cell, plan, study_path
+from recbole_hetrofair.experiments.studies.tuning import tune_cells
+from recbole_hetrofair.runs import results
 
 logger = logging.getLogger(__name__)
 

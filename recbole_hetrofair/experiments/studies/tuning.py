@@ -6,15 +6,15 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
-from recbole_hetrofair.common.errors import HetroFairError
-from recbole_hetrofair.common.files import check_writable, digest, slug
 from recbole_hetrofair.config.build import OPERATIONAL_KEYS
 from recbole_hetrofair.config.own_models import OwnModel
-from recbole_hetrofair.search.trial import base_settings
-from recbole_hetrofair.search.tune import checked_space, default_space, tune
-from recbole_hetrofair.studies.chosen import read_chosen, write_chosen
-from recbole_hetrofair.studies.jobs import Job
-from recbole_hetrofair.studies.plan import Cell, Tuning
+from recbole_hetrofair.core.common.errors import HetroFairError
+from recbole_hetrofair.core.common.files import check_writable, digest, slug
+from recbole_hetrofair.experiments.search.trial import base_settings
+from recbole_hetrofair.experiments.search.tune import checked_space, default_space, tune
+from recbole_hetrofair.experiments.studies.chosen import read_chosen, write_chosen
+from recbole_hetrofair.experiments.studies.jobs import Job
+from recbole_hetrofair.experiments.studies.plan import Cell, Tuning
 
 logger = logging.getLogger(__name__)
 

@@ -5,14 +5,14 @@ from collections.abc import Collection, Sequence
 import numpy as np
 import scipy.sparse as sp
 
-from recbole_hetrofair.backtest.contenders import Audience, Contender, Lists, Past
-from recbole_hetrofair.backtest.folds import Fold, Judging
-from recbole_hetrofair.backtest.scored_contender import ScoredContender
-from recbole_hetrofair.backtest.windows import Plan
-from recbole_hetrofair.common.interfaces import RunConfig
-from recbole_hetrofair.data.splits import pair_keys
+from recbole_hetrofair.core.common.interfaces import RunConfig
+from recbole_hetrofair.core.data.splits import pair_keys
+from recbole_hetrofair.core.reranking.terms.trends import TRENDS, recent_counts
 from recbole_hetrofair.evaluation.accuracy import ndcg_of_each_user
-from recbole_hetrofair.reranking.terms.trends import TRENDS, recent_counts
+from recbole_hetrofair.production.backtest.contenders import Audience, Contender, Lists, Past
+from recbole_hetrofair.production.backtest.folds import Fold, Judging
+from recbole_hetrofair.production.backtest.scored_contender import ScoredContender
+from recbole_hetrofair.production.backtest.windows import Plan
 
 # Their names in results.
 MOST_POPULAR = "most_popular"

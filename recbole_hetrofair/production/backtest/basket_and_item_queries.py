@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from recbole_hetrofair.backtest.events import Pairs
-from recbole_hetrofair.data.log import Log
+from recbole_hetrofair.core.data.log import Log
+from recbole_hetrofair.production.backtest.events import Pairs
 
 
 class Occasions(NamedTuple):

@@ -9,8 +9,8 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 import pandas as pd
 
-from recbole_hetrofair.data.log import Log
-from recbole_hetrofair.data.snapshot import RowRules, Snapshot
+from recbole_hetrofair.core.data.log import Log
+from recbole_hetrofair.production.backtest.snapshot import RowRules, Snapshot
 
 Lists = Sequence[Sequence[str]]
 

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from recbole_hetrofair.data import histories, splits
-from recbole_hetrofair.data.log import Log
-from recbole_hetrofair.data.snapshot import RowRules
+from recbole_hetrofair.core.data import histories, splits
+from recbole_hetrofair.core.data.log import Log
+from recbole_hetrofair.production.backtest.snapshot import RowRules
 
 
 class Window(NamedTuple):

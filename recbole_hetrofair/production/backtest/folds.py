@@ -6,14 +6,21 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from recbole_hetrofair.backtest.contenders import Audience, Contender, Lists, ListsWithItems, Past, RanksAllItems
-from recbole_hetrofair.backtest.events import Window, WindowEvents
-from recbole_hetrofair.backtest.ground_truth import GroundTruth, WindowRanking
-from recbole_hetrofair.backtest.occasions import Occasions, after_last_items, half_baskets
-from recbole_hetrofair.backtest.windows import LEAST_RETURNING_USERS, Plan
-from recbole_hetrofair.data.histories import counts_as_history
-from recbole_hetrofair.data.log import Log
-from recbole_hetrofair.reranking.prices import affordable_users
+from recbole_hetrofair.core.data.histories import counts_as_history
+from recbole_hetrofair.core.data.log import Log
+from recbole_hetrofair.core.reranking.prices import affordable_users
+from recbole_hetrofair.production.backtest.basket_and_item_queries import Occasions, after_last_items, half_baskets
+from recbole_hetrofair.production.backtest.contenders import (
+    Audience,
+    Contender,
+    Lists,
+    ListsWithItems,
+    Past,
+    RanksAllItems,
+)
+from recbole_hetrofair.production.backtest.events import Window, WindowEvents
+from recbole_hetrofair.production.backtest.ground_truth import GroundTruth, WindowRanking
+from recbole_hetrofair.production.backtest.windows import LEAST_RETURNING_USERS, Plan
 
 # In each window.
 _MOST_VISITORS = 2000

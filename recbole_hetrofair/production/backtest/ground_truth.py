@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from recbole_hetrofair.backtest.contenders import Lists
-from recbole_hetrofair.backtest.events import Pairs
-from recbole_hetrofair.data.log import Log
-from recbole_hetrofair.data.snapshot import Snapshot
+from recbole_hetrofair.core.data.log import Log
+from recbole_hetrofair.core.reranking.sparse_rows import SparseRows
 from recbole_hetrofair.evaluation.ranking import Ranking
-from recbole_hetrofair.reranking.item_weights import SparseRows
+from recbole_hetrofair.production.backtest.contenders import Lists
+from recbole_hetrofair.production.backtest.events import Pairs
+from recbole_hetrofair.production.backtest.snapshot import Snapshot
 
 
 @dataclass(frozen=True)

@@ -5,15 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from recbole_hetrofair.backtest.contenders import Audience
-from recbole_hetrofair.backtest.ground_truth import WindowRanking
-from recbole_hetrofair.backtest.intervals import Resampling
-from recbole_hetrofair.backtest.judging import JudgedWindow
-from recbole_hetrofair.common.interfaces import Metrics, RunConfig
+from recbole_hetrofair.core.common.interfaces import Metrics, RunConfig
 from recbole_hetrofair.evaluation.accuracy import head_ratio, ndcg_of_each_user, short_head
 from recbole_hetrofair.evaluation.batches import measure
 from recbole_hetrofair.evaluation.demand import excess_exposure, popularity_gap
 from recbole_hetrofair.evaluation.ranking import Ranking
+from recbole_hetrofair.production.backtest.contenders import Audience
+from recbole_hetrofair.production.backtest.ground_truth import WindowRanking
+from recbole_hetrofair.production.backtest.intervals import Resampling
+from recbole_hetrofair.production.backtest.judging import JudgedWindow
 
 # These describe a window's lists as a whole. All others are means over its users.
 _OF_ALL_LISTS = ("gini", "exposuregini", "coverage", "itemrecall", "pri", "itemcoverage", "giniindex", "shannonentropy")

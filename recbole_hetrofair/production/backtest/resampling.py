@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from recbole_hetrofair.backtest.figures import AudienceFigures
-from recbole_hetrofair.backtest.ground_truth import WindowRanking
-from recbole_hetrofair.backtest.intervals import Resampling
+from recbole_hetrofair.core.reranking.prices import place_weights
 from recbole_hetrofair.evaluation.accuracy import short_head
 from recbole_hetrofair.evaluation.demand import cumulative, popularity_gap
 from recbole_hetrofair.evaluation.exposure import gini_index
-from recbole_hetrofair.reranking.prices import place_weights
+from recbole_hetrofair.production.backtest.ground_truth import WindowRanking
+from recbole_hetrofair.production.backtest.intervals import Resampling
+from recbole_hetrofair.production.backtest.metrics import AudienceFigures
 
 METRICS = ("ndcg", "tailndcg", "popularitygap", "gini")
 _LEAST_TOTAL = 1e-30

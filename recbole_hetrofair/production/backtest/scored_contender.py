@@ -4,9 +4,9 @@ from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
 
-from recbole_hetrofair.backtest.contenders import Lists, Past
-from recbole_hetrofair.data.snapshot import Snapshot
-from recbole_hetrofair.reranking.selection import top_lists
+from recbole_hetrofair.core.reranking.selection import top_lists
+from recbole_hetrofair.production.backtest.contenders import Lists, Past
+from recbole_hetrofair.production.backtest.snapshot import Snapshot
 
 _CELLS_PER_BATCH = 1 << 22
 

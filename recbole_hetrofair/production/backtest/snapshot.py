@@ -12,12 +12,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from recbole_hetrofair.common.errors import HetroFairError
-from recbole_hetrofair.data import histories, splits
-from recbole_hetrofair.data.histories import Histories
-from recbole_hetrofair.data.k_core import k_core
-from recbole_hetrofair.data.log import Log
-from recbole_hetrofair.data.timeline import Timeline
+from recbole_hetrofair.core.common.errors import HetroFairError
+from recbole_hetrofair.core.data import histories, splits
+from recbole_hetrofair.core.data.histories import Histories
+from recbole_hetrofair.core.data.k_core import k_core
+from recbole_hetrofair.core.data.log import Log
+from recbole_hetrofair.core.data.timeline import Timeline
 
 # In the count of a user's rows on an item, a row loses half its weight over this share of the log's rows.
 _COUNT_HALF_LIFE = 1 / 3

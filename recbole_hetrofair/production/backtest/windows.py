@@ -8,13 +8,13 @@ from typing import Literal
 
 import numpy as np
 
-from recbole_hetrofair.backtest.events import Window, WindowEvents
-from recbole_hetrofair.common.errors import HetroFairError
-from recbole_hetrofair.data import odd_times, splits
-from recbole_hetrofair.data.log import Log
-from recbole_hetrofair.data.options import ConvertOptions
-from recbole_hetrofair.data.readers.times import SECONDS_PER_DAY, are_dates
-from recbole_hetrofair.data.snapshot import RowRules
+from recbole_hetrofair.core.common.errors import HetroFairError
+from recbole_hetrofair.core.data import odd_times, splits
+from recbole_hetrofair.core.data.log import Log
+from recbole_hetrofair.core.data.options import ConvertOptions
+from recbole_hetrofair.core.data.readers.times import SECONDS_PER_DAY, are_dates
+from recbole_hetrofair.production.backtest.events import Window, WindowEvents
+from recbole_hetrofair.production.backtest.snapshot import RowRules
 
 logger = logging.getLogger(__name__)
 

@@ -8,18 +8,18 @@ from typing import Any
 
 from pydantic import ConfigDict, Field, PositiveInt, field_validator
 
-from recbole_hetrofair.common.errors import HetroFairError, some, unknown
-from recbole_hetrofair.common.flags import warn_of_idle_flag
-from recbole_hetrofair.common.settings import Settings, texts_of
-from recbole_hetrofair.data.catalog_cells import Separator
-from recbole_hetrofair.data.catalog_columns import Column, columns_of, find_title
-from recbole_hetrofair.data.catalog_splitting import detect_separators, read_split_flag, write_split_flag
-from recbole_hetrofair.data.conditions import parse_caps
-from recbole_hetrofair.data.readers.columns import COLUMNS_IN_A_MESSAGE
-from recbole_hetrofair.data.readers.table import TOTAL
-from recbole_hetrofair.data.shares import Share, share_texts
-from recbole_hetrofair.data.side_tables import ItemTable, SideTable, read_item_table
-from recbole_hetrofair.data.twin_ids import describe_twins, twin_ids
+from recbole_hetrofair.core.common.errors import HetroFairError, some, unknown
+from recbole_hetrofair.core.common.flags import warn_of_idle_flag
+from recbole_hetrofair.core.common.settings import Settings, texts_of
+from recbole_hetrofair.core.data.readers.columns import COLUMNS_IN_A_MESSAGE
+from recbole_hetrofair.core.data.readers.table import TOTAL
+from recbole_hetrofair.core.data.side_tables import ItemTable, SideTable, read_item_table
+from recbole_hetrofair.core.data.twin_ids import describe_twins, twin_ids
+from recbole_hetrofair.production.catalog.cells import Separator
+from recbole_hetrofair.production.catalog.columns import Column, columns_of, find_title
+from recbole_hetrofair.production.catalog.conditions import parse_caps
+from recbole_hetrofair.production.catalog.shares import Share, share_texts
+from recbole_hetrofair.production.catalog.splitting import detect_separators, read_split_flag, write_split_flag
 
 logger = logging.getLogger(__name__)
 

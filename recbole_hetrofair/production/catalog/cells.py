@@ -4,10 +4,10 @@ import re
 from collections.abc import Collection, Iterator
 from enum import StrEnum
 
-from recbole_hetrofair.data.filter_values import standard_spelling
-from recbole_hetrofair.data.markup import visible_text, without_entities
-from recbole_hetrofair.data.nested_cells import Cell, leaves
-from recbole_hetrofair.data.readers.columns import is_placeholder, looks_like_date
+from recbole_hetrofair.core.data.nested_cells import Cell, leaves
+from recbole_hetrofair.core.data.readers.columns import is_placeholder, looks_like_date
+from recbole_hetrofair.production.catalog.filter_values import standard_spelling
+from recbole_hetrofair.production.catalog.markup import visible_text, without_entities
 
 
 class Separator(StrEnum):

@@ -9,10 +9,10 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from recbole_hetrofair.data.catalog_cells import Separator, is_date, label_of, members, text_of, values_of
-from recbole_hetrofair.data.catalog_splitting import PARTY_NAME
-from recbole_hetrofair.data.filter_values import Matching, amounts_of, is_boolean
-from recbole_hetrofair.data.nested_cells import Cell, parsed
+from recbole_hetrofair.core.data.nested_cells import Cell, parsed
+from recbole_hetrofair.production.catalog.cells import Separator, is_date, label_of, members, text_of, values_of
+from recbole_hetrofair.production.catalog.filter_values import Matching, amounts_of, is_boolean
+from recbole_hetrofair.production.catalog.splitting import PARTY_NAME
 
 _TEXT_NAME = re.compile(r"(?i)(.*[\W_])?(title|text|description|desc|summary|abstract|body|headline)|(\w+[_ ])?name")
 _FILTER_NAME = re.compile(r"(?i).*(categor|genre|brand|tag|class|type|colou?r|department|language|section|stock).*")

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
-from recbole_hetrofair.common.errors import HetroFairError
+from recbole_hetrofair.core.common.errors import HetroFairError
 
 # The keys of a column's condition in a `where`, as in {"price": {"min": 5, "max": 20}, "seller": {"not": ["Acme"]}}.
 IN = "in"

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from recbole_hetrofair.common.errors import HetroFairError
-from recbole_hetrofair.common.files import PRIVATE_FOLDER, digest, slug
-from recbole_hetrofair.common.progress import stage
+from recbole_hetrofair.core.common.errors import HetroFairError
+from recbole_hetrofair.core.common.files import PRIVATE_FOLDER, digest, slug
+from recbole_hetrofair.core.common.progress import stage
 
 logger = logging.getLogger(__name__)
 

@@ -9,7 +9,7 @@ import unicodedata
 from collections.abc import Collection, Sequence
 from decimal import Decimal
 
-from recbole_hetrofair.data.markup import without_entities
+from recbole_hetrofair.production.catalog.markup import without_entities
 
 # A leading zero makes a code, as in 007. So does an exponent other than the kind that programs print, as in 12E3.
 _NUMBER = re.compile(r"-?((0|[1-9][0-9]*)(\.[0-9]+)?|\.[0-9]+|[1-9](\.[0-9]+)?[eE][-+][0-9]{2})")

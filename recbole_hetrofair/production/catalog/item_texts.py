@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from recbole_hetrofair.data import encoder
-from recbole_hetrofair.data.catalog import Catalog, CatalogOptions
-from recbole_hetrofair.data.providers import Providers
-from recbole_hetrofair.data.words import tf_idf
+from recbole_hetrofair.core.data.providers import Providers
+from recbole_hetrofair.production.catalog import encoder
+from recbole_hetrofair.production.catalog.catalog import Catalog, CatalogOptions
+from recbole_hetrofair.production.catalog.words import tf_idf
 
 if TYPE_CHECKING:
-    from recbole_hetrofair.graph.text_neighbours import TextVectors
+    from recbole_hetrofair.core.graph.text_neighbours import TextVectors
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class ItemTexts:
 
     @classmethod
     def read(cls, catalog: Catalog, options: CatalogOptions) -> ItemTexts:
-        from recbole_hetrofair.graph.text_neighbours import TextVectors  # its kernels are slow to import
+        from recbole_hetrofair.core.graph.text_neighbours import TextVectors  # its kernels are slow to import
 
         encoded = None
         if options.text_model is not None and any(map(str.strip, catalog.texts)):

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from recbole_hetrofair.common.errors import HetroFairError
-from recbole_hetrofair.data.conditions import parse_conditions
+from recbole_hetrofair.core.common.errors import HetroFairError
+from recbole_hetrofair.production.catalog.conditions import parse_conditions
 
 # It joins conditions. A single ampersand is common in values, such as "Home & Garden".
 _AND = "&&"

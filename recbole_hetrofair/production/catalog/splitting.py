@@ -4,8 +4,8 @@ import re
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 
-from recbole_hetrofair.data.catalog_cells import Separator, is_date, is_path_separator, members, split
-from recbole_hetrofair.data.nested_cells import Cell
+from recbole_hetrofair.core.data.nested_cells import Cell
+from recbole_hetrofair.production.catalog.cells import Separator, is_date, is_path_separator, members, split
 
 NO_SEPARATOR = "none"
 

@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from recbole_hetrofair.cluster.parts import Parts
-from recbole_hetrofair.common.errors import HetroFairError, check_count
-from recbole_hetrofair.common.files import PathLike, digest
-from recbole_hetrofair.search.ray_runtime import ray_session
-from recbole_hetrofair.serving.filters import MostPer, Where
-from recbole_hetrofair.serving.ids import Ids, id_texts
-from recbole_hetrofair.serving.model_file import Content
-from recbole_hetrofair.serving.output import write_parquet
-from recbole_hetrofair.serving.recommender import Recommender, load
+from recbole_hetrofair.core.common.errors import HetroFairError, check_count
+from recbole_hetrofair.core.common.files import PathLike, digest
+from recbole_hetrofair.core.ray_runtime import ray_session
+from recbole_hetrofair.production.cluster.parts import Parts
+from recbole_hetrofair.production.serving.filters import MostPer, Where
+from recbole_hetrofair.production.serving.ids import Ids, id_texts
+from recbole_hetrofair.production.serving.model_file import Content
+from recbole_hetrofair.production.serving.output import write_parquet
+from recbole_hetrofair.production.serving.recommender import Recommender, load
 
 logger = logging.getLogger(__name__)
 

@@ -11,9 +11,9 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from recbole_hetrofair.common.errors import HetroFairError
-from recbole_hetrofair.common.files import PathLike, check_version, check_writable, replacing, write_text
-from recbole_hetrofair.common.permissions import NO_LIMITS, ReadLimits
+from recbole_hetrofair.core.common.errors import HetroFairError
+from recbole_hetrofair.core.common.files import PathLike, check_version, check_writable, replacing, write_text
+from recbole_hetrofair.core.common.permissions import NO_LIMITS, ReadLimits
 
 FORMAT = "hetrofair-lists"
 FORMAT_VERSION = 1

@@ -13,43 +13,44 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from recbole_hetrofair.backtest import resampling
-from recbole_hetrofair.backtest.baselines import MOST_POPULAR, OWN_ITEMS, TRENDING, baselines, best_half_life
-from recbole_hetrofair.backtest.contenders import Audience, Contender
-from recbole_hetrofair.backtest.events import Window, WindowEvents
-from recbole_hetrofair.backtest.figures import NEED_RANKS, AudienceFigures
-from recbole_hetrofair.backtest.folds import Judging
-from recbole_hetrofair.backtest.intervals import Resampling
-from recbole_hetrofair.backtest.judging import backtest
-from recbole_hetrofair.backtest.windows import Plan, plan_replay
-from recbole_hetrofair.common.errors import HetroFairError
-from recbole_hetrofair.common.files import PathLike, write_text
-from recbole_hetrofair.common.interfaces import RunConfig
-from recbole_hetrofair.common.outputs import check_outputs
-from recbole_hetrofair.common.progress import stage
-from recbole_hetrofair.common.settings import texts_of
-from recbole_hetrofair.comparing.line_up import Configs, LineUp, Model, Timed, check_comparable
-from recbole_hetrofair.comparing.stored_lists import ListsFile, ModelFile
 from recbole_hetrofair.config.build import ConfigFiles
-from recbole_hetrofair.data import histories
-from recbole_hetrofair.data.dislikes import DislikeRule
-from recbole_hetrofair.data.log import Log, read_log
-from recbole_hetrofair.data.named_values import check_events, check_excluded_users
-from recbole_hetrofair.data.options import ConvertOptions, HistoryOptions
-from recbole_hetrofair.data.readers.reading import Table, files_of
-from recbole_hetrofair.data.readers.times import moment_among, parse_duration, parse_moment, time_text
-from recbole_hetrofair.data.snapshot import RowRules
+from recbole_hetrofair.core.common.errors import HetroFairError
+from recbole_hetrofair.core.common.files import PathLike, write_text
+from recbole_hetrofair.core.common.interfaces import RunConfig
+from recbole_hetrofair.core.common.outputs import check_outputs
+from recbole_hetrofair.core.common.progress import stage
+from recbole_hetrofair.core.common.settings import texts_of
+from recbole_hetrofair.core.data import histories
+from recbole_hetrofair.core.data.dislikes import DislikeRule
+from recbole_hetrofair.core.data.log import Log
+from recbole_hetrofair.core.data.log_reading import read_log
+from recbole_hetrofair.core.data.named_values import check_events, check_excluded_users
+from recbole_hetrofair.core.data.options import ConvertOptions, HistoryOptions
+from recbole_hetrofair.core.data.readers.reading import Table, files_of
+from recbole_hetrofair.core.data.readers.times import moment_among, parse_duration, parse_moment, time_text
+from recbole_hetrofair.core.reranking.terms.trends import MediumTrend
+from recbole_hetrofair.core.runtime.processes import global_generators
+from recbole_hetrofair.core.runtime.threads import thread_limit
 from recbole_hetrofair.evaluation.accuracy import head_ratio
 from recbole_hetrofair.evaluation.bias import one_warning_each
-from recbole_hetrofair.fitting.contender import ModelContender
-from recbole_hetrofair.fitting.fit_config import check_reads_no_labels
-from recbole_hetrofair.fitting.learner import Learner
-from recbole_hetrofair.fitting.replay import choose_on_validation_windows
-from recbole_hetrofair.reporting.comparison_page import write_comparison_page
-from recbole_hetrofair.reranking.terms.trends import MediumTrend
-from recbole_hetrofair.runtime.processes import global_generators
-from recbole_hetrofair.runtime.threads import thread_limit
-from recbole_hetrofair.workflows.results import as_json
+from recbole_hetrofair.production.backtest import resampling
+from recbole_hetrofair.production.backtest.baselines import MOST_POPULAR, OWN_ITEMS, TRENDING, baselines, best_half_life
+from recbole_hetrofair.production.backtest.contenders import Audience, Contender
+from recbole_hetrofair.production.backtest.events import Window, WindowEvents
+from recbole_hetrofair.production.backtest.folds import Judging
+from recbole_hetrofair.production.backtest.intervals import Resampling
+from recbole_hetrofair.production.backtest.judging import backtest
+from recbole_hetrofair.production.backtest.metrics import NEED_RANKS, AudienceFigures
+from recbole_hetrofair.production.backtest.snapshot import RowRules
+from recbole_hetrofair.production.backtest.windows import Plan, plan_replay
+from recbole_hetrofair.production.comparing.line_up import Configs, LineUp, Model, Timed, check_comparable
+from recbole_hetrofair.production.comparing.stored_lists import ListsFile, ModelFile
+from recbole_hetrofair.production.fitting.contender import ModelContender
+from recbole_hetrofair.production.fitting.fit_config import check_reads_no_labels
+from recbole_hetrofair.production.fitting.learner import Learner
+from recbole_hetrofair.production.fitting.replay import choose_on_validation_windows
+from recbole_hetrofair.production.pages.comparison_page import write_comparison_page
+from recbole_hetrofair.runs.results import as_json
 
 logger = logging.getLogger(__name__)
 

@@ -10,22 +10,22 @@ from recbole.trainer import Trainer
 from recbole.trainer.trainer import TraditionalTrainer
 from recbole.utils import ModelType, get_model
 
-from recbole_hetrofair.backtest.contenders import Contender, Lists, Past
-from recbole_hetrofair.backtest.folds import Fold, Judging, folds
-from recbole_hetrofair.backtest.windows import Plan
-from recbole_hetrofair.common.errors import HetroFairError, unknown
-from recbole_hetrofair.common.interfaces import RunConfig
-from recbole_hetrofair.comparing.recbole_contender import DATASET_NAME, DATASET_SETTINGS, RecBoleContender
 from recbole_hetrofair.config.build import CommandConfig, ConfigFiles, build_config
 from recbole_hetrofair.config.files import config_file_list, read_config_files
 from recbole_hetrofair.config.keys import known_keys
 from recbole_hetrofair.config.method_settings import refuse_unused_settings
 from recbole_hetrofair.config.names import model_name
 from recbole_hetrofair.config.own_models import resolve_model
-from recbole_hetrofair.fitting.contender import ModelContender
-from recbole_hetrofair.fitting.learner import Learner
-from recbole_hetrofair.fitting.request import LIFTS
+from recbole_hetrofair.core.common.errors import HetroFairError, unknown
+from recbole_hetrofair.core.common.interfaces import RunConfig
 from recbole_hetrofair.models.registry import is_ours
+from recbole_hetrofair.production.backtest.contenders import Contender, Lists, Past
+from recbole_hetrofair.production.backtest.folds import Fold, Judging, folds
+from recbole_hetrofair.production.backtest.windows import Plan
+from recbole_hetrofair.production.comparing.recbole_contender import DATASET_NAME, DATASET_SETTINGS, RecBoleContender
+from recbole_hetrofair.production.fitting.contender import ModelContender
+from recbole_hetrofair.production.fitting.learner import Learner
+from recbole_hetrofair.production.fitting.request import LIFTS
 from recbole_hetrofair.training.pipeline import recbole_trainer
 
 Model = str | type

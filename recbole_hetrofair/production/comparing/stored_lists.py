@@ -6,15 +6,15 @@ from pathlib import Path
 
 import pandas as pd
 
-from recbole_hetrofair.backtest.contenders import Lists, Past
-from recbole_hetrofair.common.errors import HetroFairError, some
-from recbole_hetrofair.common.files import PathLike
-from recbole_hetrofair.data.readers import columns
-from recbole_hetrofair.data.readers.options import ReadOptions
-from recbole_hetrofair.data.readers.times import time_text
-from recbole_hetrofair.data.side_tables import SideTable, read_item_table
-from recbole_hetrofair.data.twin_ids import KnownIds
-from recbole_hetrofair.serving.recommender import load
+from recbole_hetrofair.core.common.errors import HetroFairError, some
+from recbole_hetrofair.core.common.files import PathLike
+from recbole_hetrofair.core.data.readers import columns
+from recbole_hetrofair.core.data.readers.options import ReadOptions
+from recbole_hetrofair.core.data.readers.times import time_text
+from recbole_hetrofair.core.data.side_tables import SideTable, read_item_table
+from recbole_hetrofair.core.data.twin_ids import KnownIds
+from recbole_hetrofair.production.backtest.contenders import Lists, Past
+from recbole_hetrofair.production.serving.recommender import load
 
 _RANKS = "rank|ranking|position|pos|slot|place"
 _SCORES = "score|prediction|pred|relevance|probability|prob|similarity|confidence"

@@ -7,12 +7,12 @@ K is the cosine of the texts, and d an item's number of users. Each part counts 
 
 import scipy.sparse as sp
 
-from recbole_hetrofair.fitting.components import Components
-from recbole_hetrofair.graph.sparse_products import largest_of_product
-from recbole_hetrofair.reranking.item_weights import SparseRows
-from recbole_hetrofair.reranking.packed_rows import stored_matrix, unpacked
-from recbole_hetrofair.reranking.terms import Text
-from recbole_hetrofair.reranking.terms.base import Arrays
+from recbole_hetrofair.core.graph.sparse_products import largest_of_product
+from recbole_hetrofair.core.reranking.packed_rows import stored_matrix, unpacked
+from recbole_hetrofair.core.reranking.sparse_rows import SparseRows
+from recbole_hetrofair.core.reranking.terms import Text
+from recbole_hetrofair.core.reranking.terms.base import Arrays
+from recbole_hetrofair.production.fitting.components import Components
 
 _WEIGHT_OF_USERS = 2
 _DAMPING = 5

@@ -16,11 +16,11 @@ from typing import NamedTuple
 import numpy as np
 from numba import prange
 
-from recbole_hetrofair.reranking.caps import Caps
-from recbole_hetrofair.reranking.priced_lists import PricedLists, insert
-from recbole_hetrofair.reranking.selection import best_unordered
-from recbole_hetrofair.runtime.compiling import kernel
-from recbole_hetrofair.runtime.threads import kernel_threads
+from recbole_hetrofair.core.reranking.priced_lists import PricedLists, insert
+from recbole_hetrofair.core.reranking.selection import best_unordered
+from recbole_hetrofair.core.runtime.compiling import kernel
+from recbole_hetrofair.core.runtime.threads import kernel_threads
+from recbole_hetrofair.production.serving.caps import Caps
 
 _FIRST_BAND = 64
 # Each user keeps this many items of a band, or more while all users together keep no more than the second number.

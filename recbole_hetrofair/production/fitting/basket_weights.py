@@ -6,16 +6,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from recbole_hetrofair.backtest.contenders import Audience
-from recbole_hetrofair.fitting.examples import Examples, draw_examples
-from recbole_hetrofair.fitting.price_trials import ValidationWindow
-from recbole_hetrofair.fitting.recipe import Recipe
-from recbole_hetrofair.fitting.weights import most_likely_weights
-from recbole_hetrofair.reranking.terms import Age, HistoryTerm, RecentRidge, TrainedModel, term_class
-from recbole_hetrofair.reranking.terms.repeats import HadBefore, HadOften
-from recbole_hetrofair.reranking.terms.same_basket import SameBasket
-from recbole_hetrofair.serving.queries import ScoredBy
-from recbole_hetrofair.serving.scorer import Scorer
+from recbole_hetrofair.core.reranking.terms import Age, HistoryTerm, RecentRidge, TrainedModel, term_class
+from recbole_hetrofair.core.reranking.terms.repeats import HadBefore, HadOften
+from recbole_hetrofair.core.reranking.terms.same_basket import SameBasket
+from recbole_hetrofair.production.backtest.contenders import Audience
+from recbole_hetrofair.production.fitting.examples import Examples, draw_examples
+from recbole_hetrofair.production.fitting.price_trials import ValidationWindow
+from recbole_hetrofair.production.fitting.recipe import Recipe
+from recbole_hetrofair.production.fitting.weights import most_likely_weights
+from recbole_hetrofair.production.serving.queries import ScoredBy
+from recbole_hetrofair.production.serving.scorer import Scorer
 
 logger = logging.getLogger(__name__)
 

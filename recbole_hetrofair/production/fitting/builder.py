@@ -5,17 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from recbole_hetrofair.fitting.alike import alike_arrays
-from recbole_hetrofair.fitting.components import Components, with_parts
-from recbole_hetrofair.fitting.filter_index import filter_arrays
-from recbole_hetrofair.fitting.hand_over import exposure_while_new, with_hand_over
-from recbole_hetrofair.fitting.meeting_shares import with_promises_met, with_shares_for_visitors
-from recbole_hetrofair.fitting.new_items import with_new_items
-from recbole_hetrofair.fitting.pricing import finished_sweep
-from recbole_hetrofair.fitting.recipe import Recipe
-from recbole_hetrofair.fitting.targets import new_items_target, promised_targets
-from recbole_hetrofair.reranking.exposure_targets import Target
-from recbole_hetrofair.serving.model_file import Content, pack_ids
+from recbole_hetrofair.core.reranking.exposure_targets import Target
+from recbole_hetrofair.production.fitting.alike import alike_arrays
+from recbole_hetrofair.production.fitting.cold_start_ramp import exposure_while_new, with_hand_over
+from recbole_hetrofair.production.fitting.components import Components, with_parts
+from recbole_hetrofair.production.fitting.filter_index import filter_arrays
+from recbole_hetrofair.production.fitting.meeting_shares import with_promises_met, with_shares_for_visitors
+from recbole_hetrofair.production.fitting.new_items import with_new_items
+from recbole_hetrofair.production.fitting.pricing import finished_sweep
+from recbole_hetrofair.production.fitting.recipe import Recipe
+from recbole_hetrofair.production.fitting.targets import new_items_target, promised_targets
+from recbole_hetrofair.production.serving.model_file import Content, pack_ids
 
 
 class BuiltModel(NamedTuple):

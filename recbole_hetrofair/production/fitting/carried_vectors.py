@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from recbole_hetrofair.data.histories import Histories
-from recbole_hetrofair.data.snapshot import Snapshot, numbers_among
-from recbole_hetrofair.graph.bipartite import BipartiteGraph
-from recbole_hetrofair.reranking.terms import TrainedModel
-from recbole_hetrofair.serving.model_file import Content
+from recbole_hetrofair.core.data.histories import Histories
+from recbole_hetrofair.core.graph.bipartite import BipartiteGraph
+from recbole_hetrofair.core.reranking.terms import TrainedModel
+from recbole_hetrofair.production.backtest.snapshot import Snapshot, numbers_among
+from recbole_hetrofair.production.serving.model_file import Content
 
 _LEAST_LENGTH = 1e-12  # so that a vector of zeros can be scaled
 

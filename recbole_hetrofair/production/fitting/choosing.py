@@ -7,12 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from recbole_hetrofair.common.interfaces import Metrics, RunConfig
-from recbole_hetrofair.fitting.basket_weights import with_basket_weights
-from recbole_hetrofair.fitting.constraints import Constraints
-from recbole_hetrofair.fitting.examples import Examples, draw_examples
-from recbole_hetrofair.fitting.learner import Learner
-from recbole_hetrofair.fitting.price_trials import (
+from recbole_hetrofair.core.common.interfaces import Metrics, RunConfig
+from recbole_hetrofair.core.reranking.terms import LocalRidgeTerm, Popularity, Text, TrainedModel
+from recbole_hetrofair.core.reranking.terms.repeats import HadBefore, HadOften
+from recbole_hetrofair.production.fitting.basket_weights import with_basket_weights
+from recbole_hetrofair.production.fitting.constraints import Constraints
+from recbole_hetrofair.production.fitting.examples import Examples, draw_examples
+from recbole_hetrofair.production.fitting.learner import Learner
+from recbole_hetrofair.production.fitting.price_trials import (
     Trial,
     ValidationWindow,
     share_costs,
@@ -20,12 +22,10 @@ from recbole_hetrofair.fitting.price_trials import (
     try_on_windows,
     try_prices,
 )
-from recbole_hetrofair.fitting.recipe import Recipe
-from recbole_hetrofair.fitting.visitor_list import with_visitor_list
-from recbole_hetrofair.reranking.terms import LocalRidgeTerm, Popularity, Text, TrainedModel
-from recbole_hetrofair.reranking.terms.repeats import HadBefore, HadOften
-from recbole_hetrofair.serving.scorer import Scorer
-from recbole_hetrofair.workflows import fair
+from recbole_hetrofair.production.fitting.recipe import Recipe
+from recbole_hetrofair.production.fitting.visitor_list import with_visitor_list
+from recbole_hetrofair.production.serving.scorer import Scorer
+from recbole_hetrofair.runs import fair
 
 logger = logging.getLogger(__name__)
 

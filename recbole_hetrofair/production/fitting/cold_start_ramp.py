@@ -11,20 +11,21 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from recbole_hetrofair.fitting.components import Components, with_parts
-from recbole_hetrofair.fitting.pricing import banded_scores
-from recbole_hetrofair.fitting.recipe import Recipe
-from recbole_hetrofair.fitting.served_exposure import served_exposure, users_of_promises
-from recbole_hetrofair.graph.sparse_products import largest_of_product
-from recbole_hetrofair.reranking.candidates import ratio
-from recbole_hetrofair.reranking.hand_over import HandOver
-from recbole_hetrofair.reranking.item_weights import SparseRows, history_scores
-from recbole_hetrofair.reranking.packed_rows import stored_matrix, unpacked
-from recbole_hetrofair.reranking.terms import LocalRidgeTerm
-from recbole_hetrofair.reranking.terms.base import Arrays
-from recbole_hetrofair.serving.model_file import Content
-from recbole_hetrofair.serving.responder import Responder
-from recbole_hetrofair.serving.scorer import Scorer
+from recbole_hetrofair.core.graph.sparse_products import largest_of_product
+from recbole_hetrofair.core.reranking.candidates import ratio
+from recbole_hetrofair.core.reranking.item_weights import history_scores
+from recbole_hetrofair.core.reranking.packed_rows import stored_matrix, unpacked
+from recbole_hetrofair.core.reranking.sparse_rows import SparseRows
+from recbole_hetrofair.core.reranking.terms import LocalRidgeTerm
+from recbole_hetrofair.core.reranking.terms.base import Arrays
+from recbole_hetrofair.production.fitting.components import Components, with_parts
+from recbole_hetrofair.production.fitting.pricing import banded_scores
+from recbole_hetrofair.production.fitting.recipe import Recipe
+from recbole_hetrofair.production.fitting.served_exposure import served_exposure, users_of_promises
+from recbole_hetrofair.production.serving.cold_start_ramp import HandOver
+from recbole_hetrofair.production.serving.model_file import Content
+from recbole_hetrofair.production.serving.responder import Responder
+from recbole_hetrofair.production.serving.scorer import Scorer
 
 # By an item's number of users: the factor by which its exposure may differ from what it had while it was new. Up to
 # five users, no two neighbours' product is above 2.5, so even a jump from limit to limit changes the exposure by less.

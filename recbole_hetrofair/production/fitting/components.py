@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from recbole_hetrofair.data.item_texts import ItemTexts
-from recbole_hetrofair.data.snapshot import Snapshot
-from recbole_hetrofair.fitting.filter_index import filters_over
-from recbole_hetrofair.fitting.recipe import Recipe
-from recbole_hetrofair.graph.bipartite import BipartiteGraph
-from recbole_hetrofair.reranking.fitted_terms import FittedTerms
-from recbole_hetrofair.reranking.terms import Evidence, TrainedModel
-from recbole_hetrofair.reranking.terms.base import Arrays
-from recbole_hetrofair.serving.filters import Filters
-from recbole_hetrofair.serving.model_file import FORMAT_VERSION, Content
+from recbole_hetrofair.core.graph.bipartite import BipartiteGraph
+from recbole_hetrofair.core.reranking.fitted_terms import FittedTerms
+from recbole_hetrofair.core.reranking.terms import Evidence, TrainedModel
+from recbole_hetrofair.core.reranking.terms.base import Arrays
+from recbole_hetrofair.production.backtest.snapshot import Snapshot
+from recbole_hetrofair.production.catalog.item_texts import ItemTexts
+from recbole_hetrofair.production.fitting.filter_index import filters_over
+from recbole_hetrofair.production.fitting.recipe import Recipe
+from recbole_hetrofair.production.serving.filters import Filters
+from recbole_hetrofair.production.serving.model_file import FORMAT_VERSION, Content
 
 _USERS_OF_A_COMMON_ITEM = 5
 

@@ -6,14 +6,14 @@ blend_weight fixes a weight, and a list such as fair_weights allows the entry th
 
 from collections.abc import Collection, Mapping, Sequence
 
-from recbole_hetrofair.common.interfaces import RunConfig
-from recbole_hetrofair.fitting.examples import Examples
-from recbole_hetrofair.fitting.polishing import polished
-from recbole_hetrofair.fitting.recipe import steps_to
-from recbole_hetrofair.fitting.weights import most_likely_weights
+from recbole_hetrofair.core.common.interfaces import RunConfig
+from recbole_hetrofair.core.reranking.terms import LocalRidgeTerm, Popularity, RecentRidge, TrainedModel
 from recbole_hetrofair.models.local_ridge import LocalRidge
 from recbole_hetrofair.models.reranker_settings import weight_keys
-from recbole_hetrofair.reranking.terms import LocalRidgeTerm, Popularity, RecentRidge, TrainedModel
+from recbole_hetrofair.production.fitting.examples import Examples
+from recbole_hetrofair.production.fitting.recipe import steps_to
+from recbole_hetrofair.production.fitting.refining import polished
+from recbole_hetrofair.production.fitting.weights import most_likely_weights
 
 MODEL = TrainedModel.name
 RIDGES = (LocalRidgeTerm.name, RecentRidge.name)

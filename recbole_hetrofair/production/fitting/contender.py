@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from recbole_hetrofair.backtest.contenders import Audience, Lists, Past
-from recbole_hetrofair.backtest.scored_contender import mean_ranks
-from recbole_hetrofair.fitting.builder import build
-from recbole_hetrofair.fitting.learner import Learner
-from recbole_hetrofair.fitting.recipe import Recipe
-from recbole_hetrofair.serving.lists import Answer
-from recbole_hetrofair.serving.responder import Responder
-from recbole_hetrofair.serving.similarities import ALIKE, NEXT
+from recbole_hetrofair.production.backtest.contenders import Audience, Lists, Past
+from recbole_hetrofair.production.backtest.scored_contender import mean_ranks
+from recbole_hetrofair.production.fitting.builder import build
+from recbole_hetrofair.production.fitting.learner import Learner
+from recbole_hetrofair.production.fitting.recipe import Recipe
+from recbole_hetrofair.production.serving.lists import Answer
+from recbole_hetrofair.production.serving.responder import Responder
+from recbole_hetrofair.production.serving.similarities import ALIKE, NEXT
 
 
 class ModelContender:

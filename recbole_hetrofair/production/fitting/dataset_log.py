@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from recbole_hetrofair.data import atomic
-from recbole_hetrofair.data.log import Log
+from recbole_hetrofair.core.data import atomic
+from recbole_hetrofair.core.data.log import Log
 
 # The rating that tells the rows of histories from those that only bar an item.
 LEAST_RATING = 1.0

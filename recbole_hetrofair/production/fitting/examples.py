@@ -9,11 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from recbole_hetrofair.backtest.ground_truth import GroundTruth
-from recbole_hetrofair.reranking.blend import Blend
-from recbole_hetrofair.reranking.terms import ItemTerm, term_class
-from recbole_hetrofair.serving.queries import Query
-from recbole_hetrofair.serving.scorer import Chunk, Scorer
+from recbole_hetrofair.core.reranking.blend import Blend
+from recbole_hetrofair.core.reranking.terms import ItemTerm, term_class
+from recbole_hetrofair.production.backtest.ground_truth import GroundTruth
+from recbole_hetrofair.production.serving.queries import Query
+from recbole_hetrofair.production.serving.scorer import Chunk, Scorer
 
 _CANDIDATES_PER_USER = 600  # at most, on average
 # A trend that was flat in a small log's windows must not get a large weight by chance, since it may not stay flat.

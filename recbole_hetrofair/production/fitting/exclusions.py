@@ -4,10 +4,10 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from recbole_hetrofair.common.errors import HetroFairError, some
-from recbole_hetrofair.common.flags import warn_of_idle_flag
-from recbole_hetrofair.common.settings import texts_of
-from recbole_hetrofair.data.twin_ids import KnownIds
+from recbole_hetrofair.core.common.errors import HetroFairError, some
+from recbole_hetrofair.core.common.flags import warn_of_idle_flag
+from recbole_hetrofair.core.common.settings import texts_of
+from recbole_hetrofair.core.data.twin_ids import KnownIds
 
 
 @dataclass(frozen=True)

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from recbole_hetrofair.data.item_texts import ItemTexts
+from recbole_hetrofair.core.reranking.exposure_targets import BAND_CUTS, beyond_each_cut
 from recbole_hetrofair.evaluation.demand import cumulative, exposure_and_demand, mean_curve
 from recbole_hetrofair.evaluation.providers import PROVIDER_METRICS
 from recbole_hetrofair.evaluation.ranking import Ranking
-from recbole_hetrofair.reranking.exposure_targets import BAND_CUTS, beyond_each_cut
+from recbole_hetrofair.production.catalog.item_texts import ItemTexts
 
 _LEADERS = 10
 # The curves are drawn at these shares of the items, which lie close together among the most popular.

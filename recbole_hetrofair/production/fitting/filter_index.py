@@ -5,12 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from recbole_hetrofair.data.catalog import Catalog
-from recbole_hetrofair.data.catalog_cells import Separator, is_path_separator
-from recbole_hetrofair.data.catalog_splitting import whole_paths
-from recbole_hetrofair.reranking.terms.base import Arrays
-from recbole_hetrofair.serving.filters import Filters
-from recbole_hetrofair.serving.model_file import pack_json
+from recbole_hetrofair.core.reranking.terms.base import Arrays
+from recbole_hetrofair.production.catalog.catalog import Catalog
+from recbole_hetrofair.production.catalog.cells import Separator, is_path_separator
+from recbole_hetrofair.production.catalog.splitting import whole_paths
+from recbole_hetrofair.production.serving.filters import Filters
+from recbole_hetrofair.production.serving.model_file import pack_json
 
 
 def filter_arrays(catalog: Catalog, item_ids: Sequence[str]) -> Arrays:

@@ -11,30 +11,30 @@ from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
-from recbole_hetrofair.common.errors import HetroFairError
-from recbole_hetrofair.common.files import PathLike
-from recbole_hetrofair.common.flags import warn_of_idle_flags
-from recbole_hetrofair.common.interfaces import RunConfig
-from recbole_hetrofair.common.outputs import check_outputs
 from recbole_hetrofair.config.build import ConfigFiles, given_settings, input_files
 from recbole_hetrofair.config.own_models import ModelChoice
-from recbole_hetrofair.data import atomic, dislikes
-from recbole_hetrofair.data.locate import dataset_limits, locate_dataset
-from recbole_hetrofair.data.readers.reading import Table, files_of
-from recbole_hetrofair.fitting.fit_config import follow_dataset
-from recbole_hetrofair.fitting.log_fitting import fit_on_log
-from recbole_hetrofair.fitting.outcome import FitOutcome
-from recbole_hetrofair.fitting.packing import HowFitted, catalog_figures, pack
-from recbole_hetrofair.fitting.refresh_checks import check_replacement
-from recbole_hetrofair.fitting.request import FitRequest
-from recbole_hetrofair.fitting.split_fitting import fit_on_split
-from recbole_hetrofair.fitting.work_folder import work_folder
-from recbole_hetrofair.runtime.processes import global_generators
-from recbole_hetrofair.runtime.threads import thread_limit
-from recbole_hetrofair.serving import model_file
-from recbole_hetrofair.serving.model_file import Content
-from recbole_hetrofair.serving.recommender import Recommender
-from recbole_hetrofair.workflows import results
+from recbole_hetrofair.core.common.errors import HetroFairError
+from recbole_hetrofair.core.common.files import PathLike
+from recbole_hetrofair.core.common.flags import warn_of_idle_flags
+from recbole_hetrofair.core.common.interfaces import RunConfig
+from recbole_hetrofair.core.common.outputs import check_outputs
+from recbole_hetrofair.core.data import atomic, dislikes
+from recbole_hetrofair.core.data.locate import dataset_limits, locate_dataset
+from recbole_hetrofair.core.data.readers.reading import Table, files_of
+from recbole_hetrofair.core.runtime.processes import global_generators
+from recbole_hetrofair.core.runtime.threads import thread_limit
+from recbole_hetrofair.production.fitting.fit_config import follow_dataset
+from recbole_hetrofair.production.fitting.log_fitting import fit_on_log
+from recbole_hetrofair.production.fitting.outcome import FitOutcome
+from recbole_hetrofair.production.fitting.packing import HowFitted, catalog_figures, pack
+from recbole_hetrofair.production.fitting.refresh_checks import check_replacement
+from recbole_hetrofair.production.fitting.request import FitRequest
+from recbole_hetrofair.production.fitting.split_fitting import fit_on_split
+from recbole_hetrofair.production.fitting.work_folder import work_folder
+from recbole_hetrofair.production.serving import model_file
+from recbole_hetrofair.production.serving.model_file import Content
+from recbole_hetrofair.production.serving.recommender import Recommender
+from recbole_hetrofair.runs import results
 
 _FIGURES_NOT_IN_THE_MODEL_FILE = ("per_user", "checkpoint")
 

@@ -4,12 +4,12 @@ from pathlib import Path
 
 from recbole.evaluator.register import metric_information
 
-from recbole_hetrofair.common.errors import HetroFairError
-from recbole_hetrofair.common.interfaces import RunConfig
 from recbole_hetrofair.config.checks import load_needed_columns
 from recbole_hetrofair.config.defaults import dataset_defaults
 from recbole_hetrofair.config.effects import draws_own_batches
-from recbole_hetrofair.data import atomic
+from recbole_hetrofair.core.common.errors import HetroFairError
+from recbole_hetrofair.core.common.interfaces import RunConfig
+from recbole_hetrofair.core.data import atomic
 from recbole_hetrofair.evaluation.collector import PROVIDERS
 from recbole_hetrofair.models.base import GraphRecommender
 from recbole_hetrofair.models.registry import MODELS, is_ours

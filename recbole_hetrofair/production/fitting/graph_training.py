@@ -8,17 +8,17 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from recbole_hetrofair.common.files import digest, replacing
-from recbole_hetrofair.common.interfaces import RunConfig
 from recbole_hetrofair.config.build import training_settings
-from recbole_hetrofair.data.snapshot import Snapshot
-from recbole_hetrofair.reranking.terms import TrainedModel
-from recbole_hetrofair.runtime.devices import describe_device
+from recbole_hetrofair.core.common.files import digest, replacing
+from recbole_hetrofair.core.common.interfaces import RunConfig
+from recbole_hetrofair.core.reranking.terms import TrainedModel
+from recbole_hetrofair.core.runtime.devices import describe_device
+from recbole_hetrofair.production.backtest.snapshot import Snapshot
+from recbole_hetrofair.production.fitting.warm_start import LearnedWeights, warm_start
+from recbole_hetrofair.runs.trained import backend, model_term
 from recbole_hetrofair.training import pipeline
 from recbole_hetrofair.training.batches import Batches
 from recbole_hetrofair.training.loop import TrainingLoop
-from recbole_hetrofair.training.warm_start import LearnedWeights, warm_start
-from recbole_hetrofair.workflows.trained import backend, model_term
 
 logger = logging.getLogger(__name__)
 

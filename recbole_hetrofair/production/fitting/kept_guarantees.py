@@ -5,14 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from recbole_hetrofair.common.errors import HetroFairError
-from recbole_hetrofair.fitting.builder import BuiltModel
-from recbole_hetrofair.fitting.components import Components
-from recbole_hetrofair.fitting.pricing import price_users
-from recbole_hetrofair.fitting.served_exposure import served_exposure, users_of_promises, visitors_of_promises
-from recbole_hetrofair.fitting.targets import NEW_ITEMS, SMALL_PROVIDERS
-from recbole_hetrofair.reranking.exposure_targets import Target
-from recbole_hetrofair.serving.responder import Responder
+from recbole_hetrofair.core.common.errors import HetroFairError
+from recbole_hetrofair.core.reranking.exposure_targets import Target
+from recbole_hetrofair.production.fitting.builder import BuiltModel
+from recbole_hetrofair.production.fitting.components import Components
+from recbole_hetrofair.production.fitting.pricing import price_users
+from recbole_hetrofair.production.fitting.served_exposure import (
+    served_exposure,
+    users_of_promises,
+    visitors_of_promises,
+)
+from recbole_hetrofair.production.fitting.targets import NEW_ITEMS, SMALL_PROVIDERS
+from recbole_hetrofair.production.serving.responder import Responder
 
 _FLAGS = {NEW_ITEMS: "--new_item_share", SMALL_PROVIDERS: "--small_provider_share"}
 

@@ -2,14 +2,14 @@
 
 from typing import Any
 
-from recbole_hetrofair.common.interfaces import RunConfig
-from recbole_hetrofair.data.item_texts import ItemTexts
-from recbole_hetrofair.data.snapshot import Snapshot
-from recbole_hetrofair.fitting.components import Components, fitted_terms
-from recbole_hetrofair.fitting.constraints import Constraints
-from recbole_hetrofair.fitting.graph_training import GraphTraining
-from recbole_hetrofair.fitting.recipe import Pricing, Promises, Recipe
+from recbole_hetrofair.core.common.interfaces import RunConfig
 from recbole_hetrofair.models.reranker_settings import RerankSettings, read_term_settings
+from recbole_hetrofair.production.backtest.snapshot import Snapshot
+from recbole_hetrofair.production.catalog.item_texts import ItemTexts
+from recbole_hetrofair.production.fitting.components import Components, fitted_terms
+from recbole_hetrofair.production.fitting.constraints import Constraints
+from recbole_hetrofair.production.fitting.graph_training import GraphTraining
+from recbole_hetrofair.production.fitting.recipe import Pricing, Promises, Recipe
 
 
 class Learner:

@@ -13,26 +13,26 @@ from typing import Any
 
 import numpy as np
 
-from recbole_hetrofair.backtest import windows
-from recbole_hetrofair.common.errors import HetroFairError
-from recbole_hetrofair.common.flags import warn_of_idle_flag
-from recbole_hetrofair.common.interfaces import RunConfig
-from recbole_hetrofair.common.progress import stage
-from recbole_hetrofair.data import convert, histories, splits
-from recbole_hetrofair.data.describing import describe
-from recbole_hetrofair.data.dislikes import DislikeRule
-from recbole_hetrofair.data.log import Log
-from recbole_hetrofair.data.log_summary import LogSummary
-from recbole_hetrofair.data.named_values import check_excluded_users
-from recbole_hetrofair.data.snapshot import EmptyRows
-from recbole_hetrofair.fitting.fit_config import follow_dataset, why_not_on_windows
-from recbole_hetrofair.fitting.outcome import FitOutcome
-from recbole_hetrofair.fitting.refresh_checks import check_replacement
-from recbole_hetrofair.fitting.replay import fit_on_windows
-from recbole_hetrofair.fitting.request import FitRequest
-from recbole_hetrofair.fitting.split_fitting import fit_on_split
-from recbole_hetrofair.serving.model_file import Content
-from recbole_hetrofair.workflows.records import Conversion
+from recbole_hetrofair.core.common.errors import HetroFairError
+from recbole_hetrofair.core.common.flags import warn_of_idle_flag
+from recbole_hetrofair.core.common.interfaces import RunConfig
+from recbole_hetrofair.core.common.progress import stage
+from recbole_hetrofair.core.data import convert, histories, splits
+from recbole_hetrofair.core.data.describing import describe
+from recbole_hetrofair.core.data.dislikes import DislikeRule
+from recbole_hetrofair.core.data.log import Log
+from recbole_hetrofair.core.data.named_values import check_excluded_users
+from recbole_hetrofair.production.backtest import windows
+from recbole_hetrofair.production.backtest.snapshot import EmptyRows
+from recbole_hetrofair.production.fitting.fit_config import follow_dataset, why_not_on_windows
+from recbole_hetrofair.production.fitting.log_summary import LogSummary
+from recbole_hetrofair.production.fitting.outcome import FitOutcome
+from recbole_hetrofair.production.fitting.records import Conversion
+from recbole_hetrofair.production.fitting.refresh_checks import check_replacement
+from recbole_hetrofair.production.fitting.replay import fit_on_windows
+from recbole_hetrofair.production.fitting.request import FitRequest
+from recbole_hetrofair.production.fitting.split_fitting import fit_on_split
+from recbole_hetrofair.production.serving.model_file import Content
 
 logger = logging.getLogger(__name__)
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from recbole_hetrofair.data import odd_times
-from recbole_hetrofair.data.log import Log
-from recbole_hetrofair.data.readers.times import time_text
+from recbole_hetrofair.core.data import odd_times
+from recbole_hetrofair.core.data.log import Log
+from recbole_hetrofair.core.data.readers.times import time_text
 
 # Lines that were never meant to be rows.
 _LAYOUT_LINES = ("header", "title", "empty", "inside a quoted cell")

@@ -10,17 +10,17 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from recbole_hetrofair.fitting.components import Components, with_parts
-from recbole_hetrofair.fitting.hand_over import HandOverLimits
-from recbole_hetrofair.fitting.pricing import banded_scores, price_users
-from recbole_hetrofair.fitting.recipe import Recipe
-from recbole_hetrofair.fitting.served_exposure import users_of_promises, visitors_of_promises
-from recbole_hetrofair.fitting.targets import NEW_ITEMS, SMALL_PROVIDERS, default_caps
-from recbole_hetrofair.reranking.exposure_targets import Bonuses, ItemBonuses, Target
-from recbole_hetrofair.reranking.priced_lists import PricedLists
-from recbole_hetrofair.reranking.prices import exposure_shares
-from recbole_hetrofair.serving.model_file import Content
-from recbole_hetrofair.serving.scorer import Scorer
+from recbole_hetrofair.core.reranking.exposure_targets import Bonuses, ItemBonuses, Target
+from recbole_hetrofair.core.reranking.priced_lists import PricedLists
+from recbole_hetrofair.core.reranking.prices import exposure_shares
+from recbole_hetrofair.production.fitting.cold_start_ramp import HandOverLimits
+from recbole_hetrofair.production.fitting.components import Components, with_parts
+from recbole_hetrofair.production.fitting.pricing import banded_scores, price_users
+from recbole_hetrofair.production.fitting.recipe import Recipe
+from recbole_hetrofair.production.fitting.served_exposure import users_of_promises, visitors_of_promises
+from recbole_hetrofair.production.fitting.targets import NEW_ITEMS, SMALL_PROVIDERS, default_caps
+from recbole_hetrofair.production.serving.model_file import Content
+from recbole_hetrofair.production.serving.scorer import Scorer
 
 _MOST_STEPS = 80
 

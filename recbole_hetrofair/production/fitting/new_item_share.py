@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from recbole_hetrofair.reranking.pools import Pool
-from recbole_hetrofair.reranking.prices import place_weights
+from recbole_hetrofair.core.reranking.pools import Pool
+from recbole_hetrofair.core.reranking.prices import place_weights
 
 _PRICE_ROUNDS = 20
 _BISECTIONS = 30

@@ -5,18 +5,18 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.sparse as sp
 
-from recbole_hetrofair.data.item_texts import ItemTexts
-from recbole_hetrofair.fitting.components import Components, with_parts
-from recbole_hetrofair.fitting.recipe import Recipe
-from recbole_hetrofair.reranking import new_item_share
-from recbole_hetrofair.reranking.item_weights import SparseRows
-from recbole_hetrofair.reranking.pools import Pool
-from recbole_hetrofair.reranking.prices import affordable_users
-from recbole_hetrofair.reranking.selection import best_unordered
-from recbole_hetrofair.reranking.terms import LocalRidgeTerm
-from recbole_hetrofair.reranking.terms.base import Arrays
-from recbole_hetrofair.serving.model_file import Content, pack_ids
-from recbole_hetrofair.serving.scorer import Scorer
+from recbole_hetrofair.core.reranking.pools import Pool
+from recbole_hetrofair.core.reranking.prices import affordable_users
+from recbole_hetrofair.core.reranking.selection import best_unordered
+from recbole_hetrofair.core.reranking.sparse_rows import SparseRows
+from recbole_hetrofair.core.reranking.terms import LocalRidgeTerm
+from recbole_hetrofair.core.reranking.terms.base import Arrays
+from recbole_hetrofair.production.catalog.item_texts import ItemTexts
+from recbole_hetrofair.production.fitting import new_item_share
+from recbole_hetrofair.production.fitting.components import Components, with_parts
+from recbole_hetrofair.production.fitting.recipe import Recipe
+from recbole_hetrofair.production.serving.model_file import Content, pack_ids
+from recbole_hetrofair.production.serving.scorer import Scorer
 
 # How many of the nearest items a new one borrows from: of those that have rows, and of the other new ones.
 _LENDERS = 200

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from recbole_hetrofair.backtest.baselines import CO_OCCURRENCE
-from recbole_hetrofair.backtest.contenders import Audience
-from recbole_hetrofair.backtest.figures import AudienceFigures
-from recbole_hetrofair.backtest.judging import JudgedWindow
-from recbole_hetrofair.common.interfaces import RunConfig
-from recbole_hetrofair.data.catalog import Catalog
-from recbole_hetrofair.fitting.recipe import Recipe
-from recbole_hetrofair.workflows.records import ItemLists, Visitors
+from recbole_hetrofair.core.common.interfaces import RunConfig
+from recbole_hetrofair.production.backtest.baselines import CO_OCCURRENCE
+from recbole_hetrofair.production.backtest.contenders import Audience
+from recbole_hetrofair.production.backtest.judging import JudgedWindow
+from recbole_hetrofair.production.backtest.metrics import AudienceFigures
+from recbole_hetrofair.production.catalog.catalog import Catalog
+from recbole_hetrofair.production.fitting.recipe import Recipe
+from recbole_hetrofair.production.fitting.records import ItemLists, Visitors
 
 _VISITOR_METRICS = ("NDCG", "Recall", "TailNDCG")
 _CATEGORY_NAME = re.compile("(?i)categor|genre|type|class|department|section")

@@ -6,14 +6,14 @@ from dataclasses import asdict, dataclass
 from datetime import UTC, datetime
 from typing import Any
 
-from recbole_hetrofair.data.catalog import CatalogAccount
-from recbole_hetrofair.data.log_summary import LogSummary
-from recbole_hetrofair.data.snapshot import RowRules
-from recbole_hetrofair.fitting.builder import BuiltModel
-from recbole_hetrofair.fitting.components import Components
-from recbole_hetrofair.fitting.kept_promises import kept_promises
-from recbole_hetrofair.reranking.packed_rows import without_unpacked_copies
-from recbole_hetrofair.serving.model_file import Content, pack_ids, pack_json
+from recbole_hetrofair.core.reranking.packed_rows import without_unpacked_copies
+from recbole_hetrofair.production.backtest.snapshot import RowRules
+from recbole_hetrofair.production.catalog.catalog import CatalogAccount
+from recbole_hetrofair.production.fitting.builder import BuiltModel
+from recbole_hetrofair.production.fitting.components import Components
+from recbole_hetrofair.production.fitting.kept_guarantees import kept_promises
+from recbole_hetrofair.production.fitting.log_summary import LogSummary
+from recbole_hetrofair.production.serving.model_file import Content, pack_ids, pack_json
 from recbole_hetrofair.version import __version__
 
 logger = logging.getLogger(__name__)

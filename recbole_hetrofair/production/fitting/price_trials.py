@@ -9,18 +9,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from recbole_hetrofair.backtest.contenders import Audience
-from recbole_hetrofair.backtest.figures import WindowMetrics, mean_over_windows
-from recbole_hetrofair.backtest.folds import Fold
-from recbole_hetrofair.backtest.ground_truth import GroundTruth
-from recbole_hetrofair.common.interfaces import Metrics, RunConfig
+from recbole_hetrofair.core.common.interfaces import Metrics, RunConfig
+from recbole_hetrofair.core.reranking.exposure_targets import beyond_each_cut, demand_shares
 from recbole_hetrofair.evaluation.accuracy import head_ratio
-from recbole_hetrofair.fitting.components import Components
-from recbole_hetrofair.fitting.pricing import candidates_of, price_sweep
-from recbole_hetrofair.fitting.recipe import Promises, Recipe
-from recbole_hetrofair.fitting.targets import SMALL_PROVIDERS, on_items_with_rows, promised_targets
-from recbole_hetrofair.reranking.exposure_targets import beyond_each_cut, demand_shares
-from recbole_hetrofair.workflows import fair
+from recbole_hetrofair.production.backtest.contenders import Audience
+from recbole_hetrofair.production.backtest.folds import Fold
+from recbole_hetrofair.production.backtest.ground_truth import GroundTruth
+from recbole_hetrofair.production.backtest.metrics import WindowMetrics, mean_over_windows
+from recbole_hetrofair.production.fitting.components import Components
+from recbole_hetrofair.production.fitting.pricing import candidates_of, price_sweep
+from recbole_hetrofair.production.fitting.recipe import Promises, Recipe
+from recbole_hetrofair.production.fitting.targets import SMALL_PROVIDERS, on_items_with_rows, promised_targets
+from recbole_hetrofair.runs import fair
 
 # One window's NDCG is noisy, so a sweep stops only when it is down to this share of what the largest budget allows.
 _MARGIN_FOR_ONE_WINDOW = 0.7

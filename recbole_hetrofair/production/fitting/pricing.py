@@ -5,19 +5,19 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from recbole_hetrofair.fitting.components import Components
-from recbole_hetrofair.fitting.recipe import Recipe
-from recbole_hetrofair.fitting.targets import default_caps, on_items_with_rows, promised_targets
-from recbole_hetrofair.reranking.banded_scores import BandedScores
-from recbole_hetrofair.reranking.candidate_pool import CandidatePool
-from recbole_hetrofair.reranking.caps import Caps
-from recbole_hetrofair.reranking.exposure_targets import Target, tail_demand_in
-from recbole_hetrofair.reranking.pools import Pool
-from recbole_hetrofair.reranking.priced_lists import PricedLists
-from recbole_hetrofair.reranking.prices import PriceSweep, affordable_users, pool_size, sampled_users
-from recbole_hetrofair.reranking.standardised_blend import StandardisedBlend
-from recbole_hetrofair.serving.queries import Query
-from recbole_hetrofair.serving.scorer import Scorer
+from recbole_hetrofair.core.reranking.candidate_pool import CandidatePool
+from recbole_hetrofair.core.reranking.exposure_targets import Target, tail_demand_in
+from recbole_hetrofair.core.reranking.pools import Pool
+from recbole_hetrofair.core.reranking.priced_lists import PricedLists
+from recbole_hetrofair.core.reranking.prices import PriceSweep, affordable_users, pool_size, sampled_users
+from recbole_hetrofair.core.reranking.standardised_blend import StandardisedBlend
+from recbole_hetrofair.production.fitting.banded_scores import BandedScores
+from recbole_hetrofair.production.fitting.components import Components
+from recbole_hetrofair.production.fitting.recipe import Recipe
+from recbole_hetrofair.production.fitting.targets import default_caps, on_items_with_rows, promised_targets
+from recbole_hetrofair.production.serving.caps import Caps
+from recbole_hetrofair.production.serving.queries import Query
+from recbole_hetrofair.production.serving.scorer import Scorer
 
 _USERS_THAT_SHOW_TYPICAL_SCORES = 15
 # Where time counts, prices are set on the latest users: this many, or one for every ten items if that is more.

@@ -6,10 +6,10 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import expit
 
-from recbole_hetrofair.fitting.examples import Examples
-from recbole_hetrofair.fitting.weights import lower_bound
-from recbole_hetrofair.reranking.prices import place_weights
-from recbole_hetrofair.reranking.terms.trends import TRENDS
+from recbole_hetrofair.core.reranking.prices import place_weights
+from recbole_hetrofair.core.reranking.terms.trends import TRENDS
+from recbole_hetrofair.production.fitting.examples import Examples
+from recbole_hetrofair.production.fitting.weights import lower_bound
 
 _TOP_CANDIDATES = 100  # of each user; the ascent looks at no others
 # The temperatures of the sigmoids. Scores this far apart are taken to be clearly in order, and ranks this far from k

@@ -4,39 +4,40 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from recbole_hetrofair.common.errors import HetroFairError
-from recbole_hetrofair.common.files import PathLike
-from recbole_hetrofair.common.flags import warn_of_idle_flags
-from recbole_hetrofair.common.outputs import check_outputs
-from recbole_hetrofair.common.permissions import read_limits
-from recbole_hetrofair.common.progress import stage
-from recbole_hetrofair.data import dislikes, histories
-from recbole_hetrofair.data.catalog import Catalog, CatalogOptions, check_ids, read_catalog
-from recbole_hetrofair.data.item_texts import ItemTexts
-from recbole_hetrofair.data.log import Log, read_log
-from recbole_hetrofair.data.log_summary import LogSummary
-from recbole_hetrofair.data.named_values import check_events, check_excluded_users
-from recbole_hetrofair.data.odd_rows import warn_of_shared_id
-from recbole_hetrofair.data.options import HistoryOptions
-from recbole_hetrofair.data.readers.reading import Table, files_of
-from recbole_hetrofair.data.shares import Share
-from recbole_hetrofair.data.side_tables import SideTable
-from recbole_hetrofair.data.snapshot import Snapshot
-from recbole_hetrofair.fitting.builder import build
-from recbole_hetrofair.fitting.carried_vectors import carried_vectors
-from recbole_hetrofair.fitting.components import Components, fitted_terms
-from recbole_hetrofair.fitting.exclusions import Exclusions
-from recbole_hetrofair.fitting.packing import HowFitted, catalog_figures, pack
-from recbole_hetrofair.fitting.recipe import Recipe
-from recbole_hetrofair.fitting.refresh_checks import check_catalog, check_log
-from recbole_hetrofair.fitting.refresh_flags import with_flags
-from recbole_hetrofair.fitting.refresh_output import RefreshOutput
-from recbole_hetrofair.fitting.targets import check_promises
-from recbole_hetrofair.reranking.terms import Text, term_class
-from recbole_hetrofair.runtime.threads import thread_limit
-from recbole_hetrofair.serving import model_file
-from recbole_hetrofair.serving.model_file import Content
-from recbole_hetrofair.serving.recommender import Recommender, load
+from recbole_hetrofair.core.common.errors import HetroFairError
+from recbole_hetrofair.core.common.files import PathLike
+from recbole_hetrofair.core.common.flags import warn_of_idle_flags
+from recbole_hetrofair.core.common.outputs import check_outputs
+from recbole_hetrofair.core.common.permissions import read_limits
+from recbole_hetrofair.core.common.progress import stage
+from recbole_hetrofair.core.data import dislikes, histories
+from recbole_hetrofair.core.data.log import Log
+from recbole_hetrofair.core.data.log_reading import read_log
+from recbole_hetrofair.core.data.named_values import check_events, check_excluded_users
+from recbole_hetrofair.core.data.odd_rows import warn_of_shared_id
+from recbole_hetrofair.core.data.options import HistoryOptions
+from recbole_hetrofair.core.data.readers.reading import Table, files_of
+from recbole_hetrofair.core.data.side_tables import SideTable
+from recbole_hetrofair.core.reranking.terms import Text, term_class
+from recbole_hetrofair.core.runtime.threads import thread_limit
+from recbole_hetrofair.production.backtest.snapshot import Snapshot
+from recbole_hetrofair.production.catalog.catalog import Catalog, CatalogOptions, check_ids, read_catalog
+from recbole_hetrofair.production.catalog.item_texts import ItemTexts
+from recbole_hetrofair.production.catalog.shares import Share
+from recbole_hetrofair.production.fitting.builder import build
+from recbole_hetrofair.production.fitting.carried_vectors import carried_vectors
+from recbole_hetrofair.production.fitting.components import Components, fitted_terms
+from recbole_hetrofair.production.fitting.exclusions import Exclusions
+from recbole_hetrofair.production.fitting.log_summary import LogSummary
+from recbole_hetrofair.production.fitting.packing import HowFitted, catalog_figures, pack
+from recbole_hetrofair.production.fitting.recipe import Recipe
+from recbole_hetrofair.production.fitting.refresh_checks import check_catalog, check_log
+from recbole_hetrofair.production.fitting.refresh_flags import with_flags
+from recbole_hetrofair.production.fitting.refresh_output import RefreshOutput
+from recbole_hetrofair.production.fitting.targets import check_promises
+from recbole_hetrofair.production.serving import model_file
+from recbole_hetrofair.production.serving.model_file import Content
+from recbole_hetrofair.production.serving.recommender import Recommender, load
 
 _MET_ANEW = ("new_item_share", "shares")  # the keys of the figures that a refresh replaces
 

@@ -10,16 +10,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from recbole_hetrofair.common.errors import HetroFairError, some
-from recbole_hetrofair.data import histories, odd_times, splits
-from recbole_hetrofair.data.catalog import Catalog, CatalogAccount
-from recbole_hetrofair.data.log import DISLIKE_EVENT, LOW_RATING, Log
-from recbole_hetrofair.data.log_summary import LogSummary
-from recbole_hetrofair.data.options import HistoryOptions
-from recbole_hetrofair.data.readers.times import time_text
-from recbole_hetrofair.fitting.packing import HowFitted
-from recbole_hetrofair.fitting.stored_pairs import StoredPairs, logged_pair_keys
-from recbole_hetrofair.serving.model_file import Content
+from recbole_hetrofair.core.common.errors import HetroFairError, some
+from recbole_hetrofair.core.data import histories, odd_times, splits
+from recbole_hetrofair.core.data.log import DISLIKE_EVENT, LOW_RATING, Log
+from recbole_hetrofair.core.data.options import HistoryOptions
+from recbole_hetrofair.core.data.readers.times import time_text
+from recbole_hetrofair.production.catalog.catalog import Catalog, CatalogAccount
+from recbole_hetrofair.production.fitting.log_summary import LogSummary
+from recbole_hetrofair.production.fitting.packing import HowFitted
+from recbole_hetrofair.production.fitting.stored_pairs import StoredPairs, logged_pair_keys
+from recbole_hetrofair.production.serving.model_file import Content
 
 logger = logging.getLogger(__name__)
 

@@ -4,13 +4,13 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from recbole_hetrofair.common.errors import HetroFairError, unknown
-from recbole_hetrofair.data import dislikes
-from recbole_hetrofair.data.catalog import CatalogOptions
-from recbole_hetrofair.data.catalog_splitting import merge_split_flags
-from recbole_hetrofair.data.options import HistoryOptions
-from recbole_hetrofair.data.side_tables import split_side_options
-from recbole_hetrofair.fitting.packing import HowFitted
+from recbole_hetrofair.core.common.errors import HetroFairError, unknown
+from recbole_hetrofair.core.data import dislikes
+from recbole_hetrofair.core.data.options import HistoryOptions
+from recbole_hetrofair.core.data.side_tables import split_side_options
+from recbole_hetrofair.production.catalog.catalog import CatalogOptions
+from recbole_hetrofair.production.catalog.splitting import merge_split_flags
+from recbole_hetrofair.production.fitting.packing import HowFitted
 
 # A model holds what was made of its catalogue's columns, and not the columns themselves.
 _FLAGS_THAT_NEED_THE_TABLE = ("text_columns", "filter_columns", "split_columns", "title_column")

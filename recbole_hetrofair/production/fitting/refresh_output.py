@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from recbole_hetrofair.common.errors import HetroFairError
-from recbole_hetrofair.serving import model_file
-from recbole_hetrofair.serving.model_file import Content
+from recbole_hetrofair.core.common.errors import HetroFairError
+from recbole_hetrofair.production.serving import model_file
+from recbole_hetrofair.production.serving.model_file import Content
 
 
 def _file_state(path: Path) -> tuple[int, int, int] | None:

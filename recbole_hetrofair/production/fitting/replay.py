@@ -7,7 +7,11 @@ from dataclasses import replace
 import numpy as np
 import torch
 
-from recbole_hetrofair.backtest.baselines import (
+from recbole_hetrofair.core.common.interfaces import RunConfig
+from recbole_hetrofair.core.common.progress import stage
+from recbole_hetrofair.core.runtime.devices import device_name
+from recbole_hetrofair.evaluation.bias import one_warning_each
+from recbole_hetrofair.production.backtest.baselines import (
     CO_OCCURRENCE,
     CoOccurrence,
     baselines,
@@ -15,30 +19,27 @@ from recbole_hetrofair.backtest.baselines import (
     mean_ndcg,
     simple_list,
 )
-from recbole_hetrofair.backtest.contenders import Audience, Contender
-from recbole_hetrofair.backtest.folds import Judging, folds
-from recbole_hetrofair.backtest.judging import JudgedWindow, backtest
-from recbole_hetrofair.backtest.windows import Plan
-from recbole_hetrofair.common.interfaces import RunConfig
-from recbole_hetrofair.common.progress import stage
-from recbole_hetrofair.data.item_texts import ItemTexts
-from recbole_hetrofair.data.snapshot import Snapshot
-from recbole_hetrofair.evaluation.bias import one_warning_each
-from recbole_hetrofair.fitting import replay_figures
-from recbole_hetrofair.fitting.builder import build
-from recbole_hetrofair.fitting.choosing import Selection, choose, default_weights
-from recbole_hetrofair.fitting.components import Components
-from recbole_hetrofair.fitting.contender import ModelContender
-from recbole_hetrofair.fitting.exposure_figures import JudgedLists, exposure_figures
-from recbole_hetrofair.fitting.learner import Learner
-from recbole_hetrofair.fitting.outcome import FitOutcome
-from recbole_hetrofair.fitting.price_trials import ValidationWindow
-from recbole_hetrofair.fitting.recipe import Recipe, steps_to
-from recbole_hetrofair.runtime.devices import device_name
-from recbole_hetrofair.serving.model_file import Content
-from recbole_hetrofair.workflows import choosing as presets
-from recbole_hetrofair.workflows import results
-from recbole_hetrofair.workflows.records import Baseline, Figures, Judged, ListDetails, Loop, Run, Training
+from recbole_hetrofair.production.backtest.contenders import Audience, Contender
+from recbole_hetrofair.production.backtest.folds import Judging, folds
+from recbole_hetrofair.production.backtest.judging import JudgedWindow, backtest
+from recbole_hetrofair.production.backtest.snapshot import Snapshot
+from recbole_hetrofair.production.backtest.windows import Plan
+from recbole_hetrofair.production.catalog.item_texts import ItemTexts
+from recbole_hetrofair.production.fitting import replay_metrics
+from recbole_hetrofair.production.fitting.builder import build
+from recbole_hetrofair.production.fitting.choosing import Selection, choose, default_weights
+from recbole_hetrofair.production.fitting.components import Components
+from recbole_hetrofair.production.fitting.contender import ModelContender
+from recbole_hetrofair.production.fitting.exposure_metrics import JudgedLists, exposure_figures
+from recbole_hetrofair.production.fitting.learner import Learner
+from recbole_hetrofair.production.fitting.outcome import FitOutcome
+from recbole_hetrofair.production.fitting.price_trials import ValidationWindow
+from recbole_hetrofair.production.fitting.recipe import Recipe, steps_to
+from recbole_hetrofair.production.fitting.records import FitRecord, Judged
+from recbole_hetrofair.production.serving.model_file import Content
+from recbole_hetrofair.runs import choosing as presets
+from recbole_hetrofair.runs import results
+from recbole_hetrofair.runs.records import Baseline, ListDetails, Loop, Run, Training
 
 logger = logging.getLogger(__name__)
 
@@ -72,19 +73,19 @@ def _backtest(learner: Learner, plan: Plan, selection: Selection, half_life: flo
     """Judge the chosen recipe, the named model alone and the baselines on the test windows."""
     stage(f"Testing on {len(plan.test)} later windows")
     judging = judging_of(learner.config, learner.catalog)
-    contenders: dict[str, Contender] = {replay_figures.MODEL: ModelContender(learner, selection.recipe)}
+    contenders: dict[str, Contender] = {replay_metrics.MODEL: ModelContender(learner, selection.recipe)}
     if own_term := learner.constraints.term_of_the_model_alone:
         alone = selection.recipe.of_one_term(own_term)
-        contenders[replay_figures.MODEL_ALONE] = ModelContender(learner, alone, with_catalog=False)
+        contenders[replay_metrics.MODEL_ALONE] = ModelContender(learner, alone, with_catalog=False)
     contenders |= baselines(plan, judging, half_life)
     contenders[CO_OCCURRENCE] = CoOccurrence(judging.listable_ids)
-    audiences = {replay_figures.MODEL_ALONE: [Audience.RETURNING_USERS], CO_OCCURRENCE: [Audience.BASKETS]}
+    audiences = {replay_metrics.MODEL_ALONE: [Audience.RETURNING_USERS], CO_OCCURRENCE: [Audience.BASKETS]}
     return backtest(contenders, plan, replace(judging, audiences=audiences))
 
 
-def _choose_and_test(learner: Learner, plan: Plan, why_not_replayed: str | None) -> tuple[Selection, Figures]:
+def _choose_and_test(learner: Learner, plan: Plan, why_not_replayed: str | None) -> tuple[Selection, FitRecord]:
     config = learner.config
-    figures = Figures(results.header("run", config, selection="weights and prices chosen on validation windows"))
+    figures = FitRecord(results.header("run", config, selection="weights and prices chosen on validation windows"))
     started = time.perf_counter()
     with one_warning_each():
         selection, half_life = choose_on_validation_windows(learner, plan)
@@ -93,15 +94,15 @@ def _choose_and_test(learner: Learner, plan: Plan, why_not_replayed: str | None)
         windows = _backtest(learner, plan, selection, half_life)
         learner.release()
         catalog = None if learner.catalog is None else learner.catalog.catalog
-        replay_figures.add_test_figures(
+        replay_metrics.add_test_figures(
             figures, config, plan, windows, selection=selection, half_life=half_life, catalog=catalog
         )
     judged_lists = [
-        JudgedLists(window.rankings[Audience.RETURNING_USERS][replay_figures.MODEL], window.popularity, window.item_ids)
+        JudgedLists(window.rankings[Audience.RETURNING_USERS][replay_metrics.MODEL], window.popularity, window.item_ids)
         for window in windows
     ]
     figures.exposure = exposure_figures(judged_lists, learner.catalog)
-    figures.judged = replay_figures.rows_judged(plan, windows, why_not_replayed)
+    figures.judged = replay_metrics.rows_judged(plan, windows, why_not_replayed)
     figures.search = presets.account(
         config, selection.points, selection.chosen, refit=True, seconds=chosen_at - started
     )
@@ -111,8 +112,8 @@ def _choose_and_test(learner: Learner, plan: Plan, why_not_replayed: str | None)
     return selection, figures
 
 
-def _untested_figures(learner: Learner, plan: Plan, why_not_replayed: str | None) -> Figures:
-    return Figures(
+def _untested_figures(learner: Learner, plan: Plan, why_not_replayed: str | None) -> FitRecord:
+    return FitRecord(
         results.header("run", learner.config, selection="untested, with default weights"),
         run=_run_record(learner, new_users=0),
         details=ListDetails(groups={}, users_judged=0, held_out_tail_share=None, profile={}, per_user=None),
@@ -132,7 +133,7 @@ def _run_record(learner: Learner, new_users: int) -> Run:
     )
 
 
-def _training_record(learner: Learner, selection: Selection | None, figures: Figures) -> Training:
+def _training_record(learner: Learner, selection: Selection | None, figures: FitRecord) -> Training:
     graph_training = learner.graph_training
     epochs = graph_training.epochs_run if graph_training else 1
     k = max(learner.config["topk"])

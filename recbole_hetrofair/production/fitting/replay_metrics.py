@@ -5,29 +5,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from recbole_hetrofair.backtest.baselines import MOST_POPULAR, OWN_ITEMS, TRENDING
-from recbole_hetrofair.backtest.contenders import Audience
-from recbole_hetrofair.backtest.figures import AudienceFigures
-from recbole_hetrofair.backtest.judging import JudgedWindow
-from recbole_hetrofair.backtest.windows import Plan
-from recbole_hetrofair.common.interfaces import Metrics, RunConfig
-from recbole_hetrofair.data.catalog import Catalog
+from recbole_hetrofair.core.common.interfaces import Metrics, RunConfig
+from recbole_hetrofair.core.reranking.prices import place_weights
 from recbole_hetrofair.evaluation.accuracy import head_ratio, ndcg_of_each_user, short_head
 from recbole_hetrofair.evaluation.batches import GROUP_METRICS
 from recbole_hetrofair.evaluation.bias import one_warning_each
-from recbole_hetrofair.fitting.choosing import Selection
-from recbole_hetrofair.fitting.other_list_figures import item_list_figures, visitor_figures
-from recbole_hetrofair.reranking.prices import place_weights
-from recbole_hetrofair.workflows import results
-from recbole_hetrofair.workflows.records import (
-    Baseline,
-    Figures,
-    Judged,
-    ListDetails,
-    ModelAlone,
-    Replay,
-    WindowFigures,
-)
+from recbole_hetrofair.production.backtest.baselines import MOST_POPULAR, OWN_ITEMS, TRENDING
+from recbole_hetrofair.production.backtest.contenders import Audience
+from recbole_hetrofair.production.backtest.judging import JudgedWindow
+from recbole_hetrofair.production.backtest.metrics import AudienceFigures
+from recbole_hetrofair.production.backtest.windows import Plan
+from recbole_hetrofair.production.catalog.catalog import Catalog
+from recbole_hetrofair.production.fitting.choosing import Selection
+from recbole_hetrofair.production.fitting.other_list_metrics import item_list_figures, visitor_figures
+from recbole_hetrofair.production.fitting.records import FitRecord, Judged, Replay, WindowFigures
+from recbole_hetrofair.runs import results
+from recbole_hetrofair.runs.records import Baseline, ListDetails, ModelAlone
 
 # The names of our two contenders: the whole model, and the named model without other terms or prices.
 MODEL = "model"
@@ -105,7 +98,7 @@ def _window_figures(returning: AudienceFigures, rival: str) -> list[WindowFigure
 
 
 def add_test_figures(
-    figures: Figures,
+    figures: FitRecord,
     config: RunConfig,
     plan: Plan,
     windows: Sequence[JudgedWindow],

@@ -7,26 +7,27 @@ from typing import Any
 
 import pandas as pd
 
-from recbole_hetrofair.common.errors import HetroFairError
-from recbole_hetrofair.common.files import PathLike, slug
-from recbole_hetrofair.common.interfaces import RunConfig
-from recbole_hetrofair.common.permissions import ReadLimits, read_limits
-from recbole_hetrofair.common.progress import stage
 from recbole_hetrofair.config.build import ConfigFiles, build_config
 from recbole_hetrofair.config.own_models import ModelChoice
-from recbole_hetrofair.data import atomic, convert, encoder
-from recbole_hetrofair.data.catalog import CatalogOptions, check_ids, read_catalog
-from recbole_hetrofair.data.item_texts import ItemTexts
-from recbole_hetrofair.data.options import ConvertOptions, HistoryOptions
-from recbole_hetrofair.data.paper import paper_datasets
-from recbole_hetrofair.data.readers.reading import Table, files_of
-from recbole_hetrofair.data.readers.times import parse_duration
-from recbole_hetrofair.data.side_tables import SideTable, split_side_options
-from recbole_hetrofair.data.snapshot import RowRules
-from recbole_hetrofair.fitting.exclusions import Exclusions
-from recbole_hetrofair.fitting.fit_config import check_reads_no_labels, check_servable, why_not_on_windows
-from recbole_hetrofair.fitting.targets import check_promises
-from recbole_hetrofair.serving import model_file
+from recbole_hetrofair.core.common.errors import HetroFairError
+from recbole_hetrofair.core.common.files import PathLike, slug
+from recbole_hetrofair.core.common.interfaces import RunConfig
+from recbole_hetrofair.core.common.permissions import ReadLimits, read_limits
+from recbole_hetrofair.core.common.progress import stage
+from recbole_hetrofair.core.data import atomic, convert
+from recbole_hetrofair.core.data.options import ConvertOptions, HistoryOptions
+from recbole_hetrofair.core.data.paper import paper_datasets
+from recbole_hetrofair.core.data.readers.reading import Table, files_of
+from recbole_hetrofair.core.data.readers.times import parse_duration
+from recbole_hetrofair.core.data.side_tables import SideTable, split_side_options
+from recbole_hetrofair.production.backtest.snapshot import RowRules
+from recbole_hetrofair.production.catalog import encoder
+from recbole_hetrofair.production.catalog.catalog import CatalogOptions, check_ids, read_catalog
+from recbole_hetrofair.production.catalog.item_texts import ItemTexts
+from recbole_hetrofair.production.fitting.exclusions import Exclusions
+from recbole_hetrofair.production.fitting.fit_config import check_reads_no_labels, check_servable, why_not_on_windows
+from recbole_hetrofair.production.fitting.targets import check_promises
+from recbole_hetrofair.production.serving import model_file
 
 _DEFAULTS = {"preset": "fair", "tensorboard": False, "metrics": ["NDCG", "Recall", "PRU", "PRI"]}
 LIFTS = (0.0, 0.5, 0.75, 1.0)  # that a fit tries, where a run tries none

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from recbole_hetrofair.reranking.prices import affordable_users, exposure_shares, sampled_users
-from recbole_hetrofair.reranking.rotation import made_up_visitors
-from recbole_hetrofair.serving.queries import Query
-from recbole_hetrofair.serving.responder import Responder
-from recbole_hetrofair.serving.scorer import Scorer
+from recbole_hetrofair.core.reranking.prices import affordable_users, exposure_shares, sampled_users
+from recbole_hetrofair.production.serving.queries import Query
+from recbole_hetrofair.production.serving.responder import Responder
+from recbole_hetrofair.production.serving.rotation import made_up_visitors
+from recbole_hetrofair.production.serving.scorer import Scorer
 
 MOST_USERS = 5000
 _VISITORS = 300

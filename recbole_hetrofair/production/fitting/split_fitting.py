@@ -6,31 +6,32 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from recbole_hetrofair.backtest.windows import Method
-from recbole_hetrofair.common.files import digest
-from recbole_hetrofair.common.interfaces import RunConfig
-from recbole_hetrofair.common.progress import stage
 from recbole_hetrofair.config.build import plain_settings, restore_config
-from recbole_hetrofair.data import atomic, dataset_log, histories
-from recbole_hetrofair.data.dataset_log import Pairs
-from recbole_hetrofair.data.item_texts import ItemTexts
-from recbole_hetrofair.data.locate import dataset_digest
-from recbole_hetrofair.data.log import Log
-from recbole_hetrofair.data.snapshot import RowRules, Snapshot
+from recbole_hetrofair.core.common.files import digest
+from recbole_hetrofair.core.common.interfaces import RunConfig
+from recbole_hetrofair.core.common.progress import stage
+from recbole_hetrofair.core.data import atomic, histories
+from recbole_hetrofair.core.data.locate import dataset_digest
+from recbole_hetrofair.core.data.log import Log
+from recbole_hetrofair.core.reranking.terms import TrainedModel
 from recbole_hetrofair.evaluation.collector import pairs_of, times_of
-from recbole_hetrofair.fitting.builder import build
-from recbole_hetrofair.fitting.components import Components
-from recbole_hetrofair.fitting.exposure_figures import JudgedLists, exposure_figures
-from recbole_hetrofair.fitting.outcome import FitOutcome
-from recbole_hetrofair.fitting.recipe import Recipe
 from recbole_hetrofair.models.base import GraphRecommender
-from recbole_hetrofair.reranking.terms import TrainedModel
-from recbole_hetrofair.serving.model_file import Content
+from recbole_hetrofair.production.backtest.snapshot import RowRules, Snapshot
+from recbole_hetrofair.production.backtest.windows import Method
+from recbole_hetrofair.production.catalog.item_texts import ItemTexts
+from recbole_hetrofair.production.fitting import dataset_log
+from recbole_hetrofair.production.fitting.builder import build
+from recbole_hetrofair.production.fitting.components import Components
+from recbole_hetrofair.production.fitting.dataset_log import Pairs
+from recbole_hetrofair.production.fitting.exposure_metrics import JudgedLists, exposure_figures
+from recbole_hetrofair.production.fitting.outcome import FitOutcome
+from recbole_hetrofair.production.fitting.recipe import Recipe
+from recbole_hetrofair.production.fitting.records import FitRecord, Judged
+from recbole_hetrofair.production.serving.model_file import Content
+from recbole_hetrofair.runs import results
+from recbole_hetrofair.runs.run import train_and_test
+from recbole_hetrofair.runs.trained import Trained, model_term, resuming, train_again
 from recbole_hetrofair.training.protocols import ALL_ROWS
-from recbole_hetrofair.workflows import results
-from recbole_hetrofair.workflows.records import Figures, Judged
-from recbole_hetrofair.workflows.run import train_and_test
-from recbole_hetrofair.workflows.trained import Trained, model_term, resuming, train_again
 
 _METHOD_BY_SPLIT: dict[str, Method] = {"temporal": "latest", "date": "date", "random": "random"}
 
@@ -79,7 +80,7 @@ def _log_of_dataset(trained: Trained, folder: Path) -> Log:
 
 
 def _outcome(
-    trained: Trained, log: Log, rules: RowRules, catalog: ItemTexts | None, figures: Figures, earlier: Content | None
+    trained: Trained, log: Log, rules: RowRules, catalog: ItemTexts | None, figures: FitRecord, earlier: Content | None
 ) -> FitOutcome:
     """Take a trained run apart into components and a recipe, and build the model from those."""
     model = trained.trainer.model.eval()
@@ -112,7 +113,8 @@ def fit_on_split(
         texts = catalog if catalog.has_text else None
     stage(f"Training {config['model']}, with rows held out")
     with resuming(config, data_digest) as checkpoint:
-        trained, figures = train_and_test(config, checkpoint, texts)
+        trained, of_the_run = train_and_test(config, checkpoint, texts)
+        figures = FitRecord(**vars(of_the_run))
         ranking = trained.trainer.eval_collector.last_ranking
         assert ranking is not None
         assert figures.training is not None

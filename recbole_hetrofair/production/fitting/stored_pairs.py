@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from recbole_hetrofair.data import splits
-from recbole_hetrofair.data.log import Log
-from recbole_hetrofair.data.snapshot import numbers_among
-from recbole_hetrofair.serving.model_file import Content
+from recbole_hetrofair.core.data import splits
+from recbole_hetrofair.core.data.log import Log
+from recbole_hetrofair.production.backtest.snapshot import numbers_among
+from recbole_hetrofair.production.serving.model_file import Content
 
 # One user, such as a crawler that was erased, adds at most this share of all pairs to what looks cut off.
 _MOST_CUT_OFF_OF_ONE_USER = 0.01

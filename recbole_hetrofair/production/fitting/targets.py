@@ -4,16 +4,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from recbole_hetrofair.common.errors import HetroFairError
-from recbole_hetrofair.data.item_texts import ItemTexts
-from recbole_hetrofair.data.shares import Share
-from recbole_hetrofair.fitting.components import Components
-from recbole_hetrofair.fitting.filter_index import filters_over
-from recbole_hetrofair.fitting.recipe import Promises
-from recbole_hetrofair.reranking.caps import Caps
-from recbole_hetrofair.reranking.exposure_targets import Target, demand_shares
-from recbole_hetrofair.reranking.prices import place_weights
-from recbole_hetrofair.serving.filters import Filters
+from recbole_hetrofair.core.common.errors import HetroFairError
+from recbole_hetrofair.core.reranking.exposure_targets import Target, demand_shares
+from recbole_hetrofair.core.reranking.prices import place_weights
+from recbole_hetrofair.production.catalog.item_texts import ItemTexts
+from recbole_hetrofair.production.catalog.shares import Share
+from recbole_hetrofair.production.fitting.components import Components
+from recbole_hetrofair.production.fitting.filter_index import filters_over
+from recbole_hetrofair.production.fitting.recipe import Promises
+from recbole_hetrofair.production.serving.caps import Caps
+from recbole_hetrofair.production.serving.filters import Filters
 
 SMALL_PROVIDERS = "small providers"
 NEW_ITEMS = "new items"

@@ -12,16 +12,16 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import logsumexp
 
-from recbole_hetrofair.backtest.contenders import Audience
-from recbole_hetrofair.backtest.ground_truth import GroundTruth
-from recbole_hetrofair.common.interfaces import RunConfig
+from recbole_hetrofair.core.common.interfaces import RunConfig
+from recbole_hetrofair.core.reranking.exposure_targets import demand_shares
+from recbole_hetrofair.core.reranking.selection import top_lists
+from recbole_hetrofair.core.reranking.terms import Age, ItemTerm, term_class
 from recbole_hetrofair.evaluation.accuracy import ndcg_of_each_user
-from recbole_hetrofair.fitting.price_trials import ValidationWindow
-from recbole_hetrofair.fitting.recipe import Recipe
-from recbole_hetrofair.reranking import rotation
-from recbole_hetrofair.reranking.exposure_targets import demand_shares
-from recbole_hetrofair.reranking.selection import top_lists
-from recbole_hetrofair.reranking.terms import Age, ItemTerm, term_class
+from recbole_hetrofair.production.backtest.contenders import Audience
+from recbole_hetrofair.production.backtest.ground_truth import GroundTruth
+from recbole_hetrofair.production.fitting.price_trials import ValidationWindow
+from recbole_hetrofair.production.fitting.recipe import Recipe
+from recbole_hetrofair.production.serving import rotation
 
 logger = logging.getLogger(__name__)
 

@@ -7,8 +7,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from recbole_hetrofair.common.interfaces import Model
-from recbole_hetrofair.data.snapshot import numbers_among
+from recbole_hetrofair.core.common.interfaces import Model
+from recbole_hetrofair.production.backtest.snapshot import numbers_among
 
 # A table may have a few rows beyond those of the items, such as a mask token.
 _MOST_EXTRA_ROWS = 2

@@ -9,8 +9,8 @@ from collections.abc import Collection, Mapping
 import numpy as np
 from scipy.optimize import minimize
 
-from recbole_hetrofair.fitting.examples import Examples
-from recbole_hetrofair.reranking.terms import term_class
+from recbole_hetrofair.core.reranking.terms import term_class
+from recbole_hetrofair.production.fitting.examples import Examples
 
 _L2_PENALTY = 0.01  # on the standardised weights
 

@@ -8,8 +8,8 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from recbole_hetrofair.common.errors import HetroFairError
-from recbole_hetrofair.common.files import PRIVATE_FOLDER, PathLike, check_writable
+from recbole_hetrofair.core.common.errors import HetroFairError
+from recbole_hetrofair.core.common.files import PRIVATE_FOLDER, PathLike, check_writable
 
 
 def _holds_training(folder: Path) -> bool:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-Figures = Mapping[str, Any]
+Result = Mapping[str, Any]
 
 BASELINES = {"trending": "trending", "own_items": "own items", "most_popular": "popular"}
 BUDGET_METRICS = ("ndcg", "tailndcg", "popularitygap", "gini")
@@ -35,11 +35,11 @@ _CAN_OVERSTATE = {
 }
 
 
-def top_k(figures: Figures) -> int:
+def top_k(figures: Result) -> int:
     return max(figures["settings"]["topk"])
 
 
-def is_tested(figures: Figures) -> bool:
+def is_tested(figures: Result) -> bool:
     return bool(figures["users_judged"])
 
 
@@ -49,7 +49,7 @@ def _window_length(days: float | None) -> str:
     return f" of {days:.3g} days" if days < 100 else f" of {days:.0f} days"
 
 
-def method(figures: Figures) -> list[str]:
+def method(figures: Result) -> list[str]:
     """Return sentences on how the model was tested. There are none for an audit or a model file of version 1."""
     if "judged" not in figures:
         return []
@@ -91,7 +91,7 @@ def _comparison(baseline: str, difference: float, interval: Sequence[Any]) -> st
     return f"{verb} {_BASELINE_PHRASES[baseline]}: NDCG {difference:+.4f} (95% interval {low:+.4f} to {high:+.4f})"
 
 
-def verdict(figures: Figures) -> list[str]:
+def verdict(figures: Result) -> list[str]:
     """Return sentences on whether the model beats its baseline. After a split, only a failure is mentioned."""
     if not is_tested(figures):
         return []
@@ -110,7 +110,7 @@ def verdict(figures: Figures) -> list[str]:
     return sentences
 
 
-def other_lists(figures: Figures) -> list[str]:
+def other_lists(figures: Result) -> list[str]:
     """Return a sentence on the lists for baskets and beside one item, where the windows had occasions for them."""
     by_kind = figures.get("item_lists", {})
     phrases = []
@@ -130,7 +130,7 @@ def _describe_split(column: str, separators: list[str]) -> str:
     return f"{column} at " + " and ".join(_SEPARATORS[separator] for separator in separators)
 
 
-def catalog(figures: Figures) -> list[str]:
+def catalog(figures: Result) -> list[str]:
     """Return sentences on the catalogue's items, columns and gaps. There are none for a model without one."""
     if "catalog" not in figures:
         return []
@@ -155,7 +155,7 @@ def catalog(figures: Figures) -> list[str]:
     return sentences
 
 
-def new_items(figures: Figures) -> list[str]:
+def new_items(figures: Result) -> list[str]:
     """Return a sentence on how new items bear on the figures. There is none for a model without new items."""
     if not figures.get("new_item_share"):
         return []
@@ -169,7 +169,7 @@ def new_items(figures: Figures) -> list[str]:
     ]
 
 
-def repeats(figures: Figures) -> list[str]:
+def repeats(figures: Result) -> list[str]:
     """Return the advice to add --repeats, if many rows are repeats and the flag was not given."""
     share = figures.get("conversion", {}).get("repeat_share", 0)
     if share < _NOTABLE_REPEAT_SHARE or figures["judged"]["repeats"]:
@@ -177,7 +177,7 @@ def repeats(figures: Figures) -> list[str]:
     return [f"{share:.0%} of the rows repeat an item that the user had. If lists should hold those, add --repeats."]
 
 
-def larger_budgets(figures: Figures) -> list[Figures]:
+def larger_budgets(figures: Result) -> list[Result]:
     """Return the validation figures of the chosen budget and of larger ones, or no rows if none buys more."""
     rows = figures.get("replay", {}).get("budgets", [])
     return rows if len(rows) > 1 else []

@@ -2,9 +2,9 @@
 
 import pandas as pd
 
-from recbole_hetrofair.common.files import PathLike, write_text
-from recbole_hetrofair.common.text_tables import table as text_table
-from recbole_hetrofair.reporting import markup
+from recbole_hetrofair.core.common.files import PathLike, write_text
+from recbole_hetrofair.core.common.text_tables import table as text_table
+from recbole_hetrofair.production.pages import markup
 
 _WITH_INTERVALS = ("ndcg", "tailndcg", "popularitygap", "gini")
 

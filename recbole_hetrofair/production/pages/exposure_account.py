@@ -3,20 +3,20 @@
 from collections.abc import Mapping
 from typing import Any
 
-Figures = Mapping[str, Any]
+Result = Mapping[str, Any]
 
 _HEAD = 0.2  # the share of the items, the most popular, that is no part of the long tail
 _SMALL_PROVIDERS = "small providers"
 
 
-def _cost_of_evenness(figures: Figures) -> str:
+def _cost_of_evenness(figures: Result) -> str:
     search = figures.get("fair")
     if not search or not (best := max(point["ndcg"] for point in search["curve"])):
         return ""
     return f" Evening that out cost {1 - search['chosen']['ndcg'] / best:.1%} of the NDCG on the validation rows."
 
 
-def long_tail(figures: Figures) -> list[str]:
+def long_tail(figures: Result) -> list[str]:
     if "exposure" not in figures:
         return []
     bands = [band for band in figures["exposure"]["bands"] if band["up_to"] > _HEAD]
@@ -28,14 +28,14 @@ def long_tail(figures: Figures) -> list[str]:
     ]
 
 
-def _cost_of_share(figures: Figures, name: str) -> str:
+def _cost_of_share(figures: Result, name: str) -> str:
     cost = figures.get("replay", {}).get("share_costs", {}).get(name)
     if cost is None:
         return ""
     return f" That cost {cost:.1%} of the NDCG on the validation rows." if cost > 0 else " That cost no accuracy."
 
 
-def providers(figures: Figures) -> list[str]:
+def providers(figures: Result) -> list[str]:
     facts = figures.get("exposure", {}).get("providers")
     if facts is None:
         return []
@@ -46,7 +46,7 @@ def providers(figures: Figures) -> list[str]:
     ]
 
 
-def shares(figures: Figures) -> list[str]:
+def shares(figures: Result) -> list[str]:
     """Return a sentence for each promised share, as the latest fit or refresh met it."""
     sentences = [
         f"Share for {share['name']}: {share['items']} items get {share['met']:.1%} of the exposure, and were promised "

@@ -3,13 +3,13 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from recbole_hetrofair.reporting import exposure_account, markup
-from recbole_hetrofair.reporting.charts import Line, chart
+from recbole_hetrofair.production.pages import exposure_account, markup
+from recbole_hetrofair.production.pages.charts import Line, chart
 
-Figures = Mapping[str, Any]
+Result = Mapping[str, Any]
 
 
-def _shares_table(title: str, rows: Iterable[tuple[str, Figures]]) -> str:
+def _shares_table(title: str, rows: Iterable[tuple[str, Result]]) -> str:
     cells = [
         f'<td class="id">{markup.name(name)}</td><td>{row["exposure"]:.1%}</td><td>{row["demand"]:.1%}</td>'
         for name, row in rows
@@ -17,7 +17,7 @@ def _shares_table(title: str, rows: Iterable[tuple[str, Figures]]) -> str:
     return markup.table([title, "Exposure", "Demand"], cells)
 
 
-def _curves(curve: Figures) -> str:
+def _curves(curve: Result) -> str:
     lines = [
         Line("exposure", list(zip(curve["items"], curve["exposure"], strict=True)), markup.MODEL_COLOUR),
         Line("demand", list(zip(curve["items"], curve["demand"], strict=True)), markup.EVEN_COLOUR, dashed=True),
@@ -26,7 +26,7 @@ def _curves(curve: Figures) -> str:
     return svg + markup.paragraph("PopularityGap is the most by which exposure lies above demand.")
 
 
-def _bands(bands: list[Figures]) -> str:
+def _bands(bands: list[Result]) -> str:
     rows = []
     start = 0.0
     for band in bands:
@@ -36,7 +36,7 @@ def _bands(bands: list[Figures]) -> str:
     return _shares_table("Items by popularity", rows)
 
 
-def _providers(facts: Figures | None) -> str:
+def _providers(facts: Result | None) -> str:
     if facts is None:
         return ""
     about = markup.paragraph(
@@ -47,7 +47,7 @@ def _providers(facts: Figures | None) -> str:
     return _shares_table("The largest providers", ((row["name"], row) for row in facts["largest"])) + about
 
 
-def exposure_section(figures: Figures, titles: Mapping[str, str]) -> str:
+def exposure_section(figures: Result, titles: Mapping[str, str]) -> str:
     """Return nothing for figures that lack the exposure, as those of an audit or of an earlier release do."""
     if "exposure" not in figures:
         return ""

@@ -7,16 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from recbole_hetrofair.common.files import PathLike, write_text
-from recbole_hetrofair.common.permissions import read_limits
-from recbole_hetrofair.common.protocol_labels import chosen_on
-from recbole_hetrofair.reporting import account, blends, markup
-from recbole_hetrofair.reporting.charts import Line, chart
-from recbole_hetrofair.reporting.exposure_section import exposure_section
-from recbole_hetrofair.reporting.sample_lists import sample_lists, users_section
-from recbole_hetrofair.serving.recommender import Recommender
+from recbole_hetrofair.core.common.files import PathLike, write_text
+from recbole_hetrofair.core.common.permissions import read_limits
+from recbole_hetrofair.core.common.protocol_labels import chosen_on
+from recbole_hetrofair.production.pages import account, markup
+from recbole_hetrofair.production.pages.charts import Line, chart
+from recbole_hetrofair.production.pages.exposure_section import exposure_section
+from recbole_hetrofair.production.pages.sample_lists import sample_lists, users_section
+from recbole_hetrofair.production.serving.recommender import Recommender
+from recbole_hetrofair.runs import blends
 
-Figures = Mapping[str, Any]
+Result = Mapping[str, Any]
 
 _MEANINGS = {
     "ndcg": ("NDCG", "Accuracy: are the held-out items near the top? Higher is better."),
@@ -36,7 +37,7 @@ def _number_cell(value: float | None) -> str:
     return "<td>undefined</td>" if value is None else f"<td>{value:.4f}</td>"
 
 
-def _accuracy(figures: Figures) -> str:
+def _accuracy(figures: Result) -> str:
     """Return the section that compares the model's metrics with those of the baselines."""
     k = max(int(key.partition("@")[2]) for key in figures["groups"])
     model_metrics = figures["test_result"] | figures["groups"]
@@ -71,7 +72,7 @@ def _accuracy(figures: Figures) -> str:
     return "".join(parts)
 
 
-def _budgets(figures: Figures) -> str:
+def _budgets(figures: Result) -> str:
     rows = []
     for budget in account.larger_budgets(figures):
         cells = "".join(_number_cell(budget.get(key)) for key in account.BUDGET_METRICS)
@@ -88,7 +89,7 @@ def _budgets(figures: Figures) -> str:
     )
 
 
-def _catalog(figures: Figures) -> str:
+def _catalog(figures: Result) -> str:
     sentences = account.catalog(figures)
     if not sentences:
         return ""
@@ -96,13 +97,13 @@ def _catalog(figures: Figures) -> str:
     return f"<h2>{heading}</h2>" + markup.paragraph(" ".join(sentences + account.new_items(figures)))
 
 
-def _trade_off(search: Figures | None, split: str) -> str:
+def _trade_off(search: Result | None, split: str) -> str:
     if not search:
         return "<h2>The trade-off</h2>" + markup.paragraph("No curve is known for this model. --preset=fair makes one.")
 
     counts_gap = "tail_lift" in search["chosen"]
 
-    def bias_and_ndcg(point: Figures) -> tuple[float, float]:
+    def bias_and_ndcg(point: Result) -> tuple[float, float]:
         if "exposuregini" in point:
             gap = point["popularitygap"] if counts_gap else 0
             return point["exposuregini"] + (gap or 0), point["ndcg"]
@@ -136,7 +137,7 @@ def _lorenz(curves: Mapping[str, Sequence[float]]) -> str:
     return "<h2>Who is shown</h2>" + svg + about
 
 
-def _result_sections(figures: Figures, titles: Mapping[str, str]) -> list[str]:
+def _result_sections(figures: Result, titles: Mapping[str, str]) -> list[str]:
     if not account.is_tested(figures):
         return list(map(markup.paragraph, account.method(figures)))
     search = figures.get("fair") or figures.get("frontier")

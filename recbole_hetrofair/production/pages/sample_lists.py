@@ -4,10 +4,10 @@ from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
-from recbole_hetrofair.reporting import markup
-from recbole_hetrofair.reranking.rotation import made_up_visitors
-from recbole_hetrofair.serving.recommender import Recommender
-from recbole_hetrofair.serving.similarities import ALIKE, NEXT
+from recbole_hetrofair.production.pages import markup
+from recbole_hetrofair.production.serving.recommender import Recommender
+from recbole_hetrofair.production.serving.rotation import made_up_visitors
+from recbole_hetrofair.production.serving.similarities import ALIKE, NEXT
 
 Sample = tuple[str, Sequence[str], Sequence[str]]  # a user, the history, and the recommended items
 

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from recbole_hetrofair.reranking.selection import top_lists
+from recbole_hetrofair.core.reranking.selection import top_lists
 
 # A first look at this many items for each place usually fills a list.
 _ITEMS_PER_PLACE = 3

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from recbole_hetrofair.reranking.queries import Queries
-from recbole_hetrofair.reranking.terms.base import Arrays, HistoryTerm, TermSettings
+from recbole_hetrofair.core.reranking.queries import Queries
+from recbole_hetrofair.core.reranking.terms.base import Arrays, HistoryTerm, TermSettings
 
 
 class HandOver(HistoryTerm):

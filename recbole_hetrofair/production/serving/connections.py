@@ -7,7 +7,7 @@ from typing import Any
 
 from uvicorn.protocols.http.auto import AutoHTTPProtocol
 
-from recbole_hetrofair.common.errors import HetroFairError
+from recbole_hetrofair.core.common.errors import HetroFairError
 
 HEADER_SECONDS_VARIABLE = "HETROFAIR_HEADER_SECONDS"
 SECONDS_FOR_A_HEADER = 10

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from recbole_hetrofair.common.errors import HetroFairError, some
-from recbole_hetrofair.common.spreadsheets import comma_list
-from recbole_hetrofair.data.conditions import BOUNDS, Arguments
-from recbole_hetrofair.data.filter_values import Matching, amounts_of
+from recbole_hetrofair.core.common.errors import HetroFairError, some
+from recbole_hetrofair.core.common.spreadsheets import comma_list
+from recbole_hetrofair.production.catalog.conditions import BOUNDS, Arguments
+from recbole_hetrofair.production.catalog.filter_values import Matching, amounts_of
 
 _MAX_SHOWN_CHARACTERS = 40
 

@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from recbole_hetrofair.common.errors import HetroFairError, check_count, some, unknown
-from recbole_hetrofair.data.conditions import BOUNDS, IN, NOT, Arguments
-from recbole_hetrofair.reranking.caps import Caps
-from recbole_hetrofair.serving.filter_columns import FilterColumn
-from recbole_hetrofair.serving.ids import Ids, id_texts, ids_by_user
+from recbole_hetrofair.core.common.errors import HetroFairError, check_count, some, unknown
+from recbole_hetrofair.production.catalog.conditions import BOUNDS, IN, NOT, Arguments
+from recbole_hetrofair.production.serving.caps import Caps
+from recbole_hetrofair.production.serving.filter_columns import FilterColumn
+from recbole_hetrofair.production.serving.ids import Ids, id_texts, ids_by_user
 
 logger = logging.getLogger(__name__)
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from recbole_hetrofair.common.errors import HetroFairError
-from recbole_hetrofair.data.people_columns import refuse_if_about_people
+from recbole_hetrofair.core.common.errors import HetroFairError
+from recbole_hetrofair.core.data.people_columns import refuse_if_about_people
 
 Ids = Iterable[object] | str | int | float
 

@@ -6,17 +6,17 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from recbole_hetrofair.reranking.item_weights import LEAST_EVIDENCE
-from recbole_hetrofair.reranking.selection import top_lists
-from recbole_hetrofair.reranking.standardised_blend import StandardisedBlend
-from recbole_hetrofair.runtime.processes import one_blas_thread
-from recbole_hetrofair.serving.filters import Filter
-from recbole_hetrofair.serving.model_file import Content
-from recbole_hetrofair.serving.queries import POPULAR, Query, ScoredBy, Source
-from recbole_hetrofair.serving.scorer import Scorer
+from recbole_hetrofair.core.reranking.item_weights import LEAST_EVIDENCE
+from recbole_hetrofair.core.reranking.selection import top_lists
+from recbole_hetrofair.core.reranking.standardised_blend import StandardisedBlend
+from recbole_hetrofair.core.runtime.processes import one_blas_thread
+from recbole_hetrofair.production.serving.filters import Filter
+from recbole_hetrofair.production.serving.model_file import Content
+from recbole_hetrofair.production.serving.queries import POPULAR, Query, ScoredBy, Source
+from recbole_hetrofair.production.serving.scorer import Scorer
 
 if TYPE_CHECKING:
-    from recbole_hetrofair.serving.sparse_ranker import SparseRanker
+    from recbole_hetrofair.production.serving.sparse_ranker import SparseRanker
 
 # With fewer items, whole rows of scores are about as quick as the sparse ranker, and need no compiler.
 LEAST_ITEMS_FOR_SPARSE_RANKER = 20_000
@@ -30,7 +30,7 @@ def sparse_ranker(scorer: Scorer) -> "SparseRanker | None":
     """Return the ranker for a large model, and None for a small one."""
     if len(scorer.popularity) < LEAST_ITEMS_FOR_SPARSE_RANKER:
         return None
-    from recbole_hetrofair.serving.sparse_ranker import SparseRanker
+    from recbole_hetrofair.production.serving.sparse_ranker import SparseRanker
 
     return SparseRanker(scorer)
 

@@ -12,9 +12,9 @@ from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
-from recbole_hetrofair.common.errors import HetroFairError, some
-from recbole_hetrofair.common.files import PathLike, check_version, replacing
-from recbole_hetrofair.common.permissions import NO_LIMITS, ReadLimits, read_limits
+from recbole_hetrofair.core.common.errors import HetroFairError, some
+from recbole_hetrofair.core.common.files import PathLike, check_version, replacing
+from recbole_hetrofair.core.common.permissions import NO_LIMITS, ReadLimits, read_limits
 
 FORMAT = "hetrofair-model"
 FORMAT_VERSION = 4

@@ -14,11 +14,12 @@ history. Known items keep their scores. New items are numbered after the known o
 
 import numpy as np
 
-from recbole_hetrofair.reranking.item_weights import LEAST_EVIDENCE, SparseRows, history_scores, summed_by_user
-from recbole_hetrofair.reranking.queries import Queries
-from recbole_hetrofair.reranking.selection import best_unordered
-from recbole_hetrofair.reranking.terms import LocalRidgeTerm
-from recbole_hetrofair.reranking.terms.base import Arrays, TermSettings
+from recbole_hetrofair.core.reranking.item_weights import LEAST_EVIDENCE, history_scores, summed_by_user
+from recbole_hetrofair.core.reranking.queries import Queries
+from recbole_hetrofair.core.reranking.selection import best_unordered
+from recbole_hetrofair.core.reranking.sparse_rows import SparseRows
+from recbole_hetrofair.core.reranking.terms import LocalRidgeTerm
+from recbole_hetrofair.core.reranking.terms.base import Arrays, TermSettings
 
 # Where suitabilities tie, a little of each user's own noise spreads the items. One price for all users could not.
 _NOISE = 1e-3

@@ -6,11 +6,11 @@ from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import IO, Any
 
-from recbole_hetrofair.common.errors import HetroFairError
-from recbole_hetrofair.common.files import PathLike, check_writable, replacing
-from recbole_hetrofair.common.outputs import check_outputs
-from recbole_hetrofair.common.permissions import NO_LIMITS, ReadLimits
-from recbole_hetrofair.common.spreadsheets import csv_cell
+from recbole_hetrofair.core.common.errors import HetroFairError
+from recbole_hetrofair.core.common.files import PathLike, check_writable, replacing
+from recbole_hetrofair.core.common.outputs import check_outputs
+from recbole_hetrofair.core.common.permissions import NO_LIMITS, ReadLimits
+from recbole_hetrofair.core.common.spreadsheets import csv_cell
 
 Batches = Iterable[Mapping[str, Any]]
 

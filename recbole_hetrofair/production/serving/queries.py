@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from recbole_hetrofair.reranking.terms import TrainedModel
+from recbole_hetrofair.core.reranking.terms import TrainedModel
 
 Source = Literal["model", "history", "basket", "popular"]
 MODEL: Source = "model"

@@ -10,10 +10,11 @@ from typing import NamedTuple
 import numpy as np
 from numba.extending import overload
 
-from recbole_hetrofair.reranking.item_weights import LEAST_EVIDENCE, SparseRows
-from recbole_hetrofair.reranking.packed_rows import LEVELS, PackedRows
-from recbole_hetrofair.reranking.top_lists import precedes
-from recbole_hetrofair.runtime.compiling import kernel
+from recbole_hetrofair.core.reranking.item_weights import LEAST_EVIDENCE
+from recbole_hetrofair.core.reranking.packed_rows import LEVELS, PackedRows
+from recbole_hetrofair.core.reranking.sparse_rows import SparseRows
+from recbole_hetrofair.core.reranking.top_lists import precedes
+from recbole_hetrofair.core.runtime.compiling import kernel
 
 _HASH_MULTIPLIER = 0x9E3779B97F4A7C15
 # Where no more items pass a filter, sorting them is quicker than a walk down the order of all items.

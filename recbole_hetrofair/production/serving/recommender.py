@@ -8,21 +8,21 @@ import logging
 from collections.abc import Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from recbole_hetrofair.common.errors import HetroFairError, check_count, some
-from recbole_hetrofair.common.files import PathLike
-from recbole_hetrofair.data.twin_ids import KnownIds
-from recbole_hetrofair.runtime.processes import available_cores
-from recbole_hetrofair.serving import model_file
-from recbole_hetrofair.serving.filters import Filter, MostPer, Where
-from recbole_hetrofair.serving.ids import Ids, id_text, id_texts, ids_by_user
-from recbole_hetrofair.serving.queries import Query
-from recbole_hetrofair.serving.responder import Columns, Reply, Responder, UnknownItem
-from recbole_hetrofair.serving.similarities import ALIKE, Kind
+from recbole_hetrofair.core.common.errors import HetroFairError, check_count, some
+from recbole_hetrofair.core.common.files import PathLike
+from recbole_hetrofair.core.data.twin_ids import KnownIds
+from recbole_hetrofair.core.runtime.processes import available_cores
+from recbole_hetrofair.production.serving import model_file
+from recbole_hetrofair.production.serving.filters import Filter, MostPer, Where
+from recbole_hetrofair.production.serving.ids import Ids, id_text, id_texts, ids_by_user
+from recbole_hetrofair.production.serving.queries import Query
+from recbole_hetrofair.production.serving.responder import Columns, Reply, Responder, UnknownItem
+from recbole_hetrofair.production.serving.similarities import ALIKE, Kind
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from recbole_hetrofair.data.side_tables import GivenHistories
+    from recbole_hetrofair.core.data.side_tables import GivenHistories
 
     Histories: TypeAlias = Mapping[Any, Ids] | pd.DataFrame | GivenHistories
 
@@ -267,7 +267,7 @@ class Recommender:
         if isinstance(history, Mapping):
             given = {id_text(user): id_texts(items, "item_id") for user, items in history.items()}
             return given, {}
-        from recbole_hetrofair.data.side_tables import GivenHistories, read_as_fitted
+        from recbole_hetrofair.core.data.side_tables import GivenHistories, read_as_fitted
 
         if isinstance(history, GivenHistories):
             return history
@@ -402,7 +402,9 @@ class Recommender:
 
 
 def _frame(batches: Iterable[Columns]) -> pd.DataFrame:
-    from recbole_hetrofair.serving.frames import frame_of  # pandas is slow to import, and the commands do without
+    from recbole_hetrofair.production.serving.frames import (
+        frame_of,  # pandas is slow to import, and the commands do without
+    )
 
     return frame_of(batches)
 

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from recbole_hetrofair.common.errors import HetroFairError, some
-from recbole_hetrofair.serving.filters import NO_FILTER, Filter, Filters
-from recbole_hetrofair.serving.ids import Ids, id_text, id_texts
-from recbole_hetrofair.serving.lists import Answer, Lists
-from recbole_hetrofair.serving.model_file import Content
-from recbole_hetrofair.serving.queries import MODEL, POPULAR, Query
-from recbole_hetrofair.serving.similarities import ALIKE, Kind, alike_scores, check_kind
+from recbole_hetrofair.core.common.errors import HetroFairError, some
+from recbole_hetrofair.production.serving.filters import NO_FILTER, Filter, Filters
+from recbole_hetrofair.production.serving.ids import Ids, id_text, id_texts
+from recbole_hetrofair.production.serving.lists import Answer, Lists
+from recbole_hetrofair.production.serving.model_file import Content
+from recbole_hetrofair.production.serving.queries import MODEL, POPULAR, Query
+from recbole_hetrofair.production.serving.similarities import ALIKE, Kind, alike_scores, check_kind
 
 Columns = dict[str, Any]
 

@@ -11,13 +11,13 @@ from fastapi.exceptions import RequestValidationError
 from fastapi.security import HTTPBearer
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, WithJsonSchema
 
-from recbole_hetrofair.common.errors import HetroFairError
-from recbole_hetrofair.serving.filters import Filter
-from recbole_hetrofair.serving.gate import MAX_BODY_BYTES, Access, Gate, json_response, refusal
-from recbole_hetrofair.serving.queries import Source
-from recbole_hetrofair.serving.recommender import Recommender, UnknownItem
-from recbole_hetrofair.serving.similarities import ALIKE, Kind
-from recbole_hetrofair.serving.watching import WatchedModel
+from recbole_hetrofair.core.common.errors import HetroFairError
+from recbole_hetrofair.production.serving.filters import Filter
+from recbole_hetrofair.production.serving.gate import MAX_BODY_BYTES, Access, Gate, json_response, refusal
+from recbole_hetrofair.production.serving.queries import Source
+from recbole_hetrofair.production.serving.recommender import Recommender, UnknownItem
+from recbole_hetrofair.production.serving.similarities import ALIKE, Kind
+from recbole_hetrofair.production.serving.watching import WatchedModel
 from recbole_hetrofair.version import __version__
 
 __all__ = ["MAX_BODY_BYTES", "MAX_EXPLAINED", "MAX_HISTORY", "MAX_K", "create_app"]

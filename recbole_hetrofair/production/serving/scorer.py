@@ -6,17 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from recbole_hetrofair.reranking import rotation
-from recbole_hetrofair.reranking.blend import Blend
-from recbole_hetrofair.reranking.hand_over import HandOver
-from recbole_hetrofair.reranking.item_weights import SparseRows
-from recbole_hetrofair.reranking.new_items import NewItems
-from recbole_hetrofair.reranking.packed_rows import with_small_matrices_unpacked
-from recbole_hetrofair.reranking.queries import Queries, ranked
-from recbole_hetrofair.reranking.stored_blends import restore_basket_blend, restore_blend
-from recbole_hetrofair.reranking.terms import TrainedModel
-from recbole_hetrofair.serving.model_file import Content
-from recbole_hetrofair.serving.queries import NO_ITEMS, Query, QueryBuilder, ScoredBy
+from recbole_hetrofair.core.reranking.blend import Blend
+from recbole_hetrofair.core.reranking.packed_rows import with_small_matrices_unpacked
+from recbole_hetrofair.core.reranking.queries import Queries, ranked
+from recbole_hetrofair.core.reranking.sparse_rows import SparseRows
+from recbole_hetrofair.core.reranking.terms import TrainedModel
+from recbole_hetrofair.production.serving import rotation
+from recbole_hetrofair.production.serving.cold_start_ramp import HandOver
+from recbole_hetrofair.production.serving.model_file import Content
+from recbole_hetrofair.production.serving.new_items import NewItems
+from recbole_hetrofair.production.serving.queries import NO_ITEMS, Query, QueryBuilder, ScoredBy
+from recbole_hetrofair.production.serving.stored_blends import restore_basket_blend, restore_blend
 
 # A product of vectors is quicker in large blocks, and the passes that follow in ones that stay in the cache.
 _CELLS_PER_PRODUCT = 1 << 24

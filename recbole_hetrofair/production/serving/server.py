@@ -16,11 +16,11 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from recbole_hetrofair.common.errors import HetroFairError, check_count
-from recbole_hetrofair.common.files import PathLike
-from recbole_hetrofair.common.flags import warn_of_idle_flag
-from recbole_hetrofair.common.settings import texts_of
-from recbole_hetrofair.serving.watching import WatchedModel
+from recbole_hetrofair.core.common.errors import HetroFairError, check_count
+from recbole_hetrofair.core.common.files import PathLike
+from recbole_hetrofair.core.common.flags import warn_of_idle_flag
+from recbole_hetrofair.core.common.settings import texts_of
+from recbole_hetrofair.production.serving.watching import WatchedModel
 
 logger = logging.getLogger(__name__)
 
@@ -89,8 +89,8 @@ def _stop_with_parent(plan: _Plan, watched: WatchedModel) -> None:
 def _app_of(plan: _Plan) -> object:
     from threadpoolctl import threadpool_limits
 
-    from recbole_hetrofair.serving.gate import Access
-    from recbole_hetrofair.serving.routes import create_app
+    from recbole_hetrofair.production.serving.gate import Access
+    from recbole_hetrofair.production.serving.routes import create_app
 
     if plan.workers > 1 or plan.access_log:
         logging.basicConfig(format="%(message)s")
@@ -128,7 +128,7 @@ def _run_workers(host: str, port: int, workers: int) -> None:
     from uvicorn.config import STARTUP_FAILURE
     from uvicorn.supervisors import Multiprocess
 
-    from recbole_hetrofair.serving.connections import HeaderTimeoutProtocol
+    from recbole_hetrofair.production.serving.connections import HeaderTimeoutProtocol
 
     app = f"{__name__}:worker_app"
     options: dict[str, Any] = {
@@ -193,7 +193,7 @@ def _stop_cleanly_on_signals(stack: ExitStack) -> None:
 
 def _host_names(host: str, allowed_hosts: Sequence[str] | str | None, allow_unauthenticated: bool) -> list[str] | None:
     """Return the host names that the server answers to besides the local ones, or None if it answers to any."""
-    from recbole_hetrofair.serving.gate import host_name, is_loopback
+    from recbole_hetrofair.production.serving.gate import host_name, is_loopback
 
     if not (is_loopback(host) or _token() or allow_unauthenticated):
         raise HetroFairError(
@@ -233,7 +233,7 @@ def serve(
         raise HetroFairError('Serving needs FastAPI and uvicorn. Install the extra `serve`: pip install ".[serve]"')
     check_count("workers", workers)
     host_names = _host_names(host, allowed_hosts, allow_unauthenticated)
-    from recbole_hetrofair.serving.connections import seconds_for_a_header
+    from recbole_hetrofair.production.serving.connections import seconds_for_a_header
 
     seconds_for_a_header()  # a bad value must fail here, and not at the first connection
     with ExitStack() as stack:

@@ -4,9 +4,9 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from recbole_hetrofair.common.errors import unknown
-from recbole_hetrofair.reranking.item_weights import SparseRows
-from recbole_hetrofair.serving.scorer import Scorer
+from recbole_hetrofair.core.common.errors import unknown
+from recbole_hetrofair.core.reranking.sparse_rows import SparseRows
+from recbole_hetrofair.production.serving.scorer import Scorer
 
 Kind = Literal["alike", "next"]
 ALIKE: Kind = "alike"

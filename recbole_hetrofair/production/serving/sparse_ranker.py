@@ -6,16 +6,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from recbole_hetrofair.reranking import rotation
-from recbole_hetrofair.reranking.blend import Blend, LearnedBlend, Weighted
-from recbole_hetrofair.reranking.item_weights import SparseRows
-from recbole_hetrofair.reranking.packed_rows import PackedRows, unpacked
-from recbole_hetrofair.reranking.queries import Queries
-from recbole_hetrofair.reranking.reached_items import SharedOrder, SparseTerm, best_items, reach
-from recbole_hetrofair.reranking.selection import top_lists
-from recbole_hetrofair.reranking.terms import HistoryTerm, ItemTerm
-from recbole_hetrofair.serving.queries import Query, ScoredBy
-from recbole_hetrofair.serving.scorer import Scorer, blocks_of_one_kind
+from recbole_hetrofair.core.reranking.blend import Blend, LearnedBlend, Weighted
+from recbole_hetrofair.core.reranking.packed_rows import PackedRows, unpacked
+from recbole_hetrofair.core.reranking.queries import Queries
+from recbole_hetrofair.core.reranking.selection import top_lists
+from recbole_hetrofair.core.reranking.sparse_rows import SparseRows
+from recbole_hetrofair.core.reranking.terms import HistoryTerm, ItemTerm
+from recbole_hetrofair.production.serving import rotation
+from recbole_hetrofair.production.serving.queries import Query, ScoredBy
+from recbole_hetrofair.production.serving.reached_items import SharedOrder, SparseTerm, best_items, reach
+from recbole_hetrofair.production.serving.scorer import Scorer, blocks_of_one_kind
 
 _USERS_PER_BLOCK = 64
 _ALL_PASS = np.zeros(0, bool)

@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
-from recbole_hetrofair.reranking.blend import Blend, LearnedBlend, Weighted
-from recbole_hetrofair.reranking.standardised_blend import StandardisedBlend
-from recbole_hetrofair.reranking.terms import term_class
-from recbole_hetrofair.reranking.terms.base import Arrays, TermSettings
+from recbole_hetrofair.core.reranking.blend import Blend, LearnedBlend, Weighted
+from recbole_hetrofair.core.reranking.standardised_blend import StandardisedBlend
+from recbole_hetrofair.core.reranking.terms import term_class
+from recbole_hetrofair.core.reranking.terms.base import Arrays, TermSettings
 
 
 def _weighted_terms(arrays: Arrays, weights: Mapping[str, float], settings: TermSettings) -> list[Weighted]:

@@ -9,10 +9,10 @@ from pathlib import Path
 
 from filelock import FileLock
 
-from recbole_hetrofair.common.errors import HetroFairError
-from recbole_hetrofair.common.files import PRIVATE_FILE, PRIVATE_FOLDER
-from recbole_hetrofair.serving import model_file
-from recbole_hetrofair.serving.recommender import Recommender
+from recbole_hetrofair.core.common.errors import HetroFairError
+from recbole_hetrofair.core.common.files import PRIVATE_FILE, PRIVATE_FOLDER
+from recbole_hetrofair.production.serving import model_file
+from recbole_hetrofair.production.serving.recommender import Recommender
 
 logger = logging.getLogger(__name__)
 

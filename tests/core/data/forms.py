@@ -12,7 +12,7 @@ import zipfile
 import openpyxl
 import pandas as pd
 
-from recbole_hetrofair.data.readers.containers import zstd
+from recbole_hetrofair.core.data.readers.containers import zstd
 
 
 def zipped(**members):

@@ -19,10 +19,10 @@ from helpers import FAULTS, planted_log, read_pairs, read_part
 
 import recbole_hetrofair as hetrofair
 from recbole_hetrofair import HetroFairError
-from recbole_hetrofair.data import atomic
-from recbole_hetrofair.data.log import read_log
-from recbole_hetrofair.data.readers import containers
-from recbole_hetrofair.data.readers.options import ReadOptions
+from recbole_hetrofair.core.data import atomic
+from recbole_hetrofair.core.data.log_reading import read_log
+from recbole_hetrofair.core.data.readers import containers
+from recbole_hetrofair.core.data.readers.options import ReadOptions
 
 HEADER = ["user_id", "item_id", "rating"]
 ROWS = [[user, item, 4.5] for user in ("Zoë", "007", "a, b") for item in (1, 2, 30)]
@@ -221,7 +221,9 @@ def test_one_of_several_tables_must_be_named(content, flag):
 @pytest.mark.parametrize("packing", [name for name in PACKINGS if name != "plain"])
 def test_a_bomb_is_refused_before_a_line_is_parsed(monkeypatch, packing):
     monkeypatch.setattr(containers, "ALWAYS_ALLOWED_BYTES", 1 << 20)
-    monkeypatch.setattr("recbole_hetrofair.data.readers.reading.read_records", lambda *_: pytest.fail("it was parsed"))
+    monkeypatch.setattr(
+        "recbole_hetrofair.core.data.readers.reading.read_records", lambda *_: pytest.fail("it was parsed")
+    )
     with pytest.raises(HetroFairError, match="--max_unpacked_gb"):
         convert(PACKINGS[packing](b"user,item\n" + b"u,i\n" * 500_000))
 

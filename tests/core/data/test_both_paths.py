@@ -11,8 +11,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import recbole_hetrofair as hetrofair
-from recbole_hetrofair.data.readers import columnar, reading
-from recbole_hetrofair.data.splits import stable_order
+from recbole_hetrofair.core.data.readers import columnar, reading
+from recbole_hetrofair.core.data.splits import stable_order
 
 TIMES = [
     lambda moment: f"{moment:%Y-%m-%d %H:%M:%S}",

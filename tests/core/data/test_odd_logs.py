@@ -11,10 +11,10 @@ from helpers import FAULTS, read_part
 
 import recbole_hetrofair as hetrofair
 from recbole_hetrofair import HetroFairError
-from recbole_hetrofair.data import k_core
-from recbole_hetrofair.data.log import read_log
-from recbole_hetrofair.data.readers import containers
-from recbole_hetrofair.data.readers.options import ReadOptions
+from recbole_hetrofair.core.data import k_core
+from recbole_hetrofair.core.data.log_reading import read_log
+from recbole_hetrofair.core.data.readers import containers
+from recbole_hetrofair.core.data.readers.options import ReadOptions
 
 SHOP = pd.read_csv(FAULTS / "shop.csv", dtype=str)[::4].reset_index(drop=True)
 TIMES = pd.to_datetime(SHOP["timestamp"])

@@ -13,7 +13,7 @@ import pytest
 from helpers import read_part
 
 import recbole_hetrofair as hetrofair
-from recbole_hetrofair.data import paper
+from recbole_hetrofair.core.data import paper
 
 FILES = {
     "train.txt": "0 0 1\n1 1 2\n",

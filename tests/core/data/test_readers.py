@@ -14,9 +14,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from recbole_hetrofair import HetroFairError
-from recbole_hetrofair.data.log import read_log
-from recbole_hetrofair.data.readers.options import ReadOptions
-from recbole_hetrofair.data.readers.source import MAX_LINE
+from recbole_hetrofair.core.data.log_reading import read_log
+from recbole_hetrofair.core.data.readers.options import ReadOptions
+from recbole_hetrofair.core.data.readers.source import MAX_LINE
 
 COLUMNS = ["user_id", "item_id", "rating", "timestamp"]
 ROWS = [

@@ -14,7 +14,7 @@ import torch
 import triton
 from triton.backends.compiler import GPUTarget
 
-from recbole_hetrofair.graph.gpu import comparison
+from recbole_hetrofair.core.graph.gpu import comparison
 
 
 def cubin_sizes(capability):

@@ -9,13 +9,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from recbole_hetrofair import HetroFairError
-from recbole_hetrofair.graph import chunked, counter_random
-from recbole_hetrofair.graph.backends import choose_backend
-from recbole_hetrofair.graph.bipartite import BipartiteGraph
-from recbole_hetrofair.graph.fused import layout, renumbering, sliced
-from recbole_hetrofair.graph.operators import apda_mean, fair_attention_mean, linear_mean
-from recbole_hetrofair.graph.plain import APDARule
-from recbole_hetrofair.runtime.threads import thread_limit
+from recbole_hetrofair.core.graph import chunked, counter_random
+from recbole_hetrofair.core.graph.backends import choose_backend
+from recbole_hetrofair.core.graph.bipartite import BipartiteGraph
+from recbole_hetrofair.core.graph.fused import layout, renumbering, sliced
+from recbole_hetrofair.core.graph.operators import apda_mean, fair_attention_mean, linear_mean
+from recbole_hetrofair.core.graph.plain import APDARule
+from recbole_hetrofair.core.runtime.threads import thread_limit
 
 SEEDS = st.integers(0, 2**31)
 SIZES = st.sampled_from([1, 3, 16, 17, 64, 83])

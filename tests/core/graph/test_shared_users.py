@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from recbole_hetrofair.graph.shared_users import UsersByItem, new_scratch, shared_users
+from recbole_hetrofair.core.graph.shared_users import UsersByItem, new_scratch, shared_users
 
 
 @pytest.mark.parametrize("density", [0.0, 0.05, 0.3, 1.0])

@@ -10,11 +10,11 @@ import stand_in_device
 import torch
 from helpers import TESTS, flags, needs_interpreter
 
-from recbole_hetrofair.graph import backends
+from recbole_hetrofair.core.graph import backends
 
 pytest.importorskip("triton")
 
-from recbole_hetrofair.graph.gpu import comparison, rules, segments
+from recbole_hetrofair.core.graph.gpu import comparison, rules, segments
 
 CPU = torch.device("cpu")
 every_rule = pytest.mark.parametrize("rule", comparison.ALL_RULES.values(), ids=comparison.ALL_RULES)
@@ -105,7 +105,7 @@ class TestAutoOnAGpu:
 
 def test_asking_for_kernels_that_cannot_run_is_refused(quick, refusal, monkeypatch):
     command = "run", *flags(quick), "--backend=triton", "--use_gpu=false"
-    monkeypatch.setattr("recbole_hetrofair.graph.gpu.rows.is_interpreted", lambda: False)
+    monkeypatch.setattr("recbole_hetrofair.core.graph.gpu.rows.is_interpreted", lambda: False)
     assert "TRITON_INTERPRET=1" in refusal(*command)
     monkeypatch.setattr(backends, "_has_triton", lambda: False)
     assert "needs the package triton" in refusal(*command)

@@ -6,7 +6,7 @@ import torch
 from helpers import build, interactions_of, scores_of
 
 import recbole_hetrofair as hetrofair
-from recbole_hetrofair.reranking.ease import ItemToItem
+from recbole_hetrofair.core.reranking.ease import ItemToItem
 
 
 def ease(x, regularisation):

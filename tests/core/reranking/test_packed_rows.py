@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from recbole_hetrofair.reranking import packed_rows
-from recbole_hetrofair.reranking.packed_rows import PackedRows, unpacked
+from recbole_hetrofair.core.reranking import packed_rows
+from recbole_hetrofair.core.reranking.packed_rows import PackedRows, unpacked
 
 
 def as_scipy(rows, n_columns):

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import recbole_hetrofair as hetrofair
-from recbole_hetrofair.reranking.selection import top_lists
+from recbole_hetrofair.core.reranking.selection import top_lists
 
 
 @pytest.mark.parametrize(

@@ -9,14 +9,14 @@ from helpers import COMMUNITIES, QUICK, assert_same_lists, planted_log, shop_log
 from toy_term import Together
 
 import recbole_hetrofair as hetrofair
-from recbole_hetrofair.graph.bipartite import BipartiteGraph
+from recbole_hetrofair.core.graph.bipartite import BipartiteGraph
+from recbole_hetrofair.core.reranking import terms
+from recbole_hetrofair.core.reranking.fitted_terms import FittedTerms
+from recbole_hetrofair.core.reranking.packed_rows import PackedRows
+from recbole_hetrofair.core.reranking.queries import Queries, ranked
+from recbole_hetrofair.core.reranking.sparse_rows import SparseRows
+from recbole_hetrofair.core.reranking.terms.base import Evidence, ItemTerm, Timeline
 from recbole_hetrofair.models.reranker import Reranker
-from recbole_hetrofair.reranking import terms
-from recbole_hetrofair.reranking.fitted_terms import FittedTerms
-from recbole_hetrofair.reranking.item_weights import SparseRows
-from recbole_hetrofair.reranking.packed_rows import PackedRows
-from recbole_hetrofair.reranking.queries import Queries, ranked
-from recbole_hetrofair.reranking.terms.base import Evidence, ItemTerm, Timeline
 
 # A model that has learned next to nothing, and no LocalRidge, so that the toy term is all there is to gain from.
 WEAK = QUICK | {"epochs": 1, "learning_rate": 1e-9, "n_layers": 0, "fair_weights": [0]}

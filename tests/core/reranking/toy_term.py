@@ -1,6 +1,6 @@
 """Users of this item also had that one."""
 
-from recbole_hetrofair.reranking.terms import HistoryTerm
+from recbole_hetrofair.core.reranking.terms import HistoryTerm
 
 
 class Together(HistoryTerm):

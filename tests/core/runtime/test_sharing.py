@@ -1,6 +1,6 @@
 import threading
 
-from recbole_hetrofair.runtime import sharing
+from recbole_hetrofair.core.runtime import sharing
 
 
 def test_an_idle_team_is_held_only_while_the_cores_are_contended(monkeypatch):

@@ -8,8 +8,8 @@ import pytest
 from helpers import table_rows
 
 import recbole_hetrofair as hetrofair
-from recbole_hetrofair.reporting.comparisons import Comparison, Row
-from recbole_hetrofair.workflows.results import unpack_per_user
+from recbole_hetrofair.experiments.reporting.comparisons import Comparison, Row
+from recbole_hetrofair.runs.results import unpack_per_user
 
 
 def test_the_report_has_means_deviations_the_best_and_a_test_of_every_metric(write_study):

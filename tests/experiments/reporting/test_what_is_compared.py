@@ -10,8 +10,8 @@ import pytest
 from helpers import ROOT, table_rows
 
 import recbole_hetrofair as hetrofair
-from recbole_hetrofair.reporting.figures import pictures
-from recbole_hetrofair.reporting.grouping import compare
+from recbole_hetrofair.experiments.reporting.grouping import compare
+from recbole_hetrofair.experiments.reporting.plots import pictures
 
 (STORED,) = (ROOT / "results" / "tuned").glob("amazon-beauty_PopGo_seed-2021*")
 
@@ -56,8 +56,8 @@ def test_other_splits_filters_and_modes_get_tables_of_their_own(other, caption):
 
 
 def test_seeds_that_diverged_are_counted_and_their_model_is_not_ranked(write_study, monkeypatch):
-    from recbole_hetrofair.common.errors import Diverged
-    from recbole_hetrofair.studies import jobs
+    from recbole_hetrofair.core.common.errors import Diverged
+    from recbole_hetrofair.experiments.studies import jobs
 
     def execute(config, checkpoint, stock=jobs.execute):
         if config["model"] == "HetroFair" and config["seed"] == 2:

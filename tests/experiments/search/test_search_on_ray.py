@@ -14,10 +14,10 @@ from helpers import ROOT, TESTS, flags, planted_log, python
 from recbole.evaluator import register
 
 import recbole_hetrofair as hetrofair
+from recbole_hetrofair.core.ray_runtime import PackedDataset
 from recbole_hetrofair.evaluation.own_metrics import OWN_METRICS
-from recbole_hetrofair.search.ray_runtime import PackedDataset
-from recbole_hetrofair.studies import tuning
-from recbole_hetrofair.workflows.run import Trained
+from recbole_hetrofair.experiments.studies import tuning
+from recbole_hetrofair.runs.run import Trained
 
 
 @pytest.fixture(scope="class")
@@ -131,7 +131,7 @@ class TestOnOneRay:
         study = write_study(seeds=[2020, 1], tune={"num_samples": 2, "space": {"learning_rate": rates}})
         with mock.patch.object(tuning, "write_chosen", side_effect=KeyboardInterrupt), pytest.raises(KeyboardInterrupt):
             hetrofair.study(study)
-        with mock.patch("recbole_hetrofair.search.driver.run_trials") as run_trials:
+        with mock.patch("recbole_hetrofair.experiments.search.driver.run_trials") as run_trials:
             outcome = hetrofair.study(study)
         run_trials.assert_not_called()
         assert len(list(Path("saved").glob("*.pth"))) == 2  # the first seed shares the winner's training
@@ -192,7 +192,7 @@ def test_a_search_spreads_over_two_nodes(quick, tmp_path):
 import json, os, sys
 from pathlib import Path
 import recbole_hetrofair as hetrofair
-from recbole_hetrofair.search.ray_runtime import loopback_environment
+from recbole_hetrofair.core.ray_runtime import loopback_environment
 os.environ.update(loopback_environment(Path.cwd()))
 from ray.cluster_utils import Cluster
 cluster = Cluster(initialize_head=True, head_node_args={"num_cpus": 1, "include_dashboard": False})

@@ -13,13 +13,13 @@ from helpers import QUICK, ROOT, planted_log, write_atomic
 import recbole_hetrofair as hetrofair
 from recbole_hetrofair.config.build import build_config
 
-search = importlib.import_module("recbole_hetrofair.search.tune")
+search = importlib.import_module("recbole_hetrofair.experiments.search.tune")
 
 
 @pytest.fixture
 def tuner(monkeypatch, quick_start):
     """Stands in for Ray on 16 cores. It draws as many points at once as it may, and ASHA prunes all but the first."""
-    from recbole_hetrofair.search import driver
+    from recbole_hetrofair.experiments.search import driver
 
     rounds = []
 

@@ -7,11 +7,11 @@ from pathlib import Path
 import pytest
 from helpers import flags
 
-from recbole_hetrofair.common import properties
 from recbole_hetrofair.config.build import build_config
+from recbole_hetrofair.core.common import properties
+from recbole_hetrofair.experiments.search.objective import Objective
+from recbole_hetrofair.experiments.search.space import Choice, Range, parse_space, random_points, read_space
 from recbole_hetrofair.models import MODELS
-from recbole_hetrofair.search.objective import Objective
-from recbole_hetrofair.search.space import Choice, Range, parse_space, random_points, read_space
 
 
 @pytest.mark.parametrize("model", [*MODELS, "LightGCN"])

@@ -9,12 +9,12 @@ import pytest
 from helpers import QUICK, ROOT, build, planted_log, write_atomic
 
 import recbole_hetrofair as hetrofair
-from recbole_hetrofair.common.errors import HetroFairError
 from recbole_hetrofair.config.build import build_config
+from recbole_hetrofair.core.common.errors import HetroFairError
 from recbole_hetrofair.evaluation.collector import pairs_of
-from recbole_hetrofair.search.space import parse_space, random_points
-from recbole_hetrofair.studies import tuning
-from recbole_hetrofair.studies.plan import plan, study_path
+from recbole_hetrofair.experiments.search.space import parse_space, random_points
+from recbole_hetrofair.experiments.studies import tuning
+from recbole_hetrofair.experiments.studies.plan import plan, study_path
 from recbole_hetrofair.training import pipeline
 
 

@@ -6,16 +6,16 @@ import pytest
 from helpers import shop_log
 
 from benchmarks import next_rows
-from recbole_hetrofair.backtest.baselines import baselines
-from recbole_hetrofair.backtest.contenders import Audience
-from recbole_hetrofair.backtest.figures import AudienceFigures
-from recbole_hetrofair.backtest.folds import Judging
-from recbole_hetrofair.backtest.judging import backtest
-from recbole_hetrofair.backtest.windows import plan_replay
-from recbole_hetrofair.data.histories import time_order
-from recbole_hetrofair.data.log import read_log
-from recbole_hetrofair.data.options import HistoryOptions
-from recbole_hetrofair.data.snapshot import RowRules
+from recbole_hetrofair.core.data.histories import time_order
+from recbole_hetrofair.core.data.log_reading import read_log
+from recbole_hetrofair.core.data.options import HistoryOptions
+from recbole_hetrofair.production.backtest.baselines import baselines
+from recbole_hetrofair.production.backtest.contenders import Audience
+from recbole_hetrofair.production.backtest.folds import Judging
+from recbole_hetrofair.production.backtest.judging import backtest
+from recbole_hetrofair.production.backtest.metrics import AudienceFigures
+from recbole_hetrofair.production.backtest.snapshot import RowRules
+from recbole_hetrofair.production.backtest.windows import plan_replay
 
 CONFIG = {"topk": [20], "head_ratio": 0.2, "metric_decimal_place": 6, "seed": 0}
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from recbole_hetrofair.backtest.figures import interval
-from recbole_hetrofair.reporting import account
+from recbole_hetrofair.production.backtest.metrics import interval
+from recbole_hetrofair.production.pages import account
 
 USERS = 40
 

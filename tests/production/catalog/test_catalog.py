@@ -13,9 +13,9 @@ from helpers import COMMUNITIES, QUICK, assert_same_lists, planted_log, python, 
 from servers import serving
 
 import recbole_hetrofair as hetrofair
-from recbole_hetrofair.data import encoder
-from recbole_hetrofair.data.words import tf_idf
-from recbole_hetrofair.graph.text_neighbours import TextVectors
+from recbole_hetrofair.core.graph.text_neighbours import TextVectors
+from recbole_hetrofair.production.catalog import encoder
+from recbole_hetrofair.production.catalog.words import tf_idf
 
 RIDGE = {"model": "LocalRidge", "replay_prices": [0.3]}
 

@@ -7,10 +7,10 @@ import pandas as pd
 import pytest
 from helpers import python
 
-from recbole_hetrofair.data.catalog import CatalogOptions, read_catalog
-from recbole_hetrofair.data.readers.options import ReadOptions
-from recbole_hetrofair.data.side_tables import SideTable
-from recbole_hetrofair.serving.filter_columns import Arguments, FilterColumn
+from recbole_hetrofair.core.data.readers.options import ReadOptions
+from recbole_hetrofair.core.data.side_tables import SideTable
+from recbole_hetrofair.production.catalog.catalog import CatalogOptions, read_catalog
+from recbole_hetrofair.production.serving.filter_columns import Arguments, FilterColumn
 
 WORDS = ["red", "café", "mug", "men's", '12"', "R&D", "007", "水壶"]
 
@@ -72,5 +72,5 @@ def test_values_that_version_2_stored_as_typed_keep_their_own_items():
 
 
 def test_matching_values_needs_no_library_that_is_slow_to_import():
-    loaded = python("import sys, recbole_hetrofair.serving.filter_columns; print(*sys.modules)").split()
+    loaded = python("import sys, recbole_hetrofair.production.serving.filter_columns; print(*sys.modules)").split()
     assert not {"pandas", "pyarrow", "pydantic"} & set(loaded)

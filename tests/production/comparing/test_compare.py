@@ -11,7 +11,7 @@ from recbole.data.interaction import Interaction
 
 import recbole_hetrofair as hetrofair
 from benchmarks import next_rows
-from recbole_hetrofair.comparing import recbole_contender
+from recbole_hetrofair.production.comparing import recbole_contender
 
 LOG = shop_log()
 PAST, LATER = next_rows.cut(LOG, 0.9, 1)

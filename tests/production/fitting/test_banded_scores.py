@@ -6,9 +6,9 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from recbole_hetrofair.reranking import banded_scores
-from recbole_hetrofair.reranking.banded_scores import BandedScores
-from recbole_hetrofair.reranking.caps import Caps
+from recbole_hetrofair.production.fitting import banded_scores
+from recbole_hetrofair.production.fitting.banded_scores import BandedScores
+from recbole_hetrofair.production.serving.caps import Caps
 
 USERS, ITEMS, PLACES = 5, 700, 6
 

@@ -9,8 +9,8 @@ import pytest
 from helpers import FAULTS, read_pairs
 
 import recbole_hetrofair as hetrofair
-from recbole_hetrofair.serving.model_file import Content
-from recbole_hetrofair.serving.recommender import Recommender
+from recbole_hetrofair.production.serving.model_file import Content
+from recbole_hetrofair.production.serving.recommender import Recommender
 
 SHOP = pd.read_csv(FAULTS / "shop.csv", dtype=str)
 HATERS = np.random.default_rng(0).choice(SHOP["user_id"].unique(), 150, replace=False)

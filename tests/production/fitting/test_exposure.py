@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from servers import serving
 
 import recbole_hetrofair as hetrofair
-from recbole_hetrofair.fitting import served_exposure
+from recbole_hetrofair.production.fitting import served_exposure
 
 QUICK = {"model": "LocalRidge", "replay_prices": [0.3]}
 SELLER = "<script>alert(1)</script> & =Sons"

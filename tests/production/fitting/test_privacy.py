@@ -11,7 +11,7 @@ import pytest
 from helpers import FAULTS
 
 import recbole_hetrofair as hetrofair
-from recbole_hetrofair.fitting import fit as fitting
+from recbole_hetrofair.production.fitting import fit as fitting
 
 LOG = pd.read_csv(FAULTS / "base.csv", dtype=str)[["user_id", "item_id"]][:300].assign(
     user_id=lambda t: "u" + t.user_id

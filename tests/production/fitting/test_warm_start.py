@@ -1,7 +1,7 @@
 import torch
 from torch import nn
 
-from recbole_hetrofair.training.warm_start import LearnedWeights, warm_start
+from recbole_hetrofair.production.fitting.warm_start import LearnedWeights, warm_start
 
 
 def model_of(n_users, n_items, first_value=None):

@@ -10,7 +10,7 @@ import pytest
 from servers import eventually, serving
 
 import recbole_hetrofair as hetrofair
-from recbole_hetrofair.serving import routes
+from recbole_hetrofair.production.serving import routes
 
 
 @pytest.fixture(scope="module")
@@ -106,7 +106,7 @@ def test_a_token_guards_all_but_health(model_files):
 def test_another_address_needs_a_token_or_a_waiver(model_files, refusal, monkeypatch):
     started = []
     monkeypatch.setattr("uvicorn.run", lambda *_, **options: started.append(options["host"]))
-    monkeypatch.setattr("recbole_hetrofair.serving.server._free_port", lambda host, port: port)
+    monkeypatch.setattr("recbole_hetrofair.production.serving.server._free_port", lambda host, port: port)
     monkeypatch.setenv("HETROFAIR_TOKEN", " ")
     assert "HETROFAIR_TOKEN" in refusal("serve", f"--model_file={model_files[1]}", "--host=0.0.0.0")
     hetrofair.serve(model_files[1], "0.0.0.0", allow_unauthenticated=True)

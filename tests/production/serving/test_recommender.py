@@ -13,7 +13,7 @@ from helpers import COMMUNITIES, assert_same_lists, planted_log, python, reply_f
 from safetensors import safe_open
 
 import recbole_hetrofair as hetrofair
-from recbole_hetrofair.serving import scorer
+from recbole_hetrofair.production.serving import scorer
 
 
 def communities(items):

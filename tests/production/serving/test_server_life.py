@@ -18,8 +18,8 @@ import pytest
 from servers import eventually, serving
 
 import recbole_hetrofair as hetrofair
-from recbole_hetrofair.serving import server
-from recbole_hetrofair.serving.watching import WatchedModel
+from recbole_hetrofair.production.serving import server
+from recbole_hetrofair.production.serving.watching import WatchedModel
 
 
 @pytest.fixture(scope="module")

@@ -11,11 +11,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import recbole_hetrofair as hetrofair
-from recbole_hetrofair.backtest.scored_contender import mean_ranks
-from recbole_hetrofair.reranking import reached_items
-from recbole_hetrofair.reranking.item_weights import SparseRows
-from recbole_hetrofair.reranking.packed_rows import PackedRows
-from recbole_hetrofair.serving import lists
+from recbole_hetrofair.core.reranking.packed_rows import PackedRows
+from recbole_hetrofair.core.reranking.sparse_rows import SparseRows
+from recbole_hetrofair.production.backtest.scored_contender import mean_ranks
+from recbole_hetrofair.production.serving import lists, reached_items
 
 CATALOG = shop_catalog(430).assign(seller=lambda items: "seller" + (items.index % 7).astype(str))
 LOG = shop_log(rows=5000, users=400)

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from recbole_hetrofair.common.errors import HetroFairError
-from recbole_hetrofair.data.readers.source import Origin
+from recbole_hetrofair.core.common.errors import HetroFairError
+from recbole_hetrofair.core.data.readers.source import Origin
 
 MAX_ID_LENGTH = 2048
 _EXACT_FLOATS = 2**53

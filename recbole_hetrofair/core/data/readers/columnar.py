@@ -11,11 +11,11 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.csv as arrow_csv
 
-from recbole_hetrofair.data.readers import columns
-from recbole_hetrofair.data.readers.detect import detect
-from recbole_hetrofair.data.readers.frames import frame_places, open_parquet
-from recbole_hetrofair.data.readers.layouts import Layout, first_rows
-from recbole_hetrofair.data.readers.source import MAX_LINE, Origin, Source
+from recbole_hetrofair.core.data.readers import columns
+from recbole_hetrofair.core.data.readers.detect import detect
+from recbole_hetrofair.core.data.readers.frames import frame_places, open_parquet
+from recbole_hetrofair.core.data.readers.layouts import Layout, first_rows
+from recbole_hetrofair.core.data.readers.source import MAX_LINE, Origin, Source
 
 _BLOCK_BYTES = 1 << 24
 _QUOTE, _NEWLINE = ord('"'), ord("\n")

@@ -4,11 +4,11 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from recbole_hetrofair.common.errors import HetroFairError, some
-from recbole_hetrofair.data.readers.cells import is_empty
-from recbole_hetrofair.data.readers.options import Column
-from recbole_hetrofair.data.readers.source import Origin
-from recbole_hetrofair.data.readers.times import is_date
+from recbole_hetrofair.core.common.errors import HetroFairError, some
+from recbole_hetrofair.core.data.readers.cells import is_empty
+from recbole_hetrofair.core.data.readers.options import Column
+from recbole_hetrofair.core.data.readers.source import Origin
+from recbole_hetrofair.core.data.readers.times import is_date
 
 _USERS = ["user", "customer", "reviewer", "visitor", "member", "client", "account", "shopper"]
 _ITEMS = ["item", "product", "movie", "book", "song", "track", "article", "business", "game", "anime", "video"]

@@ -23,8 +23,8 @@ from pathlib import Path, PurePosixPath
 from typing import IO, Any
 from urllib.parse import unquote
 
-from recbole_hetrofair.common.errors import HetroFairError, some
-from recbole_hetrofair.data.readers.options import ReadOptions
+from recbole_hetrofair.core.common.errors import HetroFairError, some
+from recbole_hetrofair.core.data.readers.options import ReadOptions
 
 if sys.version_info >= (3, 14):
     from compression import zstd

@@ -4,15 +4,15 @@ import re
 from collections.abc import Sequence
 from typing import Literal
 
-from recbole_hetrofair.common.errors import HetroFairError
-from recbole_hetrofair.data.readers import columns, layouts
-from recbole_hetrofair.data.readers.frames import read_parquet
-from recbole_hetrofair.data.readers.item_layouts import item_table_layout
-from recbole_hetrofair.data.readers.item_lists import is_bare_list, read_bare_list
-from recbole_hetrofair.data.readers.json_lines import read_json_array, read_json_lines
-from recbole_hetrofair.data.readers.lightgcn import looks_like_lightgcn, read_lightgcn
-from recbole_hetrofair.data.readers.source import Records, Source
-from recbole_hetrofair.data.readers.table import read_table
+from recbole_hetrofair.core.common.errors import HetroFairError
+from recbole_hetrofair.core.data.readers import columns, layouts
+from recbole_hetrofair.core.data.readers.frames import read_parquet
+from recbole_hetrofair.core.data.readers.item_layouts import item_table_layout
+from recbole_hetrofair.core.data.readers.item_lists import is_bare_list, read_bare_list
+from recbole_hetrofair.core.data.readers.json_lines import read_json_array, read_json_lines
+from recbole_hetrofair.core.data.readers.lightgcn import looks_like_lightgcn, read_lightgcn
+from recbole_hetrofair.core.data.readers.source import Records, Source
+from recbole_hetrofair.core.data.readers.table import read_table
 
 _OBJECT_START = re.compile(r"""\s*\{\s*(["'}]|$)""")
 _ARRAY_START = re.compile(r"\s*\[\s*[\[\]{]")

@@ -13,10 +13,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from tqdm import tqdm
 
-from recbole_hetrofair.common.errors import HetroFairError
-from recbole_hetrofair.data.readers import columns, nested
-from recbole_hetrofair.data.readers.containers import check_expansion
-from recbole_hetrofair.data.readers.source import Origin, Records, Source
+from recbole_hetrofair.core.common.errors import HetroFairError
+from recbole_hetrofair.core.data.readers import columns, nested
+from recbole_hetrofair.core.data.readers.containers import check_expansion
+from recbole_hetrofair.core.data.readers.source import Origin, Records, Source
 
 _LEAST_BYTES_OF_A_CELL = 8
 

@@ -5,10 +5,10 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
-from recbole_hetrofair.common.errors import some
-from recbole_hetrofair.data.readers import columns, layouts
-from recbole_hetrofair.data.readers.layouts import Layout
-from recbole_hetrofair.data.readers.source import Source
+from recbole_hetrofair.core.common.errors import some
+from recbole_hetrofair.core.data.readers import columns, layouts
+from recbole_hetrofair.core.data.readers.layouts import Layout
+from recbole_hetrofair.core.data.readers.source import Source
 
 # Titles and lists hold commas and bars, so those separate only where the others do not fit as well.
 _BY_PREFERENCE = ("\t", "::", ";", ",", "|")

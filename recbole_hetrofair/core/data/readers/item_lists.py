@@ -3,9 +3,9 @@
 import re
 from collections.abc import Sequence
 
-from recbole_hetrofair.data.readers import columns
-from recbole_hetrofair.data.readers.options import Column
-from recbole_hetrofair.data.readers.source import Records, Source
+from recbole_hetrofair.core.data.readers import columns
+from recbole_hetrofair.core.data.readers.options import Column
+from recbole_hetrofair.core.data.readers.source import Records, Source
 
 _QUOTED = re.compile(r'"((?:[^"]|"")*)"')
 

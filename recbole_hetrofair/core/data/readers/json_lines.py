@@ -8,9 +8,9 @@ import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
-from recbole_hetrofair.common.errors import HetroFairError
-from recbole_hetrofair.data.readers import columns, nested
-from recbole_hetrofair.data.readers.source import MAX_LINE, Records, Source
+from recbole_hetrofair.core.common.errors import HetroFairError
+from recbole_hetrofair.core.data.readers import columns, nested
+from recbole_hetrofair.core.data.readers.source import MAX_LINE, Records, Source
 
 MAX_NESTING = 64
 _CHUNK = 1 << 16

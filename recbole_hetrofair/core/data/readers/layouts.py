@@ -6,9 +6,9 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from recbole_hetrofair.common.errors import HetroFairError
-from recbole_hetrofair.data.readers import columns
-from recbole_hetrofair.data.readers.source import MAX_LINE, Source
+from recbole_hetrofair.core.common.errors import HetroFairError
+from recbole_hetrofair.core.data.readers import columns
+from recbole_hetrofair.core.data.readers.source import MAX_LINE, Source
 
 # Stands for a separator of several characters, which the csv module does not take. It is no Unicode character.
 STAND_IN = "\uffff"

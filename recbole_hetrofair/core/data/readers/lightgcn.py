@@ -3,9 +3,9 @@
 import re
 from collections.abc import Sequence
 
-from recbole_hetrofair.common.errors import HetroFairError
-from recbole_hetrofair.data.readers import columns
-from recbole_hetrofair.data.readers.source import Records, Source
+from recbole_hetrofair.core.common.errors import HetroFairError
+from recbole_hetrofair.core.data.readers import columns
+from recbole_hetrofair.core.data.readers.source import Records, Source
 
 _RATING = re.compile(r"-?(\d|10)|-?\d*\.\d+")
 _TIME = re.compile(r"\d{9,}|\d{4}-\d\d-\d\d.*")

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from recbole_hetrofair.data.readers.source import Origin, Records
+from recbole_hetrofair.core.data.readers.source import Origin, Records
 
 
 def paths_asked_for(origin: Origin, names: Sequence[object], roles: Sequence[str]) -> list[str]:

@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 from pydantic import ConfigDict, Field, field_validator
 
-from recbole_hetrofair.common.settings import Settings, texts_of
+from recbole_hetrofair.core.common.settings import Settings, texts_of
 
 Format = Literal["csv", "tsv", "json", "jsonl", "parquet", "lightgcn", "amazon2014", "amazon2018", "amazon2023"]
 Column = str | int | None

@@ -10,17 +10,17 @@ from typing import Any, TypeAlias, TypeVar
 import pandas as pd
 import pyarrow as pa
 
-from recbole_hetrofair.common.files import PathLike
-from recbole_hetrofair.common.flags import warn_of_idle_flag
-from recbole_hetrofair.data.readers import cells, encodings
-from recbole_hetrofair.data.readers.columnar import Doubt, read_columns
-from recbole_hetrofair.data.readers.containers import Part, files_in, is_pipe, plain_parts, spooled
-from recbole_hetrofair.data.readers.detect import read_records
-from recbole_hetrofair.data.readers.frames import read_frame
-from recbole_hetrofair.data.readers.options import ReadOptions
-from recbole_hetrofair.data.readers.source import Origin, Records, Source
-from recbole_hetrofair.data.readers.table import OtherQuoting
-from recbole_hetrofair.data.readers.workbooks import is_workbook, sheet_as_csv
+from recbole_hetrofair.core.common.files import PathLike
+from recbole_hetrofair.core.common.flags import warn_of_idle_flag
+from recbole_hetrofair.core.data.readers import cells, encodings
+from recbole_hetrofair.core.data.readers.columnar import Doubt, read_columns
+from recbole_hetrofair.core.data.readers.containers import Part, files_in, is_pipe, plain_parts, spooled
+from recbole_hetrofair.core.data.readers.detect import read_records
+from recbole_hetrofair.core.data.readers.frames import read_frame
+from recbole_hetrofair.core.data.readers.options import ReadOptions
+from recbole_hetrofair.core.data.readers.source import Origin, Records, Source
+from recbole_hetrofair.core.data.readers.table import OtherQuoting
+from recbole_hetrofair.core.data.readers.workbooks import is_workbook, sheet_as_csv
 
 logger = logging.getLogger(__name__)
 

@@ -12,9 +12,9 @@ from typing import Any
 
 from tqdm import tqdm
 
-from recbole_hetrofair.common.errors import HetroFairError
-from recbole_hetrofair.data.readers.containers import Part
-from recbole_hetrofair.data.readers.options import ReadOptions
+from recbole_hetrofair.core.common.errors import HetroFairError
+from recbole_hetrofair.core.data.readers.containers import Part
+from recbole_hetrofair.core.data.readers.options import ReadOptions
 
 Records = Iterator[tuple[int, tuple[Any, ...]]]
 

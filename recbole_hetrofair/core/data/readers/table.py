@@ -6,9 +6,9 @@ import operator
 import re
 from collections.abc import Iterator, Sequence
 
-from recbole_hetrofair.data.readers import columns
-from recbole_hetrofair.data.readers.layouts import STAND_IN, Layout, cells_of, check_titles, first_rows
-from recbole_hetrofair.data.readers.source import Records, Source
+from recbole_hetrofair.core.data.readers import columns
+from recbole_hetrofair.core.data.readers.layouts import STAND_IN, Layout, cells_of, check_titles, first_rows
+from recbole_hetrofair.core.data.readers.source import Records, Source
 
 TOTAL = re.compile(r"\s*(grand |sub)?(totals?|sum):?\s*", re.IGNORECASE)
 _ESCAPED = re.compile(r'\\(["\\])')

@@ -15,10 +15,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from dateutil import parser as date_parser
 
-from recbole_hetrofair.common.errors import HetroFairError
-from recbole_hetrofair.data.readers.cells import BadCell, is_empty, number, shown
-from recbole_hetrofair.data.readers.options import ReadOptions
-from recbole_hetrofair.data.readers.source import Origin
+from recbole_hetrofair.core.common.errors import HetroFairError
+from recbole_hetrofair.core.data.readers.cells import BadCell, is_empty, number, shown
+from recbole_hetrofair.core.data.readers.options import ReadOptions
+from recbole_hetrofair.core.data.readers.source import Origin
 
 SECONDS_PER_DAY = 86_400
 _YEAR_LAST = re.compile(r"(\d{1,2})([/.-])(\d{1,2})\2(\d{4}|\d\d)(?!\d),?(.*)")

@@ -7,8 +7,8 @@ import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from recbole_hetrofair.common.errors import HetroFairError, some, unknown
-from recbole_hetrofair.data.readers.containers import Part, damaged
+from recbole_hetrofair.core.common.errors import HetroFairError, some, unknown
+from recbole_hetrofair.core.data.readers.containers import Part, damaged
 
 MAX_CELLS = 50_000_000
 _ALWAYS_ALLOWED_CELLS, _MOST_CELLS_PER_STORED = 5_000_000, 50

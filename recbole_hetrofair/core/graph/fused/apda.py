@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 from numba import prange
 
-from recbole_hetrofair.graph import counter_random
-from recbole_hetrofair.graph.fused.layout import (
+from recbole_hetrofair.core.graph import counter_random
+from recbole_hetrofair.core.graph.fused.layout import (
     LOOKAHEAD,
     Tiles,
 )
-from recbole_hetrofair.graph.fused.simd import (
+from recbole_hetrofair.core.graph.fused.simd import (
     LANES,
     add_product,
     load,
@@ -24,7 +24,7 @@ from recbole_hetrofair.graph.fused.simd import (
     uniform,
     where_at_most,
 )
-from recbole_hetrofair.runtime.compiling import kernel
+from recbole_hetrofair.core.runtime.compiling import kernel
 
 derive = kernel(counter_random.derive)
 

@@ -9,13 +9,13 @@ import numpy as np
 import torch
 from numba import prange
 
-from recbole_hetrofair.graph.bipartite import BipartiteGraph
-from recbole_hetrofair.graph.fused import apda
-from recbole_hetrofair.graph.fused.layout import buffers_of, tiles_of
-from recbole_hetrofair.graph.fused.simd import LANES, load, splat, store, total, uniform, where_at_most
-from recbole_hetrofair.graph.fused.stack import Layer, layer_mean
-from recbole_hetrofair.graph.fused.unit_rows import normalise, through_normalise, through_normalise_row
-from recbole_hetrofair.runtime.compiling import kernel
+from recbole_hetrofair.core.graph.bipartite import BipartiteGraph
+from recbole_hetrofair.core.graph.fused import apda
+from recbole_hetrofair.core.graph.fused.layout import buffers_of, tiles_of
+from recbole_hetrofair.core.graph.fused.simd import LANES, load, splat, store, total, uniform, where_at_most
+from recbole_hetrofair.core.graph.fused.stack import Layer, layer_mean
+from recbole_hetrofair.core.graph.fused.unit_rows import normalise, through_normalise, through_normalise_row
+from recbole_hetrofair.core.runtime.compiling import kernel
 
 
 class NodeRule(NamedTuple):

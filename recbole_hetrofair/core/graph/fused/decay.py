@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from recbole_hetrofair.graph.fused.simd import LANES, exp2, load, splat, store
-from recbole_hetrofair.runtime.compiling import kernel
+from recbole_hetrofair.core.graph.fused.simd import LANES, exp2, load, splat, store
+from recbole_hetrofair.core.runtime.compiling import kernel
 
 _SLOTS = 1024
 _REACH = 1 / 16

@@ -8,8 +8,8 @@ import numpy as np
 import torch
 from numba import prange
 
-from recbole_hetrofair.graph.bipartite import BipartiteGraph
-from recbole_hetrofair.graph.fused.decay import (
+from recbole_hetrofair.core.graph.bipartite import BipartiteGraph
+from recbole_hetrofair.core.graph.fused.decay import (
     Gate,
     cubic,
     empty_table,
@@ -19,11 +19,11 @@ from recbole_hetrofair.graph.fused.decay import (
     locate,
     open_features_first,
 )
-from recbole_hetrofair.graph.fused.layout import LOOKAHEAD, Tiles, as_array, begin_row, buffers_of, tiles_of
-from recbole_hetrofair.graph.fused.renumbering import renumbered
-from recbole_hetrofair.graph.fused.simd import LANES, add_product, load, prefetch, splat, store, total
-from recbole_hetrofair.graph.fused.stack import Layer, layer_mean
-from recbole_hetrofair.runtime.compiling import kernel
+from recbole_hetrofair.core.graph.fused.layout import LOOKAHEAD, Tiles, as_array, begin_row, buffers_of, tiles_of
+from recbole_hetrofair.core.graph.fused.renumbering import renumbered
+from recbole_hetrofair.core.graph.fused.simd import LANES, add_product, load, prefetch, splat, store, total
+from recbole_hetrofair.core.graph.fused.stack import Layer, layer_mean
+from recbole_hetrofair.core.runtime.compiling import kernel
 
 _BLOCK = 256
 

@@ -10,10 +10,10 @@ import numpy as np
 import torch
 from numba import prange
 
-from recbole_hetrofair.graph.bipartite import BipartiteGraph
-from recbole_hetrofair.graph.fused.simd import LANES, splat, store
-from recbole_hetrofair.runtime.compiling import kernel
-from recbole_hetrofair.runtime.threads import kernel_threads
+from recbole_hetrofair.core.graph.bipartite import BipartiteGraph
+from recbole_hetrofair.core.graph.fused.simd import LANES, splat, store
+from recbole_hetrofair.core.runtime.compiling import kernel
+from recbole_hetrofair.core.runtime.threads import kernel_threads
 
 # Kernels prefetch the rows of the edge this far ahead; edge arrays are padded to allow it.
 LOOKAHEAD = 4

@@ -3,11 +3,11 @@
 import numpy as np
 from numba import prange
 
-from recbole_hetrofair.graph.bipartite import BipartiteGraph
-from recbole_hetrofair.graph.fused.layout import buffers_of
-from recbole_hetrofair.graph.fused.simd import LANES, load, splat, store
-from recbole_hetrofair.runtime.compiling import kernel
-from recbole_hetrofair.runtime.threads import kernel_threads
+from recbole_hetrofair.core.graph.bipartite import BipartiteGraph
+from recbole_hetrofair.core.graph.fused.layout import buffers_of
+from recbole_hetrofair.core.graph.fused.simd import LANES, load, splat, store
+from recbole_hetrofair.core.runtime.compiling import kernel
+from recbole_hetrofair.core.runtime.threads import kernel_threads
 
 _CHUNK = 64
 

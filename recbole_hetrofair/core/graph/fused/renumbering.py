@@ -7,12 +7,12 @@ import torch
 from numba import prange
 from torch.autograd.function import once_differentiable
 
-from recbole_hetrofair.common.interfaces import Context
-from recbole_hetrofair.graph.bipartite import BipartiteGraph
-from recbole_hetrofair.graph.fused.layout import LOOKAHEAD, NodeBuffers, as_array, buffers_of
-from recbole_hetrofair.graph.fused.simd import LANES, prefetch
-from recbole_hetrofair.runtime.compiling import kernel
-from recbole_hetrofair.runtime.threads import kernel_threads
+from recbole_hetrofair.core.common.interfaces import Context
+from recbole_hetrofair.core.graph.bipartite import BipartiteGraph
+from recbole_hetrofair.core.graph.fused.layout import LOOKAHEAD, NodeBuffers, as_array, buffers_of
+from recbole_hetrofair.core.graph.fused.simd import LANES, prefetch
+from recbole_hetrofair.core.runtime.compiling import kernel
+from recbole_hetrofair.core.runtime.threads import kernel_threads
 
 
 class Renumbered(NamedTuple):

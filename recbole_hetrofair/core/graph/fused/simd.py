@@ -14,7 +14,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
-from recbole_hetrofair.graph import counter_random
+from recbole_hetrofair.core.graph import counter_random
 
 # Two AVX2 registers: independent halves hide the latency of a polynomial.
 LANES = 16

@@ -14,12 +14,12 @@ from numba import prange
 from torch import Tensor
 from torch.autograd.function import once_differentiable
 
-from recbole_hetrofair.common.interfaces import Context
-from recbole_hetrofair.graph.bipartite import BipartiteGraph
-from recbole_hetrofair.graph.fused.layout import NodeBuffers, as_array, buffers_of, pad_features, trim_features
-from recbole_hetrofair.graph.fused.simd import LANES, add_product, load, splat, store
-from recbole_hetrofair.runtime.compiling import kernel
-from recbole_hetrofair.runtime.threads import kernel_threads
+from recbole_hetrofair.core.common.interfaces import Context
+from recbole_hetrofair.core.graph.bipartite import BipartiteGraph
+from recbole_hetrofair.core.graph.fused.layout import NodeBuffers, as_array, buffers_of, pad_features, trim_features
+from recbole_hetrofair.core.graph.fused.simd import LANES, add_product, load, splat, store
+from recbole_hetrofair.core.runtime.compiling import kernel
+from recbole_hetrofair.core.runtime.threads import kernel_threads
 
 _GROUP = 4
 # Beyond this a slice leaves the cache too, and reading whole rows is faster.

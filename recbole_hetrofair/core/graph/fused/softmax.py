@@ -14,13 +14,13 @@ from torch import Tensor
 from torch.autograd.function import once_differentiable
 from torch.nn.functional import softplus
 
-from recbole_hetrofair.common.interfaces import Context
-from recbole_hetrofair.graph.bipartite import BipartiteGraph
-from recbole_hetrofair.graph.fused.layout import NodeBuffers, as_array, buffers_of, pad_features
-from recbole_hetrofair.graph.fused.simd import LANES, add_product, exp2, load, splat, store, total, where_at_most
-from recbole_hetrofair.graph.fused.unit_rows import normalise, through_normalise
-from recbole_hetrofair.runtime.compiling import kernel
-from recbole_hetrofair.runtime.threads import kernel_threads
+from recbole_hetrofair.core.common.interfaces import Context
+from recbole_hetrofair.core.graph.bipartite import BipartiteGraph
+from recbole_hetrofair.core.graph.fused.layout import NodeBuffers, as_array, buffers_of, pad_features
+from recbole_hetrofair.core.graph.fused.simd import LANES, add_product, exp2, load, splat, store, total, where_at_most
+from recbole_hetrofair.core.graph.fused.unit_rows import normalise, through_normalise
+from recbole_hetrofair.core.runtime.compiling import kernel
+from recbole_hetrofair.core.runtime.threads import kernel_threads
 
 # Users go through the logits in blocks of this many, which stay in the processor's cache.
 _BLOCK = 1024

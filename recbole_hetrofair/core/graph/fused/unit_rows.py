@@ -3,8 +3,8 @@
 import numpy as np
 from numba import prange
 
-from recbole_hetrofair.graph.fused.simd import LANES, load, splat, store, total
-from recbole_hetrofair.runtime.compiling import kernel
+from recbole_hetrofair.core.graph.fused.simd import LANES, load, splat, store, total
+from recbole_hetrofair.core.runtime.compiling import kernel
 
 _LEAST_NORM = 1e-12
 

@@ -11,11 +11,11 @@ import triton.language as tl
 from torch import Tensor
 from torch.autograd.function import once_differentiable
 
-from recbole_hetrofair.common.interfaces import Context
-from recbole_hetrofair.graph.gpu.counter_random import derive, dropout_mask, load_key
-from recbole_hetrofair.graph.gpu.rows import load_row, load_rows, store_row
-from recbole_hetrofair.graph.gpu.segments import Segments, next_neighbours, own_segment
-from recbole_hetrofair.graph.plain import APDARule
+from recbole_hetrofair.core.common.interfaces import Context
+from recbole_hetrofair.core.graph.gpu.counter_random import derive, dropout_mask, load_key
+from recbole_hetrofair.core.graph.gpu.rows import load_row, load_rows, store_row
+from recbole_hetrofair.core.graph.gpu.segments import Segments, next_neighbours, own_segment
+from recbole_hetrofair.core.graph.plain import APDARule
 
 
 @triton.jit

@@ -9,10 +9,10 @@ import triton.language as tl
 from torch import Tensor
 from torch.autograd.function import once_differentiable
 
-from recbole_hetrofair.common.interfaces import Context
-from recbole_hetrofair.graph.gpu.counter_random import derive, load_key
-from recbole_hetrofair.graph.gpu.rows import load_row, row_constants, store_row
-from recbole_hetrofair.graph.plain import APDARule
+from recbole_hetrofair.core.common.interfaces import Context
+from recbole_hetrofair.core.graph.gpu.counter_random import derive, load_key
+from recbole_hetrofair.core.graph.gpu.rows import load_row, row_constants, store_row
+from recbole_hetrofair.core.graph.plain import APDARule
 
 
 @triton.jit

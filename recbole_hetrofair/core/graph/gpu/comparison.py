@@ -7,9 +7,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from recbole_hetrofair.graph import counter_random, plain
-from recbole_hetrofair.graph.bipartite import BipartiteGraph
-from recbole_hetrofair.graph.gpu import rules, segments
+from recbole_hetrofair.core.graph import counter_random, plain
+from recbole_hetrofair.core.graph.bipartite import BipartiteGraph
+from recbole_hetrofair.core.graph.gpu import rules, segments
 
 # On an H100 the error is 3e-7, and a fault gives far more.
 TOLERANCE = 1e-4

@@ -3,7 +3,7 @@
 import triton
 import triton.language as tl
 
-from recbole_hetrofair.graph.counter_random import ROUNDS, STRIDE
+from recbole_hetrofair.core.graph.counter_random import ROUNDS, STRIDE
 
 # A kernel reads only those globals that are marked as constant.
 _STRIDE = tl.constexpr(STRIDE)

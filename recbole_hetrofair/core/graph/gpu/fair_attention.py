@@ -9,9 +9,9 @@ import triton.language as tl
 from torch import Tensor
 from torch.autograd.function import once_differentiable
 
-from recbole_hetrofair.common.interfaces import Context
-from recbole_hetrofair.graph.gpu.rows import load_row, load_rows, store_row
-from recbole_hetrofair.graph.gpu.segments import Segments, next_neighbours, own_segment
+from recbole_hetrofair.core.common.interfaces import Context
+from recbole_hetrofair.core.graph.gpu.rows import load_row, load_rows, store_row
+from recbole_hetrofair.core.graph.gpu.segments import Segments, next_neighbours, own_segment
 
 
 @triton.jit

@@ -6,13 +6,13 @@ import torch
 from torch import Tensor
 from torch.nn.functional import embedding, normalize
 
-from recbole_hetrofair.graph.bipartite import BipartiteGraph
-from recbole_hetrofair.graph.gpu.apda_edges import APDAEdges
-from recbole_hetrofair.graph.gpu.apda_nodes import APDANodes
-from recbole_hetrofair.graph.gpu.fair_attention import FairAttentionLayer
-from recbole_hetrofair.graph.gpu.linear import LinearLayer
-from recbole_hetrofair.graph.gpu.segments import segments_of
-from recbole_hetrofair.graph.plain import APDARule, degree_power
+from recbole_hetrofair.core.graph.bipartite import BipartiteGraph
+from recbole_hetrofair.core.graph.gpu.apda_edges import APDAEdges
+from recbole_hetrofair.core.graph.gpu.apda_nodes import APDANodes
+from recbole_hetrofair.core.graph.gpu.fair_attention import FairAttentionLayer
+from recbole_hetrofair.core.graph.gpu.linear import LinearLayer
+from recbole_hetrofair.core.graph.gpu.segments import segments_of
+from recbole_hetrofair.core.graph.plain import APDARule, degree_power
 
 # (the layer's number, its input, a mask of the nodes whose output is used or None for all) -> its output
 Layer = Callable[[int, Tensor, Tensor | None], Tensor]

@@ -8,8 +8,8 @@ import triton
 import triton.language as tl
 from torch import Tensor
 
-from recbole_hetrofair.graph.bipartite import BipartiteGraph
-from recbole_hetrofair.graph.gpu.rows import load_rows, row_constants, store_row
+from recbole_hetrofair.core.graph.bipartite import BipartiteGraph
+from recbole_hetrofair.core.graph.gpu.rows import load_rows, row_constants, store_row
 
 # Both were chosen on an H100, where 2,048 cells took up to twice as long.
 SEGMENT_LENGTH = 128

@@ -1,17 +1,17 @@
 """The terms of a score, one to a file. docs/development.md shows how to add one."""
 
-from recbole_hetrofair.common.errors import HetroFairError
-from recbole_hetrofair.reranking.terms.age import Age
-from recbole_hetrofair.reranking.terms.base import Evidence, HistoryTerm, ItemTerm, Term
-from recbole_hetrofair.reranking.terms.lately import Lately
-from recbole_hetrofair.reranking.terms.local_ridge import LocalRidgeTerm, RecentRidge
-from recbole_hetrofair.reranking.terms.next_items import NextItems
-from recbole_hetrofair.reranking.terms.popularity import Popularity
-from recbole_hetrofair.reranking.terms.repeats import HadBefore, HadOften
-from recbole_hetrofair.reranking.terms.same_basket import SameBasket
-from recbole_hetrofair.reranking.terms.text import Text
-from recbole_hetrofair.reranking.terms.trained_model import TrainedModel
-from recbole_hetrofair.reranking.terms.trends import LatestTrend, LongTrend, MediumTrend, ShortTrend
+from recbole_hetrofair.core.common.errors import HetroFairError
+from recbole_hetrofair.core.reranking.terms.age import Age
+from recbole_hetrofair.core.reranking.terms.base import Evidence, HistoryTerm, ItemTerm, Term
+from recbole_hetrofair.core.reranking.terms.lately import Lately
+from recbole_hetrofair.core.reranking.terms.local_ridge import LocalRidgeTerm, RecentRidge
+from recbole_hetrofair.core.reranking.terms.next_items import NextItems
+from recbole_hetrofair.core.reranking.terms.popularity import Popularity
+from recbole_hetrofair.core.reranking.terms.repeats import HadBefore, HadOften
+from recbole_hetrofair.core.reranking.terms.same_basket import SameBasket
+from recbole_hetrofair.core.reranking.terms.text import Text
+from recbole_hetrofair.core.reranking.terms.trained_model import TrainedModel
+from recbole_hetrofair.core.reranking.terms.trends import LatestTrend, LongTrend, MediumTrend, ShortTrend
 
 __all__ = ["TERMS", "Evidence", "HistoryTerm", "ItemTerm", "Term", "register", "term_class"]
 

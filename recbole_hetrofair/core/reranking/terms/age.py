@@ -6,7 +6,7 @@ all items' values, an item with three or more gets its own value, and an item wi
 
 import numpy as np
 
-from recbole_hetrofair.reranking.terms.base import Evidence, ItemTerm
+from recbole_hetrofair.core.reranking.terms.base import Evidence, ItemTerm
 
 _AGE_OF_THE_NEWEST = 0.003
 _USERS_FOR_FULL_TRUST = 3

@@ -8,16 +8,17 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from recbole_hetrofair.data.timeline import Timeline
-from recbole_hetrofair.reranking.item_weights import LEAST_EVIDENCE, SparseRows, history_scores, summed_by_user
-from recbole_hetrofair.reranking.packed_rows import PackedRows, stored_matrix
-from recbole_hetrofair.reranking.queries import Queries
+from recbole_hetrofair.core.data.timeline import Timeline
+from recbole_hetrofair.core.reranking.item_weights import LEAST_EVIDENCE, history_scores, summed_by_user
+from recbole_hetrofair.core.reranking.packed_rows import PackedRows, stored_matrix
+from recbole_hetrofair.core.reranking.queries import Queries
+from recbole_hetrofair.core.reranking.sparse_rows import SparseRows
 
 if TYPE_CHECKING:
     import scipy.sparse as sp
 
-    from recbole_hetrofair.graph.bipartite import BipartiteGraph
-    from recbole_hetrofair.graph.text_neighbours import TextVectors
+    from recbole_hetrofair.core.graph.bipartite import BipartiteGraph
+    from recbole_hetrofair.core.graph.text_neighbours import TextVectors
 
 Arrays = dict[str, np.ndarray]
 TermSettings = Mapping[str, Any]

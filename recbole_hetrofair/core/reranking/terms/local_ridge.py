@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from recbole_hetrofair.reranking.item_weights import floor_scores
-from recbole_hetrofair.reranking.queries import Queries
-from recbole_hetrofair.reranking.terms.base import Arrays, Evidence, HistoryTerm, TermSettings
-from recbole_hetrofair.reranking.terms.popularity import Popularity
+from recbole_hetrofair.core.reranking.item_weights import floor_scores
+from recbole_hetrofair.core.reranking.queries import Queries
+from recbole_hetrofair.core.reranking.terms.base import Arrays, Evidence, HistoryTerm, TermSettings
+from recbole_hetrofair.core.reranking.terms.popularity import Popularity
 
 if TYPE_CHECKING:
     import scipy.sparse as sp
@@ -30,7 +30,7 @@ class LocalRidgeTerm(HistoryTerm):
 
     @classmethod
     def item_to_item(cls, evidence: Evidence) -> sp.csr_matrix:
-        from recbole_hetrofair.graph import local_ridge
+        from recbole_hetrofair.core.graph import local_ridge
 
         problem = local_ridge.RidgeProblem(*(evidence.settings[name] for name in cls.fitted_with))
         return local_ridge.solve(evidence.graph, problem)

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from recbole_hetrofair.reranking.terms.base import Evidence, HistoryTerm
+from recbole_hetrofair.core.reranking.terms.base import Evidence, HistoryTerm
 
 if TYPE_CHECKING:
     import scipy.sparse as sp
@@ -29,8 +29,8 @@ class NextItems(HistoryTerm):
 
     @classmethod
     def item_to_item(cls, evidence: Evidence) -> sp.csr_matrix:
-        from recbole_hetrofair.data.splits import stable_order
-        from recbole_hetrofair.graph.successors import strongest_successors
+        from recbole_hetrofair.core.data.splits import stable_order
+        from recbole_hetrofair.core.graph.successors import strongest_successors
 
         assert evidence.timeline is not None
         by_user = stable_order(evidence.timeline.users)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from recbole_hetrofair.reranking.terms.base import Arrays, Evidence, ItemTerm
+from recbole_hetrofair.core.reranking.terms.base import Arrays, Evidence, ItemTerm
 
 
 class Popularity(ItemTerm):

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from recbole_hetrofair.reranking.item_weights import SparseRows
-from recbole_hetrofair.reranking.queries import Queries
-from recbole_hetrofair.reranking.terms.base import Evidence, HistoryTerm
+from recbole_hetrofair.core.reranking.queries import Queries
+from recbole_hetrofair.core.reranking.sparse_rows import SparseRows
+from recbole_hetrofair.core.reranking.terms.base import Evidence, HistoryTerm
 
 if TYPE_CHECKING:
     import scipy.sparse as sp

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from recbole_hetrofair.reranking.terms.base import Evidence, HistoryTerm
+from recbole_hetrofair.core.reranking.terms.base import Evidence, HistoryTerm
 
 if TYPE_CHECKING:
     import scipy.sparse as sp
@@ -30,7 +30,7 @@ class SameBasket(HistoryTerm):
     def item_to_item(cls, evidence: Evidence) -> sp.csr_matrix:
         import scipy.sparse as sp
 
-        from recbole_hetrofair.graph.sparse_products import largest_of_product
+        from recbole_hetrofair.core.graph.sparse_products import largest_of_product
 
         timeline = evidence.timeline_with_repeats or evidence.timeline
         assert timeline is not None

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from recbole_hetrofair.reranking.terms.base import Arrays, Evidence, HistoryTerm, TermSettings
+from recbole_hetrofair.core.reranking.terms.base import Arrays, Evidence, HistoryTerm, TermSettings
 
 if TYPE_CHECKING:
     import scipy.sparse as sp

@@ -4,9 +4,9 @@ import functools
 
 import numpy as np
 
-from recbole_hetrofair.reranking import fold_in
-from recbole_hetrofair.reranking.queries import Queries
-from recbole_hetrofair.reranking.terms.base import LEAST_DEVIATION, Evidence, Term
+from recbole_hetrofair.core.reranking import fold_in
+from recbole_hetrofair.core.reranking.queries import Queries
+from recbole_hetrofair.core.reranking.terms.base import LEAST_DEVIATION, Evidence, Term
 
 _LEAST_SQUARED_NORM = 1e-24
 

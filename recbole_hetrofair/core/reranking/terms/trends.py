@@ -8,8 +8,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from recbole_hetrofair.data.timeline import Timeline
-from recbole_hetrofair.reranking.terms.base import Evidence, ItemTerm
+from recbole_hetrofair.core.data.timeline import Timeline
+from recbole_hetrofair.core.reranking.terms.base import Evidence, ItemTerm
 
 # Keeps the logarithm of an item without recent rows from deciding everything.
 _QUIET_LEVEL = 0.3

@@ -1,0 +1,1 @@
+"""From an engineer's own log to served lists: `fit`, `refresh`, `compare` and `serve`."""
