@@ -1,7 +1,7 @@
 """Imports point down the layout, light parts stay light, and the plugin registers in any order of import."""
 
 import ast
-import importlib
+import graphlib
 import json
 import os
 import shutil
@@ -13,19 +13,27 @@ import pytest
 from helpers import ROOT, planted_log, python
 
 import recbole_hetrofair as hetrofair
-from recbole_hetrofair.core.common import import_hooks
 
 PACKAGE = ROOT / "recbole_hetrofair"
+# From the top down, as in docs/development.md.
 LAYERS = [
-    *("cli", "plugin", "comparing", "reporting", "studies", "cluster", "search", "fitting", "workflows", "backtest"),
-    *("training", "config", "models", "evaluation", "serving", "reranking", "data", "graph", "runtime", "common"),
+    "cli",
+    *(f"production.{name}" for name in ("comparing", "pages", "cluster", "fitting", "backtest", "serving", "catalog")),
+    *(f"experiments.{name}" for name in ("reporting", "studies", "search")),
+    *("plugin", "runs", "training", "config", "models", "evaluation"),
+    *(f"core.{name}" for name in ("ray_runtime", "reranking", "data", "graph", "runtime", "common")),
+    "version",
 ]
+MODULES = {
+    ".".join(path.relative_to(PACKAGE).with_suffix("").parts).removesuffix(".__init__"): path
+    for path in PACKAGE.rglob("*.py")
+    if path.parent != PACKAGE or not path.name.startswith("__")
+}
 HEAVY = {"torch", "recbole", "matplotlib", "ray"}
 
 
-def upward_imports(source, layer):
-    """Imports at any depth of the code. The modules beside the folders lie below them all."""
-    rank = {name: place for place, name in enumerate(LAYERS)}
+def imported_modules(source):
+    """Those of the package, at any depth of the code, and also where only types are imported."""
     names = []
     for node in ast.walk(ast.parse(source)):
         if isinstance(node, ast.Import):
@@ -33,36 +41,69 @@ def upward_imports(source, layer):
         elif isinstance(node, ast.ImportFrom):
             assert node.level == 0
             names += [f"{node.module}.{alias.name}" for alias in node.names]
-    inner = [name.split(".")[1] for name in names if name.startswith("recbole_hetrofair.")]
-    homes = [hetrofair._HOMES.get(name, name).split(".")[0] for name in inner]
-    return [home for home in homes if rank.get(home, len(LAYERS)) < rank.get(layer, len(LAYERS))]
+    inner = [name.removeprefix("recbole_hetrofair.") for name in names if name.startswith("recbole_hetrofair.")]
+    return {name if name in MODULES else hetrofair._HOMES.get(name, name.rpartition(".")[0]) for name in inner}
 
 
-def test_every_folder_has_a_place():
-    assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} == set(LAYERS)
+def depth(module):
+    return next(place for place, layer in enumerate(LAYERS) if f"{module}.".startswith(f"{layer}."))
+
+
+def forbidden_imports(module, source):
+    is_production = module.startswith("production")
+    return {
+        other
+        for other in imported_modules(source)
+        if depth(other) < depth(module) or (is_production and other.startswith("experiments"))
+    }
+
+
+def test_the_package_has_few_folders():
+    assert len(list(PACKAGE.glob("*/__init__.py"))) <= 11
+
+
+def test_every_folder_says_what_belongs_there():
+    folders = {path.parent for path in MODULES.values()}
+    assert all(ast.get_docstring(ast.parse((folder / "__init__.py").read_text())) for folder in folders)
 
 
 def test_imports_point_down():
-    files = [path for path in PACKAGE.rglob("*.py") if path.parent != PACKAGE or not path.name.startswith("__")]
-    found = {path: upward_imports(path.read_text(), path.relative_to(PACKAGE).parts[0]) for path in files}
-    assert {path: homes for path, homes in found.items() if homes} == {}
+    found = {module: forbidden_imports(module, path.read_text()) for module, path in MODULES.items()}
+    assert {module: others for module, others in found.items() if others} == {}
+
+
+def test_no_modules_import_each_other():
+    imports = {module: imported_modules(path.read_text()) for module, path in MODULES.items()}
+    assert set(graphlib.TopologicalSorter(imports).static_order()) == set(MODULES)  # a cycle raises
 
 
 @pytest.mark.parametrize(
-    "source", ["def f():\n import recbole_hetrofair.models.pc", "from recbole_hetrofair import run"]
+    ("module", "source"),
+    [
+        ("core.data.log", "def f():\n import recbole_hetrofair.models.pc"),
+        ("core.data.log", "from recbole_hetrofair import run"),
+        ("production.fitting.fit", "from recbole_hetrofair.experiments.search import tune"),
+    ],
 )
-def test_an_upward_import_is_noticed(source):
-    assert upward_imports(source, "data")
+def test_a_forbidden_import_is_noticed(module, source):
+    assert forbidden_imports(module, source)
 
 
 def loaded_by(code):
     return set(json.loads(python(f"{code}\nimport json, sys; print(json.dumps(list(sys.modules)))")))
 
 
-@pytest.mark.parametrize("layer", ["serving", "data"])
+@pytest.mark.parametrize("layer", ["production.serving", "production.catalog", "core.data"])
 def test_a_light_layer_pulls_in_neither_pytorch_nor_recbole(layer):
-    modules = [".".join(path.relative_to(ROOT).with_suffix("").parts) for path in (PACKAGE / layer).rglob("[!_]*.py")]
-    assert not HEAVY & loaded_by(f"import recbole_hetrofair.{layer}, " + ", ".join(modules or ["sys"]))
+    modules = [f"recbole_hetrofair.{module}" for module in MODULES if module.startswith(layer)]
+    assert not HEAVY & loaded_by("import " + ", ".join(modules))
+
+
+def test_a_model_loads_nothing_of_production_or_experiments():
+    loaded = loaded_by("from recbole_hetrofair import HetroFair")
+    parts = {name.split(".")[1] for name in loaded if name.startswith("recbole_hetrofair.")}
+    assert "models" in parts
+    assert not parts & {"production", "experiments"}
 
 
 def test_refresh_does_not_wait_for_recbole_to_load():
@@ -94,15 +135,8 @@ def test_it_registers_whatever_is_imported_first(imports):
     assert python(f"import {imports}\n{use}") == "0.6"
 
 
-def test_public_names_and_former_paths_import():
+def test_public_names_import():
     assert all(hasattr(hetrofair, name) for name in hetrofair.__all__)
-    for former in import_hooks._FORMER_PATHS:
-        importlib.import_module(f"recbole_hetrofair.{former}")
-    from recbole_hetrofair.experiments.ray_runtime import ray_session
-    from recbole_hetrofair.models.reranking import Candidates, Reranker, all_scores
-
-    assert ray_session is hetrofair.ray_session
-    assert all(map(callable, (Candidates, Reranker, all_scores)))
 
 
 def test_a_kernel_compiles_again_when_its_helper_changes():

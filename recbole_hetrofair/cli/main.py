@@ -19,7 +19,7 @@ from recbole_hetrofair.core.common.user_files import last_users_line
 _EXIT_INTERRUPTED = 130
 _MAX_MESSAGE_CHARACTERS = 300
 _TRACEBACK_VARIABLE = "HETROFAIR_TRACEBACK"
-_CALM_COMMANDS = ("fit", "refresh", "compare")
+_QUIET_COMMANDS = ("fit", "refresh", "compare")
 _HOW_TO_GO_ON = {
     "run": "The same command starts again.",
     "serve": "The server has stopped.",
@@ -90,7 +90,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         try:
             handler = console.attach()
             command, arguments = parse(argv)
-            is_calm = command in _CALM_COMMANDS and not arguments.get("verbose")
+            is_calm = command in _QUIET_COMMANDS and not arguments.get("verbose")
             console.set_level(handler, arguments.get("state", "INFO"), is_calm)
             _execute(command, arguments)
             sys.stdout.flush()

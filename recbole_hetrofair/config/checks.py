@@ -107,7 +107,7 @@ def result_keys(metrics: list[str], topk: list[int]) -> list[str]:
     return keys
 
 
-def settle_numbers(values: dict[str, Any], defaults: dict[str, Any], model_class: type) -> None:
+def coerce_numeric_settings(values: dict[str, Any], defaults: dict[str, Any], model_class: type) -> None:
     """A quoted number is a number, and 2.0 is a whole one: RecBole's HyperTuning hands out floats."""
     classes: list[type[Settings]] = [RunSettings, CommonModelSettings, FrontierSettings, FairSettings, RerankSettings]
     classes += [model_class.settings_class] if is_ours(model_class) else []  # type: ignore[attr-defined]

@@ -104,7 +104,7 @@ def _without_effect_in_stock_calls(config: RunConfig, changed: set[str]) -> Iter
         yield ours & reranking, "only general recommenders are re-ranked"
 
 
-def warn_of_idle_keys(config: RunConfig, is_stock_call: bool = False) -> None:
+def warn_about_unused_settings(config: RunConfig, is_stock_call: bool = False) -> None:
     defaults = config.internal_config_dict
     changed = {key for key, value in config.external_config_dict.items() if value != defaults.get(key)}
     idle = list(_without_effect(config, changed)) if config["protocol"] else []

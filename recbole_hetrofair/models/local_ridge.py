@@ -12,7 +12,7 @@ from torch import Tensor, nn
 
 from recbole_hetrofair.core.common.interfaces import Batch, Rows, RunConfig
 from recbole_hetrofair.core.reranking.fitted_terms import FittedTerms
-from recbole_hetrofair.core.reranking.terms import Evidence, LocalRidgeTerm, Term
+from recbole_hetrofair.core.reranking.terms import LocalRidgeTerm, Term, TermInputs
 from recbole_hetrofair.evaluation.collector import graph_of
 from recbole_hetrofair.models.reranked import DEFAULT_BETA, Reranked
 from recbole_hetrofair.models.reranker import Reranker
@@ -34,7 +34,7 @@ class LocalRidge(Reranked, GeneralRecommender):
     def __init__(self, config: RunConfig, dataset: Rows) -> None:
         super().__init__(config, dataset)
         self.graph = graph_of(dataset, with_recency=True)
-        self._solved = FittedTerms(Evidence(self.graph, {}))
+        self._solved = FittedTerms(TermInputs(self.graph, {}))
         self.reranker = Reranker(config, self.graph, 0.0, DEFAULT_BETA, ridge=self._solved)
         # RecBole's trainers need a parameter to optimise.
         self.unused = nn.Parameter(torch.zeros(1))

@@ -25,7 +25,7 @@ from recbole_hetrofair.core.reranking.queries import Queries
 from recbole_hetrofair.core.reranking.sparse_lists import SparseLists
 from recbole_hetrofair.core.reranking.sparse_rows import SparseRows
 from recbole_hetrofair.core.reranking.standardised_blend import StandardisedBlend
-from recbole_hetrofair.core.reranking.terms import Evidence, LocalRidgeTerm, Popularity, Term, TrainedModel
+from recbole_hetrofair.core.reranking.terms import LocalRidgeTerm, Popularity, Term, TermInputs, TrainedModel
 from recbole_hetrofair.models.reranker_settings import (
     RerankSettings,
     RidgeSettings,
@@ -66,7 +66,7 @@ class Reranker:
             ridge: The fitted weights of a model that is LocalRidge itself. None for any other model.
         """
         self.graph = graph
-        self.terms = ridge or FittedTerms(Evidence(graph, {}))
+        self.terms = ridge or FittedTerms(TermInputs(graph, {}))
         self.settings = RerankSettings.read(config)
         self._term_settings = read_term_settings(config)
         self._model_alpha = alpha

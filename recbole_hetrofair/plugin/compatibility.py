@@ -10,7 +10,7 @@ import torch
 from recbole.config import Config
 
 from recbole_hetrofair.core.common.import_hooks import when_imported
-from recbole_hetrofair.core.common.interfaces import RunConfig, Split, Stock
+from recbole_hetrofair.core.common.interfaces import Original, RunConfig, Split
 from recbole_hetrofair.plugin.patching import wraps_method
 
 _ALIASES = {"int": np.int_, "complex": np.complex128, "object": np.object_, "unicode": np.str_}
@@ -23,8 +23,8 @@ def _update_cells(matrix: sp.dok_matrix, cells: dict[tuple[int, int], float]) ->
 def _repair_ksr(module: ModuleType) -> None:
     # It keeps its preloaded relations in float64, and PyTorch refuses their product with float32.
     @wraps_method(module.KSR, "__init__")
-    def in_float32(stock: Stock, self: torch.nn.Module, config: RunConfig, dataset: Split) -> None:
-        stock(self, config, dataset)
+    def in_float32(original: Original, self: torch.nn.Module, config: RunConfig, dataset: Split) -> None:
+        original(self, config, dataset)
         self.relation_Matrix = cast(torch.Tensor, self.relation_Matrix).float()
 
 

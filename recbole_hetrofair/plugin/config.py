@@ -13,7 +13,7 @@ from recbole_hetrofair.config.files import config_file_list, read_config_files
 from recbole_hetrofair.config.names import our_model
 from recbole_hetrofair.config.own_models import own_model_of
 from recbole_hetrofair.config.values import parse_values
-from recbole_hetrofair.core.common.interfaces import Model, RunConfig, Split, Stock
+from recbole_hetrofair.core.common.interfaces import Model, Original, RunConfig, Split
 from recbole_hetrofair.models.registry import MODELS
 from recbole_hetrofair.plugin import sequences
 from recbole_hetrofair.plugin.patching import wraps_method
@@ -41,15 +41,15 @@ def _do_without_labels(defaults: dict[str, Any]) -> None:
 
 
 def install() -> None:
-    # Stock values pass through eval, which runs users' text and turns 2024-1 into 2023.
+    # RecBole passes values through eval, which runs users' text and turns 2024-1 into 2023.
     Config._convert_config_dict = lambda self, config_dict: parse_values(config_dict)
-    # The stock loader fails on an empty file, and with a traceback on a broken one.
+    # The original loader fails on an empty file, and with a traceback on a broken one.
     Config._load_config_files = _load_config_files
 
     # Property files and trainers are found by the model's name, so it needs one spelling.
     @wraps_method(Config, "_get_model_and_dataset")
-    def spell_model(stock: Stock, self: Config, model: Model, dataset: Split) -> tuple[str, type, str]:
-        name, model_class, dataset = stock(self, model, dataset)
+    def spell_model(original: Original, self: Config, model: Model, dataset: Split) -> tuple[str, type, str]:
+        name, model_class, dataset = original(self, model, dataset)
         if model is None or isinstance(model, str):
             name = canonical_name(name)
         elif model in MODELS.values():
@@ -58,8 +58,8 @@ def install() -> None:
 
     # RecBole looks for property files only inside itself.
     @wraps_method(Config, "_load_internal_config_dict")
-    def add_properties(stock: Stock, self: Config, model: str, model_class: type, dataset: str) -> None:
-        stock(self, model, model_class, dataset)
+    def add_properties(original: Original, self: Config, model: str, model_class: type, dataset: str) -> None:
+        original(self, model, model_class, dataset)
         if _gets_our_defaults(self):
             given = self.external_config_dict
             self.internal_config_dict |= plugin_defaults(model, model_class, dataset, given, own_model_of(self))
@@ -69,11 +69,11 @@ def install() -> None:
                 _do_without_labels(self.internal_config_dict)
 
     @wraps_method(Config, "_set_default_parameters")
-    def check_settings(stock: Stock, self: Config) -> None:
+    def check_settings(original: Original, self: Config) -> None:
         values, ours = self.final_config_dict, "protocol" in self.internal_config_dict
         if ours:
             checks.check_metric_names(values["metrics"])
-            checks.settle_numbers(values, self.internal_config_dict, self.model_class)
+            checks.coerce_numeric_settings(values, self.internal_config_dict, self.model_class)
             checks.settle_run(values, self.external_config_dict, self.model_class)
             if not isinstance(self, RestoredConfig):
                 nested_settings.check_nested_keys(values)
@@ -81,18 +81,18 @@ def install() -> None:
                 keys.check_near_misses(self)
                 checks.refuse_search(values)
         own_copy = os.path.join(values["data_path"], self.dataset)
-        stock(self)
+        original(self)
         # The name ml-100k would otherwise ignore data_path.
         if (ours or "data_path" in self.external_config_dict) and os.path.isdir(own_copy):
             values["data_path"] = own_copy
 
     @wraps_method(Config, "__init__")
-    def check_complete(stock: Stock, self: Config, *args: Any, **kwargs: Any) -> None:
-        stock(self, *args, **kwargs)
+    def check_complete(original: Original, self: Config, *args: Any, **kwargs: Any) -> None:
+        original(self, *args, **kwargs)
         if self["protocol"]:
             nested_settings.check_sampling_and_mode(self)
         checks.check_complete(self)
         if type(self) is CommandConfig:
             checks.check_trainable(self)
         if not isinstance(self, RestoredConfig):
-            effects.warn_of_idle_keys(self, is_stock_call=not isinstance(self, CommandConfig))
+            effects.warn_about_unused_settings(self, is_stock_call=not isinstance(self, CommandConfig))

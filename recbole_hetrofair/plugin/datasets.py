@@ -13,7 +13,7 @@ from recbole.utils import FeatureSource, FeatureType, ModelType, init_seed
 
 from recbole_hetrofair.config.checks import needed_columns
 from recbole_hetrofair.core.common.errors import HetroFairError
-from recbole_hetrofair.core.common.interfaces import Batch, Stock
+from recbole_hetrofair.core.common.interfaces import Batch, Original
 from recbole_hetrofair.core.data import atomic
 from recbole_hetrofair.core.data.locate import locate_dataset
 from recbole_hetrofair.models.registry import is_ours
@@ -27,7 +27,7 @@ _MISSING_NUMBERS = ["", "nan", "NaN", "NA", "N/A", "null", "NULL", "None"]
 class _LiteralPandas:
     """Stands in for pandas inside RecBole's dataset module.
 
-    Stock reading drops the ids NA, null, None, nan and N/A, and merges rows after a leading quote.
+    RecBole's reading drops the ids NA, null, None, nan and N/A, and merges rows after a leading quote.
     """
 
     def __getattr__(self, name: str) -> Any:
@@ -65,7 +65,7 @@ def _fill_nan(self: Dataset) -> None:
                 feat[field] = [empty if isinstance(cell, float) else cell for cell in feat[field]]
 
 
-def _count_by_cell(stock: Stock, self: Dataset) -> None:
+def _count_by_cell(original: Original, self: Dataset) -> None:
     """Sequence fields are measured with Series.agg(len), which counted each cell's length before pandas 3."""
     with _PATCHING_PANDAS:
         whole, thread = pd.Series.agg, threading.get_ident()
@@ -73,14 +73,14 @@ def _count_by_cell(stock: Stock, self: Dataset) -> None:
             cells.map(len) if func is len and threading.get_ident() == thread else whole(cells, func, *args, **kwargs)
         )
         try:
-            stock(self)
+            original(self)
         finally:
             pd.Series.agg = whole
 
 
 def _install_reading() -> None:
     dataset_module.pd = _LiteralPandas()
-    # Under pandas 3 the stock method fills nothing, and a missing token becomes a huge negative id.
+    # Under pandas 3 the original method fills nothing, and a missing token becomes a huge negative id.
     Dataset._fill_nan = _fill_nan
 
     for owner, name in ((Dataset, "_data_processing"), (SequentialDataset, "_benchmark_presets")):
@@ -88,13 +88,13 @@ def _install_reading() -> None:
 
     # A missing folder starts RecBole's own download, which has other files under two of our names.
     @wraps_method(Dataset, "_load_data")
-    def find_data(stock: Stock, self: Dataset, token: str, dataset_path: str) -> None:
+    def find_data(original: Original, self: Dataset, token: str, dataset_path: str) -> None:
         if not self.config["protocol"]:
-            stock(self, token, dataset_path)
+            original(self, token, dataset_path)
             return
         locate_dataset(Path(dataset_path), self.config["data_source"])
         try:
-            stock(self, token, dataset_path)
+            original(self, token, dataset_path)
         except HetroFairError:
             raise
         except (ValueError, TypeError) as error:
@@ -118,16 +118,16 @@ def _install_reading() -> None:
 
     # RecBole loads only the ids by default, and an interaction that is labelled as not liked would count as liked.
     @wraps_method(Dataset, "_get_load_and_unload_col")
-    def load_labels(stock: Stock, self: Dataset, source: FeatureSource | str) -> tuple[Any, Any]:
-        loaded, unloaded = stock(self, source)
+    def load_labels(original: Original, self: Dataset, source: FeatureSource | str) -> tuple[Any, Any]:
+        loaded, unloaded = original(self, source)
         if self.config["protocol"] and source == FeatureSource.INTERACTION and loaded:
             loaded = loaded | {self.config["LABEL_FIELD"]}
         return loaded, unloaded
 
     # In float32, events seconds apart tie. The field is exact until the data is split.
     @wraps_method(Dataset, "_dataframe_to_interaction")
-    def keep_times_exact(stock: Stock, self: Dataset, data: pd.DataFrame) -> Batch:
-        interaction, field = stock(self, data), self.time_field
+    def keep_times_exact(original: Original, self: Dataset, data: pd.DataFrame) -> Batch:
+        interaction, field = original(self, data), self.time_field
         if (
             self.config["MODEL_TYPE"] in (ModelType.GENERAL, ModelType.TRADITIONAL)
             and field in data
@@ -140,12 +140,12 @@ def _install_reading() -> None:
 
 
 def _install_splitting() -> None:
-    # Stock code expects three files, and lets repeated pairs and overlap between them pass.
+    # RecBole expects three files, and lets repeated pairs and overlap between them pass.
     @wraps_method(Dataset, "build")
-    def split_by_protocol(stock: Stock, self: Dataset) -> list[Dataset]:
+    def split_by_protocol(original: Original, self: Dataset) -> list[Dataset]:
         if self.config["protocol"] and self.config["split_seed"] is not None:
             init_seed(self.config["split_seed"], self.config["reproducibility"])
-        splits = stock(self)
+        splits = original(self)
         if self.config["protocol"]:
             splits = protocols.apply_protocol(splits, self.config)
         if not is_ours(self.config.model_class):  # others may feed it to their layers

@@ -9,7 +9,7 @@ from recbole.data.dataloader.abstract_dataloader import NegSampleDataLoader
 
 from recbole_hetrofair.config.build import CommandConfig
 from recbole_hetrofair.config.devices import VISIBLE_GPUS, chosen_device, gpu_numbers
-from recbole_hetrofair.core.common.interfaces import Batch, Model, Stock
+from recbole_hetrofair.core.common.interfaces import Batch, Model, Original
 from recbole_hetrofair.plugin.patching import wraps_method
 
 
@@ -27,13 +27,13 @@ class _ScoresOnHost:
 
 
 def install() -> None:
-    # The variable as the user or Ray assigned it, and as the last stock Config wrote it. A Config without a gpu_id
+    # The variable as the user or Ray assigned it, and as the last RecBole Config wrote it. A Config without a gpu_id
     # must follow the first, and not inherit the second.
     visible_gpus: dict[str, str | None] = {"assigned": None, "written": None}
 
-    # The stock method writes any value of gpu_id into CUDA_VISIBLE_DEVICES, and ignores use_gpu.
+    # The original method writes any value of gpu_id into CUDA_VISIBLE_DEVICES, and ignores use_gpu.
     @wraps_method(Config, "_init_device")
-    def choose_device(stock: Stock, self: Config) -> None:
+    def choose_device(original: Original, self: Config) -> None:
         values = self.final_config_dict
         if isinstance(self, CommandConfig):
             values |= {"device": chosen_device(values), "single_spec": True, "local_rank": 0}
@@ -46,17 +46,17 @@ def install() -> None:
             values["gpu_id"] = ",".join(map(str, numbers))
         elif is_ours:
             values["gpu_id"] = "0" if visible_gpus["assigned"] is None else visible_gpus["assigned"]
-        stock(self)
+        original(self)
         visible_gpus["written"] = os.environ.get(VISIBLE_GPUS)
         if is_ours and not values["use_gpu"]:
             values["device"] = torch.device("cpu")
 
     # Dynamic sampling indexes its candidates, which are on the CPU, with the best scores' places on the GPU.
     @wraps_method(NegSampleDataLoader, "_neg_sampling")
-    def sample_on_host(stock: Stock, self: Any, rows: Batch) -> Batch:
+    def sample_on_host(original: Original, self: Any, rows: Batch) -> Batch:
         model = self.model
         self.model = _ScoresOnHost(model)
         try:
-            return stock(self, rows)
+            return original(self, rows)
         finally:
             self.model = model

@@ -9,11 +9,11 @@ Wrapper = Callable[..., Any]
 
 
 def wraps_method(owner: type, name: str) -> Callable[[Wrapper], None]:
-    """Replace a method by a function that gets the stock method as its first argument."""
+    """Replace a method by a function that gets the original method as its first argument."""
 
     def install(wrapper: Wrapper) -> None:
-        stock = getattr(owner, name)
-        setattr(owner, name, functools.wraps(stock)(lambda *args, **kwargs: wrapper(stock, *args, **kwargs)))
+        original = getattr(owner, name)
+        setattr(owner, name, functools.wraps(original)(lambda *args, **kwargs: wrapper(original, *args, **kwargs)))
 
     return install
 
@@ -26,9 +26,9 @@ def wraps_function(function: Any) -> Callable[[Wrapper], None]:
     """The same for a function, changed in place: `from recbole... import it` may have run already."""
 
     def install(wrapper: Wrapper) -> None:
-        stock = types.FunctionType(function.__code__, function.__globals__, function.__name__, function.__defaults__)
+        original = types.FunctionType(function.__code__, function.__globals__, function.__name__, function.__defaults__)
         function.__code__, function.__defaults__ = _forward.__code__, None
-        function.__kwdefaults__ = {"_replacement": functools.partial(wrapper, stock)}
-        function.__wrapped__ = stock
+        function.__kwdefaults__ = {"_replacement": functools.partial(wrapper, original)}
+        function.__wrapped__ = original
 
     return install

@@ -10,7 +10,7 @@ from recbole.model.abstract_recommender import GeneralRecommender
 
 from recbole_hetrofair.config.names import is_reference, model_name, our_model
 from recbole_hetrofair.core.common.errors import HetroFairError
-from recbole_hetrofair.core.common.interfaces import Model, RunConfig, Split, Stock
+from recbole_hetrofair.core.common.interfaces import Model, Original, RunConfig, Split
 from recbole_hetrofair.evaluation.collector import RankCollector
 from recbole_hetrofair.evaluation.metrics import METRICS, comparable
 from recbole_hetrofair.evaluation.own_metrics import add_to_recbole
@@ -39,27 +39,27 @@ class _TrainerByModel(ResumableTrainer):
 
 
 def _register_models() -> None:
-    # Stock get_model is case-sensitive, and reports an unknown name as "No module named lightgbm".
+    # RecBole's get_model is case-sensitive, and reports an unknown name as "No module named lightgbm".
     @wraps_function(utils.get_model)
-    def get_model(stock: Stock, model_name: str) -> type:
+    def get_model(original: Original, model_name: str) -> type:
         if _added_by_others(model_name):
-            return stock(model_name)
+            return original(model_name)
         name = canonical_name(model_name)
-        return MODELS[name] if name in MODELS else stock(name)
+        return MODELS[name] if name in MODELS else original(name)
 
     @wraps_function(utils.get_trainer)
-    def get_trainer(stock: Stock, model_type: utils.ModelType, model_name: str) -> type:
-        return _TrainerByModel if our_model(model_name) else stock(model_type, model_name)
+    def get_trainer(original: Original, model_type: utils.ModelType, model_name: str) -> type:
+        return _TrainerByModel if our_model(model_name) else original(model_type, model_name)
 
     # The counter sees only torch.nn modules, so for our models it would copy the model and report 0.
     @wraps_function(utils.get_flops)
-    def get_flops(stock: Stock, model: Model, *args: Any, **kwargs: Any) -> float:
-        return math.nan if hasattr(model, "reranker") else stock(model, *args, **kwargs)
+    def get_flops(original: Original, model: Model, *args: Any, **kwargs: Any) -> float:
+        return math.nan if hasattr(model, "reranker") else original(model, *args, **kwargs)
 
     # RecBole's models have no hook between their scores and the ranking.
     @wraps_method(GeneralRecommender, "__init__")
-    def offer_reranking(stock: Stock, self: GeneralRecommender, config: RunConfig, dataset: Split) -> None:
-        stock(self, config, dataset)
+    def offer_reranking(original: Original, self: GeneralRecommender, config: RunConfig, dataset: Split) -> None:
+        original(self, config, dataset)
         given: Any = getattr(config, "final_config_dict", config)
         # A search, or a compensation of 0, needs a re-ranker that changes nothing yet.
         asked = changes_ranking(given) or any(given.get(key) is not None for key in ("pc_alpha", "accuracy_budget"))
@@ -77,13 +77,15 @@ def _register_metrics() -> None:
     for metric in METRICS:
         add_to_recbole(metric)
 
-    # The stock collector has no per-item ranks. Every trainer, RecBole's or a user's, builds its own.
+    # The original collector has no per-item ranks. Every trainer, RecBole's or a user's, builds its own.
     Collector.__new__ = lambda cls, *args, **kwargs: object.__new__(RankCollector if cls is Collector else cls)
 
     # RecBole's trainer would drive PRU and PRI towards -1.
     @wraps_function(utils.calculate_valid_score)
-    def calculate_valid_score(stock: Stock, valid_result: dict[str, float], valid_metric: str | None = None) -> float:
-        return comparable(valid_metric or "", stock(valid_result, valid_metric))
+    def calculate_valid_score(
+        original: Original, valid_result: dict[str, float], valid_metric: str | None = None
+    ) -> float:
+        return comparable(valid_metric or "", original(valid_result, valid_metric))
 
 
 def install() -> None:

@@ -1,6 +1,6 @@
 """RecBole's sequential models on a dataset that comes split into rows, as ours do.
 
-Stock code expects split files to hold ready-made sequences. Here they are built from the rows, and each goes to the
+Original code expects split files to hold ready-made sequences. Here they are built from the rows, and each goes to the
 split of the item that it predicts.
 """
 
@@ -10,7 +10,7 @@ from recbole.model.abstract_recommender import SequentialRecommender
 from recbole.utils import ModelType
 
 from recbole_hetrofair.core.common.errors import HetroFairError
-from recbole_hetrofair.core.common.interfaces import Model, RunConfig, Stock
+from recbole_hetrofair.core.common.interfaces import Model, Original, RunConfig
 from recbole_hetrofair.plugin.patching import wraps_method
 
 _NEED_ENTITY_VECTORS = ("GRU4RecKG", "KSR")
@@ -65,20 +65,20 @@ def _refuse_missing_features(config: RunConfig, dataset: SequentialDataset) -> N
 
 def install() -> None:
     @wraps_method(SequentialDataset, "_benchmark_presets")
-    def accept_rows(stock: Stock, self: SequentialDataset) -> None:
+    def accept_rows(original: Original, self: SequentialDataset) -> None:
         if not _is_split_into_rows(self):
-            stock(self)
+            original(self)
 
     @wraps_method(SequentialDataset, "_change_feat_format")
-    def build_sequences(stock: Stock, self: SequentialDataset) -> None:
+    def build_sequences(original: Original, self: SequentialDataset) -> None:
         if not _is_split_into_rows(self):
-            stock(self)
+            original(self)
             return
         # The times are still exact here. RecBole's own sort is stable, so it keeps this order where float32 ties.
         order, splits = _order_in_time(self)
         self.inter_feat = self.inter_feat.iloc[order].reset_index(drop=True)
         users = self.inter_feat[self.uid_field].to_numpy()
-        stock(self)
+        original(self)
         self.data_augmentation()
         # Every row but a user's first has become the target of one sequence.
         target_splits = splits[1:][users[1:] == users[:-1]]
@@ -86,7 +86,7 @@ def install() -> None:
         self.file_size_list = np.bincount(target_splits, minlength=len(self.file_size_list)).tolist()
 
     @wraps_method(SequentialRecommender, "__init__")
-    def check_features(stock: Stock, self: Model, config: RunConfig, dataset: SequentialDataset) -> None:
+    def check_features(original: Original, self: Model, config: RunConfig, dataset: SequentialDataset) -> None:
         if config["protocol"] and type(self).__module__.startswith("recbole."):
             _refuse_missing_features(config, dataset)
-        stock(self, config, dataset)
+        original(self, config, dataset)

@@ -14,13 +14,13 @@ from recbole.trainer.trainer import PretrainTrainer
 
 from recbole_hetrofair.core.common.files import PathLike
 from recbole_hetrofair.core.common.import_hooks import when_imported
-from recbole_hetrofair.core.common.interfaces import Loader, Model, RunConfig, Stock
+from recbole_hetrofair.core.common.interfaces import Loader, Model, Original, RunConfig
 from recbole_hetrofair.plugin.patching import wraps_function, wraps_method
 from recbole_hetrofair.training import checkpoints, pipeline, plain_data
 
 
 class _LazyWriter:
-    """The stock trainer opens a TensorBoard folder as it is built, even if it never logs."""
+    """The original trainer opens a TensorBoard folder as it is built, even if it never logs."""
 
     def __init__(self, open_writer: Callable[[], object]) -> None:
         self._open = open_writer
@@ -57,27 +57,27 @@ def _resume_checkpoint(self: Trainer, resume_file: PathLike) -> None:
     self.optimizer.load_state_dict(stored["optimizer"])
     self.start_epoch, self.cur_step = stored["epoch"] + 1, stored.get("cur_step", 0)
     self.best_valid_score = stored.get("best_valid_score", self.best_valid_score)
-    # With no epoch left, stock `fit` saves at once: that copy keeps its own name.
+    # With no epoch left, RecBole's `fit` saves at once: that copy keeps its own name.
     if self.start_epoch < self.epochs and not stored.get("finished"):
         self.saved_model_file = str(resume_file)
 
 
 def _patch_quick_start(module: ModuleType) -> None:
     @wraps_function(module.load_data_and_model)
-    def load_data_and_model(stock: Stock, model_file: PathLike) -> tuple[Any, ...]:
+    def load_data_and_model(original: Original, model_file: PathLike) -> tuple[Any, ...]:
         stored = checkpoints.read_checkpoint(model_file)
         is_our_run = "progress" in stored
         config, data, model = pipeline.restore_stored(stored, general_only=False, changes={}, with_repairs=is_our_run)
         return config, model, data.dataset, data.train, data.valid, data.test
 
-    # The stock function calls tune.report in a form that is gone, and hands the search test metrics.
+    # The original function calls tune.report in a form that is gone, and hands the search test metrics.
     @wraps_function(module.objective_function)
     def objective_function(
-        stock: Stock, config_dict: Any = None, config_file_list: Any = None, saved: bool = True
+        original: Original, config_dict: Any = None, config_file_list: Any = None, saved: bool = True
     ) -> Any:
         tune, module.tune = module.tune, SimpleNamespace(report=lambda **test_result: None)  # type: ignore[attr-defined]
         try:
-            result = stock(config_dict, config_file_list, saved)
+            result = original(config_dict, config_file_list, saved)
         finally:
             module.tune = tune  # type: ignore[attr-defined]
         if sys.modules["ray"].is_initialized() and tune.get_context().get_trial_id():
@@ -86,25 +86,25 @@ def _patch_quick_start(module: ModuleType) -> None:
 
 
 def install() -> None:
-    # Stock checkpoints pickle the Config, which torch.load refuses, and are not written atomically.
+    # RecBole's checkpoints pickle the Config, which torch.load refuses, and are not written atomically.
     Trainer._save_checkpoint = _save_checkpoint
     PretrainTrainer.save_pretrained_model = _save_pretrained_model
     Trainer.resume_checkpoint = _resume_checkpoint
 
     @wraps_function(utils.get_tensorboard)
-    def get_tensorboard(stock: Stock, logger: Logger) -> _LazyWriter:
-        return _LazyWriter(lambda: stock(logger))
+    def get_tensorboard(original: Original, logger: Logger) -> _LazyWriter:
+        return _LazyWriter(lambda: original(logger))
 
-    # Stock names have a resolution of one second, so parallel runs share a file.
+    # RecBole's names have a resolution of one second, so parallel runs share a file.
     @wraps_method(Trainer, "__init__")
-    def name_checkpoint(stock: Stock, self: Trainer, config: RunConfig, model: Model) -> None:
-        stock(self, config, model)
+    def name_checkpoint(original: Original, self: Trainer, config: RunConfig, model: Model) -> None:
+        original(self, config, model)
         own_name = f"{self.saved_model_file.removesuffix('.pth')}-{secrets.token_hex(3)}.pth"
         self.saved_model_file = checkpoints.new_path(config) if config["protocol"] else own_name
 
     @wraps_method(Trainer, "evaluate")
     def evaluate(
-        stock: Stock,
+        original: Original,
         self: Trainer,
         eval_data: Loader,
         load_best_model: bool = True,
@@ -120,22 +120,22 @@ def install() -> None:
         training_split = getattr(eval_data.dataset, "training_split", None)
         if training_split is not None and not getattr(self.eval_collector, "has_training_data", True):
             self.eval_collector.data_collect(SimpleNamespace(dataset=training_split))
-        return stock(self, eval_data, False, None, show_progress)
+        return original(self, eval_data, False, None, show_progress)
 
     # Cached output embeddings would outlive the weights that they came from.
     @wraps_method(AbstractRecommender, "load_state_dict")
     def drop_cached_outputs(
-        stock: Stock, self: AbstractRecommender, state_dict: Mapping[str, Any], *args: Any, **kwargs: Any
+        original: Original, self: AbstractRecommender, state_dict: Mapping[str, Any], *args: Any, **kwargs: Any
     ) -> object:
         for name in vars(self).keys() & checkpoints.CACHED_OUTPUTS:
             setattr(self, name, None)
-        return stock(self, plain_data.decode(state_dict), *args, **kwargs)
+        return original(self, plain_data.decode(state_dict), *args, **kwargs)
 
     # Scripts and RecBole's pre-trained models pass this what `torch.load` gave them, in its plain form.
     @wraps_method(AbstractRecommender, "load_other_parameter")
-    def load_plain_form(stock: Stock, self: AbstractRecommender, para: dict[str, Any] | None) -> None:
+    def load_plain_form(original: Original, self: AbstractRecommender, para: dict[str, Any] | None) -> None:
         stored = plain_data.decode(para or {}).items()
-        stock(self, {key: plain_data.loaded_into(getattr(self, key, None), value) for key, value in stored})
+        original(self, {key: plain_data.loaded_into(getattr(self, key, None), value) for key, value in stored})
 
     # Importing it here would import Ray, which must be configured first.
     when_imported("recbole.quick_start.quick_start", _patch_quick_start)

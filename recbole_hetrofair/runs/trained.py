@@ -18,7 +18,7 @@ from recbole_hetrofair.config.own_models import own_model_of
 from recbole_hetrofair.core.common.errors import HetroFairError
 from recbole_hetrofair.core.common.files import check_writable, digest, slug
 from recbole_hetrofair.core.common.interfaces import Loader, Metrics, Model, RunConfig
-from recbole_hetrofair.core.data.splits import count_strangers
+from recbole_hetrofair.core.data.splits import count_unseen_ids
 from recbole_hetrofair.core.graph.text_neighbours import TextVectors
 from recbole_hetrofair.core.reranking.terms import TrainedModel
 from recbole_hetrofair.core.runtime.devices import describe_device
@@ -69,7 +69,7 @@ def backend(model: Model) -> str:
 
 
 def users_without_training(data: pipeline.Data) -> int:
-    return count_strangers(pairs_of(data.test.dataset)[0], pairs_of(data.train.dataset)[0])
+    return count_unseen_ids(pairs_of(data.test.dataset)[0], pairs_of(data.train.dataset)[0])
 
 
 def test_rows_on_untrained_items(data: pipeline.Data) -> int:

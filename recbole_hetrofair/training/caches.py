@@ -18,7 +18,7 @@ from recbole.utils.argument_list import dataset_arguments
 from recbole_hetrofair.config.build import OPERATIONAL_KEYS
 from recbole_hetrofair.config.keys import CACHE_KEYS, keys_read_in
 from recbole_hetrofair.core.common.files import digest, replacing
-from recbole_hetrofair.core.common.interfaces import Loader, RunConfig, Split, Stock
+from recbole_hetrofair.core.common.interfaces import Loader, Original, RunConfig, Split
 from recbole_hetrofair.core.data.locate import dataset_digest, dataset_limits, locate_dataset
 from recbole_hetrofair.training.protocols import SPLIT_KEYS
 from recbole_hetrofair.version import __version__
@@ -103,7 +103,7 @@ def ours_hidden(config: RunConfig, key: str, default: Path) -> Iterator[None]:
         yield
 
 
-def dataset(config: RunConfig, create: Stock) -> Split:
+def dataset(config: RunConfig, create: Original) -> Split:
     asked = config["save_dataset"] or config["dataset_save_path"]
     seal = _seal(config, keys_read_in("data/dataset")) if asked else b""
     found = _load(Path(config["dataset_save_path"] or dataset_path(config)), seal) if asked else None

@@ -36,7 +36,7 @@ def new_path(config: RunConfig) -> str:
 def _stored_setting(value: Any) -> Any:
     try:
         return plain_data.encode(value, objects=False)
-    except TypeError:  # a stock script may keep anything in its config
+    except TypeError:  # a RecBole script may keep anything in its config
         return value.name if isinstance(value, enum.Enum) else str(value)
 
 

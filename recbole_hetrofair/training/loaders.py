@@ -1,4 +1,4 @@
-"""RecBole's sampler and full-sort loader on sparse matrices. The stock ones hold a Python set for each user."""
+"""RecBole's sampler and full-sort loader on sparse matrices. The original ones hold a Python set for each user."""
 
 import copy
 import functools
@@ -83,7 +83,7 @@ class LazySampler(Sampler):
 
 
 class _ItemsByUser:
-    """A matrix's rows, indexed as the stock loader's arrays of tensors are."""
+    """A matrix's rows, indexed as the original loader's arrays of tensors are."""
 
     def __init__(self, matrix: sp.csr_matrix) -> None:
         self._matrix = matrix

@@ -15,7 +15,7 @@ from recbole.utils import ModelType
 from recbole_hetrofair.core.common.errors import HetroFairError
 from recbole_hetrofair.core.common.interfaces import RunConfig, Split
 from recbole_hetrofair.core.common.protocol_labels import SETTINGS_ON_TEST
-from recbole_hetrofair.core.data.splits import TooFewRows, count_strangers, first_occurrences, hold_out_last, pair_keys
+from recbole_hetrofair.core.data.splits import TooFewRows, count_unseen_ids, first_occurrences, hold_out_last, pair_keys
 from recbole_hetrofair.evaluation.collector import pairs_of, times_of
 from recbole_hetrofair.training.labels import without_dislikes
 
@@ -82,7 +82,7 @@ def _hold_out(train: Split, config: RunConfig) -> tuple[Split, Split]:
         order = np.argsort(times, kind="stable")
     held = hold_out_last(np.zeros_like(users) if config["valid_split"] == "date" else users, order, ratio)
     # Every history may be too short for the ratio to reach one item, or every late row may be a new user's.
-    if count_strangers(users[held], users[~held]) == len(np.unique(users[held])):
+    if count_unseen_ids(users[held], users[~held]) == len(np.unique(users[held])):
         held = hold_out_last(users, order, ratio, at_least=1)
     if not held.any():
         raise TooFewRows("No user has two training items, so none can go to validation. Use more data.")

@@ -3,14 +3,14 @@
 from typing import Any
 
 import torch
-from recbole.trainer import trainer as stock
+from recbole.trainer import trainer as original
 
 from recbole_hetrofair.training.loop import TrainingBatches
 from recbole_hetrofair.training.steps import EpochLoss
 from recbole_hetrofair.training.trainer import ResumableTrainer
 
 
-class RecVAETrainer(stock.RecVAETrainer, ResumableTrainer):
+class RecVAETrainer(original.RecVAETrainer, ResumableTrainer):
     """It trains the encoder and the decoder in turn, each with its own optimizer."""
 
     def _optimizers(self) -> dict[str, torch.optim.Optimizer]:
@@ -25,14 +25,14 @@ class NCLTrainer(ResumableTrainer):
     ) -> EpochLoss:
         if epoch_idx % self.config["m_step"] == 0:
             self.model.e_step()
-        return stock.NCLTrainer._train_epoch(self, train_data, epoch_idx, loss_func, show_progress)
+        return original.NCLTrainer._train_epoch(self, train_data, epoch_idx, loss_func, show_progress)
 
 
 # By RecBole's trainer. RaCT's last stage is an ordinary training, and our commands refuse its others.
 OUR_TRAINERS: dict[type, type[ResumableTrainer]] = {
-    stock.Trainer: ResumableTrainer,
-    stock.TraditionalTrainer: ResumableTrainer,
-    stock.RaCTTrainer: ResumableTrainer,
-    stock.RecVAETrainer: RecVAETrainer,
-    stock.NCLTrainer: NCLTrainer,
+    original.Trainer: ResumableTrainer,
+    original.TraditionalTrainer: ResumableTrainer,
+    original.RaCTTrainer: ResumableTrainer,
+    original.RecVAETrainer: RecVAETrainer,
+    original.NCLTrainer: NCLTrainer,
 }

@@ -33,14 +33,14 @@ def test_a_setting_without_effect_is_named(quick, caplog, key):
 
 
 def test_every_key_of_recboles_is_known_to_work_or_is_named(caplog):
-    from recbole_hetrofair.config.effects import WORKING_KEYS, warn_of_idle_keys
+    from recbole_hetrofair.config.effects import WORKING_KEYS, warn_about_unused_settings
 
     config = build_config("HetroFair", "ml-100k")
     keys = Config("Pop", "nothing").internal_config_dict.keys() - WORKING_KEYS
     for key in keys:
         caplog.clear()
         config.external_config_dict = {key: "changed"}
-        warn_of_idle_keys(config)
+        warn_about_unused_settings(config)
         assert key in caplog.text
     assert len(keys) > 20
 

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from torch import Tensor
 
 # A method or function of RecBole's, as a patch receives it.
-Stock = Callable[..., Any]
+Original = Callable[..., Any]
 Metrics = dict[str, float]
 
 

@@ -13,7 +13,7 @@ import pyarrow as pa
 from recbole_hetrofair.core.common.spreadsheets import unguarded
 from recbole_hetrofair.core.data.dislikes import names_a_dislike, rating_in_words
 from recbole_hetrofair.core.data.readers import cells
-from recbole_hetrofair.core.data.readers.columnar import Doubt
+from recbole_hetrofair.core.data.readers.columnar import NeedsRowByRowParsing
 from recbole_hetrofair.core.data.readers.reading import Texts
 from recbole_hetrofair.core.data.readers.source import Account, Origin, Records
 from recbole_hetrofair.core.data.readers.table import TOTAL
@@ -174,27 +174,27 @@ def _clean_ids(column: pa.ChunkedArray) -> tuple[list[str], np.ndarray]:
     if pa.types.is_integer(column.type):
         return list(map(str, ids)), codes
     if not isinstance(ids[0], str):
-        raise Doubt
+        raise NeedsRowByRowParsing
     joined = "".join(ids)
     is_padded = list(map(str.strip, ids)) != ids
     if is_padded or not all(ids) or max(map(len, ids)) > cells.MAX_ID_LENGTH or "\0" in joined or "\ufeff" in joined:
-        raise Doubt
+        raise NeedsRowByRowParsing
     return ids, codes
 
 
 def _check_users(origin: Origin, column: pa.ChunkedArray, ids: list[str]) -> None:
     """A header may be repeated further down, and the last row may hold totals."""
     if origin.header_cell in ids or TOTAL.fullmatch(str(column[-1].as_py())):
-        raise Doubt
+        raise NeedsRowByRowParsing
 
 
 def collect_columns(origin: Origin, columns: list[pa.ChunkedArray]) -> LogPart:
-    """What `collect_rows` gives for the same table, or Doubt."""
+    """What `collect_rows` gives for the same table, or NeedsRowByRowParsing."""
     table, choice = pa.table(columns, list(origin.account.columns)), _RowChoice(origin)
 
     def keep(mask: np.ndarray, reason: str) -> pa.Table:
         if not mask.any():
-            raise Doubt
+            raise NeedsRowByRowParsing
         origin.pass_over(reason, len(mask) - int(np.count_nonzero(mask)))
         return table.filter(mask)
 

@@ -171,7 +171,7 @@ def write_converted(
     parts = {"train": columns_of(kept.rows[~held]), "test": columns_of(kept.rows[held])}
     beside = {atomic.REMOVED: columns_of(removed)[:2], atomic.HISTORY: columns_of(history)}
     categories = {} if meta is None else _categories(meta, kept)
-    untrained = splits.count_strangers(parts["test"][0], parts["train"][0])
+    untrained = splits.count_unseen_ids(parts["test"][0], parts["train"][0])
     if untrained:
         logger.warning("%d users have test rows and no training row. Their lists will be the popular items.", untrained)
     with atomic.locked(folder):

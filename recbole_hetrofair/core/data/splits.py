@@ -89,7 +89,7 @@ def is_among(keys: np.ndarray, others: np.ndarray) -> np.ndarray:
     )
 
 
-def count_strangers(codes: np.ndarray, known: np.ndarray) -> int:
+def count_unseen_ids(codes: np.ndarray, known: np.ndarray) -> int:
     """How many distinct codes are not among the known ones."""
     counts = np.bincount(codes)
     return int(np.count_nonzero(counts[np.bincount(known, minlength=len(counts))[: len(counts)] == 0]))

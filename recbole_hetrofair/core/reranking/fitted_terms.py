@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from recbole_hetrofair.core.common.errors import HetroFairError
-from recbole_hetrofair.core.reranking.terms import TERMS, Evidence, HistoryTerm, Term, term_class
+from recbole_hetrofair.core.reranking.terms import TERMS, HistoryTerm, Term, TermInputs, term_class
 from recbole_hetrofair.core.reranking.terms.base import Arrays
 
 
@@ -15,7 +15,7 @@ def _storage_name(kind: type[Term]) -> str:
 
 
 class FittedTerms:
-    def __init__(self, evidence: Evidence) -> None:
+    def __init__(self, evidence: TermInputs) -> None:
         self.evidence = evidence
         # By storage name: the settings that the arrays were fitted with, and the arrays.
         self._fitted: dict[str, tuple[dict[str, Any], Arrays]] = {}

@@ -9,7 +9,7 @@ import numpy as np
 from recbole_hetrofair.core.data.histories import counts_as_history
 from recbole_hetrofair.core.data.log import Log
 from recbole_hetrofair.core.reranking.prices import affordable_users
-from recbole_hetrofair.production.backtest.basket_and_item_queries import Occasions, after_last_items, half_baskets
+from recbole_hetrofair.production.backtest.basket_and_item_queries import ItemQueries, after_last_items, half_baskets
 from recbole_hetrofair.production.backtest.contenders import (
     Audience,
     Contender,
@@ -70,7 +70,7 @@ class Fold:
         return truth.ranking_of_ids(lists, k, self.past.snapshot, ranks)
 
 
-def _occasions(plan: Plan, window: Window, events: WindowEvents, seed: int) -> dict[Audience, Occasions]:
+def _occasions(plan: Plan, window: Window, events: WindowEvents, seed: int) -> dict[Audience, ItemQueries]:
     def counted(rows: np.ndarray) -> np.ndarray:
         return rows[counts_as_history(plan.log, rows, plan.rules.min_rating)]
 
@@ -82,7 +82,7 @@ def _occasions(plan: Plan, window: Window, events: WindowEvents, seed: int) -> d
     }
 
 
-def _given_ids(occasions: Occasions, log: Log, user_ids: Sequence[str]) -> Lists:
+def _given_ids(occasions: ItemQueries, log: Log, user_ids: Sequence[str]) -> Lists:
     by_user: dict[str, list[str]] = {user: [] for user in user_ids}
     for user, item in zip(occasions.given.users.tolist(), occasions.given.items.tolist(), strict=True):
         if log.user_ids[user] in by_user:

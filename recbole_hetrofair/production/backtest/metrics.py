@@ -104,7 +104,7 @@ class Comparison:
     interval: tuple[float, float]  # of 95%; NaN after a single window
 
 
-class AudienceFigures:
+class AudienceMetrics:
     """What a backtest found for one audience, such as its returning users."""
 
     def __init__(self, config: RunConfig, windows: Sequence[JudgedWindow], audience: Audience) -> None:

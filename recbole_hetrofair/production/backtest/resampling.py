@@ -13,7 +13,7 @@ from recbole_hetrofair.evaluation.demand import cumulative, popularity_gap
 from recbole_hetrofair.evaluation.exposure import gini_index
 from recbole_hetrofair.production.backtest.ground_truth import WindowRanking
 from recbole_hetrofair.production.backtest.intervals import Resampling
-from recbole_hetrofair.production.backtest.metrics import AudienceFigures
+from recbole_hetrofair.production.backtest.metrics import AudienceMetrics
 
 METRICS = ("ndcg", "tailndcg", "popularitygap", "gini")
 _LEAST_TOTAL = 1e-30
@@ -51,7 +51,7 @@ class _Window(NamedTuple):
         return cumulative(excess, self.popularity), gini_index(times_listed) if times_listed.any() else 0.0
 
 
-def resampled(figures: AudienceFigures, name: str, head_ratio: float, resampling: Resampling) -> np.ndarray:
+def resampled(figures: AudienceMetrics, name: str, head_ratio: float, resampling: Resampling) -> np.ndarray:
     """Return one contender's `METRICS`, with a row for each of the resampling's weights."""
     windows = [
         _Window(ranking, window.popularity)

@@ -14,7 +14,7 @@ from recbole_hetrofair.core.ray_runtime import ray_session
 from recbole_hetrofair.production.cluster.parts import Parts
 from recbole_hetrofair.production.serving.filters import MostPer, Where
 from recbole_hetrofair.production.serving.ids import Ids, id_texts
-from recbole_hetrofair.production.serving.model_file import Content
+from recbole_hetrofair.production.serving.model_file import ModelFileData
 from recbole_hetrofair.production.serving.output import write_parquet
 from recbole_hetrofair.production.serving.recommender import Recommender, load
 
@@ -24,7 +24,7 @@ logger = logging.getLogger(__name__)
 _OPENED: dict[str, Recommender] = {}
 
 
-def _part(content: Content, users: list[str], options: dict[str, Any]) -> bytes:
+def _part(content: ModelFileData, users: list[str], options: dict[str, Any]) -> bytes:
     if content.checksum not in _OPENED:
         _OPENED.clear()
         _OPENED[content.checksum] = Recommender(content)
@@ -35,7 +35,7 @@ def _part(content: Content, users: list[str], options: dict[str, Any]) -> bytes:
 
 
 def _finished_parts(
-    content: Content, users_by_part: dict[int, list[str]], options: dict[str, Any]
+    content: ModelFileData, users_by_part: dict[int, list[str]], options: dict[str, Any]
 ) -> Iterator[tuple[int, bytes]]:
     import ray
 

@@ -40,7 +40,7 @@ from recbole_hetrofair.production.backtest.events import Window, WindowEvents
 from recbole_hetrofair.production.backtest.folds import Judging
 from recbole_hetrofair.production.backtest.intervals import Resampling
 from recbole_hetrofair.production.backtest.judging import backtest
-from recbole_hetrofair.production.backtest.metrics import NEED_RANKS, AudienceFigures
+from recbole_hetrofair.production.backtest.metrics import NEED_RANKS, AudienceMetrics
 from recbole_hetrofair.production.backtest.snapshot import RowRules
 from recbole_hetrofair.production.backtest.windows import Plan, plan_replay
 from recbole_hetrofair.production.comparing.line_up import Configs, LineUp, Model, Timed, check_comparable
@@ -127,7 +127,7 @@ def _default_fit(config: RunConfig, plan: Plan) -> Timed:
     return Timed(ModelContender(learner, selection.recipe), seconds=time.process_time() - started)
 
 
-def _resampling(plan: Plan, figures: AudienceFigures, seed: int) -> Resampling:
+def _resampling(plan: Plan, figures: AudienceMetrics, seed: int) -> Resampling:
     """Each window is a period. The rows since a date are cut into several, and a list is in that of one of its rows."""
     users = [user for truth in figures.truths for user in truth.user_ids]
     periods = np.repeat(np.arange(len(figures.truths)), [len(truth.user_ids) for truth in figures.truths])
@@ -143,7 +143,7 @@ def _resampling(plan: Plan, figures: AudienceFigures, seed: int) -> Resampling:
 def _table(
     config: RunConfig,
     plan: Plan,
-    figures: AudienceFigures,
+    figures: AudienceMetrics,
     contenders: Mapping[str, Timed],
     rival: str,
     metric_names: list[str],
@@ -191,7 +191,7 @@ def _judge(
     contenders |= {name: Timed(baseline) for name, baseline in baselines(plan, judging, half_life).items()}
     stage(f"Judging {len(contenders)} contenders")
     judging = replace(judging, audiences={name: [Audience.RETURNING_USERS] for name in contenders})
-    figures = AudienceFigures(default, backtest(contenders, plan, judging), Audience.RETURNING_USERS)
+    figures = AudienceMetrics(default, backtest(contenders, plan, judging), Audience.RETURNING_USERS)
     rival = OWN_ITEMS if plan.rules.repeats else TRENDING
     return _table(default, plan, figures, contenders, rival, metric_names)
 

@@ -15,18 +15,18 @@ from recbole_hetrofair.production.fitting.new_items import with_new_items
 from recbole_hetrofair.production.fitting.pricing import finished_sweep
 from recbole_hetrofair.production.fitting.recipe import Recipe
 from recbole_hetrofair.production.fitting.targets import new_items_target, promised_targets
-from recbole_hetrofair.production.serving.model_file import Content, pack_ids
+from recbole_hetrofair.production.serving.model_file import ModelFileData, pack_ids
 
 
 class BuiltModel(NamedTuple):
-    content: Content  # all that serving needs; `pack` adds what else a file holds
+    content: ModelFileData  # all that serving needs; `pack` adds what else a file holds
     recipe: Recipe
     targets: Sequence[Target] = ()  # what it promises: the shares, the small providers' and the new items'
 
 
 def _priced(
     components: Components, recipe: Recipe, targets: Sequence[Target], known_prices: np.ndarray | None
-) -> tuple[Content, dict[str, float]]:
+) -> tuple[ModelFileData, dict[str, float]]:
     """Return the blend with its prices, and by name the bonuses that those hold."""
     content = components.blended(recipe)
     if not (recipe.pricing.strength or recipe.pricing.tail_lift or (targets and recipe.is_learned)):
@@ -39,7 +39,7 @@ def _priced(
 
 
 def build(
-    components: Components, recipe: Recipe, known_prices: np.ndarray | None = None, earlier: Content | None = None
+    components: Components, recipe: Recipe, known_prices: np.ndarray | None = None, earlier: ModelFileData | None = None
 ) -> BuiltModel:
     """Blend the components by the recipe and set the prices. With a catalogue, add its new items and meet the promises.
 

@@ -6,7 +6,7 @@ from recbole_hetrofair.core.data.histories import Histories
 from recbole_hetrofair.core.graph.bipartite import BipartiteGraph
 from recbole_hetrofair.core.reranking.terms import TrainedModel
 from recbole_hetrofair.production.backtest.snapshot import Snapshot, numbers_among
-from recbole_hetrofair.production.serving.model_file import Content
+from recbole_hetrofair.production.serving.model_file import ModelFileData
 
 _LEAST_LENGTH = 1e-12  # so that a vector of zeros can be scaled
 
@@ -34,7 +34,7 @@ def _fold_in_again(model: TrainedModel, snapshot: Snapshot, users: np.ndarray) -
             model.arrays["user_vectors"][user] = model.vector_of(history)
 
 
-def carried_vectors(content: Content, snapshot: Snapshot, graph: BipartiteGraph) -> TrainedModel | None:
+def carried_vectors(content: ModelFileData, snapshot: Snapshot, graph: BipartiteGraph) -> TrainedModel | None:
     """Return the file's graph model in the snapshot's numbers, or None if the file has none.
 
     A new user gets zeros, and is scored from the history. A new item gets the direction of its users' vectors, and the

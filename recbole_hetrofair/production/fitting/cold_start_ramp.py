@@ -22,8 +22,8 @@ from recbole_hetrofair.production.fitting.components import Components, with_par
 from recbole_hetrofair.production.fitting.pricing import banded_scores
 from recbole_hetrofair.production.fitting.recipe import Recipe
 from recbole_hetrofair.production.fitting.served_exposure import served_exposure, users_of_promises
-from recbole_hetrofair.production.serving.cold_start_ramp import HandOver
-from recbole_hetrofair.production.serving.model_file import Content
+from recbole_hetrofair.production.serving.cold_start_ramp import ColdStartRamp
+from recbole_hetrofair.production.serving.model_file import ModelFileData
 from recbole_hetrofair.production.serving.responder import Responder
 from recbole_hetrofair.production.serving.scorer import Scorer
 
@@ -35,14 +35,14 @@ _AGE_PER_STEP = 0.01
 _LEAST_USERS = 500
 _USERS_THAT_SHOW_THE_SPAN = 200
 _MOST_SCORES = 2_000_000  # users x items that are being handed over
-_LENDERS = 200
+_TEXT_NEIGHBOURS = 200
 _BORROW = 3.0
 _MOST_SOURCES = 1000  # of the items whose users an item is lifted for
 # An item that had less exposure than this may rise as if it had had this much.
 _LEAST_SHARE = 2e-5
 
 
-def exposure_while_new(earlier: Content, components: Components) -> dict[str, float]:
+def exposure_while_new(earlier: ModelFileData, components: Components) -> dict[str, float]:
     """Return by id the share of the exposure that an item had while it was new, for the items that have rows now.
 
     These are the earlier model's new items, and those that it was handing over itself.
@@ -76,7 +76,7 @@ def _text_affinities(components: Components, items: np.ndarray) -> sp.csr_matrix
     """Return these items x all items: how well each suits a user who has had each other one, as for a new item."""
     assert components.catalog is not None
     texts = components.catalog.of(["", *components.snapshot.item_ids])  # the empty id is the padding
-    lenders = texts.take(items).nearest(texts, _LENDERS).power(2)
+    lenders = texts.take(items).nearest(texts, _TEXT_NEIGHBOURS).power(2)
     n_items = components.graph.n_items
     ridge = unpacked(stored_matrix(components.terms.get(LocalRidgeTerm.name).arrays, LocalRidgeTerm.matrix_name()))
     positive_ridge = sp.csr_matrix((np.maximum(ridge.data, 0), ridge.indices, ridge.indptr), (n_items, n_items))
@@ -85,7 +85,7 @@ def _text_affinities(components: Components, items: np.ndarray) -> sp.csr_matrix
     return largest_of_product(lenders, sources, _MOST_SOURCES)
 
 
-class HandOverLimits(NamedTuple):
+class RampLimits(NamedTuple):
     """The items that are being handed over, and the least and the most of the exposure that each may have."""
 
     items: np.ndarray
@@ -100,16 +100,16 @@ def _lifts_by_text(scorer: Scorer, components: Components, items: np.ndarray, st
     queries = scorer.stored_queries(users)
     batch, _ = scorer.batch_of(queries)
     affinities = _text_affinities(components, items).T.tocsr()
-    by_user = history_scores(SparseRows.of(affinities), batch.weighed(HandOver.recency_power), len(items))
+    by_user = history_scores(SparseRows.of(affinities), batch.weighed(ColdStartRamp.recency_power), len(items))
     span = banded_scores(scorer, queries[:_USERS_THAT_SHOW_THE_SPAN], caps=None).score_scale(scorer.blend.places)
     scales = ratio((1 - steps / len(_FACTORS)) * span, by_user.max(axis=0)).astype(np.float32)
     entries = affinities.data * scales[affinities.indices], items[affinities.indices], affinities.indptr
-    return HandOver.arrays_of(sp.csr_matrix(entries, (scorer.n_known, scorer.n_known)), components.terms.evidence)
+    return ColdStartRamp.arrays_of(sp.csr_matrix(entries, (scorer.n_known, scorer.n_known)), components.terms.evidence)
 
 
 def with_hand_over(
-    content: Content, components: Components, recipe: Recipe, shares: Mapping[str, float]
-) -> tuple[Content, HandOverLimits | None]:
+    content: ModelFileData, components: Components, recipe: Recipe, shares: Mapping[str, float]
+) -> tuple[ModelFileData, RampLimits | None]:
     """Return the model that lifts by their text those of these items that are still young, and their limits.
 
     `shares` is what `exposure_while_new` returned. meeting_shares.py holds the items within those limits.
@@ -134,4 +134,4 @@ def with_hand_over(
 
     arrays = _lifts_by_text(Scorer(content), components, items, steps, recipe.seed)
     content = with_parts(content, arrays, hand_over={item: shares[item] for item in ids})
-    return content, HandOverLimits(items, least, most)
+    return content, RampLimits(items, least, most)

@@ -9,14 +9,14 @@ import numpy as np
 
 from recbole_hetrofair.core.graph.bipartite import BipartiteGraph
 from recbole_hetrofair.core.reranking.fitted_terms import FittedTerms
-from recbole_hetrofair.core.reranking.terms import Evidence, TrainedModel
+from recbole_hetrofair.core.reranking.terms import TermInputs, TrainedModel
 from recbole_hetrofair.core.reranking.terms.base import Arrays
 from recbole_hetrofair.production.backtest.snapshot import Snapshot
 from recbole_hetrofair.production.catalog.item_texts import ItemTexts
 from recbole_hetrofair.production.fitting.filter_index import filters_over
 from recbole_hetrofair.production.fitting.recipe import Recipe
 from recbole_hetrofair.production.serving.filters import Filters
-from recbole_hetrofair.production.serving.model_file import FORMAT_VERSION, Content
+from recbole_hetrofair.production.serving.model_file import FORMAT_VERSION, ModelFileData
 
 _USERS_OF_A_COMMON_ITEM = 5
 
@@ -32,7 +32,7 @@ def fitted_terms(
     texts = None
     if catalog is not None and catalog.has_text:
         texts = catalog.of(["", *snapshot.item_ids])  # the empty id is the padding
-    evidence = Evidence(
+    evidence = TermInputs(
         graph=graph,
         settings=settings,
         timeline=snapshot.edges if follows_time else None,
@@ -43,7 +43,7 @@ def fitted_terms(
     return FittedTerms(evidence)
 
 
-def with_parts(content: Content, arrays: Arrays, **settings: Any) -> Content:
+def with_parts(content: ModelFileData, arrays: Arrays, **settings: Any) -> ModelFileData:
     """Return a copy that has these further arrays and settings."""
     scoring = content.scoring | {"settings": content.scoring["settings"] | settings}
     return content._replace(arrays=content.arrays | arrays, description=content.description | {"scoring": scoring})
@@ -100,7 +100,7 @@ class Components:
         assert self.catalog is not None
         return filters_over(self.catalog.catalog, self.snapshot.item_ids + self.new_item_ids)
 
-    def blended(self, recipe: Recipe) -> Content:
+    def blended(self, recipe: Recipe) -> ModelFileData:
         """Return a model that a Scorer can use. It has no prices, no ids and no new items yet."""
         snapshot = self.snapshot
         arrays = {
@@ -121,4 +121,4 @@ class Components:
         settings = {**self.terms.evidence.settings, **recipe.as_settings()}
         settings["fold_in"] = None if self.vectors is None else self.vectors.settings["fold_in"]
         scoring = {"blend": recipe.blend_description(), "settings": settings}
-        return Content(arrays, {"scoring": scoring}, checksum="", version=FORMAT_VERSION)
+        return ModelFileData(arrays, {"scoring": scoring}, checksum="", version=FORMAT_VERSION)

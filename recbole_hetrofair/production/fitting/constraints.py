@@ -12,7 +12,7 @@ from recbole_hetrofair.models.local_ridge import LocalRidge
 from recbole_hetrofair.models.reranker_settings import weight_keys
 from recbole_hetrofair.production.fitting.examples import Examples
 from recbole_hetrofair.production.fitting.recipe import steps_to
-from recbole_hetrofair.production.fitting.refining import polished
+from recbole_hetrofair.production.fitting.refining import refine_for_ndcg
 from recbole_hetrofair.production.fitting.weights import most_likely_weights
 
 MODEL = TrainedModel.name
@@ -109,7 +109,7 @@ class Constraints:
             fixed |= self._with_ridge_share(weights, spreads, share)
         if fixed != self.fixed:
             weights = most_likely_weights(examples, fixed)
-        weights = polished(examples, weights, fixed, max(self._config["topk"]))
+        weights = refine_for_ndcg(examples, weights, fixed, max(self._config["topk"]))
         if self._ridge_shares is None:
             share = _ridge_share(weights, spreads)
         return weights, self._as_settings(weights, spreads, share)

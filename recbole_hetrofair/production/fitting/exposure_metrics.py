@@ -110,7 +110,7 @@ def _by_provider(windows: Sequence[JudgedLists], catalog: ItemTexts) -> dict[str
     }
 
 
-def exposure_figures(windows: Sequence[JudgedLists], catalog: ItemTexts | None) -> dict[str, Any] | None:
+def exposure_metrics(windows: Sequence[JudgedLists], catalog: ItemTexts | None) -> dict[str, Any] | None:
     """Return means over the windows, for a result file. None if users took no item that has an earlier row."""
     windows = [window for window in windows if len(window.ranking.items)]
     if not windows:

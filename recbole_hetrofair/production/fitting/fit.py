@@ -32,14 +32,14 @@ from recbole_hetrofair.production.fitting.request import FitRequest
 from recbole_hetrofair.production.fitting.split_fitting import fit_on_split
 from recbole_hetrofair.production.fitting.work_folder import work_folder
 from recbole_hetrofair.production.serving import model_file
-from recbole_hetrofair.production.serving.model_file import Content
+from recbole_hetrofair.production.serving.model_file import ModelFileData
 from recbole_hetrofair.production.serving.recommender import Recommender
 from recbole_hetrofair.runs import results
 
 _FIGURES_NOT_IN_THE_MODEL_FILE = ("per_user", "checkpoint")
 
 
-def _model_to_replace(output: PathLike | None) -> Content | None:
+def _model_to_replace(output: PathLike | None) -> ModelFileData | None:
     """Return the model that is at the output now, if any. A bad export must not replace it."""
     try:
         return None if output is None else model_file.read(output)
@@ -91,7 +91,7 @@ def _result(outcome: FitOutcome) -> dict[str, Any]:
     return results.as_json(outcome.figures.as_dict() | of_catalog | {"checkpoint": None})
 
 
-def _file_content(request: FitRequest, config: RunConfig, outcome: FitOutcome, result: dict[str, Any]) -> Content:
+def _file_content(request: FitRequest, config: RunConfig, outcome: FitOutcome, result: dict[str, Any]) -> ModelFileData:
     return pack(
         outcome.model,
         outcome.components,
@@ -101,7 +101,7 @@ def _file_content(request: FitRequest, config: RunConfig, outcome: FitOutcome, r
     )
 
 
-def _fit_and_pack(request: FitRequest, config: RunConfig, work: Path, output: PathLike | None) -> Content:
+def _fit_and_pack(request: FitRequest, config: RunConfig, work: Path, output: PathLike | None) -> ModelFileData:
     """Return what the model file holds. The log and all else that was learned are freed before that is written."""
     earlier = _model_to_replace(output)
     if request.source is None:

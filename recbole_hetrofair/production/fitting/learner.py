@@ -9,7 +9,7 @@ from recbole_hetrofair.production.catalog.item_texts import ItemTexts
 from recbole_hetrofair.production.fitting.components import Components, fitted_terms
 from recbole_hetrofair.production.fitting.constraints import Constraints
 from recbole_hetrofair.production.fitting.graph_training import GraphTraining
-from recbole_hetrofair.production.fitting.recipe import Pricing, Promises, Recipe
+from recbole_hetrofair.production.fitting.recipe import ExposureGuarantees, Pricing, Recipe
 
 
 class Learner:
@@ -68,5 +68,5 @@ class Learner:
             seed=self.config["seed"],
             alpha=self._compensation("alpha"),
             beta=self._compensation("beta"),
-            promises=Promises.of(None if self.catalog is None else self.catalog.options),
+            promises=ExposureGuarantees.of(None if self.catalog is None else self.catalog.options),
         )

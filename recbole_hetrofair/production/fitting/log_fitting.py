@@ -32,7 +32,7 @@ from recbole_hetrofair.production.fitting.refresh_checks import check_replacemen
 from recbole_hetrofair.production.fitting.replay import fit_on_windows
 from recbole_hetrofair.production.fitting.request import FitRequest
 from recbole_hetrofair.production.fitting.split_fitting import fit_on_split
-from recbole_hetrofair.production.serving.model_file import Content
+from recbole_hetrofair.production.serving.model_file import ModelFileData
 
 logger = logging.getLogger(__name__)
 
@@ -70,7 +70,7 @@ def _conversion(log: Log, order: np.ndarray, request: FitRequest) -> Conversion:
 class _LogFit:
     """A log that has been read, and the ways to fit it."""
 
-    def __init__(self, request: FitRequest, config: RunConfig, work: Path, earlier: Content | None) -> None:
+    def __init__(self, request: FitRequest, config: RunConfig, work: Path, earlier: ModelFileData | None) -> None:
         assert request.source is not None
         self._request = request
         self._config = config
@@ -206,6 +206,6 @@ class _LogFit:
         dropped_lines[f"filtered: {rules.k_core}-core"] = 0 if rules.repeats else n_outside
 
 
-def fit_on_log(request: FitRequest, config: RunConfig, work: Path, earlier: Content | None) -> FitOutcome:
+def fit_on_log(request: FitRequest, config: RunConfig, work: Path, earlier: ModelFileData | None) -> FitOutcome:
     """Read the request's log, and fit it in the best way that its rows and the flags allow."""
     return _LogFit(request, config, work, earlier).run()

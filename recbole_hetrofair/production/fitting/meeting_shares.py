@@ -13,13 +13,13 @@ import numpy as np
 from recbole_hetrofair.core.reranking.exposure_targets import Bonuses, ItemBonuses, Target
 from recbole_hetrofair.core.reranking.priced_lists import PricedLists
 from recbole_hetrofair.core.reranking.prices import exposure_shares
-from recbole_hetrofair.production.fitting.cold_start_ramp import HandOverLimits
+from recbole_hetrofair.production.fitting.cold_start_ramp import RampLimits
 from recbole_hetrofair.production.fitting.components import Components, with_parts
 from recbole_hetrofair.production.fitting.pricing import banded_scores, price_users
 from recbole_hetrofair.production.fitting.recipe import Recipe
 from recbole_hetrofair.production.fitting.served_exposure import users_of_promises, visitors_of_promises
 from recbole_hetrofair.production.fitting.targets import NEW_ITEMS, SMALL_PROVIDERS, default_caps
-from recbole_hetrofair.production.serving.model_file import Content
+from recbole_hetrofair.production.serving.model_file import ModelFileData
 from recbole_hetrofair.production.serving.scorer import Scorer
 
 _MOST_STEPS = 80
@@ -68,13 +68,13 @@ def _bonuses_for(targets: Sequence[Target], bonuses_in_prices: Mapping[str, floa
 
 
 def with_promises_met(
-    content: Content,
+    content: ModelFileData,
     components: Components,
     recipe: Recipe,
     targets: Sequence[Target],
     bonuses_in_prices: Mapping[str, float],
-    hand_over_limits: HandOverLimits | None,
-) -> Content:
+    hand_over_limits: RampLimits | None,
+) -> ModelFileData:
     """Return the model with the bonuses that come closest to the limits and to these targets, which all have items."""
     scorer = Scorer(content)
     n_items = len(scorer.popularity)
@@ -99,8 +99,8 @@ def with_promises_met(
 
 
 def with_shares_for_visitors(
-    content: Content, components: Components, recipe: Recipe, targets: Sequence[Target]
-) -> Content:
+    content: ModelFileData, components: Components, recipe: Recipe, targets: Sequence[Target]
+) -> ModelFileData:
     """Return the model with bonuses for the visitors' lists.
 
     One list of few places cannot always serve the small providers too. The shares then come first.

@@ -15,11 +15,11 @@ from recbole_hetrofair.production.catalog.item_texts import ItemTexts
 from recbole_hetrofair.production.fitting import new_item_share
 from recbole_hetrofair.production.fitting.components import Components, with_parts
 from recbole_hetrofair.production.fitting.recipe import Recipe
-from recbole_hetrofair.production.serving.model_file import Content, pack_ids
+from recbole_hetrofair.production.serving.model_file import ModelFileData, pack_ids
 from recbole_hetrofair.production.serving.scorer import Scorer
 
 # How many of the nearest items a new one borrows from: of those that have rows, and of the other new ones.
-_LENDERS = 200
+_TEXT_NEIGHBOURS = 200
 _NEW_NEIGHBOURS = 20
 # How much an item's LocalRidge score counts when it lends to a new one. An encoder finds better neighbours than
 # words do, and so needs less of it.
@@ -34,7 +34,7 @@ def _neighbour_arrays(texts: ItemTexts, item_ids: Sequence[str], new_ids: Sequen
     """Return each new item's nearest items by text, weighted by their squared similarity."""
     new_texts = texts.of(new_ids)
     known_texts = texts.of(["", *item_ids])  # the empty id is the padding
-    lenders = new_texts.nearest(known_texts, _LENDERS).power(2)
+    lenders = new_texts.nearest(known_texts, _TEXT_NEIGHBOURS).power(2)
     new_neighbours = new_texts.nearest_others(_NEW_NEIGHBOURS).power(2)
     neighbours = sp.hstack([lenders, new_neighbours], format="csr")
     # An item that reads like no item with rows still counts for a history of other new ones.
@@ -48,7 +48,7 @@ def _neighbour_arrays(texts: ItemTexts, item_ids: Sequence[str], new_ids: Sequen
     }
 
 
-def _best_suited(content: Content, users: np.ndarray) -> Pool:
+def _best_suited(content: ModelFileData, users: np.ndarray) -> Pool:
     """Return each user's most suitable new items, with the users in any order."""
     scorer = Scorer(content)
     assert scorer.new_items is not None
@@ -61,7 +61,7 @@ def _best_suited(content: Content, users: np.ndarray) -> Pool:
     return Pool.joined(pools)
 
 
-def with_new_items(content: Content, components: Components, recipe: Recipe, new_ids: list[str]) -> Content:
+def with_new_items(content: ModelFileData, components: Components, recipe: Recipe, new_ids: list[str]) -> ModelFileData:
     """Return the model with these items, at the rate that gives them their share in lists without caps or bonuses."""
     texts = components.catalog
     assert texts is not None

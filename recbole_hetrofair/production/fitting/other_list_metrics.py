@@ -9,7 +9,7 @@ from recbole_hetrofair.core.common.interfaces import RunConfig
 from recbole_hetrofair.production.backtest.baselines import CO_OCCURRENCE
 from recbole_hetrofair.production.backtest.contenders import Audience
 from recbole_hetrofair.production.backtest.judging import JudgedWindow
-from recbole_hetrofair.production.backtest.metrics import AudienceFigures
+from recbole_hetrofair.production.backtest.metrics import AudienceMetrics
 from recbole_hetrofair.production.catalog.catalog import Catalog
 from recbole_hetrofair.production.fitting.recipe import Recipe
 from recbole_hetrofair.production.fitting.records import ItemLists, Visitors
@@ -19,11 +19,11 @@ _CATEGORY_NAME = re.compile("(?i)categor|genre|type|class|department|section")
 _NAMES = {Audience.BASKETS: "basket", Audience.ALIKE_ITEMS: "alike", Audience.NEXT_ITEMS: "next"}
 
 
-def visitor_figures(
+def visitor_metrics(
     config: RunConfig, windows: Sequence[JudgedWindow], recipe: Recipe, model: str, rival: str
 ) -> Visitors:
     """`model` and `rival` are the names of two contenders."""
-    visitors = AudienceFigures(config, windows, Audience.VISITORS)
+    visitors = AudienceMetrics(config, windows, Audience.VISITORS)
     return Visitors(
         are_new_users=visitors.windows[0].visitors_are_new_users,
         users_judged=visitors.users_judged,
@@ -37,7 +37,7 @@ def visitor_figures(
     )
 
 
-def _same_category(figures: AudienceFigures, audience: Audience, name: str, catalog: Catalog) -> dict[str, float]:
+def _same_category(figures: AudienceMetrics, audience: Audience, name: str, catalog: Catalog) -> dict[str, float]:
     """Return by its column's name the share of the listed items that have a category of the given item."""
     column = next(filter(_CATEGORY_NAME.search, catalog.filters), None)
     if column is None:
@@ -52,13 +52,13 @@ def _same_category(figures: AudienceFigures, audience: Audience, name: str, cata
     return {column: round(float(np.mean(is_same)), 4)} if is_same else {}
 
 
-def item_list_figures(
+def item_list_metrics(
     config: RunConfig, windows: Sequence[JudgedWindow], catalog: Catalog | None, model: str, rival: str
 ) -> dict[str, ItemLists]:
     """Return the figures of the lists that rest on given items, by their kind, where the windows had an occasion."""
     by_kind = {}
     for audience, kind in _NAMES.items():
-        figures = AudienceFigures(config, windows, audience)
+        figures = AudienceMetrics(config, windows, audience)
         if not figures.windows:
             continue
         is_basket = audience is Audience.BASKETS

@@ -13,7 +13,7 @@ from recbole_hetrofair.production.fitting.builder import BuiltModel
 from recbole_hetrofair.production.fitting.components import Components
 from recbole_hetrofair.production.fitting.kept_guarantees import kept_promises
 from recbole_hetrofair.production.fitting.log_summary import LogSummary
-from recbole_hetrofair.production.serving.model_file import Content, pack_ids, pack_json
+from recbole_hetrofair.production.serving.model_file import ModelFileData, pack_ids, pack_json
 from recbole_hetrofair.version import __version__
 
 logger = logging.getLogger(__name__)
@@ -69,7 +69,7 @@ def pack(
     fitted: HowFitted,
     figures: Mapping[str, Any],
     log_summary: LogSummary | None,
-) -> Content:
+) -> ModelFileData:
     """Return the built model with all else that its file holds: its figures, and what a refresh needs."""
     snapshot = components.snapshot
     arrays = without_unpacked_copies(built.content.arrays)
@@ -89,4 +89,4 @@ def pack(
         "figures": figures,
         "log": None if log_summary is None else asdict(log_summary),
     }
-    return Content.of(arrays, description)
+    return ModelFileData.of(arrays, description)

@@ -18,7 +18,7 @@ from recbole_hetrofair.production.backtest.ground_truth import GroundTruth
 from recbole_hetrofair.production.backtest.metrics import WindowMetrics, mean_over_windows
 from recbole_hetrofair.production.fitting.components import Components
 from recbole_hetrofair.production.fitting.pricing import candidates_of, price_sweep
-from recbole_hetrofair.production.fitting.recipe import Promises, Recipe
+from recbole_hetrofair.production.fitting.recipe import ExposureGuarantees, Recipe
 from recbole_hetrofair.production.fitting.targets import SMALL_PROVIDERS, on_items_with_rows, promised_targets
 from recbole_hetrofair.runs import fair
 
@@ -115,7 +115,7 @@ def try_prices(
     return try_on_windows(config, windows, recipe, trials, least_kept)
 
 
-def _without_each(promises: Promises) -> dict[str, Promises]:
+def _without_each(promises: ExposureGuarantees) -> dict[str, ExposureGuarantees]:
     """By the name of a share: the promises without it."""
     others = {
         share.condition: replace(promises, shares=tuple(other for other in promises.shares if other is not share))
@@ -136,7 +136,7 @@ def share_costs(config: RunConfig, windows: Sequence[ValidationWindow], recipe: 
     others = _without_each(recipe.promises)
     unpriced = Trial(strength=0.0, lift=0.0)
 
-    def ndcg(promises: Promises) -> float:
+    def ndcg(promises: ExposureGuarantees) -> float:
         means = try_on_windows(config, windows, replace(recipe, promises=promises), [unpriced])
         return means[unpriced][f"ndcg@{max(config['topk'])}"]
 

@@ -62,7 +62,7 @@ class Pricing:
 
 
 @dataclass(frozen=True)
-class Promises:
+class ExposureGuarantees:
     """What the user has asked of the lists. They are met first, and the accuracy budget counts from there."""
 
     shares: tuple[Share, ...] = ()
@@ -71,7 +71,7 @@ class Promises:
     most_per: Mapping[str, int] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, options: CatalogOptions | None) -> "Promises":
+    def of(cls, options: CatalogOptions | None) -> "ExposureGuarantees":
         if options is None:
             return cls()
         return cls(
@@ -106,7 +106,7 @@ class Recipe:
     visitor_weights: Mapping[str, float] = field(default_factory=dict)  # by term, for a user with no history
     rotation: float = 0.0  # the strength of the noise in the list of a visitor with an id
     basket_weights: Mapping[str, float] = field(default_factory=dict)  # by term; without any, a basket is a history
-    promises: Promises = field(default_factory=Promises)
+    promises: ExposureGuarantees = field(default_factory=ExposureGuarantees)
 
     @classmethod
     def from_stored(cls, blend: Mapping[str, Any], settings: Mapping[str, Any], catalog: ItemTexts | None) -> "Recipe":
@@ -122,7 +122,7 @@ class Recipe:
             visitor_weights=blend.get("visitor_weights") or _weights_for_visitors(blend["weights"]),
             rotation=blend.get("rotation", 0.0),
             basket_weights=blend.get("basket_weights", {}),
-            promises=Promises.of(None if catalog is None else catalog.options),
+            promises=ExposureGuarantees.of(None if catalog is None else catalog.options),
         )
 
     def blend_description(self) -> dict[str, Any]:
@@ -162,5 +162,5 @@ class Recipe:
 
     def of_one_term(self, name: str) -> "Recipe":
         """Return a recipe of this term alone, with no prices and no promises."""
-        alone = replace(self, promises=Promises(), rotation=0.0, basket_weights={}).with_weights({name: 1.0})
+        alone = replace(self, promises=ExposureGuarantees(), rotation=0.0, basket_weights={}).with_weights({name: 1.0})
         return alone.with_price_steps((0.0,)).with_tail_lift(0.0, ())

@@ -33,7 +33,7 @@ class Judged:
 
 
 @dataclass(frozen=True)
-class WindowFigures:
+class WindowScores:
     """One test window: the model beside the strongest simple baseline."""
 
     times: tuple[float, float] | None  # of its first and its last row
@@ -47,7 +47,7 @@ class Replay:
     """The lists against the strongest simple baseline, on the test windows. Intervals are of 95%."""
 
     validation_windows: int
-    windows: list[WindowFigures]
+    windows: list[WindowScores]
     window_days: float | None  # None where the times are no dates
     users_sampled: bool
     weights: dict[str, float]

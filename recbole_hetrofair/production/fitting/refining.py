@@ -125,7 +125,9 @@ def _ascend(examples: Examples, weights: Mapping[str, float], fixed: Collection[
     return {name: weights[name] if name in fixed else round(weight, 4) for name, weight in ascended}
 
 
-def polished(examples: Examples, weights: Mapping[str, float], fixed: Collection[str], k: int) -> dict[str, float]:
+def refine_for_ndcg(
+    examples: Examples, weights: Mapping[str, float], fixed: Collection[str], k: int
+) -> dict[str, float]:
     """Return whichever has the best estimated NDCG: these weights, those after the ascent, or one trend alone."""
     choices = [dict(weights), _ascend(examples, weights, fixed, k)]
     has_fixed_weight = any(weights.get(name) for name in fixed)

@@ -36,13 +36,13 @@ from recbole_hetrofair.production.fitting.refresh_flags import with_flags
 from recbole_hetrofair.production.fitting.refresh_output import RefreshOutput
 from recbole_hetrofair.production.fitting.targets import check_promises
 from recbole_hetrofair.production.serving import model_file
-from recbole_hetrofair.production.serving.model_file import Content
+from recbole_hetrofair.production.serving.model_file import ModelFileData
 from recbole_hetrofair.production.serving.recommender import Recommender, load
 
 _MET_ANEW = ("new_item_share", "shares")  # the keys of the figures that a refresh replaces
 
 
-def _read_log(table: Table, content: Content, fitted: HowFitted) -> Log:
+def _read_log(table: Table, content: ModelFileData, fitted: HowFitted) -> Log:
     """Read the log by the rules of the model's fit."""
     options = HistoryOptions.read(fitted.reading)
     has_times = content.scoring["settings"]["histories_have_times"]
@@ -64,7 +64,7 @@ def _catalog_options(fitted: HowFitted) -> CatalogOptions:
     return CatalogOptions.read(fitted.catalog_options or {})
 
 
-def _read_new_catalog(table: Table, content: Content, fitted: HowFitted, log: Log, force: bool) -> Catalog:
+def _read_new_catalog(table: Table, content: ModelFileData, fitted: HowFitted, log: Log, force: bool) -> Catalog:
     """Read a catalogue, and check it against the one that the model holds."""
     source = SideTable.of(
         "catalog", table, shared=HistoryOptions.read(fitted.reading), own=fitted.catalog_reading or {}
@@ -87,8 +87,8 @@ def _check_promises(texts: ItemTexts, logged_ids: list[str], remembered: HowFitt
 
 
 def _rebuild(
-    content: Content, fitted: HowFitted, snapshot: Snapshot, summary: LogSummary, catalog: Catalog | None
-) -> Content:
+    content: ModelFileData, fitted: HowFitted, snapshot: Snapshot, summary: LogSummary, catalog: Catalog | None
+) -> ModelFileData:
     """Build a model from the new snapshot, with the recipe and the trained vectors of the old `content`."""
     texts = None if catalog is None else ItemTexts.read(catalog, _catalog_options(fitted))
     settings = content.scoring["settings"]

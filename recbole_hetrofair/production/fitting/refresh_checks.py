@@ -19,7 +19,7 @@ from recbole_hetrofair.production.catalog.catalog import Catalog, CatalogAccount
 from recbole_hetrofair.production.fitting.log_summary import LogSummary
 from recbole_hetrofair.production.fitting.packing import HowFitted
 from recbole_hetrofair.production.fitting.stored_pairs import StoredPairs, logged_pair_keys
-from recbole_hetrofair.production.serving.model_file import Content
+from recbole_hetrofair.production.serving.model_file import ModelFileData
 
 logger = logging.getLogger(__name__)
 
@@ -119,7 +119,7 @@ def _ids_gone(role: str, stored_ids: Sequence[str], logged_ids: Sequence[str]) -
     )
 
 
-def _lost_part(content: Content, stored: StoredPairs, log: Log, reading: HistoryOptions) -> str | None:
+def _lost_part(content: ModelFileData, stored: StoredPairs, log: Log, reading: HistoryOptions) -> str | None:
     """Describe the problem if the log is the model's without its newest rows, or without many users or items."""
     if reading.events != content.reading.get("events"):  # other rows are meant to count
         return None
@@ -164,7 +164,7 @@ def _lost_times(stored: StoredPairs, log: Log, order: np.ndarray, before: LogSum
     return None
 
 
-def _summary_at_fit(content: Content, fitted: HowFitted, summary: LogSummary) -> LogSummary | None:
+def _summary_at_fit(content: ModelFileData, fitted: HowFitted, summary: LogSummary) -> LogSummary | None:
     """Return what the fit read of its log, or None for a fit on a dataset."""
     if fitted.log is not None:
         return LogSummary(**fitted.log)
@@ -224,7 +224,7 @@ def _warn_of_imports(log: Log, order: np.ndarray) -> None:
 
 
 def check_log(
-    content: Content,
+    content: ModelFileData,
     fitted: HowFitted,
     reading: HistoryOptions,
     log: Log,
@@ -256,7 +256,7 @@ def check_log(
     _warn_of_losses(stored, summary, before)
 
 
-def check_replacement(content: Content | None, log: Log, reading: HistoryOptions, force: bool) -> None:
+def check_replacement(content: ModelFileData | None, log: Log, reading: HistoryOptions, force: bool) -> None:
     """Refuse a fit whose log is far shorter than that of the model at its output, or is a part of that log."""
     if content is None:
         return

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from recbole_hetrofair.core.common.errors import HetroFairError
 from recbole_hetrofair.production.serving import model_file
-from recbole_hetrofair.production.serving.model_file import Content
+from recbole_hetrofair.production.serving.model_file import ModelFileData
 
 
 def _file_state(path: Path) -> tuple[int, int, int] | None:
@@ -15,11 +15,11 @@ def _file_state(path: Path) -> tuple[int, int, int] | None:
     return status.st_ino, status.st_mtime_ns, status.st_size
 
 
-def _fit_id(content: Content) -> str | None:
+def _fit_id(content: ModelFileData) -> str | None:
     return content.description.get("fitted", {}).get("fit_id")
 
 
-def _excluded_users(content: Content) -> set[str]:
+def _excluded_users(content: ModelFileData) -> set[str]:
     return set(content.reading.get("exclude_users", ()))
 
 
@@ -35,7 +35,7 @@ class RefreshOutput:
             f"{self.path} was replaced after this refresh had loaded its model. The newer file is kept. Refresh again."
         )
 
-    def check_same_fit(self, loaded: Content) -> None:
+    def check_same_fit(self, loaded: ModelFileData) -> None:
         """Refuse if the file now holds another fit than `loaded` does, or excludes further users.
 
         This concerns a model that was loaded from this file or saved in it, perhaps long before the refresh began.

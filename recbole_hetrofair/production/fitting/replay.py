@@ -30,13 +30,13 @@ from recbole_hetrofair.production.fitting.builder import build
 from recbole_hetrofair.production.fitting.choosing import Selection, choose, default_weights
 from recbole_hetrofair.production.fitting.components import Components
 from recbole_hetrofair.production.fitting.contender import ModelContender
-from recbole_hetrofair.production.fitting.exposure_metrics import JudgedLists, exposure_figures
+from recbole_hetrofair.production.fitting.exposure_metrics import JudgedLists, exposure_metrics
 from recbole_hetrofair.production.fitting.learner import Learner
 from recbole_hetrofair.production.fitting.outcome import FitOutcome
 from recbole_hetrofair.production.fitting.price_trials import ValidationWindow
 from recbole_hetrofair.production.fitting.recipe import Recipe, steps_to
 from recbole_hetrofair.production.fitting.records import FitRecord, Judged
-from recbole_hetrofair.production.serving.model_file import Content
+from recbole_hetrofair.production.serving.model_file import ModelFileData
 from recbole_hetrofair.runs import choosing as presets
 from recbole_hetrofair.runs import results
 from recbole_hetrofair.runs.records import Baseline, ListDetails, Loop, Run, Training
@@ -101,7 +101,7 @@ def _choose_and_test(learner: Learner, plan: Plan, why_not_replayed: str | None)
         JudgedLists(window.rankings[Audience.RETURNING_USERS][replay_metrics.MODEL], window.popularity, window.item_ids)
         for window in windows
     ]
-    figures.exposure = exposure_figures(judged_lists, learner.catalog)
+    figures.exposure = exposure_metrics(judged_lists, learner.catalog)
     figures.judged = replay_metrics.rows_judged(plan, windows, why_not_replayed)
     figures.search = presets.account(
         config, selection.points, selection.chosen, refit=True, seconds=chosen_at - started
@@ -164,7 +164,7 @@ def fit_on_windows(
     order: np.ndarray,
     catalog: ItemTexts | None,
     why_not_replayed: str | None,
-    earlier: Content | None = None,
+    earlier: ModelFileData | None = None,
 ) -> FitOutcome:
     """Choose and test a recipe on the plan's windows, and build it from all rows.
 

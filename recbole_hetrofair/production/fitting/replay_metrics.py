@@ -13,12 +13,12 @@ from recbole_hetrofair.evaluation.bias import one_warning_each
 from recbole_hetrofair.production.backtest.baselines import MOST_POPULAR, OWN_ITEMS, TRENDING
 from recbole_hetrofair.production.backtest.contenders import Audience
 from recbole_hetrofair.production.backtest.judging import JudgedWindow
-from recbole_hetrofair.production.backtest.metrics import AudienceFigures
+from recbole_hetrofair.production.backtest.metrics import AudienceMetrics
 from recbole_hetrofair.production.backtest.windows import Plan
 from recbole_hetrofair.production.catalog.catalog import Catalog
 from recbole_hetrofair.production.fitting.choosing import Selection
-from recbole_hetrofair.production.fitting.other_list_metrics import item_list_figures, visitor_figures
-from recbole_hetrofair.production.fitting.records import FitRecord, Judged, Replay, WindowFigures
+from recbole_hetrofair.production.fitting.other_list_metrics import item_list_metrics, visitor_metrics
+from recbole_hetrofair.production.fitting.records import FitRecord, Judged, Replay, WindowScores
 from recbole_hetrofair.runs import results
 from recbole_hetrofair.runs.records import Baseline, ListDetails, ModelAlone
 
@@ -38,7 +38,7 @@ def rows_judged(plan: Plan, windows: Sequence[JudgedWindow], why_not_replayed: s
     )
 
 
-def _lorenz(returning: AudienceFigures, name: str) -> list[float]:
+def _lorenz(returning: AudienceMetrics, name: str) -> list[float]:
     """Return the Lorenz curve of a contender's exposure, as a mean over the windows."""
     curves = [
         results.lorenz(ranking, len(window.popularity))
@@ -47,7 +47,7 @@ def _lorenz(returning: AudienceFigures, name: str) -> list[float]:
     return np.mean(curves, axis=0).round(4).tolist()
 
 
-def _list_details(config: RunConfig, returning: AudienceFigures) -> ListDetails:
+def _list_details(config: RunConfig, returning: AudienceMetrics) -> ListDetails:
     is_in_tail: list[bool] = []  # for each item that a user took
     labels: list[str] = []  # for each user in each window
     for number, (window, truth) in enumerate(zip(returning.windows, returning.truths, strict=True)):
@@ -65,7 +65,7 @@ def _list_details(config: RunConfig, returning: AudienceFigures) -> ListDetails:
     )
 
 
-def _new_item_figures(config: RunConfig, returning: AudienceFigures) -> Metrics | None:
+def _new_item_figures(config: RunConfig, returning: AudienceMetrics) -> Metrics | None:
     """Return the NDCG with and without hits on new items, and their share of the exposure; None if none is listed."""
     rankings = returning.rankings(MODEL)
     new_places = np.concatenate([ranking.unnumbered_places for ranking in rankings])
@@ -84,10 +84,10 @@ def _new_item_figures(config: RunConfig, returning: AudienceFigures) -> Metrics 
     return {key: round(float(of_each_user.mean()), 4) for key, of_each_user in values.items()}
 
 
-def _window_figures(returning: AudienceFigures, rival: str) -> list[WindowFigures]:
+def _window_figures(returning: AudienceMetrics, rival: str) -> list[WindowScores]:
     by_window = zip(returning.windows, returning.ndcg_by_window(MODEL), returning.ndcg_by_window(rival), strict=True)
     return [
-        WindowFigures(
+        WindowScores(
             times=window.times,
             users_judged=len(ours),
             ndcg=round(ours.mean(), 4),
@@ -107,7 +107,7 @@ def add_test_figures(
     catalog: Catalog | None,
 ) -> None:
     """Fill in all of `figures` that comes from the test windows."""
-    returning = AudienceFigures(config, windows, Audience.RETURNING_USERS)
+    returning = AudienceMetrics(config, windows, Audience.RETURNING_USERS)
     names = list(windows[0].rankings[Audience.RETURNING_USERS])
     baselines = [name for name in (MOST_POPULAR, TRENDING, OWN_ITEMS) if name in names]  # the strongest is the last
     rival = baselines[-1]
@@ -140,5 +140,5 @@ def add_test_figures(
         comparisons=comparisons,
     )
     simple_list = TRENDING if TRENDING in names else MOST_POPULAR
-    figures.visitors = visitor_figures(config, windows, selection.recipe, model=MODEL, rival=simple_list)
-    figures.item_lists = item_list_figures(config, windows, catalog, model=MODEL, rival=simple_list)
+    figures.visitors = visitor_metrics(config, windows, selection.recipe, model=MODEL, rival=simple_list)
+    figures.item_lists = item_list_metrics(config, windows, catalog, model=MODEL, rival=simple_list)

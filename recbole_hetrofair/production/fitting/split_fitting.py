@@ -23,11 +23,11 @@ from recbole_hetrofair.production.fitting import dataset_log
 from recbole_hetrofair.production.fitting.builder import build
 from recbole_hetrofair.production.fitting.components import Components
 from recbole_hetrofair.production.fitting.dataset_log import Pairs
-from recbole_hetrofair.production.fitting.exposure_metrics import JudgedLists, exposure_figures
+from recbole_hetrofair.production.fitting.exposure_metrics import JudgedLists, exposure_metrics
 from recbole_hetrofair.production.fitting.outcome import FitOutcome
 from recbole_hetrofair.production.fitting.recipe import Recipe
 from recbole_hetrofair.production.fitting.records import FitRecord, Judged
-from recbole_hetrofair.production.serving.model_file import Content
+from recbole_hetrofair.production.serving.model_file import ModelFileData
 from recbole_hetrofair.runs import results
 from recbole_hetrofair.runs.run import train_and_test
 from recbole_hetrofair.runs.trained import Trained, model_term, resuming, train_again
@@ -80,7 +80,12 @@ def _log_of_dataset(trained: Trained, folder: Path) -> Log:
 
 
 def _outcome(
-    trained: Trained, log: Log, rules: RowRules, catalog: ItemTexts | None, figures: FitRecord, earlier: Content | None
+    trained: Trained,
+    log: Log,
+    rules: RowRules,
+    catalog: ItemTexts | None,
+    figures: FitRecord,
+    earlier: ModelFileData | None,
 ) -> FitOutcome:
     """Take a trained run apart into components and a recipe, and build the model from those."""
     model = trained.trainer.model.eval()
@@ -103,7 +108,7 @@ def fit_on_split(
     rules: RowRules,
     catalog: ItemTexts | None,
     why_not_replayed: str,
-    earlier: Content | None = None,
+    earlier: ModelFileData | None = None,
 ) -> FitOutcome:
     """Fit on the dataset in `folder`. `log` is what that dataset was converted from, or None if it is not at hand."""
     data_digest = dataset_digest(folder)
@@ -121,7 +126,7 @@ def fit_on_split(
         figures.baseline = results.against_popular(trained.config, trained.data, ranking)
         figures.judged = _judged(trained, folder, why_not_replayed)
         popularity = trained.trainer.model.reranker.graph.item_degree
-        figures.exposure = exposure_figures(
+        figures.exposure = exposure_metrics(
             [JudgedLists(ranking, popularity, trained.data.ids()[1][1:].tolist())], catalog
         )
         if log is not None:

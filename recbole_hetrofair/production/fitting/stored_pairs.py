@@ -9,7 +9,7 @@ import pandas as pd
 from recbole_hetrofair.core.data import splits
 from recbole_hetrofair.core.data.log import Log
 from recbole_hetrofair.production.backtest.snapshot import numbers_among
-from recbole_hetrofair.production.serving.model_file import Content
+from recbole_hetrofair.production.serving.model_file import ModelFileData
 
 # One user, such as a crawler that was erased, adds at most this share of all pairs to what looks cut off.
 _MOST_CUT_OFF_OF_ONE_USER = 0.01
@@ -33,7 +33,7 @@ class StoredPairs:
     is_in_log: np.ndarray
 
     @classmethod
-    def of(cls, content: Content, log: Log, rows: np.ndarray, excluded_users: Collection[str]) -> "StoredPairs":
+    def of(cls, content: ModelFileData, log: Log, rows: np.ndarray, excluded_users: Collection[str]) -> "StoredPairs":
         """Only these `rows` of the log count. Excluded users are meant to be missing, so they are left out."""
         user_ids = content.ids("user_ids")
         history_lengths = np.diff(content.arrays["history.starts"])

@@ -11,7 +11,7 @@ from recbole_hetrofair.production.catalog.item_texts import ItemTexts
 from recbole_hetrofair.production.catalog.shares import Share
 from recbole_hetrofair.production.fitting.components import Components
 from recbole_hetrofair.production.fitting.filter_index import filters_over
-from recbole_hetrofair.production.fitting.recipe import Promises
+from recbole_hetrofair.production.fitting.recipe import ExposureGuarantees
 from recbole_hetrofair.production.serving.caps import Caps
 from recbole_hetrofair.production.serving.filters import Filters
 
@@ -32,7 +32,7 @@ def _recent_demand(components: Components) -> np.ndarray:
     return np.bincount(timeline.items, recency, graph.n_items)
 
 
-def _provider_target(components: Components, promises: Promises) -> Target | None:
+def _provider_target(components: Components, promises: ExposureGuarantees) -> Target | None:
     if promises.provider_column is None or promises.small_provider_share == 0:
         return None
     assert components.catalog is not None
@@ -55,7 +55,7 @@ def _share_target(share: Share, filters: Filters, n_items: int) -> Target:
     return Target(share.condition, items=filters.of(where=share.where()).mask(n_items), share=share.share)
 
 
-def promised_targets(components: Components, promises: Promises) -> list[Target]:
+def promised_targets(components: Components, promises: ExposureGuarantees) -> list[Target]:
     """Return a target for the small providers and for each share. Their masks cover the new items too."""
     n_items = components.graph.n_items + len(components.new_item_ids)
     targets = [_share_target(share, components.filters, n_items) for share in promises.shares]
@@ -82,7 +82,7 @@ def on_items_with_rows(targets: Sequence[Target], n_items: int) -> list[Target]:
     ]
 
 
-def default_caps(components: Components, promises: Promises) -> Caps | None:
+def default_caps(components: Components, promises: ExposureGuarantees) -> Caps | None:
     return components.filters.caps(promises.most_per) if promises.most_per else None
 
 
@@ -107,7 +107,7 @@ def _most_within_caps(target: Target, caps: Caps | None, places: int) -> float:
     return float(weights @ target.items[listed] / weights.sum())
 
 
-def _check_shares_fit(targets: Sequence[Target], caps: Caps | None, promises: Promises, places: int) -> None:
+def _check_shares_fit(targets: Sequence[Target], caps: Caps | None, promises: ExposureGuarantees, places: int) -> None:
     """Where an item counts for several caps, the best list is hard to find, so those caps are left out here."""
     if caps is not None and np.diff(caps.starts).max() > 1:
         caps = None
@@ -126,7 +126,7 @@ def check_promises(texts: ItemTexts, logged_ids: Sequence[str], places: int, may
 
     What only the finished lists can show, kept_promises.py refuses.
     """
-    promises = Promises.of(texts.options)
+    promises = ExposureGuarantees.of(texts.options)
     if not promises.shares and not promises.most_per and promises.provider_column is None:
         return
     item_ids = list(dict.fromkeys([*texts.catalog.item_ids, *logged_ids]))

@@ -6,7 +6,7 @@ from recbole_hetrofair.core.reranking.queries import Queries
 from recbole_hetrofair.core.reranking.terms.base import Arrays, HistoryTerm, TermSettings
 
 
-class HandOver(HistoryTerm):
+class ColdStartRamp(HistoryTerm):
     """Its matrix lifts such an item for the users whose history reads like it."""
 
     name = "hand_over"

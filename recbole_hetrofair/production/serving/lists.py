@@ -11,7 +11,7 @@ from recbole_hetrofair.core.reranking.selection import top_lists
 from recbole_hetrofair.core.reranking.standardised_blend import StandardisedBlend
 from recbole_hetrofair.core.runtime.processes import one_blas_thread
 from recbole_hetrofair.production.serving.filters import Filter
-from recbole_hetrofair.production.serving.model_file import Content
+from recbole_hetrofair.production.serving.model_file import ModelFileData
 from recbole_hetrofair.production.serving.queries import POPULAR, Query, ScoredBy, Source
 from recbole_hetrofair.production.serving.scorer import Scorer
 
@@ -42,7 +42,7 @@ class Answer(NamedTuple):
 
 
 class Lists:
-    def __init__(self, content: Content) -> None:
+    def __init__(self, content: ModelFileData) -> None:
         self.scorer = Scorer(content)
         self.sparse_ranker = sparse_ranker(self.scorer)
 

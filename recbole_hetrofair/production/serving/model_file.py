@@ -24,7 +24,7 @@ _MOST_HEADER_BYTES = 100_000_000
 _ZIP_SIGNATURE = b"PK\x03\x04"
 
 
-class Content(NamedTuple):
+class ModelFileData(NamedTuple):
     arrays: dict[str, np.ndarray]
     description: dict[str, Any]
     checksum: str
@@ -33,7 +33,7 @@ class Content(NamedTuple):
     limits: ReadLimits = NO_LIMITS  # of the files that its histories came from
 
     @classmethod
-    def of(cls, arrays: Mapping[str, np.ndarray], description: dict[str, Any]) -> "Content":
+    def of(cls, arrays: Mapping[str, np.ndarray], description: dict[str, Any]) -> "ModelFileData":
         contiguous = {name: np.ascontiguousarray(array) for name, array in arrays.items()}
         description = description | {"format_version": FORMAT_VERSION}
         return cls(contiguous, description, _checksum(contiguous, json.dumps(description)), FORMAT_VERSION)
@@ -113,7 +113,7 @@ def excluded_users(path: PathLike | None) -> list[str]:
 
 
 def write(
-    path: PathLike, content: Content, lifted: Collection[str] = (), last_check: Callable[[], None] | None = None
+    path: PathLike, content: ModelFileData, lifted: Collection[str] = (), last_check: Callable[[], None] | None = None
 ) -> None:
     """Write the file, whole or not at all. `last_check` may raise to keep the file that is there.
 
@@ -189,7 +189,7 @@ def _is_zip(start: bytes) -> bool:
     return start.startswith(_ZIP_SIGNATURE) and start.removeprefix(_ZIP_SIGNATURE) != bytes(4)
 
 
-def read(path: PathLike, shown_as: PathLike | None = None) -> Content:
+def read(path: PathLike, shown_as: PathLike | None = None) -> ModelFileData:
     """Return a file's content. The arrays are read-only views of the file, which is mapped unless that locks it."""
     name = shown_as or path
     if not Path(path).is_file():
@@ -210,7 +210,9 @@ def read(path: PathLike, shown_as: PathLike | None = None) -> Content:
             description = json.loads(metadata["description"])
             if version != _version_implied_by(description):  # the checksum does not cover the version
                 raise ValueError("version")
-            return Content(arrays, description, metadata["sha256"], version, Path(path).resolve(), read_limits([path]))
+            return ModelFileData(
+                arrays, description, metadata["sha256"], version, Path(path).resolve(), read_limits([path])
+            )
         except HetroFairError:
             raise
         except (ValueError, KeyError, TypeError, AttributeError, IndexError, OverflowError, RecursionError) as error:

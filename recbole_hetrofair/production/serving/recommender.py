@@ -43,13 +43,13 @@ class Recommender:
         content: What a model file holds.
     """
 
-    def __init__(self, content: model_file.Content) -> None:
+    def __init__(self, content: model_file.ModelFileData) -> None:
         self.content = content
         self.responder = Responder(content)
         self._known_users = KnownIds(self.responder.user_numbers, "user")
         self._known_items = KnownIds(self.responder.item_numbers, "item")
 
-    def __reduce__(self) -> tuple[type[Recommender], tuple[model_file.Content]]:
+    def __reduce__(self) -> tuple[type[Recommender], tuple[model_file.ModelFileData]]:
         return type(self), (self.content,)
 
     def __repr__(self) -> str:

@@ -11,7 +11,7 @@ from recbole_hetrofair.core.common.errors import HetroFairError, some
 from recbole_hetrofair.production.serving.filters import NO_FILTER, Filter, Filters
 from recbole_hetrofair.production.serving.ids import Ids, id_text, id_texts
 from recbole_hetrofair.production.serving.lists import Answer, Lists
-from recbole_hetrofair.production.serving.model_file import Content
+from recbole_hetrofair.production.serving.model_file import ModelFileData
 from recbole_hetrofair.production.serving.queries import MODEL, POPULAR, Query
 from recbole_hetrofair.production.serving.similarities import ALIKE, Kind, alike_scores, check_kind
 
@@ -45,7 +45,7 @@ def _numbers_by_id(ids: np.ndarray) -> dict[str, int]:
 
 
 class Responder:
-    def __init__(self, content: Content) -> None:
+    def __init__(self, content: ModelFileData) -> None:
         self._content = content
         self.lists = Lists(content)
         self.scorer = self.lists.scorer

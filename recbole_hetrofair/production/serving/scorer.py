@@ -12,8 +12,8 @@ from recbole_hetrofair.core.reranking.queries import Queries, ranked
 from recbole_hetrofair.core.reranking.sparse_rows import SparseRows
 from recbole_hetrofair.core.reranking.terms import TrainedModel
 from recbole_hetrofair.production.serving import rotation
-from recbole_hetrofair.production.serving.cold_start_ramp import HandOver
-from recbole_hetrofair.production.serving.model_file import Content
+from recbole_hetrofair.production.serving.cold_start_ramp import ColdStartRamp
+from recbole_hetrofair.production.serving.model_file import ModelFileData
 from recbole_hetrofair.production.serving.new_items import NewItems
 from recbole_hetrofair.production.serving.queries import NO_ITEMS, Query, QueryBuilder, ScoredBy
 from recbole_hetrofair.production.serving.stored_blends import restore_basket_blend, restore_blend
@@ -45,7 +45,7 @@ def _kind(query: Query) -> ScoredBy:
 
 
 class Scorer:
-    def __init__(self, content: Content) -> None:
+    def __init__(self, content: ModelFileData) -> None:
         arrays = with_small_matrices_unpacked(content.arrays)
         description = content.scoring["blend"]
         settings = content.scoring["settings"]
@@ -62,8 +62,8 @@ class Scorer:
             has_baskets=self.basket_blend is not None,
         )
         self.new_items = NewItems(arrays, settings) if "new.prices" in arrays else None
-        has_hand_over = any(name.startswith(f"{HandOver.name}.") for name in arrays)
-        self.hand_over = HandOver(arrays, settings) if has_hand_over else None
+        has_hand_over = any(name.startswith(f"{ColdStartRamp.name}.") for name in arrays)
+        self.hand_over = ColdStartRamp(arrays, settings) if has_hand_over else None
         self.n_known = len(self.blend.popularity)
         n_new = self.new_items.count if self.new_items else 0
         self.popularity = np.pad(self.blend.popularity, (0, n_new))  # of all items, with 0 for the new ones

@@ -15,7 +15,7 @@ from recbole_hetrofair.core.reranking.fitted_terms import FittedTerms
 from recbole_hetrofair.core.reranking.packed_rows import PackedRows
 from recbole_hetrofair.core.reranking.queries import Queries, ranked
 from recbole_hetrofair.core.reranking.sparse_rows import SparseRows
-from recbole_hetrofair.core.reranking.terms.base import Evidence, ItemTerm, Timeline
+from recbole_hetrofair.core.reranking.terms.base import ItemTerm, TermInputs, Timeline
 from recbole_hetrofair.models.reranker import Reranker
 
 # A model that has learned next to nothing, and no LocalRidge, so that the toy term is all there is to gain from.
@@ -98,7 +98,7 @@ def timed():
     weights = np.minimum(1, 3 / is_near.sum(axis=1))
     assert weights.min() < 1
     ages = np.array([weights[times > time].sum() + weights[times == time].sum() / 2 for time in times]) / weights.sum()
-    fitted = FittedTerms(Evidence(BipartiteGraph(users, items, 30, 25), {}, Timeline(users, items, times)))
+    fitted = FittedTerms(TermInputs(BipartiteGraph(users, items, 30, 25), {}, Timeline(users, items, times)))
     return users, items, weights, ages, fitted
 
 

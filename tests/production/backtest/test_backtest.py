@@ -13,7 +13,7 @@ from recbole_hetrofair.production.backtest.baselines import baselines
 from recbole_hetrofair.production.backtest.contenders import Audience
 from recbole_hetrofair.production.backtest.folds import Judging
 from recbole_hetrofair.production.backtest.judging import backtest
-from recbole_hetrofair.production.backtest.metrics import AudienceFigures
+from recbole_hetrofair.production.backtest.metrics import AudienceMetrics
 from recbole_hetrofair.production.backtest.snapshot import RowRules
 from recbole_hetrofair.production.backtest.windows import plan_replay
 
@@ -38,7 +38,7 @@ def test_a_contender_of_a_few_lines_is_judged():
         return dict.fromkeys(users, past["item_id"][::-1].unique().tolist())
 
     windows = backtest({"latest": LatestItems()}, plan_of(shop_log()))
-    found = AudienceFigures(CONFIG, windows, Audience.RETURNING_USERS).metrics(
+    found = AudienceMetrics(CONFIG, windows, Audience.RETURNING_USERS).metrics(
         "latest", ["NDCG", "TailNDCG", "Gini", "PRU"]
     )
     expected = next_rows.means(next_rows.on_windows(shop_log(), latest_items, range(95, 100)))
@@ -50,7 +50,7 @@ def test_visitors_are_the_new_users_where_there_are_enough():
     log = shop_log()
     is_guest = log.index % 2 == 1
     log.loc[is_guest, "user_id"] = [f"guest{row}" for row in log.index[is_guest]]
-    visitors = AudienceFigures(CONFIG, backtest({"latest": LatestItems()}, plan_of(log)), Audience.VISITORS)
+    visitors = AudienceMetrics(CONFIG, backtest({"latest": LatestItems()}, plan_of(log)), Audience.VISITORS)
     values = []
     for percent in range(95, 100):
         past, rows = next_rows.cut(log, percent / 100, (percent + 1) / 100)

@@ -9,7 +9,7 @@ import pytest
 from helpers import FAULTS, read_pairs
 
 import recbole_hetrofair as hetrofair
-from recbole_hetrofair.production.serving.model_file import Content
+from recbole_hetrofair.production.serving.model_file import ModelFileData
 from recbole_hetrofair.production.serving.recommender import Recommender
 
 SHOP = pd.read_csv(FAULTS / "shop.csv", dtype=str)
@@ -57,7 +57,7 @@ def test_a_refresh_refuses_a_log_that_has_lost_its_ratings(rated):
 def test_a_file_that_was_fitted_on_every_row_is_refreshed_so(rated):
     description = json.loads(json.dumps(rated.content.description))
     del description["fitted"]["reading"]["dislikes"]
-    earlier = Recommender(Content.of(rated.content.arrays, description))
+    earlier = Recommender(ModelFileData.of(rated.content.arrays, description))
     assert "HATED" in hetrofair.refresh(shop_with("rating", 5, 1), earlier).item_ids
 
 

@@ -21,7 +21,7 @@ _BLOCK_BYTES = 1 << 24
 _QUOTE, _NEWLINE = ord('"'), ord("\n")
 
 
-class Doubt(Exception):
+class NeedsRowByRowParsing(Exception):
     """The table may be untidy, so it is read row by row."""
 
 
@@ -33,7 +33,7 @@ def _blocks(source: Source) -> Iterator[bytes]:
         while block := stream.read(_BLOCK_BYTES):
             rest = stream.readline(MAX_LINE)
             if len(rest) == MAX_LINE:
-                raise Doubt
+                raise NeedsRowByRowParsing
             block += rest
             yield block if block.endswith(b"\n") else block + b"\n"
 
@@ -43,17 +43,17 @@ def _check_quotes(block: bytes, separator: str) -> None:
     codes = np.frombuffer(block, np.uint8)
     quotes = np.flatnonzero(codes == _QUOTE)
     if (np.searchsorted(quotes, np.flatnonzero(codes == _NEWLINE)) % 2).any():
-        raise Doubt
+        raise NeedsRowByRowParsing
     # Before the block's first byte, index -1 finds its last, which is a line end.
     neighbours = np.concatenate([codes[quotes[::2] - 1], codes[quotes[1::2] + 1]])
     if not np.isin(neighbours, list(f'{separator}"\r\n'.encode())).all():
-        raise Doubt
+        raise NeedsRowByRowParsing
 
 
 def _count_lines(block: bytes, separator: str) -> int:
     has_bare_return = b"\r" in block and block.count(b"\r") != block.count(b"\r\n")
     if has_bare_return or b"\0" in block or block.startswith(codecs.BOM_UTF8):
-        raise Doubt
+        raise NeedsRowByRowParsing
     if b'"' in block:
         _check_quotes(block, separator)
     return int(np.count_nonzero(np.frombuffer(block, np.uint8) == _NEWLINE))
@@ -64,7 +64,7 @@ def _csv_columns(source: Source, layout: Layout, roles: Sequence[str]) -> list[p
     is_plain = is_plain and not layout.header_breaks
     is_flagged = source.options.skip_lines or source.options.quoting not in (None, "csv")
     if not is_plain or is_flagged or source.encoding not in ("utf-8", "utf-8-sig"):
-        raise Doubt
+        raise NeedsRowByRowParsing
     source.separator = layout.separator
     places = columns.find_all(source, layout.names, roles, first_rows(source.sample(), layout), layout.has_header)
     names = [str(place) for place in range(len(layout.names))]
@@ -92,7 +92,7 @@ def _parquet_columns(source: Source, roles: Sequence[str]) -> list[pa.ChunkedArr
     with open_parquet(source, roles) as table:
         batches = list(table.batches())
         if table.paths or not batches:
-            raise Doubt
+            raise NeedsRowByRowParsing
         source.account.read = table.file.metadata.num_rows
         return [pa.chunked_array([batch[name] for batch in batches]) for name in table.names]
 
@@ -102,7 +102,7 @@ def _frame_columns(origin: Origin, frame: pd.DataFrame, roles: Sequence[str]) ->
     chosen = [frame.iloc[:, place] for place in frame_places(origin, frame, roles)]
     # Arrow would make one type of a mixture, such as numbers with truth values.
     if any(column.dtype == object and pd.api.types.infer_dtype(column) != "string" for column in chosen):
-        raise Doubt
+        raise NeedsRowByRowParsing
     return [pa.table({"cells": pa.array(column)})["cells"] for column in chosen]
 
 
@@ -115,8 +115,8 @@ def read_columns(origin: Origin, frame: pd.DataFrame | None, roles: Sequence[str
     elif form == "parquet":
         found = _parquet_columns(origin, roles)
     else:
-        raise Doubt
+        raise NeedsRowByRowParsing
     found = [column.cast(column.type.value_type) if pa.types.is_dictionary(column.type) else column for column in found]
     if not len(found[0]) or any(column.null_count for column in found):
-        raise Doubt
+        raise NeedsRowByRowParsing
     return found

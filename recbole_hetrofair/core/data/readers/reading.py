@@ -13,7 +13,7 @@ import pyarrow as pa
 from recbole_hetrofair.core.common.files import PathLike
 from recbole_hetrofair.core.common.flags import warn_of_idle_flag
 from recbole_hetrofair.core.data.readers import cells, encodings
-from recbole_hetrofair.core.data.readers.columnar import Doubt, read_columns
+from recbole_hetrofair.core.data.readers.columnar import NeedsRowByRowParsing, read_columns
 from recbole_hetrofair.core.data.readers.containers import Part, files_in, is_pipe, plain_parts, spooled
 from recbole_hetrofair.core.data.readers.detect import read_records
 from recbole_hetrofair.core.data.readers.frames import read_frame
@@ -25,7 +25,7 @@ from recbole_hetrofair.core.data.readers.workbooks import is_workbook, sheet_as_
 logger = logging.getLogger(__name__)
 
 Table: TypeAlias = PathLike | pd.DataFrame | Sequence[PathLike]
-Content = TypeVar("Content")
+Collected = TypeVar("Collected")
 
 
 class Texts:
@@ -52,8 +52,8 @@ class Texts:
         return self.numbers.setdefault(text, len(self.numbers))
 
 
-CollectRows: TypeAlias = Callable[[Origin, Records, Sequence[str]], tuple[Content, list[Texts]]]
-CollectColumns: TypeAlias = Callable[[Origin, list[pa.ChunkedArray]], Content]
+CollectRows: TypeAlias = Callable[[Origin, Records, Sequence[str]], tuple[Collected, list[Texts]]]
+CollectColumns: TypeAlias = Callable[[Origin, list[pa.ChunkedArray]], Collected]
 
 
 def _origin_of(table: Part | pd.DataFrame, options: ReadOptions) -> Origin:
@@ -66,13 +66,13 @@ def _give_warnings(origin: Origin) -> None:
 
 
 def _read_by_column(
-    table: Part | pd.DataFrame, roles: Sequence[str], options: ReadOptions, collect: CollectColumns[Content]
-) -> Content | None:
+    table: Part | pd.DataFrame, roles: Sequence[str], options: ReadOptions, collect: CollectColumns[Collected]
+) -> Collected | None:
     """None at the first doubt. The other way then reads the table, or says what is wrong and on which line."""
     origin = _origin_of(table, options)
     try:
         content = collect(origin, read_columns(origin, None if isinstance(table, Part) else table, roles))
-    except (Doubt, cells.BadCell, pa.ArrowException, ValueError, OverflowError):
+    except (NeedsRowByRowParsing, cells.BadCell, pa.ArrowException, ValueError, OverflowError):
         return None
     finally:
         # Arrow would keep the memory of the cells, which is several times that of the content.
@@ -82,8 +82,8 @@ def _read_by_column(
 
 
 def _read_by_row(
-    table: Part | pd.DataFrame, roles: Sequence[str], options: ReadOptions, collect: CollectRows[Content]
-) -> Content:
+    table: Part | pd.DataFrame, roles: Sequence[str], options: ReadOptions, collect: CollectRows[Collected]
+) -> Collected:
     """Read a table, and again if its end shows that the guess about its quotes or its encoding was wrong."""
     quoting: str = options.quoting or "csv"
     encoding = options.encoding
@@ -136,13 +136,13 @@ def read_tables(
     table: Table,
     roles: Sequence[str],
     options: ReadOptions,
-    by_row: CollectRows[Content],
-    by_column: CollectColumns[Content] | None = None,
-) -> Iterator[Content]:
+    by_row: CollectRows[Collected],
+    by_column: CollectColumns[Collected] | None = None,
+) -> Iterator[Collected]:
     """Of each file in turn. `by_column` is a quicker way to the same content, which is tried first."""
     met_workbook = False
 
-    def read(one: Part | pd.DataFrame) -> Content:
+    def read(one: Part | pd.DataFrame) -> Collected:
         nonlocal met_workbook
         if isinstance(one, Part) and is_workbook(one.start()):
             met_workbook = True

@@ -2,7 +2,7 @@
 
 from recbole_hetrofair.core.common.errors import HetroFairError
 from recbole_hetrofair.core.reranking.terms.age import Age
-from recbole_hetrofair.core.reranking.terms.base import Evidence, HistoryTerm, ItemTerm, Term
+from recbole_hetrofair.core.reranking.terms.base import HistoryTerm, ItemTerm, Term, TermInputs
 from recbole_hetrofair.core.reranking.terms.lately import Lately
 from recbole_hetrofair.core.reranking.terms.local_ridge import LocalRidgeTerm, RecentRidge
 from recbole_hetrofair.core.reranking.terms.next_items import NextItems
@@ -13,7 +13,7 @@ from recbole_hetrofair.core.reranking.terms.text import Text
 from recbole_hetrofair.core.reranking.terms.trained_model import TrainedModel
 from recbole_hetrofair.core.reranking.terms.trends import LatestTrend, LongTrend, MediumTrend, ShortTrend
 
-__all__ = ["TERMS", "Evidence", "HistoryTerm", "ItemTerm", "Term", "register", "term_class"]
+__all__ = ["TERMS", "HistoryTerm", "ItemTerm", "Term", "TermInputs", "register", "term_class"]
 
 TERMS: dict[str, type[Term]] = {}
 

@@ -6,7 +6,7 @@ all items' values, an item with three or more gets its own value, and an item wi
 
 import numpy as np
 
-from recbole_hetrofair.core.reranking.terms.base import Evidence, ItemTerm
+from recbole_hetrofair.core.reranking.terms.base import ItemTerm, TermInputs
 
 _AGE_OF_THE_NEWEST = 0.003
 _USERS_FOR_FULL_TRUST = 3
@@ -17,7 +17,7 @@ class Age(ItemTerm):
     needs_timeline = True
 
     @classmethod
-    def item_scores(cls, evidence: Evidence) -> np.ndarray:
+    def item_scores(cls, evidence: TermInputs) -> np.ndarray:
         assert evidence.timeline is not None
         first_row_ages = np.zeros(evidence.graph.n_items)
         np.maximum.at(first_row_ages, evidence.timeline.items, evidence.timeline.ages())

@@ -28,7 +28,7 @@ LEAST_DEVIATION = 1e-12
 
 
 @dataclass(frozen=True)
-class Evidence:
+class TermInputs:
     """What terms are fitted on."""
 
     graph: BipartiteGraph
@@ -58,12 +58,12 @@ class Term:
         self.settings = settings
 
     @classmethod
-    def applies(cls, evidence: Evidence) -> bool:
+    def applies(cls, evidence: TermInputs) -> bool:
         """Return whether the term can be fitted on this evidence."""
         return evidence.timeline is not None or not cls.needs_timeline
 
     @classmethod
-    def fit(cls, evidence: Evidence) -> Arrays:
+    def fit(cls, evidence: TermInputs) -> Arrays:
         """Return the arrays that scoring needs, under names that no other term uses for something else."""
         raise NotImplementedError
 
@@ -100,12 +100,12 @@ class ItemTerm(Term):
     """A term that gives each item one score, which is the same for all users."""
 
     @classmethod
-    def item_scores(cls, evidence: Evidence) -> np.ndarray:
+    def item_scores(cls, evidence: TermInputs) -> np.ndarray:
         """Return a score for each item, including the padding item 0."""
         raise NotImplementedError
 
     @classmethod
-    def fit(cls, evidence: Evidence) -> Arrays:
+    def fit(cls, evidence: TermInputs) -> Arrays:
         return {f"{cls.name}.values": cls.item_scores(evidence).astype(np.float32)}
 
     @property
@@ -136,16 +136,16 @@ class HistoryTerm(Term):
         return cls.name
 
     @classmethod
-    def item_to_item(cls, evidence: Evidence) -> sp.csr_matrix:
+    def item_to_item(cls, evidence: TermInputs) -> sp.csr_matrix:
         """Return the items x items matrix. Row i holds what item i of a history adds to each item's score."""
         raise NotImplementedError
 
     @classmethod
-    def fit(cls, evidence: Evidence) -> Arrays:
+    def fit(cls, evidence: TermInputs) -> Arrays:
         return cls.arrays_of(cls.item_to_item(evidence).tocsr(), evidence)
 
     @classmethod
-    def arrays_of(cls, matrix: sp.csr_matrix, evidence: Evidence) -> Arrays:
+    def arrays_of(cls, matrix: sp.csr_matrix, evidence: TermInputs) -> Arrays:
         """A replay packs its matrices. A run keeps them exact, since its figures are compared with other runs'."""
         rows = SparseRows.of(matrix) if evidence.timeline is None else PackedRows.of(matrix)
         return rows.as_arrays(cls.matrix_name())

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from recbole_hetrofair.core.reranking.terms.base import Evidence, HistoryTerm
+from recbole_hetrofair.core.reranking.terms.base import HistoryTerm, TermInputs
 
 if TYPE_CHECKING:
     import scipy.sparse as sp
@@ -30,7 +30,7 @@ class Lately(HistoryTerm):
     needs_timeline = True
 
     @classmethod
-    def item_to_item(cls, evidence: Evidence) -> sp.csr_matrix:
+    def item_to_item(cls, evidence: TermInputs) -> sp.csr_matrix:
         import scipy.sparse as sp
 
         from recbole_hetrofair.core.graph.sparse_products import largest_of_product

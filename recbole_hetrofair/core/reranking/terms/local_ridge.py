@@ -8,7 +8,7 @@ import numpy as np
 
 from recbole_hetrofair.core.reranking.item_weights import floor_scores
 from recbole_hetrofair.core.reranking.queries import Queries
-from recbole_hetrofair.core.reranking.terms.base import Arrays, Evidence, HistoryTerm, TermSettings
+from recbole_hetrofair.core.reranking.terms.base import Arrays, HistoryTerm, TermInputs, TermSettings
 from recbole_hetrofair.core.reranking.terms.popularity import Popularity
 
 if TYPE_CHECKING:
@@ -29,14 +29,14 @@ class LocalRidgeTerm(HistoryTerm):
         return "weights"
 
     @classmethod
-    def item_to_item(cls, evidence: Evidence) -> sp.csr_matrix:
+    def item_to_item(cls, evidence: TermInputs) -> sp.csr_matrix:
         from recbole_hetrofair.core.graph import local_ridge
 
         problem = local_ridge.RidgeProblem(*(evidence.settings[name] for name in cls.fitted_with))
         return local_ridge.solve(evidence.graph, problem)
 
     @classmethod
-    def fit(cls, evidence: Evidence) -> Arrays:
+    def fit(cls, evidence: TermInputs) -> Arrays:
         return super().fit(evidence) | Popularity.fit(evidence)
 
     def scores(self, queries: Queries) -> np.ndarray:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from recbole_hetrofair.core.reranking.terms.base import Evidence, HistoryTerm
+from recbole_hetrofair.core.reranking.terms.base import HistoryTerm, TermInputs
 
 if TYPE_CHECKING:
     import scipy.sparse as sp
@@ -28,7 +28,7 @@ class NextItems(HistoryTerm):
     needs_timeline = True
 
     @classmethod
-    def item_to_item(cls, evidence: Evidence) -> sp.csr_matrix:
+    def item_to_item(cls, evidence: TermInputs) -> sp.csr_matrix:
         from recbole_hetrofair.core.data.splits import stable_order
         from recbole_hetrofair.core.graph.successors import strongest_successors
 

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from recbole_hetrofair.core.reranking.terms.base import Arrays, Evidence, ItemTerm
+from recbole_hetrofair.core.reranking.terms.base import Arrays, ItemTerm, TermInputs
 
 
 class Popularity(ItemTerm):
     name = "popularity"
 
     @classmethod
-    def fit(cls, evidence: Evidence) -> Arrays:
+    def fit(cls, evidence: TermInputs) -> Arrays:
         return {"popularity": evidence.graph.item_degree.astype(np.int32)}
 
     @property

@@ -8,7 +8,7 @@ import numpy as np
 
 from recbole_hetrofair.core.reranking.queries import Queries
 from recbole_hetrofair.core.reranking.sparse_rows import SparseRows
-from recbole_hetrofair.core.reranking.terms.base import Evidence, HistoryTerm
+from recbole_hetrofair.core.reranking.terms.base import HistoryTerm, TermInputs
 
 if TYPE_CHECKING:
     import scipy.sparse as sp
@@ -21,7 +21,7 @@ class HadBefore(HistoryTerm):
     is_scaled = False
 
     @classmethod
-    def applies(cls, evidence: Evidence) -> bool:
+    def applies(cls, evidence: TermInputs) -> bool:
         return evidence.repeats
 
     @classmethod
@@ -29,7 +29,7 @@ class HadBefore(HistoryTerm):
         return "itself"
 
     @classmethod
-    def item_to_item(cls, evidence: Evidence) -> sp.csr_matrix:
+    def item_to_item(cls, evidence: TermInputs) -> sp.csr_matrix:
         import scipy.sparse as sp
 
         return sp.identity(evidence.graph.n_items, dtype=np.float32, format="csr")

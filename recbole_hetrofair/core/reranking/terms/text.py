@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from recbole_hetrofair.core.reranking.terms.base import Arrays, Evidence, HistoryTerm, TermSettings
+from recbole_hetrofair.core.reranking.terms.base import Arrays, HistoryTerm, TermInputs, TermSettings
 
 if TYPE_CHECKING:
     import scipy.sparse as sp
@@ -25,10 +25,10 @@ class Text(HistoryTerm):
         self.recency_power = _RECENCY_POWER if settings.get("histories_have_times") else 0.0
 
     @classmethod
-    def applies(cls, evidence: Evidence) -> bool:
+    def applies(cls, evidence: TermInputs) -> bool:
         return evidence.texts is not None
 
     @classmethod
-    def item_to_item(cls, evidence: Evidence) -> sp.csr_matrix:
+    def item_to_item(cls, evidence: TermInputs) -> sp.csr_matrix:
         assert evidence.texts is not None
         return evidence.texts.nearest_others(_NEIGHBOURS).power(2).T

@@ -6,7 +6,7 @@ import numpy as np
 
 from recbole_hetrofair.core.reranking import fold_in
 from recbole_hetrofair.core.reranking.queries import Queries
-from recbole_hetrofair.core.reranking.terms.base import LEAST_DEVIATION, Evidence, Term
+from recbole_hetrofair.core.reranking.terms.base import LEAST_DEVIATION, Term, TermInputs
 
 _LEAST_SQUARED_NORM = 1e-24
 
@@ -17,7 +17,7 @@ class TrainedModel(Term):
     name = "model"
 
     @classmethod
-    def applies(cls, evidence: Evidence) -> bool:
+    def applies(cls, evidence: TermInputs) -> bool:
         return False
 
     def scores(self, queries: Queries) -> np.ndarray:

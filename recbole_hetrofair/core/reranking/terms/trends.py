@@ -9,7 +9,7 @@ from typing import ClassVar
 import numpy as np
 
 from recbole_hetrofair.core.data.timeline import Timeline
-from recbole_hetrofair.core.reranking.terms.base import Evidence, ItemTerm
+from recbole_hetrofair.core.reranking.terms.base import ItemTerm, TermInputs
 
 # Keeps the logarithm of an item without recent rows from deciding everything.
 _QUIET_LEVEL = 0.3
@@ -33,7 +33,7 @@ class Trend(ItemTerm):
     needs_timeline = True
 
     @classmethod
-    def item_scores(cls, evidence: Evidence) -> np.ndarray:
+    def item_scores(cls, evidence: TermInputs) -> np.ndarray:
         timeline = evidence.timeline_with_repeats or evidence.timeline
         assert timeline is not None
         n_items = evidence.graph.n_items
