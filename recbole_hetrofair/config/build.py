@@ -66,8 +66,6 @@ BESIDE_TRAINING_KEYS = CACHE_KEYS | {
 }
 # What changes the ranking but not the training.
 RERANKING_KEYS = set(RerankSettings.model_fields)
-# Earlier releases had no such keys. While they are unset, a training has the name that it had then.
-_OPTIONAL_KEYS = ("valid_split", "valid_users", "provider_column", "split_seed", "tuned_on_test")
 
 
 class CommandConfig(Config):
@@ -178,5 +176,4 @@ def reranking_keys(config: RunConfig) -> set[str]:
 def training_settings(config: RunConfig) -> dict[str, Any]:
     """The settings that decide the trained weights. Runs that agree on them can share one training."""
     ignored = OPERATIONAL_KEYS | reranking_keys(config) | search_keys() | {"preset", "data_fingerprint", "metrics"}
-    ignored |= {key for key in _OPTIONAL_KEYS if config[key] is None}
     return {key: value for key, value in plain_settings(config).items() if key not in ignored}

@@ -3,6 +3,7 @@
 import importlib.util
 import logging
 import multiprocessing
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Literal, get_args
 
 from pydantic import Field
@@ -12,7 +13,7 @@ from recbole.utils import EvaluatorType, ModelType
 
 from recbole_hetrofair.config.names import recbole_bases
 from recbole_hetrofair.config.values import as_number
-from recbole_hetrofair.core.common.errors import HetroFairError, unknown
+from recbole_hetrofair.core.common.errors import HetroFairError, check_count, unknown
 from recbole_hetrofair.core.common.interfaces import Lookup, RunConfig
 from recbole_hetrofair.core.common.settings import Settings
 from recbole_hetrofair.evaluation.metrics import BIAS_KEYS
@@ -21,6 +22,15 @@ from recbole_hetrofair.models.registry import is_ours
 from recbole_hetrofair.models.reranker_settings import RerankSettings, read_term_settings, weight_keys
 
 logger = logging.getLogger(__name__)
+
+# Of RecBole's settings that are mappings. It passes over any key there that it does not know.
+_NESTED_KEYS: dict[tuple[str, ...], Sequence[str]] = {
+    ("train_neg_sample_args",): ("distribution", "sample_num", "alpha", "dynamic", "candidate_num"),
+    ("eval_args",): ("split", "order", "group_by", "mode"),
+    ("eval_args", "split"): ("RS", "LS"),
+    ("eval_args", "mode"): ("valid", "test"),
+    ("clip_grad_norm",): ("max_norm", "norm_type", "error_if_nonfinite", "foreach"),
+}
 
 
 class RunSettings(Settings):
@@ -79,7 +89,7 @@ class FairSettings(SearchSettings):
     fair_prices: list[Annotated[float, Field(ge=0, le=10)]]
     fair_lifts: list[Annotated[float, Field(ge=0, le=1)]] = Field([0.0], min_length=1)
     replay_prices: list[Annotated[float, Field(ge=0, le=10)]]
-    replay_epochs: int = Field(gt=0, description="Of the graph model, on the rows before the first window.")
+    replay_epochs: int = Field(gt=0, description="Of the graph model, on the log before the first window.")
     replay_further_epochs: int = Field(ge=0, description="For each later window, and for the final model.")
 
 
@@ -90,6 +100,33 @@ class FrontierSettings(SearchSettings):
     frontier_betas: list[Annotated[float, Field(ge=0, le=1)]] = Field(min_length=1)
     frontier_ablation: bool = Field(description="Also score each part on its own on test data.")
     frontier_users: int = Field(gt=0, description="The search scores a sample of at most this many users.")
+
+
+def check_nested_keys(values: Mapping[str, Any]) -> None:
+    for path, known in _NESTED_KEYS.items():
+        inner: Any = values
+        for step in path:
+            inner = inner.get(step) if isinstance(inner, Mapping) else None
+        for key in inner if isinstance(inner, Mapping) else ():
+            if key not in known:
+                raise unknown(f"key of {'.'.join(path)}", str(key), known)
+
+
+def check_sampling_and_mode(config: RunConfig) -> None:
+    """On the finished config, where RecBole has filled in its defaults."""
+    sampling = config["train_neg_sample_args"]
+    if sampling["distribution"] != "none":
+        check_count("sample_num of train_neg_sample_args", sampling["sample_num"])
+    if sampling["dynamic"] and not (isinstance(sampling["candidate_num"], int) and sampling["candidate_num"] > 0):
+        raise HetroFairError(
+            "Dynamic negative sampling picks the hardest of several candidates. "
+            "Say how many in train_neg_sample_args, as in candidate_num: 5."
+        )
+    if config["eval_type"] == EvaluatorType.RANKING and "labeled" in config["eval_args"]["mode"].values():
+        raise HetroFairError(
+            f"{config['metrics'][0]} needs a ranking, and mode: labeled in eval_args ranks nothing. "
+            "Use mode: full, or metrics such as AUC."
+        )
 
 
 def check_metric_names(metrics: Any) -> None:
@@ -193,7 +230,7 @@ def settle_run(values: dict[str, Any], given: dict[str, Any], model_class: type)
 
 
 def check_complete(config: RunConfig) -> None:
-    """Checks on the finished config, for our runs and for stock runs that ask for our metrics."""
+    """Checks on the finished config, for our runs and for RecBole's own that ask for our metrics."""
     asked = [name for name in config["metrics"] if name.lower() in BIAS_KEYS]
     if asked and set(config["eval_args"]["mode"].values()) != {"full"}:
         raise HetroFairError(

@@ -27,7 +27,7 @@ def is_our_dataset(dataset: str, data_path: str) -> bool:
 
 
 def uses_plugin(model_class: type, dataset: str, given: Mapping[str, Any]) -> bool:
-    """Whether a stock RecBole call involves anything of ours. If not, it keeps RecBole's defaults."""
+    """Whether a plain RecBole call involves anything of ours. If not, it keeps RecBole's defaults."""
     return (
         is_ours(model_class)
         or any(given.get(key) is not None for key in ("protocol", "preset", *switches()))

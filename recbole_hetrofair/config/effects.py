@@ -50,7 +50,7 @@ def _without_effect(config: RunConfig, changed: set[str]) -> Iterator[tuple[set[
         splitting = {f"eval_args.{key}" for key in given.get("eval_args", {}) if key != "mode"}
         yield changed & {*_FILTERS, "filter_inter_by_user_or_item"} | splitting, "the dataset comes filtered and split"
     if config["protocol"] == "paper" or len(config["benchmark_filename"] or ()) != 2:
-        yield changed & {"valid_ratio", "valid_split"}, "this run does not set validation rows aside itself"
+        yield changed & {"valid_ratio", "valid_split"}, "this run does not set validation interactions aside itself"
     if config["device"].type == "cpu":
         yield changed & {"enable_scaler"}, "the run is on the CPU"
         if config["use_gpu"] and gpu_numbers(given.get("gpu_id")) not in (None, [], [0]):
@@ -85,7 +85,7 @@ def _without_effect(config: RunConfig, changed: set[str]) -> Iterator[tuple[set[
         yield changed & {"shuffle"}, "epoch_sampling=users draws at random"
 
 
-def _without_effect_in_stock_calls(config: RunConfig, changed: set[str]) -> Iterator[tuple[set[str], str]]:
+def _without_effect_in_recboles_calls(config: RunConfig, changed: set[str]) -> Iterator[tuple[set[str], str]]:
     """For `run_recbole`, `objective_function` and any script that builds RecBole's Config itself."""
     ours = changed & keys_added_by_us(config)
     yield ours & {"result_file"}, "RecBole's own run writes no result (recbole_hetrofair.run does)"
@@ -104,12 +104,12 @@ def _without_effect_in_stock_calls(config: RunConfig, changed: set[str]) -> Iter
         yield ours & reranking, "only general recommenders are re-ranked"
 
 
-def warn_about_unused_settings(config: RunConfig, is_stock_call: bool = False) -> None:
+def warn_about_unused_settings(config: RunConfig, is_recboles_call: bool = False) -> None:
     defaults = config.internal_config_dict
     changed = {key for key, value in config.external_config_dict.items() if value != defaults.get(key)}
     idle = list(_without_effect(config, changed)) if config["protocol"] else []
-    if is_stock_call:
-        idle += _without_effect_in_stock_calls(config, changed)
+    if is_recboles_call:
+        idle += _without_effect_in_recboles_calls(config, changed)
     else:
         idle.append((changed & _DISTRIBUTED_KEYS, "only RecBole's own run is distributed"))
     warned: set[str] = set()

@@ -104,7 +104,7 @@ def check_keys(config: RunConfig) -> None:
 
 
 def check_near_misses(config: RunConfig) -> None:
-    """A stock RecBole script may carry keys of its own, so only a slip for a known key is refused."""
+    """A plain RecBole script may carry keys of its own, so only a slip for a known key is refused."""
     known = known_keys(config)
     for key in sorted(config.external_config_dict.keys() - known - _other_models_keys()):
         if nearest(key, known, cutoff=0.8):

@@ -21,7 +21,7 @@ def short_head(popularity: np.ndarray, ratio: float) -> np.ndarray:
 
 
 def head_ratio(config: RunConfig) -> float:
-    """A stock run may ask for our metrics without our defaults."""
+    """A plain RecBole run may ask for our metrics without our defaults."""
     return config["head_ratio"] or properties.load(".", "overall")["head_ratio"]
 
 
@@ -53,7 +53,7 @@ class IPSRecall(TopkMetric):
         ranking = dataobject.get(RANKING)
         weights = np.maximum(dataobject.get(POPULARITY), 1) ** -_PROPENSITY_POWER
         hits, counts = ranking.hits()
-        # A backtest also counts items that have no number. They weigh 1, as does any item without a training row.
+        # A backtest also counts items that have no number. They weigh 1, as does any item that training never saw.
         unnumbered = counts - ranking.counts
         held_out = np.bincount(ranking.rows, weights[ranking.items], minlength=len(counts)) + unnumbered
         found = np.cumsum(hits * weights[ranking.top_items], axis=1)

@@ -20,7 +20,7 @@ _WARNED = ContextVar[set[str]]("warned")
 
 @contextmanager
 def one_warning_each(*warned_of: str) -> Iterator[None]:
-    """For a run, which may measure a hundred rankings of the same rows."""
+    """For a run, which may measure a hundred rankings of the same interactions."""
     token = _WARNED.set(set(warned_of))
     try:
         yield

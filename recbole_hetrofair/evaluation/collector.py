@@ -17,7 +17,7 @@ PROVIDERS = "data.providers"
 
 
 def pairs_of(dataset: Rows) -> tuple[np.ndarray, np.ndarray]:
-    """The user and item ids of a RecBole dataset's rows."""
+    """The user and item ids of a RecBole dataset's interactions."""
     return np.asarray(dataset.inter_feat[dataset.uid_field]), np.asarray(dataset.inter_feat[dataset.iid_field])
 
 

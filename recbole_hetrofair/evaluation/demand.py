@@ -1,4 +1,4 @@
-"""Exposure beside demand: a kind of item should get the share of the exposure that it has of the held-out rows."""
+"""Exposure beside demand: a kind of item should get as large a share of exposure as of held-out interactions."""
 
 from collections.abc import Sequence
 
@@ -13,7 +13,7 @@ from recbole_hetrofair.evaluation.ranking import Ranking
 
 
 def exposure_and_demand(ranking: Ranking, n_items: int, k: int | None = None) -> tuple[np.ndarray, np.ndarray]:
-    """Return each item's share of the exposure in the top k, and its share of the held-out rows."""
+    """Return each item's share of the exposure in the top k, and its share of the held-out interactions."""
     return exposure_shares(ranking.top_items[:, :k], n_items), demand_shares(ranking.counts, ranking.items, n_items)
 
 

@@ -29,7 +29,7 @@ def _first_values(path: Path, config: RunConfig, column: str) -> dict[str, str]:
 
 
 def providers_of(config: RunConfig, dataset: Any, popularity: np.ndarray) -> Providers:
-    """The file is read here, since RecBole would add its items to the dataset and so change every other figure."""
+    """The file is read here, since RecBole would add its items to the dataset and so change every other metric."""
     column = config["provider_column"]
     if column is None:
         raise HetroFairError("The metrics of providers need a column of the .item file. Set --provider_column.")

@@ -55,7 +55,7 @@ class SmallProviderExposure(ProviderMetric):
 
 
 class SmallProviderDemand(ProviderMetric):
-    """The small providers' share of the held-out rows, with users counting alike. No list changes it."""
+    """The small providers' share of the held-out interactions, with users counting alike. No list changes it."""
 
     @staticmethod
     def measure(exposure: np.ndarray, demand: np.ndarray, providers: Providers) -> float:

@@ -23,7 +23,7 @@ class Scope(enum.StrEnum):
 
 @dataclass(frozen=True)
 class Sample:
-    """One system's figures in one metric."""
+    """One system's metrics in one metric."""
 
     by_seed: np.ndarray
     by_user: np.ndarray | None = None  # seeds x users, or groups of users; in the same order for both systems

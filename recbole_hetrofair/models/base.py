@@ -33,14 +33,14 @@ class GraphSettings(Settings):
     n_layers: int = Field(ge=0, le=MOST_LAYERS, description="K, the number of propagation layers.")
     reg_weight: float = Field(ge=0, description="Weight of the L2 term.")
     backend: Backend = Field(description="The CPU's fused kernels, Triton's, plain PyTorch, or whichever suits.")
-    loss_type: Literal["BPR", "softmax"] = Field(description="One negative for each row, or a shared sample.")
+    loss_type: Literal["BPR", "softmax"] = Field(description="One negative for each interaction, or a shared sample.")
     similarity: Literal["dot", "cosine"] = Field(description="How a user's and an item's vectors make a score.")
     n_negatives: int = Field(gt=0, description="Softmax: size of the sample of negatives that a batch shares.")
     negative_power: float = Field(ge=0, le=2, description="Softmax: negatives are drawn by degree to this power.")
     softmax_temperature: Annotated[float, Field(gt=0)] | Literal["auto"] = Field(
         description="Softmax: scores are divided by this; auto follows the catalogue's size."
     )
-    epoch_sampling: Literal["interactions", "users"] = Field(description="Every row once, or uniform users.")
+    epoch_sampling: Literal["interactions", "users"] = Field(description="Each once, or uniform users.")
     max_steps_per_epoch: int | None = Field(gt=0, description="The batch grows to keep an epoch within this.")
     gamma: float = Field(ge=0, description="Weight of Reg's penalty on correlating scores with popularity.")
     alpha: float = Field(ge=0, description="Strength of PC's popularity compensation.")
@@ -65,7 +65,7 @@ class GraphRecommender(Reranked, _DotProductScorer):
 
     Args:
         config: RecBole's config of the run, with the settings in docs/models.md.
-        dataset: RecBole's dataset of the training rows.
+        dataset: RecBole's dataset of the training interactions.
     """
 
     input_type = InputType.PAIRWISE

@@ -29,7 +29,7 @@ class HetroFair(GraphRecommender):
 
     Args:
         config: RecBole's config of the run, with the settings in docs/models.md.
-        dataset: RecBole's dataset of the training rows.
+        dataset: RecBole's dataset of the training interactions.
     """
 
     settings_class = HetroFairSettings

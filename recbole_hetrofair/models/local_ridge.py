@@ -24,7 +24,7 @@ class LocalRidge(Reranked, GeneralRecommender):
 
     Args:
         config: RecBole's config of the run, with the settings in docs/models.md.
-        dataset: RecBole's dataset of the training rows.
+        dataset: RecBole's dataset of the training interactions.
     """
 
     input_type = InputType.POINTWISE

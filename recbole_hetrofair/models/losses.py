@@ -50,7 +50,7 @@ class _HalfSquaresOfRows(torch.autograd.Function):
 
 
 def half_squares_of_rows(table: Tensor, rows: Tensor, counts: Tensor) -> Tensor:
-    """Of sorted, distinct rows that each count so often. The gradient is sparse."""
+    """L2 penalty on these rows, weighted by their counts. They must be sorted and distinct. The gradient is sparse."""
     return _HalfSquaresOfRows.apply(table, rows, counts)
 
 

@@ -8,5 +8,5 @@ class PC(GraphRecommender):
 
     Args:
         config: RecBole's config of the run, with the settings in docs/models.md.
-        dataset: RecBole's dataset of the training rows.
+        dataset: RecBole's dataset of the training interactions.
     """

@@ -36,8 +36,6 @@ from recbole_hetrofair.models.reranker_settings import (
 )
 from recbole_hetrofair.models.scoring import user_batches
 
-__all__ = ["OwnScores", "RerankSettings", "Reranker", "RidgeSettings", "own_array"]
-
 # Takes some users, and returns the model's users x items scores before re-ranking.
 OwnScores = Callable[[Tensor], Tensor]
 
@@ -60,7 +58,7 @@ class Reranker:
         """
         Args:
             config: The run's settings.
-            graph: The training rows.
+            graph: The training interactions.
             alpha: The model's own strength of the popularity compensation, which `pc_alpha` overrides.
             beta: The model's own beta of the compensation, which `pc_beta` overrides.
             ridge: The fitted weights of a model that is LocalRidge itself. None for any other model.
@@ -267,11 +265,11 @@ class Reranker:
         further_names = weights.keys() & weight_keys().keys()
         further_terms = {name: [weights[name], self.terms.depends_on(name)] for name in further_names}
         settings = {key: getattr(self.settings, key) for key in keys}
-        settings["tail_lift"] = self.settings.tail_lift or None  # as for prices that an earlier release stored
+        settings["tail_lift"] = self.settings.tail_lift or None  # 0 is the same as no lift
         return settings | {"alpha": self.alpha, "beta": self.beta, "further_terms": further_terms or None}
 
     def prices(self, own_scores: OwnScores) -> np.ndarray | None:
-        """Return each item's price, or None if prices are off. They are found on first use, from training rows."""
+        """Return each item's price, or None if prices are off. They are found on first use, from training data."""
         settings = self.settings
         if self._is_suspended or not (settings.price_strength or settings.tail_lift):
             return None
@@ -314,14 +312,10 @@ class Reranker:
         return state
 
     def load_state(self, state: Mapping[str, Any]) -> None:
-        self.terms.load_state(state.get("terms", {}))
+        popularity = Popularity.fit(self.terms.evidence)  # the graph's, so a file need not hold it
+        for name, (fitted_with, arrays) in state.get("terms", {}).items():
+            self.terms.load_state({name: (fitted_with, arrays | popularity)})
         self._prices = StoredPrices(*state["prices"]) if "prices" in state else None
-        if "ridge" in state:  # a checkpoint of version 2
-            problem, matrix = state["ridge"]
-            settings = dict(zip(LocalRidgeTerm.fitted_with, problem, strict=True))
-            stored_as = LocalRidgeTerm.matrix_name()
-            arrays = SparseRows.of(matrix).as_arrays(stored_as) | Popularity.fit(self.terms.evidence)
-            self.terms.load_state({stored_as: (settings, arrays)})
 
     @torch.no_grad()
     def scores(self, own_scores: OwnScores, users: Tensor) -> Tensor:

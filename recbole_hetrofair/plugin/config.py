@@ -6,7 +6,7 @@ from typing import Any
 from recbole.config import Config
 from recbole.utils import ModelType
 
-from recbole_hetrofair.config import checks, effects, keys, nested_settings
+from recbole_hetrofair.config import checks, effects, keys
 from recbole_hetrofair.config.build import CommandConfig, RestoredConfig
 from recbole_hetrofair.config.defaults import plugin_defaults, uses_plugin
 from recbole_hetrofair.config.files import config_file_list, read_config_files
@@ -34,7 +34,7 @@ def _load_config_files(self: Config, file_list: list[str] | None) -> dict[str, A
 
 
 def _do_without_labels(defaults: dict[str, Any]) -> None:
-    """RecBole's click-through models expect labelled rows by default, and our datasets hold positive rows only."""
+    """RecBole's click-through models expect labels by default, and our datasets hold positive interactions only."""
     defaults["eval_args"] = defaults["eval_args"] | {"mode": "full"}
     if defaults["MODEL_TYPE"] == ModelType.CONTEXT:
         defaults["train_neg_sample_args"] = {"distribution": "uniform", "sample_num": 1}
@@ -76,7 +76,7 @@ def install() -> None:
             checks.coerce_numeric_settings(values, self.internal_config_dict, self.model_class)
             checks.settle_run(values, self.external_config_dict, self.model_class)
             if not isinstance(self, RestoredConfig):
-                nested_settings.check_nested_keys(values)
+                checks.check_nested_keys(values)
             if not isinstance(self, CommandConfig):
                 keys.check_near_misses(self)
                 checks.refuse_search(values)
@@ -90,9 +90,9 @@ def install() -> None:
     def check_complete(original: Original, self: Config, *args: Any, **kwargs: Any) -> None:
         original(self, *args, **kwargs)
         if self["protocol"]:
-            nested_settings.check_sampling_and_mode(self)
+            checks.check_sampling_and_mode(self)
         checks.check_complete(self)
         if type(self) is CommandConfig:
             checks.check_trainable(self)
         if not isinstance(self, RestoredConfig):
-            effects.warn_about_unused_settings(self, is_stock_call=not isinstance(self, CommandConfig))
+            effects.warn_about_unused_settings(self, is_recboles_call=not isinstance(self, CommandConfig))

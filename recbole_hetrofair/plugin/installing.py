@@ -5,7 +5,6 @@ from recbole_hetrofair.plugin import (
     config,
     datasets,
     devices,
-    list_metrics,
     loaders,
     metrics,
     registration,
@@ -15,6 +14,6 @@ from recbole_hetrofair.plugin import (
 
 
 def install() -> None:
-    parts = compatibility, registration, metrics, list_metrics, config, devices, datasets, sequences, loaders, training
+    parts = compatibility, registration, metrics, config, devices, datasets, sequences, loaders, training
     for part in parts:
         part.install()

@@ -1,6 +1,6 @@
-"""RecBole's sequential models on a dataset that comes split into rows, as ours do.
+"""RecBole's sequential models on a dataset that comes split by interaction, as ours do.
 
-Original code expects split files to hold ready-made sequences. Here they are built from the rows, and each goes to the
+RecBole expects split files to hold ready-made sequences. Here they are built from interactions, and each goes to the
 split of the item that it predicts.
 """
 
@@ -30,7 +30,7 @@ def _is_split_into_rows(dataset: SequentialDataset) -> bool:
 
 
 def _order_in_time(dataset: SequentialDataset) -> tuple[np.ndarray, np.ndarray]:
-    """The order of the rows by user and time, and in that order the number of each row's split."""
+    """The order of the interactions by user and time, and in that order the number of each one's split."""
     rows = dataset.inter_feat
     needs = f"{dataset.config['model']} predicts each user's next item"
     if dataset.time_field not in rows:
@@ -43,7 +43,7 @@ def _order_in_time(dataset: SequentialDataset) -> tuple[np.ndarray, np.ndarray]:
     is_same_user = np.diff(users[order]) == 0
     if (is_same_user & (np.diff(splits[order]) < 0)).any():
         raise HetroFairError(
-            f"{needs}, and {dataset.dataset_name} has test rows that are earlier than the same user's training rows. "
+            f"{needs}, and {dataset.dataset_name} has test interactions before the same user's training ones. "
             "Convert the log again with --split=temporal or --split_at."
         )
     return order, splits[order]
@@ -80,7 +80,7 @@ def install() -> None:
         users = self.inter_feat[self.uid_field].to_numpy()
         original(self)
         self.data_augmentation()
-        # Every row but a user's first has become the target of one sequence.
+        # Every interaction but a user's first has become the target of one sequence.
         target_splits = splits[1:][users[1:] == users[:-1]]
         self.inter_feat = self.inter_feat[np.argsort(target_splits, kind="stable")]
         self.file_size_list = np.bincount(target_splits, minlength=len(self.file_size_list)).tolist()

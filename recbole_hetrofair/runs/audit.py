@@ -28,8 +28,8 @@ from recbole_hetrofair.models.scoring import all_scores
 from recbole_hetrofair.runs import results
 from recbole_hetrofair.runs.embeddings import Embeddings
 from recbole_hetrofair.runs.export import DATA_KEYS
-from recbole_hetrofair.runs.model_alone import measure_model_alone
 from recbole_hetrofair.runs.records import ResultRecord
+from recbole_hetrofair.runs.results import measure_model_alone
 from recbole_hetrofair.training import pipeline
 from recbole_hetrofair.training.checkpoints import read_checkpoint
 from recbole_hetrofair.training.loaders import MatrixLoader
@@ -74,7 +74,7 @@ def _from_checkpoint(
     description = {
         "checkpoint": str(checkpoint),
         "selection": stored_selection(config, stored),
-        **stored.get("notes", {}),
+        **stored["notes"],
     }
     return _Subject(config, data, lambda users: all_scores(model, users).clone(), description, model)
 
@@ -155,7 +155,7 @@ def audit(
     model: ModelChoice | None = None,
     **settings: Any,
 ) -> pd.DataFrame:
-    """Measure accuracy, bias and exposure on a dataset's test rows, beside the most popular items.
+    """Measure accuracy, bias and exposure on a dataset's test interactions, beside the most popular items.
 
     Args:
         checkpoint: The file that `run` wrote. Give this or `embeddings`.
@@ -168,7 +168,7 @@ def audit(
 
     Returns:
         The columns `value` and `most_popular`, indexed by metric. `attrs` has the number of users judged.
-        For a blend, the column `model_alone` has the model's own figures, and `attrs["model_alone"]` its `weight`.
+        For a blend, the column `model_alone` has the model's own metrics, and `attrs["model_alone"]` its `weight`.
     """
     if (checkpoint is None) == (embeddings is None):
         raise HetroFairError("Give either --checkpoint, or --embeddings with --dataset.")
@@ -186,7 +186,7 @@ def audit(
     with thread_limit(config["threads"]):
         ranking = _rank(subject, graph)
         values = measure(config, METRICS, ranking, graph.item_degree)
-        figures = ResultRecord(
+        record = ResultRecord(
             results.header("audit", config, "vectors given, so how they were chosen is not known"),
             test_result=values,
             baseline=results.against_popular(config, data, ranking),
@@ -194,17 +194,17 @@ def audit(
             data_digest=dataset_digest(Path(config["data_path"])),
         )
         if subject.model is not None:
-            figures.model_alone = measure_model_alone(
+            record.model_alone = measure_model_alone(
                 subject.model,
                 lambda: measure(config, METRICS, _rank(subject, graph), graph.item_degree),
                 was_searched=bool(subject.description.keys() & {"fair", "frontier"}),
             )
-    result = figures.as_dict() | subject.description
+    result = record.as_dict() | subject.description
     if result_file:
         results.write_result(result_file, result)
     table = pd.DataFrame({"value": values, "most_popular": result["most_popular"]}).rename_axis("metric")
-    if figures.model_alone is not None:
-        table["model_alone"] = pd.Series(figures.model_alone.test_result)
+    if record.model_alone is not None:
+        table["model_alone"] = pd.Series(record.model_alone.test_result)
     shown = (
         "model",
         "dataset",

@@ -7,13 +7,10 @@ from typing import Any
 Result = Mapping[str, Any]
 Metrics = Mapping[str, float | None]
 
-# With any of these set by hand, an older file's `model_valid_result` is already that of a re-ranking.
-_RERANKING_KEYS = ("blend_weight", "popularity_weight", "price_strength", "pc_alpha", "text_weight")
-
 
 @dataclass(frozen=True)
 class ModelPart:
-    """The model's weight and its own figures. An older file may have those on the validation rows only, or none."""
+    """The model's weight and its own metrics. A result may have those on validation data only, or none."""
 
     weight: float
     test_result: Metrics = field(default_factory=dict)
@@ -30,22 +27,9 @@ def weight_under(result: Result, chosen: Mapping[str, float]) -> float:
 
 
 def model_part(result: Result) -> ModelPart | None:
-    """None where the result is that of no blend, or says nothing of the model's part."""
-    if alone := result.get("model_alone"):
-        return ModelPart(weight=alone["weight"], test_result=alone["test_result"])
-    if "replay" in result or "settings" not in result:
-        return None  # a replay's `model_valid_result` is that of the blend without prices
-    search = result.get("fair") or result.get("frontier")
-    if not search:
-        weight = weight_under(result, {})
-        return ModelPart(weight) if weight < 1 else None
-    is_own = not any(result["settings"].get(key) for key in _RERANKING_KEYS)
-    return ModelPart(
-        weight=weight_under(result, search["chosen"]),
-        test_result=search.get("parts", {}).get("model", {}).get("test_result", {}),
-        valid_result=(result.get("model_valid_result") or {}) if is_own else {},
-        blend_valid_result=result.get("best_valid_result") or {},
-    )
+    """None where the result is that of no blend."""
+    alone = result.get("model_alone")
+    return ModelPart(**alone) if alone else None
 
 
 def leading_key(metrics: Metrics) -> str | None:
@@ -54,12 +38,12 @@ def leading_key(metrics: Metrics) -> str | None:
     return max(ndcg_keys, key=lambda key: int(key.partition("@")[2]), default=next(iter(metrics), None))
 
 
-def _comparison(own: Metrics, blend: Metrics, rows: str) -> str:
+def _comparison(own: Metrics, blend: Metrics, split: str) -> str:
     key = leading_key(own)
     if key is None or own[key] is None:
         return ""
     against = "" if blend.get(key) is None else f", against the blend's {blend[key]:.4f}"
-    return f" Alone, its {rows} {key} is {own[key]:.4f}{against}."
+    return f" Alone, its {split} {key} is {own[key]:.4f}{against}."
 
 
 def sentences(result: Result) -> list[str]:
@@ -70,5 +54,5 @@ def sentences(result: Result) -> list[str]:
         comparison = _comparison(part.test_result, result["test_result"], "test")
     else:
         comparison = _comparison(part.valid_result, part.blend_valid_result, "validation")
-    consequence = "" if part.weight else ", so the blend's figures owe it nothing"
+    consequence = "" if part.weight else ", so the blend's metrics owe it nothing"
     return [f"{result['model']} has a weight of {part.weight:.2f} in the blend{consequence}.{comparison}"]

@@ -80,7 +80,7 @@ def _ranking_vectors(model: Model, model_only: bool) -> Vectors:
 
 
 def _popular_for_untrained(vectors: Vectors, graph: BipartiteGraph) -> Vectors:
-    """As in a run, a user with no training row gets the popular items. That takes one more feature."""
+    """As in a run, a user with no training interaction gets the popular items. That takes one more feature."""
     is_untrained = graph.user_degree == 0
     if not is_untrained[1:].any():
         return vectors

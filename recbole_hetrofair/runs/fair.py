@@ -36,9 +36,9 @@ _MOST_MISSES = 2
 # The step of price strength that went beyond the budget is halved this many times.
 _HALVINGS = 2
 _STRENGTH_DECIMALS = 4
-# TailNDCG within this share of its best counts as still gaining: validation rows are few.
+# TailNDCG within this share of its best counts as still gaining: validation interactions are few.
 _TAIL_NOISE = 0.02
-# A gap below this is within the noise of the validation rows, and no accuracy is spent on it.
+# A gap below this is within the noise of the validation interactions, and no accuracy is spent on it.
 SMALL_GAP = 0.05
 
 # The values of the settings that the search varies.
@@ -47,7 +47,7 @@ Reranking = dict[str, float]
 
 @dataclass(frozen=True)
 class Point:
-    """A re-ranking and its metrics on the validation rows."""
+    """A re-ranking and its metrics on the validation interactions."""
 
     settings: Reranking
     ndcg: float
@@ -73,7 +73,7 @@ class Point:
 
 
 class ValidationScorer:
-    """Lists for a seeded sample of users, and their figures on the validation rows."""
+    """Lists for a seeded sample of users, and their metrics on the validation interactions."""
 
     def __init__(self, config: RunConfig, model: RerankedModel, valid: MatrixLoader, most_users: int) -> None:
         self._config = config
@@ -87,7 +87,7 @@ class ValidationScorer:
         self._held_out_items = held_out.indices
         if not len(self._held_out_items):
             raise HetroFairError(
-                "No sampled user has training and validation rows. Raise --valid_users or --valid_ratio."
+                "No sampled user has training and validation interactions. Raise --valid_users or --valid_ratio."
             )
 
     def pool(self, reranking: Reranking, prices: np.ndarray, size: int) -> Pool:
@@ -179,7 +179,7 @@ def _most_accurate(scorer: ValidationScorer, space: dict[str, list[float]], n_it
 
 
 class _StrengthSearch:
-    """Rising prices on one re-ranking, each judged on the validation rows."""
+    """Rising prices on one re-ranking, each judged on the validation interactions."""
 
     def __init__(self, scorer: ValidationScorer, model: RerankedModel, base: Reranking) -> None:
         settings = model.reranker.settings

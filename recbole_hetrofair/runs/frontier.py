@@ -15,9 +15,7 @@ from recbole_hetrofair.core.reranking.compensation import compensation
 from recbole_hetrofair.evaluation.batches import HeldOutBatch, held_out_batches, measure
 from recbole_hetrofair.evaluation.ranking import Ranking
 from recbole_hetrofair.models.reranked import RerankedModel
-from recbole_hetrofair.runs.choosing import curve, least_bias
-
-__all__ = ["Point", "Reranking", "choose", "curve", "least_bias", "parts", "search"]
+from recbole_hetrofair.runs.choosing import least_bias
 
 logger = logging.getLogger(__name__)
 
@@ -83,7 +81,7 @@ def _blends(settings: FrontierSettings) -> Iterator[tuple[float, float]]:
 
 @torch.no_grad()
 def search(config: RunConfig, model: RerankedModel, valid_data: Loader) -> list[Point]:
-    """Validation figures for the whole grid."""
+    """Validation metrics for the whole grid."""
     settings = FrontierSettings.read(config)
     k = max(config["topk"])
     graph = model.eval().reranker.graph

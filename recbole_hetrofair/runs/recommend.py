@@ -42,7 +42,7 @@ def _user_numbers(users: Users, user_ids: np.ndarray) -> torch.Tensor:
 
 
 def _known_items(config: RunConfig, data: pipeline.Data) -> BipartiteGraph:
-    # Under the paper's protocol the validation loader holds the test rows.
+    # Under the paper's protocol the validation loader holds the test interactions.
     loaders = [data.train] if config["protocol"] == "paper" else [data.train, data.valid]
     users, items = np.concatenate([pairs_of(loader.dataset) for loader in loaders], axis=1)
     return BipartiteGraph(users, items, data.dataset.user_num, data.dataset.item_num)
@@ -73,7 +73,9 @@ def recommend_in_batches(
     graph = graph_of(data.train.dataset)
     numbers = _user_numbers(users, user_ids)
     if untrained := user_ids[numbers.numpy()[graph.user_degree[numbers.numpy()] == 0]].tolist():
-        logger.warning("%d users have no training row, and get the popular items: %s.", len(untrained), some(untrained))
+        logger.warning(
+            "%d users have no training interaction, and get the popular items: %s.", len(untrained), some(untrained)
+        )
 
     @torch.no_grad()
     @thread_limit(threads)

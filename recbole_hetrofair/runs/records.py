@@ -34,7 +34,7 @@ class Loop:
 
 @dataclass(frozen=True)
 class Training:
-    """The best epoch with its validation figures, and the time taken."""
+    """The best epoch with its validation metrics, and the time taken."""
 
     best_valid_score: float | None
     valid_score_bigger: bool
@@ -46,7 +46,7 @@ class Training:
 
 @dataclass
 class Search:
-    """Which re-rankings a preset tried on the validation rows, and which it chose."""
+    """Which re-rankings a preset tried on the validation interactions, and which it chose."""
 
     preset: str
     valid_result: Metrics  # of the chosen point
@@ -89,7 +89,7 @@ class ListDetails:
 
 @dataclass(frozen=True)
 class Baseline:
-    """The most popular items on the same test rows, and the Lorenz curves of exposure by contender."""
+    """The most popular items on the same test interactions, and the Lorenz curves of exposure by contender."""
 
     most_popular: Metrics
     lorenz: dict[str, list[float]]

@@ -6,7 +6,7 @@ import json
 import math
 import platform
 import zlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -16,7 +16,7 @@ import numpy as np
 from recbole_hetrofair.config.build import OPERATIONAL_KEYS, plain_settings
 from recbole_hetrofair.core.common.errors import HetroFairError
 from recbole_hetrofair.core.common.files import PathLike, check_version, write_text
-from recbole_hetrofair.core.common.interfaces import RunConfig
+from recbole_hetrofair.core.common.interfaces import Metrics, Model, RunConfig
 from recbole_hetrofair.core.data.log import Log
 from recbole_hetrofair.evaluation.accuracy import head_ratio, ndcg_of_each_user, short_head
 from recbole_hetrofair.evaluation.baseline import most_popular
@@ -28,11 +28,12 @@ from recbole_hetrofair.evaluation.metrics import is_smaller_better
 from recbole_hetrofair.evaluation.own_metrics import OWN_METRICS
 from recbole_hetrofair.evaluation.ranking import Ranking
 from recbole_hetrofair.evaluation.user_groups import metrics_by_group
-from recbole_hetrofair.runs.records import Baseline, Header, ListDetails
+from recbole_hetrofair.runs.migration import migrated
+from recbole_hetrofair.runs.records import Baseline, Header, ListDetails, ModelAlone
 from recbole_hetrofair.training.pipeline import Data
 from recbole_hetrofair.version import __version__
 
-# What callers get. Inside, a result is the record `ResultRecord`.
+# What callers get. Inside, a result is a `ResultRecord`.
 Result = dict[str, Any]
 
 ALL_METRICS = ("NDCG", "MRR", "TrecMAP", "Recall", "PRU", "PRI", *GROUP_METRICS)
@@ -72,7 +73,7 @@ def header(kind: str, config: RunConfig, selection: str) -> Header:
 
 
 def log_digest(log: Log) -> str:
-    """Of the rows that were read. That of a dataset made from them would change with the seed of its split."""
+    """Of the interactions that were read. That of a dataset made from them would change with the seed of its split."""
     digest = hashlib.sha256(json.dumps([log.user_ids, log.item_ids]).encode())
     for column in (log.users, log.items, log.times, log.ratings):
         if column is not None:
@@ -141,12 +142,22 @@ def lorenz(ranking: Ranking, n_items: int) -> list[float]:
 
 
 def against_popular(config: RunConfig, data: Data, ranking: Ranking) -> Baseline:
-    """The figures of the most popular items on the same test rows, and both Lorenz curves."""
+    """The metrics of the most popular items on the same test interactions, and both Lorenz curves."""
     graph = graph_of(data.train.dataset)
     popular = most_popular(data.test, graph, max(config["topk"]))
     curves = {"model": lorenz(ranking, graph.n_items), "most_popular": lorenz(popular, graph.n_items)}
     with one_warning_each("PRU", "PRI"):
         return Baseline(measure(config, ALL_METRICS, popular, graph.item_degree), curves)
+
+
+def measure_model_alone(model: Model, test: Callable[[], Metrics], was_searched: bool) -> ModelAlone | None:
+    """None where no blend was asked for. `test` measures the model as it ranks at that moment."""
+    reranker = getattr(model, "reranker", None)
+    if reranker is None or not (reranker.adds_to_model or was_searched):
+        return None
+    weight = round(reranker.model_share(), 4)
+    with reranker.model_alone():
+        return ModelAlone(weight=weight, test_result=test())
 
 
 def as_json(value: Any) -> Any:
@@ -179,4 +190,4 @@ def read_result(path: PathLike) -> Result | None:
     missing = {"kind", "model", "dataset", "protocol", "seed", "settings", "test_result"} - content.keys()
     if missing:
         raise HetroFairError(f"{path} lacks {', '.join(sorted(missing))}. Remove it, or run it again.")
-    return content
+    return migrated(content)

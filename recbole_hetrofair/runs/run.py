@@ -39,8 +39,8 @@ from recbole_hetrofair.evaluation.batches import GROUP_METRICS, measure
 from recbole_hetrofair.evaluation.bias import one_warning_each
 from recbole_hetrofair.evaluation.collector import graph_of
 from recbole_hetrofair.runs import choosing, fair, frontier, results
-from recbole_hetrofair.runs.model_alone import measure_model_alone
 from recbole_hetrofair.runs.records import Loop, ResultRecord, Run, Search, Training
+from recbole_hetrofair.runs.results import measure_model_alone
 from recbole_hetrofair.runs.trained import (
     TextSource,
     Trained,

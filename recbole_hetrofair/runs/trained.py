@@ -112,11 +112,11 @@ def train(
     trainer.notes = notes or {}
     if texts is not None:
         reranker = trainer.model.reranker
-        # An item with only held-out rows is known to the dataset through them alone, so its text must not list it.
+        # The dataset may know an item only from held-out data, and then its text must not list it.
         item_ids = np.where(reranker.graph.item_degree > 0, data.ids()[1], "")
         reranker.terms.change(texts=texts.of(item_ids.tolist()))
     logger.info(
-        "%s on %s: %d users, %d items, %d training rows; protocol %s; %s, %s back end, %d threads",
+        "%s on %s: %d users, %d items, %d training interactions; protocol %s; %s, %s back end, %d threads",
         config["model"],
         config["dataset"],
         data.dataset.user_num - 1,
@@ -128,9 +128,14 @@ def train(
         torch.get_num_threads(),
     )
     if untrained := users_without_training(data):
-        logger.warning("%d users have test rows and no training row. They are judged on the popular items.", untrained)
+        logger.warning(
+            "%d users have test interactions and no training interaction. They are judged on the popular items.",
+            untrained,
+        )
     if n_rows := test_rows_on_untrained_items(data):
-        logger.info("%d of %d test rows are on items with no training row.", n_rows, len(data.test.dataset))
+        logger.info(
+            "%d of %d test interactions are on items with no training interaction.", n_rows, len(data.test.dataset)
+        )
     own_loop = isinstance(trainer, ResumableTrainer)
     if config["valid_users"] and config["accuracy_budget"] is None and not own_loop:
         logger.warning("This has no effect, since %s has a trainer of its own: valid_users.", config["model"])

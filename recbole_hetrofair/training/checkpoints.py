@@ -20,6 +20,7 @@ from recbole_hetrofair.core.common.files import PathLike, check_version, replaci
 from recbole_hetrofair.core.common.interfaces import Model, RunConfig
 from recbole_hetrofair.core.data.locate import dataset_limits
 from recbole_hetrofair.training import plain_data
+from recbole_hetrofair.training.migration import migrated
 
 FORMAT = "hetrofair-checkpoint"
 FORMAT_VERSION = 3
@@ -87,9 +88,8 @@ def write_checkpoint(path: PathLike, config: RunConfig, content: Mapping[str, An
     with replacing(path, limits=dataset_limits(config["data_path"])) as partial, partial.open("wb") as file:
         try:
             torch.save(stored, file)
-        except (
-            RuntimeError
-        ) as error:  # PyTorch hides a failed write, or Ctrl-C, behind its failure to close the archive
+        except RuntimeError as error:
+            # PyTorch hides a failed write, or Ctrl-C, behind its failure to close the archive.
             raise error.__context__ or error from None
 
 
@@ -118,9 +118,7 @@ def read_checkpoint(path: PathLike, any_tensors: bool = False) -> dict[str, Any]
             "loaded). Use another checkpoint, or train again."
         ) from error
     check_version(path, version if kind == FORMAT else None, FORMAT_VERSION)
-    if "price_strength" in content["config"]:  # a file that names no curve must not take its preset's
-        content["config"].setdefault("price_curve", "log")
-    return plain_data.decode(content)
+    return migrated(plain_data.decode(content))
 
 
 def _is_from_recbole(path: PathLike) -> bool:

@@ -49,7 +49,7 @@ class LazySampler(Sampler):
         return None
 
     def _get_candidates_list(self) -> list[int]:
-        """What draws by popularity count. RecBole counts validation and test rows too."""
+        """What draws by popularity count. RecBole counts validation and test interactions too."""
         return pairs_of(self.datasets[0])[1].tolist()
 
     def set_phase(self, phase: str) -> Self:

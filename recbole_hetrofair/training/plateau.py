@@ -21,10 +21,10 @@ def is_near_popularity(metric: str, score: float, popular_score: float) -> bool:
 class PopularityRanker(nn.Module):
     """The most popular items, with as much of a model's interface as RecBole's evaluation needs."""
 
-    def __init__(self, training_rows: Rows, device: torch.device) -> None:
+    def __init__(self, training_set: Rows, device: torch.device) -> None:
         super().__init__()
-        self._item_field = training_rows.iid_field
-        counts = np.bincount(pairs_of(training_rows)[1], minlength=training_rows.item_num)
+        self._item_field = training_set.iid_field
+        counts = np.bincount(pairs_of(training_set)[1], minlength=training_set.item_num)
         # Places in the order do not tie, as counts do. Ties are slow to rank on a GPU.
         places = np.argsort(np.argsort(counts, kind="stable"))
         self._scores = torch.from_numpy(places).float().to(device)

@@ -10,21 +10,21 @@ from typing import Any
 import numpy as np
 import torch
 from recbole.data.interaction import cat_interactions
-from recbole.utils import ModelType
+from recbole.utils import EvaluatorType, FeatureType, InputType, ModelType
 
+from recbole_hetrofair.config.keys import reads_labels
 from recbole_hetrofair.core.common.errors import HetroFairError
 from recbole_hetrofair.core.common.interfaces import RunConfig, Split
 from recbole_hetrofair.core.common.protocol_labels import SETTINGS_ON_TEST
 from recbole_hetrofair.core.data.splits import TooFewRows, count_unseen_ids, first_occurrences, hold_out_last, pair_keys
 from recbole_hetrofair.evaluation.collector import pairs_of, times_of
-from recbole_hetrofair.training.labels import without_dislikes
 
 logger = logging.getLogger(__name__)
 
 SELECTION = {"holdout": "epoch chosen on validation data", "paper": "epoch chosen on test data"}
 # No setting of a user's: `fit` sets it for its last training, which is never tested.
 ALL_ROWS = "train_on_all_rows"
-# Beyond RecBole's own keys, these decide which row goes where.
+# Beyond RecBole's own keys, these decide which interaction goes where.
 SPLIT_KEYS = ("protocol", "seed", "split_seed", "valid_ratio", "valid_split", "train_on_valid", ALL_ROWS)
 
 
@@ -51,12 +51,12 @@ def stored_selection(config: RunConfig, checkpoint: Mapping[str, Any]) -> str:
     return selection(config, math.isfinite(checkpoint.get("best_valid_score", math.nan)))
 
 
-def _rows(split: Split, mask: np.ndarray) -> Split:
+def _subset(split: Split, mask: np.ndarray) -> Split:
     return split.copy(split.inter_feat[torch.from_numpy(np.flatnonzero(mask))])
 
 
 def _nothing(split: Split) -> Split:
-    return _rows(split, np.zeros(0, bool))
+    return _subset(split, np.zeros(0, bool))
 
 
 def _joined(first: Split, second: Split) -> Split:
@@ -68,9 +68,11 @@ def _without_repeats(splits: list[Split]) -> list[Split]:
     first = first_occurrences(np.concatenate([pair_keys(*pairs_of(split)) for split in splits]))
     if first.all():
         return splits
-    logger.warning("Dropped %d rows that repeat a user-item pair, within a split or across splits.", (~first).sum())
+    logger.warning(
+        "Dropped %d interactions that repeat a user-item pair, within a split or across splits.", (~first).sum()
+    )
     masks = np.split(first, np.cumsum([len(split) for split in splits])[:-1])
-    return [_rows(split, mask) for split, mask in zip(splits, masks, strict=True)]
+    return [_subset(split, mask) for split, mask in zip(splits, masks, strict=True)]
 
 
 def _hold_out(train: Split, config: RunConfig) -> tuple[Split, Split]:
@@ -81,18 +83,39 @@ def _hold_out(train: Split, config: RunConfig) -> tuple[Split, Split]:
     else:
         order = np.argsort(times, kind="stable")
     held = hold_out_last(np.zeros_like(users) if config["valid_split"] == "date" else users, order, ratio)
-    # Every history may be too short for the ratio to reach one item, or every late row may be a new user's.
+    # Every history may be too short for the ratio to reach one item, or every late interaction may be a new user's.
     if count_unseen_ids(users[held], users[~held]) == len(np.unique(users[held])):
         held = hold_out_last(users, order, ratio, at_least=1)
     if not held.any():
         raise TooFewRows("No user has two training items, so none can go to validation. Use more data.")
-    return _rows(train, ~held), _rows(train, held)
+    return _subset(train, ~held), _subset(train, held)
+
+
+def _learns_from_labels(config: RunConfig) -> bool:
+    """With sampled negatives, RecBole labels every interaction as liked."""
+    draws_negatives = config["train_neg_sample_args"]["distribution"] != "none"
+    return config["MODEL_INPUT_TYPE"] == InputType.POINTWISE and not draws_negatives and reads_labels(config)
+
+
+def without_dislikes(splits: list[Split], config: RunConfig) -> list[Split]:
+    """The training, validation and test data, without dislikes wherever they would count as liked."""
+    field, train = config["LABEL_FIELD"], splits[0]
+    if field not in train.inter_feat or train.field2type[field] != FeatureType.FLOAT:
+        return splits
+    judges_labels = config["eval_type"] == EvaluatorType.VALUE
+    kept = []
+    for split, uses_labels in zip(splits, (_learns_from_labels(config), judges_labels, judges_labels), strict=True):
+        liked = torch.nonzero(split.inter_feat[field] > 0).flatten()
+        kept.append(split if uses_labels else split.copy(split.inter_feat[liked]))
+    if n_dislikes := sum(map(len, splits)) - sum(map(len, kept)):
+        logger.info("Left out %d interactions whose %s marks them as not liked.", n_dislikes, field)
+    return kept
 
 
 def _refuse_empty(train: Split, test: Split, config: RunConfig, remedy: str) -> None:
     for name, split in (("training", train), ("test", test)):
         if not len(split):
-            raise HetroFairError(f"{config['dataset']} has no {name} rows{remedy}")
+            raise HetroFairError(f"{config['dataset']} has no {name} interactions{remedy}")
 
 
 def apply_protocol(splits: list[Split], config: RunConfig) -> list[Split]:
@@ -114,8 +137,8 @@ def _three_splits(splits: list[Split], config: RunConfig) -> list[Split]:
     if config[ALL_ROWS]:
         return [_joined(_joined(train, valid), test), _nothing(train), _nothing(train)]
     if config["protocol"] == "paper":
-        logger.warning("Protocol paper: the epoch is chosen on test data, so the figures are optimistic.")
-        return [_joined(train, valid), _rows(test, np.ones(len(test), bool)), test]
+        logger.warning("Protocol paper: the epoch is chosen on test data, so the metrics are optimistic.")
+        return [_joined(train, valid), _subset(test, np.ones(len(test), bool)), test]
     if config["train_on_valid"]:
         return [_joined(train, valid), _nothing(train), test]
     if len(splits) == 2:
@@ -124,7 +147,7 @@ def _three_splits(splits: list[Split], config: RunConfig) -> list[Split]:
 
 
 def fingerprint(splits: list[Split]) -> str:
-    """Changes if an id's number changes, or a row moves between splits."""
+    """Changes if an id's number changes, or an interaction moves between splits."""
     digest, train = hashlib.sha256(), splits[0]
     for field in (train.uid_field, train.iid_field):
         digest.update(json.dumps(train.field2id_token[field].tolist()).encode())

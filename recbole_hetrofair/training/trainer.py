@@ -105,7 +105,7 @@ class ResumableTrainer(TrainingLoop):
         checkpoints.load_weights(self.model, stored["latest"] or stored)
         for key, optimizer in self._optimizers().items():
             optimizer.load_state_dict(stored[key])
-        self._training_state.restore(stored.get("training_state", {}))
+        self._training_state.restore(stored["training_state"])
         self.progress = Progress(**stored["progress"])
         if self.progress.best_result is not None:
             self._best_weights = {key: stored[key] for key in ("state_dict", "other_parameter")}
@@ -148,8 +148,8 @@ class ResumableTrainer(TrainingLoop):
     def _validate(self, valid_data: Loader) -> Metrics:
         result = self._measure(valid_data)
         if math.isnan(result[self.valid_metric]):
-            rows = chosen_on(self.config["protocol"])
-            raise HetroFairError(f"valid_metric={self.valid_metric} is undefined on the {rows} data. Choose another.")
+            split = chosen_on(self.config["protocol"])
+            raise HetroFairError(f"valid_metric={self.valid_metric} is undefined on the {split} data. Choose another.")
         return result
 
     def fit(

@@ -2,7 +2,8 @@ import pytest
 from helpers import flags
 
 import recbole_hetrofair as hetrofair
-from recbole_hetrofair.runs.frontier import Point, Reranking, curve, least_bias
+from recbole_hetrofair.runs.choosing import curve, least_bias
+from recbole_hetrofair.runs.frontier import Point, Reranking
 from recbole_hetrofair.training import pipeline
 
 POINTS = [

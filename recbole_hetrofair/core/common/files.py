@@ -7,14 +7,12 @@ import json
 import os
 import re
 import secrets
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from recbole_hetrofair.core.common import locks
 from recbole_hetrofair.core.common.errors import HetroFairError
 from recbole_hetrofair.core.common.outputs import PathLike as PathLike
-from recbole_hetrofair.core.common.outputs import check_outputs
 from recbole_hetrofair.core.common.outputs import check_writable as check_writable
 from recbole_hetrofair.core.common.permissions import NO_LIMITS, ReadLimits, keep_permissions, restrict
 
@@ -24,15 +22,22 @@ _ORDINARY_FILE = 0o666
 _TOKEN_BYTES = 4
 
 
-def check_apart(output: PathLike, inputs: Iterable[object]) -> None:
-    """`check_outputs` for one output, as earlier releases had it."""
-    check_outputs({"output": output}, inputs)
+@contextmanager
+def _sole_writer(path: Path) -> Iterator[None]:
+    """The lock is a file of our own, since our caller may hold one on the folder or the file, as cron jobs do."""
+    from filelock import FileLock  # slow to import, and most requests write nothing
 
-
-def _remove_abandoned_partials(path: Path) -> None:
-    """Those that a killed process left while it wrote this file."""
-    for partial in path.parent.glob(f".{glob.escape(path.name)}.{'[0-9a-f]' * 2 * _TOKEN_BYTES}.partial"):
-        locks.remove_unless_in_use(partial)
+    lock = path.with_name(f".{path.name}.writing")
+    with FileLock(lock, mode=_ORDINARY_FILE):
+        try:
+            # Any partial file that is here now was left by a killed process.
+            for partial in path.parent.glob(f".{glob.escape(path.name)}.{'[0-9a-f]' * 2 * _TOKEN_BYTES}.partial"):
+                with suppress(OSError):  # it may be another user's
+                    partial.unlink()
+            yield
+        finally:
+            with suppress(OSError):  # a writer that waits for this file notices, and makes a new one
+                lock.unlink()
 
 
 @contextmanager
@@ -41,30 +46,25 @@ def replacing(
 ) -> Iterator[Path]:
     """Yield a temporary path that becomes `path` if the block succeeds.
 
-    `last_check` may raise to keep the file that is there. No other process of ours replaces that file in between.
+    `last_check` may raise to keep the file that is there. Writers of one file take turns.
     A file with users' histories takes the `read_limits` of its sources, and is then no more readable than they are.
     """
     path = check_writable(path)
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f".{path.name}.{secrets.token_hex(_TOKEN_BYTES)}.partial")
     try:
-        with ExitStack() as writing:
-            with locks.writers_lock(path):
-                _remove_abandoned_partials(path)
-                # The file that is there may be private, so its successor is until it is whole.
-                partial.touch(PRIVATE_FILE if path.exists() else _ORDINARY_FILE)
-                restrict(partial, limits)
-                writing.enter_context(locks.marked_in_use(partial))
+        with _sole_writer(path):
+            # The file that is there may be private, so its successor is until it is whole.
+            partial.touch(PRIVATE_FILE if path.exists() else _ORDINARY_FILE)
+            restrict(partial, limits)
             yield partial
             with partial.open("rb+") as written:
                 os.fsync(written.fileno())
-            with locks.writers_lock(path):
-                writing.close()  # first, since Windows renames no open file
-                if last_check is not None:
-                    last_check()
-                keep_permissions(path, partial)
-                restrict(partial, limits)
-                partial.replace(path)
+            if last_check is not None:
+                last_check()
+            keep_permissions(path, partial)
+            restrict(partial, limits)
+            partial.replace(path)
     except OSError as error:
         if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
             raise OSError(error.errno, f"Cannot write {path}: {os.strerror(error.errno)}. Free some space.") from error

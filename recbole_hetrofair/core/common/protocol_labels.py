@@ -1,4 +1,4 @@
-"""How output names the rows that a protocol chooses on. Light, so that printing needs no RecBole."""
+"""How output names the data that a protocol chooses on. Light, so that printing needs no RecBole."""
 
 SETTINGS_ON_TEST = "settings chosen on test data"
 

@@ -12,9 +12,9 @@ def _text(value: Any) -> str:
 
 
 def table(rows: Sequence[Mapping[str, Any]]) -> str:
+    """Ids and names stay as they are typed, also where they look like numbers."""
+    from tabulate import tabulate  # slow to import, and --help prints no table
+
     columns = list(dict.fromkeys(key for row in rows for key in row))
     cells = [columns, *([_text(row.get(key, "")) for key in columns] for row in rows)]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    return "\n".join(
-        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip() for row in cells
-    )
+    return tabulate(cells, tablefmt="plain", disable_numparse=True, colglobalalign="right", colalign=["left"])
