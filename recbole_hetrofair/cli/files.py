@@ -13,7 +13,6 @@ _INPUTS = (
     *_LOGS,
     *SIDE_TABLES.values(),
     "model_file",
-    "lists",
     "checkpoint",
     "embeddings",
     "resume",

@@ -22,7 +22,7 @@ _SEARCH_OPTIONS = "experiments.search.options:SearchOptions"
 _REFRESH_ROW_FLAGS = ("min_rating", "events", "exclude_users")
 _ROW_FLAGS = (*_REFRESH_ROW_FLAGS, "k_core")
 _COLUMN_FLAGS = ("user_column", "item_column", "time_column", "rating_column", "event_column")
-_SPLIT_FLAGS = ("split", "split_at", "test_ratio", "seed")
+_SPLIT_FLAGS = ("split", "split_at", "test_ratio", "seed", "test_encoding")
 _DATASET_FLAGS = ("overwrite", "category_column", "meta_item_column")
 # For the tables of a command that reads no log.
 PLAIN_FILE_FLAGS = (*flags.PARSING_OPTIONS, "id_spaces", "skip_bad_rows", "max_unpacked_gb")
@@ -228,6 +228,7 @@ def _compare(parser: argparse.ArgumentParser) -> None:
     )
     _add_switch(parser, "--verbose", "print every epoch and every choice")
     _add_reading_groups(parser, _ROW_FLAGS)
+    _add_side_tables(parser, "lists")
 
 
 def _run(parser: argparse.ArgumentParser) -> None:
@@ -337,7 +338,7 @@ def _recommend(parser: argparse.ArgumentParser) -> None:
 
 def add_history_flags(parser: argparse.ArgumentParser) -> None:
     _add_fields(parser, _HISTORY_OPTIONS, without=(*PLAIN_FILE_FLAGS, *_DATASET_FLAGS))
-    parser.add_argument("--category_column", help=argparse.SUPPRESS)
+    parser.add_argument("--history_encoding", metavar="VALUE", help="in place of --encoding, for --history alone")
 
 
 def _similar(parser: argparse.ArgumentParser) -> None:

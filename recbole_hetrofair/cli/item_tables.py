@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from recbole_hetrofair.cli.grammar import PLAIN_FILE_FLAGS
 from recbole_hetrofair.core.common.errors import HetroFairError, some
-from recbole_hetrofair.core.common.flags import FILE_OPTIONS, SIDE_TABLES, side_flag, warn_of_idle_flag
+from recbole_hetrofair.core.common.flags import SIDE_TABLES, split_side_options, warn_of_idle_flag
 
 if TYPE_CHECKING:
     from recbole_hetrofair.core.data.side_tables import ItemTable
@@ -18,21 +18,11 @@ _SIDES = ("items", "allow", "deny")
 _EXAMPLE_IDS = 3
 
 
-def _pop_own_flags(arguments: dict[str, Any], side: str) -> dict[str, Any]:
-    """Remove one table's flags from `arguments`, and return them without their prefix: --deny_sheet as sheet."""
-    own_flags = {}
-    for option in FILE_OPTIONS:
-        flag = side_flag(side, option)
-        if flag in arguments:
-            own_flags[option] = arguments.pop(flag)
-    return own_flags
-
-
 class ItemTables:
     def __init__(self, arguments: dict[str, Any], has_log: bool) -> None:
         """Remove the tables' flags from `arguments`. Without a log, plain flags such as --sheet describe them too."""
         self._paths = {side: arguments.pop(SIDE_TABLES[side]) for side in _SIDES if SIDE_TABLES[side] in arguments}
-        self._own_flags = {side: _pop_own_flags(arguments, side) for side in _SIDES}
+        self._own_flags = {side: split_side_options(side, arguments) for side in _SIDES}
         self._plain_flags = {name: arguments[name] for name in PLAIN_FILE_FLAGS if name in arguments}
         self._deny_user_column = arguments.pop("deny_user_column", None)
         self._has_log = has_log
@@ -44,13 +34,11 @@ class ItemTables:
 
     def _read(self, side: str, path: str, column: str | None) -> "ItemTable":
         from recbole_hetrofair.core.data.readers.options import ReadOptions
-        from recbole_hetrofair.core.data.side_tables import SideTable, read_item_table
+        from recbole_hetrofair.core.data.side_tables import SideTable
 
         inherited_flags = {} if self._has_log else self._plain_flags
         table_flags = {**inherited_flags, **self._own_flags[side], "item_column": column}
-        table = SideTable.of(side, path, ReadOptions.read(self._plain_flags), table_flags)
-        with table.naming_its_flags():
-            return read_item_table(table.table, table.options)
+        return SideTable.of(side, path, ReadOptions.read(self._plain_flags), table_flags).read_items()
 
     def _read_list(self, side: str, path: str) -> "ItemTable":
         """Return a table of --allow or --deny. Unless it has a flag for its ids' column, --items_column is tried."""

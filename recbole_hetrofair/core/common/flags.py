@@ -4,7 +4,9 @@ None is dropped in silence. A command that can still do what was meant goes on, 
 """
 
 import logging
-from collections.abc import Callable, Mapping, Sequence
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 from recbole_hetrofair.core.common.errors import HetroFairError
@@ -17,7 +19,7 @@ PARSING_OPTIONS = (*LAYOUT_OPTIONS, "encoding")
 # The flags that describe one file. A table beside the log has its own, such as --items_sheet.
 FILE_OPTIONS = ("item_column", *PARSING_OPTIONS)
 # Each such table's prefix, and the flag that names the file.
-SIDE_TABLES = {"items": "items_file", "allow": "allow", "deny": "deny", "meta": "meta", "catalog": "catalog"}
+SIDE_TABLES = {"items": "items_file"} | {side: side for side in ("allow", "deny", "meta", "catalog", "lists")}
 # Every value of these counts when they are repeated.
 ADDITIVE = {
     *("allow", "deny", "history", "test", "users", "items", "where", "config_files", "events", "exclude_users"),
@@ -32,6 +34,21 @@ def side_flag(side: str, option: str) -> str:
     if option == "item_column" and side != "meta":
         return f"{side}_column"
     return f"{side}_{option}"
+
+
+def split_side_options(side: str, arguments: dict[str, Any]) -> dict[str, Any]:
+    """Remove one table's flags from `arguments`, and return them without their prefix: --deny_sheet as sheet."""
+    return {name: arguments.pop(side_flag(side, name)) for name in FILE_OPTIONS if side_flag(side, name) in arguments}
+
+
+@contextmanager
+def naming_own_flags(side: str, options: Sequence[str] = FILE_OPTIONS) -> Iterator[None]:
+    """The readers' errors advise a log's flags, such as --sheet. Make them advise this table's."""
+    try:
+        yield
+    except HetroFairError as error:
+        error.args = (re.sub(rf"--({'|'.join(options)})\b", lambda flag: f"--{side_flag(side, flag[1])}", str(error)),)
+        raise
 
 
 def repeated(flag: str, earlier: Any, later: Any, is_setting: bool = False) -> Any:
@@ -76,6 +93,7 @@ _IDLE = [
     _without("events", "event_column")._replace(commands=("convert",)),
     _without("meta", "category_column"),
     _without("deny", "deny_user_column"),
+    _without("test", "test_encoding"),
     _Idle(
         ("small_provider_share",), lambda given: "provider_column" not in given, "without --provider_column", ("fit",)
     ),

@@ -123,10 +123,6 @@ def read_beside(folder: Path, ending: str) -> pd.DataFrame:
     return read_table(path).apply(unescape)
 
 
-def read_removed(folder: Path) -> pd.DataFrame:
-    return read_beside(folder, REMOVED)
-
-
 def _put_in_place(staging: Path, folder: Path, limits: ReadLimits) -> None:
     former = folder.with_name(f".{folder.name}.former")
     if folder.is_dir():

@@ -7,7 +7,7 @@ import numpy as np
 
 from recbole_hetrofair.core.data.readers import cells
 from recbole_hetrofair.core.data.readers.options import ReadOptions
-from recbole_hetrofair.core.data.readers.reading import Table, Texts, read_tables
+from recbole_hetrofair.core.data.readers.reading import Table, read_tables
 from recbole_hetrofair.core.data.readers.source import Origin, Records
 
 
@@ -21,19 +21,17 @@ def _category(value: Any) -> Any:
 def read_categories(table: Table, options: ReadOptions, item_ids: Collection[str]) -> dict[str, str]:
     """The category of each of these items that has one. An item's first row counts."""
 
-    def collect(origin: Origin, records: Records, roles: Sequence[str]) -> tuple[dict[str, str], list[Texts]]:
-        texts, categories = Texts(origin), dict[str, str]()
+    def collect(origin: Origin, records: Records, roles: Sequence[str]) -> dict[str, str]:
+        categories: dict[str, str] = {}
         for line, (item, value) in records:
             try:
-                item, category = texts.clean(item, "item", line), _category(value)
-                if not item.isascii():
-                    texts.number(item)
+                item = cells.id_text(item, "item", origin)
+                category = _category(value)
                 if item in item_ids and item not in categories and not cells.is_empty(category):
-                    categories[item] = texts.clean(category, "category", line).strip()
-                    texts.number(categories[item])
+                    categories[item] = cells.id_text(category, "category", origin).strip()
             except cells.BadCell as problem:
                 origin.broken(line, *problem.args)
-        return categories, [texts]
+        return categories
 
     found = list(read_tables(table, ["item", "category"], options, collect))
     return {item: category for categories in reversed(found) for item, category in categories.items()}

@@ -14,7 +14,6 @@ from recbole_hetrofair.core.common.spreadsheets import unguarded
 from recbole_hetrofair.core.data.dislikes import names_a_dislike, rating_in_words
 from recbole_hetrofair.core.data.readers import cells
 from recbole_hetrofair.core.data.readers.columnar import NeedsRowByRowParsing
-from recbole_hetrofair.core.data.readers.reading import Texts
 from recbole_hetrofair.core.data.readers.source import Account, Origin, Records
 from recbole_hetrofair.core.data.readers.table import TOTAL
 from recbole_hetrofair.core.data.readers.times import Times, parse_column
@@ -94,9 +93,11 @@ def _rating(cell: Any, origin: Origin, line: int) -> float:
         return rating_in_words(cell)
 
 
-def collect_rows(origin: Origin, records: Records, roles: Sequence[str]) -> tuple[LogPart, list[Texts]]:
+def collect_rows(origin: Origin, records: Records, roles: Sequence[str]) -> LogPart:
     """A row's cells are in the order of `roles`, without the optional ones that the table does not have."""
-    user_ids, item_ids, choice = Texts(origin), Texts(origin), _RowChoice(origin)
+    choice = _RowChoice(origin)
+    user_codes: dict[str, int] = {}
+    item_codes: dict[str, int] = {}
     users = array("i")
     items = array("i")
     ratings = array("d")
@@ -110,22 +111,22 @@ def collect_rows(origin: Origin, records: Records, roles: Sequence[str]) -> tupl
     event_place = 2 + with_ratings
     time_place = event_place + has_events
     # Most rows repeat ids and ratings that have been checked.
-    known_user, known_item, rating_of = user_ids.numbers.get, item_ids.numbers.get, dict[str, float]()
+    rating_of: dict[str, float] = {}
     # Whether to advise skipping a broken row depends on whether any row is whole.
     broken_start: tuple[Any, ...] | None = None
     for line, row in records:
         if with_events and not choice.counts_event(row[event_place]):
             origin.pass_over(_OTHER_EVENT)
             continue
-        user = known_user(row[0]) if type(row[0]) is str else None
-        item = known_item(row[1]) if type(row[1]) is str else None
+        user = user_codes.get(row[0]) if type(row[0]) is str else None
+        item = item_codes.get(row[1]) if type(row[1]) is str else None
         rating = rating_of.get(row[2]) if with_ratings and type(row[2]) is str else None
         try:
-            new_user = user_ids.clean(row[0], "user", line) if user is None else ""
+            new_user = cells.id_text(row[0], "user", origin) if user is None else ""
             if new_user and not choice.counts_user(new_user):
                 origin.pass_over(_EXCLUDED_USER)
                 continue
-            new_item = item_ids.clean(row[1], "item", line) if item is None else ""
+            new_item = cells.id_text(row[1], "item", origin) if item is None else ""
             if with_ratings and rating is None:
                 rating = _rating(row[2], origin, line)
                 if type(row[2]) is str and len(rating_of) < _MOST_REMEMBERED_RATINGS:
@@ -142,17 +143,17 @@ def collect_rows(origin: Origin, records: Records, roles: Sequence[str]) -> tupl
             if broken_start:
                 origin.broken(*broken_start)
             _note_first_row(origin, row)
-        users.append(user_ids.number(new_user) if user is None else user)
-        items.append(item_ids.number(new_item) if item is None else item)
+        users.append(user_codes.setdefault(new_user, len(user_codes)) if user is None else user)
+        items.append(item_codes.setdefault(new_item, len(item_codes)) if item is None else item)
         if rating is not None:
             ratings.append(rating)
         if has_events and not with_events:
             is_dislike.append(names_a_dislike(str(row[event_place])))
     if broken_start:
         raise origin.all_broken(*broken_start)
-    check_spellings(origin, user_ids.numbers, "user")
-    check_spellings(origin, item_ids.numbers, "item")
-    part = LogPart(origin.account, list(user_ids.numbers), list(item_ids.numbers), np.asarray(users), np.asarray(items))
+    check_spellings(origin, user_codes, "user")
+    check_spellings(origin, item_codes, "item")
+    part = LogPart(origin.account, list(user_codes), list(item_codes), np.asarray(users), np.asarray(items))
     part.event_kinds, part.excluded_users = choice.event_kinds, choice.excluded_users
     if with_ratings:
         part.ratings = np.asarray(ratings)
@@ -160,7 +161,7 @@ def collect_rows(origin: Origin, records: Records, roles: Sequence[str]) -> tupl
         part.is_dislike = np.asarray(is_dislike, bool)
     if "time" in origin.account.columns:
         part.times = times.values()
-    return _with_ids_unguarded(part, origin), [user_ids, item_ids]
+    return _with_ids_unguarded(part, origin)
 
 
 def _distinct(column: pa.ChunkedArray) -> tuple[list[Any], np.ndarray]:

@@ -12,7 +12,7 @@ import pandas as pd
 
 from recbole_hetrofair.core.common.errors import HetroFairError, unknown
 from recbole_hetrofair.core.common.files import PathLike, check_writable
-from recbole_hetrofair.core.common.flags import warn_of_idle_flags
+from recbole_hetrofair.core.common.flags import naming_own_flags, split_side_options, warn_of_idle_flags
 from recbole_hetrofair.core.common.outputs import check_outputs
 from recbole_hetrofair.core.common.permissions import ReadLimits, read_limits
 from recbole_hetrofair.core.data import atomic, splits
@@ -27,7 +27,7 @@ from recbole_hetrofair.core.data.options import ConvertOptions
 from recbole_hetrofair.core.data.paper import default_data_path, paper_datasets
 from recbole_hetrofair.core.data.readers.reading import Table, files_of
 from recbole_hetrofair.core.data.readers.times import are_dates, moment_among, parse_moment, time_text
-from recbole_hetrofair.core.data.side_tables import SideTable, split_side_options
+from recbole_hetrofair.core.data.side_tables import SideTable
 
 logger = logging.getLogger(__name__)
 
@@ -102,7 +102,7 @@ def meta_table(meta: Table | None, options: ConvertOptions, own_options: Mapping
 
 def _categories(meta: SideTable, kept: Filtered) -> dict[str, str]:
     item_ids = {kept.log.item_ids[item] for item in np.unique(kept.pairs()[1])}
-    with meta.naming_its_flags():
+    with naming_own_flags(meta.side):
         categories = read_categories(meta.table, meta.options, item_ids)
     if not categories:
         raise HetroFairError("--meta gives a category to none of the items. Check its ids and --category_column.")
@@ -131,7 +131,9 @@ def read_logs(
     log = read_log(source, settings, with_ratings, with_times=settings.by_time or None, dislikes=dislikes)
     is_test = None
     if test is not None:
-        logs = [log, read_log(test, settings, with_ratings, with_times=None, dislikes=log.dislike_rule)]
+        test_settings = settings.model_copy(update={"encoding": settings.test_encoding or settings.encoding})
+        with naming_own_flags("test", ["encoding"]):
+            logs = [log, read_log(test, test_settings, with_ratings, with_times=None, dislikes=log.dislike_rule)]
         is_test = np.repeat([False, True], [len(each.users) for each in logs])
         log = joined(logs).with_undated_rows_counting()
         if any(each.times is None for each in logs):  # the split is given, so it does without

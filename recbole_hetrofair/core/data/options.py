@@ -5,7 +5,7 @@ from typing import Literal
 
 from pydantic import ConfigDict, Field
 
-from recbole_hetrofair.core.data.readers.options import Column, ReadOptions
+from recbole_hetrofair.core.data.readers.options import Column, Encoding, ReadOptions
 
 
 class HistoryOptions(ReadOptions):
@@ -26,6 +26,7 @@ class ConvertOptions(HistoryOptions):
     )
     test_ratio: float = Field(0.2, gt=0, lt=1, description="share of each user's rows that goes to test")
     seed: int = Field(2020, ge=0, description="of the random split")
+    test_encoding: Encoding = Field(None, description="of the --test file, where it differs from the log's")
     overwrite: bool = Field(False, description="replace a converted dataset of this name")
     meta_item_column: Column = Field(None, description="in the --meta file: a name, or a position from 1")
 

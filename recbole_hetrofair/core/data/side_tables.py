@@ -4,16 +4,14 @@ import functools
 import logging
 import math
 import re
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
 
 from recbole_hetrofair.core.common.errors import HetroFairError, some
-from recbole_hetrofair.core.common.flags import FILE_OPTIONS, side_flag
+from recbole_hetrofair.core.common.flags import naming_own_flags
 from recbole_hetrofair.core.common.spreadsheets import unguarded
 from recbole_hetrofair.core.data import histories
 from recbole_hetrofair.core.data.dislikes import DislikeRule, rule_in
@@ -26,23 +24,17 @@ from recbole_hetrofair.core.data.people_columns import refuse_if_about_people
 from recbole_hetrofair.core.data.readers import cells, columns
 from recbole_hetrofair.core.data.readers.columns import MissingColumn, NoItemColumn
 from recbole_hetrofair.core.data.readers.options import ReadOptions
-from recbole_hetrofair.core.data.readers.reading import Table, Texts, read_tables, rereadable
+from recbole_hetrofair.core.data.readers.reading import Table, read_tables, rereadable
 from recbole_hetrofair.core.data.readers.source import Origin, Records
 
 logger = logging.getLogger(__name__)
 
 ONE_USER = "visitor"
-# These hold for every file of a command. The others describe one file.
+# These hold for every table of a command, unless it has its own. The others describe one file.
 _SHARED_OPTIONS = {"encoding", "id_spaces", "skip_bad_rows", "max_unpacked_gb"}
-_FILE_FLAG = re.compile(rf"--({'|'.join(name for name in FILE_OPTIONS if name not in _SHARED_OPTIONS)})\b")
 _RECBOLE_TYPE = re.compile(r":(token|float)(_seq)?$")
 _RULES = {"rating": "min_rating", "event": "events"}
 _ABOUT_AN_ITEM = re.compile(r"(?i).*(title|name|year|url|uri|quantity|price|genres?|category)")
-
-
-def split_side_options(side: str, arguments: dict[str, Any]) -> dict[str, Any]:
-    """Takes a side table's own flags, such as items_sheet, out of `arguments`. Returns them by their plain names."""
-    return {name: arguments.pop(side_flag(side, name)) for name in FILE_OPTIONS if side_flag(side, name) in arguments}
 
 
 @dataclass(frozen=True)
@@ -57,16 +49,18 @@ class SideTable:
     def of(cls, side: str, table: Table, shared: ReadOptions, own: Mapping[str, Any]) -> "SideTable":
         return cls(side, table, ReadOptions.read({**shared.model_dump(include=_SHARED_OPTIONS), **own}))
 
-    @contextmanager
-    def naming_its_flags(self) -> Iterator[None]:
-        """The readers' advice names the flags of a log."""
-        try:
-            yield
-        except HetroFairError as error:
-            message = _FILE_FLAG.sub(lambda flag: "--" + side_flag(self.side, flag[1]), str(error))
-            message = re.sub(r"--encoding\b", "--" + side_flag(self.side, "encoding"), message)
-            error.args = (message,)
-            raise
+    def read_items(self, skip_rows_without_id: bool = False) -> "ItemTable":
+        """A shop's export has rows without an id for further images and for drafts. By default they are an error."""
+        errors = []
+        with naming_own_flags(self.side), rereadable(self.table) as table:
+            # A table of items may call its key just id.
+            for column in [self.options.item_column] if self.options.item_column else [None, "id"]:
+                options = self.options.model_copy(update={"item_column": column})
+                try:
+                    return _read_items(table, options, skip_rows_without_id)
+                except NoItemColumn as error:
+                    errors.append(error)
+            raise errors[0]
 
 
 class ItemTable(NamedTuple):
@@ -109,10 +103,7 @@ class ItemTable(NamedTuple):
         return {row[0]: list(map(cell_text, row[1:])) for row in reversed(self.rows)}
 
 
-def _collect_items(
-    origin: Origin, records: Records, roles: Sequence[str], skip_rows_without_id: bool
-) -> tuple[ItemTable, list[Texts]]:
-    texts = Texts(origin)
+def _collect_items(origin: Origin, records: Records, roles: Sequence[str], skip_rows_without_id: bool) -> ItemTable:
     rows = []
     lines_without_id = []
     for line, (item, *others) in records:
@@ -120,12 +111,11 @@ def _collect_items(
             lines_without_id.append(line)
             continue
         try:
-            row = [texts.clean(item, "item", line), *map(as_cell, others[: len(origin.other_names)])]
+            row = [cells.id_text(item, "item", origin), *map(as_cell, others[: len(origin.other_names)])]
+            cells.check_unicode(cell_text(row))
         except cells.BadCell as problem:
             origin.broken(line, *problem.args)
             continue
-        for cell in row:
-            texts.note(cell_text(cell), line)
         rows.append(row)
     if lines_without_id and not rows:
         raise NoItemColumn(f"{origin.name}: its item column is empty. Choose another with --item_column.")
@@ -141,7 +131,7 @@ def _collect_items(
     rows = [row + [""] * (width - len(row)) for row in rows]
     names = [_RECBOLE_TYPE.sub("", name) for name in origin.other_names]
     spaced_lists = [name.removesuffix(":token_seq") for name in origin.other_names if name.endswith(":token_seq")]
-    return ItemTable(names, rows, spaced_lists, is_csv=origin.separator is not None), [texts]
+    return ItemTable(names, rows, spaced_lists, is_csv=origin.separator is not None)
 
 
 def _read_items(table: Table, options: ReadOptions, skip_rows_without_id: bool = False) -> ItemTable:
@@ -150,30 +140,6 @@ def _read_items(table: Table, options: ReadOptions, skip_rows_without_id: bool =
     if any(part.names != parts[0].names for part in parts):
         raise HetroFairError(f"The files in {table} differ in their columns. Choose one with --member.")
     return parts[0]._replace(rows=[row for part in parts for row in part.rows])
-
-
-def read_item_table(table: Table, options: ReadOptions, skip_rows_without_id: bool = False) -> ItemTable:
-    """A shop's export has rows without an id for further images and for drafts. By default they are an error."""
-    errors = []
-    with rereadable(table) as source:
-        # A table of items may call its key just id.
-        for column in [options.item_column] if options.item_column else [None, "id"]:
-            try:
-                return _read_items(source, options.model_copy(update={"item_column": column}), skip_rows_without_id)
-            except NoItemColumn as error:
-                errors.append(error)
-    raise errors[0]
-
-
-def read_item_columns(path: Path, **options: Any) -> tuple[list[str], dict[str, list[str]]]:
-    """The names of a table's columns besides the item's, and their cells by item."""
-    table = read_item_table(path, ReadOptions.read(options))
-    return table.names, table.by_item()
-
-
-def read_item_list(path: Path, **options: Any) -> list[str]:
-    """One id a line, or a table with an item column."""
-    return list(dict.fromkeys(row[0] for row in read_item_table(path, ReadOptions.read(options)).rows))
 
 
 class GivenHistories(NamedTuple):
@@ -236,7 +202,9 @@ def read_as_fitted(table: Table, given: Mapping[str, Any], fitted: Mapping[str, 
     dislikes = rule_in(fitted)
     if dislikes is not None and dislikes.middle_rating is None:
         dislikes = DislikeRule(middle_rating=-math.inf)  # the fit had no low rating, and a few rows show no scale
-    with rereadable(table) as table:
+    if given.get("history_encoding"):
+        given = {**given, "encoding": given["history_encoding"]}
+    with naming_own_flags("history", ["encoding"]), rereadable(table) as table:
         while True:
             rules = {key: value for flags in inherited.values() for key, value in flags.items()}
             options = HistoryOptions.read(spelling | rules | dict(given))

@@ -13,8 +13,6 @@ from recbole_hetrofair.config.values import parse_text
 from recbole_hetrofair.core.common import properties
 from recbole_hetrofair.core.common.errors import HetroFairError
 from recbole_hetrofair.core.common.files import PathLike
-from recbole_hetrofair.core.data.readers.options import ReadOptions
-from recbole_hetrofair.core.data.readers.source import Source
 
 _MOST_STEPS = 10_000
 _DRAWS_BEFORE_GIVING_UP = 10_000
@@ -117,11 +115,17 @@ def parse_space(entries: Mapping[str, Any], origin: str) -> Space:
 
 
 def read_space(path: PathLike) -> Space:
-    source = Source(Path(path), ReadOptions())
-    lines = [
-        (number, text) for number, line in enumerate(source.lines(False), 1) if (text := line.split("#")[0].strip())
-    ]
-    if Path(path).suffix.lower() in (".yaml", ".yml", ".json") or (lines and _YAML_LINE.match(lines[0][1])):
+    if Path(path).suffix.lower() in (".yaml", ".yml", ".json"):
+        return parse_space(properties.read_yaml(path), str(path))
+    try:
+        content = Path(path).read_text(encoding="utf-8-sig")
+    except OSError as error:
+        raise HetroFairError(f"Cannot read {path}: {error.strerror}. Give the path of a file.") from error
+    except UnicodeError as error:
+        raise HetroFairError(f"{path} is not UTF-8 text. Save it as UTF-8.") from error
+    numbered = enumerate(content.splitlines(), 1)
+    lines = [(number, text) for number, line in numbered if (text := line.split("#")[0].strip())]
+    if lines and _YAML_LINE.match(lines[0][1]):
         return parse_space(properties.read_yaml(path), str(path))
     space: Space = {}
     for number, text in lines:
@@ -131,7 +135,7 @@ def read_space(path: PathLike) -> Space:
                 raise ValueError("expected `name kind values`, once for each name")
             space[match[1]] = _hyper_dimension(match[2], match[3])
         except ValueError as error:
-            raise source.error(number, f"{text[:60]!r} is refused: {error}.") from None
+            raise HetroFairError(f"{path}, line {number}: {text[:60]!r} is refused: {error}.") from None
     return space
 
 

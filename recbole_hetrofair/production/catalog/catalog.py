@@ -13,7 +13,7 @@ from recbole_hetrofair.core.common.flags import warn_of_idle_flag
 from recbole_hetrofair.core.common.settings import Settings, texts_of
 from recbole_hetrofair.core.data.readers.columns import COLUMNS_IN_A_MESSAGE
 from recbole_hetrofair.core.data.readers.table import TOTAL
-from recbole_hetrofair.core.data.side_tables import ItemTable, SideTable, read_item_table
+from recbole_hetrofair.core.data.side_tables import ItemTable, SideTable
 from recbole_hetrofair.core.data.twin_ids import describe_twins, twin_ids
 from recbole_hetrofair.production.catalog.cells import Separator
 from recbole_hetrofair.production.catalog.columns import Column, columns_of, find_title
@@ -250,8 +250,7 @@ def _warn_of_missing_titles(catalog: Catalog) -> None:
 
 
 def read_catalog(source: SideTable, options: CatalogOptions) -> Catalog:
-    with source.naming_its_flags():
-        table = read_item_table(source.table, source.options, skip_rows_without_id=True)
+    table = source.read_items(skip_rows_without_id=True)
     rows = _first_rows(table)
     if not rows:
         raise HetroFairError("The catalogue has no items. Export it again.")

@@ -16,6 +16,7 @@ import pandas as pd
 from recbole_hetrofair.config.build import ConfigFiles
 from recbole_hetrofair.core.common.errors import HetroFairError
 from recbole_hetrofair.core.common.files import PathLike, write_text
+from recbole_hetrofair.core.common.flags import split_side_options
 from recbole_hetrofair.core.common.interfaces import RunConfig
 from recbole_hetrofair.core.common.outputs import check_outputs
 from recbole_hetrofair.core.common.progress import stage
@@ -28,6 +29,7 @@ from recbole_hetrofair.core.data.named_values import check_events, check_exclude
 from recbole_hetrofair.core.data.options import ConvertOptions, HistoryOptions
 from recbole_hetrofair.core.data.readers.reading import Table, files_of
 from recbole_hetrofair.core.data.readers.times import moment_among, parse_duration, parse_moment, time_text
+from recbole_hetrofair.core.data.side_tables import SideTable
 from recbole_hetrofair.core.reranking.terms.trends import MediumTrend
 from recbole_hetrofair.core.runtime.processes import global_generators
 from recbole_hetrofair.core.runtime.threads import thread_limit
@@ -108,12 +110,12 @@ def _add(contenders: dict[str, Any], name: str, contender: Any) -> None:
 
 
 def _stored_contenders(
-    lists: Any, model_file: Files, since: float | None, options: ConvertOptions
+    lists: Any, model_file: Files, since: float | None, options: ConvertOptions, lists_flags: Mapping[str, Any]
 ) -> dict[str, Contender]:
     contenders: dict[str, Contender] = {}
     for source in _listed(lists):
         name = "lists" if isinstance(source, pd.DataFrame) else Path(source).name.partition(".")[0]
-        _add(contenders, name, ListsFile(source, options))
+        _add(contenders, name, ListsFile(SideTable.of("lists", source, options, lists_flags), options.decimal))
     for path in _listed(model_file):
         assert since is not None
         _add(contenders, Path(path).stem, ModelFile(path, since))
@@ -238,7 +240,8 @@ def compare(
         repeats: Let lists hold what a user has had.
         default_fit: False leaves our default fit out, which saves its time.
         config_files: YAML files of settings. One that names a `model`, as `tune` writes it, is for that model alone.
-        **settings: The flags of `fit` that describe the log, and settings. Each model takes those that it knows.
+        **settings: The flags of `fit` that describe the log; those of the lists' files, such as `lists_encoding`; and
+            settings, of which each model takes those that it knows.
 
     Returns:
         A row for each contender, named after its model or its file's stem. The columns are metrics such as `ndcg@20`;
@@ -248,6 +251,7 @@ def compare(
     """
     if since is None and (lists is not None or model_file is not None):
         raise HetroFairError("--lists and --model_file need the date before which they were made. Add --since=DATE.")
+    lists_flags = split_side_options("lists", settings)
     options = ConvertOptions.read({key: settings.pop(key) for key in settings.keys() & _LOG_FLAGS})
     inputs = [*files_of(log, options.member), *_listed(lists), *_listed(model_file)]
     check_outputs({"page": page, "result_file": result_file}, inputs)
@@ -271,7 +275,7 @@ def compare(
         rows = _read_log(log, options)
         assert rows.times is not None
         since_time = None if since is None else moment_among(rows.times, since, "--since", options)
-        stored = _stored_contenders(lists, model_file, since_time, options)
+        stored = _stored_contenders(lists, model_file, since_time, options, lists_flags)
         for name in model_configs:
             _add(dict(stored), name, None)
         rules = RowRules(options.min_rating, options.k_core, repeats)

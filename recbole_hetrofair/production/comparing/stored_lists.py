@@ -9,9 +9,8 @@ import pandas as pd
 from recbole_hetrofair.core.common.errors import HetroFairError, some
 from recbole_hetrofair.core.common.files import PathLike
 from recbole_hetrofair.core.data.readers import columns
-from recbole_hetrofair.core.data.readers.options import ReadOptions
 from recbole_hetrofair.core.data.readers.times import time_text
-from recbole_hetrofair.core.data.side_tables import SideTable, read_item_table
+from recbole_hetrofair.core.data.side_tables import SideTable
 from recbole_hetrofair.core.data.twin_ids import KnownIds
 from recbole_hetrofair.production.backtest.contenders import Lists, Past
 from recbole_hetrofair.production.serving.recommender import load
@@ -65,10 +64,9 @@ def _sort_keys(others: dict[str, pd.Series], users: pd.Series, source: str, deci
 class ListsFile:
     """Lists in the columns that `recommend` writes. A user whom the file lacks gets an empty one."""
 
-    def __init__(self, source: PathLike | pd.DataFrame, log_options: ReadOptions) -> None:
-        """It shares some of the log's options, such as skip_bad_rows, as any table beside the log does."""
-        self._name = "The lists" if isinstance(source, pd.DataFrame) else str(source)
-        read = read_item_table(source, SideTable.of("lists", source, log_options, own={}).options).unguarded()
+    def __init__(self, source: SideTable, decimal: str | None) -> None:
+        self._name = "The lists" if isinstance(source.table, pd.DataFrame) else str(source.table)
+        read = source.read_items().unguarded()
         if not read.rows:
             raise HetroFairError(f"{self._name}: there are no lists in it. Export them again.")
         user_places = columns.matches(read.names, "user", None)
@@ -78,7 +76,7 @@ class ListsFile:
         user_place = 1 + user_places[0]
         others = {name.casefold(): table[place] for place, name in enumerate(read.names, 1) if place != user_place}
         pairs = pd.DataFrame({"user": table[user_place].str.strip(), "item": table[0]})
-        keys = _sort_keys(others, pairs["user"], self._name, log_options.decimal)
+        keys = _sort_keys(others, pairs["user"], self._name, decimal)
         if keys is not None:
             pairs = pairs.loc[keys.sort_values(kind="stable").index]
         self._pairs = pairs.drop_duplicates()

@@ -5,9 +5,9 @@ from dataclasses import replace
 from typing import Any
 
 from recbole_hetrofair.core.common.errors import HetroFairError, unknown
+from recbole_hetrofair.core.common.flags import split_side_options
 from recbole_hetrofair.core.data import dislikes
 from recbole_hetrofair.core.data.options import HistoryOptions
-from recbole_hetrofair.core.data.side_tables import split_side_options
 from recbole_hetrofair.production.catalog.catalog import CatalogOptions
 from recbole_hetrofair.production.catalog.splitting import merge_split_flags
 from recbole_hetrofair.production.fitting.packing import HowFitted

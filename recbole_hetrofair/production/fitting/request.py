@@ -11,6 +11,7 @@ from recbole_hetrofair.config.build import ConfigFiles, build_config
 from recbole_hetrofair.config.own_models import ModelChoice
 from recbole_hetrofair.core.common.errors import HetroFairError
 from recbole_hetrofair.core.common.files import PathLike, slug
+from recbole_hetrofair.core.common.flags import split_side_options
 from recbole_hetrofair.core.common.interfaces import RunConfig
 from recbole_hetrofair.core.common.permissions import ReadLimits, read_limits
 from recbole_hetrofair.core.common.progress import stage
@@ -19,7 +20,7 @@ from recbole_hetrofair.core.data.options import ConvertOptions, HistoryOptions
 from recbole_hetrofair.core.data.paper import paper_datasets
 from recbole_hetrofair.core.data.readers.reading import Table, files_of
 from recbole_hetrofair.core.data.readers.times import parse_duration
-from recbole_hetrofair.core.data.side_tables import SideTable, split_side_options
+from recbole_hetrofair.core.data.side_tables import SideTable
 from recbole_hetrofair.production.backtest.snapshot import RowRules
 from recbole_hetrofair.production.catalog import encoder
 from recbole_hetrofair.production.catalog.catalog import CatalogOptions, check_ids, read_catalog
@@ -103,6 +104,7 @@ class FitRequest:
         if source is None:
             if "encoding" in flags:
                 settings["encoding"] = flags["encoding"]
+                catalog_reading.setdefault("encoding", flags["encoding"])  # there is no log to remember it with
             named_arguments = {"test": test is not None, "name": name, "horizon": horizon, "repeats": repeats}
             _refuse_log_only_flags(flags, named_arguments)
         if name is not None:

@@ -3,7 +3,7 @@
 import shutil
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 
 from filelock import FileLock, Timeout
@@ -29,8 +29,6 @@ def work_folder(output: PathLike | None) -> Iterator[Path]:
         return
     folder = check_writable(output).with_name(f".{Path(output).name}.fitting")
     folder.mkdir(PRIVATE_FOLDER, parents=True, exist_ok=True)
-    with suppress(OSError):  # an earlier release may have made it
-        folder.chmod(PRIVATE_FOLDER)
     lock = FileLock(folder / "lock", timeout=0)
     try:
         lock.acquire()

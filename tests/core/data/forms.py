@@ -70,7 +70,7 @@ FORMATS = {
     "double colons": lambda header, rows: delimited([header, *rows], "::"),
     "json lines": lambda header, rows: "\n".join(map(json.dumps, records(header, rows))).encode(),
     "json array": lambda header, rows: json.dumps(records(header, rows)).encode(),
-    "indented json array": lambda header, rows: json.dumps(records(header, rows), indent=2).encode("utf-16"),
+    "indented json array": lambda header, rows: json.dumps(records(header, rows), indent=2).encode("utf-8-sig"),
     "parquet": lambda header, rows: pd.DataFrame(rows, columns=header).to_parquet(),
     "workbook": lambda header, rows: workbook(log=[["Export"], [], header, *rows]),
 }

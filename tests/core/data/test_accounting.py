@@ -270,7 +270,11 @@ def test_times_and_removed_pairs_are_kept():
     assert atomic.read_table(Path("datasets/d/d.train.inter"))["timestamp"].tolist() == ["1.5", "2.0"]
     assert read_part("d", "test") == [("u", "c")]
     # The later low rating of "a" takes it out of the history of "u", though its first row stays in the dataset.
-    assert atomic.read_removed(Path("datasets/d")).to_numpy().tolist() == [["u", "a"], ["u", "d"], ["v", "a"]]
+    assert atomic.read_beside(Path("datasets/d"), atomic.REMOVED).to_numpy().tolist() == [
+        ["u", "a"],
+        ["u", "d"],
+        ["v", "a"],
+    ]
 
 
 @pytest.mark.parametrize(("time", "flag"), [("01/02/2024", "--date_order"), ("soon", "--time_column=none")])

@@ -52,9 +52,9 @@ SAVED = {
     **{
         f"{name} in {encoding}": text.encode(encoding)
         for name, text in (("csv", CSV), ("tsv", table(delimiter="\t")), ("jsonl", JSON_LINES))
-        for encoding in ("utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252")
+        for encoding in ("utf-8", "utf-8-sig")
     },
-    "gzip": gzip.compress(CSV.encode("utf-16")),
+    "gzip": gzip.compress(CSV.encode("utf-8-sig")),
     "parquet": PARQUET,
     "gzipped parquet": gzip.compress(PARQUET),
     "semicolons and decimal commas": table(with_column(2, ["4,5", "3", "5,0"]), delimiter=";"),
@@ -123,6 +123,44 @@ def test_a_broken_row_is_named_by_its_line_or_skipped_on_request(content, line):
     with pytest.raises(HetroFairError, match=f"line {line}:"):
         read(content)
     assert read(content, skip_bad_rows=True).skipped == 1
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-16", "utf-16-le", "utf-16-be", "utf-32"])
+@pytest.mark.parametrize("text", [CSV, JSON_LINES], ids=["csv", "jsonl"])
+def test_text_that_is_not_utf8_needs_its_encoding(text, encoding):
+    with pytest.raises(HetroFairError, match=r"log is not UTF-8 text.*--encoding=cp1252"):
+        read(text.encode(encoding), skip_bad_rows=True)
+    assert pairs(read(gzip.compress(text.encode(encoding)), encoding=encoding)) == [row[:2] for row in ROWS]
+
+
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be"])
+def test_utf16_that_would_decode_as_utf8_is_refused(encoding):
+    with pytest.raises(HetroFairError, match=r"NUL.*--encoding"):
+        read("user,item\nann,tea\n".encode(encoding), everything=False)
+
+
+@pytest.mark.parametrize("title", [b"", b"Export\n"], ids=["by column", "by row"])
+def test_a_late_byte_in_an_unused_column_is_refused(title):
+    content = title + b"user,item,note\n" + b"ann,tea,good\n" * 5000 + b"bo,tea,caf\xe9\n"
+    with pytest.raises(HetroFairError, match=r"xe9.*--encoding"):
+        read(content, everything=False)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16-le"])
+def test_a_byte_order_mark_is_no_part_of_the_first_id(encoding):
+    flags = {"user_column": 1, "item_column": 2, "header": False, "encoding": encoding}
+    assert pairs(read("\ufeffann,tea\n".encode(encoding), everything=False, **flags)) == [["ann", "tea"]]
+
+
+@pytest.mark.parametrize(("text", "encoding"), [(CSV, "cp1252"), ("user,item\nann,tea\n", "utf-16-le")])
+def test_utf8_is_not_garbled_by_another_encoding(text, encoding):
+    with pytest.raises(HetroFairError, match="--encoding=utf-8"):
+        read(text, everything=False, encoding=encoding)
+
+
+def test_half_of_a_surrogate_pair_breaks_its_row():
+    with pytest.raises(HetroFairError, match=r"line 1: .*not valid Unicode"):
+        read('{"user": "\\ud83d", "item": "tea"}\n', everything=False)
 
 
 def test_an_endless_line_is_refused():

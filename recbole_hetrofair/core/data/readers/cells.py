@@ -16,6 +16,7 @@ from recbole_hetrofair.core.data.readers.source import Origin
 
 MAX_ID_LENGTH = 2048
 _EXACT_FLOATS = 2**53
+_SURROGATE = re.compile("[\ud800-\udfff]")
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 
 
@@ -33,8 +34,16 @@ def is_empty(value: Any) -> bool:
     return value is None or value is pd.NA or value is pd.NaT or (isinstance(value, float) and math.isnan(value))
 
 
-def id_text(value: Any, role: str) -> str:
-    """Whole numbers become their digits; text stays as it is."""
+def check_unicode(text: str) -> None:
+    """JSON's escapes, binary columns and DataFrames can hold text that no file could be written with."""
+    if not text.isascii() and _SURROGATE.search(text):
+        raise BadCell("the text {} is not valid Unicode", shown(text))
+
+
+def id_text(value: Any, role: str, origin: Origin) -> str:
+    """Whole numbers become their digits; text stays as it is, unless --id_spaces trims it."""
+    if origin.options.id_spaces == "trim" and isinstance(value, str):
+        value = value.strip()
     if isinstance(value, bytes):
         value = value.decode(errors="surrogateescape")
     if is_empty(value):
@@ -50,6 +59,7 @@ def id_text(value: Any, role: str) -> str:
         raise BadCell(f"the {role} id is longer than {MAX_ID_LENGTH} characters")
     if "\0" in text:
         raise BadCell(f"the {role} id {{}} holds a NUL character", shown(text))
+    check_unicode(text)
     return text
 
 

@@ -28,7 +28,7 @@ class NeedsRowByRowParsing(Exception):
 def _blocks(source: Source) -> Iterator[bytes]:
     """The file in pieces of whole lines, each with its line end."""
     with source.part.open() as stream:
-        if source.encoding == "utf-8-sig":
+        if source.start.startswith(codecs.BOM_UTF8):
             stream.read(len(codecs.BOM_UTF8))
         while block := stream.read(_BLOCK_BYTES):
             rest = stream.readline(MAX_LINE)
@@ -54,6 +54,8 @@ def _count_lines(block: bytes, separator: str) -> int:
     has_bare_return = b"\r" in block and block.count(b"\r") != block.count(b"\r\n")
     if has_bare_return or b"\0" in block or block.startswith(codecs.BOM_UTF8):
         raise NeedsRowByRowParsing
+    if not block.isascii():
+        block.decode()  # raises on bytes that are not UTF-8, which Arrow notices only in the columns that it keeps
     if b'"' in block:
         _check_quotes(block, separator)
     return int(np.count_nonzero(np.frombuffer(block, np.uint8) == _NEWLINE))
@@ -63,7 +65,7 @@ def _csv_columns(source: Source, layout: Layout, roles: Sequence[str]) -> list[p
     is_plain = layout.separator in (",", "\t", ";", "|") and not layout.titles and not layout.padded
     is_plain = is_plain and not layout.header_breaks
     is_flagged = source.options.skip_lines or source.options.quoting not in (None, "csv")
-    if not is_plain or is_flagged or source.encoding not in ("utf-8", "utf-8-sig"):
+    if not is_plain or is_flagged or not source.options.is_utf8:
         raise NeedsRowByRowParsing
     source.separator = layout.separator
     places = columns.find_all(source, layout.names, roles, first_rows(source.sample(), layout), layout.has_header)

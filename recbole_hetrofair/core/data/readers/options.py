@@ -1,9 +1,9 @@
 """The flags that settle what a file leaves open."""
 
 import codecs
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import ConfigDict, Field, field_validator
+from pydantic import AfterValidator, ConfigDict, Field, field_validator
 
 from recbole_hetrofair.core.common.settings import Settings, texts_of
 
@@ -14,11 +14,22 @@ NO_TIMES = "none"  # as the value of --time_column
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
+def _known_encoding(name: str | None) -> str | None:
+    try:
+        "".encode(name or "utf-8")
+    except LookupError:
+        raise ValueError("not a text encoding; try cp1252, cp1251 or shift_jis") from None
+    return name and codecs.lookup(name).name
+
+
+Encoding = Annotated[str | None, AfterValidator(_known_encoding)]
+
+
 class ReadOptions(Settings):
     model_config = ConfigDict(strict=False, extra="forbid")
 
     format: Format | None = Field(None, description="the file's format, where detection cannot tell")
-    encoding: str | None = Field(None, description="for text that is neither Unicode nor Western, such as cp1251")
+    encoding: Encoding = Field(None, description="for text that is not UTF-8, such as cp1252 or utf-16")
     separator: str | None = Field(None, description="up to four characters, such as ::, or tab or space")
     header: bool | None = Field(None, description="whether a table whose columns are given by number has a header")
     quoting: Literal["csv", "none", "backslash"] | None = Field(
@@ -50,15 +61,6 @@ class ReadOptions(Settings):
     def _list_of_texts(cls, values: Any) -> list[str] | None:
         return None if values is None else texts_of(values)
 
-    @field_validator("encoding")
-    @classmethod
-    def _known_encoding(cls, name: str | None) -> str | None:
-        try:
-            "".encode(name or "utf-8")
-        except LookupError:
-            raise ValueError("not a text encoding; try cp1252, cp1251 or shift_jis") from None
-        return name and codecs.lookup(name).name
-
     @field_validator("separator")
     @classmethod
     def _short_separator(cls, separator: str | None) -> str | None:
@@ -66,6 +68,10 @@ class ReadOptions(Settings):
         if separator is not None and (not 1 <= len(separator) <= 4 or set(separator) & set('"\r\n')):
             raise ValueError("give one to four characters, or the word tab or space")
         return separator
+
+    @property
+    def is_utf8(self) -> bool:
+        return not self.encoding or self.encoding.startswith("utf-8")
 
     def column(self, role: str) -> Column:
         return getattr(self, f"{role}_column", None)

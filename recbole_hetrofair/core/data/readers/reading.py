@@ -1,18 +1,18 @@
-"""Reading every table that a path holds, with the right quoting and encoding."""
+"""Reading every table that a path holds, by the column where it is clean and otherwise row by row."""
 
 import logging
 import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any, TypeAlias, TypeVar
+from typing import TypeAlias, TypeVar
 
 import pandas as pd
 import pyarrow as pa
 
 from recbole_hetrofair.core.common.files import PathLike
 from recbole_hetrofair.core.common.flags import warn_of_idle_flag
-from recbole_hetrofair.core.data.readers import cells, encodings
+from recbole_hetrofair.core.data.readers import cells
 from recbole_hetrofair.core.data.readers.columnar import NeedsRowByRowParsing, read_columns
 from recbole_hetrofair.core.data.readers.containers import Part, files_in, is_pipe, plain_parts, spooled
 from recbole_hetrofair.core.data.readers.detect import read_records
@@ -28,31 +28,7 @@ Table: TypeAlias = PathLike | pd.DataFrame | Sequence[PathLike]
 Collected = TypeVar("Collected")
 
 
-class Texts:
-    """Numbers for distinct texts, noting the first that did not decode."""
-
-    def __init__(self, origin: Origin) -> None:
-        self.numbers: dict[str, int] = {}
-        self.undecoded: tuple[int, str] | None = None
-        self._trim = origin.options.id_spaces == "trim"
-
-    def clean(self, value: Any, role: str, line: int) -> str:
-        text = cells.id_text(value.strip() if self._trim and isinstance(value, str) else value, role)
-        if self.undecoded is None and encodings.is_undecoded(text):
-            self.undecoded = line, text
-        return text
-
-    def note(self, text: str, line: int) -> None:
-        """Let a text that is no id bear on the guess about the encoding."""
-        if not text.isascii():
-            self.number(text)
-            self.undecoded = self.undecoded or ((line, text) if encodings.is_undecoded(text) else None)
-
-    def number(self, text: str) -> int:
-        return self.numbers.setdefault(text, len(self.numbers))
-
-
-CollectRows: TypeAlias = Callable[[Origin, Records, Sequence[str]], tuple[Collected, list[Texts]]]
+CollectRows: TypeAlias = Callable[[Origin, Records, Sequence[str]], Collected]
 CollectColumns: TypeAlias = Callable[[Origin, list[pa.ChunkedArray]], Collected]
 
 
@@ -84,33 +60,20 @@ def _read_by_column(
 def _read_by_row(
     table: Part | pd.DataFrame, roles: Sequence[str], options: ReadOptions, collect: CollectRows[Collected]
 ) -> Collected:
-    """Read a table, and again if its end shows that the guess about its quotes or its encoding was wrong."""
+    """Read a table, and again if a later line shows that its quotation marks are not CSV's."""
     quoting: str = options.quoting or "csv"
-    encoding = options.encoding
     while True:
         origin = _origin_of(table, options)
         try:
             if isinstance(origin, Source):
-                origin.encoding = encoding if encoding and origin.encoding == "utf-8" else origin.encoding
-                content, kept = collect(origin, read_records(origin, roles, quoting), roles)
+                content = collect(origin, read_records(origin, roles, quoting), roles)
             else:
-                content, kept = collect(origin, read_frame(origin, table, roles), roles)
+                content = collect(origin, read_frame(origin, table, roles), roles)
         except OtherQuoting as other:
             quoting = other.quoting
             continue
-        first = min((column.undecoded for column in kept if column.undecoded), default=None)
-        if first is None:
-            _give_warnings(origin)
-            return content
-        texts, current = [text for column in kept for text in column.numbers], getattr(origin, "encoding", "Unicode")
-        if encoding or current != "utf-8" or not encodings.is_western(texts):
-            raise origin.error(
-                first[0],
-                f"{first[1][:40]!a} is not valid {current}. Save the file as UTF-8, or name its code page with "
-                f"--encoding (perhaps {encodings.guess(texts)}).",
-            )
-        logger.warning("%s is not UTF-8, and is read as Windows-1252. --encoding names another code page.", origin.name)
-        encoding = "cp1252"
+        _give_warnings(origin)
+        return content
 
 
 def _paths(table: Table | None) -> list[Path]:

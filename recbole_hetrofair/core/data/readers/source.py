@@ -1,4 +1,4 @@
-"""Where rows come from: a text's encoding and lines, and the account of every line that gives no row."""
+"""Where rows come from: a text's lines, and the account of every line that gives no row."""
 
 import codecs
 import io
@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -21,13 +22,7 @@ Records = Iterator[tuple[int, tuple[Any, ...]]]
 MAX_LINE = 8 * 2**20
 _SAMPLE_LINES = 200
 _LINES_PER_UPDATE = 1 << 14
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_CHUNK = 1 << 16
 
 
 @dataclass
@@ -59,7 +54,7 @@ class Origin:
         self.names: list[str] = []  # of all columns
         self.other_names: list[str] = []
         self.optional_roles: list[str] = []
-        # Given once the reading has succeeded, since it may start again.
+        # Logged once the reading has succeeded, since it may start again.
         self.warnings: list[str] = []
 
     def error(self, line: int, message: str) -> HetroFairError:
@@ -98,29 +93,45 @@ class Source(Origin):
         self.part = part if isinstance(part, Part) else Part.of(part)
         super().__init__(self.part.name, options)
         self.start = self.part.start()
-        self.encoding = self._detect_encoding()
+        self.encoding = options.encoding or "utf-8-sig"
 
-    def _detect_encoding(self) -> str:
-        for mark, encoding in _MARKS:
-            if self.start.startswith(mark):
-                return encoding
-        if self.options.encoding:
-            return self.options.encoding
-        even, odd = self.start[::2].count(0), self.start[1::2].count(0)
-        if max(even, odd) > len(self.start) / 4:
-            return "utf-16-le" if odd > even else "utf-16-be"
-        return "utf-8"
+    def _wrong_encoding(self, evidence: str) -> HetroFairError:
+        return HetroFairError(
+            f"{self.name} is not {self.options.encoding or 'UTF-8'} text: {evidence}. "
+            "Name its encoding, as in --encoding=cp1252, --encoding=utf-16 or --encoding=utf-16-le."
+        )
 
     @contextmanager
     def text(self) -> Iterator[io.TextIOWrapper]:
-        """Bytes that do not decode become lone surrogates: they matter only in a column that is kept."""
-        with self.part.open() as stream, io.TextIOWrapper(stream, self.encoding, "surrogateescape", "") as text:
+        if not self.options.is_utf8 and self._would_garble_utf8:
+            raise HetroFairError(f"{self.name} is UTF-8 text, and not {self.encoding}. Add --encoding=utf-8.")
+        with self.part.open() as stream, io.TextIOWrapper(stream, self.encoding, newline="") as text:
             try:
+                # UTF-16 may decode without an error, but then has a NUL on one side of each line end.
+                start = text.readline(_CHUNK) + text.read(1)
+                if "\0" in start:
+                    raise self._wrong_encoding("it holds NUL characters")
+                text.seek(0)
+                if start.startswith("\ufeff"):  # utf-8 and utf-16-le leave a byte-order mark in the text
+                    text.read(1)
                 yield text
+            except UnicodeDecodeError as error:
+                raise self._wrong_encoding(f"it holds {error.object[error.start :][:20]!r}") from error
             except UnicodeError as error:
-                raise HetroFairError(
-                    f"{self.name} is not valid {self.encoding}. Name its encoding with --encoding."
-                ) from error
+                raise self._wrong_encoding(str(error)) from error
+
+    @cached_property
+    def _would_garble_utf8(self) -> bool:
+        """Code pages decode almost any bytes, so a UTF-8 table that inherits the log's would be misread in silence."""
+        decoder = codecs.getincrementaldecoder("utf-8")()
+        is_garbled = self.encoding.startswith("utf-16") and b"\0" not in self.start
+        with self.part.open() as stream:
+            try:
+                while chunk := stream.read(_CHUNK):
+                    is_garbled |= not decoder.decode(chunk).isascii()
+            except UnicodeDecodeError:
+                return False
+        return is_garbled
 
     def lines(self, progress: bool = True) -> Iterator[str]:
         size, number = self.part.size, 0
