@@ -18,20 +18,17 @@ _LOG_ARGUMENTS = {"fit": "source", "convert": "source", "refresh": "log"}
 def _split_settings(words: Sequence[str]) -> tuple[dict[str, str], list[str]]:
     """Return the settings among these words, and the words that are left.
 
-    A setting is `--key=value` or `--key value`. A key alone means true.
+    A setting is `--key=value`, as `_with_values_attached` leaves it. A key alone means true.
     """
     settings: dict[str, str] = {}
-    pending = list(words)
     others = []
-    while pending:
-        word = pending.pop(0)
+    for word in words:
         if not re.match(r"--\w", word):
             others.append(word)
             continue
         key, has_value, value = word.removeprefix("--").partition("=")
         if not has_value:
-            value_follows = pending and not pending[0].startswith("--")
-            value = pending.pop(0) if value_follows else "true"
+            value = "true"
         if key in settings:
             value = flags.repeated(key, settings[key], value, is_setting=True)
         settings[key] = value
@@ -50,7 +47,7 @@ def _with_values_attached(words: Sequence[str], parser: argparse.ArgumentParser)
     """
     attached: list[str] = []
     for word in words:
-        follows_bare_flag = attached and re.fullmatch(r"--\w+", attached[-1])
+        follows_bare_flag = attached and re.fullmatch(r"--\w[^=]*", attached[-1])
         if not follows_bare_flag or word.startswith("--"):
             attached.append(word)
             continue
@@ -83,10 +80,8 @@ def _refuse_foreign_flag(command: str, flag: str, parser: argparse.ArgumentParse
     return unknown("option", flag, grammar.flags_of(parser), f"`hetrofair {command} --help` lists them.")
 
 
-def _config_files(values: list[str]) -> str | list[str]:
-    """Return a single value as it is, and several as one list of file names."""
-    if len(values) == 1:
-        return values[0]
+def _config_files(values: list[str]) -> list[str]:
+    """Return the names in these values. Spaces and commas separate them, unless the whole value names a file."""
     names = []
     for value in values:
         if os.path.exists(value):

@@ -35,8 +35,6 @@ def _member_flag(key: str) -> str:
 def _input_files(arguments: Mapping[str, Any], key: str) -> Iterator[str | Path]:
     """Yield the files that one argument names, and for a folder the files that would be read from it."""
     value = arguments.get(key, [])
-    if key == "config_files" and isinstance(value, str) and not os.path.exists(value):
-        value = value.replace(",", " ").split()
     paths = [value] if isinstance(value, str) else value
     for path in paths:
         if os.path.isdir(path):

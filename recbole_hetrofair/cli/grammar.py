@@ -185,7 +185,6 @@ def _fit(parser: argparse.ArgumentParser) -> None:
     more.add_argument("--meta", metavar="FILE", help="item categories for that dataset")
     _add_fields(more, _CONVERT_OPTIONS, only=_DATASET_FLAGS)
     more.add_argument("--preset", help="fair (default) or fast")
-    more.add_argument("--protocol", help=argparse.SUPPRESS)
     more.add_argument("--config_files", metavar="FILES", help="YAML files, separated by spaces or commas")
     more.add_argument("--result_file", metavar="FILE", help="write the figures as JSON")
     _add_switch(more, "--force", "replace the model file even if the log lacks much of what that has")
@@ -221,11 +220,7 @@ def _compare(parser: argparse.ArgumentParser) -> None:
     _add_switch(parser, "--default_fit", "false leaves our default fit out")
     parser.add_argument("--page", metavar="FILE", help="also write the tables as one HTML page")
     parser.add_argument("--result_file", metavar="FILE", help="write the figures as JSON")
-    parser.add_argument(
-        "--config_files",
-        metavar="FILES",
-        help="YAML files with settings for all models, or for the one that a file names",
-    )
+    parser.add_argument("--config_files", metavar="FILES", help="YAML files, for all models or the one that each names")
     _add_switch(parser, "--verbose", "print every epoch and every choice")
     _add_reading_groups(parser, _ROW_FLAGS)
     _add_side_tables(parser, "lists")

@@ -54,7 +54,7 @@ def check_name(name: str) -> None:
 
 
 def read_manifest(folder: Path) -> dict[str, Any] | None:
-    """The manifest, or None for a folder that we did not write."""
+    """Return the manifest in today's form, or None for a folder that we did not write."""
     path = folder / "hetrofair.json"
     if not path.is_file():
         return None
@@ -64,7 +64,8 @@ def read_manifest(folder: Path) -> dict[str, Any] | None:
     except (ValueError, KeyError, TypeError) as error:
         raise HetroFairError(f"{path} is damaged. Remove {folder}, then prepare or convert it again.") from error
     check_version(path, version, FORMAT_VERSION)
-    return manifest
+    # Version 1 kept no times. Versions 2 and 3 added REMOVED and HISTORY, which any dataset may lack.
+    return {"times": False} | manifest
 
 
 def read_table(path: Path, separator: str = "\t") -> pd.DataFrame:

@@ -1,42 +1,33 @@
-"""From one table's cells to integer columns: row by row with every check, or by the column where all is clean."""
+"""From one table's cells to a log: row by row with every check, or by the column where all is clean."""
 
 import itertools
+import re
+import unicodedata
 from array import array
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import ArrayLike
 
+from recbole_hetrofair.core.common.errors import HetroFairError
 from recbole_hetrofair.core.common.spreadsheets import unguarded
 from recbole_hetrofair.core.data.dislikes import names_a_dislike, rating_in_words
+from recbole_hetrofair.core.data.log import DISLIKE_EVENT, Log
 from recbole_hetrofair.core.data.readers import cells
 from recbole_hetrofair.core.data.readers.columnar import NeedsRowByRowParsing
-from recbole_hetrofair.core.data.readers.source import Account, Origin, Records
+from recbole_hetrofair.core.data.readers.columns import looks_like_date
+from recbole_hetrofair.core.data.readers.source import Origin, Records
 from recbole_hetrofair.core.data.readers.table import TOTAL
 from recbole_hetrofair.core.data.readers.times import Times, parse_column
-from recbole_hetrofair.core.data.spellings import check_spellings
 
 _MOST_REMEMBERED_RATINGS = 4096
-_OTHER_EVENT, _EXCLUDED_USER = "a kind of event that does not count", "an excluded user"
+_OTHER_EVENT = "a kind of event that does not count"
+_EXCLUDED_USER = "an excluded user"
 
-
-@dataclass
-class LogPart:
-    """What one table gave. `users` and `items` are positions in the id lists."""
-
-    account: Account
-    user_ids: list[str]
-    item_ids: list[str]
-    users: np.ndarray
-    items: np.ndarray
-    ratings: np.ndarray | None = None  # NaN where an optional one is missing
-    times: np.ndarray | None = None  # NaN where a row has none
-    is_dislike: np.ndarray | None = None  # by its kind of event, where --events is not given
-    event_kinds: Counter[str] = field(default_factory=Counter)  # rows by kind, also of those that do not count
-    excluded_users: set[str] = field(default_factory=set)
+_IDS_THAT_SHOW_DATES = 200
 
 
 class _RowChoice:
@@ -46,12 +37,16 @@ class _RowChoice:
         self._wanted = {kind.casefold() for kind in origin.options.events or ()}
         self._unwanted = set(origin.options.exclude_users or ())
         self.event_kinds = Counter[str]()
+        self.other_events = Counter[str]()
         self.excluded_users = set[str]()
 
     def counts_event(self, cell: Any, rows: int = 1) -> bool:
         kind = "" if cells.is_empty(cell) else str(cell).strip()
         self.event_kinds[kind] += rows
-        return kind.casefold() in self._wanted
+        is_wanted = kind.casefold() in self._wanted
+        if not is_wanted:
+            self.other_events[kind] += rows
+        return is_wanted
 
     def counts_user(self, user: str) -> bool:
         if user in self._unwanted:
@@ -76,14 +71,6 @@ def _note_first_row(origin: Origin, row: Sequence[Any]) -> None:
     origin.account.first_row = {role: str(cell)[:60] for role, cell in zip(origin.account.columns, row, strict=False)}
 
 
-def _with_ids_unguarded(part: LogPart, origin: Origin) -> LogPart:
-    """A log's ids stay as typed, unless it is a CSV file of our own lists."""
-    if origin.separator is None or not {"rank", "score"}.issubset(origin.names):
-        return part
-    user_ids, item_ids = unguarded(part.user_ids, part.item_ids)
-    return replace(part, user_ids=user_ids, item_ids=item_ids)
-
-
 def _rating(cell: Any, origin: Origin, line: int) -> float:
     try:
         return cells.number(cell, "rating", origin, line)
@@ -93,7 +80,66 @@ def _rating(cell: Any, origin: Origin, line: int) -> float:
         return rating_in_words(cell)
 
 
-def collect_rows(origin: Origin, records: Records, roles: Sequence[str]) -> LogPart:
+def _refuse_padded_duplicates(origin: Origin, ids: Collection[str], role: str) -> None:
+    known = set(ids) if origin.padded_ids else set()
+    for text in sorted(origin.padded_ids):
+        if text in known and text.strip() in known:
+            raise HetroFairError(
+                f"{origin.name} has the {role} ids {text!r} and {text.strip()!r}, which may be one. "
+                "Add --id_spaces=trim or --id_spaces=keep."
+            )
+
+
+def _check_spellings(origin: Origin, ids: list[str], role: str) -> None:
+    """Ids stay as typed, so warn of those that look damaged."""
+    padded = set[str]()
+    if origin.options.id_spaces is None:
+        _refuse_padded_duplicates(origin, ids, role)
+        padded = origin.padded_ids
+    # One search of all ids together is far quicker than a look at each, and mostly finds nothing. No id holds a NUL.
+    joined = "\0".join(ids) + "\0"
+    unusual = []
+    if padded or not joined.isascii() or ".0\0" in joined:
+        unusual = [text for text in ids if not text.isascii() or text.endswith(".0") or text in padded]
+    notes: dict[str, Callable[[str], object]] = {
+        "spaces around it (--id_spaces=trim drops them)": padded.__contains__,
+        "a decimal point, as if a spreadsheet took it for a number": lambda text: re.fullmatch(r"\d+\.0", text),
+        "accents as separate characters": lambda text: not unicodedata.is_normalized("NFC", text),
+    }
+    for note, applies in notes.items():
+        if example := next(filter(applies, unusual), None):
+            origin.warnings.append(f"{origin.name}: the {role} id {example!r} has {note}. It is kept as typed.")
+    first = ids[:_IDS_THAT_SHOW_DATES]
+    if first and all(map(looks_like_date, first)):
+        origin.warnings.append(
+            f"{origin.name}: the {role} ids, such as {first[0]!r}, are dates. Check --{role}_column."
+        )
+
+
+def _log_of(
+    origin: Origin, choice: _RowChoice, user_ids: list[str], item_ids: list[str], users: ArrayLike, items: ArrayLike
+) -> Log:
+    """Check the ids, and return the table's log without its optional columns."""
+    _check_spellings(origin, user_ids, "user")
+    _check_spellings(origin, item_ids, "item")
+    # Ids stay as typed, unless this is a CSV file of our own lists.
+    if origin.separator is not None and {"rank", "score"}.issubset(origin.names):
+        user_ids, item_ids = unguarded(user_ids, item_ids)
+    return Log(
+        user_ids=user_ids,
+        item_ids=item_ids,
+        users=np.asarray(users),
+        items=np.asarray(items),
+        ratings=None,
+        times=None,
+        accounts=[origin.account],
+        event_kinds=choice.event_kinds,
+        other_events=choice.other_events,
+        excluded_users=choice.excluded_users,
+    )
+
+
+def collect_rows(origin: Origin, records: Records, roles: Sequence[str]) -> Log:
     """A row's cells are in the order of `roles`, without the optional ones that the table does not have."""
     choice = _RowChoice(origin)
     user_codes: dict[str, int] = {}
@@ -151,17 +197,14 @@ def collect_rows(origin: Origin, records: Records, roles: Sequence[str]) -> LogP
             is_dislike.append(names_a_dislike(str(row[event_place])))
     if broken_start:
         raise origin.all_broken(*broken_start)
-    check_spellings(origin, user_codes, "user")
-    check_spellings(origin, item_codes, "item")
-    part = LogPart(origin.account, list(user_codes), list(item_codes), np.asarray(users), np.asarray(items))
-    part.event_kinds, part.excluded_users = choice.event_kinds, choice.excluded_users
+    log = _log_of(origin, choice, list(user_codes), list(item_codes), users, items)
     if with_ratings:
-        part.ratings = np.asarray(ratings)
-    if has_events and not with_events:
-        part.is_dislike = np.asarray(is_dislike, bool)
+        log.ratings = np.asarray(ratings)
+    if any(is_dislike):
+        log.set_aside[DISLIKE_EVENT] = np.asarray(is_dislike, bool)
     if "time" in origin.account.columns:
-        part.times = times.values()
-    return _with_ids_unguarded(part, origin)
+        log.times = times.values()
+    return log
 
 
 def _distinct(column: pa.ChunkedArray) -> tuple[list[Any], np.ndarray]:
@@ -189,7 +232,7 @@ def _check_users(origin: Origin, column: pa.ChunkedArray, ids: list[str]) -> Non
         raise NeedsRowByRowParsing
 
 
-def collect_columns(origin: Origin, columns: list[pa.ChunkedArray]) -> LogPart:
+def collect_columns(origin: Origin, columns: list[pa.ChunkedArray]) -> Log:
     """What `collect_rows` gives for the same table, or NeedsRowByRowParsing."""
     table, choice = pa.table(columns, list(origin.account.columns)), _RowChoice(origin)
 
@@ -209,17 +252,16 @@ def collect_columns(origin: Origin, columns: list[pa.ChunkedArray]) -> LogPart:
         table = keep(np.array(list(map(choice.counts_user, user_ids)))[users], _EXCLUDED_USER)
         user_ids, users = _clean_ids(table["user"])
     item_ids, items = _clean_ids(table["item"])
-    check_spellings(origin, user_ids, "user")
-    check_spellings(origin, item_ids, "item")
     _note_first_row(origin, [column[0].as_py() for column in table.columns])
-    part = LogPart(origin.account, user_ids, item_ids, users, items)
-    part.event_kinds, part.excluded_users = choice.event_kinds, choice.excluded_users
+    log = _log_of(origin, choice, user_ids, item_ids, users, items)
     if "rating" in table.column_names:
         values, codes = _distinct(table["rating"])
-        part.ratings = np.array([_rating(value, origin, 0) for value in values])[codes]
+        log.ratings = np.array([_rating(value, origin, 0) for value in values])[codes]
     if "event" in table.column_names and not origin.options.events:
         kinds, codes = _distinct(table["event"])
-        part.is_dislike = np.array([names_a_dislike(str(kind)) for kind in kinds])[codes]
+        is_dislike = np.array([names_a_dislike(str(kind)) for kind in kinds])
+        if is_dislike.any():
+            log.set_aside[DISLIKE_EVENT] = is_dislike[codes]
     if "time" in table.column_names:
-        part.times = parse_column(table["time"], origin)
-    return _with_ids_unguarded(part, origin)
+        log.times = parse_column(table["time"], origin)
+    return log

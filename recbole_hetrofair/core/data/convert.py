@@ -1,8 +1,9 @@
 """From a user's log to a dataset of atomic files."""
 
+import functools
 import logging
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -16,16 +17,16 @@ from recbole_hetrofair.core.common.flags import naming_own_flags, split_side_opt
 from recbole_hetrofair.core.common.outputs import check_outputs
 from recbole_hetrofair.core.common.permissions import ReadLimits, read_limits
 from recbole_hetrofair.core.data import atomic, splits
-from recbole_hetrofair.core.data.categories import read_categories
 from recbole_hetrofair.core.data.dislikes import DislikeRule, remembered
 from recbole_hetrofair.core.data.filtering import Filtered
 from recbole_hetrofair.core.data.log import Log, joined
-from recbole_hetrofair.core.data.log_reading import read_log
-from recbole_hetrofair.core.data.named_values import check_events, check_excluded_users
+from recbole_hetrofair.core.data.log_reading import check_events, check_excluded_users, read_log
 from recbole_hetrofair.core.data.odd_rows import warn_of_shared_id
 from recbole_hetrofair.core.data.options import ConvertOptions
 from recbole_hetrofair.core.data.paper import default_data_path, paper_datasets
-from recbole_hetrofair.core.data.readers.reading import Table, files_of
+from recbole_hetrofair.core.data.readers import cells
+from recbole_hetrofair.core.data.readers.reading import Table, files_of, read_tables
+from recbole_hetrofair.core.data.readers.source import Origin, Records
 from recbole_hetrofair.core.data.readers.times import are_dates, moment_among, parse_moment, time_text
 from recbole_hetrofair.core.data.side_tables import SideTable
 
@@ -93,6 +94,27 @@ def refuse_existing(folder: Path, overwrite: bool) -> None:
         )
 
 
+def _category(value: Any) -> Any:
+    """The last element of the first path."""
+    sequences = (list, tuple, np.ndarray)
+    path = value[0] if isinstance(value, sequences) and len(value) and isinstance(value[0], sequences) else value
+    return (path[-1] if len(path) else None) if isinstance(path, sequences) else path
+
+
+def _collect_categories(origin: Origin, records: Records, roles: Sequence[str], item_ids: set[str]) -> dict[str, str]:
+    """Return the category of each of these items that has one. An item's first row counts."""
+    categories: dict[str, str] = {}
+    for line, (item, value) in records:
+        try:
+            item = cells.id_text(item, "item", origin)
+            category = _category(value)
+            if item in item_ids and item not in categories and not cells.is_empty(category):
+                categories[item] = cells.id_text(category, "category", origin).strip()
+        except cells.BadCell as problem:
+            origin.broken(line, *problem.args)
+    return categories
+
+
 def meta_table(meta: Table | None, options: ConvertOptions, own_options: Mapping[str, Any]) -> SideTable | None:
     if meta is None:
         return None
@@ -102,8 +124,11 @@ def meta_table(meta: Table | None, options: ConvertOptions, own_options: Mapping
 
 def _categories(meta: SideTable, kept: Filtered) -> dict[str, str]:
     item_ids = {kept.log.item_ids[item] for item in np.unique(kept.pairs()[1])}
+    categories: dict[str, str] = {}
+    collect = functools.partial(_collect_categories, item_ids=item_ids)
     with naming_own_flags(meta.side):
-        categories = read_categories(meta.table, meta.options, item_ids)
+        for of_one_file in read_tables(meta.table, ["item", "category"], meta.options, collect):
+            categories = of_one_file | categories
     if not categories:
         raise HetroFairError("--meta gives a category to none of the items. Check its ids and --category_column.")
     logger.info("%d of %d items have a category.", len(categories), len(item_ids))

@@ -1,34 +1,22 @@
 """From a user's files to a checked log."""
 
-from collections import Counter
+import logging
 from collections.abc import Sequence
 from dataclasses import replace
 
-from recbole_hetrofair.core.common.errors import HetroFairError, some
-from recbole_hetrofair.core.data.collecting import LogPart, collect_columns, collect_rows
+from recbole_hetrofair.core.common.errors import HetroFairError, nearest, some, unknown
+from recbole_hetrofair.core.data.collecting import collect_columns, collect_rows
 from recbole_hetrofair.core.data.dislikes import DislikeRule, middle_of_scale
-from recbole_hetrofair.core.data.log import DISLIKE_EVENT, LOW_RATING, Log, joined
+from recbole_hetrofair.core.data.log import LOW_RATING, Log, joined
 from recbole_hetrofair.core.data.odd_rows import with_undated_rows_aside, without_odd_ids
 from recbole_hetrofair.core.data.readers import columns
 from recbole_hetrofair.core.data.readers.options import NO_TIMES, ReadOptions
 from recbole_hetrofair.core.data.readers.reading import Table, read_tables
+from recbole_hetrofair.core.data.twin_ids import KnownIds
 
+logger = logging.getLogger(__name__)
 
-def _log_of(part: LogPart, options: ReadOptions) -> Log:
-    counted = {kind.casefold() for kind in options.events or ()}
-    return Log(
-        user_ids=part.user_ids,
-        item_ids=part.item_ids,
-        users=part.users,
-        items=part.items,
-        ratings=part.ratings,
-        times=part.times,
-        accounts=[part.account],
-        event_kinds=part.event_kinds,
-        other_events=Counter({kind: rows for kind, rows in part.event_kinds.items() if kind.casefold() not in counted}),
-        excluded_users=part.excluded_users,
-        set_aside={DISLIKE_EVENT: part.is_dislike} if part.is_dislike is not None and part.is_dislike.any() else {},
-    )
+_KINDS_SHOWN = 12
 
 
 def _with_low_ratings_aside(log: Log, rule: DislikeRule) -> Log:
@@ -42,10 +30,10 @@ def _with_low_ratings_aside(log: Log, rule: DislikeRule) -> Log:
     return replace(log, ratings=None, set_aside=set_aside, dislike_rule=DislikeRule(middle))
 
 
-def _refuse_empty(parts: Sequence[LogPart]) -> HetroFairError:
+def _refuse_empty(parts: Sequence[Log]) -> HetroFairError:
     if not parts:
         return HetroFairError("The list of files is empty. Name at least one.")
-    account = parts[0].account
+    account = parts[0].accounts[0]
     reasons = "; ".join(f"{count} {reason}" for reason, count in account.passed_over.items())
     remedy = "Check the export."
     if parts[0].event_kinds:
@@ -79,10 +67,31 @@ def read_log(
     parts = list(read_tables(table, roles, options, collect_rows, collect_columns))
     if not any(len(part.users) for part in parts):
         raise _refuse_empty(parts)
-    log = joined([_log_of(part, options) for part in parts])
+    log = joined(parts)
     for role in () if options.keep_odd_ids else ("user", "item"):
         log = without_odd_ids(log, role, options)
     log = with_undated_rows_aside(log, options)
     if dislikes is None or with_ratings:
         return replace(log, dislike_rule=dislikes)
     return _with_low_ratings_aside(log, dislikes)
+
+
+def check_events(log: Log, events: Sequence[str] | None, may_be_absent: bool = False) -> None:
+    """Refuse a kind that no row has, since it may stand for one that was left out.
+
+    With `may_be_absent`, as in a few users' histories, it must also look like that one.
+    """
+    if not log.other_events:
+        return
+    present = {kind.casefold() for kind in log.event_kinds}
+    for kind in events or ():
+        if kind.casefold() not in present and (not may_be_absent or nearest(kind, log.other_events)):
+            remedy = f"Choose --events from the log's: {some(sorted(log.event_kinds), _KINDS_SHOWN)}."
+            raise unknown("kind of event", kind, log.event_kinds, remedy)
+
+
+def check_excluded_users(log: Log, users: Sequence[str] | None) -> None:
+    """A user who has left the log may still be named. One who is there under another spelling may not."""
+    if absent := [user for user in users or () if user not in log.excluded_users]:
+        KnownIds(log.user_ids, "user").refuse_misspelt(absent, "--exclude_users")
+        logger.info("No row has the user %s, whom --exclude_users names.", some(absent))

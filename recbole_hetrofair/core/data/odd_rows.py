@@ -1,15 +1,20 @@
 """Rows that only the whole log shows to be wrong: those of an id that stands for many, and those without a time."""
 
 import logging
+import re
 import shlex
+import unicodedata
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from recbole_hetrofair.core.common.errors import HetroFairError, some
-from recbole_hetrofair.core.data import odd_ids, odd_times
+from recbole_hetrofair.core.data import odd_times
 from recbole_hetrofair.core.data.log import UNDATED, Log
+from recbole_hetrofair.core.data.readers import columns
 from recbole_hetrofair.core.data.readers.options import NO_TIMES, ReadOptions
 from recbole_hetrofair.core.data.readers.times import time_text
 
@@ -21,6 +26,71 @@ _CROWD_FACTOR = 20
 # A log may have this many undated rows, or this share. With more, its newest rows may be among them.
 _FEW_UNDATED_ROWS = 3
 _FEW_UNDATED_SHARE = 0.01
+
+# These search all ids at once, joined by NULs, which is far quicker than a look at each. No id holds a NUL.
+_ROUNDED = re.compile(r"\0(\d[.,]\d+[Ee]\+\d+)(?=\0)")
+_ANY_PLACEHOLDER = "|".join(map(re.escape, sorted(columns.PLACEHOLDERS - {""})))
+_PLACEHOLDER = re.compile(rf"(?i)\0(\s*(?:{_ANY_PLACEHOLDER})\s*|\s+)(?=\0)")
+_WITH_A_POINT = re.compile(r"\0(\d+\.0)(?=\0)")
+_GUEST = re.compile(r"(?i)[0-]+|-1|guest|anon(ymous)?")
+
+# NA or None may be somebody's id. It stands for missing values if it has this many rows, and so many times the median.
+_LEAST_PLACEHOLDER_ROWS = 20
+_PLACEHOLDER_FACTOR = 3
+# The id 0 is often an ordinary one. It stands for guests if it has so many times the median, and the next user's rows.
+_GUEST_FACTOR = 20
+_GUEST_LEAD = 3
+_LEAST_SPLIT_IDS = 3
+
+
+class _MergedIds(NamedTuple):
+    ids: list[str]
+    cause: str
+    remedy: str
+
+
+def _joined(ids: Sequence[str]) -> str:
+    return "\0" + "\0".join(ids) + "\0"
+
+
+def _placeholders_among(ids: Sequence[str]) -> list[str]:
+    return _PLACEHOLDER.findall(_joined(ids))
+
+
+def _is_for_guests(ids: Sequence[str], rows: np.ndarray) -> bool:
+    """Of the id with the most rows."""
+    if len(rows) < 2 or not _GUEST.fullmatch(ids[int(rows.argmax())]):
+        return False
+    second, first = np.partition(rows, -2)[-2:]
+    return bool(first > _GUEST_FACTOR * np.median(rows) and first > _GUEST_LEAD * second)
+
+
+def _merged_ids(ids: Sequence[str], codes: np.ndarray, role: str) -> Iterator[_MergedIds]:
+    """Yield the ids that each stand for several users or items. `codes` has each row's place among the ids."""
+    if rounded := _ROUNDED.findall(_joined(ids)):
+        cause = f"The {role} ids {some(rounded, 3)} were rounded by a spreadsheet, which merges different {role}s."
+        yield _MergedIds(rounded, cause, "Export the log again with the ids as text")
+    rows = np.bincount(codes, minlength=len(ids))
+    least_rows = max(_LEAST_PLACEHOLDER_ROWS, _PLACEHOLDER_FACTOR * float(np.median(rows)))
+    crowds = [text for text in _placeholders_among(ids) if rows[ids.index(text)] > least_rows]
+    if role == "user" and _is_for_guests(ids, rows):
+        crowds.append(ids[int(rows.argmax())])
+    for text in crowds:
+        share = rows[ids.index(text)] / len(codes)
+        cause = f"The {role} id {text!r} has {share:.0%} of the rows, and seems to stand for all {role}s without an id."
+        remedy = f"Add --exclude_users={shlex.quote(text)}" if role == "user" else "Repair those rows"
+        yield _MergedIds([text], cause, remedy)
+
+
+def _split_ids(ids: Sequence[str]) -> list[tuple[str, str]]:
+    """Return the pairs that are one id in two spellings, such as 12.0 and 12, unless they are few enough for chance."""
+    joined = _joined(ids)
+    pairs = [(text, text.removesuffix(".0")) for text in _WITH_A_POINT.findall(joined)]
+    if not unicodedata.is_normalized("NFC", joined):
+        pairs += [(text, whole) for text in ids if (whole := unicodedata.normalize("NFC", text)) != text]
+    known = set(ids) if pairs else set()
+    pairs = [pair for pair in pairs if pair[1] in known]
+    return pairs if len(pairs) >= _LEAST_SPLIT_IDS else []
 
 
 def _without_broken_rows(log: Log, is_broken: np.ndarray, reason: str) -> Log:
@@ -43,12 +113,12 @@ def _ids_and_codes(log: Log, role: str) -> tuple[list[str], np.ndarray]:
 
 def without_odd_ids(log: Log, role: str, options: ReadOptions) -> Log:
     ids, codes = _ids_and_codes(log, role)
-    if twins := odd_ids.split_ids(ids):
+    if twins := _split_ids(ids):
         raise HetroFairError(
             f"{len(twins)} {role}s have two ids each, such as {twins[0][0]!a} and {twins[0][1]!a}. Export all rows "
             "alike, with the ids as text. If they really differ, add --keep_odd_ids."
         )
-    merged = list(odd_ids.merged_ids(ids, codes, role))
+    merged = list(_merged_ids(ids, codes, role))
     if merged and not options.skip_bad_rows:
         raise HetroFairError(
             f"{merged[0].cause} {merged[0].remedy}, or drop such rows with --skip_bad_rows. To take ids as typed, add "
@@ -57,7 +127,7 @@ def without_odd_ids(log: Log, role: str, options: ReadOptions) -> Log:
     if merged:
         is_merged = pd.Index(ids).isin([text for each in merged for text in each.ids])
         log = _without_broken_rows(log, is_merged[codes], f"a {role} id that stands for several")
-    if placeholders := odd_ids.placeholders_among(_ids_and_codes(log, role)[0]):
+    if placeholders := _placeholders_among(_ids_and_codes(log, role)[0]):
         logger.warning(
             "The %s ids %s may stand for missing values. They have few rows, and are kept as typed.",
             role,

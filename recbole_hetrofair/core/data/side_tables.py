@@ -16,8 +16,7 @@ from recbole_hetrofair.core.common.spreadsheets import unguarded
 from recbole_hetrofair.core.data import histories
 from recbole_hetrofair.core.data.dislikes import DislikeRule, rule_in
 from recbole_hetrofair.core.data.log import Log
-from recbole_hetrofair.core.data.log_reading import read_log
-from recbole_hetrofair.core.data.named_values import check_events
+from recbole_hetrofair.core.data.log_reading import check_events, read_log
 from recbole_hetrofair.core.data.nested_cells import as_cell, cell_text
 from recbole_hetrofair.core.data.options import HistoryOptions
 from recbole_hetrofair.core.data.people_columns import refuse_if_about_people

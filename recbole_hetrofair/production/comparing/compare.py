@@ -24,8 +24,7 @@ from recbole_hetrofair.core.common.settings import texts_of
 from recbole_hetrofair.core.data import histories
 from recbole_hetrofair.core.data.dislikes import DislikeRule
 from recbole_hetrofair.core.data.log import Log
-from recbole_hetrofair.core.data.log_reading import read_log
-from recbole_hetrofair.core.data.named_values import check_events, check_excluded_users
+from recbole_hetrofair.core.data.log_reading import check_events, check_excluded_users, read_log
 from recbole_hetrofair.core.data.options import ConvertOptions, HistoryOptions
 from recbole_hetrofair.core.data.readers.reading import Table, files_of
 from recbole_hetrofair.core.data.readers.times import moment_among, parse_duration, parse_moment, time_text

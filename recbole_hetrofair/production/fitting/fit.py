@@ -5,16 +5,22 @@ a recipe and tests it (replay.py or split_fitting.py). Then it builds the model 
 it for its file (packing.py).
 """
 
+import shutil
+import tempfile
 import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict, replace
 from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
+from filelock import FileLock, Timeout
+
 from recbole_hetrofair.config.build import ConfigFiles, given_settings, input_files
 from recbole_hetrofair.config.own_models import ModelChoice
 from recbole_hetrofair.core.common.errors import HetroFairError
-from recbole_hetrofair.core.common.files import PathLike
+from recbole_hetrofair.core.common.files import PRIVATE_FOLDER, PathLike, check_writable
 from recbole_hetrofair.core.common.flags import warn_of_idle_flags
 from recbole_hetrofair.core.common.interfaces import RunConfig
 from recbole_hetrofair.core.common.outputs import check_outputs
@@ -30,13 +36,47 @@ from recbole_hetrofair.production.fitting.packing import HowFitted, catalog_figu
 from recbole_hetrofair.production.fitting.refresh_checks import check_replacement
 from recbole_hetrofair.production.fitting.request import FitRequest
 from recbole_hetrofair.production.fitting.split_fitting import fit_on_split
-from recbole_hetrofair.production.fitting.work_folder import work_folder
 from recbole_hetrofair.production.serving import model_file
 from recbole_hetrofair.production.serving.model_file import ModelFileData
 from recbole_hetrofair.production.serving.recommender import Recommender
 from recbole_hetrofair.runs import results
 
 _FIGURES_NOT_IN_THE_MODEL_FILE = ("per_user", "checkpoint")
+
+
+def _holds_training(folder: Path) -> bool:
+    return any(path.suffix in (".pth", ".weights") for path in folder.iterdir())
+
+
+@contextmanager
+def _work_folder(output: PathLike | None) -> Iterator[Path]:
+    """Give a locked folder beside the output, or a temporary one if there is no output.
+
+    The folder is private, since it may hold the log. It is deleted after a success, and after an error in the input
+    that came before any training. Otherwise it stays, so that the same call can resume.
+    """
+    if output is None:
+        with tempfile.TemporaryDirectory(prefix="hetrofair-fit-") as temporary:
+            yield Path(temporary)
+        return
+    folder = check_writable(output).with_name(f".{Path(output).name}.fitting")
+    folder.mkdir(PRIVATE_FOLDER, parents=True, exist_ok=True)
+    lock = FileLock(folder / "lock", timeout=0)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise HetroFairError(f"Another process is fitting {output}. Wait, or choose another --output.") from None
+    must_stay = True
+    try:
+        yield folder
+        must_stay = False
+    except HetroFairError:
+        must_stay = _holds_training(folder)
+        raise
+    finally:
+        lock.release()  # first, since Windows deletes no open file
+        if not must_stay:
+            shutil.rmtree(folder, ignore_errors=True)
 
 
 def _model_to_replace(output: PathLike | None) -> ModelFileData | None:
@@ -193,7 +233,7 @@ def fit(
     inputs: list[PathLike] = [*files_of(source, member), *files_of(test, member), *files_of(meta), *files_of(catalog)]
     # The work folder is made beside the output, so that is checked first. The other outputs come from the config.
     check_outputs({"output": output}, inputs)
-    with work_folder(output) as work, global_generators():
+    with _work_folder(output) as work, global_generators():
         config = request.build_config(model, dataset, config_files, in_files=in_files, work=work)
         dataset_folder = Path(config["data_path"])
         kept_files = [dataset_folder / file for file in atomic.own_files(dataset_folder)] if name else []

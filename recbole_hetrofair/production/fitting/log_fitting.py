@@ -21,7 +21,7 @@ from recbole_hetrofair.core.data import convert, histories, splits
 from recbole_hetrofair.core.data.describing import describe
 from recbole_hetrofair.core.data.dislikes import DislikeRule
 from recbole_hetrofair.core.data.log import Log
-from recbole_hetrofair.core.data.named_values import check_excluded_users
+from recbole_hetrofair.core.data.log_reading import check_excluded_users
 from recbole_hetrofair.production.backtest import windows
 from recbole_hetrofair.production.backtest.snapshot import EmptyRows
 from recbole_hetrofair.production.fitting.fit_config import follow_dataset, why_not_on_windows

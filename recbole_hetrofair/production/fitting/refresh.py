@@ -1,19 +1,19 @@
 """Bringing a model up to date from the current log, with no search and no training."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from recbole_hetrofair.core.common.errors import HetroFairError
+from recbole_hetrofair.core.common.errors import HetroFairError, unknown
 from recbole_hetrofair.core.common.files import PathLike
-from recbole_hetrofair.core.common.flags import warn_of_idle_flags
+from recbole_hetrofair.core.common.flags import split_side_options, warn_of_idle_flags
 from recbole_hetrofair.core.common.outputs import check_outputs
 from recbole_hetrofair.core.common.permissions import read_limits
 from recbole_hetrofair.core.common.progress import stage
 from recbole_hetrofair.core.data import dislikes, histories
 from recbole_hetrofair.core.data.log import Log
-from recbole_hetrofair.core.data.log_reading import read_log
-from recbole_hetrofair.core.data.named_values import check_events, check_excluded_users
+from recbole_hetrofair.core.data.log_reading import check_events, check_excluded_users, read_log
 from recbole_hetrofair.core.data.odd_rows import warn_of_shared_id
 from recbole_hetrofair.core.data.options import HistoryOptions
 from recbole_hetrofair.core.data.readers.reading import Table, files_of
@@ -24,6 +24,7 @@ from recbole_hetrofair.production.backtest.snapshot import Snapshot
 from recbole_hetrofair.production.catalog.catalog import Catalog, CatalogOptions, check_ids, read_catalog
 from recbole_hetrofair.production.catalog.item_texts import ItemTexts
 from recbole_hetrofair.production.catalog.shares import Share
+from recbole_hetrofair.production.catalog.splitting import merge_split_flags
 from recbole_hetrofair.production.fitting.builder import build
 from recbole_hetrofair.production.fitting.carried_vectors import carried_vectors
 from recbole_hetrofair.production.fitting.components import Components, fitted_terms
@@ -32,14 +33,48 @@ from recbole_hetrofair.production.fitting.log_summary import LogSummary
 from recbole_hetrofair.production.fitting.packing import HowFitted, catalog_figures, pack
 from recbole_hetrofair.production.fitting.recipe import Recipe
 from recbole_hetrofair.production.fitting.refresh_checks import check_catalog, check_log
-from recbole_hetrofair.production.fitting.refresh_flags import with_flags
-from recbole_hetrofair.production.fitting.refresh_output import RefreshOutput
 from recbole_hetrofair.production.fitting.targets import check_promises
 from recbole_hetrofair.production.serving import model_file
 from recbole_hetrofair.production.serving.model_file import ModelFileData
 from recbole_hetrofair.production.serving.recommender import Recommender, load
 
 _MET_ANEW = ("new_item_share", "shares")  # the keys of the figures that a refresh replaces
+
+# A model holds what was made of its catalogue's columns, and not the columns themselves.
+_FLAGS_THAT_NEED_THE_TABLE = ("text_columns", "filter_columns", "split_columns", "title_column")
+
+
+def _with_reading_flags(fitted: HowFitted, flags: Mapping[str, Any]) -> HowFitted:
+    """The flags that are given now replace those that the file remembers."""
+    unknown_flags = sorted(flags.keys() - HistoryOptions.model_fields.keys())
+    if unknown_flags:
+        raise unknown("option", unknown_flags[0], [*HistoryOptions.model_fields, *CatalogOptions.model_fields])
+    options = HistoryOptions.read(fitted.reading | dict(flags))
+    reading = options.model_dump(exclude_defaults=True) | dislikes.remembered(dislikes.rule_in(fitted.reading))
+    return replace(fitted, reading=reading, rules=fitted.rules | {"min_rating": options.min_rating})
+
+
+def _with_flags(fitted: HowFitted, flags: Mapping[str, Any], has_new_catalog: bool, has_catalog: bool) -> HowFitted:
+    """Return a copy with these flags for the log and the catalogue. `has_catalog` counts a stored catalogue too.
+
+    A flag that has no effect now is not remembered, since a mistake in it would show only in a later refresh.
+    """
+    log_flags = dict(flags)
+    catalog_reading = split_side_options("catalog", log_flags)
+    catalog_flags = {key: log_flags.pop(key) for key in log_flags.keys() & CatalogOptions.model_fields.keys()}
+    fitted = _with_reading_flags(fitted, log_flags)
+
+    remembered = _catalog_options(fitted).model_dump()
+    options = CatalogOptions.read(remembered | catalog_flags).model_dump()
+    if options["split_columns"] and options["split_columns"] != remembered["split_columns"]:
+        options["split_columns"] = merge_split_flags(remembered["split_columns"] or [], options["split_columns"])
+    if has_new_catalog:
+        remembered_reading = fitted.catalog_reading or {}
+        return replace(fitted, catalog_options=options, catalog_reading=remembered_reading | catalog_reading)
+    for flag in _FLAGS_THAT_NEED_THE_TABLE:
+        if catalog_flags.get(flag) is not None and options[flag] != remembered[flag]:
+            raise HetroFairError(f"--{flag} says how to read a catalogue, and none is given. Add --catalog=FILE.")
+    return replace(fitted, catalog_options=options) if has_catalog else fitted
 
 
 def _read_log(table: Table, content: ModelFileData, fitted: HowFitted) -> Log:
@@ -111,6 +146,55 @@ def _rebuild(
     return pack(built, components, fitted=fitted, figures=figures, log_summary=summary)
 
 
+def _file_state(path: Path) -> tuple[int, int, int] | None:
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return status.st_ino, status.st_mtime_ns, status.st_size
+
+
+def _fit_id(content: ModelFileData) -> str | None:
+    return content.description.get("fitted", {}).get("fit_id")
+
+
+def _excluded_users(content: ModelFileData) -> set[str]:
+    return set(content.reading.get("exclude_users", ()))
+
+
+class _OutputFile:
+    """The file that a refresh writes. A fit may replace it at any time, and then that fit must survive.
+
+    Create this before the model is loaded, so that no change is missed.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._state_at_start = _file_state(path)
+
+    def _replaced_error(self) -> HetroFairError:
+        return HetroFairError(
+            f"{self.path} was replaced after this refresh had loaded its model. The newer file is kept. Refresh again."
+        )
+
+    def check_same_fit(self, loaded: ModelFileData) -> None:
+        """Refuse if the file now holds another fit than `loaded` does, or excludes further users.
+
+        This concerns a model that was loaded from this file or saved in it, perhaps long before the refresh began.
+        """
+        if loaded.path != self.path.resolve() or self._state_at_start is None:
+            return
+        current = model_file.read(self.path)
+        newly_excluded = _excluded_users(current) - _excluded_users(loaded)
+        if _fit_id(current) != _fit_id(loaded) or newly_excluded:
+            raise self._replaced_error()
+
+    def check_unchanged(self) -> None:
+        """Refuse if the file has been written since the refresh began."""
+        if _file_state(self.path) != self._state_at_start:
+            raise self._replaced_error()
+
+
 def refresh(
     log: Table,
     model: Recommender | PathLike,
@@ -141,7 +225,7 @@ def refresh(
     """
     if output is None and not isinstance(model, Recommender):
         output = model
-    target = None if output is None else RefreshOutput(Path(output))
+    target = None if output is None else _OutputFile(Path(output))
     old_model = model if isinstance(model, Recommender) else load(model)
     content = old_model.content
     if "fitted" not in content.description:
@@ -154,7 +238,7 @@ def refresh(
     excluded_before = [*remembered.reading.get("exclude_users", ()), *model_file.excluded_users(output)]
     exclusions = Exclusions.of(excluded_before, flags.get("exclude_users"), flags.pop("include_users", None))
     flags["exclude_users"] = exclusions.users or None
-    fitted = with_flags(remembered, flags, has_new_catalog=catalog is not None, has_catalog=has_catalog)
+    fitted = _with_flags(remembered, flags, has_new_catalog=catalog is not None, has_catalog=has_catalog)
     warn_of_idle_flags("refresh", {**flags, "catalog": has_catalog}, remembered.reading)
     reading = HistoryOptions.read(fitted.reading)
     log_files = files_of(log, reading.member)

@@ -15,7 +15,7 @@ from servers import serving
 import recbole_hetrofair as hetrofair
 from recbole_hetrofair.core.graph.text_neighbours import TextVectors
 from recbole_hetrofair.production.catalog import encoder
-from recbole_hetrofair.production.catalog.words import tf_idf
+from recbole_hetrofair.production.catalog.item_texts import tf_idf
 
 RIDGE = {"model": "LocalRidge", "replay_prices": [0.3]}
 

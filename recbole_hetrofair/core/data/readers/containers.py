@@ -179,14 +179,14 @@ def check_expansion(packed: Part, unpacked_bytes: float, options: ReadOptions) -
 class _Unpacker:
     def __init__(self, packed: Part, options: ReadOptions, stack: ExitStack) -> None:
         """`stack` removes any temporary file."""
-        self._name, self._member, self._stack = packed.name, options.member, stack
+        self._stack = stack
         self._unpacked = [0] * _MAX_LAYERS
         self._packed = packed
         self._options = options
 
     def _count(self, size: int, layer: int) -> None:
         if layer >= _MAX_LAYERS:
-            raise HetroFairError(f"{self._name} is packed more than {_MAX_LAYERS} times over. Unpack it first.")
+            raise HetroFairError(f"{self._packed.name} is packed more than {_MAX_LAYERS} times over. Unpack it first.")
         self._unpacked[layer] += size
         check_expansion(self._packed, self._unpacked[layer], self._options)
 
@@ -243,8 +243,8 @@ class _Unpacker:
             self._count(sum(member.size for member in members.values()), layer)
             yield part
             return
-        names = _matching(part.name, list(members), self._member)
-        if len(names) > 1 and self._member is None and not all(name.endswith(".parquet") for name in names):
+        names = _matching(part.name, list(members), self._options.member)
+        if len(names) > 1 and self._options.member is None and not all(name.endswith(".parquet") for name in names):
             raise HetroFairError(
                 f"{part.name} holds several files: {some(names, 12)}. Choose with --member=NAME, or a pattern "
                 "such as --member='*.csv'."

@@ -7,8 +7,7 @@ from typing import Literal
 from recbole_hetrofair.core.common.errors import HetroFairError
 from recbole_hetrofair.core.data.readers import columns, layouts
 from recbole_hetrofair.core.data.readers.frames import read_parquet
-from recbole_hetrofair.core.data.readers.item_layouts import item_table_layout
-from recbole_hetrofair.core.data.readers.item_lists import is_bare_list, read_bare_list
+from recbole_hetrofair.core.data.readers.item_layouts import is_bare_list, item_table_layout, read_bare_list
 from recbole_hetrofair.core.data.readers.json_lines import read_json_array, read_json_lines
 from recbole_hetrofair.core.data.readers.lightgcn import looks_like_lightgcn, read_lightgcn
 from recbole_hetrofair.core.data.readers.source import Records, Source

@@ -1,4 +1,4 @@
-"""How a table of items is laid out. It may have no header, as MovieLens and MIND have none."""
+"""How a table of items is laid out. It may have no header, as in MovieLens and MIND, or be a bare list of ids."""
 
 import csv
 import re
@@ -8,12 +8,45 @@ from collections.abc import Sequence
 from recbole_hetrofair.core.common.errors import some
 from recbole_hetrofair.core.data.readers import columns, layouts
 from recbole_hetrofair.core.data.readers.layouts import Layout
-from recbole_hetrofair.core.data.readers.source import Source
+from recbole_hetrofair.core.data.readers.options import Column
+from recbole_hetrofair.core.data.readers.source import Records, Source
 
 # Titles and lists hold commas and bars, so those separate only where the others do not fit as well.
 _BY_PREFERENCE = ("\t", "::", ";", ",", "|")
 _USUAL_NAME = re.compile(r"(?i)(\w+[ _])?(id|sku|handle|title|name|description|category|price|brand|tags)")
 _DIGIT = re.compile(r"\d")
+
+_QUOTED = re.compile(r'"((?:[^"]|"")*)"')
+
+
+def _is_item_header(cell: str, flag: Column) -> bool:
+    return bool(columns.matches([cell], "item", flag)) or cell.strip().lower() == "id"
+
+
+def is_bare_list(filled: Sequence[str], flag: Column = None) -> bool:
+    """No line has a separator outside quotation marks, but for one at its end. `flag` names the item column."""
+    lines = [_QUOTED.sub("x", line).strip().rstrip(",;") for line in filled]
+    if any(re.search("[,;\t]", line) for line in lines):
+        return False
+    # An id may hold these, so they separate only under a header or where a column is given by its position.
+    for separator in ("::", "|"):
+        if lines and all(separator in line for line in lines):
+            has_header = any(_is_item_header(cell, flag) for cell in filled[0].split(separator))
+            if has_header or columns.position(flag) is not None:
+                return False
+    return True
+
+
+def read_bare_list(source: Source) -> Records:
+    flag = source.options.item_column
+    source.separator = ","  # it is a CSV file of one column
+    for place, (number, text) in enumerate(source.numbered_lines()):
+        text = text.rstrip(",;")
+        item = quoted[1].replace('""', '"') if (quoted := _QUOTED.fullmatch(text)) else text
+        if place == 0 and _is_item_header(item, flag):
+            source.pass_over("header")
+        elif item:
+            yield number, (item,)
 
 
 def _rows(lines: Sequence[str], separator: str) -> list[list[str]]:
