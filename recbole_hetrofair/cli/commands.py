@@ -98,7 +98,7 @@ def fit(output: str, page: str | None = None, verbose: bool = False, **arguments
     model = api.fit(source, output=output, **arguments)
     clear_progress()
     if verbose and account.is_tested(model.figures):
-        print(printing.figures(model.figures))
+        print(printing.metrics_text(model.figures))
     print(printing.fit_summary(model.figures, model.identity, output))
     if page:
         warn_if_unmatched(titles, model.item_ids)

@@ -6,7 +6,7 @@ import time
 
 from recbole_hetrofair.core.common.progress import is_stage
 
-# Where there is no terminal to redraw, a calm command still shows this often that it is alive.
+# Where there is no terminal to redraw, a quiet command still shows this often that it is alive.
 _HEARTBEAT_SECONDS = 60
 _CLEAR_LINE = "\r\x1b[K"
 
@@ -14,13 +14,13 @@ _CLEAR_LINE = "\r\x1b[K"
 class Console(logging.StreamHandler):
     """Writes log records to standard error, and shows each warning only once.
 
-    With `is_calm`, only stages and warnings stay on the screen. Any other record is a line of progress, which the next
+    With `is_quiet`, only stages and warnings stay on the screen. Any other record is a line of progress, which the next
     one overwrites.
     """
 
     def __init__(self) -> None:
         super().__init__()
-        self.is_calm = False
+        self.is_quiet = False
         self._shown_warnings: set[str] = set()
         self._shown_at = time.monotonic()
         self._has_progress_line = False
@@ -56,7 +56,7 @@ class Console(logging.StreamHandler):
                 if text not in self._shown_warnings or may_repeat:
                     self._show(f"warning: {text}")
                 self._shown_warnings.add(text)
-            elif self.is_calm and not is_stage(record):
+            elif self.is_quiet and not is_stage(record):
                 self._show_progress(text)
             else:
                 self._show(text)
@@ -81,8 +81,8 @@ def attach() -> Console:
     return console
 
 
-def set_level(console: Console, state: str, is_calm: bool) -> None:
+def set_level(console: Console, state: str, is_quiet: bool) -> None:
     level = logging.getLevelNamesMapping().get(state.upper(), logging.INFO)
     logging.getLogger("recbole_hetrofair").setLevel(level)
     console.setLevel(level)
-    console.is_calm = is_calm and level >= logging.INFO
+    console.is_quiet = is_quiet and level >= logging.INFO

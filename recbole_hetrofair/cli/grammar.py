@@ -19,8 +19,8 @@ _CONVERT_OPTIONS = "core.data.options:ConvertOptions"
 _HISTORY_OPTIONS = "core.data.options:HistoryOptions"
 _CATALOG_OPTIONS = "production.catalog.catalog:CatalogOptions"
 _SEARCH_OPTIONS = "experiments.search.options:SearchOptions"
-_REFRESH_ROW_FLAGS = ("min_rating", "events", "exclude_users")
-_ROW_FLAGS = (*_REFRESH_ROW_FLAGS, "k_core")
+_REFRESH_FILTER_FLAGS = ("min_rating", "events", "exclude_users")
+_FILTER_FLAGS = (*_REFRESH_FILTER_FLAGS, "k_core")
 _COLUMN_FLAGS = ("user_column", "item_column", "time_column", "rating_column", "event_column")
 _SPLIT_FLAGS = ("split", "split_at", "test_ratio", "seed", "test_encoding")
 _DATASET_FLAGS = ("overwrite", "category_column", "meta_item_column")
@@ -122,7 +122,7 @@ def _add_items_file(group: Group) -> None:
 
 
 def _add_page(group: Group) -> None:
-    group.add_argument("--page", metavar="FILE", help="also write one HTML page with the figures and sample lists")
+    group.add_argument("--page", metavar="FILE", help="also write one HTML page with the metrics and sample lists")
 
 
 def _add_own_model(group: Group) -> None:
@@ -140,13 +140,13 @@ def _add_training_flags(group: Group) -> None:
     _add_data_path(group)
 
 
-def _add_reading_groups(parser: argparse.ArgumentParser, row_flags: Iterable[str]) -> None:
+def _add_reading_groups(parser: argparse.ArgumentParser, filter_flags: Iterable[str]) -> None:
     rows = parser.add_argument_group("which rows count")
-    _add_fields(rows, _CONVERT_OPTIONS, only=row_flags)
+    _add_fields(rows, _CONVERT_OPTIONS, only=filter_flags)
     columns = parser.add_argument_group("columns, where their names are unusual")
     _add_fields(columns, _CONVERT_OPTIONS, only=_COLUMN_FLAGS)
     reading = parser.add_argument_group("reading a file; an error names the flag that it needs")
-    _add_fields(reading, _HISTORY_OPTIONS, without=(*_ROW_FLAGS, *_COLUMN_FLAGS, *_DATASET_FLAGS))
+    _add_fields(reading, _HISTORY_OPTIONS, without=(*_FILTER_FLAGS, *_COLUMN_FLAGS, *_DATASET_FLAGS))
 
 
 def _add_include_users(group: Group) -> None:
@@ -173,7 +173,7 @@ def _fit(parser: argparse.ArgumentParser) -> None:
     _add_switch(first, "--repeats", "let lists hold what a user has had, for goods that are bought again")
     _add_page(first)
     _add_switch(first, "--verbose", "print every epoch, every choice and where every line went")
-    _add_reading_groups(parser, _ROW_FLAGS)
+    _add_reading_groups(parser, _FILTER_FLAGS)
     _add_catalog_group(parser)
     split = parser.add_argument_group("a split in place of the replay")
     _add_fields(split, _CONVERT_OPTIONS, only=_SPLIT_FLAGS)
@@ -186,7 +186,7 @@ def _fit(parser: argparse.ArgumentParser) -> None:
     _add_fields(more, _CONVERT_OPTIONS, only=_DATASET_FLAGS)
     more.add_argument("--preset", help="fair (default) or fast")
     more.add_argument("--config_files", metavar="FILES", help="YAML files, separated by spaces or commas")
-    more.add_argument("--result_file", metavar="FILE", help="write the figures as JSON")
+    more.add_argument("--result_file", metavar="FILE", help="write the metrics as JSON")
     _add_switch(more, "--force", "replace the model file even if the log lacks much of what that has")
     _add_include_users(more)
     _add_items_file(more)
@@ -203,7 +203,7 @@ def _refresh(parser: argparse.ArgumentParser) -> None:
     _add_include_users(parser)
     _add_threads(parser)
     _add_switch(parser, "--verbose", "print every step")
-    _add_reading_groups(parser, _REFRESH_ROW_FLAGS)
+    _add_reading_groups(parser, _REFRESH_FILTER_FLAGS)
     _add_catalog_group(parser)
     _add_side_tables(parser, "catalog")
 
@@ -219,10 +219,10 @@ def _compare(parser: argparse.ArgumentParser) -> None:
     _add_switch(parser, "--repeats", "let lists hold what a user has had")
     _add_switch(parser, "--default_fit", "false leaves our default fit out")
     parser.add_argument("--page", metavar="FILE", help="also write the tables as one HTML page")
-    parser.add_argument("--result_file", metavar="FILE", help="write the figures as JSON")
+    parser.add_argument("--result_file", metavar="FILE", help="write the metrics as JSON")
     parser.add_argument("--config_files", metavar="FILES", help="YAML files, for all models or the one that each names")
     _add_switch(parser, "--verbose", "print every epoch and every choice")
-    _add_reading_groups(parser, _ROW_FLAGS)
+    _add_reading_groups(parser, _FILTER_FLAGS)
     _add_side_tables(parser, "lists")
 
 
@@ -245,7 +245,7 @@ def _convert(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--meta", metavar="FILE", help="item categories")
     _add_data_path(parser)
     _add_fields(parser, _CONVERT_OPTIONS, only=(*_SPLIT_FLAGS, *_DATASET_FLAGS))
-    _add_reading_groups(parser, _ROW_FLAGS)
+    _add_reading_groups(parser, _FILTER_FLAGS)
     _add_side_tables(parser, "meta")
 
 
@@ -340,7 +340,9 @@ def _similar(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--model_file", required=True, metavar="FILE")
     parser.add_argument("--items", type=comma_list, help="ids with commas between; by default all")
     parser.add_argument("--k", type=int, help="for each item (default 10)")
-    parser.add_argument("--kind", choices=("alike", "next"), help="items like it (default), or what is taken after it")
+    parser.add_argument(
+        "--kind", choices=("alike", "next"), help="items like it (default), or what users interact with next"
+    )
     _add_list_flags(parser)
 
 
@@ -388,7 +390,7 @@ def _import_checkpoint(parser: argparse.ArgumentParser) -> None:
 COMMANDS: dict[str, tuple[Callable[[argparse.ArgumentParser], None], str]] = {
     "fit": (_fit, "from a log to one model file that has learned from all of it"),
     "refresh": (_refresh, "bring a model file up to date from the current log, without training"),
-    "compare": (_compare, "judge models, or lists that you made earlier, on what users took next"),
+    "compare": (_compare, "judge models, or lists that you made earlier, on users' later interactions"),
     "recommend": (_recommend, "top-k lists with the original ids"),
     "similar": (_similar, "a list to show beside each item"),
     "serve": (_serve, "answer over HTTP, and follow the model file as it is replaced"),

@@ -90,8 +90,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         try:
             handler = console.attach()
             command, arguments = parse(argv)
-            is_calm = command in _QUIET_COMMANDS and not arguments.get("verbose")
-            console.set_level(handler, arguments.get("state", "INFO"), is_calm)
+            is_quiet = command in _QUIET_COMMANDS and not arguments.get("verbose")
+            console.set_level(handler, arguments.get("state", "INFO"), is_quiet)
             _execute(command, arguments)
             sys.stdout.flush()
         except BrokenPipeError:  # the reader, such as `head`, has what it wants

@@ -40,7 +40,7 @@ def _metric_table(metrics_by_label: Mapping[str, Mapping[str, Any]], keys: Colle
     return table(rows)
 
 
-def figures(result: Mapping[str, Any]) -> str:
+def metrics_text(result: Mapping[str, Any]) -> str:
     """Return a run's table of metrics as text, after its preset's trade-off curve if it has one."""
     split = chosen_on(result["protocol"])
     preset = next((name for name in _AIMS if name in result), None)
@@ -70,7 +70,7 @@ def run_summary(result: Mapping[str, Any]) -> str:
         training += f"; training diverged in epoch {result['diverged_at_epoch']}"
     if n_rows := result.get("test_rows_on_untrained_items"):
         training += f"\n{n_rows} test rows are on items with no training row"
-    return "\n".join([figures(result), training, f"Checkpoint: {result['checkpoint']}"])
+    return "\n".join([metrics_text(result), training, f"Checkpoint: {result['checkpoint']}"])
 
 
 def _name_in_brackets(column: re.Match[str]) -> str:

@@ -219,8 +219,9 @@ def test_following_the_advice_on_a_table_of_titles_works(file, capsys, monkeypat
 
 
 def test_every_flag_in_a_message_exists():
-    parsers = [grammar.command_parser(name) for name in grammar.COMMANDS]
-    known = set().union(*map(grammar.flags_of, parsers))
+    parsers = {name: grammar.command_parser(name) for name in grammar.COMMANDS}
+    grammar.add_history_flags(parsers["recommend"])
+    known = set().union(*map(grammar.flags_of, parsers.values()))
     known |= set(flags(dict.fromkeys(known_keys(build_config(dataset="d", settings={"preset": "fair"})), "")))
     known = {flag.rstrip("=") for flag in known} | {"--r", "--version"}
     examples = {"--key", "--setting", "--switch", "--long"}

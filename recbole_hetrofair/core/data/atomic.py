@@ -24,7 +24,7 @@ FORMAT = "hetrofair-dataset"
 FORMAT_VERSION = 3
 # The pairs that a filter took out. No model learns from them, and no list may hold them.
 REMOVED = "removed"
-# The rows that count in a history and are not in the dataset: a repeated pair's latest, and those outside the core.
+# Interactions of histories that the dataset lacks: a repeated pair's latest, and those outside the k-core.
 HISTORY = "history"
 
 # pandas must read ids as typed: no quoting, and only an empty cell is missing.
@@ -128,7 +128,7 @@ def _put_in_place(staging: Path, folder: Path, limits: ReadLimits) -> None:
     former = folder.with_name(f".{folder.name}.former")
     if folder.is_dir():
         for path in staging.iterdir():
-            # A file that the earlier dataset lacked is as private as its training rows were.
+            # A file that the earlier dataset lacked is as private as its training interactions were.
             keep_permissions(folder / f"{folder.name}.train.inter", path)
             keep_permissions(folder / path.name, path)
         keep_permissions(folder, staging)
@@ -157,8 +157,8 @@ def write_dataset(
 ) -> dict[str, int]:
     """Write the folder, whole or not at all. Hold `locked`.
 
-    A part is its users and items, as positions in the id lists, and perhaps their times. `beside` has the rows of
-    REMOVED and HISTORY in the same form. `limits` are those of the log.
+    A part is its users and items, as positions in the id lists, and perhaps their times. `beside` has the interactions
+    of REMOVED and HISTORY in the same form. `limits` are those of the log.
     """
     staging = folder.with_name(f".{folder.name}.partial")
     shutil.rmtree(staging, ignore_errors=True)

@@ -27,10 +27,10 @@ _MOST_REMEMBERED_RATINGS = 4096
 _OTHER_EVENT = "a kind of event that does not count"
 _EXCLUDED_USER = "an excluded user"
 
-_IDS_THAT_SHOW_DATES = 200
+_DATE_SAMPLE_SIZE = 200
 
 
-class _RowChoice:
+class _InteractionFilter:
     """--events and --exclude_users, and the values that they met."""
 
     def __init__(self, origin: Origin) -> None:
@@ -109,7 +109,7 @@ def _check_spellings(origin: Origin, ids: list[str], role: str) -> None:
     for note, applies in notes.items():
         if example := next(filter(applies, unusual), None):
             origin.warnings.append(f"{origin.name}: the {role} id {example!r} has {note}. It is kept as typed.")
-    first = ids[:_IDS_THAT_SHOW_DATES]
+    first = ids[:_DATE_SAMPLE_SIZE]
     if first and all(map(looks_like_date, first)):
         origin.warnings.append(
             f"{origin.name}: the {role} ids, such as {first[0]!r}, are dates. Check --{role}_column."
@@ -117,7 +117,12 @@ def _check_spellings(origin: Origin, ids: list[str], role: str) -> None:
 
 
 def _log_of(
-    origin: Origin, choice: _RowChoice, user_ids: list[str], item_ids: list[str], users: ArrayLike, items: ArrayLike
+    origin: Origin,
+    filters: _InteractionFilter,
+    user_ids: list[str],
+    item_ids: list[str],
+    users: ArrayLike,
+    items: ArrayLike,
 ) -> Log:
     """Check the ids, and return the table's log without its optional columns."""
     _check_spellings(origin, user_ids, "user")
@@ -133,15 +138,15 @@ def _log_of(
         ratings=None,
         times=None,
         accounts=[origin.account],
-        event_kinds=choice.event_kinds,
-        other_events=choice.other_events,
-        excluded_users=choice.excluded_users,
+        event_kinds=filters.event_kinds,
+        other_events=filters.other_events,
+        excluded_users=filters.excluded_users,
     )
 
 
 def collect_rows(origin: Origin, records: Records, roles: Sequence[str]) -> Log:
     """A row's cells are in the order of `roles`, without the optional ones that the table does not have."""
-    choice = _RowChoice(origin)
+    filters = _InteractionFilter(origin)
     user_codes: dict[str, int] = {}
     item_codes: dict[str, int] = {}
     users = array("i")
@@ -161,7 +166,7 @@ def collect_rows(origin: Origin, records: Records, roles: Sequence[str]) -> Log:
     # Whether to advise skipping a broken row depends on whether any row is whole.
     broken_start: tuple[Any, ...] | None = None
     for line, row in records:
-        if with_events and not choice.counts_event(row[event_place]):
+        if with_events and not filters.counts_event(row[event_place]):
             origin.pass_over(_OTHER_EVENT)
             continue
         user = user_codes.get(row[0]) if type(row[0]) is str else None
@@ -169,7 +174,7 @@ def collect_rows(origin: Origin, records: Records, roles: Sequence[str]) -> Log:
         rating = rating_of.get(row[2]) if with_ratings and type(row[2]) is str else None
         try:
             new_user = cells.id_text(row[0], "user", origin) if user is None else ""
-            if new_user and not choice.counts_user(new_user):
+            if new_user and not filters.counts_user(new_user):
                 origin.pass_over(_EXCLUDED_USER)
                 continue
             new_item = cells.id_text(row[1], "item", origin) if item is None else ""
@@ -197,7 +202,7 @@ def collect_rows(origin: Origin, records: Records, roles: Sequence[str]) -> Log:
             is_dislike.append(names_a_dislike(str(row[event_place])))
     if broken_start:
         raise origin.all_broken(*broken_start)
-    log = _log_of(origin, choice, list(user_codes), list(item_codes), users, items)
+    log = _log_of(origin, filters, list(user_codes), list(item_codes), users, items)
     if with_ratings:
         log.ratings = np.asarray(ratings)
     if any(is_dislike):
@@ -234,7 +239,7 @@ def _check_users(origin: Origin, column: pa.ChunkedArray, ids: list[str]) -> Non
 
 def collect_columns(origin: Origin, columns: list[pa.ChunkedArray]) -> Log:
     """What `collect_rows` gives for the same table, or NeedsRowByRowParsing."""
-    table, choice = pa.table(columns, list(origin.account.columns)), _RowChoice(origin)
+    table, filters = pa.table(columns, list(origin.account.columns)), _InteractionFilter(origin)
 
     def keep(mask: np.ndarray, reason: str) -> pa.Table:
         if not mask.any():
@@ -246,14 +251,14 @@ def collect_columns(origin: Origin, columns: list[pa.ChunkedArray]) -> Log:
     _check_users(origin, table["user"], user_ids)
     if origin.options.events:
         kinds, codes = _distinct(table["event"])
-        table = keep(np.array(list(map(choice.counts_event, kinds, np.bincount(codes).tolist())))[codes], _OTHER_EVENT)
+        table = keep(np.array(list(map(filters.counts_event, kinds, np.bincount(codes).tolist())))[codes], _OTHER_EVENT)
         user_ids, users = _clean_ids(table["user"])
     if origin.options.exclude_users:
-        table = keep(np.array(list(map(choice.counts_user, user_ids)))[users], _EXCLUDED_USER)
+        table = keep(np.array(list(map(filters.counts_user, user_ids)))[users], _EXCLUDED_USER)
         user_ids, users = _clean_ids(table["user"])
     item_ids, items = _clean_ids(table["item"])
     _note_first_row(origin, [column[0].as_py() for column in table.columns])
-    log = _log_of(origin, choice, user_ids, item_ids, users, items)
+    log = _log_of(origin, filters, user_ids, item_ids, users, items)
     if "rating" in table.column_names:
         values, codes = _distinct(table["rating"])
         log.ratings = np.array([_rating(value, origin, 0) for value in values])[codes]

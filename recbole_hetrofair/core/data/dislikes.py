@@ -1,4 +1,4 @@
-"""Rows which say that a user does not like an item: a low rating, or an event such as a dislike or a removal."""
+"""Interactions that show a dislike: a low rating, or an event such as a removal."""
 
 import functools
 import math
@@ -26,7 +26,7 @@ _NUMBER_IN_WORDS = re.compile(r"(?<![\w/-])\d+([.,]\d+)?(?![\d+])")
 _HIGHEST_TOP = 100
 # The top of a scale is read off this quantile, so that a few mistyped ratings cannot move it.
 _TOP_QUANTILE = 0.99
-# Where fewer rows than this reach the middle, the numbers are counts, such as plays, under the name of a rating.
+# Where a smaller share reaches the middle, the numbers are counts, such as plays, under the name of a rating.
 _LEAST_SHARE_LIKED = 0.2
 
 
@@ -42,7 +42,7 @@ def remembered(rule: DislikeRule | None) -> dict[str, Any]:
 
 
 def rule_in(reading: Mapping[str, Any]) -> DislikeRule | None:
-    """Return the rule among such flags. Without one, every row counts."""
+    """Return the rule among such flags. Without one, every interaction counts."""
     return DislikeRule(**reading["dislikes"]) if "dislikes" in reading else None
 
 

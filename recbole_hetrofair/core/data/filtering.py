@@ -1,4 +1,4 @@
-"""The steps from a log's rows to a dataset's, with a count of what each removes."""
+"""The steps from a log's interactions to a dataset's, with a count of what each removes."""
 
 from typing import NamedTuple
 
@@ -25,7 +25,7 @@ class Filtered:
     """`rows` are the places in the log that are kept; in the order of time, if the split is by time."""
 
     def __init__(self, log: Log, is_test: np.ndarray | None, options: ConvertOptions) -> None:
-        """`is_test` marks the test rows, where a file or a date gives them."""
+        """`is_test` marks the test interactions, where a file or a date gives them."""
         self.log, self._is_test, self._options = log, is_test, options
         self._in_order = histories.time_order(log)
         self.rows = self._in_order if options.by_time else np.arange(len(log.users), dtype=np.int32)
@@ -48,11 +48,11 @@ class Filtered:
         return None if self.log.times is None else self.log.times[self.rows]
 
     def lines(self) -> dict[str, int]:
-        """Every line that gave no row of the dataset, by reason."""
+        """Every line that gave no interaction of the dataset, by reason."""
         return {**self.log.passed_over, **{f"filtered: {step.step}": step.removed for step in self.steps[1:]}}
 
     def _note(self, step: str, removed: int) -> None:
-        if self.steps and step == "repeats":  # it leaves a row of every pair
+        if self.steps and step == "repeats":  # it leaves an interaction of every pair
             users, items = self.steps[-1].users, self.steps[-1].items
         else:
             users, items = (int(np.count_nonzero(np.bincount(codes))) for codes in self.pairs())
@@ -74,7 +74,7 @@ class Filtered:
             remedy = "Lower --min_rating."
             self._keep(f"rating below {min_rating:g}", self.log.ratings[self.rows] >= min_rating, remedy)
         sides = [self._in_order]
-        if self._is_test is not None:  # a test row must not decide which training rows stay
+        if self._is_test is not None:  # a test interaction must not decide which training interactions stay
             in_test = self._is_test[self._in_order]
             sides = [self._in_order[~in_test], self._in_order[in_test]]
         liked = np.empty(len(self.log.users), bool)
@@ -95,16 +95,16 @@ class Filtered:
         self._keep(f"{k}-core", kept, "Lower --k_core.")
 
     def beside_the_dataset(self) -> tuple[np.ndarray, np.ndarray]:
-        """Rows of the log that lists need and the dataset lacks: those that only bar an item, and those of histories.
+        """Return what lists need and the dataset lacks: interactions that only bar an item, and those of histories.
 
-        The first are one row of each pair that is in no history or has no row in the dataset. The second are each
-        pair's latest row that counts, where the dataset does not have that row.
+        The first are one interaction of each pair that is in no history or has no interaction in the dataset. The
+        second are each pair's latest interaction that counts, where the dataset does not have that interaction.
         """
         log, rows = self.log, self._in_order
         is_kept = np.zeros(len(rows), bool)
         is_kept[self.rows] = True
         left_out = rows[~is_kept[rows]]
-        # Only a pair that has lost a row can differ, and most have lost none.
+        # Only a pair that has lost an interaction can differ, and most have lost none.
         is_affected = np.zeros(len(log.user_ids), bool)
         is_affected[log.users[left_out]] = True
         rows = rows[is_affected[log.users[rows]]]

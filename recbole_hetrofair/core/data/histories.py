@@ -1,10 +1,10 @@
-"""The one rule for which of a user's rows make a history, and in what order.
+"""The one rule for which of a user's interactions make a history, and in what order.
 
-- Rows are in the order of their times; without times, and among equal ones, in the order of the file.
-- A row is liked unless it is below the least rating or the log has set it aside, as it does with a dislike.
-- A row counts if it is liked and so is the user's latest row on that item.
-- A history holds each item once, at the place of its latest row that counts.
-- An item whose rows do not count is no part of the history, and is still never listed to that user.
+- Interactions are in the order of their times; without times, and among equal ones, in the order of the file.
+- An interaction is liked unless it is below the least rating or the log has set it aside, as it does with a dislike.
+- An interaction counts if it is liked and so is the user's latest interaction on that item.
+- A history holds each item once, at the place of its latest interaction that counts.
+- An item whose interactions do not count is no part of the history, and is still never listed to that user.
 - The k-core decides only what a model learns from. It takes nothing out of a history.
 """
 
@@ -40,7 +40,7 @@ def is_liked(log: Log, rows: np.ndarray, min_rating: float | None) -> np.ndarray
 
 
 def is_liked_at_last(log: Log, rows: np.ndarray, min_rating: float | None) -> np.ndarray:
-    """For each of these rows, which are in order, whether the last of them on its pair is liked."""
+    """For each of these interactions, which are in order, whether the last of them on its pair is liked."""
     liked = is_liked(log, rows, min_rating)
     if liked.all():
         return liked
@@ -52,18 +52,18 @@ def is_liked_at_last(log: Log, rows: np.ndarray, min_rating: float | None) -> np
 
 
 def counts_as_history(log: Log, rows: np.ndarray, min_rating: float | None) -> np.ndarray:
-    """A mask of these rows, which are in order."""
+    """A mask of these interactions, which are in order."""
     return is_liked(log, rows, min_rating) & is_liked_at_last(log, rows, min_rating)
 
 
 def latest_rows(users: np.ndarray, items: np.ndarray) -> np.ndarray:
-    """Of rows that count and are in order, the places of those that make the histories, user by user."""
+    """Return the place of each pair's latest interaction, grouped by user. The arguments are in order of time."""
     latest = np.flatnonzero(last_occurrences(pair_keys(users, items)))
     return latest[stable_order(users[latest])]
 
 
 def by_user(users: np.ndarray, items: np.ndarray, n_users: int) -> Histories:
-    """From rows that are sorted by user."""
+    """Build histories from interactions that are sorted by user."""
     starts = np.zeros(n_users + 1, np.int64)
     np.cumsum(np.bincount(users, minlength=n_users), out=starts[1:])
     return Histories(starts, items.astype(np.int32))

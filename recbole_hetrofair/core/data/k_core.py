@@ -4,12 +4,12 @@ import numpy as np
 
 from recbole_hetrofair.core.data.splits import stable_order
 
-# Real logs settle within this many passes over all rows. A chain would need one for every few rows.
+# Real logs settle within this many passes over all interactions. A chain would need one for every few interactions.
 _MOST_PASSES = 30
 
 
 def _peeled(users: np.ndarray, items: np.ndarray, k: int) -> np.ndarray:
-    """The same mask, by dropping one user or item at a time, which looks at each row twice at most."""
+    """The same mask, by dropping one user or item at a time, which looks at each interaction twice at most."""
     items = items.astype(np.int64) + users.max() + 1  # users and items are the nodes of one graph
     nodes = np.concatenate([users, items])
     neighbours = np.concatenate([items, users])[stable_order(nodes)]
@@ -26,7 +26,7 @@ def _peeled(users: np.ndarray, items: np.ndarray, k: int) -> np.ndarray:
 
 
 def k_core(users: np.ndarray, items: np.ndarray, k: int) -> np.ndarray:
-    """A mask of the rows left once users and items with fewer than k rows are dropped, again and again."""
+    """Return a mask of the interactions left once users and items with fewer than k are dropped, repeatedly."""
     kept, rows = np.zeros(len(users), bool), np.arange(len(users))
     for _ in range(_MOST_PASSES):
         enough = (np.bincount(users)[users] >= k) & (np.bincount(items)[items] >= k)

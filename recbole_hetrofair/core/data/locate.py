@@ -34,7 +34,7 @@ def dataset_limits(folder: PathLike) -> ReadLimits:
 
 
 def dataset_digest(folder: Path) -> str:
-    """Of the atomic files' bytes."""
+    """Return a short hash of the atomic files' bytes."""
     digest = hashlib.sha256()
     for path in dataset_files(folder):
         if path.name.startswith(f"{folder.name}."):

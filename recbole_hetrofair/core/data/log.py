@@ -26,15 +26,15 @@ class Log:
     ratings: np.ndarray | None
     times: np.ndarray | None
     accounts: list[Account]
-    event_kinds: Counter[str] = field(default_factory=Counter)  # rows by kind, where --events chose among them
+    event_kinds: Counter[str] = field(default_factory=Counter)  # interactions by kind, where --events chose among them
     other_events: Counter[str] = field(default_factory=Counter)  # the same, of the kinds that do not count
-    excluded_users: set[str] = field(default_factory=set)  # those of --exclude_users that had rows
-    # By reason, a mask of the rows that nothing is learned from. They only keep their item out of their user's lists.
+    excluded_users: set[str] = field(default_factory=set)  # those of --exclude_users that had interactions
+    # By reason, a mask of the interactions that are not learned from, and only keep an item out of a user's lists.
     set_aside: dict[str, np.ndarray] = field(default_factory=dict)
     dislike_rule: DislikeRule | None = None  # the one that it was read with
 
     def subset(self, rows: np.ndarray) -> "Log":
-        """These rows in this order, with only the ids that they have."""
+        """These interactions in this order, with only the ids that they have."""
         users, user_codes = pd.factorize(self.users[rows])
         items, item_codes = pd.factorize(self.items[rows])
         return Log(
@@ -49,7 +49,7 @@ class Log:
         )
 
     def with_undated_rows_counting(self) -> "Log":
-        """For a use that does not rest on times. Such rows are the oldest."""
+        """For a use that does not rest on times. Such interactions are the oldest."""
         return replace(self, set_aside={reason: mask for reason, mask in self.set_aside.items() if reason != UNDATED})
 
     @property
@@ -66,7 +66,7 @@ class Log:
 
     @property
     def passed_over(self) -> Counter[str]:
-        """The lines that gave no row, by reason."""
+        """The lines that gave no interaction, by reason."""
         return sum((account.passed_over for account in self.accounts), Counter[str]())
 
 
@@ -77,7 +77,7 @@ def _renumbered(id_lists: Sequence[list[str]], codes: Sequence[np.ndarray]) -> t
 
 
 def _joined_column(logs: Sequence[Log], parts: Sequence[np.ndarray | None], missing: object) -> np.ndarray:
-    """`missing` fills the rows of the logs whose part is None."""
+    """`missing` fills the interactions of the logs whose part is None."""
     filled = (np.full(len(log.users), missing) if part is None else part for log, part in zip(logs, parts, strict=True))
     return np.concatenate(list(filled))
 

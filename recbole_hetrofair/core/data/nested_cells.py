@@ -20,7 +20,7 @@ _NUMPY_ARRAY = re.compile(rf"\[{_QUOTED}(\s+{_QUOTED})+\]")
 _POSTGRES_ARRAY = re.compile(r"\{[^{}:]*\}")
 _UNQUOTED_LIST = re.compile(r"\[[^\[\]]*\]")
 # The key that says what a record in a list is, as in [{"id": 9, "name": "Mugs"}]. The first that it has counts.
-_TELLING_KEYS = ("value", "values", "options", "name", "title", "label")
+_MAIN_KEYS = ("value", "values", "options", "name", "title", "label")
 _DIGITS_OF_A_WIDENED_FLOAT = 15
 
 
@@ -84,10 +84,10 @@ def parsed(cell: Cell) -> Cell:
         return list(comma_list(text[1:-1])) if _UNQUOTED_LIST.fullmatch(text) else cell
 
 
-def _essence(record: dict[str, Cell]) -> Cell:
+def _main_value(record: dict[str, Cell]) -> Cell:
     """The part of a record in a list that describes the item."""
     by_key = {key.lower(): value for key, value in record.items()}
-    for key in _TELLING_KEYS:
+    for key in _MAIN_KEYS:
         if by_key.get(key):
             return by_key[key]
     is_attachment = any(isinstance(value, str) and value.startswith(("http:", "https:")) for value in record.values())
@@ -103,4 +103,4 @@ def leaves(cell: Cell) -> Iterator[str]:
             yield from leaves(member)
     else:
         for member in cell:
-            yield from leaves(_essence(member) if isinstance(member, dict) else member)
+            yield from leaves(_main_value(member) if isinstance(member, dict) else member)

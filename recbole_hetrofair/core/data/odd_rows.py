@@ -21,8 +21,8 @@ from recbole_hetrofair.core.data.readers.times import time_text
 logger = logging.getLogger(__name__)
 
 # An id with this share of all rows, and this many times a typical user's, is rarely one person.
-_CROWD_SHARE = 0.1
-_CROWD_FACTOR = 20
+_SHARED_ID_SHARE = 0.1
+_SHARED_ID_FACTOR = 20
 # A log may have this many undated rows, or this share. With more, its newest rows may be among them.
 _FEW_UNDATED_ROWS = 3
 _FEW_UNDATED_SHARE = 0.01
@@ -58,7 +58,7 @@ def _placeholders_among(ids: Sequence[str]) -> list[str]:
 
 
 def _is_for_guests(ids: Sequence[str], rows: np.ndarray) -> bool:
-    """Of the id with the most rows."""
+    """Return whether the id with the most interactions seems to stand for all guests."""
     if len(rows) < 2 or not _GUEST.fullmatch(ids[int(rows.argmax())]):
         return False
     second, first = np.partition(rows, -2)[-2:]
@@ -72,10 +72,10 @@ def _merged_ids(ids: Sequence[str], codes: np.ndarray, role: str) -> Iterator[_M
         yield _MergedIds(rounded, cause, "Export the log again with the ids as text")
     rows = np.bincount(codes, minlength=len(ids))
     least_rows = max(_LEAST_PLACEHOLDER_ROWS, _PLACEHOLDER_FACTOR * float(np.median(rows)))
-    crowds = [text for text in _placeholders_among(ids) if rows[ids.index(text)] > least_rows]
+    shared_ids = [text for text in _placeholders_among(ids) if rows[ids.index(text)] > least_rows]
     if role == "user" and _is_for_guests(ids, rows):
-        crowds.append(ids[int(rows.argmax())])
-    for text in crowds:
+        shared_ids.append(ids[int(rows.argmax())])
+    for text in shared_ids:
         share = rows[ids.index(text)] / len(codes)
         cause = f"The {role} id {text!r} has {share:.0%} of the rows, and seems to stand for all {role}s without an id."
         remedy = f"Add --exclude_users={shlex.quote(text)}" if role == "user" else "Repair those rows"
@@ -113,9 +113,9 @@ def _ids_and_codes(log: Log, role: str) -> tuple[list[str], np.ndarray]:
 
 def without_odd_ids(log: Log, role: str, options: ReadOptions) -> Log:
     ids, codes = _ids_and_codes(log, role)
-    if twins := _split_ids(ids):
+    if pairs := _split_ids(ids):
         raise HetroFairError(
-            f"{len(twins)} {role}s have two ids each, such as {twins[0][0]!a} and {twins[0][1]!a}. Export all rows "
+            f"{len(pairs)} {role}s have two ids each, such as {pairs[0][0]!a} and {pairs[0][1]!a}. Export all rows "
             "alike, with the ids as text. If they really differ, add --keep_odd_ids."
         )
     merged = list(_merged_ids(ids, codes, role))
@@ -148,7 +148,7 @@ def _first_undated(log: Log, row: int) -> str:
 
 
 def with_undated_rows_aside(log: Log, options: ReadOptions) -> Log:
-    """They get the log's first time, so that they are in order."""
+    """Set aside interactions without a usable time. They get the log's first time, so that they are in order."""
     if log.times is None or not (is_undated := odd_times.undated_rows(log.times)).any():
         return log
     if options.skip_bad_rows:
@@ -169,7 +169,7 @@ def warn_of_shared_id(log: Log) -> None:
     rows = np.bincount(log.users)
     busiest = int(rows.argmax())
     share = rows[busiest] / len(log.users)
-    if share > _CROWD_SHARE and rows[busiest] > _CROWD_FACTOR * np.median(rows):
+    if share > _SHARED_ID_SHARE and rows[busiest] > _SHARED_ID_FACTOR * np.median(rows):
         user = log.user_ids[busiest]
         logger.warning(
             f"The user %r has {share:.0%}% of the rows. If that id stands for guests or a robot, leave it out with "

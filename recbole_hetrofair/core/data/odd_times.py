@@ -10,9 +10,9 @@ from recbole_hetrofair.core.data.readers.times import SECONDS_PER_DAY, are_dates
 _START_OF_1901 = -2_177_452_800
 _LEAST_GAP = 30 * SECONDS_PER_DAY
 _FEW_ROWS = 0.01
-# Rows of more distinct times than this are real ones, as when a seasonal shop has opened again.
+# Interactions of more distinct times than this are real ones, as when a seasonal shop has opened again.
 _FEW_TIMES = 10
-# An import has at least this share of all rows, and this many times as many as each of the times before it.
+# An import has at least this share of all interactions, and this many times as many as each of the times before it.
 _LEAST_IMPORT_SHARE = 0.02
 _LEAST_IMPORT_FACTOR = 10
 _TIMES_COMPARED = 50
@@ -49,7 +49,7 @@ def undated_rows(times: np.ndarray) -> np.ndarray:
 
 
 class Tie(NamedTuple):
-    """Rows that share one time."""
+    """Interactions that share one time."""
 
     time: float
     start: int  # places in the order of time
@@ -60,7 +60,7 @@ class Tie(NamedTuple):
         return self.stop - self.start
 
     def is_recent(self, n_rows: int) -> bool:
-        """Whether it reaches into the last tenth of the rows, which trends rest on and a replay judges."""
+        """Whether it reaches into the last tenth of the interactions, which trends rest on and a replay judges."""
         return self.stop > (1 - _RECENT_SHARE) * n_rows
 
     def described(self, n_rows: int) -> str:
@@ -80,7 +80,7 @@ def largest_recent_tie(ordered_times: np.ndarray) -> Tie:
 
 
 def imports(ordered_times: np.ndarray) -> list[Tie]:
-    """Ties far larger than those before them, as when an import stamps all its rows with one time. The oldest first."""
+    """Return ties far larger than those before them, oldest first. An import may stamp all it adds with one time."""
     bounds = _bounds_of_ties(ordered_times)
     sizes = np.diff(bounds)
     found = []

@@ -9,7 +9,7 @@ from recbole_hetrofair.core.data.readers.options import Column, Encoding, ReadOp
 
 
 class HistoryOptions(ReadOptions):
-    """How a log is read, and which of its rows count."""
+    """How a log is read, and which of its interactions count."""
 
     model_config = ConfigDict(strict=False, extra="forbid")
 
@@ -35,7 +35,7 @@ class ConvertOptions(HistoryOptions):
         return self.split == "temporal" or self.split_at is not None
 
     def method(self, given_test: bool, has_times: bool) -> Literal["latest", "random", "date", "given"]:
-        """How `fit` holds rows out where it splits: by their times, unless there are none or a flag says otherwise."""
+        """How `fit` splits: by time, unless the log has no times or a flag says otherwise."""
         if self.split_at is not None:
             return "date"
         if given_test:

@@ -1,10 +1,14 @@
-"""The paper's six datasets as atomic files."""
+"""The paper's six datasets: fetched against pinned checksums, and written as atomic files."""
 
 import functools
+import hashlib
 import logging
+import os
 import shutil
 from pathlib import Path
 from typing import Any
+from urllib.parse import urlparse
+from urllib.request import url2pathname
 
 import numpy as np
 
@@ -14,6 +18,11 @@ from recbole_hetrofair.core.common.files import PathLike
 from recbole_hetrofair.core.data import atomic
 
 logger = logging.getLogger(__name__)
+
+SOURCE_VARIABLE = "HETROFAIR_DATA_SOURCE"
+_TIMEOUT_SECONDS = 30
+_RETRIES = 2
+_REMEDY = f"Point --data_source (or {SOURCE_VARIABLE}) at an address or a folder with a copy of the paper's repository."
 
 
 @functools.cache
@@ -27,6 +36,39 @@ def paper_datasets() -> list[str]:
 
 def default_data_path() -> str:
     return properties.load(".", "overall")["data_path"]
+
+
+def _corrupt(place: object) -> HetroFairError:
+    return HetroFairError(f"{place} is corrupt or another version: its checksum is wrong. Try again. {_REMEDY}")
+
+
+def _download(url: str, sha256: str, cache: Path) -> Path:
+    import pooch  # slow to import, and only a download needs it
+    import requests
+
+    downloader = pooch.HTTPDownloader(progressbar=True, timeout=_TIMEOUT_SECONDS, chunk_size=1 << 16)
+    folder, name = url.rsplit("/", 1)
+    site = pooch.Pooch(cache, f"{folder}/", {name: f"sha256:{sha256}"}, retry_if_failed=_RETRIES)
+    try:
+        return Path(site.fetch(name, downloader=downloader))
+    except requests.RequestException as error:
+        cause = f"HTTP {error.response.status_code}" if error.response is not None else "the connection failed"
+        raise HetroFairError(f"Cannot download {url}: {cause}. {_REMEDY}") from error
+    except ValueError as error:
+        raise _corrupt(url) from error
+
+
+def _fetch(source: str, relative: str, sha256: str, cache: Path) -> Path:
+    """A verified local copy of one file. Whole downloads in `cache` are not repeated."""
+    address = urlparse(source)
+    if address.scheme in ("http", "https"):
+        return _download(f"{source.rstrip('/')}/{relative}", sha256, cache)
+    path = Path(url2pathname(address.path) if address.scheme == "file" else source).expanduser() / relative
+    if not path.is_file():
+        raise HetroFairError(f"{path} does not exist. {_REMEDY}")
+    if hashlib.sha256(path.read_bytes()).hexdigest() != sha256:
+        raise _corrupt(path)
+    return path
 
 
 def _read_pairs(path: Path) -> tuple[np.ndarray, np.ndarray]:
@@ -71,17 +113,14 @@ def prepare(name: str, data_path: PathLike | None = None, data_source: str | Non
     folder = Path(data_path or default_data_path()) / name
     if _is_ready(folder):
         return folder
-    from recbole_hetrofair.core.data import sources  # its downloader is slow to import
-
     with atomic.locked(folder):
         if _is_ready(folder):
             return folder
         entry, cache = manifest()["datasets"][name], folder.with_name(f".{name}.downloads")
-        source = sources.choose_source(data_source, manifest()["source"])
+        source = data_source or os.environ.get(SOURCE_VARIABLE) or manifest()["source"]
         logger.info("Preparing %s in %s", name, folder)
         files = {
-            file: sources.fetch(source, f"{entry['folder']}/{file}", sha256, cache)
-            for file, sha256 in entry["sha256"].items()
+            file: _fetch(source, f"{entry['folder']}/{file}", sha256, cache) for file, sha256 in entry["sha256"].items()
         }
         parts = {part: _read_pairs(files[f"{part}.txt"]) for part in ("train", "test")}
         ids = [str(number) for number in range(1 + max(column.max() for pair in parts.values() for column in pair))]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-# This share of the providers, those with the most rows, are the large ones.
+# This share of the providers, those with the most interactions, are the large ones.
 _LARGE_SHARE = 0.1
 
 

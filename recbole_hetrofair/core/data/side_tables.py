@@ -98,7 +98,7 @@ class ItemTable(NamedTuple):
         return [(user.strip() if id_spaces == "trim" else user) if user.strip() else None for user in ids]
 
     def by_item(self) -> dict[str, list[str]]:
-        """An item's first row counts."""
+        """Return each item's cells as text. Of a repeated item, the first row counts."""
         return {row[0]: list(map(cell_text, row[1:])) for row in reversed(self.rows)}
 
 
@@ -148,7 +148,7 @@ class GivenHistories(NamedTuple):
     barred: dict[str, list[str]]
 
 
-def _one_persons_rows(table: Table, options: HistoryOptions) -> pd.DataFrame | None:
+def _as_one_users_log(table: Table, options: HistoryOptions) -> pd.DataFrame | None:
     """For an export with no user column. None if any of its columns might be one."""
     try:
         found = _read_items(table, options)
@@ -169,7 +169,7 @@ def _read_history_log(table: Table, options: HistoryOptions, dislikes: DislikeRu
         return read_log(table, options, with_ratings, with_times=None, dislikes=dislikes)
     except MissingColumn as error:
         lacks_user = error.role == "user" and options.user_column is None
-        frame = _one_persons_rows(table, options) if lacks_user else None
+        frame = _as_one_users_log(table, options) if lacks_user else None
         if frame is None:
             raise
     logger.info("The history has no user column, so it is one person's, named %r.", ONE_USER)

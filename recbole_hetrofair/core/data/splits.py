@@ -1,4 +1,4 @@
-"""Choosing the rows to hold out. Users and items are integer codes."""
+"""Choosing the interactions to hold out. Users and items are integer codes."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from recbole_hetrofair.core.common.errors import HetroFairError
 
 
 class TooFewRows(HetroFairError):
-    """Users have too few rows for any to be held out."""
+    """Users have too few interactions for any to be held out."""
 
 
 def pair_keys(users: np.ndarray, items: np.ndarray) -> np.ndarray:
@@ -59,7 +59,7 @@ def stable_order(keys: np.ndarray) -> np.ndarray:
 
 
 def first_occurrences(keys: np.ndarray) -> np.ndarray:
-    """A mask of the first row with each key."""
+    """A mask of the first interaction with each key."""
     order = stable_order(keys)
     ordered, first = keys[order], np.ones(len(keys), bool)
     first[order[1:][ordered[1:] == ordered[:-1]]] = False
@@ -67,12 +67,12 @@ def first_occurrences(keys: np.ndarray) -> np.ndarray:
 
 
 def last_occurrences(keys: np.ndarray) -> np.ndarray:
-    """A mask of the last row with each key."""
+    """A mask of the last interaction with each key."""
     return first_occurrences(keys[::-1])[::-1]
 
 
 def hold_out_last(users: np.ndarray, order: np.ndarray, ratio: float, at_least: int = 0) -> np.ndarray:
-    """A mask of the last round(ratio * n) of each user's n rows in `order`. One row always stays."""
+    """A mask of the last round(ratio * n) of each user's n interactions in `order`. One interaction always stays."""
     counts = np.bincount(users)
     held = np.minimum(np.maximum(np.floor(ratio * counts + 0.5), at_least), counts - 1).astype(np.int64)
     by_user = order[stable_order(users[order])]

@@ -30,7 +30,9 @@ class CatalogOptions(Settings):
     text_columns: list[str] | None = Field(None, description="the catalogue's columns to read as text")
     filter_columns: list[str] | None = Field(None, description="the catalogue's columns that --where may name")
     text_model: str | None = Field(None, description="a sentence-transformers encoder, by its name or from a folder")
-    new_item_share: float = Field(0.05, ge=0, le=0.9, description="share of the exposure for items with no row yet")
+    new_item_share: float = Field(
+        0.05, ge=0, le=0.9, description="share of the exposure for items with no interaction yet"
+    )
     only_catalog: bool = Field(False, description="never list an item that the catalogue lacks")
     split_columns: list[str] | None = Field(
         None,
@@ -123,7 +125,7 @@ class Catalog:
         return self.filters[spelling]
 
     def rows_of(self, item_ids: Sequence[str]) -> list[int]:
-        """-1 for an item that it lacks."""
+        """Return each item's row in the catalogue, or -1 if it has none."""
         rows = {item: row for row, item in enumerate(self.item_ids)}
         return [rows.get(item, -1) for item in item_ids]
 

@@ -25,7 +25,7 @@ _LETTER = re.compile(r"[^\W\d_]")
 _QUOTED_START = re.compile(r"""[\[{]+["']""")
 _LONGEST_FILTER_VALUE = 60
 _SHARE_OF_LONG_VALUES = 0.05  # a few long names do not rule out a column of publishers
-_CELLS_THAT_DECIDE = 2000
+_SAMPLE_CELLS = 2000
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,7 @@ class Column:
     @functools.cached_property
     def sample_texts(self) -> list[str]:
         """The texts of the first cells that are filled."""
-        filled = itertools.islice(filter(members, self.cells), _CELLS_THAT_DECIDE)
+        filled = itertools.islice(filter(members, self.cells), _SAMPLE_CELLS)
         return [text_of(cell) for cell in filled]
 
     def is_text(self) -> bool:
@@ -81,7 +81,7 @@ class Column:
         return not all(map(is_boolean, worded)) and 2 * len(codes) <= len(worded)
 
     def may_be_filter(self) -> bool:
-        """By its name alone."""
+        """Return whether the column's name allows it to be a filter."""
         if _FILTER_NAME.fullmatch(self.name) or PARTY_NAME.fullmatch(self.name):
             return True
         return not _TEXT_NAME.fullmatch(self.name) and not _MEDIA_NAME.fullmatch(self.name)
@@ -91,7 +91,7 @@ class Column:
         counts = Counter(itertools.chain.from_iterable(values))
         if not counts or _FILTER_NAME.fullmatch(self.name):
             return bool(counts)
-        sample = list(itertools.islice(counts, _CELLS_THAT_DECIDE))
+        sample = list(itertools.islice(counts, _SAMPLE_CELLS))
         n_texts = sum(map(math.isnan, amounts_of(sample)))
         if 2 * n_texts < len(sample) and not _CODE_NAME.fullmatch(self.name):
             return True
@@ -125,6 +125,6 @@ def find_title(columns: Collection[Column]) -> Column | None:
     worded = [column for column in columns if column.is_text()]
     own = [column for column in worded if not PARTY_NAME.fullmatch(column.name)]
     variety = {column.name: len(set(column.sample_texts)) for column in own}
-    telling = [column for column in own if 2 * variety[column.name] >= max(variety.values())]
-    named = [column for column in telling if re.search("(?i)title|name", column.name)]
-    return next(iter(named or telling), None)
+    varied = [column for column in own if 2 * variety[column.name] >= max(variety.values())]
+    named = [column for column in varied if re.search("(?i)title|name", column.name)]
+    return next(iter(named or varied), None)

@@ -1,4 +1,4 @@
-"""A promise that the items which pass a filter get at least some share of the exposure."""
+"""A guarantee that the items which pass a filter get at least some share of the exposure."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple

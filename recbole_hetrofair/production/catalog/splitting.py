@@ -22,7 +22,7 @@ _AMOUNT = re.compile(r"[^\d,]{0,4}(\d[\d. ]*,\d\d?|\d{1,3}(,\d{3})+(\.\d+)?)[^\d
 _CATEGORY_NAME = re.compile(r"(?i).*(categor|taxonom|breadcrumb|path).*")
 _CONJUNCTION = re.compile(r" (&|and) ")
 _LETTER = re.compile(r"[^\W\d_]")
-_CELLS_THAT_DECIDE = 20_000
+_SAMPLE_CELLS = 20_000
 _SHARE_OF_AMOUNTS = 0.9
 
 
@@ -83,10 +83,10 @@ def detect_separators(name: str, cells: Sequence[Cell], is_asked_for: bool = Fal
     """Return what a column's cells are split at. If the user asked for a split, a separator need only occur."""
     if PARTY_NAME.fullmatch(name) and not is_asked_for:
         return []
-    distinct = list(dict.fromkeys(cell for cell in cells if isinstance(cell, str)))[:_CELLS_THAT_DECIDE]
+    distinct = list(dict.fromkeys(cell for cell in cells if isinstance(cell, str)))[:_SAMPLE_CELLS]
     plain_texts = {text for cell in distinct for text in members(cell)}
     # The entries of a real list are whole, but they may be paths.
-    entries = {text for cell in cells[:_CELLS_THAT_DECIDE] if not isinstance(cell, str) for text in members(cell)}
+    entries = {text for cell in cells[:_SAMPLE_CELLS] if not isinstance(cell, str) for text in members(cell)}
     found = (
         _list_separator(name, plain_texts, is_asked_for),
         _path_separator(name, plain_texts | entries, is_asked_for),

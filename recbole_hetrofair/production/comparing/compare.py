@@ -1,4 +1,4 @@
-"""`compare`: models, stored lists, trending and our default fit, judged on the same rows."""
+"""`compare`: models, stored lists, trending and our default fit, judged on the same interactions."""
 
 import json
 import logging
@@ -81,7 +81,7 @@ def _read_log(table: Table, options: ConvertOptions) -> Log:
 
 
 def _plan(log: Log, rules: RowRules, since: float | None, horizon: float | None) -> Plan:
-    """With `since`, all rows from then on are one test window, and the last windows before it are for validation."""
+    """With `since`, the rest of the log is one test window, and the last windows before it are for validation."""
     assert log.times is not None
     order = histories.time_order(log)
     if since is None:
@@ -128,10 +128,10 @@ def _default_fit(config: RunConfig, plan: Plan) -> Timed:
     return Timed(ModelContender(learner, selection.recipe), seconds=time.process_time() - started)
 
 
-def _resampling(plan: Plan, figures: AudienceMetrics, seed: int) -> Resampling:
-    """Each window is a period. The rows since a date are cut into several, and a list is in that of one of its rows."""
-    users = [user for truth in figures.truths for user in truth.user_ids]
-    periods = np.repeat(np.arange(len(figures.truths)), [len(truth.user_ids) for truth in figures.truths])
+def _resampling(plan: Plan, measured: AudienceMetrics, seed: int) -> Resampling:
+    """Each window is a period. The time since a date is cut into several, and a user is in one that they came in."""
+    users = [user for truth in measured.truths for user in truth.user_ids]
+    periods = np.repeat(np.arange(len(measured.truths)), [len(truth.user_ids) for truth in measured.truths])
     if plan.method == "date":
         rows = plan.test[0].rows
         places = np.random.default_rng(seed).permutation(len(rows))
@@ -144,15 +144,15 @@ def _resampling(plan: Plan, figures: AudienceMetrics, seed: int) -> Resampling:
 def _table(
     config: RunConfig,
     plan: Plan,
-    figures: AudienceMetrics,
+    measured: AudienceMetrics,
     contenders: Mapping[str, Timed],
     rival: str,
     metric_names: list[str],
 ) -> pd.DataFrame:
     k = max(config["topk"])
-    weights = _resampling(plan, figures, config["seed"])
-    draws = {name: resampling.resampled(figures, name, head_ratio(config), weights) for name in contenders}
-    metrics = {name: figures.metrics(name, metric_names) for name in contenders}
+    weights = _resampling(plan, measured, config["seed"])
+    draws = {name: resampling.resampled(measured, name, head_ratio(config), weights) for name in contenders}
+    metrics = {name: measured.metrics(name, metric_names) for name in contenders}
     rows = {}
     for name, contender in contenders.items():
         row: dict[str, Any] = dict(metrics[name])
@@ -162,13 +162,13 @@ def _table(
             low, high = weights.interval(difference, draws[name][:, place] - draws[rival][:, place])
             row |= {f"{metric}_difference": round(difference, 4), f"{metric}_low": low, f"{metric}_high": high}
         has_a_list = [
-            (each.top_items > 0).any(axis=1) | each.unnumbered_places.any(axis=1) for each in figures.rankings(name)
+            (each.top_items > 0).any(axis=1) | each.unnumbered_places.any(axis=1) for each in measured.rankings(name)
         ]
         row["users_without_list"] = int(np.count_nonzero(~np.concatenate(has_a_list)))
         row["cpu_seconds"] = round(contender.seconds, 1)
         rows[name] = row
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("contender")
-    table.attrs = {"k": k, "rival": rival, "users_judged": figures.users_judged, "windows": len(figures.windows)}
+    table.attrs = {"k": k, "rival": rival, "users_judged": measured.users_judged, "windows": len(measured.windows)}
     return table
 
 
@@ -192,9 +192,9 @@ def _judge(
     contenders |= {name: Timed(baseline) for name, baseline in baselines(plan, judging, half_life).items()}
     stage(f"Judging {len(contenders)} contenders")
     judging = replace(judging, audiences={name: [Audience.RETURNING_USERS] for name in contenders})
-    figures = AudienceMetrics(default, backtest(contenders, plan, judging), Audience.RETURNING_USERS)
+    measured = AudienceMetrics(default, backtest(contenders, plan, judging), Audience.RETURNING_USERS)
     rival = OWN_ITEMS if plan.rules.repeats else TRENDING
-    return _table(default, plan, figures, contenders, rival, metric_names)
+    return _table(default, plan, measured, contenders, rival, metric_names)
 
 
 def _metric_names(asked_for: Sequence[str]) -> list[str]:
@@ -225,14 +225,14 @@ def compare(
     config_files: ConfigFiles = None,
     **settings: Any,
 ) -> pd.DataFrame:
-    """Judge models, and lists that were made earlier, on what users took next, beside trending and our default fit.
+    """Judge models and stored lists on users' later interactions, beside trending and our default fit.
 
     Args:
         log: The log, in any form that `fit` takes. It needs times.
         models: Ours, RecBole's general and sequential ones, or your own. Each is judged alone, with no blend.
         lists: Files of lists that were made before `since`, with the columns that `recommend` writes.
         model_file: Model files that were fitted before `since`.
-        since: Judge on all rows from this date on, in place of the replay's test windows.
+        since: Judge on all interactions from this date on, in place of the replay's test windows.
         page: An HTML page to write.
         result_file: A JSON file to write.
         horizon: The length of the replay's windows, such as "1d".
@@ -271,17 +271,17 @@ def compare(
         metric_names = _metric_names(default["metrics"] if "metrics" in settings else [])
 
         stage("Reading the log")
-        rows = _read_log(log, options)
-        assert rows.times is not None
-        since_time = None if since is None else moment_among(rows.times, since, "--since", options)
+        interactions = _read_log(log, options)
+        assert interactions.times is not None
+        since_time = None if since is None else moment_among(interactions.times, since, "--since", options)
         stored = _stored_contenders(lists, model_file, since_time, options, lists_flags)
         for name in model_configs:
             _add(dict(stored), name, None)
         rules = RowRules(options.min_rating, options.k_core, repeats)
-        plan = _plan(rows, rules, since_time, None if horizon is None else parse_duration(horizon, "--horizon"))
+        plan = _plan(interactions, rules, since_time, None if horizon is None else parse_duration(horizon, "--horizon"))
         with thread_limit(default["threads"]):
             table = _judge(plan, default, model_configs, stored, with_default=default_fit, metric_names=metric_names)
-    table.attrs["set_aside"] = rows.rows_set_aside
+    table.attrs["set_aside"] = interactions.rows_set_aside
     if result_file is not None:
         _write_result(result_file, table)
     if page is not None:

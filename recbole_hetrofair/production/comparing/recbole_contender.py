@@ -1,8 +1,8 @@
 """One of RecBole's general or sequential models in a backtest.
 
 It trains on the past of the last validation window until its NDCG on that window stops rising. For each test window it
-then goes on from its weights of the window before: it catches up on the rows that came since, and trains for one epoch
-on all rows.
+then goes on from its weights of the window before: it catches up on the interactions that came since, and trains for
+one epoch on all interactions.
 """
 
 from pathlib import Path
@@ -36,8 +36,8 @@ DATASET_SETTINGS = {
 _USERS_PER_BATCH = 256
 
 
-def _write_rows(config: RunConfig, snapshot: Snapshot) -> int:
-    """Return the number of rows. The snapshot's numbers stand for the ids, and the rows' places for their times."""
+def _write_interactions(config: RunConfig, snapshot: Snapshot) -> int:
+    """Return how many were written. The snapshot's numbers stand for the ids, and positions for the times."""
     rows = snapshot.with_repeats or snapshot.edges
     table = pd.DataFrame(
         {"user_id:token": rows.users, "item_id:token": rows.items, "timestamp:float": np.arange(len(rows.users))}
@@ -48,7 +48,7 @@ def _write_rows(config: RunConfig, snapshot: Snapshot) -> int:
     return len(table)
 
 
-def _all_rows(dataset: Any) -> Any:
+def _unsplit(dataset: Any) -> Any:
     """`build` would split the dataset. This is its first step alone, which makes tensors, and sequences if need be."""
     dataset._change_feat_format()
     return dataset
@@ -63,9 +63,9 @@ def _negative_sampler(config: RunConfig, rows: Any) -> Any:
     return sampler_class(["train"], data, sampling["distribution"], sampling["alpha"]).set_phase("train")
 
 
-def _new_rows_among_old(rows: Any, n_old_rows: int, passes: int) -> Any:
-    """Return each new row `passes` times, and as many old rows drawn at random, so that those are not forgotten."""
-    is_new = rows.inter_feat["timestamp"] >= n_old_rows
+def _new_among_old(rows: Any, n_old: int, passes: int) -> Any:
+    """Return each new interaction `passes` times, and as many random old ones, so that those are not forgotten."""
+    is_new = rows.inter_feat["timestamp"] >= n_old
     new_rows = torch.nonzero(is_new).flatten().repeat(passes)
     drawn_rows = torch.randint(len(is_new), new_rows.shape)
     return rows.copy(rows.inter_feat[torch.cat([new_rows, drawn_rows])])
@@ -79,16 +79,16 @@ class RecBoleContender(ScoredContender):
         self._is_sequential = config["MODEL_TYPE"] == ModelType.SEQUENTIAL
         self._weights: LearnedWeights | None = None
         self._best_epoch = 0
-        self._n_rows = 0  # of the past that it was last trained on
+        self._n_interactions = 0  # of the past that it was last trained on
 
     def _start_on(self, past: Past) -> None:
-        """Build the model for these rows, with what the last one has learned."""
+        """Build the model for these interactions, with what the last one has learned."""
         config = self._config
         self.snapshot = past.snapshot
-        self._n_rows = _write_rows(config, self.snapshot)
+        self._n_interactions = _write_interactions(config, self.snapshot)
         init_seed(config["seed"], config["reproducibility"])
         dataset = create_dataset(config)
-        self._rows = _all_rows(dataset)
+        self._dataset = _unsplit(dataset)
         # The snapshot's number of each of RecBole's users and items, and the other way round.
         self._users = np.array([0, *map(int, dataset.field2id_token["user_id"][1:])])
         self._items = np.array([0, *map(int, dataset.field2id_token["item_id"][1:])])
@@ -97,8 +97,8 @@ class RecBoleContender(ScoredContender):
         self._own_item = np.zeros(self.snapshot.items.size, np.int64)
         self._own_item[self._items] = np.arange(len(self._items))
 
-        self._sampler = _negative_sampler(config, self._rows)
-        self._model = repaired(config.model_class)(config, self._rows).to(config["device"])
+        self._sampler = _negative_sampler(config, self._dataset)
+        self._model = repaired(config.model_class)(config, self._dataset).to(config["device"])
         if self._weights is not None:
             warm_start(self._model, *self._ids(), self._weights)
         self._loop = TrainingLoop(config, self._model)
@@ -129,7 +129,7 @@ class RecBoleContender(ScoredContender):
         popular = MostPopular()
         popular.fit(validation.past)
         self._loop.popular_score = ndcg_of(popular)
-        self._loop.train(self._training_batches(self._rows), validate)
+        self._loop.train(self._training_batches(self._dataset), validate)
         self._loop.load_best_weights()
         self._best_epoch = self._loop.kept_epoch
         self._weights = LearnedWeights.of(self._model, *self._ids())
@@ -139,14 +139,14 @@ class RecBoleContender(ScoredContender):
         if self._validation is not None and not is_solved:
             self._train_until_best(self._validation)
         self._validation = None
-        n_old_rows = self._n_rows
+        n_old = self._n_interactions
         self._start_on(past)
         # Without this, a new item would have one epoch behind it where the others have dozens.
-        if self._best_epoch > 0 and self._n_rows > n_old_rows:
-            catching_up = _new_rows_among_old(self._rows, n_old_rows, passes=self._best_epoch)
+        if self._best_epoch > 0 and self._n_interactions > n_old:
+            catching_up = _new_among_old(self._dataset, n_old, passes=self._best_epoch)
             if len(catching_up):
                 self._loop.train_epochs(self._training_batches(catching_up), 1)
-        self._loop.train_epochs(self._training_batches(self._rows), 1)
+        self._loop.train_epochs(self._training_batches(self._dataset), 1)
         self._model.eval()
         if not is_solved:
             self._weights = LearnedWeights.of(self._model, *self._ids())

@@ -1,4 +1,4 @@
-"""Contenders that learn nothing: a file of lists, and a model file. Both were made before the judged rows."""
+"""Contenders that learn nothing: a file of lists, and a model file. Both were made before the judged interactions."""
 
 import re
 from collections.abc import Sequence

@@ -1,8 +1,8 @@
 """`fit`: from a log to a model that can be shipped.
 
-It checks the arguments (request.py), and picks a way to hold rows out (log_fitting.py). On the held-out rows it chooses
-a recipe and tests it (replay.py or split_fitting.py). Then it builds the model from all rows (builder.py), and packs
-it for its file (packing.py).
+It checks the arguments (request.py), and picks a way to hold interactions out (log_fitting.py). On the held-out
+interactions it chooses a recipe and tests it (replay.py or split_fitting.py). Then it builds the model from all
+interactions (builder.py), and packs it for its file (packing.py).
 """
 
 import shutil
@@ -41,7 +41,7 @@ from recbole_hetrofair.production.serving.model_file import ModelFileData
 from recbole_hetrofair.production.serving.recommender import Recommender
 from recbole_hetrofair.runs import results
 
-_FIGURES_NOT_IN_THE_MODEL_FILE = ("per_user", "checkpoint")
+_METRICS_NOT_IN_THE_MODEL_FILE = ("per_user", "checkpoint")
 
 
 def _holds_training(folder: Path) -> bool:
@@ -126,7 +126,7 @@ def _how_fitted(request: FitRequest, config: RunConfig, outcome: FitOutcome) -> 
 
 
 def _result(outcome: FitOutcome) -> dict[str, Any]:
-    """Return the figures as a result file holds them."""
+    """Return the metrics as a result file holds them."""
     of_catalog = catalog_figures(outcome.model, outcome.components)
     return results.as_json(outcome.figures.as_dict() | of_catalog | {"checkpoint": None})
 
@@ -136,7 +136,7 @@ def _file_content(request: FitRequest, config: RunConfig, outcome: FitOutcome, r
         outcome.model,
         outcome.components,
         fitted=_how_fitted(request, config, outcome),
-        figures={key: value for key, value in result.items() if key not in _FIGURES_NOT_IN_THE_MODEL_FILE},
+        figures={key: value for key, value in result.items() if key not in _METRICS_NOT_IN_THE_MODEL_FILE},
         log_summary=outcome.log_summary,
     )
 
@@ -178,28 +178,28 @@ def fit(
         model = fit("orders.csv", output="shop.model")
         model.recommend(["ann"], k=10)
 
-    A log with times is replayed: its last rows are cut into windows, each is predicted from the rows before it, and the
-    first windows choose the weights while the others test them beside the trending items. Any other log is split. Then
-    the model learns from all rows.
+    A log with times is replayed: its last interactions are cut into windows, each is predicted from the interactions
+    before it, and the first windows choose the weights while the others test them beside the trending items. Any other
+    log is split. Then the model learns from all interactions.
 
     Args:
         source: The log: a file, folder or archive, a list of them, or a DataFrame. It needs a user column and an item
             column, and may have times, ratings and kinds of event. Usual column names are found.
-        model: HetroFair by default. LocalRidge is much quicker, and the one to take for millions of rows.
+        model: HetroFair by default. LocalRidge is much quicker, and the one to take for millions of interactions.
         dataset: In place of a log: ml-100k, one of the paper's six, or one that `convert` wrote.
         output: A file to save the model in. With it, the same call resumes after a kill. A model that is there
             hands on its excluded users, and is kept if the log looks like a bad export of its own.
-        test: Test rows, in place of the replay or a split.
+        test: Test interactions, in place of the replay or a split.
         meta: A table of item categories, for the dataset that `name` keeps.
         name: Also keep the converted dataset, under this name.
         config_files: YAML files of settings.
-        catalog: A table of items. Its text becomes a term, its items with no row are listed, and its columns can
-            filter lists.
+        catalog: A table of items. Its text becomes a term, its items with no interaction are listed, and its columns
+            can filter lists.
         horizon: How long a model is in use, such as "1d" or "12h". It is the length of the replay's windows.
         repeats: Let lists hold what a user has had, for goods that are bought again.
         **settings: Any flag of `hetrofair fit`, and any setting of a run. The most used are:
             `accuracy_budget`, the share of accuracy that may go for more even exposure (0.03);
-            `min_rating`, `events` and `exclude_users`, which say what rows count, and `k_core`;
+            `min_rating`, `events` and `exclude_users`, which say what interactions count, and `k_core`;
             `include_users`, which lifts exclusions of the file at `output`;
             `force`, which accepts a log that looks like a bad export;
             `user_column`, `item_column` and `time_column`, where their names are unusual;
@@ -210,7 +210,7 @@ def fit(
             `result_file`, `seed` and `threads`.
 
     Returns:
-        The model. Its `figures` come from rows that it had not yet learned from.
+        The model. Its `figures` come from interactions that it had not yet learned from.
     """
     in_files = given_settings(model, dataset, config_files, settings={})
     has_neither = source is None and "dataset" not in in_files

@@ -1,9 +1,9 @@
 """Reading a log, and picking the way to fit it.
 
 1. A replay, if the log has times and enough returning users, and no flag asks for a split.
-2. Otherwise a split, which RecBole's pipeline runs on a converted dataset. A dataset has no repeated rows, and a run
-   knows of no shares or caps. With those, the split is made of one validation window and one test window instead.
-3. If no row can be held out, an untested model with default weights.
+2. Otherwise a split, which RecBole's pipeline runs on a converted dataset. A dataset has no repeated interactions, and
+   a run knows of no shares or caps. With those, the split is made of one validation window and one test window instead.
+3. If no interaction can be held out, an untested model with default weights.
 """
 
 import logging
@@ -127,7 +127,7 @@ class _LogFit:
             earlier=self._earlier,
         )
         if self._request.rules.k_core > 1:
-            self._count_rows_outside_k_core(n_edges=len(outcome.components.snapshot.edge_users))
+            self._count_outside_k_core(n_edges=len(outcome.components.snapshot.edge_users))
         return outcome
 
     def _on_split(self, why_not_replayed: str) -> FitOutcome:
@@ -135,8 +135,8 @@ class _LogFit:
         config = self._config
         if request.horizon is not None:
             warn_of_idle_flag("horizon", f"without a replay: {why_not_replayed}")
-        has_promises = self._catalog is not None and self._catalog.options.needed_filters
-        if request.repeats or (has_promises and not why_not_on_windows(config)):
+        has_guarantees = self._catalog is not None and self._catalog.options.needed_filters
+        if request.repeats or (has_guarantees and not why_not_on_windows(config)):
             return self._on_split_as_windows(why_not_replayed)
         try:
             dropped_lines = self._write_dataset()
@@ -197,8 +197,8 @@ class _LogFit:
         logger.info("%s", describe(steps))
         return steps.attrs["lines"]
 
-    def _count_rows_outside_k_core(self, n_edges: int) -> None:
-        """The k-core took the rows that no other filter took and that are no edges of the model's graph."""
+    def _count_outside_k_core(self, n_edges: int) -> None:
+        """Count the interactions that passed the other filters and are no edges of the model's graph."""
         rules = self._request.rules
         dropped_lines = self._conversion.lines
         n_filtered = sum(count for reason, count in dropped_lines.items() if reason.startswith("filtered"))
@@ -207,5 +207,5 @@ class _LogFit:
 
 
 def fit_on_log(request: FitRequest, config: RunConfig, work: Path, earlier: ModelFileData | None) -> FitOutcome:
-    """Read the request's log, and fit it in the best way that its rows and the flags allow."""
+    """Read the request's log, and fit it in the best way that its interactions and the flags allow."""
     return _LogFit(request, config, work, earlier).run()

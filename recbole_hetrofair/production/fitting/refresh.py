@@ -38,7 +38,7 @@ from recbole_hetrofair.production.serving import model_file
 from recbole_hetrofair.production.serving.model_file import ModelFileData
 from recbole_hetrofair.production.serving.recommender import Recommender, load
 
-_MET_ANEW = ("new_item_share", "shares")  # the keys of the figures that a refresh replaces
+_RECOMPUTED_METRICS = ("new_item_share", "shares")
 
 # A model holds what was made of its catalogue's columns, and not the columns themselves.
 _FLAGS_THAT_NEED_THE_TABLE = ("text_columns", "filter_columns", "split_columns", "title_column")
@@ -83,7 +83,7 @@ def _read_log(table: Table, content: ModelFileData, fitted: HowFitted) -> Log:
     has_times = content.scoring["settings"]["histories_have_times"]
     with_ratings = options.min_rating is not None
     rule = dislikes.rule_in(fitted.reading)
-    if rule is None:  # it was fitted on every row and id, as on a dataset
+    if rule is None:  # it was fitted on every interaction and id, as on a dataset
         with_times = None if has_times or options.time_column is not None else False
         options = options.model_copy(update={"keep_odd_ids": True})
         log = read_log(table, options, with_ratings, with_times).with_undated_rows_counting()
@@ -111,7 +111,7 @@ def _read_new_catalog(table: Table, content: ModelFileData, fitted: HowFitted, l
     return catalog
 
 
-def _check_promises(texts: ItemTexts, logged_ids: list[str], remembered: HowFitted, places: int) -> None:
+def _check_guarantees(texts: ItemTexts, logged_ids: list[str], remembered: HowFitted, places: int) -> None:
     """A promotion may end between two fits. A share that is new to the model must name some item, as in a fit."""
     known_conditions = {Share.parse(text).condition for text in _catalog_options(remembered).share}
     new_shares = [text for text in texts.options.share if Share.parse(text).condition not in known_conditions]
@@ -128,7 +128,8 @@ def _rebuild(
     texts = None if catalog is None else ItemTexts.read(catalog, _catalog_options(fitted))
     settings = content.scoring["settings"]
     if texts is not None:
-        _check_promises(texts, snapshot.item_ids, HowFitted(**content.description["fitted"]), settings["price_places"])
+        remembered = HowFitted(**content.description["fitted"])
+        _check_guarantees(texts, snapshot.item_ids, remembered, settings["price_places"])
     recipe = Recipe.from_stored(content.scoring["blend"], settings, texts)
     terms = fitted_terms(snapshot, settings, texts, follows_time=fitted.has_timeline)
     if terms.evidence.texts is None and Text.name in recipe.weights:
@@ -141,9 +142,9 @@ def _rebuild(
     components = Components(snapshot=snapshot, terms=terms, vectors=vectors, catalog=texts)
     built = build(components, recipe, earlier=content)
 
-    figures = {key: value for key, value in content.description["figures"].items() if key not in _MET_ANEW}
-    figures |= catalog_figures(built, components)
-    return pack(built, components, fitted=fitted, figures=figures, log_summary=summary)
+    metrics = {key: value for key, value in content.description["figures"].items() if key not in _RECOMPUTED_METRICS}
+    metrics |= catalog_figures(built, components)
+    return pack(built, components, fitted=fitted, figures=metrics, log_summary=summary)
 
 
 def _file_state(path: Path) -> tuple[int, int, int] | None:
@@ -206,9 +207,9 @@ def refresh(
 ) -> Recommender:
     """Bring a model up to date from the whole current log. It chooses and tests nothing, and trains no graph.
 
-    New rows, users and items count at once, and what has left the log leaves the model. The weights, the strength of
-    the prices and the items' trained vectors stay, and so do the `figures`. A log or a catalogue that would give a much
-    worse model is refused. So is an output that another fit or refresh has replaced meanwhile.
+    New interactions, users and items count at once, and what has left the log leaves the model. The weights, the
+    strength of the prices and the items' trained vectors stay, and so do the `figures`. A log or a catalogue that would
+    give a much worse model is refused. So is an output that another fit or refresh has replaced meanwhile.
 
     Args:
         log: The log, in any form that `fit` takes.

@@ -149,7 +149,7 @@ def test_new_rows_are_trained_on_as_often_as_old_ones():
             return inter_feat["timestamp"]
 
     torch.manual_seed(0)
-    times = recbole_contender._new_rows_among_old(Rows(), n_old_rows=998, passes=7)
+    times = recbole_contender._new_among_old(Rows(), n_old=998, passes=7)
     assert times[:14].tolist() == [998, 999] * 7
     assert len(times) == 28
     assert times[14:].median() < 998

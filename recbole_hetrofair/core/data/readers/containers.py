@@ -134,7 +134,7 @@ def _matching(container: str, names: list[str], pattern: str | None) -> list[str
 
 
 def _names_in(folder: Path) -> list[str]:
-    """Of all files below it. Linked folders are followed, and each folder is entered once."""
+    """Return the relative names of all files below it. Links are followed, and each folder is entered once."""
     names, entered = [], set[Path]()
     for parent, subfolders, files in os.walk(folder, followlinks=True, onerror=_refuse_unreadable):
         subfolders.sort()
@@ -152,7 +152,7 @@ def _refuse_unreadable(error: OSError) -> None:
 
 
 def files_in(folder: Path, member: str | None) -> list[Path]:
-    """Those that are read of a folder."""
+    """Return the files that would be read from a folder."""
     return [folder / name for name in _names_in(folder) if _is_chosen(name, member)]
 
 

@@ -92,7 +92,7 @@ def _is_header(first: list[str], body: list[list[str]], id_place: int) -> bool |
 
 
 def _guessed_layout(source: Source, sample: Sequence[str], id_place: int) -> tuple[Layout, bool]:
-    """Also returns whether it is sure about the header."""
+    """Return the likeliest layout, and whether it is certain about the header."""
     separator, width = _separator_and_width(source, sample)
     titles = layouts.leading_titles(sample, separator, width)
     # The first line of a row that spans several may look like a title.

@@ -108,7 +108,7 @@ def read_json_lines(source: Source, roles: Sequence[str]) -> Records:
 
 
 def _elements(source: Source) -> Iterator[Any]:
-    """Of one array or of several, a chunk of text at a time."""
+    """Yield the elements of one array or of several, reading a chunk of text at a time."""
     decode, buffer, place, expected = json.JSONDecoder().raw_decode, "", 0, "["
     with source.text() as text:
         while True:

@@ -44,7 +44,7 @@ def _give_warnings(origin: Origin) -> None:
 def _read_by_column(
     table: Part | pd.DataFrame, roles: Sequence[str], options: ReadOptions, collect: CollectColumns[Collected]
 ) -> Collected | None:
-    """None at the first doubt. The other way then reads the table, or says what is wrong and on which line."""
+    """Return None if the table is untidy. `_read_by_row` then reads it, or says what is wrong and on which line."""
     origin = _origin_of(table, options)
     try:
         content = collect(origin, read_columns(origin, None if isinstance(table, Part) else table, roles))
@@ -84,7 +84,7 @@ def _paths(table: Table | None) -> list[Path]:
 
 @contextmanager
 def rereadable(table: Table) -> Iterator[Table]:
-    """For a caller that may read it twice, which a pipe does not allow."""
+    """Give the table with its pipes copied to files, so that it can be read twice."""
     with ExitStack() as stack:
         paths = _paths(table)
         yield [spooled(path, stack) if is_pipe(path) else path for path in paths] if any(map(is_pipe, paths)) else table
@@ -102,7 +102,7 @@ def read_tables(
     by_row: CollectRows[Collected],
     by_column: CollectColumns[Collected] | None = None,
 ) -> Iterator[Collected]:
-    """Of each file in turn. `by_column` is a quicker way to the same content, which is tried first."""
+    """Yield the content of each file. `by_column` is a quicker way to the same content, and is tried first."""
     met_workbook = False
 
     def read(one: Part | pd.DataFrame) -> Collected:

@@ -27,7 +27,7 @@ _CHUNK = 1 << 16
 
 @dataclass
 class Account:
-    """read + further_rows = the rows given + the sum of passed_over."""
+    """What became of each line of a table: read + further_rows = the rows given + the sum of passed_over."""
 
     name: str
     read: int = 0
@@ -76,7 +76,7 @@ class Origin:
         self.account.first_broken.setdefault(kind, line)
 
     def all_broken(self, line: int, reason: str, value: str = "") -> HetroFairError:
-        """Where dropping the broken rows would leave none."""
+        """Return the error for a table in which every row is broken."""
         remedy = self.account.other_ids or "Check the columns that were taken: " + ", ".join(
             f"{role} = {column}" for role, column in self.account.columns.items()
         )

@@ -19,7 +19,7 @@ _CELL = re.compile(rb"""\sr\s*=\s*["']([A-Za-z]{1,7})?(\d{1,12})["']""")
 
 
 def is_workbook(start: bytes) -> bool:
-    """Of a plain part: every other zip file has been unpacked."""
+    """Judge by a file's first bytes. Any zip file that is no workbook has been unpacked by now."""
     return start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
 
 
