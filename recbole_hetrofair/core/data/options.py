@@ -5,11 +5,11 @@ from typing import Literal
 
 from pydantic import ConfigDict, Field
 
-from recbole_hetrofair.core.data.readers.options import Column, ReadOptions
+from recbole_hetrofair.core.data.readers.options import Column, Encoding, ReadOptions
 
 
 class HistoryOptions(ReadOptions):
-    """How a log is read, and which of its rows count."""
+    """How a log is read, and which of its interactions count."""
 
     model_config = ConfigDict(strict=False, extra="forbid")
 
@@ -26,6 +26,7 @@ class ConvertOptions(HistoryOptions):
     )
     test_ratio: float = Field(0.2, gt=0, lt=1, description="share of each user's rows that goes to test")
     seed: int = Field(2020, ge=0, description="of the random split")
+    test_encoding: Encoding = Field(None, description="of the --test file, where it differs from the log's")
     overwrite: bool = Field(False, description="replace a converted dataset of this name")
     meta_item_column: Column = Field(None, description="in the --meta file: a name, or a position from 1")
 
@@ -34,7 +35,7 @@ class ConvertOptions(HistoryOptions):
         return self.split == "temporal" or self.split_at is not None
 
     def method(self, given_test: bool, has_times: bool) -> Literal["latest", "random", "date", "given"]:
-        """How `fit` holds rows out where it splits: by their times, unless there are none or a flag says otherwise."""
+        """How `fit` splits: by time, unless the log has no times or a flag says otherwise."""
         if self.split_at is not None:
             return "date"
         if given_test:

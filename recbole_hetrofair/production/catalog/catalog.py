@@ -13,7 +13,7 @@ from recbole_hetrofair.core.common.flags import warn_of_idle_flag
 from recbole_hetrofair.core.common.settings import Settings, texts_of
 from recbole_hetrofair.core.data.readers.columns import COLUMNS_IN_A_MESSAGE
 from recbole_hetrofair.core.data.readers.table import TOTAL
-from recbole_hetrofair.core.data.side_tables import ItemTable, SideTable, read_item_table
+from recbole_hetrofair.core.data.side_tables import ItemTable, SideTable
 from recbole_hetrofair.core.data.twin_ids import describe_twins, twin_ids
 from recbole_hetrofair.production.catalog.cells import Separator
 from recbole_hetrofair.production.catalog.columns import Column, columns_of, find_title
@@ -30,7 +30,9 @@ class CatalogOptions(Settings):
     text_columns: list[str] | None = Field(None, description="the catalogue's columns to read as text")
     filter_columns: list[str] | None = Field(None, description="the catalogue's columns that --where may name")
     text_model: str | None = Field(None, description="a sentence-transformers encoder, by its name or from a folder")
-    new_item_share: float = Field(0.05, ge=0, le=0.9, description="share of the exposure for items with no row yet")
+    new_item_share: float = Field(
+        0.05, ge=0, le=0.9, description="share of the exposure for items with no interaction yet"
+    )
     only_catalog: bool = Field(False, description="never list an item that the catalogue lacks")
     split_columns: list[str] | None = Field(
         None,
@@ -123,7 +125,7 @@ class Catalog:
         return self.filters[spelling]
 
     def rows_of(self, item_ids: Sequence[str]) -> list[int]:
-        """-1 for an item that it lacks."""
+        """Return each item's row in the catalogue, or -1 if it has none."""
         rows = {item: row for row, item in enumerate(self.item_ids)}
         return [rows.get(item, -1) for item in item_ids]
 
@@ -250,8 +252,7 @@ def _warn_of_missing_titles(catalog: Catalog) -> None:
 
 
 def read_catalog(source: SideTable, options: CatalogOptions) -> Catalog:
-    with source.naming_its_flags():
-        table = read_item_table(source.table, source.options, skip_rows_without_id=True)
+    table = source.read_items(skip_rows_without_id=True)
     rows = _first_rows(table)
     if not rows:
         raise HetroFairError("The catalogue has no items. Export it again.")

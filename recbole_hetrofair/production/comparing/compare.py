@@ -1,4 +1,4 @@
-"""`compare`: models, stored lists, trending and our default fit, judged on the same rows."""
+"""`compare`: models, stored lists, trending and our default fit, judged on the same interactions."""
 
 import json
 import logging
@@ -16,6 +16,7 @@ import pandas as pd
 from recbole_hetrofair.config.build import ConfigFiles
 from recbole_hetrofair.core.common.errors import HetroFairError
 from recbole_hetrofair.core.common.files import PathLike, write_text
+from recbole_hetrofair.core.common.flags import split_side_options
 from recbole_hetrofair.core.common.interfaces import RunConfig
 from recbole_hetrofair.core.common.outputs import check_outputs
 from recbole_hetrofair.core.common.progress import stage
@@ -23,11 +24,11 @@ from recbole_hetrofair.core.common.settings import texts_of
 from recbole_hetrofair.core.data import histories
 from recbole_hetrofair.core.data.dislikes import DislikeRule
 from recbole_hetrofair.core.data.log import Log
-from recbole_hetrofair.core.data.log_reading import read_log
-from recbole_hetrofair.core.data.named_values import check_events, check_excluded_users
+from recbole_hetrofair.core.data.log_reading import check_events, check_excluded_users, read_log
 from recbole_hetrofair.core.data.options import ConvertOptions, HistoryOptions
 from recbole_hetrofair.core.data.readers.reading import Table, files_of
 from recbole_hetrofair.core.data.readers.times import moment_among, parse_duration, parse_moment, time_text
+from recbole_hetrofair.core.data.side_tables import SideTable
 from recbole_hetrofair.core.reranking.terms.trends import MediumTrend
 from recbole_hetrofair.core.runtime.processes import global_generators
 from recbole_hetrofair.core.runtime.threads import thread_limit
@@ -80,7 +81,7 @@ def _read_log(table: Table, options: ConvertOptions) -> Log:
 
 
 def _plan(log: Log, rules: RowRules, since: float | None, horizon: float | None) -> Plan:
-    """With `since`, all rows from then on are one test window, and the last windows before it are for validation."""
+    """With `since`, the rest of the log is one test window, and the last windows before it are for validation."""
     assert log.times is not None
     order = histories.time_order(log)
     if since is None:
@@ -108,12 +109,12 @@ def _add(contenders: dict[str, Any], name: str, contender: Any) -> None:
 
 
 def _stored_contenders(
-    lists: Any, model_file: Files, since: float | None, options: ConvertOptions
+    lists: Any, model_file: Files, since: float | None, options: ConvertOptions, lists_flags: Mapping[str, Any]
 ) -> dict[str, Contender]:
     contenders: dict[str, Contender] = {}
     for source in _listed(lists):
         name = "lists" if isinstance(source, pd.DataFrame) else Path(source).name.partition(".")[0]
-        _add(contenders, name, ListsFile(source, options))
+        _add(contenders, name, ListsFile(SideTable.of("lists", source, options, lists_flags), options.decimal))
     for path in _listed(model_file):
         assert since is not None
         _add(contenders, Path(path).stem, ModelFile(path, since))
@@ -127,10 +128,10 @@ def _default_fit(config: RunConfig, plan: Plan) -> Timed:
     return Timed(ModelContender(learner, selection.recipe), seconds=time.process_time() - started)
 
 
-def _resampling(plan: Plan, figures: AudienceMetrics, seed: int) -> Resampling:
-    """Each window is a period. The rows since a date are cut into several, and a list is in that of one of its rows."""
-    users = [user for truth in figures.truths for user in truth.user_ids]
-    periods = np.repeat(np.arange(len(figures.truths)), [len(truth.user_ids) for truth in figures.truths])
+def _resampling(plan: Plan, measured: AudienceMetrics, seed: int) -> Resampling:
+    """Each window is a period. The time since a date is cut into several, and a user is in one that they came in."""
+    users = [user for truth in measured.truths for user in truth.user_ids]
+    periods = np.repeat(np.arange(len(measured.truths)), [len(truth.user_ids) for truth in measured.truths])
     if plan.method == "date":
         rows = plan.test[0].rows
         places = np.random.default_rng(seed).permutation(len(rows))
@@ -143,15 +144,15 @@ def _resampling(plan: Plan, figures: AudienceMetrics, seed: int) -> Resampling:
 def _table(
     config: RunConfig,
     plan: Plan,
-    figures: AudienceMetrics,
+    measured: AudienceMetrics,
     contenders: Mapping[str, Timed],
     rival: str,
     metric_names: list[str],
 ) -> pd.DataFrame:
     k = max(config["topk"])
-    weights = _resampling(plan, figures, config["seed"])
-    draws = {name: resampling.resampled(figures, name, head_ratio(config), weights) for name in contenders}
-    metrics = {name: figures.metrics(name, metric_names) for name in contenders}
+    weights = _resampling(plan, measured, config["seed"])
+    draws = {name: resampling.resampled(measured, name, head_ratio(config), weights) for name in contenders}
+    metrics = {name: measured.metrics(name, metric_names) for name in contenders}
     rows = {}
     for name, contender in contenders.items():
         row: dict[str, Any] = dict(metrics[name])
@@ -161,13 +162,13 @@ def _table(
             low, high = weights.interval(difference, draws[name][:, place] - draws[rival][:, place])
             row |= {f"{metric}_difference": round(difference, 4), f"{metric}_low": low, f"{metric}_high": high}
         has_a_list = [
-            (each.top_items > 0).any(axis=1) | each.unnumbered_places.any(axis=1) for each in figures.rankings(name)
+            (each.top_items > 0).any(axis=1) | each.unnumbered_places.any(axis=1) for each in measured.rankings(name)
         ]
         row["users_without_list"] = int(np.count_nonzero(~np.concatenate(has_a_list)))
         row["cpu_seconds"] = round(contender.seconds, 1)
         rows[name] = row
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("contender")
-    table.attrs = {"k": k, "rival": rival, "users_judged": figures.users_judged, "windows": len(figures.windows)}
+    table.attrs = {"k": k, "rival": rival, "users_judged": measured.users_judged, "windows": len(measured.windows)}
     return table
 
 
@@ -191,9 +192,9 @@ def _judge(
     contenders |= {name: Timed(baseline) for name, baseline in baselines(plan, judging, half_life).items()}
     stage(f"Judging {len(contenders)} contenders")
     judging = replace(judging, audiences={name: [Audience.RETURNING_USERS] for name in contenders})
-    figures = AudienceMetrics(default, backtest(contenders, plan, judging), Audience.RETURNING_USERS)
+    measured = AudienceMetrics(default, backtest(contenders, plan, judging), Audience.RETURNING_USERS)
     rival = OWN_ITEMS if plan.rules.repeats else TRENDING
-    return _table(default, plan, figures, contenders, rival, metric_names)
+    return _table(default, plan, measured, contenders, rival, metric_names)
 
 
 def _metric_names(asked_for: Sequence[str]) -> list[str]:
@@ -224,21 +225,22 @@ def compare(
     config_files: ConfigFiles = None,
     **settings: Any,
 ) -> pd.DataFrame:
-    """Judge models, and lists that were made earlier, on what users took next, beside trending and our default fit.
+    """Judge models and stored lists on users' later interactions, beside trending and our default fit.
 
     Args:
         log: The log, in any form that `fit` takes. It needs times.
         models: Ours, RecBole's general and sequential ones, or your own. Each is judged alone, with no blend.
         lists: Files of lists that were made before `since`, with the columns that `recommend` writes.
         model_file: Model files that were fitted before `since`.
-        since: Judge on all rows from this date on, in place of the replay's test windows.
+        since: Judge on all interactions from this date on, in place of the replay's test windows.
         page: An HTML page to write.
         result_file: A JSON file to write.
         horizon: The length of the replay's windows, such as "1d".
         repeats: Let lists hold what a user has had.
         default_fit: False leaves our default fit out, which saves its time.
         config_files: YAML files of settings. One that names a `model`, as `tune` writes it, is for that model alone.
-        **settings: The flags of `fit` that describe the log, and settings. Each model takes those that it knows.
+        **settings: The flags of `fit` that describe the log; those of the lists' files, such as `lists_encoding`; and
+            settings, of which each model takes those that it knows.
 
     Returns:
         A row for each contender, named after its model or its file's stem. The columns are metrics such as `ndcg@20`;
@@ -248,6 +250,7 @@ def compare(
     """
     if since is None and (lists is not None or model_file is not None):
         raise HetroFairError("--lists and --model_file need the date before which they were made. Add --since=DATE.")
+    lists_flags = split_side_options("lists", settings)
     options = ConvertOptions.read({key: settings.pop(key) for key in settings.keys() & _LOG_FLAGS})
     inputs = [*files_of(log, options.member), *_listed(lists), *_listed(model_file)]
     check_outputs({"page": page, "result_file": result_file}, inputs)
@@ -268,17 +271,17 @@ def compare(
         metric_names = _metric_names(default["metrics"] if "metrics" in settings else [])
 
         stage("Reading the log")
-        rows = _read_log(log, options)
-        assert rows.times is not None
-        since_time = None if since is None else moment_among(rows.times, since, "--since", options)
-        stored = _stored_contenders(lists, model_file, since_time, options)
+        interactions = _read_log(log, options)
+        assert interactions.times is not None
+        since_time = None if since is None else moment_among(interactions.times, since, "--since", options)
+        stored = _stored_contenders(lists, model_file, since_time, options, lists_flags)
         for name in model_configs:
             _add(dict(stored), name, None)
         rules = RowRules(options.min_rating, options.k_core, repeats)
-        plan = _plan(rows, rules, since_time, None if horizon is None else parse_duration(horizon, "--horizon"))
+        plan = _plan(interactions, rules, since_time, None if horizon is None else parse_duration(horizon, "--horizon"))
         with thread_limit(default["threads"]):
             table = _judge(plan, default, model_configs, stored, with_default=default_fit, metric_names=metric_names)
-    table.attrs["set_aside"] = rows.rows_set_aside
+    table.attrs["set_aside"] = interactions.rows_set_aside
     if result_file is not None:
         _write_result(result_file, table)
     if page is not None:

@@ -1,20 +1,26 @@
 """`fit`: from a log to a model that can be shipped.
 
-It checks the arguments (request.py), and picks a way to hold rows out (log_fitting.py). On the held-out rows it chooses
-a recipe and tests it (replay.py or split_fitting.py). Then it builds the model from all rows (builder.py), and packs
-it for its file (packing.py).
+It checks the arguments (request.py), and picks a way to hold interactions out (log_fitting.py). On the held-out
+interactions it chooses a recipe and tests it (replay.py or split_fitting.py). Then it builds the model from all
+interactions (builder.py), and packs it for its file (packing.py).
 """
 
+import shutil
+import tempfile
 import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict, replace
 from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
+from filelock import FileLock, Timeout
+
 from recbole_hetrofair.config.build import ConfigFiles, given_settings, input_files
 from recbole_hetrofair.config.own_models import ModelChoice
 from recbole_hetrofair.core.common.errors import HetroFairError
-from recbole_hetrofair.core.common.files import PathLike
+from recbole_hetrofair.core.common.files import PRIVATE_FOLDER, PathLike, check_writable
 from recbole_hetrofair.core.common.flags import warn_of_idle_flags
 from recbole_hetrofair.core.common.interfaces import RunConfig
 from recbole_hetrofair.core.common.outputs import check_outputs
@@ -30,13 +36,47 @@ from recbole_hetrofair.production.fitting.packing import HowFitted, catalog_figu
 from recbole_hetrofair.production.fitting.refresh_checks import check_replacement
 from recbole_hetrofair.production.fitting.request import FitRequest
 from recbole_hetrofair.production.fitting.split_fitting import fit_on_split
-from recbole_hetrofair.production.fitting.work_folder import work_folder
 from recbole_hetrofair.production.serving import model_file
 from recbole_hetrofair.production.serving.model_file import ModelFileData
 from recbole_hetrofair.production.serving.recommender import Recommender
 from recbole_hetrofair.runs import results
 
-_FIGURES_NOT_IN_THE_MODEL_FILE = ("per_user", "checkpoint")
+_METRICS_NOT_IN_THE_MODEL_FILE = ("per_user", "checkpoint")
+
+
+def _holds_training(folder: Path) -> bool:
+    return any(path.suffix in (".pth", ".weights") for path in folder.iterdir())
+
+
+@contextmanager
+def _work_folder(output: PathLike | None) -> Iterator[Path]:
+    """Give a locked folder beside the output, or a temporary one if there is no output.
+
+    The folder is private, since it may hold the log. It is deleted after a success, and after an error in the input
+    that came before any training. Otherwise it stays, so that the same call can resume.
+    """
+    if output is None:
+        with tempfile.TemporaryDirectory(prefix="hetrofair-fit-") as temporary:
+            yield Path(temporary)
+        return
+    folder = check_writable(output).with_name(f".{Path(output).name}.fitting")
+    folder.mkdir(PRIVATE_FOLDER, parents=True, exist_ok=True)
+    lock = FileLock(folder / "lock", timeout=0)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise HetroFairError(f"Another process is fitting {output}. Wait, or choose another --output.") from None
+    must_stay = True
+    try:
+        yield folder
+        must_stay = False
+    except HetroFairError:
+        must_stay = _holds_training(folder)
+        raise
+    finally:
+        lock.release()  # first, since Windows deletes no open file
+        if not must_stay:
+            shutil.rmtree(folder, ignore_errors=True)
 
 
 def _model_to_replace(output: PathLike | None) -> ModelFileData | None:
@@ -86,7 +126,7 @@ def _how_fitted(request: FitRequest, config: RunConfig, outcome: FitOutcome) -> 
 
 
 def _result(outcome: FitOutcome) -> dict[str, Any]:
-    """Return the figures as a result file holds them."""
+    """Return the metrics as a result file holds them."""
     of_catalog = catalog_figures(outcome.model, outcome.components)
     return results.as_json(outcome.figures.as_dict() | of_catalog | {"checkpoint": None})
 
@@ -96,7 +136,7 @@ def _file_content(request: FitRequest, config: RunConfig, outcome: FitOutcome, r
         outcome.model,
         outcome.components,
         fitted=_how_fitted(request, config, outcome),
-        figures={key: value for key, value in result.items() if key not in _FIGURES_NOT_IN_THE_MODEL_FILE},
+        figures={key: value for key, value in result.items() if key not in _METRICS_NOT_IN_THE_MODEL_FILE},
         log_summary=outcome.log_summary,
     )
 
@@ -138,28 +178,28 @@ def fit(
         model = fit("orders.csv", output="shop.model")
         model.recommend(["ann"], k=10)
 
-    A log with times is replayed: its last rows are cut into windows, each is predicted from the rows before it, and the
-    first windows choose the weights while the others test them beside the trending items. Any other log is split. Then
-    the model learns from all rows.
+    A log with times is replayed: its last interactions are cut into windows, each is predicted from the interactions
+    before it, and the first windows choose the weights while the others test them beside the trending items. Any other
+    log is split. Then the model learns from all interactions.
 
     Args:
         source: The log: a file, folder or archive, a list of them, or a DataFrame. It needs a user column and an item
             column, and may have times, ratings and kinds of event. Usual column names are found.
-        model: HetroFair by default. LocalRidge is much quicker, and the one to take for millions of rows.
+        model: HetroFair by default. LocalRidge is much quicker, and the one to take for millions of interactions.
         dataset: In place of a log: ml-100k, one of the paper's six, or one that `convert` wrote.
         output: A file to save the model in. With it, the same call resumes after a kill. A model that is there
             hands on its excluded users, and is kept if the log looks like a bad export of its own.
-        test: Test rows, in place of the replay or a split.
+        test: Test interactions, in place of the replay or a split.
         meta: A table of item categories, for the dataset that `name` keeps.
         name: Also keep the converted dataset, under this name.
         config_files: YAML files of settings.
-        catalog: A table of items. Its text becomes a term, its items with no row are listed, and its columns can
-            filter lists.
+        catalog: A table of items. Its text becomes a term, its items with no interaction are listed, and its columns
+            can filter lists.
         horizon: How long a model is in use, such as "1d" or "12h". It is the length of the replay's windows.
         repeats: Let lists hold what a user has had, for goods that are bought again.
         **settings: Any flag of `hetrofair fit`, and any setting of a run. The most used are:
             `accuracy_budget`, the share of accuracy that may go for more even exposure (0.03);
-            `min_rating`, `events` and `exclude_users`, which say what rows count, and `k_core`;
+            `min_rating`, `events` and `exclude_users`, which say what interactions count, and `k_core`;
             `include_users`, which lifts exclusions of the file at `output`;
             `force`, which accepts a log that looks like a bad export;
             `user_column`, `item_column` and `time_column`, where their names are unusual;
@@ -170,7 +210,7 @@ def fit(
             `result_file`, `seed` and `threads`.
 
     Returns:
-        The model. Its `figures` come from rows that it had not yet learned from.
+        The model. Its `figures` come from interactions that it had not yet learned from.
     """
     in_files = given_settings(model, dataset, config_files, settings={})
     has_neither = source is None and "dataset" not in in_files
@@ -193,7 +233,7 @@ def fit(
     inputs: list[PathLike] = [*files_of(source, member), *files_of(test, member), *files_of(meta), *files_of(catalog)]
     # The work folder is made beside the output, so that is checked first. The other outputs come from the config.
     check_outputs({"output": output}, inputs)
-    with work_folder(output) as work, global_generators():
+    with _work_folder(output) as work, global_generators():
         config = request.build_config(model, dataset, config_files, in_files=in_files, work=work)
         dataset_folder = Path(config["data_path"])
         kept_files = [dataset_folder / file for file in atomic.own_files(dataset_folder)] if name else []
