@@ -30,6 +30,11 @@ def figures_of(run: Result, section: str = "test_result") -> dict[str, float | N
     return run.get("groups", {}) | run["test_result"] if section == "test_result" else run.get(section, {})
 
 
+def deviation(by_seed: Sequence[float] | np.ndarray) -> float:
+    """Return the sample standard deviation, or NaN for one seed."""
+    return float(np.std(by_seed, ddof=1)) if len(by_seed) > 1 else math.nan
+
+
 @dataclass
 class Row:
     """One system, over its seeds."""
@@ -75,9 +80,7 @@ class Row:
         return float(self.values(key, section).mean())
 
     def deviation(self, key: str, section: str = "test_result") -> float:
-        """The sample standard deviation over seeds; NaN for one seed."""
-        values = self.values(key, section)
-        return float(values.std(ddof=1)) if len(values) > 1 else math.nan
+        return deviation(self.values(key, section))
 
 
 @dataclass

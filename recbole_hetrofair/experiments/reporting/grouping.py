@@ -5,9 +5,9 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from recbole_hetrofair.core.common import properties
 from recbole_hetrofair.core.common.files import digest
 from recbole_hetrofair.experiments.reporting.comparisons import Comparison, Row, figures_of, in_paper_order
-from recbole_hetrofair.experiments.reporting.evaluation_setup import setup_of
 from recbole_hetrofair.runs.blends import model_part, weight_under
 from recbole_hetrofair.runs.results import Result
 
@@ -15,6 +15,19 @@ _VARIES_BY_SEED = ("seed", "data_fingerprint")
 _ONLY_MEASURE = ("metrics", "topk", "metric_decimal_place", "provider_column")
 _DIFFERENCES_SHOWN = 4
 _BASELINES = {"trending": "Trending", "own_items": "Own items", "most_popular": "Most popular"}
+_FILTERS = ("user_inter_num_interval", "item_inter_num_interval", "val_interval", "rm_dup_inter")
+# RecBole's defaults, which filter nothing.
+_NO_FILTER = (None, "[0,inf)")
+_ORDERS = {"RO": "random", "TO": "by time"}
+# These bear on the test data or on what a metric means, whether the dataset comes split or not.
+_OTHER_DEFAULTS: dict[str, Any] = {
+    "threshold": None,
+    "repeatable": False,
+    "USER_ID_FIELD": "user_id",
+    "ITEM_ID_FIELD": "item_id",
+    "head_ratio": properties.load(".", "overall")["head_ratio"],
+    "tail_ratio": None,
+}
 
 
 class _Place(NamedTuple):
@@ -46,10 +59,35 @@ def _by_data(results: Mapping[str, Result]) -> list[dict[str, Result]]:
     return list(groups.values())
 
 
+def _describe_split(settings: dict[str, Any]) -> list[str]:
+    if files := settings.get("benchmark_filename"):
+        return [f"the dataset's own split ({', '.join(files)})"]
+    arguments = settings.get("eval_args") or {}
+    if not arguments.get("split"):
+        return []
+    ((kind, shares),) = arguments["split"].items()
+    parts = [f"split {kind} {shares}", _ORDERS.get(arguments["order"], arguments["order"])]
+    parts += ["for each user"] if arguments["group_by"] == "user" else []
+    parts += [f"{key}={settings[key]}" for key in (*_FILTERS, "split_seed") if settings.get(key) not in _NO_FILTER]
+    return parts
+
+
+def _describe_setup(result: Result) -> str:
+    """Say on which test data a result was measured, and how. Results that differ in this never share a table."""
+    settings = result["settings"]
+    is_fit_of_a_log = "conversion" in result
+    parts = ["the test rows of the fit"] if is_fit_of_a_log else _describe_split(settings)
+    parts += [
+        f"{key}={settings[key]}" for key, usual in _OTHER_DEFAULTS.items() if settings.get(key) not in (None, usual)
+    ]
+    mode = (settings.get("eval_args") or {}).get("mode", {}).get("test", "full")
+    return ", ".join([*parts, f"mode {mode}"])
+
+
 def _by_setup(results: Mapping[str, Result]) -> dict[str, dict[str, Result]]:
     groups: dict[str, dict[str, Result]] = defaultdict(dict)
     for file, result in results.items():
-        groups[setup_of(result)][file] = result
+        groups[_describe_setup(result)][file] = result
     return groups
 
 

@@ -2,14 +2,14 @@
 
 import math
 import textwrap
+import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from recbole_hetrofair.core.common.files import slug
-from recbole_hetrofair.experiments.reporting import baseline_tests, blend_columns, tables
+from recbole_hetrofair.experiments.reporting import baseline_tests, tables
 from recbole_hetrofair.experiments.reporting.baseline_tests import BaselineTests
 from recbole_hetrofair.experiments.reporting.comparisons import Comparison, Row, in_paper_order, without_remark
-from recbole_hetrofair.experiments.reporting.latex_text import escape
 
 _PREAMBLE = "% These tables need \\usepackage{booktabs,graphicx}.\n"
 # What fits on a page. A larger study goes on in further tables.
@@ -17,14 +17,60 @@ _MOST_COLUMNS = 9
 _MOST_LINES = 48
 _HEADING_WIDTH = 14
 _SUPERSCRIPTS = {"": "", "*": r"$^{*}$", "†": r"$^{\dagger}$"}
+# In the order of Unicode. A letter that looks like a Latin one has no command, and the capitals have a gap.
+_GREEK = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi o pi rho varsigma sigma tau upsilon phi "
+    "chi psi omega"
+)
+_CAPITAL_GREEK = "A B Gamma Delta E Z H Theta I K Lambda M N Xi O Pi P _ Sigma T Upsilon Phi X Psi Omega"
+_SYMBOLS = {
+    **{chr(ord("α") + place): name for place, name in enumerate(_GREEK.split())},
+    **{chr(ord("Α") + place): name for place, name in enumerate(_CAPITAL_GREEK.split()) if name != "_"},
+    **{"±": "pm", "†": "dagger", "≤": "leq", "≥": "geq", "≠": "neq", "≈": "approx", "×": "times", "·": "cdot"},
+    **{"→": "rightarrow", "←": "leftarrow", "∞": "infty", "−": "-", "∈": "in", "√": "surd", "∑": "sum"},
+}
+_ESCAPES = {
+    **{character: "\\" + character for character in "&%$#_{}"},
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",
+    "*": "{*}",
+    **{"–": "--", "—": "---", "‘": "`", "’": "'", "“": "``", "”": "''", "ß": r"\ss{}", "ı": r"\i{}"},
+    **{"ø": r"\o{}", "Ø": r"\O{}", "æ": r"\ae{}", "Æ": r"\AE{}", "œ": r"\oe{}", "ł": r"\l{}", "Ł": r"\L{}"},
+    **{symbol: f"${name}$" if len(name) == 1 else f"$\\{name}$" for symbol, name in _SYMBOLS.items()},
+}
+# Combining marks, and the commands that set them.
+_ACCENTS = dict(
+    zip("\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327", "`'^~=u.\"rHvc", strict=True)
+)
+
+
+def _escape_character(character: str) -> str:
+    if character in _ESCAPES:
+        return _ESCAPES[character]
+    if character.isascii() and character.isprintable():
+        return character
+    letter, *marks = list(unicodedata.normalize("NFD", character))
+    if letter.isascii() and len(marks) == 1 and marks[0] in _ACCENTS:
+        return f"\\{_ACCENTS[marks[0]]}{{{letter}}}"
+    return f"(U+{ord(character):04X})"  # LaTeX's standard fonts lack it
+
+
+def _escape(text: str) -> str:
+    """Return any text as ASCII that LaTeX compiles without further packages."""
+    return "".join(map(_escape_character, unicodedata.normalize("NFKC", " ".join(text.split()))))
 
 
 def _wrapped(name: str, aligned_at: str = "t") -> str:
     """Return a long text on several lines, aligned with its neighbours at the top (t) or the bottom (b)."""
     lines = textwrap.wrap(name, _HEADING_WIDTH, break_long_words=False, break_on_hyphens=False)
     if len(lines) < 2:
-        return escape(name)
-    body = r"\\".join(map(escape, lines))
+        return _escape(name)
+    body = r"\\".join(map(_escape, lines))
     return rf"\begin{{tabular}}[{aligned_at}]{{@{{}}l@{{}}}}{body}\end{{tabular}}"
 
 
@@ -38,7 +84,7 @@ class _Block:
 
     def _figure(self, row: Row, key: str) -> str:
         if math.isnan(row.mean(key)) or not row.measures(key):
-            return escape(tables.figure_text(row, key))
+            return _escape(tables.figure_text(row, key))
         text = f"{row.mean(key):.4f}".replace("-", "$-$")
         place = self.comparison.place(row, key)
         if place == 1:
@@ -55,8 +101,7 @@ class _Block:
         if row is None:
             return ["not run"] * len(self.titles)
         cells = [self._figure(row, key) for key in self.comparison.shown_keys]
-        if blend_columns.has_blend(self.comparison):
-            cells += [_wrapped(text) for text in blend_columns.cells(self.comparison, row)]
+        cells += [_wrapped(text) for text in tables.blend_cells(self.comparison, row)]
         return [*cells, _wrapped(row.seeds_text)]
 
     @property
@@ -65,7 +110,7 @@ class _Block:
         return [*metrics, *tables.blend_headings(self.comparison), "Seeds"]
 
     def lines(self, headings: Sequence[str]) -> Iterator[str]:
-        names = [escape(self.comparison.data_name)] + [""] * (len(self.titles) - 1)
+        names = [_escape(self.comparison.data_name)] + [""] * (len(self.titles) - 1)
         titles = [_wrapped(title) for title in self.titles]
         for cells in zip(names, titles, *map(self._column, headings), strict=True):
             yield " & ".join(cells) + r" \\"
@@ -125,7 +170,7 @@ def _caption(blocks: Sequence[_Block], headings: Sequence[str]) -> str:
 def _table(blocks: Sequence[_Block], headings: Sequence[str], label: str) -> str:
     lines = [
         r"\begin{table*}[tp]\centering\footnotesize\setlength{\tabcolsep}{4pt}",
-        rf"\caption{{{escape(_caption(blocks, headings))}}}",
+        rf"\caption{{{_escape(_caption(blocks, headings))}}}",
         rf"\label{{{label}}}\smallskip",
         r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
         rf"\begin{{tabular}}{{ll{'l' * len(headings)}}}",

@@ -163,31 +163,21 @@ def _mean_ranks(axes: Axes, comparison: Comparison, styles: Styles) -> None:
     axes.locator_params(axis="x", integer=True)
 
 
-def _label_curves(axes: Axes, comparison: Comparison, bias: str) -> None:
-    rows = chosen_on(comparison.protocol)
-    axes.set(xlabel=f"{bias} on {rows} data", ylabel=f"{rows} NDCG")
+def _bias(point: dict[str, Any], preset: str) -> float:
+    return point["gini"] if preset == "fair" else sum(abs(point[key] or 0) for key in BIAS_KEYS)
 
 
-def _curves(axes: Axes, comparison: Comparison, styles: Styles) -> None:
+def _search_curves(axes: Axes, comparison: Comparison, styles: Styles, preset: str) -> None:
+    """Plot the points that a preset's search tried, and mark the one that it chose."""
     for row in comparison.rows:
-        if frontier := _first([row], "frontier"):
-            points = [
-                (sum(abs(p[key] or 0) for key in BIAS_KEYS), p["ndcg"])
-                for p in (frontier["chosen"], *frontier["curve"])
-            ]
-            axes.plot(*zip(*points[1:], strict=True), markersize=4, **styles[row.name])
-            axes.plot(*points[0], "k*", markersize=11, label="chosen")
-    _label_curves(axes, comparison, "|PRU| + |PRI|")
-
-
-def _fair_curves(axes: Axes, comparison: Comparison, styles: Styles) -> None:
-    for row in comparison.rows:
-        if fair := _first([row], "fair"):
-            axes.plot(
-                *([point[key] for point in fair["curve"]] for key in ("gini", "ndcg")), markersize=4, **styles[row.name]
-            )
-            axes.plot(fair["chosen"]["gini"], fair["chosen"]["ndcg"], "k*", markersize=11, label="chosen")
-    _label_curves(axes, comparison, "Gini")
+        if search := _first([row], preset):
+            biases = [_bias(point, preset) for point in search["curve"]]
+            accuracies = [point["ndcg"] for point in search["curve"]]
+            axes.plot(biases, accuracies, markersize=4, **styles[row.name])
+            axes.plot(_bias(search["chosen"], preset), search["chosen"]["ndcg"], "k*", markersize=11, label="chosen")
+    bias_name = "Gini" if preset == "fair" else "|PRU| + |PRI|"
+    split = chosen_on(comparison.protocol)
+    axes.set(xlabel=f"{bias_name} on {split} data", ylabel=f"{split} NDCG")
 
 
 def _chosen_on_test(comparisons: Sequence[Comparison]) -> str:
@@ -243,15 +233,11 @@ def _pictures(comparisons: Sequence[Comparison]) -> Iterator[Picture]:
     for swept in sweeps:
         known = comparisons[0].keys
         keys = [key for key in (_ndcg_key(known), *BIAS_KEYS) if key in known] or known[:3]
-        yield _picture(
-            f"sweep-{swept}",
-            f"The effect of {swept}",
-            comparisons,
-            [partial(_sweep, swept=swept, key=key) for key in keys],
-        )
+        panels = [partial(_sweep, swept=swept, key=key) for key in keys]
+        yield _picture(f"sweep-{swept}", f"The effect of {swept}", comparisons, panels)
     for name, title, section, panel in (
-        ("curve", "What re-ranking offers", "frontier", partial(_curves, styles=styles)),
-        ("fair-curve", "What prices offer", "fair", partial(_fair_curves, styles=styles)),
+        ("curve", "What re-ranking offers", "frontier", partial(_search_curves, styles=styles, preset="frontier")),
+        ("fair-curve", "What prices offer", "fair", partial(_search_curves, styles=styles, preset="fair")),
         ("head-tail", "Short head and long tail", "groups", _head_and_tail),
         ("degrees", "Degree distribution", "profile", _degrees),
         ("ranks", "Mean rank by popularity", "profile", partial(_mean_ranks, styles=styles)),

@@ -6,11 +6,14 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from recbole_hetrofair.core.common.spreadsheets import csv_cell
 from recbole_hetrofair.evaluation.significance import Scope, Significance
-from recbole_hetrofair.experiments.reporting import baseline_tests, blend_columns
+from recbole_hetrofair.experiments.reporting import baseline_tests
 from recbole_hetrofair.experiments.reporting.baseline_tests import BaselineTests
-from recbole_hetrofair.experiments.reporting.comparisons import Comparison, Row
+from recbole_hetrofair.experiments.reporting.comparisons import Comparison, Row, deviation
+from recbole_hetrofair.runs.blends import ModelPart, leading_key, model_part
 
 _METRIC_WORDS = ("NDCG", "MRR", "MAP", "PRU", "PRI", "Trec", "Head", "Tail", "Share", "Gini", "Recall", "IPS")
 
@@ -27,6 +30,69 @@ def metric_title(key: str) -> str:
     for word in _METRIC_WORDS:
         key = key.replace(word.lower(), word)
     return key[:1].upper() + key[1:]
+
+
+def _mean_text(by_seed: Sequence[float] | np.ndarray, places: int) -> str:
+    text = f"{np.mean(by_seed):.{places}f}"
+    return text if len(by_seed) == 1 else f"{text} ± {deviation(by_seed):.{places}f}"
+
+
+def _model_parts(row: Row) -> list[ModelPart]:
+    return [part for part in map(model_part, row.runs.values()) if part is not None]
+
+
+def _has_blend(comparison: Comparison) -> bool:
+    return any(_model_parts(row) for row in comparison.rows)
+
+
+def _blend_metric(comparison: Comparison) -> str:
+    return leading_key(dict.fromkeys(comparison.keys)) or ""
+
+
+def _blend_values(comparison: Comparison, row: Row) -> dict[str, list[float]]:
+    """Return each seed's value of what the row's files hold about its blend, by its name in the CSV file."""
+    key = _blend_metric(comparison)
+    values: dict[str, list[float]] = {}
+    for part in _model_parts(row):
+        stored = {"model_weight": part.weight, f"model_alone_{key}": part.test_result.get(key)}
+        if not part.test_result and key in part.valid_result:
+            stored[f"model_alone_valid_{key}"] = part.valid_result[key]
+            stored[f"blend_valid_{key}"] = part.blend_valid_result.get(key)
+        for name, value in stored.items():
+            if value is not None:
+                values.setdefault(name, []).append(value)
+    return values
+
+
+def blend_headings(comparison: Comparison) -> list[str]:
+    """A table with a blend has two more columns: the named model's weight in it, and that model's own metric."""
+    if not _has_blend(comparison):
+        return []
+    return ["Model's weight", f"{metric_title(_blend_metric(comparison))} of the model alone"]
+
+
+def blend_cells(comparison: Comparison, row: Row) -> list[str]:
+    if not _has_blend(comparison):
+        return []
+    key = _blend_metric(comparison)
+    values = _blend_values(comparison, row)
+    weight = _mean_text(values["model_weight"], places=2) if values else ""
+    model_alone = []
+    if on_test := values.get(f"model_alone_{key}"):
+        model_alone.append(_mean_text(on_test, places=4))
+    if on_validation := values.get(f"model_alone_valid_{key}"):
+        # Validation metrics are on another scale than the table's, so the blend's own stands beside them.
+        blend = values.get(f"blend_valid_{key}")
+        beside = f" (blend {np.mean(blend):.4f})" if blend else ""
+        model_alone.append(f"validation {np.mean(on_validation):.4f}{beside}")
+    return [weight, "; ".join(model_alone)]
+
+
+def _blend_note(comparison: Comparison) -> str:
+    text = "For a blend, the model's weight in it and the model's own figure stand beside the metrics."
+    if any(part.valid_result and not part.test_result for row in comparison.rows for part in _model_parts(row)):
+        text += " Where a file has no test figure of the model alone, that on the validation rows is shown."
+    return text
 
 
 def title(comparison: Comparison) -> str:
@@ -92,18 +158,17 @@ def caption(comparison: Comparison, tests: BaselineTests) -> str:
     notes.append("Mean ± deviation over seeds; the best is bold, for PRU and PRI by the least mean absolute value.")
     if any(comparison.paper_figure(row, key) for row in comparison.rows for key in comparison.shown_keys):
         notes.append("The paper's figure is in brackets.")
-    if blend_columns.has_blend(comparison):
-        notes.append(blend_columns.note(comparison))
+    if _has_blend(comparison):
+        notes.append(_blend_note(comparison))
     return " ".join([*notes, *_test_notes(comparison, tests), *trouble_notes([comparison])])
 
 
 def figure_text(row: Row, key: str) -> str:
-    mean, deviation = row.mean(key), row.deviation(key)
     if not row.runs:
         return "none"
-    if math.isnan(mean):
+    if math.isnan(row.mean(key)):
         return "undefined" if row.seeds_with(key) else "not run"
-    text = f"{mean:.4f}" + ("" if math.isnan(deviation) else f" ± {deviation:.4f}")
+    text = _mean_text(row.values(key), places=4)
     if not row.measures(key):
         text += f" ({len(row.seeds_with(key))} of {len(row.runs)} seeds)"
     return text
@@ -127,15 +192,8 @@ def _p_cell(test: Significance | None) -> Cell:
     return Cell(text + remarks[test.scope])
 
 
-def blend_headings(comparison: Comparison) -> list[str]:
-    if not blend_columns.has_blend(comparison):
-        return []
-    return ["Model's weight", f"{metric_title(blend_columns.shown_metric(comparison))} of the model alone"]
-
-
 def _grid(comparison: Comparison, tests: BaselineTests) -> list[list[Cell]]:
     keys = comparison.shown_keys
-    has_blend = blend_columns.has_blend(comparison)
     key_of_p = _key_of_p(comparison, tests)
     headings = ["Model", "Seeds", *map(metric_title, keys), *blend_headings(comparison)]
     if key_of_p:
@@ -144,8 +202,7 @@ def _grid(comparison: Comparison, tests: BaselineTests) -> list[list[Cell]]:
     for row in comparison.rows:
         cells = [Cell(row.name), Cell(row.seeds_text)]
         cells += [_metric_cell(comparison, tests, row, key) for key in keys]
-        if has_blend:
-            cells += map(Cell, blend_columns.cells(comparison, row))
+        cells += map(Cell, blend_cells(comparison, row))
         if key_of_p:
             cells.append(_p_cell(tests.corrected.get((row.name, key_of_p))))
         grid.append(cells)
@@ -170,16 +227,8 @@ def markdown(comparison: Comparison, baseline: str) -> str:
     tests = BaselineTests.of(comparison, baseline)
     header, *body = _rendered(comparison, tests, escape_markdown, "**%s**")
     lines = ["| " + " | ".join(row) + " |" for row in (header, ["---"] * len(header), *body)]
-    return "\n".join(
-        [
-            f"### {escape_markdown(title(comparison))}",
-            "",
-            escape_markdown(caption(comparison, tests)),
-            "",
-            *lines,
-            "",
-        ]
-    )
+    heading = f"### {escape_markdown(title(comparison))}"
+    return "\n".join([heading, "", escape_markdown(caption(comparison, tests)), "", *lines, ""])
 
 
 def html_table(comparison: Comparison, baseline: str) -> str:
@@ -205,24 +254,18 @@ def _csv_test_cells(tests: BaselineTests, row: Row, key: str) -> list[str]:
 
 
 def _csv_lines(comparison: Comparison, row: Row, tests: BaselineTests) -> Iterator[list[str]]:
-    def names(seeds: Iterable[int], metric: str) -> list[str]:
-        listed = " ".join(map(str, sorted(seeds)))
-        return list(
-            map(csv_cell, (comparison.protocol, comparison.study, comparison.data_name, row.name, listed, metric))
-        )
+    def line(metric: str, seeds: Iterable[int], numbers: Iterable[float | None], is_best: bool) -> list[str]:
+        listed_seeds = " ".join(map(str, sorted(seeds)))
+        names = comparison.protocol, comparison.study, comparison.data_name, row.name, listed_seeds, metric
+        test_cells = _csv_test_cells(tests, row, metric)
+        return [*map(csv_cell, names), *map(_number, numbers), str(is_best).lower(), *test_cells]
 
     for key in comparison.shown_keys:
-        figures = row.mean(key), row.deviation(key), comparison.paper_figure(row, key)
-        is_best = str(comparison.is_best(row, key)).lower()
-        yield [
-            *names(row.seeds_with(key) or row.runs, key),
-            *map(_number, figures),
-            is_best,
-            *_csv_test_cells(tests, row, key),
-        ]
-    for name, values in blend_columns.figures(comparison, row).items():
-        numbers = map(_number, blend_columns.mean_and_deviation(values))
-        yield [*names(row.runs, name), *numbers, "", "false", *_csv_test_cells(tests, row, name)]
+        numbers = row.mean(key), row.deviation(key), comparison.paper_figure(row, key)
+        yield line(key, row.seeds_with(key) or row.runs, numbers, is_best=comparison.is_best(row, key))
+    for name, values in _blend_values(comparison, row).items():
+        numbers = float(np.mean(values)), deviation(values), None
+        yield line(name, row.runs, numbers, is_best=False)
 
 
 def csv_table(comparisons: Sequence[Comparison], baseline: str) -> str:

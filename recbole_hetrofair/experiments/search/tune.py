@@ -159,16 +159,12 @@ def _front(ledger: Ledger, objective: Objective) -> list[Trial]:
     return front
 
 
-def _write_best(path: Path, winner: dict[str, Any]) -> None:
-    kept = {key: value for key, value in winner.items() if key not in OPERATIONAL_KEYS - {"data_path"}}
-    write_text(path, config_file_text(kept))
-
-
 def _conclude(
     given: dict[str, Any], front: list[Trial], folder: Path, trained: str | None, data_digest: str
 ) -> results.Result:
     winner = given | front[0]["params"]
-    _write_best(folder / "best.yaml", winner)
+    kept = {key: value for key, value in winner.items() if key not in OPERATIONAL_KEYS - {"data_path"}}
+    write_text(folder / "best.yaml", config_file_text(kept))
     earlier = results.read_result(folder / "result.json") if (folder / "result.json").exists() else None
     config = build_config(settings=winner | {"resume": trained}, one_of_several=True)
     if earlier and earlier["best_params"] == front[0]["params"] and Path(earlier["checkpoint"]).exists():

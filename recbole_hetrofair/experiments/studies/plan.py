@@ -6,11 +6,11 @@ import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, InstanceOf, ValidationError, field_validator
 
-from recbole_hetrofair.config.files import ConfigFiles
+from recbole_hetrofair.config.files import ConfigFiles, config_file_list, read_config_files
 from recbole_hetrofair.config.names import model_name
 from recbole_hetrofair.config.own_models import ModelChoice, OwnModel, located, resolve_model
 from recbole_hetrofair.core.common import properties
@@ -18,7 +18,6 @@ from recbole_hetrofair.core.common.errors import HetroFairError, some, unknown
 from recbole_hetrofair.core.common.files import PathLike
 from recbole_hetrofair.core.common.settings import explain
 from recbole_hetrofair.experiments.search.options import MOST_RUNS
-from recbole_hetrofair.experiments.studies.layers import Layer
 
 logger = logging.getLogger(__name__)
 
@@ -84,6 +83,35 @@ class StudyFile(BaseModel):
 
 
 @dataclass(frozen=True)
+class Layer:
+    """One source of a cell's settings: the study, the model's entry, the grid or the command.
+
+    The files stay apart from the settings, since a file may hold keys of other models.
+    """
+
+    files: tuple[Path, ...]
+    settings: dict[str, Any]  # these override the files
+
+    @classmethod
+    def of(cls, settings: Mapping[str, Any], folder: Path, config_files: object = None) -> Self:
+        """Files are named by `config_files` and by that key of the settings, relative to `folder`."""
+        own = dict(settings)
+        files = config_file_list(config_files, folder) + config_file_list(own.pop("config_files", None), folder)
+        return cls(tuple(files), own)
+
+    def in_files(self) -> dict[str, Any]:
+        return read_config_files(self.files)
+
+    def all_keys(self) -> set[str]:
+        return self.in_files().keys() | self.settings.keys()
+
+    def overridden_by(self, stronger: "Layer") -> "Layer":
+        replaced = stronger.all_keys()
+        kept = {key: value for key, value in self.settings.items() if key not in replaced}
+        return Layer(self.files + stronger.files, kept | stronger.settings)
+
+
+@dataclass(frozen=True)
 class Cell:
     study: str
     label: str
@@ -142,7 +170,7 @@ def _chosen_variants(study: StudyFile, path: Path, models: Sequence[str] | None)
     return {label: variant for label, variant in labelled.items() if label.lower() in wanted}
 
 
-def _refuse_conflicts(study: StudyFile, path: Path, command: Layer) -> None:
+def _refuse_conflicts(study: StudyFile, command: Layer) -> None:
     typed = [command.settings, study.settings]
     for variant in study.models:
         typed += [variant.settings, study.grid_of(variant)]
@@ -225,7 +253,7 @@ def plan(
     _load_own_models(study, path, added_model)
     variants = _chosen_variants(study, path, models)
     command = Layer.of(overrides, Path(), config_files)
-    _refuse_conflicts(study, path, command)
+    _refuse_conflicts(study, command)
     for variant in variants.values():
         _refuse_conflicts_of_model(study, variant, path, command)
     shared = Layer.of(study.settings, path.parent, study.config_files)

@@ -1,6 +1,7 @@
 """Running a study: one result file for each cell, and finished cells are skipped."""
 
 import logging
+import os
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -9,24 +10,28 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from recbole_hetrofair.config.build import ConfigFiles, build_config
+from recbole_hetrofair.config.build import ConfigFiles, build_config, plain_settings, restore_config
 from recbole_hetrofair.config.devices import usable_gpus
 from recbole_hetrofair.config.method_settings import refuse_unused_settings
-from recbole_hetrofair.config.own_models import ModelChoice
+from recbole_hetrofair.config.own_models import ModelChoice, own_model_of
 from recbole_hetrofair.config.values import parse_values
 from recbole_hetrofair.core.common.errors import HetroFairError
 from recbole_hetrofair.core.common.files import PathLike, check_writable
 from recbole_hetrofair.core.common.flags import warn_of_idle_flag
 from recbole_hetrofair.core.data.locate import dataset_digest, locate_dataset
+from recbole_hetrofair.core.ray_runtime import PackedDataset
 from recbole_hetrofair.core.runtime.devices import release_gpu_memory
+from recbole_hetrofair.experiments.search.packed_code import PackedCode
+from recbole_hetrofair.experiments.search.resources import gpus_for, job_device, ray_for_jobs, resources_for
 from recbole_hetrofair.experiments.search.trial import seed_draws_test_rows
 from recbole_hetrofair.experiments.studies.jobs import Job, execute_resuming
-from recbole_hetrofair.experiments.studies.on_ray import run_on_ray
 from recbole_hetrofair.experiments.studies.plan import Cell, plan, study_path
 from recbole_hetrofair.experiments.studies.tuning import tune_cells
-from recbole_hetrofair.runs import results
+from recbole_hetrofair.runs.results import Result
 
 logger = logging.getLogger(__name__)
+
+CellOutcome = Result | Exception
 
 
 @dataclass
@@ -70,7 +75,7 @@ def _on_searched_splits(jobs: Sequence[Job]) -> list[Job]:
     return kept
 
 
-def _run_here(jobs: Sequence[Job]) -> Iterator[tuple[Job, results.Result | Exception]]:
+def _run_here(jobs: Sequence[Job]) -> Iterator[tuple[Job, CellOutcome]]:
     """Several processes can run one study together: each takes the cells that no other holds."""
     for job in jobs:
         lock = FileLock(job.folder / f".{job.path.stem}.lock", timeout=0)
@@ -89,7 +94,7 @@ def _run_here(jobs: Sequence[Job]) -> Iterator[tuple[Job, results.Result | Excep
                 Path(lock.lock_file).unlink()
 
 
-def _attempt(job: Job) -> results.Result | Exception:
+def _attempt(job: Job) -> CellOutcome:
     try:
         return execute_resuming(job.config, job.data_digest, afresh=job.rerun)
     except Exception as error:  # one cell's failure must not cost the others
@@ -97,6 +102,42 @@ def _attempt(job: Job) -> results.Result | Exception:
         return error
     finally:
         release_gpu_memory()
+
+
+def _run_cell(settings: dict[str, Any], dataset: PackedDataset, code: PackedCode, afresh: bool, gpus: float) -> Result:
+    code.unpack()
+    with dataset.data_path() as data_path, job_device(gpus) as device_settings:
+        config = restore_config(settings, data_path=data_path, **device_settings)
+        return execute_resuming(config, dataset.digest, afresh)
+
+
+def _run_on_ray(jobs: Sequence[Job], address: str, gpus_per_cell: float | None) -> Iterator[tuple[Job, CellOutcome]]:
+    """Each cell is a Ray task. Results come back to this process, which writes the files."""
+    with ray_for_jobs(address, jobs[0].config):
+        import ray
+
+        folders = {job.config["data_path"] for job in jobs}
+        datasets = {folder: ray.put(PackedDataset.of(Path(folder))) for folder in folders}
+        cpu_task = ray.remote(_run_cell)
+        # A worker that has used a GPU ends with its cell. That frees its memory, and Ray may give the next another GPU.
+        gpu_task = ray.remote(max_calls=1)(_run_cell)
+        running = {}
+        for job in jobs:
+            threads = job.config["threads"] or 1
+            checkpoint_dir = os.path.abspath(job.config["checkpoint_dir"])
+            settings = plain_settings(job.config) | {"threads": threads, "checkpoint_dir": checkpoint_dir}
+            gpus = gpus_for(job.config, gpus_per_cell)
+            resources = resources_for(threads, gpus, "--gpus_per_cell")
+            task = (gpu_task if gpus else cpu_task).options(num_cpus=resources["CPU"], num_gpus=gpus)
+            code = PackedCode.of(own_model_of(job.config) or job.config["model"])
+            running[task.remote(settings, datasets[job.config["data_path"]], code, job.rerun, gpus)] = job
+        while running:
+            (done,), _ = ray.wait(list(running))
+            try:
+                outcome = ray.get(done)
+            except ray.exceptions.RayError as error:
+                outcome = getattr(error, "cause", None) or error
+            yield running.pop(done), outcome
 
 
 def study(
@@ -157,7 +198,7 @@ def study(
         ray_address = "local"
     if ray_address is None and gpus_per_cell is not None and not any(job.cell.tuning for job in jobs):
         warn_of_idle_flag("gpus_per_cell", "without --ray_address")
-    finishing = run_on_ray(pending, ray_address, gpus_per_cell) if ray_address and pending else _run_here(pending)
+    finishing = _run_on_ray(pending, ray_address, gpus_per_cell) if ray_address and pending else _run_here(pending)
     for job, result in finishing:
         if isinstance(result, Exception):
             outcome.failed[str(job.cell)] = str(result) or type(result).__name__

@@ -1,5 +1,6 @@
 """Tuning a study's models: one search for the cells that differ only in their seed."""
 
+import json
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -8,18 +9,20 @@ from typing import Any, Self
 
 from recbole_hetrofair.config.build import OPERATIONAL_KEYS
 from recbole_hetrofair.config.own_models import OwnModel
-from recbole_hetrofair.core.common.errors import HetroFairError
-from recbole_hetrofair.core.common.files import check_writable, digest, slug
+from recbole_hetrofair.core.common import properties
+from recbole_hetrofair.core.common.errors import HetroFairError, some
+from recbole_hetrofair.core.common.files import check_writable, digest, slug, write_text
 from recbole_hetrofair.experiments.search.trial import base_settings
-from recbole_hetrofair.experiments.search.tune import checked_space, default_space, tune
-from recbole_hetrofair.experiments.studies.chosen import read_chosen, write_chosen
+from recbole_hetrofair.experiments.search.tune import checked_space, config_file_text, default_space, tune
 from recbole_hetrofair.experiments.studies.jobs import Job
 from recbole_hetrofair.experiments.studies.plan import Cell, Tuning
+from recbole_hetrofair.runs.results import Result
 
 logger = logging.getLogger(__name__)
 
 # These do not bear on the choice, or belong to one machine.
 _NOT_IN_FILE = OPERATIONAL_KEYS | {"seed", "metrics"}
+_REMEDY = "Remove it to search again, or choose another --output."
 
 
 def _chosen_path(job: Job) -> Path:
@@ -63,16 +66,43 @@ class Search:
         return {key: value for key, value in self.settings.items() if key not in left_out}
 
     @property
-    def _digest(self) -> str:
+    def _stamp(self) -> str:
+        """The line of the file that tells this search from any other."""
         fixed = self._fixed
         if fixed.get("split_seed") == self.tuning.seed:  # the search's own seed splits in the same way
             del fixed["split_seed"]
         if isinstance(fixed["model"], OwnModel):  # it counts by its source, wherever its file lies
             fixed["model"] = fixed["model"].digest
-        return digest([fixed, self.space, self.tuning.model_dump(exclude={"space"}), self.job.data_digest])
+        identity = [fixed, self.space, self.tuning.model_dump(exclude={"space"}), self.job.data_digest]
+        return f"# Digest of the search: {digest(identity)}"
 
     def chosen(self) -> dict[str, Any]:
-        return read_chosen(self.path, self.space, self._digest)
+        """Return the values of the searched settings, provided that this very search wrote the file."""
+        path = self.path
+        settings = properties.read_yaml(path)
+        if self._stamp.encode() not in path.read_bytes().splitlines():
+            raise HetroFairError(
+                f"{path} comes from a search with other settings or other data, or your model has changed. {_REMEDY}"
+            )
+        if missing := [key for key in self.space if key not in settings]:
+            raise HetroFairError(f"{path} lacks {some(missing)}. {_REMEDY}")
+        return {key: settings[key] for key in self.space}
+
+    def write_chosen(self, result: Result) -> None:
+        """Write a config file whose comments say how it was chosen. The search's test metrics stay out of it."""
+        metric = result["objective"]["keys"][0]
+        trials = result["trials"]
+        lines = [
+            f"# Chosen by {metric} on validation data, from {len(trials)} trials with seed {result['seed']}.",
+            self._stamp,
+            config_file_text(self._fixed | result["best_params"]),
+            f"# The trials, with their validation {metric}:",
+        ]
+        for trial in trials:
+            score = trial.get("valid_result", {}).get(metric)
+            shown = "none" if score is None else f"{score:.4f}"
+            lines.append(f"# {shown} {trial['status']} {json.dumps(trial['params'])}")
+        write_text(self.path, "\n".join(lines) + "\n")
 
     def check(self) -> None:
         if self.path.exists():
@@ -93,7 +123,7 @@ class Search:
             # Spelt as the cells spell it, so that the one with the search's seed shares the winner's training.
             **self.settings | {"valid_metric": self.job.config["valid_metric"]},
         )
-        write_chosen(self.path, self._fixed, result, self._digest)
+        self.write_chosen(result)
         logger.info("Wrote %s", self.path)
 
 

@@ -129,7 +129,8 @@ class TestOnOneRay:
     def test_a_tuned_study_resumes_and_its_chosen_settings_serve_without_the_search(self, quick, write_study, cli):
         rates = [1e-6, 0.02]
         study = write_study(seeds=[2020, 1], tune={"num_samples": 2, "space": {"learning_rate": rates}})
-        with mock.patch.object(tuning, "write_chosen", side_effect=KeyboardInterrupt), pytest.raises(KeyboardInterrupt):
+        interrupted = mock.patch.object(tuning.Search, "write_chosen", side_effect=KeyboardInterrupt)
+        with interrupted, pytest.raises(KeyboardInterrupt):
             hetrofair.study(study)
         with mock.patch("recbole_hetrofair.experiments.search.driver.run_trials") as run_trials:
             outcome = hetrofair.study(study)
