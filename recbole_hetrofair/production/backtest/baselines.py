@@ -23,15 +23,15 @@ CO_OCCURRENCE = "co_occurrence"
 _ROWS_FOR_CO_OCCURRENCE = 1_000_000  # the latest ones
 
 
-class _SharedOrder:
-    """One ranking for everybody, less what a user has had. Ties go by popularity."""
+class MostPopular:
+    """One ranking for everybody, less each user's history. A subclass may give other scores; ties go by popularity."""
 
     def __init__(self, listable_ids: Collection[str] | None = None) -> None:
         """With `listable_ids`, no other item is listed."""
         self._listable_ids = listable_ids
 
     def item_scores(self) -> np.ndarray:
-        raise NotImplementedError
+        return self.snapshot.popularity.astype(np.float32)
 
     def fit(self, past: Past) -> None:
         self.snapshot = past.snapshot
@@ -66,12 +66,7 @@ class _SharedOrder:
         return self.lists(users, k), np.array(ranks)
 
 
-class MostPopular(_SharedOrder):
-    def item_scores(self) -> np.ndarray:
-        return self.snapshot.popularity.astype(np.float32)
-
-
-class Trending(_SharedOrder):
+class Trending(MostPopular):
     def __init__(self, half_life: float, listable_ids: Collection[str] | None = None) -> None:
         """`half_life` is a share of the past's pairs of user and item."""
         super().__init__(listable_ids)

@@ -31,11 +31,6 @@ class Pairs(NamedTuple):
         return len(np.unique(self.users))
 
 
-def _occurs(codes: np.ndarray, n_codes: int) -> np.ndarray:
-    """Return for each possible code whether it is among these."""
-    return np.bincount(codes, minlength=n_codes) > 0
-
-
 class WindowEvents(NamedTuple):
     """What was taken in a window, by kind of user."""
 
@@ -53,12 +48,11 @@ class WindowEvents(NamedTuple):
         items = log.items[rows]
         keys = splits.pair_keys(users, items)
         past_users = log.users[window.past]
-        is_returning = _occurs(past_users, len(log.user_ids))[users]
-        is_on_new_item = ~_occurs(log.items[window.past], len(log.item_ids))[items]
+        is_returning = np.isin(users, past_users, kind="table")
+        is_on_new_item = ~np.isin(items, log.items[window.past], kind="table")
         returning = np.unique(keys[is_returning])
         if not rules.repeats:
-            is_in_window = _occurs(users, len(log.user_ids))
-            their_past = window.past[is_in_window[past_users]]
+            their_past = window.past[np.isin(past_users, users, kind="table")]
             had_before = splits.pair_keys(log.users[their_past], log.items[their_past])
             returning = returning[~splits.is_among(returning, had_before)]
         return cls(

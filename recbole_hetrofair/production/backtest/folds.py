@@ -3,13 +3,14 @@
 import functools
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from recbole_hetrofair.core.data.histories import counts_as_history
 from recbole_hetrofair.core.data.log import Log
 from recbole_hetrofair.core.reranking.prices import affordable_users
-from recbole_hetrofair.production.backtest.basket_and_item_queries import ItemQueries, after_last_items, half_baskets
 from recbole_hetrofair.production.backtest.contenders import (
     Audience,
     Contender,
@@ -18,7 +19,7 @@ from recbole_hetrofair.production.backtest.contenders import (
     Past,
     RanksAllItems,
 )
-from recbole_hetrofair.production.backtest.events import Window, WindowEvents
+from recbole_hetrofair.production.backtest.events import Pairs, Window, WindowEvents
 from recbole_hetrofair.production.backtest.ground_truth import GroundTruth, WindowRanking
 from recbole_hetrofair.production.backtest.windows import LEAST_RETURNING_USERS, Plan
 
@@ -70,21 +71,57 @@ class Fold:
         return truth.ranking_of_ids(lists, k, self.past.snapshot, ranks)
 
 
-def _occasions(plan: Plan, window: Window, events: WindowEvents, seed: int) -> dict[Audience, ItemQueries]:
+class _ItemQueries(NamedTuple):
+    """Queries for a basket or a product page: the items that each user gives, and those that a list should hold."""
+
+    given: Pairs
+    relevant: Pairs
+
+
+def _pairs(rows: pd.DataFrame) -> Pairs:
+    rows = rows.sort_values(["user", "item"])
+    return Pairs(rows["user"].to_numpy(), rows["item"].to_numpy())
+
+
+def _half_baskets(log: Log, rows: np.ndarray, seed: int) -> _ItemQueries:
+    """Cut a basket of each user into two random halves.
+
+    It is the user's first set of several items at one time. Without one, it is all of that user's `rows`.
+    """
+    times = 0 if log.times is None else log.times[rows]
+    table = pd.DataFrame({"user": log.users[rows], "time": times, "item": log.items[rows]}).drop_duplicates()
+    is_with_others = table.duplicated(["user", "time"], keep=False)
+    time_of_basket = table["time"].where(is_with_others).groupby(table["user"]).transform("min")
+    table = table[time_of_basket.isna() | (table["time"] == time_of_basket)].drop_duplicates(["user", "item"])
+    table = table[table.duplicated("user", keep=False)].sample(frac=1, random_state=seed)
+    is_given = table.groupby("user").cumcount() % 2 == 0
+    return _ItemQueries(given=_pairs(table[is_given]), relevant=_pairs(table[~is_given]))
+
+
+def _after_last_items(log: Log, past_rows: np.ndarray, returning: Pairs) -> _ItemQueries:
+    """Pair each user's last item in `past_rows` with the other items that the user interacted with next."""
+    rows = past_rows[np.isin(log.users[past_rows], returning.users, kind="table")]
+    last = pd.DataFrame({"user": log.users[rows], "item": log.items[rows]}).drop_duplicates("user", keep="last")
+    later = pd.DataFrame({"user": returning.users, "item": returning.items})
+    table = later.merge(last, on="user", suffixes=("", "_before"))
+    return _ItemQueries(given=_pairs(last), relevant=_pairs(table[table["item"] != table["item_before"]]))
+
+
+def _item_queries(plan: Plan, window: Window, events: WindowEvents, seed: int) -> dict[Audience, _ItemQueries]:
     def counted(rows: np.ndarray) -> np.ndarray:
         return rows[counts_as_history(plan.log, rows, plan.rules.min_rating)]
 
-    product_pages = after_last_items(plan.log, counted(window.past), events.returning)
+    product_pages = _after_last_items(plan.log, counted(window.past), events.returning)
     return {
-        Audience.BASKETS: half_baskets(plan.log, counted(window.rows), seed),
+        Audience.BASKETS: _half_baskets(plan.log, counted(window.rows), seed),
         Audience.ALIKE_ITEMS: product_pages,
         Audience.NEXT_ITEMS: product_pages,
     }
 
 
-def _given_ids(occasions: ItemQueries, log: Log, user_ids: Sequence[str]) -> Lists:
+def _given_ids(queries: _ItemQueries, log: Log, user_ids: Sequence[str]) -> Lists:
     by_user: dict[str, list[str]] = {user: [] for user in user_ids}
-    for user, item in zip(occasions.given.users.tolist(), occasions.given.items.tolist(), strict=True):
+    for user, item in zip(queries.given.users.tolist(), queries.given.items.tolist(), strict=True):
         if log.user_ids[user] in by_user:
             by_user[log.user_ids[user]].append(log.item_ids[item])
     return list(by_user.values())
@@ -113,9 +150,9 @@ def folds(plan: Plan, windows: Sequence[Window], judging: Judging) -> Iterator[F
             Audience.VISITORS: truth_of(visitors, most_users=min(most_users, _MOST_VISITORS)),
         }
         given_items = {}
-        for audience, occasions in _occasions(plan, window, events, judging.seed).items():
-            truths[audience] = truth_of(occasions.taken, most_users=_MOST_BASKETS_OR_ITEMS)
-            given_items[audience] = _given_ids(occasions, log, truths[audience].user_ids)
+        for audience, queries in _item_queries(plan, window, events, judging.seed).items():
+            truths[audience] = truth_of(queries.relevant, most_users=_MOST_BASKETS_OR_ITEMS)
+            given_items[audience] = _given_ids(queries, log, truths[audience].user_ids)
         times = None
         if log.times is not None:
             times = float(log.times[window.rows[0]]), float(log.times[window.rows[-1]])

@@ -4,9 +4,13 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
+from recbole_hetrofair.core.graph.sparse_products import largest_of_product
 from recbole_hetrofair.core.reranking.exposure_targets import Target
-from recbole_hetrofair.production.fitting.alike import alike_arrays
+from recbole_hetrofair.core.reranking.sparse_rows import SparseRows
+from recbole_hetrofair.core.reranking.terms import Text
+from recbole_hetrofair.core.reranking.terms.base import Arrays
 from recbole_hetrofair.production.fitting.cold_start_ramp import exposure_while_new, with_hand_over
 from recbole_hetrofair.production.fitting.components import Components, with_parts
 from recbole_hetrofair.production.fitting.filter_index import filter_arrays
@@ -17,11 +21,33 @@ from recbole_hetrofair.production.fitting.recipe import Recipe
 from recbole_hetrofair.production.fitting.targets import new_items_target, promised_targets
 from recbole_hetrofair.production.serving.model_file import ModelFileData, pack_ids
 
+_WEIGHT_OF_SHARED_USERS = 2
+_DAMPING = 5
+_NEAREST_BY_USERS = 100
+_ALIKE_ITEMS = 50
+
 
 class BuiltModel(NamedTuple):
     content: ModelFileData  # all that serving needs; `pack` adds what else a file holds
     recipe: Recipe
     targets: Sequence[Target] = ()  # what it promises: the shares, the small providers' and the new items'
+
+
+def _alike_arrays(components: Components) -> Arrays:
+    """Return the items that are most like each item, for a model with text:
+
+        alike_ij = K_ij + 2 * (the number of users of both) / sqrt((d_i + 5) (d_j + 5))
+
+    K is the cosine of the texts, and d an item's number of users. Each part counts for an item's nearest ones by it.
+    """
+    graph = components.graph
+    # The term's matrix has squared cosines, with an item's nearest ones in its column.
+    by_text = components.matrix_of(Text).T.sqrt()
+    users = (graph.matrix @ sp.diags((graph.item_degree + _DAMPING) ** -0.5)).tocsr()
+    by_users = largest_of_product(users.T.tocsr(), users, _NEAREST_BY_USERS)
+    both = (by_text + _WEIGHT_OF_SHARED_USERS * by_users).tocsr()
+    nearest = largest_of_product(sp.identity(graph.n_items, format="csr"), both, _ALIKE_ITEMS)  # of each row
+    return SparseRows.of(nearest).as_arrays("alike")
 
 
 def _priced(
@@ -57,7 +83,7 @@ def build(
     content = with_parts(content, filter_arrays(components.catalog.catalog, snapshot.item_ids + new_ids))
     hand_over_limits = None
     if components.catalog.has_text:
-        content = with_parts(content, alike_arrays(components))
+        content = with_parts(content, _alike_arrays(components))
         if earlier is not None and (shares_while_new := exposure_while_new(earlier, components)):
             content, hand_over_limits = with_hand_over(content, components, recipe, shares_while_new)
     if new_ids:

@@ -2,15 +2,25 @@
 
 import logging
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from recbole_hetrofair.core.common.interfaces import Metrics, RunConfig
-from recbole_hetrofair.core.reranking.terms import LocalRidgeTerm, Popularity, Text, TrainedModel
+from recbole_hetrofair.core.reranking.terms import (
+    Age,
+    HistoryTerm,
+    LocalRidgeTerm,
+    Popularity,
+    RecentRidge,
+    Text,
+    TrainedModel,
+    term_class,
+)
 from recbole_hetrofair.core.reranking.terms.repeats import HadBefore, HadOften
-from recbole_hetrofair.production.fitting.basket_weights import with_basket_weights
+from recbole_hetrofair.core.reranking.terms.same_basket import SameBasket
+from recbole_hetrofair.production.backtest.contenders import Audience
 from recbole_hetrofair.production.fitting.constraints import Constraints
 from recbole_hetrofair.production.fitting.examples import Examples, draw_examples
 from recbole_hetrofair.production.fitting.learner import Learner
@@ -24,6 +34,8 @@ from recbole_hetrofair.production.fitting.price_trials import (
 )
 from recbole_hetrofair.production.fitting.recipe import Recipe
 from recbole_hetrofair.production.fitting.visitor_list import with_visitor_list
+from recbole_hetrofair.production.fitting.weights import most_likely_weights
+from recbole_hetrofair.production.serving.queries import ScoredBy
 from recbole_hetrofair.production.serving.scorer import Scorer
 from recbole_hetrofair.runs import fair
 
@@ -40,6 +52,9 @@ _DEFAULT_WEIGHTS = {
 }
 # The figures also show what these accuracy budgets would have bought, where they are larger than the user's.
 _LARGER_BUDGETS = (0.0, 0.03, 0.1, 0.2, 0.35)
+# A basket has no trained vector and no order, and its own items are never listed.
+_NOT_FOR_BASKETS = (TrainedModel.name, RecentRidge.name, HadBefore.name, HadOften.name)
+_LEAST_BASKETS = 50
 
 
 class _Weights(NamedTuple):
@@ -118,6 +133,39 @@ def _learn_weights(learner: Learner, windows: Sequence[ValidationWindow], start:
     return _Weights(by_term=weights, as_settings=settings, model_share=_model_share(weights, spreads, constraints))
 
 
+def _basket_examples(window: ValidationWindow, recipe: Recipe, generator: np.random.Generator) -> list[Examples]:
+    scorer = Scorer(window.components.blended(recipe))
+    snapshot = window.components.snapshot
+    queries = {}
+    for row, basket in enumerate(window.fold.given_items[Audience.BASKETS]):
+        query = scorer.queries.of_basket([item for item in snapshot.item_numbers(basket).tolist() if item])
+        if query.scored_by is ScoredBy.BASKET:
+            queries[row] = query
+    assert scorer.basket_blend is not None
+    return draw_examples(scorer, scorer.basket_blend, queries, window.fold.truths[Audience.BASKETS], generator)
+
+
+def _with_basket_weights(recipe: Recipe, windows: Sequence[ValidationWindow], names: Sequence[str]) -> Recipe:
+    """Return the recipe with weights for baskets among these terms. It has none if there are too few baskets.
+
+    They are learned so that half of each validation basket predicts the other half.
+    """
+    names = [name for name in names if name not in _NOT_FOR_BASKETS]
+    timeline = windows[-1].components.terms.evidence.timeline
+    if timeline is not None and timeline.has_baskets:
+        names.append(SameBasket.name)
+    start = replace(recipe, basket_weights=dict.fromkeys(names, 1.0))
+    generator = np.random.default_rng(recipe.seed)
+    parts = [part for window in windows for part in _basket_examples(window, start, generator)]
+    if sum(len(part.sizes) for part in parts) < _LEAST_BASKETS:
+        return recipe
+    weights = most_likely_weights(Examples.joined(parts), fixed={}, may_be_negative=[Age.name])
+    weights = {name: weight for name, weight in weights.items() if weight}
+    logger.info("Baskets: %s", weights)
+    rests_on_the_basket = any(issubclass(term_class(name), HistoryTerm) for name in weights)
+    return replace(recipe, basket_weights=weights) if rests_on_the_basket else recipe
+
+
 def _point(config: RunConfig, weights: _Weights, trial: Trial, means: Metrics) -> fair.Point:
     settings = {"price_strength": trial.strength, "tail_lift": trial.lift}
     logger.info("  ".join(f"{key} {value:.4g}" for key, value in (settings | means).items()))
@@ -157,5 +205,5 @@ def choose(learner: Learner, windows: Sequence[ValidationWindow], visitors_rival
     recipe = recipe.with_price_steps(tuple(step for step in steps if step <= chosen.settings["price_strength"]))
     recipe = recipe.with_tail_lift(chosen.settings["tail_lift"], demand)
     recipe = with_visitor_list(config, recipe, windows, list(start.weights), visitors_rival_ndcg)
-    recipe = with_basket_weights(recipe, windows, list(start.weights))
+    recipe = _with_basket_weights(recipe, windows, list(start.weights))
     return Selection(recipe=recipe, points=points, chosen=chosen, model_share=weights.model_share, share_costs=costs)

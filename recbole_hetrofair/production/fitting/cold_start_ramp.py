@@ -14,7 +14,6 @@ import scipy.sparse as sp
 from recbole_hetrofair.core.graph.sparse_products import largest_of_product
 from recbole_hetrofair.core.reranking.candidates import ratio
 from recbole_hetrofair.core.reranking.item_weights import history_scores
-from recbole_hetrofair.core.reranking.packed_rows import stored_matrix, unpacked
 from recbole_hetrofair.core.reranking.sparse_rows import SparseRows
 from recbole_hetrofair.core.reranking.terms import LocalRidgeTerm
 from recbole_hetrofair.core.reranking.terms.base import Arrays
@@ -77,10 +76,9 @@ def _text_affinities(components: Components, items: np.ndarray) -> sp.csr_matrix
     assert components.catalog is not None
     texts = components.catalog.of(["", *components.snapshot.item_ids])  # the empty id is the padding
     lenders = texts.take(items).nearest(texts, _TEXT_NEIGHBOURS).power(2)
-    n_items = components.graph.n_items
-    ridge = unpacked(stored_matrix(components.terms.get(LocalRidgeTerm.name).arrays, LocalRidgeTerm.matrix_name()))
-    positive_ridge = sp.csr_matrix((np.maximum(ridge.data, 0), ridge.indices, ridge.indptr), (n_items, n_items))
-    sources = (sp.identity(n_items) + _BORROW * positive_ridge.T).tocsr()
+    ridge = components.matrix_of(LocalRidgeTerm)
+    ridge.data = np.maximum(ridge.data, 0)
+    sources = (sp.identity(components.graph.n_items) + _BORROW * ridge.T).tocsr()
     sources.eliminate_zeros()
     return largest_of_product(lenders, sources, _MOST_SOURCES)
 

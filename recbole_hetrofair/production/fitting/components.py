@@ -6,10 +6,12 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from recbole_hetrofair.core.graph.bipartite import BipartiteGraph
 from recbole_hetrofair.core.reranking.fitted_terms import FittedTerms
-from recbole_hetrofair.core.reranking.terms import TermInputs, TrainedModel
+from recbole_hetrofair.core.reranking.packed_rows import stored_matrix, unpacked
+from recbole_hetrofair.core.reranking.terms import LocalRidgeTerm, TermInputs, Text, TrainedModel
 from recbole_hetrofair.core.reranking.terms.base import Arrays
 from recbole_hetrofair.production.backtest.snapshot import Snapshot
 from recbole_hetrofair.production.catalog.item_texts import ItemTexts
@@ -99,6 +101,11 @@ class Components:
     def filters(self) -> Filters:
         assert self.catalog is not None
         return filters_over(self.catalog.catalog, self.snapshot.item_ids + self.new_item_ids)
+
+    def matrix_of(self, term: type[LocalRidgeTerm | Text]) -> sp.csr_matrix:
+        """Return the items x items weights of a term."""
+        matrix = unpacked(stored_matrix(self.terms.get(term.name).arrays, term.matrix_name()))
+        return sp.csr_matrix((matrix.data, matrix.indices, matrix.indptr), (self.graph.n_items, self.graph.n_items))
 
     def blended(self, recipe: Recipe) -> ModelFileData:
         """Return a model that a Scorer can use. It has no prices, no ids and no new items yet."""

@@ -12,8 +12,7 @@ from recbole_hetrofair.models.local_ridge import LocalRidge
 from recbole_hetrofair.models.reranker_settings import weight_keys
 from recbole_hetrofair.production.fitting.examples import Examples
 from recbole_hetrofair.production.fitting.recipe import steps_to
-from recbole_hetrofair.production.fitting.refining import refine_for_ndcg
-from recbole_hetrofair.production.fitting.weights import most_likely_weights
+from recbole_hetrofair.production.fitting.weights import most_likely_weights, refine_for_ndcg
 
 MODEL = TrainedModel.name
 RIDGES = (LocalRidgeTerm.name, RecentRidge.name)

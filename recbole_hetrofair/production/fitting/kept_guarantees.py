@@ -51,15 +51,16 @@ def kept_promises(built: BuiltModel, components: Components) -> dict[str, Any]:
     if components.new_item_ids:
         figures["new_item_share"] = float(of_all_users[scorer.n_known :].sum())
     for target in built.targets:
+        rivals = _rivals(target, built)
         exposure = of_all_users
         if target.is_of_latest_users:
             exposure = served_exposure(responder, scorer.stored_queries(price_users(components, built.recipe)))
         # Where no other promise is in their way, new items get what they can, which is no fault of the flags.
-        if target.items.any() and (target.name != NEW_ITEMS or _rivals(target, built)):
-            _refuse_unless_met(target, exposure, "the users'", _rivals(target, built))
+        if target.items.any() and (target.name != NEW_ITEMS or rivals):
+            _refuse_unless_met(target, exposure, "the users'", rivals)
         if target.items.any() and target.name not in _FLAGS:
             for visitors_exposure in of_visitors:
-                _refuse_unless_met(target, visitors_exposure, "the visitors'", _rivals(target, built))
+                _refuse_unless_met(target, visitors_exposure, "the visitors'", rivals)
         if target.name != NEW_ITEMS and not target.is_of_latest_users:
             share = {"name": target.name, "items": int(target.items.sum()), "promised": round(target.share, 4)}
             figures.setdefault("shares", []).append(share | {"met": round(target.share_in(exposure), 4)})

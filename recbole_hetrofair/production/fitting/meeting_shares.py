@@ -24,39 +24,29 @@ from recbole_hetrofair.production.serving.scorer import Scorer
 
 _MOST_STEPS = 80
 
+# A set of bonuses, and the rows of the candidates on which it is judged.
+_Part = tuple[Bonuses | ItemBonuses, np.ndarray | slice]
 
-class _Search:
-    """For the bonuses that come closest to some targets. It starts from the scores of `candidates`."""
 
-    def __init__(self, candidates: PricedLists, n_items: int, places: int) -> None:
-        self._candidates = candidates
-        self._n_items = n_items
-        self._places = places
-        # Each set of bonuses is judged on its own rows of the candidates.
-        self._parts: list[tuple[Bonuses | ItemBonuses, np.ndarray | slice]] = []
-
-    def add(self, bonuses: Bonuses | ItemBonuses, rows: np.ndarray | slice = slice(None)) -> None:
-        self._parts.append((bonuses, rows))
-
-    def closest(self) -> np.ndarray:
-        """Return the sum of each item's bonuses."""
-        least_miss = np.inf
-        for _ in range(_MOST_STEPS):
-            added = np.sum([bonuses.of_items(self._n_items) for bonuses, _ in self._parts], axis=0)
-            lists = self._candidates.lists(-added, self._places)
-            miss = 0.0
-            is_close = True
-            for bonuses, rows in self._parts:
-                exposure = exposure_shares(lists[rows], self._n_items)
-                miss += bonuses.cost(exposure)
-                is_close = is_close and bonuses.is_close(exposure)
-                bonuses.step(exposure, self._candidates.score_scale(self._places))
-            if miss < least_miss:
-                least_miss = miss
-                best = added
-            if is_close:
-                break
-        return best
+def _closest_bonuses(candidates: PricedLists, parts: Sequence[_Part], n_items: int, places: int) -> np.ndarray:
+    """Search for the bonuses that come closest to their targets, and return each item's sum of them."""
+    least_miss = np.inf
+    for _ in range(_MOST_STEPS):
+        added = np.sum([bonuses.of_items(n_items) for bonuses, _ in parts], axis=0)
+        lists = candidates.lists(-added, places)
+        miss = 0.0
+        is_close = True
+        for bonuses, rows in parts:
+            exposure = exposure_shares(lists[rows], n_items)
+            miss += bonuses.cost(exposure)
+            is_close = is_close and bonuses.is_close(exposure)
+            bonuses.step(exposure, candidates.score_scale(places))
+        if miss < least_miss:
+            least_miss = miss
+            best = added
+        if is_close:
+            break
+    return best
 
 
 def _bonuses_for(targets: Sequence[Target], bonuses_in_prices: Mapping[str, float]) -> Bonuses:
@@ -86,16 +76,16 @@ def with_promises_met(
     favoured = [target.items for target in targets]
     if hand_over_limits is not None:
         favoured.append(np.isin(np.arange(n_items), hand_over_limits.items))
-    candidates = banded_scores(
-        scorer, scorer.stored_queries(users), default_caps(components, recipe.promises), favoured
-    )
-    search = _Search(candidates, n_items, recipe.pricing.places)
+    caps = default_caps(components, recipe.promises)
+    candidates = banded_scores(scorer, scorer.stored_queries(users), caps, favoured)
     of_all_users = [target for target in targets if not target.is_of_latest_users]
-    search.add(_bonuses_for(of_all_users, bonuses_in_prices), rows=np.isin(users, sample))
-    search.add(_bonuses_for(of_latest_users, bonuses_in_prices), rows=np.isin(users, latest_users))
+    parts: list[_Part] = [
+        (_bonuses_for(of_all_users, bonuses_in_prices), np.isin(users, sample)),
+        (_bonuses_for(of_latest_users, bonuses_in_prices), np.isin(users, latest_users)),
+    ]
     if hand_over_limits is not None:
-        search.add(ItemBonuses(*hand_over_limits), rows=np.isin(users, sample))
-    return with_parts(content, {"bonuses": search.closest()})
+        parts.append((ItemBonuses(*hand_over_limits), np.isin(users, sample)))
+    return with_parts(content, {"bonuses": _closest_bonuses(candidates, parts, n_items, recipe.pricing.places)})
 
 
 def with_shares_for_visitors(
@@ -114,9 +104,8 @@ def with_shares_for_visitors(
     for name, queries in visitors_of_promises(scorer).items():
         candidates = banded_scores(scorer, queries, caps, [target.items for target in targets])
         for tried in (targets, shares):
-            search = _Search(candidates, n_items, places)
-            search.add(_bonuses_for(tried, bonuses_in_prices={}))
-            arrays[name] = search.closest()
+            bonuses = _bonuses_for(tried, bonuses_in_prices={})
+            arrays[name] = _closest_bonuses(candidates, [(bonuses, slice(None))], n_items, places)
             exposure = exposure_shares(candidates.lists(-arrays[name], places), n_items)
             if all(share.is_met_by(exposure) for share in shares):
                 break

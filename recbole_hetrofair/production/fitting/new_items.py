@@ -1,4 +1,7 @@
-"""Adding a catalogue's new items to a model. reranking/new_items.py says how they are scored."""
+"""Adding a catalogue's new items to a model, at a rate that gives them their share and with prices that spread it.
+
+production/serving/new_items.py says how they are scored.
+"""
 
 from collections.abc import Sequence
 
@@ -6,13 +9,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from recbole_hetrofair.core.reranking.pools import Pool
-from recbole_hetrofair.core.reranking.prices import affordable_users
+from recbole_hetrofair.core.reranking.prices import affordable_users, place_weights
 from recbole_hetrofair.core.reranking.selection import best_unordered
 from recbole_hetrofair.core.reranking.sparse_rows import SparseRows
 from recbole_hetrofair.core.reranking.terms import LocalRidgeTerm
 from recbole_hetrofair.core.reranking.terms.base import Arrays
 from recbole_hetrofair.production.catalog.item_texts import ItemTexts
-from recbole_hetrofair.production.fitting import new_item_share
 from recbole_hetrofair.production.fitting.components import Components, with_parts
 from recbole_hetrofair.production.fitting.recipe import Recipe
 from recbole_hetrofair.production.serving.model_file import ModelFileData, pack_ids
@@ -28,6 +30,81 @@ _BORROW_FOR_AN_ENCODER = 3.0
 _USERS_THAT_SET_THE_PRICES = 5000
 _USERS_THAT_SET_THE_SCALE = 500
 _LEAST_TYPICAL_SUITABILITY = 0.01
+_PRICE_ROUNDS = 20
+_BISECTIONS = 30
+_HIGHEST_RATE = 100.0
+_PHASES = (np.arange(200) + 0.5) / 200
+# Price strengths, in units of a typical user's best suitability. The first that spreads the share enough is taken.
+_STRENGTHS = (0.02, 0.05, 0.1, 0.2, 0.4)
+# The share is spread enough when the most exposed new items, the leaders, take at most this part of it.
+_N_LEADERS = 10
+_MOST_FOR_THE_LEADERS = 1 / 3
+# With few new items, any ten of them must take much. The leaders may always take this many times an even part.
+_LEADERS_ALLOWANCE = 1.2
+# Keeps the logarithm finite for an item without exposure.
+_EXPOSURE_OFFSET = 0.1
+_POOL_SIZE = 150
+
+
+def _shares_by_rank(rate: float, n_items: int, places: int) -> np.ndarray:
+    """Return the share of a list's exposure that a user's best new item has, the second best, and so on."""
+    ranks = np.arange(min(n_items, places))
+    others_ahead = np.floor((ranks + 1 - _PHASES[:, None]) / rate).astype(np.int64)
+    weights = np.append(place_weights(places), 0)
+    return weights[np.minimum(others_ahead + ranks, places)].mean(axis=0) / weights.sum()
+
+
+def _rate_for(share: float, n_items: int, places: int) -> float:
+    low = 0.0
+    high = _HIGHEST_RATE
+    for _ in range(_BISECTIONS):
+        middle = (low + high) / 2
+        if _shares_by_rank(middle, n_items, places).sum() < share:
+            low = middle
+        else:
+            high = middle
+    return high
+
+
+def _exposure(pool: Pool, prices: np.ndarray, shares_by_rank: np.ndarray) -> np.ndarray:
+    """Return each new item's exposure under these prices, at a mean of 1."""
+    order = np.argsort(prices[pool.items] - pool.relevance, axis=1)[:, : len(shares_by_rank)]
+    listed = np.take_along_axis(pool.items, order, axis=1)
+    exposure = np.bincount(listed.ravel(), np.tile(shares_by_rank[: listed.shape[1]], len(listed)), len(prices))
+    return exposure / exposure.mean()
+
+
+def _prices_at(exposure: np.ndarray, strength: float) -> np.ndarray:
+    return (strength * np.log(exposure + _EXPOSURE_OFFSET)).astype(np.float32)
+
+
+def _find_prices(pool: Pool, n_items: int, shares_by_rank: np.ndarray, strength: float) -> np.ndarray:
+    """Return the new items' prices at this strength, by the Frank-Wolfe steps that prices.py describes."""
+    exposure = np.ones(n_items)
+    for step in range(_PRICE_ROUNDS):
+        latest_exposure = _exposure(pool, _prices_at(exposure, strength), shares_by_rank)
+        exposure += 2 / (step + 3) * (latest_exposure - exposure)
+    return _prices_at(exposure, strength)
+
+
+def _prices_and_rate(pool: Pool, n_items: int, share: float, places: int) -> tuple[np.ndarray, float]:
+    """Return the prices and the rate that give the `n_items` new items this share, spread among them.
+
+    The rate is the number of new items for each other item of a list. `pool` holds some users' best new items.
+    """
+    if not share:
+        return np.zeros(n_items, np.float32), 0.0
+    rate = _rate_for(share, n_items, places)
+    shares_by_rank = _shares_by_rank(rate, n_items, places)
+    if not shares_by_rank.any():  # a share too small to show among the phases
+        return np.zeros(n_items, np.float32), rate
+    most_for_the_leaders = max(_MOST_FOR_THE_LEADERS, _LEADERS_ALLOWANCE * _N_LEADERS / n_items)
+    for strength in _STRENGTHS:
+        prices = _find_prices(pool, n_items, shares_by_rank, strength)
+        exposure = _exposure(pool, prices, shares_by_rank)
+        if np.sort(exposure)[-_N_LEADERS:].sum() <= most_for_the_leaders * exposure.sum():
+            break
+    return prices, rate
 
 
 def _neighbour_arrays(texts: ItemTexts, item_ids: Sequence[str], new_ids: Sequence[str]) -> Arrays:
@@ -56,7 +133,7 @@ def _best_suited(content: ModelFileData, users: np.ndarray) -> Pool:
     for chunk in scorer.chunks(scorer.stored_queries(users), with_products=False):
         batch, histories = scorer.batch_of(chunk.queries)
         suitability = scorer.new_items.suitabilities(batch, histories)
-        items, relevance = best_unordered(suitability, new_item_share.POOL_SIZE)
+        items, relevance = best_unordered(suitability, _POOL_SIZE)
         pools.append(Pool(items, relevance))
     return Pool.joined(pools)
 
@@ -78,10 +155,6 @@ def with_new_items(content: ModelFileData, components: Components, recipe: Recip
     typical_best = max(float(np.median(best_of_each)), _LEAST_TYPICAL_SUITABILITY)
     content = with_parts(content, {"new.scale": arrays["new.scale"] / np.float32(typical_best**2)})
 
-    placement = new_item_share.place_new_items(
-        _best_suited(content, users),
-        n_items=len(new_ids),
-        share=texts.options.new_item_share,
-        places=recipe.pricing.places,
-    )
-    return with_parts(content, {"new.prices": placement.prices, "new.rate": np.array([placement.rate], np.float32)})
+    pool = _best_suited(content, users)
+    prices, rate = _prices_and_rate(pool, len(new_ids), texts.options.new_item_share, recipe.pricing.places)
+    return with_parts(content, {"new.prices": prices, "new.rate": np.array([rate], np.float32)})

@@ -1,5 +1,6 @@
 """From a backtest of the chosen recipe to the figures of a result file."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -10,21 +11,24 @@ from recbole_hetrofair.core.reranking.prices import place_weights
 from recbole_hetrofair.evaluation.accuracy import head_ratio, ndcg_of_each_user, short_head
 from recbole_hetrofair.evaluation.batches import GROUP_METRICS
 from recbole_hetrofair.evaluation.bias import one_warning_each
-from recbole_hetrofair.production.backtest.baselines import MOST_POPULAR, OWN_ITEMS, TRENDING
+from recbole_hetrofair.production.backtest.baselines import CO_OCCURRENCE, MOST_POPULAR, OWN_ITEMS, TRENDING
 from recbole_hetrofair.production.backtest.contenders import Audience
 from recbole_hetrofair.production.backtest.judging import JudgedWindow
 from recbole_hetrofair.production.backtest.metrics import AudienceMetrics
 from recbole_hetrofair.production.backtest.windows import Plan
 from recbole_hetrofair.production.catalog.catalog import Catalog
 from recbole_hetrofair.production.fitting.choosing import Selection
-from recbole_hetrofair.production.fitting.other_list_metrics import item_list_metrics, visitor_metrics
-from recbole_hetrofair.production.fitting.records import FitRecord, Judged, Replay, WindowScores
+from recbole_hetrofair.production.fitting.recipe import Recipe
+from recbole_hetrofair.production.fitting.records import FitRecord, ItemLists, Judged, Replay, Visitors, WindowScores
 from recbole_hetrofair.runs import results
 from recbole_hetrofair.runs.records import Baseline, ListDetails, ModelAlone
 
 # The names of our two contenders: the whole model, and the named model without other terms or prices.
 MODEL = "model"
 MODEL_ALONE = "model_alone"
+_VISITOR_METRICS = ("NDCG", "Recall", "TailNDCG")
+_CATEGORY_NAME = re.compile("(?i)categor|genre|type|class|department|section")
+_ITEM_LIST_KINDS = {Audience.BASKETS: "basket", Audience.ALIKE_ITEMS: "alike", Audience.NEXT_ITEMS: "next"}
 
 
 def rows_judged(plan: Plan, windows: Sequence[JudgedWindow], why_not_replayed: str | None) -> Judged:
@@ -97,6 +101,55 @@ def _window_figures(returning: AudienceMetrics, rival: str) -> list[WindowScores
     ]
 
 
+def _visitor_metrics(config: RunConfig, windows: Sequence[JudgedWindow], recipe: Recipe, rival: str) -> Visitors:
+    visitors = AudienceMetrics(config, windows, Audience.VISITORS)
+    return Visitors(
+        are_new_users=visitors.windows[0].visitors_are_new_users,
+        users_judged=visitors.users_judged,
+        test_result=visitors.metrics(MODEL, _VISITOR_METRICS),
+        baseline=rival,
+        baseline_result=visitors.metrics(rival, _VISITOR_METRICS),
+        comparison=visitors.comparison(MODEL, rival),
+        weights=dict(recipe.visitor_weights),
+        rotation=recipe.rotation,
+        items_shown_and_hit={name: visitors.distinct_items(name) for name in (MODEL, rival)},
+    )
+
+
+def _same_category(figures: AudienceMetrics, audience: Audience, catalog: Catalog) -> dict[str, float]:
+    """Return by its column's name the share of the listed items that have a category of the given item."""
+    column = next(filter(_CATEGORY_NAME.search, catalog.filters), None)
+    if column is None:
+        return {}
+    categories = dict(zip(catalog.item_ids, catalog.filters[column], strict=True))
+    is_same = []
+    for window, ranking in zip(figures.windows, figures.rankings(MODEL), strict=True):
+        for (item,), listed in zip(window.given_items[audience], ranking.top_items, strict=True):
+            if own := set(categories.get(item, ())):
+                others = (categories.get(window.item_ids[other - 1], ()) for other in listed[listed > 0].tolist())
+                is_same += [not own.isdisjoint(other) for other in others]
+    return {column: round(float(np.mean(is_same)), 4)} if is_same else {}
+
+
+def _item_list_metrics(
+    config: RunConfig, windows: Sequence[JudgedWindow], catalog: Catalog | None, rival: str
+) -> dict[str, ItemLists]:
+    """Return the figures of the lists that rest on given items, by their kind, where the windows had an occasion."""
+    by_kind = {}
+    for audience, kind in _ITEM_LIST_KINDS.items():
+        figures = AudienceMetrics(config, windows, audience)
+        if not figures.windows:
+            continue
+        is_basket = audience is Audience.BASKETS
+        names = [MODEL, rival, CO_OCCURRENCE] if is_basket else [MODEL, rival]
+        by_kind[kind] = ItemLists(
+            lists_judged=figures.users_judged,
+            ndcg={name: round(float(np.concatenate(figures.ndcg_by_window(name)).mean()), 4) for name in names},
+            same_category={} if is_basket or catalog is None else _same_category(figures, audience, catalog),
+        )
+    return by_kind
+
+
 def add_test_figures(
     figures: FitRecord,
     config: RunConfig,
@@ -140,5 +193,5 @@ def add_test_figures(
         comparisons=comparisons,
     )
     simple_list = TRENDING if TRENDING in names else MOST_POPULAR
-    figures.visitors = visitor_metrics(config, windows, selection.recipe, model=MODEL, rival=simple_list)
-    figures.item_lists = item_list_metrics(config, windows, catalog, model=MODEL, rival=simple_list)
+    figures.visitors = _visitor_metrics(config, windows, selection.recipe, rival=simple_list)
+    figures.item_lists = _item_list_metrics(config, windows, catalog, rival=simple_list)

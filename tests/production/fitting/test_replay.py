@@ -15,7 +15,7 @@ import recbole_hetrofair as hetrofair
 from benchmarks import next_rows
 from recbole_hetrofair.production.backtest import windows
 from recbole_hetrofair.production.backtest.snapshot import Snapshot
-from recbole_hetrofair.production.fitting import banded_scores, refining, replay, weights
+from recbole_hetrofair.production.fitting import banded_scores, replay, weights
 from recbole_hetrofair.production.fitting.contender import ModelContender
 from recbole_hetrofair.production.fitting.examples import Examples
 from recbole_hetrofair.production.serving import model_file
@@ -337,7 +337,7 @@ def test_the_weights_are_the_most_likely_ones():
 
 def test_the_gradient_of_the_smooth_ndcg():
     examples, at = random_examples(), np.array([1.0, -0.3])
-    ndcg = refining._SmoothNdcg(examples, examples.features, at, 5)
+    ndcg = weights._SmoothNdcg(examples, examples.features, at, 5)
     slopes = [
         (ndcg.value_and_gradient(at + step)[0] - ndcg.value_and_gradient(at - step)[0]) / 0.004
         for step in 0.002 * np.eye(2)
