@@ -1,4 +1,4 @@
-"""Every figure of a comparison tested against its baseline, with the marks and the words that tell of it."""
+"""Significance tests of each row against the baseline, with their marks and legend."""
 
 from dataclasses import dataclass, replace
 
@@ -28,7 +28,7 @@ def _sample(row: Row, key: str, with_users: bool) -> Sample:
         return Sample(by_seed * signs)
     by_user = np.array([values_by_user(run["per_user"], key) for run in row.runs.values()])
     if all(run["per_user"]["metric"] == key for run in row.runs.values()):
-        by_seed = by_user.mean(axis=1)  # the stored figure is rounded
+        by_seed = by_user.mean(axis=1)  # the stored value is rounded
     return Sample(by_seed * signs, by_user * signs[:, None])
 
 

@@ -1,4 +1,4 @@
-"""A comparison of systems on the same data: a row for each, with its figures over seeds."""
+"""A comparison of systems on the same data: a row for each, with its metrics over seeds."""
 
 import csv
 import functools
@@ -25,8 +25,8 @@ def paper_table() -> dict[tuple[str, str], dict[str, float]]:
     return {(row.pop("dataset"), row.pop("model")): {key: float(value) for key, value in row.items()} for row in rows}
 
 
-def figures_of(run: Result, section: str = "test_result") -> dict[str, float | None]:
-    """With a run's own metrics come those of its lists, whether it asked for them or not."""
+def metrics_of(run: Result, section: str = "test_result") -> dict[str, float | None]:
+    """Return a run's metrics. The test metrics include those of its lists, whether it asked for them or not."""
     return run.get("groups", {}) | run["test_result"] if section == "test_result" else run.get(section, {})
 
 
@@ -66,14 +66,14 @@ class Row:
 
     def measures(self, key: str) -> bool:
         """Whether every seed has the metric, though it may have come out undefined."""
-        return all(key in figures_of(run) for run in self.runs.values())
+        return all(key in metrics_of(run) for run in self.runs.values())
 
     def seeds_with(self, key: str, section: str = "test_result") -> list[int]:
-        return [seed for seed, run in self.runs.items() if key in figures_of(run, section)]
+        return [seed for seed, run in self.runs.items() if key in metrics_of(run, section)]
 
     def values(self, key: str, section: str = "test_result") -> np.ndarray:
-        """Of the seeds that have the metric; one NaN if none has."""
-        stored = [figures_of(self.runs[seed], section)[key] for seed in self.seeds_with(key, section)]
+        """Return the value of each seed that has the metric, or one NaN if none has."""
+        stored = [metrics_of(self.runs[seed], section)[key] for seed in self.seeds_with(key, section)]
         return np.array(stored or [math.nan], float)
 
     def mean(self, key: str, section: str = "test_result") -> float:
@@ -108,7 +108,7 @@ class Comparison:
     @property
     def stored_keys(self) -> list[str]:
         runs = [run for row in self.rows if not row.is_baseline for run in row.runs.values()]
-        return list(dict.fromkeys(key for run in runs for key in figures_of(run)))
+        return list(dict.fromkeys(key for run in runs for key in metrics_of(run)))
 
     @property
     def shown_keys(self) -> list[str]:
@@ -134,7 +134,7 @@ class Comparison:
         """1 for the best row. Rows that tie share a place. None where the row cannot be ranked."""
         ranked = [other for other in self.rows if not other.trouble]
         if not all(other.measures(key) for other in ranked):
-            return None  # The row without the figure might be the best.
+            return None  # The row without the metric might be the best.
         own = self._mean_merit(row, key)
         if row.trouble or len(ranked) < 2 or math.isnan(own):
             return None
@@ -143,8 +143,8 @@ class Comparison:
     def is_best(self, row: Row, key: str) -> bool:
         return self.place(row, key) == 1
 
-    def paper_figure(self, row: Row, key: str) -> float | None:
-        """The paper chose its epochs on test data, so its figures stand only beside runs that did too."""
+    def paper_value(self, row: Row, key: str) -> float | None:
+        """The paper chose its epochs on test data, so its results stand only beside runs that did too."""
         if self.protocol != "paper" or row.sweep or row.settings.get("preset"):
             return None
         return paper_table().get((self.dataset, without_remark(row.label)), {}).get(key)
@@ -165,5 +165,5 @@ def in_paper_order(row: Row) -> tuple[Any, ...]:
 
 
 def without_remark(label: str) -> str:
-    """A label may add a remark in brackets."""
+    """Return the label without a remark in brackets at its end."""
     return re.sub(r" \(.*\)$", "", label)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from recbole_hetrofair.core.common import properties
 from recbole_hetrofair.core.common.files import digest
-from recbole_hetrofair.experiments.reporting.comparisons import Comparison, Row, figures_of, in_paper_order
+from recbole_hetrofair.experiments.reporting.comparisons import Comparison, Row, in_paper_order, metrics_of
 from recbole_hetrofair.runs.blends import model_part, weight_under
 from recbole_hetrofair.runs.results import Result
 
@@ -41,7 +41,7 @@ def _data_identity(result: Result) -> str | None:
     data = result.get("data_digest") or result.get("study", {}).get("data")
     if "conversion" not in result:
         return data
-    # The flags of `fit` are no settings, and they decide which rows of the log count and which are tested.
+    # The flags of `fit` are no settings, and they decide which interactions count and which are tested.
     judged = result.get("judged", {})
     test_rows = [judged.get(key) for key in ("method", "test_rows", "repeats")]
     windows = [window["times"] for window in result.get("replay", {}).get("windows", [])]
@@ -91,7 +91,7 @@ def _by_setup(results: Mapping[str, Result]) -> dict[str, dict[str, Result]]:
     return groups
 
 
-def _with_stored_figures(results: Mapping[str, Result]) -> dict[str, Result]:
+def _with_list_metrics(results: Mapping[str, Result]) -> dict[str, Result]:
     """Two studies may hold the same run, of which only the later file has all metrics of the lists."""
 
     def same_run(result: Result) -> str:
@@ -107,7 +107,7 @@ def _with_stored_figures(results: Mapping[str, Result]) -> dict[str, Result]:
 
 
 def _identifying_settings(result: Result) -> dict[str, Any]:
-    """All that makes a system, besides its label."""
+    """Return the settings that tell one system from another."""
     left_out = (*_VARIES_BY_SEED, *_ONLY_MEASURE)
     # A setting that a later release adds is unset at first.
     settings = {key: value for key, value in result["settings"].items() if key not in left_out and value is not None}
@@ -135,7 +135,7 @@ def _systems(result: Result) -> Iterator[tuple[Row, Result]]:
 
 
 def _frontier_part(result: Result, part: Result) -> Result:
-    """As a run of its own."""
+    """Return one part of a frontier, such as EASE alone, as a run of its own."""
     run = {"test_result": part["test_result"]}
     whole = model_part(result)
     if whole is not None and part["chosen"]["blend_weight"]:
@@ -183,9 +183,9 @@ class _Rows:
 
 
 def _as_one_run(first: Result, second: Result) -> Result | None:
-    """Of two files of one system and seed: a copy, or a repetition for other metrics. None if they are two runs."""
+    """Join two files of one system and seed if they are copies, or one repeats the other. Otherwise return None."""
     fewer, more = sorted((first, second), key=lambda run: len(run["test_result"]))
-    if all(figures_of(more).get(key, value) == value for key, value in figures_of(fewer).items()):
+    if all(metrics_of(more).get(key, value) == value for key, value in metrics_of(fewer).items()):
         sections = ("test_result", "groups", "smaller_is_better")
         return more | {name: more.get(name, {}) | fewer.get(name, {}) for name in sections if name in fewer}
     # Another machine may repeat a run with other last digits.
@@ -215,7 +215,7 @@ def _rows_of(results: Mapping[str, Result]) -> list[Row]:
 def compare(results: Mapping[str, Result]) -> list[Comparison]:
     """From results by the names of their files, one comparison for each protocol, study, data, split and mode."""
     places: dict[_Place, dict[str, Result]] = defaultdict(dict)
-    for file, result in _with_stored_figures(results).items():
+    for file, result in _with_list_metrics(results).items():
         study = result.get("study", {}).get("name", "runs")
         places[_Place(str(result["protocol"]), str(study), str(result["dataset"]))][file] = result
     comparisons = []

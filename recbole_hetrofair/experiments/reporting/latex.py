@@ -82,9 +82,9 @@ class _Block:
     tests: BaselineTests
     rows: dict[str, Row]  # by the heading of their column
 
-    def _figure(self, row: Row, key: str) -> str:
+    def _cell(self, row: Row, key: str) -> str:
         if math.isnan(row.mean(key)) or not row.measures(key):
-            return _escape(tables.figure_text(row, key))
+            return _escape(tables.metric_text(row, key))
         text = f"{row.mean(key):.4f}".replace("-", "$-$")
         place = self.comparison.place(row, key)
         if place == 1:
@@ -100,7 +100,7 @@ class _Block:
         row = self.rows.get(heading)
         if row is None:
             return ["not run"] * len(self.titles)
-        cells = [self._figure(row, key) for key in self.comparison.shown_keys]
+        cells = [self._cell(row, key) for key in self.comparison.shown_keys]
         cells += [_wrapped(text) for text in tables.blend_cells(self.comparison, row)]
         return [*cells, _wrapped(row.seeds_text)]
 

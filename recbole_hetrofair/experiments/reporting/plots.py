@@ -1,4 +1,4 @@
-"""The figures of one study under one protocol, with a panel or two for each dataset."""
+"""The plots of one study under one protocol, with a panel or two for each dataset."""
 
 import io
 import logging
@@ -40,7 +40,7 @@ Styles = dict[str, dict[str, Any]]
 
 
 @dataclass(frozen=True)
-class Picture:
+class Plot:
     name: str
     title: str
     figure: Figure
@@ -113,7 +113,8 @@ def _sweep(axes: Axes, comparison: Comparison, swept: str, key: str) -> None:
     for name, rows in lines.items():
         values = [row.sweep[swept] for row in rows]
         numeric = all(type(value) in (int, float) for value in values)
-        means, deviations = [row.mean(key) for row in rows], [row.deviation(key) for row in rows]
+        means = [row.mean(key) for row in rows]
+        deviations = [row.deviation(key) for row in rows]
         places = values if numeric else list(map(str, values))
         axes.errorbar(
             places, means, deviations, marker="o", linestyle="-" if numeric else "none", capsize=3, label=_short(name)
@@ -127,7 +128,8 @@ def _head_and_tail(axes: Axes, comparison: Comparison) -> None:
     rows = [row for row in comparison.rows if _first([row], "groups")]
     for offset, group, label in ((-0.2, "head", "short head"), (0.2, "tail", "long tail")):
         key = _ndcg_key(list(_first(rows, "groups")), group) or ""
-        means, deviations = [row.mean(key, "groups") for row in rows], [row.deviation(key, "groups") for row in rows]
+        means = [row.mean(key, "groups") for row in rows]
+        deviations = [row.deviation(key, "groups") for row in rows]
         axes.barh(np.arange(len(rows)) + offset, means, 0.4, xerr=deviations, label=label)
         axes.set_xlabel(metric_title(key.removeprefix(group)))
     axes.set_yticks(range(len(rows)), [_short(row.name) for row in rows])
@@ -187,9 +189,9 @@ def _chosen_on_test(comparisons: Sequence[Comparison]) -> str:
     return f", {' and '.join(chosen)} chosen on test data" if chosen else ""
 
 
-def _picture(
+def _plot(
     name: str, title: str, comparisons: Sequence[Comparison], panels: Sequence[Callable[[Axes, Comparison], None]]
-) -> Picture:
+) -> Plot:
     count = len(comparisons) * len(panels)
     columns = min(count, 4 if len(panels) == 2 else 3)
     rows = math.ceil(count / columns)
@@ -197,7 +199,8 @@ def _picture(
     figure.set_figwidth(max(_PANEL_INCHES[0] * columns, 6))
     legend: dict[str, Any] = {}
     for place in range(count):
-        comparison, axes = comparisons[place // len(panels)], figure.add_subplot(rows, columns, place + 1)
+        comparison = comparisons[place // len(panels)]
+        axes = figure.add_subplot(rows, columns, place + 1)
         panels[place % len(panels)](axes, comparison)
         axes.set_title(_short(comparison.data_name))
         handles, labels = axes.get_legend_handles_labels()
@@ -211,10 +214,10 @@ def _picture(
         figure.legend(legend.values(), legend.keys(), loc="outside lower center", ncols=width, frameon=False)
     protocol = comparisons[0].protocol
     figure.suptitle(f"{title} (protocol {protocol}{_chosen_on_test(comparisons)})", wrap=True)
-    return Picture(name, title, figure)
+    return Plot(name, title, figure)
 
 
-def _pictures(comparisons: Sequence[Comparison]) -> Iterator[Picture]:
+def _plots(comparisons: Sequence[Comparison]) -> Iterator[Plot]:
     names = dict.fromkeys(row.name for comparison in comparisons for row in comparison.rows)
     styles = {
         name: {
@@ -226,15 +229,15 @@ def _pictures(comparisons: Sequence[Comparison]) -> Iterator[Picture]:
     }
     if biased := [c for c in comparisons if _ndcg_key(c.keys) and set(BIAS_KEYS) <= set(c.keys)]:
         panels = [partial(_trade_off, styles=styles, bias=bias) for bias in BIAS_KEYS]
-        yield _picture("trade-off", "Accuracy against bias", biased, panels)
+        yield _plot("trade-off", "Accuracy against bias", biased, panels)
     if listed := [c for c in comparisons if _ndcg_key(c.keys) and _ndcg_key(c.keys, "tail")]:
-        yield _picture("lists", "Accuracy on the long tail against evenness", listed, [partial(_lists, styles=styles)])
+        yield _plot("lists", "Accuracy on the long tail against evenness", listed, [partial(_lists, styles=styles)])
     sweeps = dict.fromkeys(key for comparison in comparisons for row in comparison.rows for key in row.sweep)
     for swept in sweeps:
         known = comparisons[0].keys
         keys = [key for key in (_ndcg_key(known), *BIAS_KEYS) if key in known] or known[:3]
         panels = [partial(_sweep, swept=swept, key=key) for key in keys]
-        yield _picture(f"sweep-{swept}", f"The effect of {swept}", comparisons, panels)
+        yield _plot(f"sweep-{swept}", f"The effect of {swept}", comparisons, panels)
     for name, title, section, panel in (
         ("curve", "What re-ranking offers", "frontier", partial(_search_curves, styles=styles, preset="frontier")),
         ("fair-curve", "What prices offer", "fair", partial(_search_curves, styles=styles, preset="fair")),
@@ -243,7 +246,7 @@ def _pictures(comparisons: Sequence[Comparison]) -> Iterator[Picture]:
         ("ranks", "Mean rank by popularity", "profile", partial(_mean_ranks, styles=styles)),
     ):
         if having := [c for c in comparisons if _first(c.rows, section)]:
-            yield _picture(name, title, having, [panel])
+            yield _plot(name, title, having, [panel])
 
 
 def _as_drawn(comparison: Comparison) -> Comparison:
@@ -256,6 +259,6 @@ def _as_drawn(comparison: Comparison) -> Comparison:
     return replace(comparison, rows=rows)
 
 
-def pictures(comparisons: Sequence[Comparison]) -> list[Picture]:
+def plots(comparisons: Sequence[Comparison]) -> list[Plot]:
     with matplotlib.rc_context(_STYLE):
-        return list(_pictures([drawn for drawn in map(_as_drawn, comparisons) if drawn.rows]))
+        return list(_plots([drawn for drawn in map(_as_drawn, comparisons) if drawn.rows]))

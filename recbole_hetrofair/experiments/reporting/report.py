@@ -1,4 +1,4 @@
-"""A folder of result files as tables, figures and one self-contained page."""
+"""A folder of result files as tables, plots and one self-contained page."""
 
 import base64
 import html
@@ -90,15 +90,18 @@ def report(
         The folder that was written to.
     """
     # Matplotlib takes a moment to import, and nothing else needs it.
-    from recbole_hetrofair.experiments.reporting.plots import pictures
+    from recbole_hetrofair.experiments.reporting.plots import plots
 
-    comparisons, target = _read_comparisons(Path(folder)), Path(output or Path(folder, "report"))
+    comparisons = _read_comparisons(Path(folder))
+    target = Path(output or Path(folder, "report"))
     if metrics is not None:
         comparisons = _with_metrics(comparisons, metrics)
     check_writable(target / "report.html")
     baseline = _checked_baseline(comparisons, baseline)
 
-    page, markdown, images = [], [], dict[str, bytes]()
+    page = []
+    markdown = []
+    images: dict[str, bytes] = {}
     sections = [list(group) for _, group in itertools.groupby(comparisons, lambda c: (c.protocol, c.study))]
     for section in sections:
         protocol = section[0].protocol
@@ -106,17 +109,17 @@ def report(
         heading = f"{study}, protocol {protocol}"
         page += [f"<h2>{html.escape(heading)}</h2>", *(tables.html_table(c, baseline) for c in section)]
         markdown += [f"## {tables.escape_markdown(heading)}\n", *(tables.markdown(c, baseline) for c in section)]
-        for picture in pictures(section):
-            stem = "-".join(map(slug, (protocol, study, picture.name)))
+        for plot in plots(section):
+            stem = "-".join(map(slug, (protocol, study, plot.name)))
             if figures is not None and stem not in figures:
                 continue
             if f"figures/{stem}.png" in images:
                 stem += f"-{digest(heading)}"
-            images |= {f"figures/{stem}.{extension}": content for extension, content in picture.files().items()}
+            images |= {f"figures/{stem}.{extension}": content for extension, content in plot.files().items()}
             name = f"figures/{stem}.png"
             encoded = base64.b64encode(images[name]).decode()
-            page.append(f'<img alt="{html.escape(picture.title)}" src="data:image/png;base64,{encoded}">')
-            markdown.append(f"![{tables.escape_markdown(picture.title)}]({name})\n")
+            page.append(f'<img alt="{html.escape(plot.title)}" src="data:image/png;base64,{encoded}">')
+            markdown.append(f"![{tables.escape_markdown(plot.title)}]({name})\n")
     for stem in (stem for stem in figures or () if f"figures/{stem}.png" not in images):
         raise unknown("figure", stem, [], "Without --figures, all are written, under the names that it takes.")
     texts = {

@@ -156,14 +156,14 @@ def _test_notes(comparison: Comparison, tests: BaselineTests) -> list[str]:
 def caption(comparison: Comparison, tests: BaselineTests) -> str:
     notes = [protocol_note([comparison])]
     notes.append("Mean ± deviation over seeds; the best is bold, for PRU and PRI by the least mean absolute value.")
-    if any(comparison.paper_figure(row, key) for row in comparison.rows for key in comparison.shown_keys):
+    if any(comparison.paper_value(row, key) for row in comparison.rows for key in comparison.shown_keys):
         notes.append("The paper's figure is in brackets.")
     if _has_blend(comparison):
         notes.append(_blend_note(comparison))
     return " ".join([*notes, *_test_notes(comparison, tests), *trouble_notes([comparison])])
 
 
-def figure_text(row: Row, key: str) -> str:
+def metric_text(row: Row, key: str) -> str:
     if not row.runs:
         return "none"
     if math.isnan(row.mean(key)):
@@ -175,9 +175,9 @@ def figure_text(row: Row, key: str) -> str:
 
 
 def _metric_cell(comparison: Comparison, tests: BaselineTests, row: Row, key: str) -> Cell:
-    paper = None if math.isnan(row.mean(key)) else comparison.paper_figure(row, key)
+    paper = None if math.isnan(row.mean(key)) else comparison.paper_value(row, key)
     return Cell(
-        figure_text(row, key),
+        metric_text(row, key),
         best=comparison.is_best(row, key),
         paper="" if paper is None else f" ({paper:.4f})",
         mark=tests.mark(row, key),
@@ -261,7 +261,7 @@ def _csv_lines(comparison: Comparison, row: Row, tests: BaselineTests) -> Iterat
         return [*map(csv_cell, names), *map(_number, numbers), str(is_best).lower(), *test_cells]
 
     for key in comparison.shown_keys:
-        numbers = row.mean(key), row.deviation(key), comparison.paper_figure(row, key)
+        numbers = row.mean(key), row.deviation(key), comparison.paper_value(row, key)
         yield line(key, row.seeds_with(key) or row.runs, numbers, is_best=comparison.is_best(row, key))
     for name, values in _blend_values(comparison, row).items():
         numbers = float(np.mean(values)), deviation(values), None

@@ -86,7 +86,9 @@ class OptunaPoints(OptunaSearch):
 
 class _Record(tune.Callback):
     def __init__(self, ledger: Ledger, metric_keys: Sequence[str], total: int) -> None:
-        self._ledger, self._metric_keys, self._total = ledger, metric_keys, total
+        self._ledger = ledger
+        self._metric_keys = metric_keys
+        self._total = total
 
     def _add(self, trial: Any, outcome: dict[str, Any], summary: str) -> None:
         self._ledger.add({"params": trial.config, **outcome})

@@ -22,7 +22,8 @@ class Ledger:
     def __init__(self, folder: Path, identity: dict[str, Any], grace_period: int | None) -> None:
         """`grace_period` is the number of epochs after which this search may prune a trial; None if it may not."""
         self._grace_period = grace_period
-        self._path, self._identity = folder / "trials.json", as_json(identity)
+        self._path = folder / "trials.json"
+        self._identity = as_json(identity)
         self.trials: list[Trial] = []
         if self._path.exists():
             self._load()

@@ -70,12 +70,12 @@ def _run_trial(
 
         if isinstance(trainer, ResumableTrainer):
             trainer.on_validation = lambda epoch, result: report(
-                trainer.rounded(trainer.progress.best_result or result), False
+                trainer.rounded(trainer.progress.best_result or result), complete=False
             )
         _, best = trainer.fit(data.train, data.valid, verbose=False, saved=not isinstance(trainer, ResumableTrainer))
         if best is None:
             raise HetroFairError("The trial ended before its first validation. Raise --epochs.")
-        report(best, True)
+        report(best, complete=True)
 
 
 def base_settings(
@@ -97,8 +97,8 @@ def base_settings(
     return config, given | {"model": model, "dataset": config["dataset"], "protocol": config["protocol"]}
 
 
-def seed_draws_test_rows(config: RunConfig) -> bool:
-    """Then one seed's test rows are another's validation rows, and whatever follows a search must keep its split."""
+def seed_draws_test_set(config: RunConfig) -> bool:
+    """If so, one seed's test data is another's validation data, and whatever follows a search must keep its split."""
     return not config["benchmark_filename"] and config["eval_args"]["order"] == "RO" and config["split_seed"] is None
 
 

@@ -27,7 +27,7 @@ from recbole_hetrofair.experiments.search.objective import Objective
 from recbole_hetrofair.experiments.search.options import DEFAULT_SAMPLES, MOST_RUNS, SearchOptions
 from recbole_hetrofair.experiments.search.resources import gpus_for, ray_for_jobs, resources_for
 from recbole_hetrofair.experiments.search.space import Space, grid_points, parse_space, random_points, read_space
-from recbole_hetrofair.experiments.search.trial import base_settings, bind_trial, pack_dataset, seed_draws_test_rows
+from recbole_hetrofair.experiments.search.trial import base_settings, bind_trial, pack_dataset, seed_draws_test_set
 from recbole_hetrofair.runs import results
 from recbole_hetrofair.runs.run import execute
 from recbole_hetrofair.runs.trained import resuming, train
@@ -47,7 +47,7 @@ def config_file_text(settings: dict[str, Any]) -> str:
 
 def _settings_of_winner(config: RunConfig) -> dict[str, Any]:
     """What later runs with the chosen settings must know of the search."""
-    settings = {"split_seed": config["seed"]} if seed_draws_test_rows(config) else {}
+    settings = {"split_seed": config["seed"]} if seed_draws_test_set(config) else {}
     return settings | ({"tuned_on_test": True} if config["protocol"] == "paper" else {})
 
 
@@ -59,7 +59,7 @@ def _check_grid(space: Space, num_samples: int | None) -> None:
 
 
 def default_space(model: str | OwnModel) -> dict[str, Any]:
-    """Empty for a model that has none."""
+    """Return the model's own search space, which is empty if it has none."""
     if isinstance(model, OwnModel):
         return model.search_space
     return properties.load("search", model) if model in properties.names("search") else {}
@@ -141,7 +141,8 @@ def _search(
         if options.searcher == "optuna":
             searcher = driver.OptunaPoints(space, objective, ledger, config["seed"], len(ledger.scored) + count)
         trial = bind_trial(given, dataset, objective, Path(trained).read_bytes() if trained else None)
-        keys, before = result_keys(config["metrics"], config["topk"]), len(ledger.trials)
+        keys = result_keys(config["metrics"], config["topk"])
+        before = len(ledger.trials)
         driver.run_trials(trial, searcher, count, resources, grace_period, ledger, keys)
     if len(ledger.trials) - before < count:  # Ray handles Ctrl-C itself, and returns
         raise KeyboardInterrupt
@@ -150,7 +151,7 @@ def _search(
 def _front(ledger: Ledger, objective: Objective) -> list[Trial]:
     if not ledger.scored:
         raise HetroFairError(f"Every trial failed. The first: {ledger.trials[0]['error']}")
-    # A pruned trial's figures are not those that its settings end with.
+    # A pruned trial's metrics are not those that its settings end with.
     trials = [trial for trial in ledger.scored if trial["status"] == "complete"] or ledger.scored
     trials = sorted(trials, key=lambda trial: digest(trial["params"]))  # ties must not depend on who finished first
     front = [trials[place] for place in objective.front([trial["valid_result"] for trial in trials])]

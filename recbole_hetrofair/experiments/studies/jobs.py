@@ -43,7 +43,7 @@ class Job:
         return self.folder / f"{self._stem}_{digest([self.cell.label, self.identity, self.data_digest])}.json"
 
     def _stored_results(self, suffix: str = ".json") -> Iterator[tuple[Path, results.Result]]:
-        """Those with this cell's label, seed and data, whatever their settings."""
+        """Yield the stored results with this cell's label, seed and data, whatever their settings."""
         for path in sorted(self.folder.glob(f"{self._stem}_*{suffix}")):
             stored = results.read_result(path) or {}
             study = stored.get("study", {})
@@ -70,9 +70,8 @@ class Job:
 
     def _is_out_of_date(self, stored: results.Result) -> bool:
         had_own_split = stored["settings"].get("split_seed") is None  # it gives way to the split of a search
-        return self._has_same_settings(stored, "split_seed" if had_own_split else "") or self._has_earlier_source(
-            stored
-        )
+        has_same_settings = self._has_same_settings(stored, apart_from="split_seed" if had_own_split else "")
+        return has_same_settings or self._has_earlier_source(stored)
 
     def _write(self, path: Path, result: results.Result) -> None:
         cell = self.cell
@@ -95,7 +94,7 @@ class Job:
         return self.path
 
     def record_failure(self, error: Exception) -> None:
-        """So that a report does not show the other seeds as if they were all."""
+        """Write a file for the failure, so that a report does not show the other seeds as if they were all."""
         header = results.header("run", self.config, selection(self.config, validated=True))
         failure: results.Result = {
             "test_result": {},

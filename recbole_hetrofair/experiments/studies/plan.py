@@ -160,7 +160,7 @@ def _load_own_models(study: StudyFile, path: Path, added_model: ModelChoice | No
 
 
 def _chosen_variants(study: StudyFile, path: Path, models: Sequence[str] | None) -> dict[str, Variant]:
-    """By label."""
+    """Return the variants that `models` names, or all, by their labels."""
     labelled = {variant.label or model_name(str(variant.model)): variant for variant in study.models}
     if len(labelled) < len(study.models):
         raise HetroFairError(f"{path} lists a model twice. Give each entry a `label` of its own.")

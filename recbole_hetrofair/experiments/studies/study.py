@@ -23,7 +23,7 @@ from recbole_hetrofair.core.ray_runtime import PackedDataset
 from recbole_hetrofair.core.runtime.devices import release_gpu_memory
 from recbole_hetrofair.experiments.search.packed_code import PackedCode
 from recbole_hetrofair.experiments.search.resources import gpus_for, job_device, ray_for_jobs, resources_for
-from recbole_hetrofair.experiments.search.trial import seed_draws_test_rows
+from recbole_hetrofair.experiments.search.trial import seed_draws_test_set
 from recbole_hetrofair.experiments.studies.jobs import Job, execute_resuming
 from recbole_hetrofair.experiments.studies.plan import Cell, plan, study_path
 from recbole_hetrofair.experiments.studies.tuning import tune_cells
@@ -58,7 +58,7 @@ def _jobs(cells: Sequence[Cell], folder: Path) -> list[Job]:
 
 
 def _on_searched_splits(jobs: Sequence[Job]) -> list[Job]:
-    """Where the seed would draw the test rows, all cells keep the split on which any of them was or will be tuned."""
+    """Where the seed would draw the test set, all cells keep the split on which any of them was or will be tuned."""
     split_seeds = {}
     for job in jobs:
         if job.config["split_seed"] is not None:
@@ -67,7 +67,7 @@ def _on_searched_splits(jobs: Sequence[Job]) -> list[Job]:
             split_seeds.setdefault(job.cell.dataset, job.cell.tuning.seed)
     kept = []
     for job in jobs:
-        if job.cell.dataset in split_seeds and seed_draws_test_rows(job.config):
+        if job.cell.dataset in split_seeds and seed_draws_test_set(job.config):
             split_seed = job.config["split_seed"] = split_seeds[job.cell.dataset]
             job.config.external_config_dict["split_seed"] = split_seed
             job = replace(job, cell=replace(job.cell, settings=job.cell.settings | {"split_seed": split_seed}))

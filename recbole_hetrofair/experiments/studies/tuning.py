@@ -128,7 +128,7 @@ class Search:
 
 
 def _checked_searches(jobs: Sequence[Job]) -> dict[Path, Search]:
-    """By the file that each writes."""
+    """Return the searches, checked, by the file that each writes."""
     searches: dict[Path, Search] = {}
     for job in jobs:
         if job.cell.tuning is None:

@@ -1,1 +1,1 @@
-"""Judging any recommender on what happened next: windows of a log, each predicted from the rows before it."""
+"""Judging any recommender on what happened next: windows of a log, each predicted from its past."""

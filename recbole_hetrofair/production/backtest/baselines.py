@@ -20,7 +20,7 @@ TRENDING = "trending"
 OWN_ITEMS = "own_items"
 CO_OCCURRENCE = "co_occurrence"
 
-_ROWS_FOR_CO_OCCURRENCE = 1_000_000  # the latest ones
+_INTERACTIONS_FOR_CO_OCCURRENCE = 1_000_000  # the latest ones
 
 
 class MostPopular:
@@ -81,10 +81,10 @@ class CoOccurrence(MostPopular):
 
     def fit(self, past: Past) -> None:
         super().fit(past)
-        rows = (self.snapshot.with_repeats or self.snapshot.edges).latest(_ROWS_FOR_CO_OCCURRENCE)
-        groups = rows.baskets() if rows.has_baskets else rows.users
+        latest = (self.snapshot.with_repeats or self.snapshot.edges).latest(_INTERACTIONS_FOR_CO_OCCURRENCE)
+        groups = latest.baskets() if latest.has_baskets else latest.users
         shape = groups.max() + 1, self.snapshot.items.size
-        self._baskets = sp.csr_matrix((np.ones(len(groups), np.float32), (groups, rows.items)), shape).sign()
+        self._baskets = sp.csr_matrix((np.ones(len(groups), np.float32), (groups, latest.items)), shape).sign()
         self._baskets_by_item = self._baskets.T.tocsr()
 
     def lists_with(self, audience: Audience, given_items: Lists, k: int) -> Lists:
@@ -108,14 +108,14 @@ class OwnItems(ScoredContender):
         super().fit(past)
         users = self.snapshot.users.numbers[past.log.users]
         items = self.snapshot.items.numbers[past.log.items]
-        self._pair_keys, self._row_counts = np.unique(pair_keys(users, items), return_counts=True)
+        self._pair_keys, self._pair_counts = np.unique(pair_keys(users, items), return_counts=True)
 
     def scores(self, users: np.ndarray) -> np.ndarray:
         scores = np.zeros((len(users), self.snapshot.items.size), np.float32)
         for row, user in zip(scores, users.tolist(), strict=True):
             history = self.snapshot.histories.of(user)
             keys = pair_keys(np.full(len(history), user), history)
-            row[history] = self._row_counts[np.searchsorted(self._pair_keys, keys)]
+            row[history] = self._pair_counts[np.searchsorted(self._pair_keys, keys)]
         return scores
 
 

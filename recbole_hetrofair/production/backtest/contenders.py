@@ -1,4 +1,4 @@
-"""What a backtest can judge: anything that learns from past rows and gives lists."""
+"""What a backtest can judge: anything that learns from past interactions and gives lists."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -28,18 +28,18 @@ class Audience(Enum):
 
 @dataclass(frozen=True, eq=False)
 class Past:
-    """The rows before a window, in order of time. It holds nothing of any later row, not even an id."""
+    """The interactions before a window, in order of time. It holds nothing of any later interaction, not even an id."""
 
     log: Log
     rules: RowRules
 
     @cached_property
     def snapshot(self) -> Snapshot:
-        """The rows that count under the rules, with users and items numbered."""
+        """The interactions that count under the rules, with users and items numbered."""
         return Snapshot.of(self.log, np.arange(len(self.log.users), dtype=np.int32), self.rules)
 
     def table(self) -> pd.DataFrame:
-        """All rows, with the columns user_id and item_id, and timestamp and rating where the log has them."""
+        """All interactions, with the columns user_id and item_id, and timestamp and rating where the log has them."""
         columns = {
             "user_id": np.array(self.log.user_ids, object)[self.log.users],
             "item_id": np.array(self.log.item_ids, object)[self.log.items],
@@ -51,7 +51,7 @@ class Past:
 
 class Contender(Protocol):
     def fit(self, past: Past) -> None:
-        """Learn from these rows. It is called for one window after another, in order of time."""
+        """Learn from these interactions. It is called for one window after another, in order of time."""
 
     def lists(self, users: Sequence[str], k: int) -> Lists:
         """Return at most k item ids for each user, the best first. A user whom the past lacks is a visitor."""

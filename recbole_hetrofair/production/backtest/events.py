@@ -1,4 +1,4 @@
-"""A window of a log, and what its users took in it."""
+"""A window of a log, and the interactions in it."""
 
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ from recbole_hetrofair.production.backtest.snapshot import RowRules
 
 
 class Window(NamedTuple):
-    """Rows of a log, in order of time: those that a contender may learn from, and those that it is judged on."""
+    """Row numbers of a log, in order of time: those that a contender may learn from, and those that it is judged on."""
 
     past: np.ndarray
     rows: np.ndarray
@@ -32,14 +32,14 @@ class Pairs(NamedTuple):
 
 
 class WindowEvents(NamedTuple):
-    """What was taken in a window, by kind of user."""
+    """The interactions in a window, by kind of user."""
 
-    returning: Pairs  # of users with an earlier row; unless repeats count, only what they take for the first time
+    returning: Pairs  # of users with an earlier interaction; unless repeats count, only with items that are new to them
     newcomers: Pairs  # of users without one
     everyone: Pairs  # all pairs of both kinds of user
-    rows: int  # the number of the window's rows that count under the rules
-    rows_on_new_users: int
-    rows_on_new_items: int
+    interactions: int  # the number of the window's interactions that count under the rules
+    on_new_users: int
+    on_new_items: int
 
     @classmethod
     def of(cls, log: Log, window: Window, rules: RowRules) -> "WindowEvents":
@@ -59,7 +59,7 @@ class WindowEvents(NamedTuple):
             returning=Pairs.of(returning),
             newcomers=Pairs.of(np.unique(keys[~is_returning])),
             everyone=Pairs.of(np.unique(keys)),
-            rows=len(rows),
-            rows_on_new_users=int(np.count_nonzero(~is_returning)),
-            rows_on_new_items=int(np.count_nonzero(is_on_new_item)),
+            interactions=len(rows),
+            on_new_users=int(np.count_nonzero(~is_returning)),
+            on_new_items=int(np.count_nonzero(is_on_new_item)),
         )

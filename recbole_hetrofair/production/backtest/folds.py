@@ -1,4 +1,4 @@
-"""A window made ready for judging: its past, and what each audience took."""
+"""A window made ready for judging: its past, and each audience's ground truth."""
 
 import functools
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -48,7 +48,7 @@ class Fold:
     truths: dict[Audience, GroundTruth]
     given_items: dict[Audience, Lists]  # for the users of those truths, where a list rests on given items
     visitors_are_new_users: bool  # otherwise all of the window's users stand in for them, under unknown ids
-    times: tuple[float, float] | None  # of the window's first and last row
+    times: tuple[float, float] | None  # of the window's first and last interaction
 
     def can_judge(self, contender: Contender, audience: Audience) -> bool:
         return audience not in self.given_items or isinstance(contender, ListsWithItems)
@@ -130,7 +130,7 @@ def _given_ids(queries: _ItemQueries, log: Log, user_ids: Sequence[str]) -> List
 def folds(plan: Plan, windows: Sequence[Window], judging: Judging) -> Iterator[Fold]:
     """Yield a fold for each window. They come one at a time, since each holds a copy of its past.
 
-    The visitors are the users with no earlier row. If the windows have too few, all who came stand in for them.
+    The visitors are the users with no earlier interaction. If the windows have too few, all who came stand in for them.
     """
     log = plan.log
     all_events = [WindowEvents.of(log, window, plan.rules) for window in windows]

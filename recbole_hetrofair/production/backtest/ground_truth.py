@@ -1,4 +1,4 @@
-"""What some users took in a window, and where a contender's lists hit that."""
+"""The items that users interacted with in a window, and where a contender's lists hit them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -20,9 +20,9 @@ class WindowRanking(Ranking):
     They count in accuracy, as part of the long tail, but not in exposure.
     """
 
-    unnumbered_counts: np.ndarray  # for each user, how many of them were taken
+    unnumbered_counts: np.ndarray  # how many of them each user interacted with
     unnumbered_places: np.ndarray  # users x k: where a list holds one
-    unnumbered_hits: np.ndarray  # users x k: where it holds one that was taken
+    unnumbered_hits: np.ndarray  # users x k: where it holds one that the user interacted with
 
     def hits(self, group: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
         hits, counts = super().hits(group)
@@ -35,11 +35,11 @@ class WindowRanking(Ranking):
 
 @dataclass(frozen=True)
 class GroundTruth:
-    """What the judged users took in a window."""
+    """The items that the judged users interacted with in a window."""
 
     user_ids: list[str]
-    items: SparseRows  # a sorted row for each user: what they took of the past's listable items, in its numbers
-    other_item_ids: list[set[str]]  # for each user: what else they took
+    items: SparseRows  # a sorted row for each user: those that the past has and may list, in its numbers
+    other_item_ids: list[set[str]]  # for each user: all others
     is_sample: bool  # whether the window has more users than these
 
     @classmethod

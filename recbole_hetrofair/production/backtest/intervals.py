@@ -1,6 +1,6 @@
-"""95% intervals for a figure of lists that were judged in several periods.
+"""95% intervals for a metric of lists that were judged in several periods.
 
-Two things move such a figure: who happened to come, and what happened in each period, since a day's news moves all
+Two things move such a metric: who happened to come, and what happened in each period, since a day's news moves all
 users at once. The spread between the periods shows both. It is measured by leaving out one period at a time, and
 Student's t allows for how few periods there are. It misses only what a user who comes in several periods adds to them
 all, which is the difference between drawing the users again and drawing the single lists again.
@@ -17,7 +17,7 @@ _UPPER_QUANTILE = 0.975
 
 
 class Resampling:
-    """`users` and `periods` have an entry for each list. Figures from the same weights are paired."""
+    """`users` and `periods` have an entry for each list. Metrics from the same weights are paired."""
 
     def __init__(self, users: Sequence[str], periods: np.ndarray, seed: int) -> None:
         self._user_of_list, _ = pd.factorize(np.array(users, object))
@@ -40,7 +40,7 @@ class Resampling:
                 yield generator.exponential(size=unit_of_list.max() + 1)[unit_of_list]
 
     def interval(self, measured: float, under_weights: np.ndarray) -> tuple[float, float]:
-        """Return the interval around a figure, given its value under each of `weights`. It is NaN for one period."""
+        """Return the interval around a metric, given its value under each of `weights`. It is NaN for one period."""
         if self._n_periods < 2:
             return np.nan, np.nan
         left_out, users_drawn, lists_drawn = np.split(under_weights, [self._n_periods, self._n_periods + _DRAWS])

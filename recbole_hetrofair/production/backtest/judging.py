@@ -1,4 +1,4 @@
-"""The backtest: contenders learn from the rows before each test window, and are judged on what was taken in it."""
+"""The backtest: contenders learn from the interactions before each test window, and are judged on those in it."""
 
 import logging
 from collections.abc import Mapping
@@ -50,7 +50,7 @@ def _judge_window(contenders: Mapping[str, Contender], fold: Fold, judging: Judg
 
 
 def backtest(contenders: Mapping[str, Contender], plan: Plan, judging: Judging | None = None) -> list[JudgedWindow]:
-    """Judge the contenders, by name, on the plan's test windows. `figures.py` turns the result into metrics."""
+    """Judge the contenders, by name, on the plan's test windows. metrics.py turns the result into metrics."""
     judging = judging or Judging()
     windows = []
     for number, fold in enumerate(folds(plan, plan.test, judging), start=1):

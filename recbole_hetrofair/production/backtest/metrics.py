@@ -27,8 +27,8 @@ class WindowMetrics:
 
     values: Metrics
     users: int
-    head_users: int  # those who took an item of the short head
-    tail_users: int  # those who took an item of the long tail
+    head_users: int  # those who interacted with an item of the short head
+    tail_users: int  # those who interacted with an item of the long tail
     # By the key of a PopularityGap: its curve, since the windows' curves are averaged before the gap is read off.
     excess_curves: dict[str, np.ndarray]
 
@@ -69,7 +69,7 @@ class WindowMetrics:
 def mean_over_windows(windows: Iterable[WindowMetrics], decimals: int) -> Metrics:
     """Average each metric over the windows that define it, weighted by their users.
 
-    For a figure of all lists, such as Gini, the windows count alike.
+    For a metric of all lists, such as Gini, the windows count alike.
     """
     windows = list(windows)
     means = {}

@@ -20,7 +20,7 @@ _LEAST_TOTAL = 1e-30
 
 
 def _ndcg(hits: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """Return each user's, and NaN for one who took nothing."""
+    """Return each user's NDCG, or NaN for a user with no relevant item."""
     weights = place_weights(hits.shape[1])
     ideal = np.concatenate([[np.nan], np.cumsum(weights)])[np.minimum(counts, len(weights))]
     return hits @ weights / ideal
@@ -45,23 +45,23 @@ class _Window(NamedTuple):
         times_listed = np.bincount(listed, user_weights.repeat(k), n_items)[1:]
         exposure = np.bincount(listed, np.outer(user_weights, place_weights(k)).ravel(), n_items)
         exposure[0] = 0
-        of_rows = (user_weights / np.maximum(ranking.counts, 1)).repeat(ranking.counts)
-        demand = np.bincount(ranking.items, of_rows, n_items)
+        of_interactions = (user_weights / np.maximum(ranking.counts, 1)).repeat(ranking.counts)
+        demand = np.bincount(ranking.items, of_interactions, n_items)
         excess = exposure / max(exposure.sum(), _LEAST_TOTAL) - demand / max(demand.sum(), _LEAST_TOTAL)
         return cumulative(excess, self.popularity), gini_index(times_listed) if times_listed.any() else 0.0
 
 
-def resampled(figures: AudienceMetrics, name: str, head_ratio: float, resampling: Resampling) -> np.ndarray:
+def resampled(judged: AudienceMetrics, name: str, head_ratio: float, resampling: Resampling) -> np.ndarray:
     """Return one contender's `METRICS`, with a row for each of the resampling's weights."""
     windows = [
         _Window(ranking, window.popularity)
-        for ranking, window in zip(figures.rankings(name), figures.windows, strict=True)
+        for ranking, window in zip(judged.rankings(name), judged.windows, strict=True)
     ]
     ndcg = np.concatenate([_ndcg(*window.ranking.hits()) for window in windows])
     tail_ndcg = np.concatenate(
         [_ndcg(*window.ranking.hits(~short_head(window.popularity, head_ratio))) for window in windows]
     )
-    window_ends = np.cumsum([len(truth.user_ids) for truth in figures.truths])
+    window_ends = np.cumsum([len(truth.user_ids) for truth in judged.truths])
     rows = []
     for weights in resampling.weights():
         by_window = zip(windows, np.split(weights, window_ends[:-1]), strict=True)

@@ -22,7 +22,7 @@ def mean_ranks(scores: np.ndarray, items: np.ndarray) -> list[float]:
 
 
 class ScoredContender:
-    """A subclass gives `scores`. What a user has had is left out as in a model file, and ties go by popularity."""
+    """A subclass gives `scores`. A user's history is left out as in a model file, and ties go by popularity."""
 
     snapshot: Snapshot
 

@@ -1,4 +1,4 @@
-"""What a model can learn from some rows of a log. No other row has any effect on it.
+"""What a model can learn from some interactions of a log. No other interaction has any effect on it.
 
 A user or an item goes by three names. Its id is the text in the log, and its code is its place in the log's list of
 ids. Its number is its place in a snapshot, and counts from 1, since 0 is padding.
@@ -19,12 +19,12 @@ from recbole_hetrofair.core.data.k_core import k_core
 from recbole_hetrofair.core.data.log import Log
 from recbole_hetrofair.core.data.timeline import Timeline
 
-# In the count of a user's rows on an item, a row loses half its weight over this share of the log's rows.
+# In the count of a user's interactions with an item, each loses half its weight over this share of the log.
 _COUNT_HALF_LIFE = 1 / 3
 
 
 class RowRules(NamedTuple):
-    """Which rows of a log a model learns from, and whether repeated rows on one item count."""
+    """Which interactions of a log a model learns from, and whether repeated ones with an item count."""
 
     min_rating: float | None = None
     k_core: int = 0
@@ -67,11 +67,11 @@ def numbers_among(ids: Sequence[str], others: Sequence[str]) -> np.ndarray:
 
 
 class EmptyRows(HetroFairError):
-    """The filters leave no row to learn from."""
+    """The filters leave no interaction to learn from."""
 
 
 def _edge_rows(log: Log, counted: np.ndarray, rules: RowRules) -> np.ndarray:
-    """Return the rows that are the graph's edges: the first of each pair of user and item, within the k-core."""
+    """Return the row numbers of the graph's edges: the first of each pair of user and item, within the k-core."""
     if not len(counted):
         raise EmptyRows("No row says that its item was liked. Lower --min_rating, or choose other --events.")
     rows = counted[splits.first_occurrences(splits.pair_keys(log.users[counted], log.items[counted]))]
@@ -83,7 +83,7 @@ def _edge_rows(log: Log, counted: np.ndarray, rules: RowRules) -> np.ndarray:
 
 
 def _fading_counts(rows: Timeline, latest: np.ndarray) -> np.ndarray:
-    """Return how often the user of each `latest` row had its item, with older rows counting for less."""
+    """Return how often the pair of each `latest` interaction occurs, with older ones counting for less."""
     _, pair_of_row = np.unique(splits.pair_keys(rows.users, rows.items), return_inverse=True)
     counts = np.bincount(pair_of_row, weights=np.exp2(-rows.ages() / _COUNT_HALF_LIFE))
     return counts[pair_of_row[latest]].astype(np.float32)
@@ -94,13 +94,13 @@ class Snapshot:
     log: Log
     users: Numbering  # those with edges come first
     items: Numbering
-    edges: Timeline  # the first row of each pair that a model learns from
-    with_repeats: Timeline | None  # all rows that count; only where repeats do
+    edges: Timeline  # the first interaction of each pair that a model learns from
+    with_repeats: Timeline | None  # all interactions that count; only where repeats do
     histories: Histories
-    counts: np.ndarray | None  # how often the user had each item of the histories; only with repeats
+    counts: np.ndarray | None  # the number of interactions with each item of the histories; only with repeats
     barred: Histories  # never listed to the user, and no part of the history
-    by_last_row: np.ndarray  # the users with a history, the most recently active first
-    dropped_items: np.ndarray  # the codes of the items that have rows and no edge
+    by_recency: np.ndarray  # the users with a history, the most recently active first
+    dropped_items: np.ndarray  # the codes of the items that have interactions and no edge
 
     @classmethod
     def of(
@@ -138,7 +138,7 @@ class Snapshot:
         history_users = history_rows.users[latest]
         history_items = history_rows.items[latest]
 
-        # A row that does not count bars its item, unless another row puts that item in the user's history.
+        # An interaction that does not count bars its item, unless another puts that item in the user's history.
         uncounted_rows = rows[~counts_as_history & is_on_known_item]
         barred_keys = np.unique(splits.pair_keys(*numbered(uncounted_rows)))
         if len(barred_keys):
@@ -153,7 +153,7 @@ class Snapshot:
             histories=histories.by_user(history_users, history_items, users.size),
             counts=_fading_counts(history_rows, latest) if rules.repeats else None,
             barred=histories.by_user(splits.users_of_keys(barred_keys), splits.items_of_keys(barred_keys), users.size),
-            by_last_row=Numbering.of(history_rows.users[::-1], users.size).codes,
+            by_recency=Numbering.of(history_rows.users[::-1], users.size).codes,
             dropped_items=np.unique(log.items[rows[~is_on_known_item]]),
         )
 

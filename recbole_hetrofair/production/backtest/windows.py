@@ -18,9 +18,9 @@ from recbole_hetrofair.production.backtest.snapshot import RowRules
 
 logger = logging.getLogger(__name__)
 
-WINDOW_SHARE = 0.01  # of the log's rows, in each window of a replay without a horizon
-# Each window costs a fit, and in a large log a single one holds enough users. An entry is the most rows of a log, and
-# its number of windows on each side: that many for validation, and as many for the test.
+WINDOW_SHARE = 0.01  # of the log's interactions, in each window of a replay without a horizon
+# Each window costs a fit, and in a large log a single one holds enough users. An entry is a log's most
+# interactions, and its number of windows on each side: that many for validation, and as many for the test.
 _WINDOWS_BY_SIZE = ((1_000_000, 5), (3_000_000, 2), (np.inf, 1))
 _MOST_SHORT_WINDOWS = 15  # on each side, with a horizon
 # On each side, with a user counted once in each window. With fewer, the weights would follow chance and the test would
@@ -28,8 +28,8 @@ _MOST_SHORT_WINDOWS = 15  # on each side, with a horizon
 LEAST_RETURNING_USERS = 150
 
 
-# How rows are held out: in windows at the log's end; each user's latest rows; at random; from a date on; as the user's
-# own test rows; or not at all.
+# How interactions are held out: in windows at the log's end; each user's latest; at random; from a date on; as the
+# user's own test set; or not at all.
 Method = Literal["replay", "latest", "random", "date", "given", "untested"]
 
 
@@ -46,7 +46,7 @@ class Plan:
 
     @property
     def follows_time(self) -> bool:
-        """Whether all of a window's rows are later than all of its past, so that trends can be learned."""
+        """Whether all of a window's interactions are later than all of its past, so that trends can be learned."""
         return self.method in ("replay", "date")
 
 
@@ -75,7 +75,7 @@ def _plan_at(log: Log, order: np.ndarray, starts: np.ndarray, rules: RowRules, d
 
 
 def _plan_by_horizon(log: Log, order: np.ndarray, rules: RowRules, horizon: float, usual_per_side: int) -> Plan | None:
-    """Plan windows of `horizon` seconds, going back from the log's end and passing over stretches without rows.
+    """Plan windows of `horizon` seconds, going back from the log's end and passing over stretches without interactions.
 
     Short windows hold few users each, so up to three times the usual number are tried.
     """
@@ -95,8 +95,8 @@ def _plan_by_horizon(log: Log, order: np.ndarray, rules: RowRules, horizon: floa
 def plan_replay(log: Log, order: np.ndarray, rules: RowRules, horizon: float | None = None) -> Plan | None:
     """Plan consecutive windows at the log's end, or return None if they hold too few returning users.
 
-    Each is `horizon` seconds long. Without a horizon they have equal numbers of rows. Rows of equal time stay together.
-    Rows that an import gave one time say nothing about what comes next, so the windows end before them.
+    Each is `horizon` seconds long. Without a horizon they have equal numbers of interactions. Those of equal time stay
+    together. Those that an import gave one time say nothing about what comes next, so the windows end before them.
     """
     assert log.times is not None
     n_rows = len(order)
@@ -121,7 +121,7 @@ def plan_replay(log: Log, order: np.ndarray, rules: RowRules, horizon: float | N
     shares_before_windows = 1 - WINDOW_SHARE * np.arange(1, 2 * per_side + 1)
     places = (len(order) * shares_before_windows).round().astype(int)
     start_times = times[np.minimum(places, len(order) - 1)]
-    starts = np.searchsorted(times, start_times)  # at the first row of each time
+    starts = np.searchsorted(times, start_times)  # at the first interaction of each time
     plan = _plan_at(log, order, starts, rules, days=None)
     if plan is None or not are_dates(times):
         return plan
@@ -132,8 +132,8 @@ def plan_replay(log: Log, order: np.ndarray, rules: RowRules, horizon: float | N
 
 
 def _hold_out(log: Log, rows: np.ndarray, method: Method, ratio: float, seed: int) -> Window:
-    """Hold out this share of each user's rows, or with the method "date" the latest of all rows."""
-    # As if one user had all rows, a split by date holds out the latest of them.
+    """Hold out this share of each user's interactions, or with the method "date" the latest of all."""
+    # As if one user had all interactions, a split by date holds out the latest of them.
     users = np.zeros(len(rows), np.int32) if method == "date" else log.users[rows]
     order = np.arange(len(rows)) if method in ("latest", "date") else np.random.default_rng(seed).permutation(len(rows))
     is_held = splits.hold_out_last(users, order, ratio)
@@ -150,9 +150,9 @@ def plan_split(
     options: ConvertOptions,
     valid_ratio: float,
 ) -> Plan:
-    """Plan one validation window and one test window, held out as `convert` does, but with repeated rows kept.
+    """Plan one validation window and one test window, held out as `convert` does, but with repeated interactions kept.
 
-    `is_test` marks the test rows where a file or a date gives them. The plan is untested if too little can be held out.
+    `is_test` marks the test set where a file or a date gives it. The plan is untested if too little can be held out.
     """
     method = options.method(given_test=is_test is not None, has_times=log.times is not None)
     if is_test is None:

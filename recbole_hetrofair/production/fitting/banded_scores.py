@@ -7,7 +7,7 @@ lowest price could not bring an item in.
 
 Where a band is kept whole, as all are for few users or items, the lists are exact. An item that was not kept counts
 with its typical score, which for a sparse model is nearly always its real one. Such a stand-in may be an item of the
-user's history, so promises are measured on the served lists afterwards.
+user's history, so guarantees are measured on the served lists afterwards.
 """
 
 from collections.abc import Iterable, Sequence

@@ -11,14 +11,14 @@ from recbole_hetrofair.core.reranking.exposure_targets import Target
 from recbole_hetrofair.core.reranking.sparse_rows import SparseRows
 from recbole_hetrofair.core.reranking.terms import Text
 from recbole_hetrofair.core.reranking.terms.base import Arrays
-from recbole_hetrofair.production.fitting.cold_start_ramp import exposure_while_new, with_hand_over
+from recbole_hetrofair.production.fitting.cold_start_ramp import exposure_while_new, with_cold_start_ramp
 from recbole_hetrofair.production.fitting.components import Components, with_parts
 from recbole_hetrofair.production.fitting.filter_index import filter_arrays
-from recbole_hetrofair.production.fitting.meeting_shares import with_promises_met, with_shares_for_visitors
+from recbole_hetrofair.production.fitting.meeting_shares import with_guarantees_met, with_shares_for_visitors
 from recbole_hetrofair.production.fitting.new_items import with_new_items
 from recbole_hetrofair.production.fitting.pricing import finished_sweep
 from recbole_hetrofair.production.fitting.recipe import Recipe
-from recbole_hetrofair.production.fitting.targets import new_items_target, promised_targets
+from recbole_hetrofair.production.fitting.targets import guarantee_targets, new_items_target
 from recbole_hetrofair.production.serving.model_file import ModelFileData, pack_ids
 
 _WEIGHT_OF_SHARED_USERS = 2
@@ -30,7 +30,7 @@ _ALIKE_ITEMS = 50
 class BuiltModel(NamedTuple):
     content: ModelFileData  # all that serving needs; `pack` adds what else a file holds
     recipe: Recipe
-    targets: Sequence[Target] = ()  # what it promises: the shares, the small providers' and the new items'
+    targets: Sequence[Target] = ()  # its guarantees: the shares, the small providers' and the new items'
 
 
 def _alike_arrays(components: Components) -> Arrays:
@@ -67,13 +67,13 @@ def _priced(
 def build(
     components: Components, recipe: Recipe, known_prices: np.ndarray | None = None, earlier: ModelFileData | None = None
 ) -> BuiltModel:
-    """Blend the components by the recipe and set the prices. With a catalogue, add its new items and meet the promises.
+    """Blend the components by the recipe and set the prices. With a catalogue, add new items and meet the guarantees.
 
-    Pass `known_prices` where a run has found the prices for these very rows and this recipe already. The new items of
-    an `earlier` model, which this one replaces, hand over gradually.
+    Pass `known_prices` where a run has already found the prices for this very snapshot and recipe. The new items of
+    an `earlier` model, which this one replaces, go through the cold-start ramp.
     """
     snapshot = components.snapshot
-    targets = promised_targets(components, recipe.promises)
+    targets = guarantee_targets(components, recipe.promises)
     content, bonuses_in_prices = _priced(components, recipe, targets, known_prices)
     content = with_parts(content, {"user_ids": pack_ids(snapshot.user_ids), "item_ids": pack_ids(snapshot.item_ids)})
     if components.catalog is None:
@@ -81,11 +81,11 @@ def build(
 
     new_ids = components.new_item_ids
     content = with_parts(content, filter_arrays(components.catalog.catalog, snapshot.item_ids + new_ids))
-    hand_over_limits = None
+    ramp_limits = None
     if components.catalog.has_text:
         content = with_parts(content, _alike_arrays(components))
         if earlier is not None and (shares_while_new := exposure_while_new(earlier, components)):
-            content, hand_over_limits = with_hand_over(content, components, recipe, shares_while_new)
+            content, ramp_limits = with_cold_start_ramp(content, components, recipe, shares_while_new)
     if new_ids:
         content = with_new_items(content, components, recipe, new_ids)
     with_items = [target for target in targets if target.items.any()]
@@ -95,8 +95,8 @@ def build(
     is_new = np.arange(components.graph.n_items + len(new_ids)) >= components.graph.n_items
     of_new_items = new_items_target(is_new, components.catalog.options.new_item_share, targets)
     new_targets = [of_new_items] if of_new_items.share and of_new_items.items.any() else []
-    if with_items or new_targets or hand_over_limits is not None:
-        content = with_promises_met(
-            content, components, recipe, with_items + new_targets, bonuses_in_prices, hand_over_limits
+    if with_items or new_targets or ramp_limits is not None:
+        content = with_guarantees_met(
+            content, components, recipe, with_items + new_targets, bonuses_in_prices, ramp_limits
         )
     return BuiltModel(content, recipe, targets + new_targets)

@@ -27,7 +27,7 @@ def _latest_items(histories: Histories) -> np.ndarray:
 def _fold_in_again(model: TrainedModel, snapshot: Snapshot, users: np.ndarray) -> None:
     """Replace these users' vectors with ones that are folded in from their histories, as `history=` does in serving.
 
-    That is at least as accurate as a vector that was trained without the new rows.
+    That is at least as accurate as a vector that was trained without the new interactions.
     """
     for user in users.tolist():
         if model.is_trained(user) and len(history := snapshot.histories.of(user)):
@@ -67,6 +67,6 @@ def carried_vectors(content: ModelFileData, snapshot: Snapshot, graph: Bipartite
         old_histories = Histories(old["history.starts"], old["history.items"])
         latest_before = _latest_items(old_histories)[old_users]
         latest_now = old_items[_latest_items(snapshot.histories)]
-        has_new_rows = latest_now != latest_before
-        _fold_in_again(model, snapshot, np.flatnonzero(has_new_rows))
+        has_new_interactions = latest_now != latest_before
+        _fold_in_again(model, snapshot, np.flatnonzero(has_new_interactions))
     return model

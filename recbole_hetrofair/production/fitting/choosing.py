@@ -50,7 +50,7 @@ _DEFAULT_WEIGHTS = {
     HadBefore.name: 1.0,
     HadOften.name: 1.0,
 }
-# The figures also show what these accuracy budgets would have bought, where they are larger than the user's.
+# The metrics also show what these accuracy budgets would have bought, where they are larger than the user's.
 _LARGER_BUDGETS = (0.0, 0.03, 0.1, 0.2, 0.35)
 # A basket has no trained vector and no order, and its own items are never listed.
 _NOT_FOR_BASKETS = (TrainedModel.name, RecentRidge.name, HadBefore.name, HadOften.name)
@@ -77,19 +77,19 @@ class Selection:
     """A recipe, and the search that led to it."""
 
     recipe: Recipe
-    points: list[fair.Point]  # each strength that was tried, with its figures
+    points: list[fair.Point]  # each strength that was tried, with its metrics
     chosen: fair.Point
     model_share: float
-    share_costs: dict[str, float]  # by promise: the share of the NDCG that it costs
+    share_costs: dict[str, float]  # by guarantee: the share of the NDCG that it costs
 
     def budgets(self, budget: float) -> list[dict[str, float]]:
-        """Return the figures that this budget and larger ones buy. One that buys the same as a smaller is left out."""
+        """Return the metrics that this budget and larger ones buy. One that buys the same as a smaller is left out."""
         larger_budgets = [larger for larger in _LARGER_BUDGETS if larger > budget]
         by_point: dict[int, dict[str, float]] = {}
         for accuracy_budget in sorted([budget, *larger_budgets]):
             point = _fairest_within(self.points, accuracy_budget)
-            figures = {name.lower(): getattr(point, name.lower()) for name in fair.METRICS}
-            by_point.setdefault(self.points.index(point), {"accuracy_budget": accuracy_budget, **figures})
+            metrics = {name.lower(): getattr(point, name.lower()) for name in fair.METRICS}
+            by_point.setdefault(self.points.index(point), {"accuracy_budget": accuracy_budget, **metrics})
         return list(by_point.values())
 
 

@@ -1,8 +1,8 @@
-"""Handing a new item over from its text to its rows.
+"""The cold-start ramp: moving a new item gradually from scores by its text to scores by its interactions.
 
-A new item is listed by its text, within the new items' share. Its first row makes it a known item with next to no
-evidence, and its second may make it a trend. So a refresh holds its exposure within limits around what it had while it
-was new, and the limits widen with each of its users.
+A new item is listed by its text, within the new items' share. Its first interaction makes it a known item with next to
+no evidence, and its second may make it a trend. So a refresh holds its exposure within limits around what it had while
+it was new, and the limits widen with each of its users.
 """
 
 from collections.abc import Mapping
@@ -20,7 +20,7 @@ from recbole_hetrofair.core.reranking.terms.base import Arrays
 from recbole_hetrofair.production.fitting.components import Components, with_parts
 from recbole_hetrofair.production.fitting.pricing import banded_scores
 from recbole_hetrofair.production.fitting.recipe import Recipe
-from recbole_hetrofair.production.fitting.served_exposure import served_exposure, users_of_promises
+from recbole_hetrofair.production.fitting.served_exposure import guarantee_users, served_exposure
 from recbole_hetrofair.production.serving.cold_start_ramp import ColdStartRamp
 from recbole_hetrofair.production.serving.model_file import ModelFileData
 from recbole_hetrofair.production.serving.responder import Responder
@@ -29,22 +29,22 @@ from recbole_hetrofair.production.serving.scorer import Scorer
 # By an item's number of users: the factor by which its exposure may differ from what it had while it was new. Up to
 # five users, no two neighbours' product is above 2.5, so even a jump from limit to limit changes the exposure by less.
 _FACTORS = np.array([1, 1.1, 1.2, 1.3, 1.45, 1.7, 4, 10, 25, 60, 150])
-# An item that finds no further users moves on too: its first row's age, in this share of the log, counts as one.
+# An item that finds no further users moves on too: each such share of the log since its first user counts as one.
 _AGE_PER_STEP = 0.01
 _LEAST_USERS = 500
 _USERS_THAT_SHOW_THE_SPAN = 200
-_MOST_SCORES = 2_000_000  # users x items that are being handed over
+_MOST_SCORES = 2_000_000  # users x items on the ramp
 _TEXT_NEIGHBOURS = 200
-_BORROW = 3.0
+_RIDGE_WEIGHT = 3.0
 _MOST_SOURCES = 1000  # of the items whose users an item is lifted for
 # An item that had less exposure than this may rise as if it had had this much.
 _LEAST_SHARE = 2e-5
 
 
 def exposure_while_new(earlier: ModelFileData, components: Components) -> dict[str, float]:
-    """Return by id the share of the exposure that an item had while it was new, for the items that have rows now.
+    """Return by id the share of the exposure that an item had while it was new, for the items that have users now.
 
-    These are the earlier model's new items, and those that it was handing over itself.
+    These are the earlier model's new items, and those that were on its own ramp.
     """
     settings = earlier.scoring["settings"]
     shares = dict(settings.get("hand_over", {}))
@@ -56,35 +56,35 @@ def exposure_while_new(earlier: ModelFileData, components: Components) -> dict[s
         return shares
     responder = Responder(earlier)
     scorer = responder.scorer
-    exposure = served_exposure(responder, scorer.stored_queries(users_of_promises(scorer, settings["seed"])))
+    exposure = served_exposure(responder, scorer.stored_queries(guarantee_users(scorer, settings["seed"])))
     return shares | {new_ids[place]: float(exposure[scorer.n_known + place]) for place in places_among_new}
 
 
-def _steps_taken(components: Components, items: np.ndarray) -> np.ndarray:
+def _ramp_steps(components: Components, items: np.ndarray) -> np.ndarray:
     """Return each item's place in `_FACTORS`, which need not be whole."""
     steps = components.graph.item_degree[items].astype(float)
     timeline = components.terms.evidence.timeline
     if timeline is not None:
-        first_row_ages = np.zeros(components.graph.n_items)
-        np.maximum.at(first_row_ages, timeline.items, timeline.ages())
-        steps = np.maximum(steps, first_row_ages[items] / _AGE_PER_STEP)
+        first_interaction_ages = np.zeros(components.graph.n_items)
+        np.maximum.at(first_interaction_ages, timeline.items, timeline.ages())
+        steps = np.maximum(steps, first_interaction_ages[items] / _AGE_PER_STEP)
     return steps
 
 
 def _text_affinities(components: Components, items: np.ndarray) -> sp.csr_matrix:
-    """Return these items x all items: how well each suits a user who has had each other one, as for a new item."""
+    """Return these items x all items: how well each suits a user with the other in their history, by its text."""
     assert components.catalog is not None
     texts = components.catalog.of(["", *components.snapshot.item_ids])  # the empty id is the padding
-    lenders = texts.take(items).nearest(texts, _TEXT_NEIGHBOURS).power(2)
+    text_neighbours = texts.take(items).nearest(texts, _TEXT_NEIGHBOURS).power(2)
     ridge = components.matrix_of(LocalRidgeTerm)
     ridge.data = np.maximum(ridge.data, 0)
-    sources = (sp.identity(components.graph.n_items) + _BORROW * ridge.T).tocsr()
+    sources = (sp.identity(components.graph.n_items) + _RIDGE_WEIGHT * ridge.T).tocsr()
     sources.eliminate_zeros()
-    return largest_of_product(lenders, sources, _MOST_SOURCES)
+    return largest_of_product(text_neighbours, sources, _MOST_SOURCES)
 
 
 class RampLimits(NamedTuple):
-    """The items that are being handed over, and the least and the most of the exposure that each may have."""
+    """The items on the ramp, and the least and the most of the exposure that each may have."""
 
     items: np.ndarray
     least: np.ndarray
@@ -94,7 +94,7 @@ class RampLimits(NamedTuple):
 def _lifts_by_text(scorer: Scorer, components: Components, items: np.ndarray, steps: np.ndarray, seed: int) -> Arrays:
     """At first, an item is lifted for the users whom it suits best by as much as a list's top differs from its end."""
     n_users = int(np.clip(_MOST_SCORES // len(items), _LEAST_USERS, None))
-    users = np.random.default_rng(seed).permutation(users_of_promises(scorer, seed))[:n_users]
+    users = np.random.default_rng(seed).permutation(guarantee_users(scorer, seed))[:n_users]
     queries = scorer.stored_queries(users)
     batch, _ = scorer.batch_of(queries)
     affinities = _text_affinities(components, items).T.tocsr()
@@ -105,7 +105,7 @@ def _lifts_by_text(scorer: Scorer, components: Components, items: np.ndarray, st
     return ColdStartRamp.arrays_of(sp.csr_matrix(entries, (scorer.n_known, scorer.n_known)), components.terms.evidence)
 
 
-def with_hand_over(
+def with_cold_start_ramp(
     content: ModelFileData, components: Components, recipe: Recipe, shares: Mapping[str, float]
 ) -> tuple[ModelFileData, RampLimits | None]:
     """Return the model that lifts by their text those of these items that are still young, and their limits.
@@ -115,7 +115,7 @@ def with_hand_over(
     assert components.catalog is not None
     ids = np.array(list(shares), object)
     items = components.snapshot.item_numbers(list(ids))
-    steps = _steps_taken(components, items)
+    steps = _ramp_steps(components, items)
     is_young = (items > 0) & (steps < len(_FACTORS) - 1) & ~np.isin(items, components.unlisted)
     if not is_young.any():
         return with_parts(content, {}, hand_over={}), None

@@ -28,13 +28,13 @@ def fitted_terms(
 ) -> FittedTerms:
     """Return the terms for this snapshot, each of which is fitted on first use.
 
-    Those that need the order of the rows, such as trends, exist only with `follows_time`.
+    Those that need the order of the interactions, such as trends, exist only with `follows_time`.
     """
     graph = BipartiteGraph(snapshot.edge_users, snapshot.edge_items, snapshot.users.size, snapshot.items.size)
     texts = None
     if catalog is not None and catalog.has_text:
         texts = catalog.of(["", *snapshot.item_ids])  # the empty id is the padding
-    evidence = TermInputs(
+    inputs = TermInputs(
         graph=graph,
         settings=settings,
         timeline=snapshot.edges if follows_time else None,
@@ -42,7 +42,7 @@ def fitted_terms(
         repeats=snapshot.counts is not None,
         timeline_with_repeats=snapshot.with_repeats if follows_time else None,
     )
-    return FittedTerms(evidence)
+    return FittedTerms(inputs)
 
 
 def with_parts(content: ModelFileData, arrays: Arrays, **settings: Any) -> ModelFileData:
@@ -75,23 +75,23 @@ class Components:
 
     @cached_property
     def is_dead_stock(self) -> np.ndarray:
-        """A mask of the items that few users ever took, and none in the later half of the log.
+        """A mask of the items that few users ever interacted with, and none in the later half of the log.
 
         Prices and the tail lift leave them out. Thousands of them would otherwise make every live item look popular.
         """
         is_rare = self.graph.item_degree < _USERS_OF_A_COMMON_ITEM
-        evidence = self.terms.evidence
-        timeline = evidence.timeline_with_repeats or evidence.timeline
+        inputs = self.terms.evidence
+        timeline = inputs.timeline_with_repeats or inputs.timeline
         if timeline is None or is_rare.all():
             return np.zeros(len(is_rare), bool)
-        # The half is that of the common items' rows, so that the rare ones cannot move it.
+        # The half is that of the common items' interactions, so that the rare ones cannot move it.
         middle_age = np.median(timeline.ages()[~is_rare[timeline.items]])
-        recent_rows = np.bincount(timeline.items[timeline.ages() <= middle_age], minlength=len(is_rare))
-        return is_rare & (recent_rows == 0) & (self.graph.item_degree > 0)
+        recent_counts = np.bincount(timeline.items[timeline.ages() <= middle_age], minlength=len(is_rare))
+        return is_rare & (recent_counts == 0) & (self.graph.item_degree > 0)
 
     @cached_property
     def new_item_ids(self) -> list[str]:
-        """The catalogue's items that have no row. They are numbered after the others."""
+        """The catalogue's items that have no interaction. They are numbered after the others."""
         if self.catalog is None:
             return []
         logged_ids = set(self.snapshot.log.item_ids)

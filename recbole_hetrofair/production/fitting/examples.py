@@ -1,4 +1,4 @@
-"""The examples that a blend's weights are learned from: for each user, the items taken next and a sample of others.
+"""The examples that a blend's weights are learned from: each user's next items, the positives, and sampled others.
 
 The sample is drawn toward the trending and the high-scoring, and each candidate counts for the inverse of its chance.
 """
@@ -33,9 +33,9 @@ class Examples:
     names: list[str]  # of the terms
     features: np.ndarray  # candidates x terms
     sizes: np.ndarray  # each user's number of candidates
-    n_taken: np.ndarray  # each user's number of next items, with those that could not be listed
+    n_positives: np.ndarray  # each user's number of next items, with those that could not be listed
     chances: np.ndarray  # each candidate's probability of being sampled
-    is_taken: np.ndarray  # for each candidate
+    is_positive: np.ndarray  # for each candidate
 
     @classmethod
     def joined(cls, parts: Sequence["Examples"]) -> "Examples":
@@ -43,9 +43,9 @@ class Examples:
             names=parts[0].names,
             features=np.concatenate([part.features for part in parts]),
             sizes=np.concatenate([part.sizes for part in parts]),
-            n_taken=np.concatenate([part.n_taken for part in parts]),
+            n_positives=np.concatenate([part.n_positives for part in parts]),
             chances=np.concatenate([part.chances for part in parts]),
-            is_taken=np.concatenate([part.is_taken for part in parts]),
+            is_positive=np.concatenate([part.is_positive for part in parts]),
         )
 
     @property
@@ -98,7 +98,7 @@ def draw_examples(
 ) -> list[Examples]:
     """Return one window's examples for the terms of this blend, in parts that `Examples.joined` puts together.
 
-    `queries` go by their row in `truth`. Those who took no listable item give no example.
+    `queries` go by their row in `truth`. Users with no listable positive give no example.
     """
     lengths = truth.items.lengths
     judged = np.array([row for row in queries if lengths[row]], np.intp)
@@ -115,11 +115,11 @@ def draw_examples(
         personal_scores = {term.name: term.comparable_scores(batch) for term in terms if term.name not in item_scores}
 
         truth_rows = judged[chunk.places]
-        taken = truth.items.take(truth_rows)
-        is_taken = np.zeros_like(is_candidate)
-        is_taken[taken.row_of_entries, taken.indices] = True
+        positives = truth.items.take(truth_rows)
+        is_positive = np.zeros_like(is_candidate)
+        is_positive[positives.row_of_entries, positives.indices] = True
         chances = _chances(by_item_terms, list(personal_scores.values()), is_candidate)
-        chances[is_taken] = 1
+        chances[is_positive] = 1
         rows, items = np.nonzero(generator.random(chances.shape, np.float32) < chances)
 
         features = {name: scores[items] for name, scores in item_scores.items()}
@@ -129,9 +129,9 @@ def draw_examples(
                 names=[term.name for term in terms],
                 features=np.column_stack([features[term.name] for term in terms]),
                 sizes=np.bincount(rows),
-                n_taken=taken.lengths + other_counts[truth_rows],
+                n_positives=positives.lengths + other_counts[truth_rows],
                 chances=chances[rows, items],
-                is_taken=is_taken[rows, items],
+                is_positive=is_positive[rows, items],
             )
         )
     return parts

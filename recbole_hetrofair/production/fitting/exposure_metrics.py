@@ -42,7 +42,7 @@ class Totals(dict[str, float]):
         return sorted(self, key=self.__getitem__, reverse=True)[:_LEADERS]
 
 
-def _rows(names: Sequence[str], exposure: Totals, demand: Totals) -> list[dict[str, Any]]:
+def _table(names: Sequence[str], exposure: Totals, demand: Totals) -> list[dict[str, Any]]:
     return [
         {"name": name, "exposure": _rounded(exposure.get(name, 0.0)), "demand": _rounded(demand.get(name, 0.0))}
         for name in names
@@ -75,7 +75,7 @@ def _by_popularity(windows: Sequence[JudgedLists]) -> dict[str, Any]:
         "exposure": _rounded(mean_curve(exposure_curves, _CURVE_POINTS)),
         "demand": _rounded(mean_curve(demand_curves, _CURVE_POINTS)),
     }
-    most_shown = _rows(exposure_by_item.leaders(), exposure_by_item, demand_by_item)
+    most_shown = _table(exposure_by_item.leaders(), exposure_by_item, demand_by_item)
     return {"curve": curve, "bands": _bands(windows), "most_shown": most_shown}
 
 
@@ -84,7 +84,7 @@ def _by_provider(windows: Sequence[JudgedLists], catalog: ItemTexts) -> dict[str
     recalls = []
     exposure_by_name = Totals()
     demand_by_name = Totals()
-    rows_by_name = Totals()
+    interactions_by_name = Totals()
     exposure_of_small = Totals()
     weight = 1 / len(windows)
     for window in windows:
@@ -95,7 +95,7 @@ def _by_provider(windows: Sequence[JudgedLists], catalog: ItemTexts) -> dict[str
         recalls += (hits.sum(axis=1)[counts > 0] / counts[counts > 0]).tolist()
         exposure_by_name.add(providers.names, exposure, weight)
         demand_by_name.add(providers.names, demand, weight)
-        rows_by_name.add(providers.names, providers.shares(window.popularity), weight)
+        interactions_by_name.add(providers.names, providers.shares(window.popularity), weight)
         exposure_of_small.add(providers.names, exposure * providers.is_small, weight)
     of_leaders = sum(exposure_of_small[name] for name in exposure_of_small.leaders())
     means = _rounded(np.mean(metrics, axis=0))
@@ -106,20 +106,20 @@ def _by_provider(windows: Sequence[JudgedLists], catalog: ItemTexts) -> dict[str
         **{metric.__name__.lower(): mean for metric, mean in zip(PROVIDER_METRICS, means, strict=True)},
         "small_recall": _rounded(np.mean(recalls)) if recalls else None,
         "small_top_ten_share": _rounded(of_leaders / (sum(exposure_of_small.values()) or 1)),
-        "largest": _rows(rows_by_name.leaders(), exposure_by_name, demand_by_name),
+        "largest": _table(interactions_by_name.leaders(), exposure_by_name, demand_by_name),
     }
 
 
 def exposure_metrics(windows: Sequence[JudgedLists], catalog: ItemTexts | None) -> dict[str, Any] | None:
-    """Return means over the windows, for a result file. None if users took no item that has an earlier row."""
+    """Return means over the windows, for a result file. None if all test interactions are with new items."""
     windows = [window for window in windows if len(window.ranking.items)]
     if not windows:
         return None
-    figures = _by_popularity(windows)
+    metrics = _by_popularity(windows)
     if (
         catalog is not None
         and catalog.options.provider_column is not None
         and any(catalog.provider_names(windows[0].item_ids))
     ):
-        figures["providers"] = _by_provider(windows, catalog)
-    return figures
+        metrics["providers"] = _by_provider(windows, catalog)
+    return metrics

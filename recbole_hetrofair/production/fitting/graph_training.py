@@ -26,7 +26,7 @@ logger = logging.getLogger(__name__)
 _SEEDS_PER_SNAPSHOT = 10_000
 
 
-class _SnapshotRows:
+class _SnapshotDataset:
     """As much of RecBole's dataset as a graph model needs."""
 
     def __init__(self, config: RunConfig, snapshot: Snapshot) -> None:
@@ -47,7 +47,7 @@ class _SnapshotRows:
 
 
 class GraphTraining:
-    """A snapshot's rows must include those of the one before, so that no weight has seen more than its snapshot."""
+    """Each snapshot must include the one before, so that no weight has seen more than its snapshot."""
 
     def __init__(self, config: RunConfig) -> None:
         self._config = config
@@ -68,9 +68,9 @@ class GraphTraining:
     def train_on(self, snapshot: Snapshot) -> TrainedModel:
         """Train on this snapshot, or load the weights that a killed fit saved for it."""
         config = self._config
-        rows = _SnapshotRows(config, snapshot)
+        dataset = _SnapshotDataset(config, snapshot)
         started = time.perf_counter()
-        model = pipeline.model_on(config, rows)
+        model = pipeline.model_on(config, dataset)
         if self._last is None:
             logger.info("Training on %s, %s back end", describe_device(config["device"]), backend(model))
         epochs_key = "replay_epochs" if self._last is None else "replay_further_epochs"
@@ -83,7 +83,7 @@ class GraphTraining:
             if self._last is not None:
                 warm_start(model, snapshot.user_ids, snapshot.item_ids, self._last)
             loop = TrainingLoop(config, model, seed_offset=self._n_snapshots * _SEEDS_PER_SNAPSHOT)
-            loop.train_epochs(Batches(config, model, rows), epochs)
+            loop.train_epochs(Batches(config, model, dataset), epochs)
             with replacing(saved) as partial, partial.open("wb") as file:
                 torch.save({name: value.cpu() for name, value in model.state_dict().items()}, file)
         self._last = LearnedWeights.of(model, snapshot.user_ids, snapshot.item_ids)

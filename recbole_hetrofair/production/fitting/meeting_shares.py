@@ -1,6 +1,6 @@
-"""The builder's last step: meeting all promises about exposure together, on lists that keep to the caps.
+"""The builder's last step: meeting all guarantees about exposure together, on lists that keep to the caps.
 
-The promises are the shares, the small providers', the new items', and the band of each item that is being handed over.
+The guarantees are the shares, the small providers', the new items', and the limits of the cold-start ramp.
 Earlier steps have met each by itself: prices hold a bonus for each share, and new items are placed at their rate. But
 the one moves the other, and caps move both. So one search finds a further bonus for each, on the finished scores.
 Visitors' lists have no prices, and get bonuses of their own.
@@ -17,7 +17,7 @@ from recbole_hetrofair.production.fitting.cold_start_ramp import RampLimits
 from recbole_hetrofair.production.fitting.components import Components, with_parts
 from recbole_hetrofair.production.fitting.pricing import banded_scores, price_users
 from recbole_hetrofair.production.fitting.recipe import Recipe
-from recbole_hetrofair.production.fitting.served_exposure import users_of_promises, visitors_of_promises
+from recbole_hetrofair.production.fitting.served_exposure import guarantee_users, guarantee_visitors
 from recbole_hetrofair.production.fitting.targets import NEW_ITEMS, SMALL_PROVIDERS, default_caps
 from recbole_hetrofair.production.serving.model_file import ModelFileData
 from recbole_hetrofair.production.serving.scorer import Scorer
@@ -57,25 +57,25 @@ def _bonuses_for(targets: Sequence[Target], bonuses_in_prices: Mapping[str, floa
     return bonuses
 
 
-def with_promises_met(
+def with_guarantees_met(
     content: ModelFileData,
     components: Components,
     recipe: Recipe,
     targets: Sequence[Target],
     bonuses_in_prices: Mapping[str, float],
-    hand_over_limits: RampLimits | None,
+    ramp_limits: RampLimits | None,
 ) -> ModelFileData:
     """Return the model with the bonuses that come closest to the limits and to these targets, which all have items."""
     scorer = Scorer(content)
     n_items = len(scorer.popularity)
-    sample = users_of_promises(scorer, recipe.seed)
+    sample = guarantee_users(scorer, recipe.seed)
     of_latest_users = [target for target in targets if target.is_of_latest_users]
     latest_users = price_users(components, recipe) if of_latest_users else sample[:0]
     users = np.union1d(sample, latest_users)
 
     favoured = [target.items for target in targets]
-    if hand_over_limits is not None:
-        favoured.append(np.isin(np.arange(n_items), hand_over_limits.items))
+    if ramp_limits is not None:
+        favoured.append(np.isin(np.arange(n_items), ramp_limits.items))
     caps = default_caps(components, recipe.promises)
     candidates = banded_scores(scorer, scorer.stored_queries(users), caps, favoured)
     of_all_users = [target for target in targets if not target.is_of_latest_users]
@@ -83,8 +83,8 @@ def with_promises_met(
         (_bonuses_for(of_all_users, bonuses_in_prices), np.isin(users, sample)),
         (_bonuses_for(of_latest_users, bonuses_in_prices), np.isin(users, latest_users)),
     ]
-    if hand_over_limits is not None:
-        parts.append((ItemBonuses(*hand_over_limits), np.isin(users, sample)))
+    if ramp_limits is not None:
+        parts.append((ItemBonuses(*ramp_limits), np.isin(users, sample)))
     return with_parts(content, {"bonuses": _closest_bonuses(candidates, parts, n_items, recipe.pricing.places)})
 
 
@@ -101,7 +101,7 @@ def with_shares_for_visitors(
     shares = [target for target in targets if target.name != SMALL_PROVIDERS]
     caps = default_caps(components, recipe.promises)
     arrays = {}
-    for name, queries in visitors_of_promises(scorer).items():
+    for name, queries in guarantee_visitors(scorer).items():
         candidates = banded_scores(scorer, queries, caps, [target.items for target in targets])
         for tried in (targets, shares):
             bonuses = _bonuses_for(tried, bonuses_in_prices={})

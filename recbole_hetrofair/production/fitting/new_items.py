@@ -20,7 +20,7 @@ from recbole_hetrofair.production.fitting.recipe import Recipe
 from recbole_hetrofair.production.serving.model_file import ModelFileData, pack_ids
 from recbole_hetrofair.production.serving.scorer import Scorer
 
-# How many of the nearest items a new one borrows from: of those that have rows, and of the other new ones.
+# How many of the nearest items a new one borrows from: of those that have interactions, and of the other new ones.
 _TEXT_NEIGHBOURS = 200
 _NEW_NEIGHBOURS = 20
 # How much an item's LocalRidge score counts when it lends to a new one. An encoder finds better neighbours than
@@ -111,11 +111,11 @@ def _neighbour_arrays(texts: ItemTexts, item_ids: Sequence[str], new_ids: Sequen
     """Return each new item's nearest items by text, weighted by their squared similarity."""
     new_texts = texts.of(new_ids)
     known_texts = texts.of(["", *item_ids])  # the empty id is the padding
-    lenders = new_texts.nearest(known_texts, _TEXT_NEIGHBOURS).power(2)
+    known_neighbours = new_texts.nearest(known_texts, _TEXT_NEIGHBOURS).power(2)
     new_neighbours = new_texts.nearest_others(_NEW_NEIGHBOURS).power(2)
-    neighbours = sp.hstack([lenders, new_neighbours], format="csr")
-    # An item that reads like no item with rows still counts for a history of other new ones.
-    totals = np.asarray(lenders.sum(axis=1)).ravel()
+    neighbours = sp.hstack([known_neighbours, new_neighbours], format="csr")
+    # An item that reads like no item with interactions still counts for a history of other new ones.
+    totals = np.asarray(known_neighbours.sum(axis=1)).ravel()
     totals = np.where(totals > 0, totals, 1)
     return {
         **SparseRows.of(neighbours).as_arrays("new.neighbours"),

@@ -9,7 +9,7 @@ from recbole_hetrofair.production.fitting.records import FitRecord
 
 
 class FitOutcome(NamedTuple):
-    model: BuiltModel  # built from all rows
+    model: BuiltModel  # built from all interactions
     components: Components  # what the model was built from
-    figures: FitRecord  # from rows that were held out
+    figures: FitRecord  # from interactions that were held out
     log_summary: LogSummary | None = None  # None for a fit on a dataset

@@ -19,7 +19,7 @@ from recbole_hetrofair.production.backtest.metrics import WindowMetrics, mean_ov
 from recbole_hetrofair.production.fitting.components import Components
 from recbole_hetrofair.production.fitting.pricing import candidates_of, price_sweep
 from recbole_hetrofair.production.fitting.recipe import ExposureGuarantees, Recipe
-from recbole_hetrofair.production.fitting.targets import SMALL_PROVIDERS, on_items_with_rows, promised_targets
+from recbole_hetrofair.production.fitting.targets import SMALL_PROVIDERS, guarantee_targets, without_new_items
 from recbole_hetrofair.runs import fair
 
 # One window's NDCG is noisy, so a sweep stops only when it is down to this share of what the largest budget allows.
@@ -47,20 +47,20 @@ class Trial(NamedTuple):
 
 
 def tail_demand(windows: Sequence[ValidationWindow]) -> tuple[float, ...]:
-    """Return the mean share of the windows' rows that is on the items beyond each cut of the bands."""
+    """Return the mean share of the windows' interactions that is on the items beyond each cut of the bands."""
     by_window = []
     for window in windows:
-        taken = window.truth.items
-        if len(taken.indices):
+        relevant = window.truth.items
+        if len(relevant.indices):
             popularity = window.components.graph.item_degree
             is_dead = window.components.is_dead_stock
             masks = beyond_each_cut(popularity, is_dead) | is_dead  # what little demand it has is the tail's
-            by_window.append(masks @ demand_shares(taken.lengths, taken.indices, len(popularity)))
+            by_window.append(masks @ demand_shares(relevant.lengths, relevant.indices, len(popularity)))
     return tuple(np.mean(by_window, axis=0).round(_DECIMALS).tolist()) if by_window else ()
 
 
 def _metric_settings(config: RunConfig, components: Components) -> Any:
-    """The short head is a share of the live items. With dead stock counted, it could hold all that anybody takes."""
+    """The short head is a share of the live items. With dead stock counted, it could hold all items in demand."""
     live_share = 1 - components.is_dead_stock[1:].mean()
     settings = {key: config[key] for key in ("topk", "metric_decimal_place")}
     return settings | {"head_ratio": head_ratio(config) * live_share}
@@ -93,7 +93,7 @@ def _try_on_window(
 def try_on_windows(
     config: RunConfig, windows: Sequence[ValidationWindow], recipe: Recipe, trials: list[Trial], least_kept: float = 0.0
 ) -> dict[Trial, Metrics]:
-    """Return the mean figures of each trial, until a strength keeps less than `least_kept` of a window's best NDCG."""
+    """Return the mean metrics of each trial, until a strength keeps less than `least_kept` of a window's best NDCG."""
     by_window = []
     for window in windows:
         steps = tuple(step for step in recipe.pricing.steps if step <= max(trial.strength for trial in trials))
@@ -105,7 +105,7 @@ def try_on_windows(
 def try_prices(
     config: RunConfig, windows: Sequence[ValidationWindow], recipe: Recipe, largest_budget: float
 ) -> dict[Trial, Metrics]:
-    """Return the mean figures of the recipe's strengths with each lift, as far as any budget might afford them."""
+    """Return the mean metrics of the recipe's strengths with each lift, as far as any budget might afford them."""
     strengths = [config["price_strength"]] if config["price_strength"] else recipe.pricing.steps
     lifts = fair.lifts_to_try(config) if recipe.pricing.tail_demand else [0.0]
     least_kept = _MARGIN_FOR_ONE_WINDOW * (1 - max(config["accuracy_budget"], largest_budget))
@@ -115,29 +115,29 @@ def try_prices(
     return try_on_windows(config, windows, recipe, trials, least_kept)
 
 
-def _without_each(promises: ExposureGuarantees) -> dict[str, ExposureGuarantees]:
-    """By the name of a share: the promises without it."""
+def _without_each(guarantees: ExposureGuarantees) -> dict[str, ExposureGuarantees]:
+    """Return by the name of each share the guarantees without it."""
     others = {
-        share.condition: replace(promises, shares=tuple(other for other in promises.shares if other is not share))
-        for share in promises.shares
+        share.condition: replace(guarantees, shares=tuple(other for other in guarantees.shares if other is not share))
+        for share in guarantees.shares
     }
-    if promises.provider_column is not None and promises.small_provider_share != 0:
-        others[SMALL_PROVIDERS] = replace(promises, provider_column=None)
+    if guarantees.provider_column is not None and guarantees.small_provider_share != 0:
+        others[SMALL_PROVIDERS] = replace(guarantees, provider_column=None)
     return others
 
 
 def share_costs(config: RunConfig, windows: Sequence[ValidationWindow], recipe: Recipe) -> dict[str, float]:
-    """Return the share of the NDCG that each promise costs, without prices and with the other promises kept.
+    """Return the share of the NDCG that each guarantee costs, without prices and with the other guarantees kept.
 
-    The validation lists lack the new items, so a share of those alone has no figure.
+    The validation lists lack the new items, so the cost of a share of those alone is not known.
     """
     components = windows[-1].components
-    targets = on_items_with_rows(promised_targets(components, recipe.promises), components.graph.n_items)
+    targets = without_new_items(guarantee_targets(components, recipe.promises), components.graph.n_items)
     others = _without_each(recipe.promises)
     unpriced = Trial(strength=0.0, lift=0.0)
 
-    def ndcg(promises: ExposureGuarantees) -> float:
-        means = try_on_windows(config, windows, replace(recipe, promises=promises), [unpriced])
+    def ndcg(guarantees: ExposureGuarantees) -> float:
+        means = try_on_windows(config, windows, replace(recipe, promises=guarantees), [unpriced])
         return means[unpriced][f"ndcg@{max(config['topk'])}"]
 
     without = {target.name: ndcg(others[target.name]) for target in targets}

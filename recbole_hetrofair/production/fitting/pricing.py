@@ -14,7 +14,7 @@ from recbole_hetrofair.core.reranking.standardised_blend import StandardisedBlen
 from recbole_hetrofair.production.fitting.banded_scores import BandedScores
 from recbole_hetrofair.production.fitting.components import Components
 from recbole_hetrofair.production.fitting.recipe import Recipe
-from recbole_hetrofair.production.fitting.targets import default_caps, on_items_with_rows, promised_targets
+from recbole_hetrofair.production.fitting.targets import default_caps, guarantee_targets, without_new_items
 from recbole_hetrofair.production.serving.caps import Caps
 from recbole_hetrofair.production.serving.queries import Query
 from recbole_hetrofair.production.serving.scorer import Scorer
@@ -57,13 +57,13 @@ def _standardised_candidates(scorer: Scorer, users: Sequence[Query], prices: np.
 
 
 def _targets_of_prices(components: Components, recipe: Recipe) -> list[Target]:
-    """A standardised blend is priced as in its run, which knows of no promises."""
-    targets = promised_targets(components, recipe.promises) if recipe.is_learned else []
-    return on_items_with_rows(targets, components.graph.n_items)
+    """A standardised blend is priced as in its run, which knows of no guarantees."""
+    targets = guarantee_targets(components, recipe.promises) if recipe.is_learned else []
+    return without_new_items(targets, components.graph.n_items)
 
 
 def candidates_of(components: Components, recipe: Recipe, users: np.ndarray) -> PricedLists:
-    """Return these users' candidates among the items that have rows."""
+    """Return these users' candidates among the items that have interactions."""
     scorer = Scorer(components.blended(recipe))
     queries = scorer.stored_queries(users)
     if not recipe.is_learned:
@@ -79,7 +79,7 @@ def price_users(components: Components, recipe: Recipe) -> np.ndarray:
     if not components.follows_time:
         return sampled_users(graph.user_degree, most_users, recipe.seed)
     n_recent = max(_LEAST_RECENT_USERS, graph.n_items // _ITEMS_PER_RECENT_USER)
-    return components.snapshot.by_last_row[: min(most_users, n_recent)]
+    return components.snapshot.by_recency[: min(most_users, n_recent)]
 
 
 def price_sweep(components: Components, recipe: Recipe) -> PriceSweep:

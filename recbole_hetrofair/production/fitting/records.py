@@ -11,18 +11,18 @@ from recbole_hetrofair.runs.records import ResultRecord
 
 @dataclass(frozen=True)
 class Conversion:
-    """How the lines of a log became rows."""
+    """How the lines of a log became interactions."""
 
     lines_read: int
-    lines: dict[str, int]  # those that gave no row, by reason
-    columns: dict[str, str]  # the column that was taken for each role, in the first file
+    lines: dict[str, int]  # those that gave no interaction, by reason
+    columns: dict[str, str]  # the column that was used for each role, in the first file
     has_times: bool
-    repeat_share: float  # the share of the rows that count which repeat an earlier pair of user and item
+    repeat_share: float  # the share of the interactions that count which repeat an earlier pair of user and item
 
 
 @dataclass(frozen=True)
 class Judged:
-    """Which rows a fit was tested on."""
+    """Which interactions a fit was tested on."""
 
     method: Method
     why_not_replayed: str | None
@@ -36,7 +36,7 @@ class Judged:
 class WindowScores:
     """One test window: the model beside the strongest simple baseline."""
 
-    times: tuple[float, float] | None  # of its first and its last row
+    times: tuple[float, float] | None  # of its first and its last interaction
     users_judged: int
     ndcg: float
     baseline_ndcg: float
@@ -60,7 +60,7 @@ class Replay:
     budgets: list[dict[str, float]]
     # What a catalogue's new items add to the NDCG, and their share of the exposure.
     with_new_items: Metrics | None
-    share_costs: dict[str, float]  # by promise: the share of the validation NDCG that it costs
+    share_costs: dict[str, float]  # by guarantee: the share of the validation NDCG that it costs
     comparisons: dict[str, Comparison]  # with each baseline
 
 

@@ -1,4 +1,4 @@
-"""A fit on windows: choose a recipe on the first, test it on the others, and then build it from all rows."""
+"""A fit on windows: choose a recipe on the first, test it on the others, and then build it from all interactions."""
 
 import logging
 import time
@@ -85,7 +85,7 @@ def _backtest(learner: Learner, plan: Plan, selection: Selection, half_life: flo
 
 def _choose_and_test(learner: Learner, plan: Plan, why_not_replayed: str | None) -> tuple[Selection, FitRecord]:
     config = learner.config
-    figures = FitRecord(results.header("run", config, selection="weights and prices chosen on validation windows"))
+    record = FitRecord(results.header("run", config, selection="weights and prices chosen on validation windows"))
     started = time.perf_counter()
     with one_warning_each():
         selection, half_life = choose_on_validation_windows(learner, plan)
@@ -94,25 +94,23 @@ def _choose_and_test(learner: Learner, plan: Plan, why_not_replayed: str | None)
         windows = _backtest(learner, plan, selection, half_life)
         learner.release()
         catalog = None if learner.catalog is None else learner.catalog.catalog
-        replay_metrics.add_test_figures(
-            figures, config, plan, windows, selection=selection, half_life=half_life, catalog=catalog
+        replay_metrics.add_test_metrics(
+            record, config, plan, windows, selection=selection, half_life=half_life, catalog=catalog
         )
     judged_lists = [
         JudgedLists(window.rankings[Audience.RETURNING_USERS][replay_metrics.MODEL], window.popularity, window.item_ids)
         for window in windows
     ]
-    figures.exposure = exposure_metrics(judged_lists, learner.catalog)
-    figures.judged = replay_metrics.rows_judged(plan, windows, why_not_replayed)
-    figures.search = presets.account(
-        config, selection.points, selection.chosen, refit=True, seconds=chosen_at - started
-    )
-    figures.search.refit_seconds = round(time.perf_counter() - chosen_at, 2)
+    record.exposure = exposure_metrics(judged_lists, learner.catalog)
+    record.judged = replay_metrics.describe_test(plan, windows, why_not_replayed)
+    record.search = presets.account(config, selection.points, selection.chosen, refit=True, seconds=chosen_at - started)
+    record.search.refit_seconds = round(time.perf_counter() - chosen_at, 2)
     new_users = sum(window.events.newcomers.n_users for window in windows)
-    figures.run = _run_record(learner, new_users=new_users)
-    return selection, figures
+    record.run = _run_record(learner, new_users=new_users)
+    return selection, record
 
 
-def _untested_figures(learner: Learner, plan: Plan, why_not_replayed: str | None) -> FitRecord:
+def _untested_record(learner: Learner, plan: Plan, why_not_replayed: str | None) -> FitRecord:
     return FitRecord(
         results.header("run", learner.config, selection="untested, with default weights"),
         run=_run_record(learner, new_users=0),
@@ -133,7 +131,7 @@ def _run_record(learner: Learner, new_users: int) -> Run:
     )
 
 
-def _training_record(learner: Learner, selection: Selection | None, figures: FitRecord) -> Training:
+def _training_record(learner: Learner, selection: Selection | None, record: FitRecord) -> Training:
     graph_training = learner.graph_training
     epochs = graph_training.epochs_run if graph_training else 1
     k = max(learner.config["topk"])
@@ -145,7 +143,7 @@ def _training_record(learner: Learner, selection: Selection | None, figures: Fit
         loop=Loop(epochs_run=epochs, stopped_early=False),
         timings={
             "train_seconds": graph_training.seconds if graph_training else 0.0,
-            "valid_seconds": figures.search.search_seconds if figures.search else 0.0,
+            "valid_seconds": record.search.search_seconds if record.search else 0.0,
         },
     )
 
@@ -166,24 +164,24 @@ def fit_on_windows(
     why_not_replayed: str | None,
     earlier: ModelFileData | None = None,
 ) -> FitOutcome:
-    """Choose and test a recipe on the plan's windows, and build it from all rows.
+    """Choose and test a recipe on the plan's windows, and build it from all interactions.
 
-    `order` has all of the log's rows, in order of time. A plan without windows gives an untested model.
+    `order` has all of the log's row numbers, in order of time. A plan without windows gives an untested model.
     """
     started = time.perf_counter()
     learner = Learner(config, catalog, plan.follows_time)
     if plan.test:
-        selection, figures = _choose_and_test(learner, plan, why_not_replayed)
+        selection, record = _choose_and_test(learner, plan, why_not_replayed)
     else:
         selection = None
-        figures = _untested_figures(learner, plan, why_not_replayed)
+        record = _untested_record(learner, plan, why_not_replayed)
 
     stage("Training on all rows")
     components = learner.learn(Snapshot.of(plan.log, order, plan.rules))
     recipe = _default_recipe(learner, components) if selection is None else selection.recipe
     model = build(components, recipe, earlier=earlier)
 
-    figures.training = _training_record(learner, selection, figures)
-    figures.data_digest = results.log_digest(plan.log)
-    figures.total_seconds = time.perf_counter() - started
-    return FitOutcome(model, components, figures)
+    record.training = _training_record(learner, selection, record)
+    record.data_digest = results.log_digest(plan.log)
+    record.total_seconds = time.perf_counter() - started
+    return FitOutcome(model, components, record)

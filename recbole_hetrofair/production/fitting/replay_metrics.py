@@ -1,4 +1,4 @@
-"""From a backtest of the chosen recipe to the figures of a result file."""
+"""From a backtest of the chosen recipe to the metrics of a result file."""
 
 import re
 from collections.abc import Sequence
@@ -31,13 +31,13 @@ _CATEGORY_NAME = re.compile("(?i)categor|genre|type|class|department|section")
 _ITEM_LIST_KINDS = {Audience.BASKETS: "basket", Audience.ALIKE_ITEMS: "alike", Audience.NEXT_ITEMS: "next"}
 
 
-def rows_judged(plan: Plan, windows: Sequence[JudgedWindow], why_not_replayed: str | None) -> Judged:
+def describe_test(plan: Plan, windows: Sequence[JudgedWindow], why_not_replayed: str | None) -> Judged:
     return Judged(
         method=plan.method,
         why_not_replayed=why_not_replayed,
-        test_rows=sum(window.events.rows for window in windows),
-        rows_on_new_users=sum(window.events.rows_on_new_users for window in windows),
-        rows_on_new_items=sum(window.events.rows_on_new_items for window in windows),
+        test_rows=sum(window.events.interactions for window in windows),
+        rows_on_new_users=sum(window.events.on_new_users for window in windows),
+        rows_on_new_items=sum(window.events.on_new_items for window in windows),
         repeats=plan.rules.repeats,
     )
 
@@ -52,7 +52,7 @@ def _lorenz(returning: AudienceMetrics, name: str) -> list[float]:
 
 
 def _list_details(config: RunConfig, returning: AudienceMetrics) -> ListDetails:
-    is_in_tail: list[bool] = []  # for each item that a user took
+    is_in_tail: list[bool] = []  # for each relevant item of each user
     labels: list[str] = []  # for each user in each window
     for number, (window, truth) in enumerate(zip(returning.windows, returning.truths, strict=True)):
         is_head = short_head(window.popularity, head_ratio(config))
@@ -69,7 +69,7 @@ def _list_details(config: RunConfig, returning: AudienceMetrics) -> ListDetails:
     )
 
 
-def _new_item_figures(config: RunConfig, returning: AudienceMetrics) -> Metrics | None:
+def _new_item_metrics(config: RunConfig, returning: AudienceMetrics) -> Metrics | None:
     """Return the NDCG with and without hits on new items, and their share of the exposure; None if none is listed."""
     rankings = returning.rankings(MODEL)
     new_places = np.concatenate([ranking.unnumbered_places for ranking in rankings])
@@ -88,7 +88,7 @@ def _new_item_figures(config: RunConfig, returning: AudienceMetrics) -> Metrics 
     return {key: round(float(of_each_user.mean()), 4) for key, of_each_user in values.items()}
 
 
-def _window_figures(returning: AudienceMetrics, rival: str) -> list[WindowScores]:
+def _window_scores(returning: AudienceMetrics, rival: str) -> list[WindowScores]:
     by_window = zip(returning.windows, returning.ndcg_by_window(MODEL), returning.ndcg_by_window(rival), strict=True)
     return [
         WindowScores(
@@ -116,14 +116,14 @@ def _visitor_metrics(config: RunConfig, windows: Sequence[JudgedWindow], recipe:
     )
 
 
-def _same_category(figures: AudienceMetrics, audience: Audience, catalog: Catalog) -> dict[str, float]:
+def _same_category(judged: AudienceMetrics, audience: Audience, catalog: Catalog) -> dict[str, float]:
     """Return by its column's name the share of the listed items that have a category of the given item."""
     column = next(filter(_CATEGORY_NAME.search, catalog.filters), None)
     if column is None:
         return {}
     categories = dict(zip(catalog.item_ids, catalog.filters[column], strict=True))
     is_same = []
-    for window, ranking in zip(figures.windows, figures.rankings(MODEL), strict=True):
+    for window, ranking in zip(judged.windows, judged.rankings(MODEL), strict=True):
         for (item,), listed in zip(window.given_items[audience], ranking.top_items, strict=True):
             if own := set(categories.get(item, ())):
                 others = (categories.get(window.item_ids[other - 1], ()) for other in listed[listed > 0].tolist())
@@ -134,24 +134,24 @@ def _same_category(figures: AudienceMetrics, audience: Audience, catalog: Catalo
 def _item_list_metrics(
     config: RunConfig, windows: Sequence[JudgedWindow], catalog: Catalog | None, rival: str
 ) -> dict[str, ItemLists]:
-    """Return the figures of the lists that rest on given items, by their kind, where the windows had an occasion."""
+    """Return the metrics of the lists that rest on given items, by their kind, where the windows had a query."""
     by_kind = {}
     for audience, kind in _ITEM_LIST_KINDS.items():
-        figures = AudienceMetrics(config, windows, audience)
-        if not figures.windows:
+        judged = AudienceMetrics(config, windows, audience)
+        if not judged.windows:
             continue
         is_basket = audience is Audience.BASKETS
         names = [MODEL, rival, CO_OCCURRENCE] if is_basket else [MODEL, rival]
         by_kind[kind] = ItemLists(
-            lists_judged=figures.users_judged,
-            ndcg={name: round(float(np.concatenate(figures.ndcg_by_window(name)).mean()), 4) for name in names},
-            same_category={} if is_basket or catalog is None else _same_category(figures, audience, catalog),
+            lists_judged=judged.users_judged,
+            ndcg={name: round(float(np.concatenate(judged.ndcg_by_window(name)).mean()), 4) for name in names},
+            same_category={} if is_basket or catalog is None else _same_category(judged, audience, catalog),
         )
     return by_kind
 
 
-def add_test_figures(
-    figures: FitRecord,
+def add_test_metrics(
+    record: FitRecord,
     config: RunConfig,
     plan: Plan,
     windows: Sequence[JudgedWindow],
@@ -159,26 +159,26 @@ def add_test_figures(
     half_life: float | None,
     catalog: Catalog | None,
 ) -> None:
-    """Fill in all of `figures` that comes from the test windows."""
+    """Fill in all of `record` that comes from the test windows."""
     returning = AudienceMetrics(config, windows, Audience.RETURNING_USERS)
     names = list(windows[0].rankings[Audience.RETURNING_USERS])
     baselines = [name for name in (MOST_POPULAR, TRENDING, OWN_ITEMS) if name in names]  # the strongest is the last
     rival = baselines[-1]
 
-    figures.test_result = returning.metrics(MODEL, config["metrics"])
-    figures.details = _list_details(config, returning)
+    record.test_result = returning.metrics(MODEL, config["metrics"])
+    record.details = _list_details(config, returning)
     with one_warning_each("PRU", "PRI"):
         others = {name: returning.metrics(name, results.ALL_METRICS) for name in names if name != MODEL}
     lorenz_curves = {name: _lorenz(returning, name) for name in (MODEL, *baselines)}
-    figures.baseline = Baseline(most_popular=others[MOST_POPULAR], lorenz=lorenz_curves)
-    figures.trending = others.get(TRENDING)
-    figures.own_items = others.get(OWN_ITEMS)
-    figures.model_alone = ModelAlone(weight=selection.model_share, test_result=others.get(MODEL_ALONE, {}))
+    record.baseline = Baseline(most_popular=others[MOST_POPULAR], lorenz=lorenz_curves)
+    record.trending = others.get(TRENDING)
+    record.own_items = others.get(OWN_ITEMS)
+    record.model_alone = ModelAlone(weight=selection.model_share, test_result=others.get(MODEL_ALONE, {}))
 
     comparisons = {name: returning.comparison(MODEL, name) for name in baselines}
-    figures.replay = Replay(
+    record.replay = Replay(
         validation_windows=len(plan.validation),
-        windows=_window_figures(returning, rival),
+        windows=_window_scores(returning, rival),
         window_days=plan.window_days,
         users_sampled=any(truth.is_sample for truth in returning.truths),
         weights=dict(selection.recipe.weights),
@@ -188,10 +188,10 @@ def add_test_figures(
         difference=comparisons[rival].difference,
         difference_interval=comparisons[rival].interval,
         budgets=selection.budgets(config["accuracy_budget"]),
-        with_new_items=_new_item_figures(config, returning),
+        with_new_items=_new_item_metrics(config, returning),
         share_costs=selection.share_costs,
         comparisons=comparisons,
     )
     simple_list = TRENDING if TRENDING in names else MOST_POPULAR
-    figures.visitors = _visitor_metrics(config, windows, selection.recipe, rival=simple_list)
-    figures.item_lists = _item_list_metrics(config, windows, catalog, rival=simple_list)
+    record.visitors = _visitor_metrics(config, windows, selection.recipe, rival=simple_list)
+    record.item_lists = _item_list_metrics(config, windows, catalog, rival=simple_list)

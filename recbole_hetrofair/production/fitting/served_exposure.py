@@ -1,4 +1,4 @@
-"""Whose lists a promise about exposure is for, and the exposure in the lists that they are served."""
+"""The users and visitors on whom exposure guarantees are measured, and the exposure in their served lists."""
 
 from collections.abc import Sequence
 
@@ -14,14 +14,14 @@ MOST_USERS = 5000
 _VISITORS = 300
 
 
-def users_of_promises(scorer: Scorer, seed: int) -> np.ndarray:
-    """Return a sample of all users, which stands for them wherever a promise is set or measured."""
+def guarantee_users(scorer: Scorer, seed: int) -> np.ndarray:
+    """Return a sample of all users, which stands for them wherever a guarantee is set or measured."""
     history_lengths = np.diff(scorer.arrays["history.starts"])
     return sampled_users(history_lengths, min(MOST_USERS, affordable_users(len(scorer.popularity))), seed)
 
 
-def visitors_of_promises(scorer: Scorer) -> dict[str, list[Query]]:
-    """By the array of their bonuses: the one list of visitors without an id, and some rotated lists."""
+def guarantee_visitors(scorer: Scorer) -> dict[str, list[Query]]:
+    """Return queries for the visitor without an id and for some rotated lists, by the name of their bonuses' array."""
     visitor = scorer.queries.of_user(0)
     visitors = {"bonuses.anonymous": [visitor]}
     if scorer.rotation:

@@ -1,4 +1,4 @@
-"""A fit on a dataset's split: choose on validation rows, refit and test, and then train on all rows."""
+"""A fit on a dataset's split: choose on validation data, refit and test, and then train on all interactions."""
 
 import gc
 from pathlib import Path
@@ -37,7 +37,7 @@ _METHOD_BY_SPLIT: dict[str, Method] = {"temporal": "latest", "date": "date", "ra
 
 
 def _method(config: RunConfig, folder: Path) -> Method:
-    """Return how the test rows were held out: by `convert`, or else by RecBole."""
+    """Return how the test interactions were held out: by `convert`, or else by RecBole."""
     if config["benchmark_filename"]:
         origin = (atomic.read_manifest(folder) or {}).get("origin", {})
         return _METHOD_BY_SPLIT.get(origin.get("split"), "given")
@@ -63,10 +63,10 @@ def _judged(trained: Trained, folder: Path, why_not_replayed: str) -> Judged:
 def _log_of_dataset(trained: Trained, folder: Path) -> Log:
     """Make a log from a dataset's files, so that its users get histories as those of a log do."""
     config = trained.config
-    rows = trained.data.train.dataset
+    training_set = trained.data.train.dataset
     user_ids, item_ids = trained.data.ids()
-    users, items = pairs_of(rows)
-    learned = Pairs(user_ids[users].astype(object), item_ids[items].astype(object), times_of(rows))
+    users, items = pairs_of(training_set)
+    learned = Pairs(user_ids[users].astype(object), item_ids[items].astype(object), times_of(training_set))
     if config["benchmark_filename"]:
         further, removed = dataset_log.rows_beside(folder)
         return dataset_log.log_of(learned, further=further, removed=removed)
@@ -74,7 +74,7 @@ def _log_of_dataset(trained: Trained, folder: Path) -> Log:
     logged = Pairs.of(table, config["USER_ID_FIELD"], config["ITEM_ID_FIELD"], config["TIME_FIELD"])
     if learned.times is None:
         logged = logged._replace(times=None)
-    # RecBole's filters by count take nothing out of a history. After one by value, only the rows that it kept count.
+    # RecBole's filters by count take nothing out of a history. After one by value, only what it kept counts.
     further = learned if config["val_interval"] else logged
     return dataset_log.log_of(learned, further=further, removed=logged)
 
@@ -84,7 +84,7 @@ def _outcome(
     log: Log,
     rules: RowRules,
     catalog: ItemTexts | None,
-    figures: FitRecord,
+    record: FitRecord,
     earlier: ModelFileData | None,
 ) -> FitOutcome:
     """Take a trained run apart into components and a recipe, and build the model from those."""
@@ -98,7 +98,7 @@ def _outcome(
     components = Components(snapshot=snapshot, terms=model.reranker.terms, vectors=vectors, catalog=catalog)
     recipe = Recipe.from_stored(blend.description(), {**model.reranker.values, "seed": trained.config["seed"]}, catalog)
     built = build(components, recipe, known_prices=blend.prices, earlier=earlier)
-    return FitOutcome(built, components, figures)
+    return FitOutcome(built, components, record)
 
 
 def fit_on_split(
@@ -119,20 +119,20 @@ def fit_on_split(
     stage(f"Training {config['model']}, with rows held out")
     with resuming(config, data_digest) as checkpoint:
         trained, of_the_run = train_and_test(config, checkpoint, texts)
-        figures = FitRecord(**vars(of_the_run))
+        record = FitRecord(**vars(of_the_run))
         ranking = trained.trainer.eval_collector.last_ranking
         assert ranking is not None
-        assert figures.training is not None
-        figures.baseline = results.against_popular(trained.config, trained.data, ranking)
-        figures.judged = _judged(trained, folder, why_not_replayed)
+        assert record.training is not None
+        record.baseline = results.against_popular(trained.config, trained.data, ranking)
+        record.judged = _judged(trained, folder, why_not_replayed)
         popularity = trained.trainer.model.reranker.graph.item_degree
-        figures.exposure = exposure_metrics(
+        record.exposure = exposure_metrics(
             [JudgedLists(ranking, popularity, trained.data.ids()[1][1:].tolist())], catalog
         )
         if log is not None:
-            figures.data_digest = results.log_digest(log)
+            record.data_digest = results.log_digest(log)
 
-        best_epochs = figures.training.best_epoch + 1
+        best_epochs = record.training.best_epoch + 1
         final_config = restore_config(plain_settings(trained.config), epochs=best_epochs, resume=None)
         final_config[ALL_ROWS] = True
         del trained
@@ -142,4 +142,4 @@ def fit_on_split(
     if log is None:
         log = _log_of_dataset(trained, folder)
         rules = RowRules(min_rating=dataset_log.LEAST_RATING)
-    return _outcome(trained, log, rules, catalog=catalog, figures=figures, earlier=earlier)
+    return _outcome(trained, log, rules, catalog=catalog, record=record, earlier=earlier)

@@ -1,4 +1,4 @@
-"""From a recipe's promises to the sets of items, and the shares, that bonuses are found for."""
+"""A recipe's exposure guarantees as targets: sets of items, each with the share of the exposure that it must get."""
 
 from collections.abc import Sequence
 
@@ -17,28 +17,28 @@ from recbole_hetrofair.production.serving.filters import Filters
 
 SMALL_PROVIDERS = "small providers"
 NEW_ITEMS = "new items"
-# Small providers are to get their share of the recent rows. A row loses half its weight over this share of the log.
+# Small providers are to get their share of the recent interactions. Weights halve over this share of the log.
 _DEMAND_HALF_LIFE = 0.05
 
 
 def _recent_demand(components: Components) -> np.ndarray:
-    """Return each item's part of the recent rows, or of all rows where time does not count."""
+    """Return each item's part of the recent interactions, or of all interactions where time does not count."""
     graph = components.graph
-    evidence = components.terms.evidence
-    timeline = evidence.timeline_with_repeats or evidence.timeline
+    inputs = components.terms.evidence
+    timeline = inputs.timeline_with_repeats or inputs.timeline
     if timeline is None:
         return demand_shares(np.diff(graph.matrix.indptr), graph.matrix.indices, graph.n_items)
     recency = timeline.weights * np.exp2(-timeline.ages() / _DEMAND_HALF_LIFE)
     return np.bincount(timeline.items, recency, graph.n_items)
 
 
-def _provider_target(components: Components, promises: ExposureGuarantees) -> Target | None:
-    if promises.provider_column is None or promises.small_provider_share == 0:
+def _provider_target(components: Components, guarantees: ExposureGuarantees) -> Target | None:
+    if guarantees.provider_column is None or guarantees.small_provider_share == 0:
         return None
     assert components.catalog is not None
     item_ids = components.snapshot.item_ids
     providers = components.catalog.providers(item_ids, components.graph.item_degree)
-    share = promises.small_provider_share
+    share = guarantees.small_provider_share
     if share is None:
         share = float(providers.shares(_recent_demand(components))[providers.is_small].sum())
     small_names = {name for name, is_small in zip(providers.names, providers.is_small, strict=True) if is_small}
@@ -47,7 +47,7 @@ def _provider_target(components: Components, promises: ExposureGuarantees) -> Ta
     is_known = np.array(list(map(bool, names)))
     is_large = np.array([name in large_names for name in names])
     # Their demand is that of the users to come, for whom the latest stand.
-    is_of_latest_users = components.follows_time and promises.small_provider_share is None
+    is_of_latest_users = components.follows_time and guarantees.small_provider_share is None
     return Target(SMALL_PROVIDERS, is_known & ~is_large, share, among=is_known, is_of_latest_users=is_of_latest_users)
 
 
@@ -55,11 +55,11 @@ def _share_target(share: Share, filters: Filters, n_items: int) -> Target:
     return Target(share.condition, items=filters.of(where=share.where()).mask(n_items), share=share.share)
 
 
-def promised_targets(components: Components, promises: ExposureGuarantees) -> list[Target]:
+def guarantee_targets(components: Components, guarantees: ExposureGuarantees) -> list[Target]:
     """Return a target for the small providers and for each share. Their masks cover the new items too."""
     n_items = components.graph.n_items + len(components.new_item_ids)
-    targets = [_share_target(share, components.filters, n_items) for share in promises.shares]
-    if provider_target := _provider_target(components, promises):
+    targets = [_share_target(share, components.filters, n_items) for share in guarantees.shares]
+    if provider_target := _provider_target(components, guarantees):
         targets.append(provider_target)
     return targets
 
@@ -73,7 +73,7 @@ def new_items_target(is_new: np.ndarray, share: float, shares: Sequence[Target])
     return Target(NEW_ITEMS, items=is_new & ~is_launched, share=share)
 
 
-def on_items_with_rows(targets: Sequence[Target], n_items: int) -> list[Target]:
+def without_new_items(targets: Sequence[Target], n_items: int) -> list[Target]:
     """Return the targets without the new items, which come last. A target of new items alone is left out."""
     return [
         target._replace(items=target.items[:n_items], among=None if target.among is None else target.among[:n_items])
@@ -82,8 +82,8 @@ def on_items_with_rows(targets: Sequence[Target], n_items: int) -> list[Target]:
     ]
 
 
-def default_caps(components: Components, promises: ExposureGuarantees) -> Caps | None:
-    return components.filters.caps(promises.most_per) if promises.most_per else None
+def default_caps(components: Components, guarantees: ExposureGuarantees) -> Caps | None:
+    return components.filters.caps(guarantees.most_per) if guarantees.most_per else None
 
 
 def can_all_be_met(targets: Sequence[Target]) -> bool:
@@ -107,11 +107,13 @@ def _most_within_caps(target: Target, caps: Caps | None, places: int) -> float:
     return float(weights @ target.items[listed] / weights.sum())
 
 
-def _check_shares_fit(targets: Sequence[Target], caps: Caps | None, promises: ExposureGuarantees, places: int) -> None:
+def _check_shares_fit(
+    targets: Sequence[Target], caps: Caps | None, guarantees: ExposureGuarantees, places: int
+) -> None:
     """Where an item counts for several caps, the best list is hard to find, so those caps are left out here."""
     if caps is not None and np.diff(caps.starts).max() > 1:
         caps = None
-    under_caps = "".join(f" under --most_per={column}:{limit}" for column, limit in promises.most_per.items() if caps)
+    under_caps = "".join(f" under --most_per={column}:{limit}" for column, limit in guarantees.most_per.items() if caps)
     for target in targets:
         most = _most_within_caps(target, caps, places)
         if most < target.share:
@@ -124,23 +126,23 @@ def _check_shares_fit(targets: Sequence[Target], caps: Caps | None, promises: Ex
 def check_promises(texts: ItemTexts, logged_ids: Sequence[str], places: int, may_be_empty: bool = False) -> None:
     """Refuse, before any training, unknown columns and the shares that plainly cannot be met.
 
-    What only the finished lists can show, kept_promises.py refuses.
+    What only the finished lists can show, kept_guarantees.py refuses.
     """
-    promises = ExposureGuarantees.of(texts.options)
-    if not promises.shares and not promises.most_per and promises.provider_column is None:
+    guarantees = ExposureGuarantees.of(texts.options)
+    if not guarantees.shares and not guarantees.most_per and guarantees.provider_column is None:
         return
     item_ids = list(dict.fromkeys([*texts.catalog.item_ids, *logged_ids]))
     n_items = len(item_ids) + 1
     filters = filters_over(texts.catalog, item_ids)
-    caps = filters.caps(promises.most_per)
-    if promises.provider_column is not None and not any(texts.provider_names(item_ids)):
-        raise HetroFairError(f"No item has a value in --provider_column={promises.provider_column}. Choose another.")
-    targets = [_share_target(share, filters, n_items) for share in promises.shares]
+    caps = filters.caps(guarantees.most_per)
+    if guarantees.provider_column is not None and not any(texts.provider_names(item_ids)):
+        raise HetroFairError(f"No item has a value in --provider_column={guarantees.provider_column}. Choose another.")
+    targets = [_share_target(share, filters, n_items) for share in guarantees.shares]
     for target in targets:
         if not target.items.any() and not may_be_empty:
             raise HetroFairError(f"No item of the catalogue passes --share={target.name}. Check the value.")
     targets = [target for target in targets if target.items.any()]
-    _check_shares_fit(targets, caps, promises, places)
+    _check_shares_fit(targets, caps, guarantees, places)
     if len(targets) > 1 and not can_all_be_met(targets):
         listed = " and ".join(f"{target.share:g} for {target.name}" for target in targets)
         raise HetroFairError(f"The shares contradict each other: {listed} need more than all exposure. Lower one.")

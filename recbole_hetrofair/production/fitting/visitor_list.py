@@ -74,9 +74,9 @@ class _Window:
 
 
 def _most_likely_weights(windows: Sequence[_Window], names: Sequence[str]) -> Weights:
-    """Maximise the softmax likelihood of what the visitors took.
+    """Maximise the softmax likelihood of the visitors' interactions.
 
-    Only the age may have a negative weight. On popularity or a trend, one would put items of a single row first.
+    Only the age may have a negative weight. On popularity or a trend, one would put the rarest items first.
     """
     features = [np.column_stack([window.terms[name] for name in names]) for window in windows]
     visitors = np.array([np.count_nonzero(window.truth.items.lengths) for window in windows])

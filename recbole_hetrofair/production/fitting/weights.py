@@ -22,7 +22,7 @@ _TOP_CANDIDATES = 100  # of each user; the ascent looks at no others
 # to be clearly in or out of the list.
 _SCORE_TEMPERATURE = 0.1
 _RANK_TEMPERATURE = 4.0
-# Validation rows are few, so a move as long as the weights themselves must gain this share of the NDCG.
+# Validation interactions are few, so a move as long as the weights themselves must gain this share of the NDCG.
 _MOVE_PENALTY = 0.6
 _MOST_STEPS = 25
 
@@ -45,9 +45,9 @@ def most_likely_weights(
     n_users = len(sizes)
     # The optimiser sees standardised features, so its weights are the real ones times the spreads.
     features = (examples.features - examples.features.mean(axis=0)) / spreads.astype(np.float32)
-    taken_by_user = np.add.reduceat(examples.is_taken, starts, dtype=float)
-    targets = examples.is_taken / taken_by_user.repeat(sizes)
-    mean_taken_features = targets.astype(np.float32) @ features / n_users
+    positives_by_user = np.add.reduceat(examples.is_positive, starts, dtype=float)
+    targets = examples.is_positive / positives_by_user.repeat(sizes)
+    mean_positive_features = targets.astype(np.float32) @ features / n_users
     sampling_corrections = -np.log(examples.chances)
 
     def loss_and_gradient(weights: np.ndarray) -> tuple[float, np.ndarray]:
@@ -57,8 +57,8 @@ def most_likely_weights(
         totals = np.add.reduceat(odds, starts)
         log_sum_exp = highest + np.log(totals)
         probabilities = odds / totals.repeat(sizes)
-        loss = np.mean(log_sum_exp, dtype=float) - mean_taken_features @ weights
-        gradient = probabilities @ features / n_users - mean_taken_features
+        loss = np.mean(log_sum_exp, dtype=float) - mean_positive_features @ weights
+        gradient = probabilities @ features / n_users - mean_positive_features
         penalty = _L2_PENALTY / 2 * weights @ weights
         return loss + penalty, gradient + _L2_PENALTY * weights
 
@@ -84,7 +84,7 @@ def _ranked_by_user(examples: Examples, scores: np.ndarray) -> tuple[np.ndarray,
 
 def _inverse_ideal_dcg(examples: Examples, k: int) -> np.ndarray:
     """Return what a hit in the first place adds to each user's NDCG."""
-    most_hits = np.minimum(examples.n_taken, k)
+    most_hits = np.minimum(examples.n_positives, k)
     ideal_dcg = np.cumsum(place_weights(k))[most_hits - 1]
     return 1 / ideal_dcg
 
@@ -96,7 +96,7 @@ def estimated_ndcg(examples: Examples, weights: Mapping[str, float], k: int) -> 
     places_so_far = np.cumsum(1 / examples.chances[order], dtype=float)
     places_before_user = np.concatenate([[0], places_so_far])[examples.starts]
     ranks = places_so_far - places_before_user[users]
-    is_hit = examples.is_taken[order] & (ranks < k + 0.5)
+    is_hit = examples.is_positive[order] & (ranks < k + 0.5)
     gains = _inverse_ideal_dcg(examples, k)[users[is_hit]] / np.log2(1 + ranks[is_hit])
     return float(gains.sum() / len(examples.sizes))
 
@@ -119,15 +119,15 @@ class _SmoothNdcg:
 
         self._k = k
         self._features = features[top_candidates]  # users x places x terms
-        # The rest has a row for each top candidate that was taken. Its rivals are all top candidates of its user.
-        self._users, self._places = np.nonzero(examples.is_taken[top_candidates] & (item_counts > 0))
+        # The rest has a row for each positive among the top candidates. Its rivals are all top candidates of its user.
+        self._users, self._places = np.nonzero(examples.is_positive[top_candidates] & (item_counts > 0))
         self._rival_counts = item_counts[self._users]
         self._gains = _inverse_ideal_dcg(examples, k)[self._users]
 
     def value_and_gradient(self, weights: np.ndarray) -> tuple[float, np.ndarray]:
         scores = self._features @ weights.astype(np.float32)
-        taken_scores = scores[self._users, self._places, None]
-        rival_is_ahead = expit((scores[self._users] - taken_scores) / _SCORE_TEMPERATURE)
+        positive_scores = scores[self._users, self._places, None]
+        rival_is_ahead = expit((scores[self._users] - positive_scores) / _SCORE_TEMPERATURE)
         ranks = 0.5 + (rival_is_ahead * self._rival_counts).sum(axis=1)  # an item is half ahead of itself
         is_listed = expit((self._k + 0.5 - ranks) / _RANK_TEMPERATURE)
         values = self._gains * is_listed / np.log2(1 + ranks)

@@ -1,4 +1,4 @@
-"""Which results share a table, and which figures are ranked and marked."""
+"""Which results share a table, and which metrics are ranked and marked."""
 
 import csv
 import json
@@ -11,7 +11,7 @@ from helpers import ROOT, table_rows
 
 import recbole_hetrofair as hetrofair
 from recbole_hetrofair.experiments.reporting.grouping import compare
-from recbole_hetrofair.experiments.reporting.plots import pictures
+from recbole_hetrofair.experiments.reporting.plots import plots
 
 (STORED,) = (ROOT / "results" / "tuned").glob("amazon-beauty_PopGo_seed-2021*")
 
@@ -130,9 +130,9 @@ def test_any_label_becomes_latex_that_needs_no_package():
     assert r"$\alpha$$\leq$$\beta$ Caf\'{e} (U+6A21)" in latex
 
 
-def test_the_figure_grows_with_its_labels():
+def test_the_plot_grows_with_its_labels():
     results = {str(number): write_result(f"模 a model with the number {number}") for number in range(100)}
-    drawn = {picture.name: picture.figure for picture in pictures(compare(results))}
+    drawn = {plot.name: plot.figure for plot in plots(compare(results))}
     for name in ("lists", "head-tail"):
         with warnings.catch_warnings(action="error"):
             drawn[name].draw_without_rendering()

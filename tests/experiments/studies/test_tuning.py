@@ -1,4 +1,4 @@
-"""What a study does around its searches. tests/search/test_search_on_ray.py runs a real one."""
+"""What a study does around its searches. test_search_on_ray.py runs a real one."""
 
 import json
 import math
@@ -88,7 +88,7 @@ def test_every_column_of_the_built_in_study_has_more_points_than_trials_and_acce
         assert {key: config[key] for key in point} == point
 
 
-def test_no_seeds_test_rows_took_part_in_the_search(searches):
+def test_no_seeds_test_set_took_part_in_the_search(searches):
     rows = [f"{user}\t{item}" for user, item in planted_log().to_numpy()]
     write_atomic("whole", inter="\n".join(["user_id:token\titem_id:token", *rows]))
     study = {

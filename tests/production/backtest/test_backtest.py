@@ -1,4 +1,4 @@
-"""The backtest judges anything that learns from past rows and gives lists."""
+"""The backtest judges anything that learns from past interactions and gives lists."""
 
 import numpy as np
 import pandas as pd
@@ -61,7 +61,7 @@ def test_visitors_are_the_new_users_where_there_are_enough():
 
 
 @pytest.mark.parametrize("repeats", [False, True])
-def test_the_rows_from_a_window_on_change_no_lists_for_it(repeats):
+def test_the_interactions_from_a_window_on_change_no_lists_for_it(repeats):
     log = shop_log(repeats=0.3)
     later = shop_log(seed=1)[8730:].replace({"i390": "unheard of", "u7": "stranger"})
     users = [f"u{user}" for user in range(40)]

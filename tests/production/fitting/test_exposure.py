@@ -21,7 +21,7 @@ SELLER = "<script>alert(1)</script> & =Sons"
 
 @pytest.fixture(scope="module")
 def skewed():
-    """A few items take most rows, and models show them even more."""
+    """A few items have most interactions, and models show them even more."""
     generator = np.random.default_rng(0)
     weights = 1 / np.arange(3, 603)
     items = generator.choice(600, 14_000, p=weights / weights.sum())
@@ -128,7 +128,7 @@ def test_a_share_is_met_without_times_and_on_a_dataset(catalog):
         (["--provider_column=nope"], "seller"),
     ],
 )
-def test_a_bad_promise_is_refused(catalog, refusal, flags, message):
+def test_a_bad_guarantee_is_refused(catalog, refusal, flags, message):
     planted_log().to_csv("log.csv", index=False)
     catalog.to_csv("items.csv", index=False)
     assert message in refusal("fit", "log.csv", "--catalog=items.csv", "--output=m.model", *flags)

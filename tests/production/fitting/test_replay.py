@@ -58,7 +58,7 @@ def judged_lists(monkeypatch):
     return by_window
 
 
-def test_the_printed_figures_equal_a_direct_calculation(log, judged_lists):
+def test_the_printed_metrics_equal_a_direct_calculation(log, judged_lists):
     figures = hetrofair.fit(log, **SMALL).figures
     ours = iter(judged_lists)
 
@@ -79,7 +79,7 @@ def test_the_printed_figures_equal_a_direct_calculation(log, judged_lists):
     assert (figures["judged"]["test_rows"], figures["judged"]["rows_on_new_items"]) == (450, new_items)
 
 
-def test_a_visitors_figures_equal_a_direct_calculation(log, judged_lists):
+def test_a_visitors_metrics_equal_a_direct_calculation(log, judged_lists):
     figures = hetrofair.fit(log, **RIDGE).figures
     values = []
     for percent, lists in zip(range(95, 100), judged_lists, strict=True):
@@ -180,7 +180,7 @@ def test_a_large_fit_holds_one_snapshot_at_a_time_and_none_while_it_writes(log, 
     monkeypatch.setattr(Snapshot, "of", watched_snapshot)
     monkeypatch.setattr(model_file, "write", count_held)
     hetrofair.fit(log, model="LocalRidge", output="shop.model")
-    assert held_at_each_step == [0, 0, 0, 0]  # validation, test, all rows, writing
+    assert held_at_each_step == [0, 0, 0, 0]  # validation, test, all interactions, writing
 
 
 def test_the_file_has_what_the_replay_would_judge_and_visitors_get_trends(log):
@@ -316,11 +316,11 @@ def test_a_killed_replay_resumes(log, monkeypatch):
 def random_examples(users=300, candidates=30):
     generator = np.random.default_rng(0)
     features = generator.normal(size=(users, candidates, 2)).astype(np.float32)
-    is_taken = np.eye(candidates, dtype=bool)[
+    is_positive = np.eye(candidates, dtype=bool)[
         np.argmax(features @ [1.5, -1] + generator.gumbel(size=(users, candidates)), 1)
     ]
     sizes, ones = np.full(users, candidates), np.ones(users * candidates, np.float32)
-    return Examples(["age", "lately"], features.reshape(-1, 2), sizes, np.ones(users, int), ones, is_taken.ravel())
+    return Examples(["age", "lately"], features.reshape(-1, 2), sizes, np.ones(users, int), ones, is_positive.ravel())
 
 
 def test_the_weights_are_the_most_likely_ones():
@@ -328,7 +328,7 @@ def test_the_weights_are_the_most_likely_ones():
     features = examples.features.reshape(300, 30, 2)
 
     def loss(values):
-        likelihood = (examples.features[examples.is_taken] @ values - logsumexp(features @ values, axis=1)).mean()
+        likelihood = (examples.features[examples.is_positive] @ values - logsumexp(features @ values, axis=1)).mean()
         return 0.005 * np.square(values * examples.spreads).sum() - likelihood
 
     found = weights.most_likely_weights(examples, {})

@@ -65,9 +65,9 @@ def least(share):
 )
 def test_each_combination_is_met_or_refused(shop, model, shares, most_per, small_provider_share, new_item_share):
     orders, items = shop
-    promises = {"small_provider_share": small_provider_share, "new_item_share": new_item_share}
+    guarantees = {"small_provider_share": small_provider_share, "new_item_share": new_item_share}
     try:
-        refreshed = hetrofair.refresh(orders, model, share=shares, most_per=most_per, **promises)
+        refreshed = hetrofair.refresh(orders, model, share=shares, most_per=most_per, **guarantees)
     except hetrofair.HetroFairError as error:
         refusal = str(error)
     else:
@@ -113,7 +113,7 @@ def test_new_items_and_a_share_that_need_more_than_all_exposure_are_refused(shop
     assert Path("m.model").read_bytes() == before
 
 
-def test_under_a_cap_new_items_keep_their_share_and_hand_over_within_their_limits(shop, model):
+def test_under_a_cap_new_items_keep_their_share_and_ramp_up_within_their_limits(shop, model):
     orders, items = shop
     capped = hetrofair.refresh(orders, model, most_per={"category": 4})
     lists = served(capped, items)
