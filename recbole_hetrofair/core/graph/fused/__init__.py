@@ -15,7 +15,5 @@ The two passes through the layers are about 90% of a default step; sampling, the
 - Features do not mix in the linear models, so on graphs of up to 80,000 nodes, 16 features at a time go through all
   layers while they stay in the cache. That made their two passes 1.5 times as fast on Epinions and Electronics.
 
-What remains is mostly memory traffic. Three ideas are left out: ordering items by clusters gained at most 5%, letting
-threads claim smaller tiles as they become free gained nothing, and reading node states and gradients as bfloat16,
-with 32-bit sums, made the default step only 1.11 times as fast (its accuracy was not tested).
+What remains is mostly memory traffic.
 """
