@@ -138,11 +138,6 @@ def best_half_life(config: RunConfig, folds: Sequence[Fold], judging: Judging) -
     return max((trend.half_life for trend in TRENDS), key=ndcg)
 
 
-def simple_list(judging: Judging, half_life: float | None) -> Contender:
-    """Return the trending list, or without a `half_life` the most popular items."""
-    return MostPopular(judging.listable_ids) if half_life is None else Trending(half_life, judging.listable_ids)
-
-
 def baselines(plan: Plan, judging: Judging, half_life: float | None) -> dict[str, Contender]:
     """Return the baselines by name, with the strongest last. There is no trending list without a `half_life`."""
     contenders: dict[str, Contender] = {MOST_POPULAR: MostPopular(judging.listable_ids)}

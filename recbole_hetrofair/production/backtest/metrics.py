@@ -6,9 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from recbole_hetrofair.core.common.interfaces import Metrics, RunConfig
+from recbole_hetrofair.core.reranking.prices import place_weights
 from recbole_hetrofair.evaluation.accuracy import head_ratio, ndcg_of_each_user, short_head
 from recbole_hetrofair.evaluation.batches import measure
-from recbole_hetrofair.evaluation.demand import excess_exposure, popularity_gap
+from recbole_hetrofair.evaluation.demand import cumulative, excess_exposure, popularity_gap
+from recbole_hetrofair.evaluation.exposure import gini_index
 from recbole_hetrofair.evaluation.ranking import Ranking
 from recbole_hetrofair.production.backtest.contenders import Audience
 from recbole_hetrofair.production.backtest.ground_truth import WindowRanking
@@ -19,6 +21,8 @@ from recbole_hetrofair.production.backtest.judging import JudgedWindow
 _OF_ALL_LISTS = ("gini", "exposuregini", "coverage", "itemrecall", "pri", "itemcoverage", "giniindex", "shannonentropy")
 NEED_RANKS = ("pru", "pri")
 _OF_THE_TAIL = ("tailndcg", "tailmrr", "tailtrecmap")
+RESAMPLED_METRICS = ("ndcg", "tailndcg", "popularitygap", "gini")
+_LEAST_TOTAL = 1e-30
 
 
 @dataclass(frozen=True)
@@ -96,6 +100,33 @@ def interval(values: Sequence[np.ndarray], users: Sequence[Sequence[str]], seed:
     return resampling.interval(all_values.mean(), means)
 
 
+def _ndcg(hits: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """Return each user's NDCG, or NaN for a user with no relevant item."""
+    weights = place_weights(hits.shape[1])
+    ideal = np.concatenate([[np.nan], np.cumsum(weights)])[np.minimum(counts, len(weights))]
+    return hits @ weights / ideal
+
+
+def _weighted_mean(values: np.ndarray, weights: np.ndarray) -> float:
+    is_defined = ~np.isnan(values)
+    total = weights[is_defined].sum()
+    return float(values[is_defined] @ weights[is_defined] / total) if total else np.nan
+
+
+def _excess_and_gini(ranking: WindowRanking, popularity: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, float]:
+    """Return the curve of exposure less demand, and the Gini index, with these weights for the users."""
+    n_items = len(popularity)
+    listed = ranking.top_items.ravel()
+    k = ranking.top_items.shape[1]
+    times_listed = np.bincount(listed, weights.repeat(k), n_items)[1:]
+    exposure = np.bincount(listed, np.outer(weights, place_weights(k)).ravel(), n_items)
+    exposure[0] = 0
+    of_interactions = (weights / np.maximum(ranking.counts, 1)).repeat(ranking.counts)
+    demand = np.bincount(ranking.items, of_interactions, n_items)
+    excess = exposure / max(exposure.sum(), _LEAST_TOTAL) - demand / max(demand.sum(), _LEAST_TOTAL)
+    return cumulative(excess, popularity), gini_index(times_listed) if times_listed.any() else 0.0
+
+
 @dataclass(frozen=True)
 class Comparison:
     """One contender's NDCG less another's, on the same users."""
@@ -146,3 +177,23 @@ class AudienceMetrics:
         differences = [ndcg - rival_ndcg for ndcg, rival_ndcg in by_window]
         mean_difference = float(np.concatenate(differences).mean())
         return Comparison(difference=round(mean_difference, 4), interval=self.interval(differences))
+
+    def resampled(self, name: str, resampling: Resampling) -> np.ndarray:
+        """Return a contender's `RESAMPLED_METRICS`, with a row for each of the resampling's weights.
+
+        Every contender is judged under the same weights, so that what they share cancels in a difference.
+        """
+        rankings = self.rankings(name)
+        popularities = [window.popularity for window in self.windows]
+        tails = [~short_head(popularity, head_ratio(self._config)) for popularity in popularities]
+        ndcg = np.concatenate([_ndcg(*ranking.hits()) for ranking in rankings])
+        tail_ndcg = np.concatenate([_ndcg(*ranking.hits(tail)) for ranking, tail in zip(rankings, tails, strict=True)])
+        window_ends = np.cumsum([len(truth.user_ids) for truth in self.truths])
+        rows = []
+        for weights in resampling.weights():
+            windows = zip(rankings, popularities, np.split(weights, window_ends[:-1]), strict=True)
+            measured = [_excess_and_gini(ranking, popularity, own) for ranking, popularity, own in windows if own.any()]
+            curves, ginis = zip(*measured, strict=True)
+            accuracies = _weighted_mean(ndcg, weights), _weighted_mean(tail_ndcg, weights)
+            rows.append((*accuracies, popularity_gap(curves), np.mean(ginis)))
+        return np.array(rows).reshape(-1, len(RESAMPLED_METRICS))

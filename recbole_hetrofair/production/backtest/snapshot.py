@@ -157,14 +157,6 @@ class Snapshot:
             dropped_items=np.unique(log.items[rows[~is_on_known_item]]),
         )
 
-    @property
-    def edge_users(self) -> np.ndarray:
-        return self.edges.users
-
-    @property
-    def edge_items(self) -> np.ndarray:
-        return self.edges.items
-
     @cached_property
     def user_ids(self) -> list[str]:
         return self.users.ids(self.log.user_ids)
@@ -172,7 +164,7 @@ class Snapshot:
     @cached_property
     def popularity(self) -> np.ndarray:
         """Each item's number of users."""
-        return np.bincount(self.edge_items, minlength=self.items.size)
+        return np.bincount(self.edges.items, minlength=self.items.size)
 
     @cached_property
     def item_ids(self) -> list[str]:

@@ -21,6 +21,7 @@ from recbole_hetrofair.production.fitting.recipe import Recipe
 from recbole_hetrofair.production.fitting.targets import guarantee_targets, new_items_target
 from recbole_hetrofair.production.serving.model_file import ModelFileData, pack_ids
 
+# For the lists of alike items.
 _WEIGHT_OF_SHARED_USERS = 2
 _DAMPING = 5
 _NEAREST_BY_USERS = 100

@@ -30,7 +30,7 @@ def fitted_terms(
 
     Those that need the order of the interactions, such as trends, exist only with `follows_time`.
     """
-    graph = BipartiteGraph(snapshot.edge_users, snapshot.edge_items, snapshot.users.size, snapshot.items.size)
+    graph = BipartiteGraph(snapshot.edges.users, snapshot.edges.items, snapshot.users.size, snapshot.items.size)
     texts = None
     if catalog is not None and catalog.has_text:
         texts = catalog.of(["", *snapshot.item_ids])  # the empty id is the padding

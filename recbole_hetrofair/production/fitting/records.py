@@ -1,11 +1,14 @@
-"""What a fit found, beyond what a run does."""
+"""What a fit gives: its model, and the record of what it found beyond what a run does."""
 
 from dataclasses import asdict, dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from recbole_hetrofair.core.common.interfaces import Metrics
 from recbole_hetrofair.production.backtest.metrics import Comparison
 from recbole_hetrofair.production.backtest.windows import Method
+from recbole_hetrofair.production.fitting.builder import BuiltModel
+from recbole_hetrofair.production.fitting.components import Components
+from recbole_hetrofair.production.fitting.log_summary import LogSummary
 from recbole_hetrofair.runs.records import ResultRecord
 
 
@@ -111,3 +114,12 @@ class FitRecord(ResultRecord):
             entries["item_lists"] = {kind: asdict(record) for kind, record in self.item_lists.items()}
         plain = {"exposure": self.exposure, "trending": self.trending, "own_items": self.own_items}
         return super().as_dict() | entries | {key: value for key, value in plain.items() if value is not None}
+
+
+class FitOutcome(NamedTuple):
+    """What either way of fitting returns: the replay, or a split."""
+
+    model: BuiltModel  # built from all interactions
+    components: Components  # what the model was built from
+    figures: FitRecord  # from interactions that were held out
+    log_summary: LogSummary | None = None  # None for a fit on a dataset

@@ -14,10 +14,11 @@ from recbole_hetrofair.evaluation.bias import one_warning_each
 from recbole_hetrofair.production.backtest.baselines import (
     CO_OCCURRENCE,
     CoOccurrence,
+    MostPopular,
+    Trending,
     baselines,
     best_half_life,
     mean_ndcg,
-    simple_list,
 )
 from recbole_hetrofair.production.backtest.contenders import Audience, Contender
 from recbole_hetrofair.production.backtest.folds import Judging, folds
@@ -32,10 +33,9 @@ from recbole_hetrofair.production.fitting.components import Components
 from recbole_hetrofair.production.fitting.contender import ModelContender
 from recbole_hetrofair.production.fitting.exposure_metrics import JudgedLists, exposure_metrics
 from recbole_hetrofair.production.fitting.learner import Learner
-from recbole_hetrofair.production.fitting.outcome import FitOutcome
 from recbole_hetrofair.production.fitting.price_trials import ValidationWindow
 from recbole_hetrofair.production.fitting.recipe import Recipe, steps_to
-from recbole_hetrofair.production.fitting.records import FitRecord, Judged
+from recbole_hetrofair.production.fitting.records import FitOutcome, FitRecord, Judged
 from recbole_hetrofair.production.serving.model_file import ModelFileData
 from recbole_hetrofair.runs import choosing as presets
 from recbole_hetrofair.runs import results
@@ -65,7 +65,8 @@ def choose_on_validation_windows(learner: Learner, plan: Plan) -> tuple[Selectio
     stage("Choosing the weights and the prices")
     validation_folds = [window.fold for window in windows]
     half_life = best_half_life(config, validation_folds, judging) if plan.follows_time else None
-    visitors_rival_ndcg = mean_ndcg(config, simple_list(judging, half_life), validation_folds, Audience.VISITORS)
+    rival = MostPopular(judging.listable_ids) if half_life is None else Trending(half_life, judging.listable_ids)
+    visitors_rival_ndcg = mean_ndcg(config, rival, validation_folds, Audience.VISITORS)
     return choose(learner, windows, visitors_rival_ndcg), half_life
 
 

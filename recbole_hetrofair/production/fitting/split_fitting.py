@@ -24,9 +24,8 @@ from recbole_hetrofair.production.fitting.builder import build
 from recbole_hetrofair.production.fitting.components import Components
 from recbole_hetrofair.production.fitting.dataset_log import Pairs
 from recbole_hetrofair.production.fitting.exposure_metrics import JudgedLists, exposure_metrics
-from recbole_hetrofair.production.fitting.outcome import FitOutcome
 from recbole_hetrofair.production.fitting.recipe import Recipe
-from recbole_hetrofair.production.fitting.records import FitRecord, Judged
+from recbole_hetrofair.production.fitting.records import FitOutcome, FitRecord, Judged
 from recbole_hetrofair.production.serving.model_file import ModelFileData
 from recbole_hetrofair.runs import results
 from recbole_hetrofair.runs.run import train_and_test
