@@ -3,7 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 from recbole_hetrofair.core.common import properties
 from recbole_hetrofair.core.common.files import digest
@@ -28,12 +28,6 @@ _OTHER_DEFAULTS: dict[str, Any] = {
     "head_ratio": properties.load(".", "overall")["head_ratio"],
     "tail_ratio": None,
 }
-
-
-class _Place(NamedTuple):
-    protocol: str
-    study: str
-    dataset: str
 
 
 def _data_identity(result: Result) -> str | None:
@@ -214,14 +208,15 @@ def _rows_of(results: Mapping[str, Result]) -> list[Row]:
 
 def compare(results: Mapping[str, Result]) -> list[Comparison]:
     """From results by the names of their files, one comparison for each protocol, study, data, split and mode."""
-    places: dict[_Place, dict[str, Result]] = defaultdict(dict)
+    places: dict[tuple[str, str, str], dict[str, Result]] = defaultdict(dict)
     for file, result in _with_list_metrics(results).items():
         study = result.get("study", {}).get("name", "runs")
-        places[_Place(str(result["protocol"]), str(study), str(result["dataset"]))][file] = result
+        places[str(result["protocol"]), str(study), str(result["dataset"])][file] = result
     comparisons = []
-    for place in sorted(places):
-        groups = [group for same_data in _by_data(places[place]) for group in _by_setup(same_data).items()]
+    for protocol, study, dataset in sorted(places):
+        by_data = _by_data(places[protocol, study, dataset])
+        groups = [group for same_data in by_data for group in _by_setup(same_data).items()]
         for setup, group in groups:
             distinction = f" (as in {next(iter(group))})" if len(groups) > 1 else ""
-            comparisons.append(Comparison(*place, _rows_of(group), setup, distinction))
+            comparisons.append(Comparison(protocol, study, dataset, _rows_of(group), setup, distinction))
     return comparisons
