@@ -3,11 +3,11 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
+from recbole_hetrofair.core.common import properties
 from recbole_hetrofair.core.common.files import digest
-from recbole_hetrofair.experiments.reporting.comparisons import Comparison, Row, figures_of, in_paper_order
-from recbole_hetrofair.experiments.reporting.evaluation_setup import setup_of
+from recbole_hetrofair.experiments.reporting.comparisons import Comparison, Row, in_paper_order, metrics_of
 from recbole_hetrofair.runs.blends import model_part, weight_under
 from recbole_hetrofair.runs.results import Result
 
@@ -15,12 +15,19 @@ _VARIES_BY_SEED = ("seed", "data_fingerprint")
 _ONLY_MEASURE = ("metrics", "topk", "metric_decimal_place", "provider_column")
 _DIFFERENCES_SHOWN = 4
 _BASELINES = {"trending": "Trending", "own_items": "Own items", "most_popular": "Most popular"}
-
-
-class _Place(NamedTuple):
-    protocol: str
-    study: str
-    dataset: str
+_FILTERS = ("user_inter_num_interval", "item_inter_num_interval", "val_interval", "rm_dup_inter")
+# RecBole's defaults, which filter nothing.
+_NO_FILTER = (None, "[0,inf)")
+_ORDERS = {"RO": "random", "TO": "by time"}
+# These bear on the test data or on what a metric means, whether the dataset comes split or not.
+_OTHER_DEFAULTS: dict[str, Any] = {
+    "threshold": None,
+    "repeatable": False,
+    "USER_ID_FIELD": "user_id",
+    "ITEM_ID_FIELD": "item_id",
+    "head_ratio": properties.load(".", "overall")["head_ratio"],
+    "tail_ratio": None,
+}
 
 
 def _data_identity(result: Result) -> str | None:
@@ -28,7 +35,7 @@ def _data_identity(result: Result) -> str | None:
     data = result.get("data_digest") or result.get("study", {}).get("data")
     if "conversion" not in result:
         return data
-    # The flags of `fit` are no settings, and they decide which rows of the log count and which are tested.
+    # The flags of `fit` are no settings, and they decide which interactions count and which are tested.
     judged = result.get("judged", {})
     test_rows = [judged.get(key) for key in ("method", "test_rows", "repeats")]
     windows = [window["times"] for window in result.get("replay", {}).get("windows", [])]
@@ -46,14 +53,39 @@ def _by_data(results: Mapping[str, Result]) -> list[dict[str, Result]]:
     return list(groups.values())
 
 
+def _describe_split(settings: dict[str, Any]) -> list[str]:
+    if files := settings.get("benchmark_filename"):
+        return [f"the dataset's own split ({', '.join(files)})"]
+    arguments = settings.get("eval_args") or {}
+    if not arguments.get("split"):
+        return []
+    ((kind, shares),) = arguments["split"].items()
+    parts = [f"split {kind} {shares}", _ORDERS.get(arguments["order"], arguments["order"])]
+    parts += ["for each user"] if arguments["group_by"] == "user" else []
+    parts += [f"{key}={settings[key]}" for key in (*_FILTERS, "split_seed") if settings.get(key) not in _NO_FILTER]
+    return parts
+
+
+def _describe_setup(result: Result) -> str:
+    """Say on which test data a result was measured, and how. Results that differ in this never share a table."""
+    settings = result["settings"]
+    is_fit_of_a_log = "conversion" in result
+    parts = ["the test rows of the fit"] if is_fit_of_a_log else _describe_split(settings)
+    parts += [
+        f"{key}={settings[key]}" for key, usual in _OTHER_DEFAULTS.items() if settings.get(key) not in (None, usual)
+    ]
+    mode = (settings.get("eval_args") or {}).get("mode", {}).get("test", "full")
+    return ", ".join([*parts, f"mode {mode}"])
+
+
 def _by_setup(results: Mapping[str, Result]) -> dict[str, dict[str, Result]]:
     groups: dict[str, dict[str, Result]] = defaultdict(dict)
     for file, result in results.items():
-        groups[setup_of(result)][file] = result
+        groups[_describe_setup(result)][file] = result
     return groups
 
 
-def _with_stored_figures(results: Mapping[str, Result]) -> dict[str, Result]:
+def _with_list_metrics(results: Mapping[str, Result]) -> dict[str, Result]:
     """Two studies may hold the same run, of which only the later file has all metrics of the lists."""
 
     def same_run(result: Result) -> str:
@@ -69,7 +101,7 @@ def _with_stored_figures(results: Mapping[str, Result]) -> dict[str, Result]:
 
 
 def _identifying_settings(result: Result) -> dict[str, Any]:
-    """All that makes a system, besides its label."""
+    """Return the settings that tell one system from another."""
     left_out = (*_VARIES_BY_SEED, *_ONLY_MEASURE)
     # A setting that a later release adds is unset at first.
     settings = {key: value for key, value in result["settings"].items() if key not in left_out and value is not None}
@@ -97,7 +129,7 @@ def _systems(result: Result) -> Iterator[tuple[Row, Result]]:
 
 
 def _frontier_part(result: Result, part: Result) -> Result:
-    """As a run of its own."""
+    """Return one part of a frontier, such as EASE alone, as a run of its own."""
     run = {"test_result": part["test_result"]}
     whole = model_part(result)
     if whole is not None and part["chosen"]["blend_weight"]:
@@ -145,9 +177,9 @@ class _Rows:
 
 
 def _as_one_run(first: Result, second: Result) -> Result | None:
-    """Of two files of one system and seed: a copy, or a repetition for other metrics. None if they are two runs."""
+    """Join two files of one system and seed if they are copies, or one repeats the other. Otherwise return None."""
     fewer, more = sorted((first, second), key=lambda run: len(run["test_result"]))
-    if all(figures_of(more).get(key, value) == value for key, value in figures_of(fewer).items()):
+    if all(metrics_of(more).get(key, value) == value for key, value in metrics_of(fewer).items()):
         sections = ("test_result", "groups", "smaller_is_better")
         return more | {name: more.get(name, {}) | fewer.get(name, {}) for name in sections if name in fewer}
     # Another machine may repeat a run with other last digits.
@@ -176,14 +208,15 @@ def _rows_of(results: Mapping[str, Result]) -> list[Row]:
 
 def compare(results: Mapping[str, Result]) -> list[Comparison]:
     """From results by the names of their files, one comparison for each protocol, study, data, split and mode."""
-    places: dict[_Place, dict[str, Result]] = defaultdict(dict)
-    for file, result in _with_stored_figures(results).items():
+    places: dict[tuple[str, str, str], dict[str, Result]] = defaultdict(dict)
+    for file, result in _with_list_metrics(results).items():
         study = result.get("study", {}).get("name", "runs")
-        places[_Place(str(result["protocol"]), str(study), str(result["dataset"]))][file] = result
+        places[str(result["protocol"]), str(study), str(result["dataset"])][file] = result
     comparisons = []
-    for place in sorted(places):
-        groups = [group for same_data in _by_data(places[place]) for group in _by_setup(same_data).items()]
+    for protocol, study, dataset in sorted(places):
+        by_data = _by_data(places[protocol, study, dataset])
+        groups = [group for same_data in by_data for group in _by_setup(same_data).items()]
         for setup, group in groups:
             distinction = f" (as in {next(iter(group))})" if len(groups) > 1 else ""
-            comparisons.append(Comparison(*place, _rows_of(group), setup, distinction))
+            comparisons.append(Comparison(protocol, study, dataset, _rows_of(group), setup, distinction))
     return comparisons

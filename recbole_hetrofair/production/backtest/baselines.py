@@ -20,18 +20,18 @@ TRENDING = "trending"
 OWN_ITEMS = "own_items"
 CO_OCCURRENCE = "co_occurrence"
 
-_ROWS_FOR_CO_OCCURRENCE = 1_000_000  # the latest ones
+_INTERACTIONS_FOR_CO_OCCURRENCE = 1_000_000  # the latest ones
 
 
-class _SharedOrder:
-    """One ranking for everybody, less what a user has had. Ties go by popularity."""
+class MostPopular:
+    """One ranking for everybody, less each user's history. A subclass may give other scores; ties go by popularity."""
 
     def __init__(self, listable_ids: Collection[str] | None = None) -> None:
         """With `listable_ids`, no other item is listed."""
         self._listable_ids = listable_ids
 
     def item_scores(self) -> np.ndarray:
-        raise NotImplementedError
+        return self.snapshot.popularity.astype(np.float32)
 
     def fit(self, past: Past) -> None:
         self.snapshot = past.snapshot
@@ -66,12 +66,7 @@ class _SharedOrder:
         return self.lists(users, k), np.array(ranks)
 
 
-class MostPopular(_SharedOrder):
-    def item_scores(self) -> np.ndarray:
-        return self.snapshot.popularity.astype(np.float32)
-
-
-class Trending(_SharedOrder):
+class Trending(MostPopular):
     def __init__(self, half_life: float, listable_ids: Collection[str] | None = None) -> None:
         """`half_life` is a share of the past's pairs of user and item."""
         super().__init__(listable_ids)
@@ -86,10 +81,10 @@ class CoOccurrence(MostPopular):
 
     def fit(self, past: Past) -> None:
         super().fit(past)
-        rows = (self.snapshot.with_repeats or self.snapshot.edges).latest(_ROWS_FOR_CO_OCCURRENCE)
-        groups = rows.baskets() if rows.has_baskets else rows.users
+        latest = (self.snapshot.with_repeats or self.snapshot.edges).latest(_INTERACTIONS_FOR_CO_OCCURRENCE)
+        groups = latest.baskets() if latest.has_baskets else latest.users
         shape = groups.max() + 1, self.snapshot.items.size
-        self._baskets = sp.csr_matrix((np.ones(len(groups), np.float32), (groups, rows.items)), shape).sign()
+        self._baskets = sp.csr_matrix((np.ones(len(groups), np.float32), (groups, latest.items)), shape).sign()
         self._baskets_by_item = self._baskets.T.tocsr()
 
     def lists_with(self, audience: Audience, given_items: Lists, k: int) -> Lists:
@@ -113,14 +108,14 @@ class OwnItems(ScoredContender):
         super().fit(past)
         users = self.snapshot.users.numbers[past.log.users]
         items = self.snapshot.items.numbers[past.log.items]
-        self._pair_keys, self._row_counts = np.unique(pair_keys(users, items), return_counts=True)
+        self._pair_keys, self._pair_counts = np.unique(pair_keys(users, items), return_counts=True)
 
     def scores(self, users: np.ndarray) -> np.ndarray:
         scores = np.zeros((len(users), self.snapshot.items.size), np.float32)
         for row, user in zip(scores, users.tolist(), strict=True):
             history = self.snapshot.histories.of(user)
             keys = pair_keys(np.full(len(history), user), history)
-            row[history] = self._row_counts[np.searchsorted(self._pair_keys, keys)]
+            row[history] = self._pair_counts[np.searchsorted(self._pair_keys, keys)]
         return scores
 
 
@@ -141,11 +136,6 @@ def best_half_life(config: RunConfig, folds: Sequence[Fold], judging: Judging) -
         return mean_ndcg(config, Trending(half_life, judging.listable_ids), folds, Audience.RETURNING_USERS)
 
     return max((trend.half_life for trend in TRENDS), key=ndcg)
-
-
-def simple_list(judging: Judging, half_life: float | None) -> Contender:
-    """Return the trending list, or without a `half_life` the most popular items."""
-    return MostPopular(judging.listable_ids) if half_life is None else Trending(half_life, judging.listable_ids)
 
 
 def baselines(plan: Plan, judging: Judging, half_life: float | None) -> dict[str, Contender]:

@@ -6,10 +6,12 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from recbole_hetrofair.core.graph.bipartite import BipartiteGraph
 from recbole_hetrofair.core.reranking.fitted_terms import FittedTerms
-from recbole_hetrofair.core.reranking.terms import TermInputs, TrainedModel
+from recbole_hetrofair.core.reranking.packed_rows import stored_matrix, unpacked
+from recbole_hetrofair.core.reranking.terms import LocalRidgeTerm, TermInputs, Text, TrainedModel
 from recbole_hetrofair.core.reranking.terms.base import Arrays
 from recbole_hetrofair.production.backtest.snapshot import Snapshot
 from recbole_hetrofair.production.catalog.item_texts import ItemTexts
@@ -26,13 +28,13 @@ def fitted_terms(
 ) -> FittedTerms:
     """Return the terms for this snapshot, each of which is fitted on first use.
 
-    Those that need the order of the rows, such as trends, exist only with `follows_time`.
+    Those that need the order of the interactions, such as trends, exist only with `follows_time`.
     """
-    graph = BipartiteGraph(snapshot.edge_users, snapshot.edge_items, snapshot.users.size, snapshot.items.size)
+    graph = BipartiteGraph(snapshot.edges.users, snapshot.edges.items, snapshot.users.size, snapshot.items.size)
     texts = None
     if catalog is not None and catalog.has_text:
         texts = catalog.of(["", *snapshot.item_ids])  # the empty id is the padding
-    evidence = TermInputs(
+    inputs = TermInputs(
         graph=graph,
         settings=settings,
         timeline=snapshot.edges if follows_time else None,
@@ -40,7 +42,7 @@ def fitted_terms(
         repeats=snapshot.counts is not None,
         timeline_with_repeats=snapshot.with_repeats if follows_time else None,
     )
-    return FittedTerms(evidence)
+    return FittedTerms(inputs)
 
 
 def with_parts(content: ModelFileData, arrays: Arrays, **settings: Any) -> ModelFileData:
@@ -73,23 +75,23 @@ class Components:
 
     @cached_property
     def is_dead_stock(self) -> np.ndarray:
-        """A mask of the items that few users ever took, and none in the later half of the log.
+        """A mask of the items that few users ever interacted with, and none in the later half of the log.
 
         Prices and the tail lift leave them out. Thousands of them would otherwise make every live item look popular.
         """
         is_rare = self.graph.item_degree < _USERS_OF_A_COMMON_ITEM
-        evidence = self.terms.evidence
-        timeline = evidence.timeline_with_repeats or evidence.timeline
+        inputs = self.terms.evidence
+        timeline = inputs.timeline_with_repeats or inputs.timeline
         if timeline is None or is_rare.all():
             return np.zeros(len(is_rare), bool)
-        # The half is that of the common items' rows, so that the rare ones cannot move it.
+        # The half is that of the common items' interactions, so that the rare ones cannot move it.
         middle_age = np.median(timeline.ages()[~is_rare[timeline.items]])
-        recent_rows = np.bincount(timeline.items[timeline.ages() <= middle_age], minlength=len(is_rare))
-        return is_rare & (recent_rows == 0) & (self.graph.item_degree > 0)
+        recent_counts = np.bincount(timeline.items[timeline.ages() <= middle_age], minlength=len(is_rare))
+        return is_rare & (recent_counts == 0) & (self.graph.item_degree > 0)
 
     @cached_property
     def new_item_ids(self) -> list[str]:
-        """The catalogue's items that have no row. They are numbered after the others."""
+        """The catalogue's items that have no interaction. They are numbered after the others."""
         if self.catalog is None:
             return []
         logged_ids = set(self.snapshot.log.item_ids)
@@ -99,6 +101,11 @@ class Components:
     def filters(self) -> Filters:
         assert self.catalog is not None
         return filters_over(self.catalog.catalog, self.snapshot.item_ids + self.new_item_ids)
+
+    def matrix_of(self, term: type[LocalRidgeTerm | Text]) -> sp.csr_matrix:
+        """Return the items x items weights of a term."""
+        matrix = unpacked(stored_matrix(self.terms.get(term.name).arrays, term.matrix_name()))
+        return sp.csr_matrix((matrix.data, matrix.indices, matrix.indptr), (self.graph.n_items, self.graph.n_items))
 
     def blended(self, recipe: Recipe) -> ModelFileData:
         """Return a model that a Scorer can use. It has no prices, no ids and no new items yet."""

@@ -1,28 +1,31 @@
-"""What a fit found, beyond what a run does."""
+"""What a fit gives: its model, and the record of what it found beyond what a run does."""
 
 from dataclasses import asdict, dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from recbole_hetrofair.core.common.interfaces import Metrics
 from recbole_hetrofair.production.backtest.metrics import Comparison
 from recbole_hetrofair.production.backtest.windows import Method
+from recbole_hetrofair.production.fitting.builder import BuiltModel
+from recbole_hetrofair.production.fitting.components import Components
+from recbole_hetrofair.production.fitting.log_summary import LogSummary
 from recbole_hetrofair.runs.records import ResultRecord
 
 
 @dataclass(frozen=True)
 class Conversion:
-    """How the lines of a log became rows."""
+    """How the lines of a log became interactions."""
 
     lines_read: int
-    lines: dict[str, int]  # those that gave no row, by reason
-    columns: dict[str, str]  # the column that was taken for each role, in the first file
+    lines: dict[str, int]  # those that gave no interaction, by reason
+    columns: dict[str, str]  # the column that was used for each role, in the first file
     has_times: bool
-    repeat_share: float  # the share of the rows that count which repeat an earlier pair of user and item
+    repeat_share: float  # the share of the interactions that count which repeat an earlier pair of user and item
 
 
 @dataclass(frozen=True)
 class Judged:
-    """Which rows a fit was tested on."""
+    """Which interactions a fit was tested on."""
 
     method: Method
     why_not_replayed: str | None
@@ -36,7 +39,7 @@ class Judged:
 class WindowScores:
     """One test window: the model beside the strongest simple baseline."""
 
-    times: tuple[float, float] | None  # of its first and its last row
+    times: tuple[float, float] | None  # of its first and its last interaction
     users_judged: int
     ndcg: float
     baseline_ndcg: float
@@ -60,7 +63,7 @@ class Replay:
     budgets: list[dict[str, float]]
     # What a catalogue's new items add to the NDCG, and their share of the exposure.
     with_new_items: Metrics | None
-    share_costs: dict[str, float]  # by promise: the share of the validation NDCG that it costs
+    share_costs: dict[str, float]  # by guarantee: the share of the validation NDCG that it costs
     comparisons: dict[str, Comparison]  # with each baseline
 
 
@@ -111,3 +114,12 @@ class FitRecord(ResultRecord):
             entries["item_lists"] = {kind: asdict(record) for kind, record in self.item_lists.items()}
         plain = {"exposure": self.exposure, "trending": self.trending, "own_items": self.own_items}
         return super().as_dict() | entries | {key: value for key, value in plain.items() if value is not None}
+
+
+class FitOutcome(NamedTuple):
+    """What either way of fitting returns: the replay, or a split."""
+
+    model: BuiltModel  # built from all interactions
+    components: Components  # what the model was built from
+    figures: FitRecord  # from interactions that were held out
+    log_summary: LogSummary | None = None  # None for a fit on a dataset

@@ -1,4 +1,4 @@
-"""A fit on windows: choose a recipe on the first, test it on the others, and then build it from all rows."""
+"""A fit on windows: choose a recipe on the first, test it on the others, and then build it from all interactions."""
 
 import logging
 import time
@@ -14,10 +14,11 @@ from recbole_hetrofair.evaluation.bias import one_warning_each
 from recbole_hetrofair.production.backtest.baselines import (
     CO_OCCURRENCE,
     CoOccurrence,
+    MostPopular,
+    Trending,
     baselines,
     best_half_life,
     mean_ndcg,
-    simple_list,
 )
 from recbole_hetrofair.production.backtest.contenders import Audience, Contender
 from recbole_hetrofair.production.backtest.folds import Judging, folds
@@ -32,10 +33,9 @@ from recbole_hetrofair.production.fitting.components import Components
 from recbole_hetrofair.production.fitting.contender import ModelContender
 from recbole_hetrofair.production.fitting.exposure_metrics import JudgedLists, exposure_metrics
 from recbole_hetrofair.production.fitting.learner import Learner
-from recbole_hetrofair.production.fitting.outcome import FitOutcome
 from recbole_hetrofair.production.fitting.price_trials import ValidationWindow
 from recbole_hetrofair.production.fitting.recipe import Recipe, steps_to
-from recbole_hetrofair.production.fitting.records import FitRecord, Judged
+from recbole_hetrofair.production.fitting.records import FitOutcome, FitRecord, Judged
 from recbole_hetrofair.production.serving.model_file import ModelFileData
 from recbole_hetrofair.runs import choosing as presets
 from recbole_hetrofair.runs import results
@@ -65,7 +65,8 @@ def choose_on_validation_windows(learner: Learner, plan: Plan) -> tuple[Selectio
     stage("Choosing the weights and the prices")
     validation_folds = [window.fold for window in windows]
     half_life = best_half_life(config, validation_folds, judging) if plan.follows_time else None
-    visitors_rival_ndcg = mean_ndcg(config, simple_list(judging, half_life), validation_folds, Audience.VISITORS)
+    rival = MostPopular(judging.listable_ids) if half_life is None else Trending(half_life, judging.listable_ids)
+    visitors_rival_ndcg = mean_ndcg(config, rival, validation_folds, Audience.VISITORS)
     return choose(learner, windows, visitors_rival_ndcg), half_life
 
 
@@ -85,7 +86,7 @@ def _backtest(learner: Learner, plan: Plan, selection: Selection, half_life: flo
 
 def _choose_and_test(learner: Learner, plan: Plan, why_not_replayed: str | None) -> tuple[Selection, FitRecord]:
     config = learner.config
-    figures = FitRecord(results.header("run", config, selection="weights and prices chosen on validation windows"))
+    record = FitRecord(results.header("run", config, selection="weights and prices chosen on validation windows"))
     started = time.perf_counter()
     with one_warning_each():
         selection, half_life = choose_on_validation_windows(learner, plan)
@@ -94,25 +95,23 @@ def _choose_and_test(learner: Learner, plan: Plan, why_not_replayed: str | None)
         windows = _backtest(learner, plan, selection, half_life)
         learner.release()
         catalog = None if learner.catalog is None else learner.catalog.catalog
-        replay_metrics.add_test_figures(
-            figures, config, plan, windows, selection=selection, half_life=half_life, catalog=catalog
+        replay_metrics.add_test_metrics(
+            record, config, plan, windows, selection=selection, half_life=half_life, catalog=catalog
         )
     judged_lists = [
         JudgedLists(window.rankings[Audience.RETURNING_USERS][replay_metrics.MODEL], window.popularity, window.item_ids)
         for window in windows
     ]
-    figures.exposure = exposure_metrics(judged_lists, learner.catalog)
-    figures.judged = replay_metrics.rows_judged(plan, windows, why_not_replayed)
-    figures.search = presets.account(
-        config, selection.points, selection.chosen, refit=True, seconds=chosen_at - started
-    )
-    figures.search.refit_seconds = round(time.perf_counter() - chosen_at, 2)
+    record.exposure = exposure_metrics(judged_lists, learner.catalog)
+    record.judged = replay_metrics.describe_test(plan, windows, why_not_replayed)
+    record.search = presets.account(config, selection.points, selection.chosen, refit=True, seconds=chosen_at - started)
+    record.search.refit_seconds = round(time.perf_counter() - chosen_at, 2)
     new_users = sum(window.events.newcomers.n_users for window in windows)
-    figures.run = _run_record(learner, new_users=new_users)
-    return selection, figures
+    record.run = _run_record(learner, new_users=new_users)
+    return selection, record
 
 
-def _untested_figures(learner: Learner, plan: Plan, why_not_replayed: str | None) -> FitRecord:
+def _untested_record(learner: Learner, plan: Plan, why_not_replayed: str | None) -> FitRecord:
     return FitRecord(
         results.header("run", learner.config, selection="untested, with default weights"),
         run=_run_record(learner, new_users=0),
@@ -133,7 +132,7 @@ def _run_record(learner: Learner, new_users: int) -> Run:
     )
 
 
-def _training_record(learner: Learner, selection: Selection | None, figures: FitRecord) -> Training:
+def _training_record(learner: Learner, selection: Selection | None, record: FitRecord) -> Training:
     graph_training = learner.graph_training
     epochs = graph_training.epochs_run if graph_training else 1
     k = max(learner.config["topk"])
@@ -145,7 +144,7 @@ def _training_record(learner: Learner, selection: Selection | None, figures: Fit
         loop=Loop(epochs_run=epochs, stopped_early=False),
         timings={
             "train_seconds": graph_training.seconds if graph_training else 0.0,
-            "valid_seconds": figures.search.search_seconds if figures.search else 0.0,
+            "valid_seconds": record.search.search_seconds if record.search else 0.0,
         },
     )
 
@@ -166,24 +165,24 @@ def fit_on_windows(
     why_not_replayed: str | None,
     earlier: ModelFileData | None = None,
 ) -> FitOutcome:
-    """Choose and test a recipe on the plan's windows, and build it from all rows.
+    """Choose and test a recipe on the plan's windows, and build it from all interactions.
 
-    `order` has all of the log's rows, in order of time. A plan without windows gives an untested model.
+    `order` has all of the log's row numbers, in order of time. A plan without windows gives an untested model.
     """
     started = time.perf_counter()
     learner = Learner(config, catalog, plan.follows_time)
     if plan.test:
-        selection, figures = _choose_and_test(learner, plan, why_not_replayed)
+        selection, record = _choose_and_test(learner, plan, why_not_replayed)
     else:
         selection = None
-        figures = _untested_figures(learner, plan, why_not_replayed)
+        record = _untested_record(learner, plan, why_not_replayed)
 
     stage("Training on all rows")
     components = learner.learn(Snapshot.of(plan.log, order, plan.rules))
     recipe = _default_recipe(learner, components) if selection is None else selection.recipe
     model = build(components, recipe, earlier=earlier)
 
-    figures.training = _training_record(learner, selection, figures)
-    figures.data_digest = results.log_digest(plan.log)
-    figures.total_seconds = time.perf_counter() - started
-    return FitOutcome(model, components, figures)
+    record.training = _training_record(learner, selection, record)
+    record.data_digest = results.log_digest(plan.log)
+    record.total_seconds = time.perf_counter() - started
+    return FitOutcome(model, components, record)
