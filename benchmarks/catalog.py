@@ -12,7 +12,7 @@ import numpy as np
 import recbole_hetrofair as hetrofair
 from benchmarks.measuring import Call, in_new_process, median_seconds, peak_gb
 from recbole_hetrofair.core.graph.text_neighbours import TextVectors
-from recbole_hetrofair.production.catalog.words import tf_idf
+from recbole_hetrofair.production.catalog.item_texts import tf_idf
 
 _WORDS_PER_TITLE, _VOCABULARY, _REQUESTS = 8, 100_000, 300
 

@@ -32,16 +32,14 @@ from recbole_hetrofair.core.data.side_tables import SideTable
 from recbole_hetrofair.core.reranking.terms.trends import MediumTrend
 from recbole_hetrofair.core.runtime.processes import global_generators
 from recbole_hetrofair.core.runtime.threads import thread_limit
-from recbole_hetrofair.evaluation.accuracy import head_ratio
 from recbole_hetrofair.evaluation.bias import one_warning_each
-from recbole_hetrofair.production.backtest import resampling
 from recbole_hetrofair.production.backtest.baselines import MOST_POPULAR, OWN_ITEMS, TRENDING, baselines, best_half_life
 from recbole_hetrofair.production.backtest.contenders import Audience, Contender
 from recbole_hetrofair.production.backtest.events import Window, WindowEvents
 from recbole_hetrofair.production.backtest.folds import Judging
 from recbole_hetrofair.production.backtest.intervals import Resampling
 from recbole_hetrofair.production.backtest.judging import backtest
-from recbole_hetrofair.production.backtest.metrics import NEED_RANKS, AudienceMetrics
+from recbole_hetrofair.production.backtest.metrics import NEED_RANKS, RESAMPLED_METRICS, AudienceMetrics
 from recbole_hetrofair.production.backtest.snapshot import RowRules
 from recbole_hetrofair.production.backtest.windows import Plan, plan_replay
 from recbole_hetrofair.production.comparing.line_up import Configs, LineUp, Model, Timed, check_comparable
@@ -151,12 +149,12 @@ def _table(
 ) -> pd.DataFrame:
     k = max(config["topk"])
     weights = _resampling(plan, measured, config["seed"])
-    draws = {name: resampling.resampled(measured, name, head_ratio(config), weights) for name in contenders}
+    draws = {name: measured.resampled(name, weights) for name in contenders}
     metrics = {name: measured.metrics(name, metric_names) for name in contenders}
     rows = {}
     for name, contender in contenders.items():
         row: dict[str, Any] = dict(metrics[name])
-        for place, metric in enumerate(resampling.METRICS):
+        for place, metric in enumerate(RESAMPLED_METRICS):
             key = f"{metric}@{k}"
             difference = metrics[name].get(key, np.nan) - metrics[rival].get(key, np.nan)
             low, high = weights.interval(difference, draws[name][:, place] - draws[rival][:, place])

@@ -31,8 +31,8 @@ from recbole_hetrofair.core.runtime.processes import global_generators
 from recbole_hetrofair.core.runtime.threads import thread_limit
 from recbole_hetrofair.production.fitting.fit_config import follow_dataset
 from recbole_hetrofair.production.fitting.log_fitting import fit_on_log
-from recbole_hetrofair.production.fitting.outcome import FitOutcome
 from recbole_hetrofair.production.fitting.packing import HowFitted, catalog_figures, pack
+from recbole_hetrofair.production.fitting.records import FitOutcome
 from recbole_hetrofair.production.fitting.refresh_checks import check_replacement
 from recbole_hetrofair.production.fitting.request import FitRequest
 from recbole_hetrofair.production.fitting.split_fitting import fit_on_split

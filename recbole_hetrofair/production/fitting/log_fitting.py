@@ -26,8 +26,7 @@ from recbole_hetrofair.production.backtest import windows
 from recbole_hetrofair.production.backtest.snapshot import EmptyRows
 from recbole_hetrofair.production.fitting.fit_config import follow_dataset, why_not_on_windows
 from recbole_hetrofair.production.fitting.log_summary import LogSummary
-from recbole_hetrofair.production.fitting.outcome import FitOutcome
-from recbole_hetrofair.production.fitting.records import Conversion
+from recbole_hetrofair.production.fitting.records import Conversion, FitOutcome
 from recbole_hetrofair.production.fitting.refresh_checks import check_replacement
 from recbole_hetrofair.production.fitting.replay import fit_on_windows
 from recbole_hetrofair.production.fitting.request import FitRequest
@@ -127,7 +126,7 @@ class _LogFit:
             earlier=self._earlier,
         )
         if self._request.rules.k_core > 1:
-            self._count_outside_k_core(n_edges=len(outcome.components.snapshot.edge_users))
+            self._count_outside_k_core(n_edges=len(outcome.components.snapshot.edges.users))
         return outcome
 
     def _on_split(self, why_not_replayed: str) -> FitOutcome:
