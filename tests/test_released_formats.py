@@ -94,10 +94,23 @@ def test_later_versions_of_the_model_file(version):
     assert hetrofair.refresh(log.assign(time=log.index), model).new_item_ids == model.new_item_ids
 
 
-def test_a_model_file_of_version_1_is_saved_as_it_was():
-    released = hetrofair.load(TESTS / "fixtures" / "model-v1" / "tiny.model")
+@pytest.mark.parametrize("version", [1, 2, 3, 4])
+def test_a_model_file_is_saved_as_it_was(version):
+    released = hetrofair.load(TESTS / "fixtures" / f"model-v{version}" / "tiny.model")
     released.save("copy.model")
-    assert hetrofair.load("copy.model").recommend().equals(released.recommend())
+    copy = hetrofair.load("copy.model")
+    assert (copy.identity, copy.content.version) == (released.identity, version)
+    assert copy.recommend().equals(released.recommend())
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_an_older_model_file_is_given_all_that_a_new_one_has(version):
+    def parts(version):
+        content = hetrofair.load(TESTS / "fixtures" / f"model-v{version}" / "tiny.model").content
+        fitted = content.fitted
+        return content.scoring["blend"], content.catalog, fitted, fitted["log"], fitted["catalog_options"]
+
+    assert list(map(set, parts(version))) == list(map(set, parts(4)))
 
 
 def test_a_newer_model_file_is_refused():

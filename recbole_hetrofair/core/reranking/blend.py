@@ -8,7 +8,7 @@ a short grid of weights will do. A LearnedBlend leaves that to weights which wer
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -106,22 +106,12 @@ class Blend:
                 total += weight * added
         return total
 
-    def description(self) -> dict[str, Any]:
-        """Return what a model file stores about the blend, besides its arrays."""
-        return {
-            "rule": self.rule,
-            "weights": self.weights,
-            "alpha": self.alpha,
-            "beta": self.beta,
-            "places": self.places,
-        }
-
 
 @dataclass(frozen=True)
 class LearnedBlend(Blend):
     rule = "learned"
 
-    # The item terms for a user with no history. A model file of version 2 has none of their own.
+    # The item terms for a user with no history. With None, that user gets those among `terms`, less the prices.
     visitor_terms: list[Weighted] | None = field(default=None, kw_only=True)
 
     def _sum_of_item_terms(self, terms: list[Weighted]) -> np.ndarray:

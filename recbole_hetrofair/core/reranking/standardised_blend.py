@@ -27,7 +27,18 @@ class StandardisedBlend(Blend):
     sparse: bool = field(default=False, kw_only=True)
 
     def description(self) -> dict[str, Any]:
-        return super().description() | {"sparse": self.sparse}
+        """Return the blend as a model file describes it. It has no lists of its own for visitors or baskets."""
+        return {
+            "rule": self.rule,
+            "weights": self.weights,
+            "visitor_weights": None,
+            "rotation": 0.0,
+            "basket_weights": {},
+            "alpha": self.alpha,
+            "beta": self.beta,
+            "places": self.places,
+            "sparse": self.sparse,
+        }
 
     @cached_property
     def added_terms(self) -> list[Weighted]:

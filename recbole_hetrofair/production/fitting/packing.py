@@ -28,8 +28,7 @@ class HowFitted:
     has_timeline: bool  # whether it has terms of time, as a replayed model does; any model's histories may have times
     catalog_options: dict[str, Any] | None = None
     catalog_reading: dict[str, Any] | None = None
-    # A file of version 2 has neither of these.
-    log: dict[str, Any] | None = None  # the fields of the fit's LogSummary
+    log: dict[str, Any] | None = None  # the fields of the fit's LogSummary; None for a fit on a dataset
     fit_id: str | None = None  # a refresh keeps it, and another fit has another
 
     @property

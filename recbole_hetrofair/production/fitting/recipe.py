@@ -36,12 +36,13 @@ class Pricing:
 
     @classmethod
     def from_settings(cls, settings: Mapping[str, Any]) -> "Pricing":
+        """Read a model file's settings, or a run's, which have no steps and no demand."""
         return cls(
             steps=tuple(settings.get("price_steps") or steps_to(settings["price_strength"])),
             places=settings["price_places"],
             curve=settings["price_curve"],
             most_users=settings["price_users"],
-            tail_lift=settings.get("tail_lift") or 0.0,
+            tail_lift=settings["tail_lift"] or 0.0,
             tail_demand=tuple(settings.get("tail_demand", ())),
         )
 
@@ -118,10 +119,10 @@ class Recipe:
             rule=blend["rule"],
             alpha=blend["alpha"],
             beta=blend["beta"],
-            is_sparse=blend.get("sparse", False),
-            visitor_weights=blend.get("visitor_weights") or _weights_for_visitors(blend["weights"]),
-            rotation=blend.get("rotation", 0.0),
-            basket_weights=blend.get("basket_weights", {}),
+            is_sparse=blend["sparse"],
+            visitor_weights=blend["visitor_weights"] or _weights_for_visitors(blend["weights"]),
+            rotation=blend["rotation"],
+            basket_weights=blend["basket_weights"],
             promises=ExposureGuarantees.of(None if catalog is None else catalog.options),
         )
 

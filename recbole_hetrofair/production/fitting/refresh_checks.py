@@ -6,7 +6,6 @@ rolling window and users who were erased are normal. So are new rows, in any num
 
 import logging
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -127,7 +126,7 @@ def _lost_part(content: ModelFileData, stored: StoredPairs, log: Log, reading: H
     user_ids = [user for user in content.ids("user_ids") if user not in excluded]
     all_item_ids = content.ids("item_ids")
     item_ids = [all_item_ids[item - 1] for item in np.flatnonzero(np.bincount(stored.items)).tolist()]
-    has_times = content.scoring["settings"].get("histories_have_times")
+    has_times = content.scoring["settings"]["histories_have_times"]
     return (
         (_cut_off(stored, log) if has_times else None)
         or _ids_gone("user", user_ids, log.user_ids)
@@ -164,23 +163,11 @@ def _lost_times(stored: StoredPairs, log: Log, order: np.ndarray, before: LogSum
     return None
 
 
-def _summary_at_fit(content: ModelFileData, fitted: HowFitted, summary: LogSummary) -> LogSummary | None:
-    """Return what the fit read of its log, or None for a fit on a dataset."""
-    if fitted.log is not None:
-        return LogSummary(**fitted.log)
-    conversion = content.description["figures"].get("conversion")
-    if conversion is None:
-        return None
-    # A file of version 2 has the counts of dropped rows, but not their kinds of event.
-    dropped = {reason: conversion["lines"].get(reason, 0) for reason in summary.dropped}
-    return replace(summary, rows=conversion["lines_read"] - sum(dropped.values()), dropped=dropped)
-
-
-def _warn_of_dropped_rows(summary: LogSummary, at_fit: LogSummary | None) -> None:
+def _warn_of_dropped_rows(summary: LogSummary, at_fit: LogSummary) -> None:
     """Warn of kinds of event that the fit did not see, and of far more dropped rows."""
-    if at_fit is None:
-        return
-    new_kinds = {kind: rows for kind, rows in summary.other_events.items() if kind not in at_fit.other_events}
+    # None means that the fit did not record the kinds.
+    known_kinds = summary.other_events if at_fit.other_events is None else at_fit.other_events
+    new_kinds = {kind: rows for kind, rows in summary.other_events.items() if kind not in known_kinds}
     if new_kinds:
         logger.warning(
             "%d rows are dropped for a kind of event that the fit did not drop: %s. If they should count, give "
@@ -223,6 +210,12 @@ def _warn_of_imports(log: Log, order: np.ndarray) -> None:
             logger.warning("%s, as after an import. They all count as new.", tie.described(len(order)))
 
 
+def _unchanged_min_rating(content: ModelFileData, reading: HistoryOptions) -> float | None:
+    """Ratings on a new scale must show as lost pairs, and a `min_rating` that the user has changed must not."""
+    min_rating_at_fit = content.fitted["rules"]["min_rating"] if content.fitted else None
+    return reading.min_rating if reading.min_rating == min_rating_at_fit else None
+
+
 def check_log(
     content: ModelFileData,
     fitted: HowFitted,
@@ -237,14 +230,12 @@ def check_log(
     `fitted` is what the model remembers. `reading` has the flags that this log was read with, `order` its rows in order
     of time, and `summary` what was read of it.
     """
-    last_summary = content.description.get("log")  # from the fit or the latest refresh
+    last_summary = content.description["log"]  # from the fit or the latest refresh
     before = LogSummary(**last_summary) if last_summary else None
-    # Ratings on a new scale must show as lost pairs, and a least rating that the user has changed must not.
-    is_same_rating = reading.min_rating == fitted.row_rules.min_rating
-    min_rating = reading.min_rating if is_same_rating else None
-    rows = order[histories.counts_as_history(log, order, min_rating)]
+    rows = order[histories.counts_as_history(log, order, _unchanged_min_rating(content, reading))]
     stored = StoredPairs.of(content, log, rows, excluded_users=reading.exclude_users or ())
-    _warn_of_dropped_rows(summary, _summary_at_fit(content, fitted, summary))
+    if fitted.log is not None:
+        _warn_of_dropped_rows(summary, at_fit=LogSummary(**fitted.log))
     if not len(stored.keys):
         return
     _refuse(_far_shorter(stored, log, rows) or _another_log(stored), force)
@@ -260,9 +251,7 @@ def check_replacement(content: ModelFileData | None, log: Log, reading: HistoryO
     """Refuse a fit whose log is far shorter than that of the model at its output, or is a part of that log."""
     if content is None:
         return
-    earlier_rules = content.description.get("fitted", {}).get("rules", {})
-    min_rating = reading.min_rating if reading.min_rating == earlier_rules.get("min_rating") else None
-    rows = np.flatnonzero(histories.is_liked(log, np.arange(len(log.users)), min_rating))
+    rows = np.flatnonzero(histories.is_liked(log, np.arange(len(log.users)), _unchanged_min_rating(content, reading)))
     stored = StoredPairs.of(content, log, rows, excluded_users=reading.exclude_users or ())
     if len(stored.keys):
         problem = _far_shorter(stored, log, rows)

@@ -50,7 +50,7 @@ def _window_length(days: float | None) -> str:
 
 
 def method(figures: Result) -> list[str]:
-    """Return sentences on how the model was tested. There are none for an audit or a model file of version 1."""
+    """Return sentences on how the model was tested. There are none if the result does not say, as an audit's."""
     if "judged" not in figures:
         return []
     judged = figures["judged"]
@@ -141,9 +141,9 @@ def catalog(figures: Result) -> list[str]:
     share = figures.get("new_item_share")
     if share is not None:
         new += f", with {share:.1%} of the exposure"
-    titles = f" Titles: {facts['title_column']}." if facts.get("title_column") else ""
+    titles = f" Titles: {facts['title_column']}." if facts["title_column"] else ""
     sentences = [f"Catalogue: {facts['items']} items{new}. Text: {text}. Filters: {filters}.{titles}"]
-    splits = [_describe_split(column, separators) for column, separators in facts.get("separators", {}).items()]
+    splits = [_describe_split(column, separators) for column, separators in facts["separators"].items()]
     if splits:
         sentences.append(f"Split into several values: {'; '.join(splits)}. --split_columns changes that.")
     gaps = {"items of the log are not in it": facts["missing_items"]}
@@ -160,7 +160,7 @@ def new_items(figures: Result) -> list[str]:
     if not figures.get("new_item_share"):
         return []
     measured = figures.get("replay", {}).get("with_new_items")
-    if measured is None or "visitors" not in figures:  # a split, or a replay of an earlier release
+    if measured is None or "visitors" not in figures:  # only a replay that judged visitors counts the new items
         return ["The figures are for lists without the new items."]
     ndcg_on_other_items = measured[f"ndcg_on_other_items@{top_k(figures)}"]
     return [

@@ -48,7 +48,7 @@ def _providers(facts: Result | None) -> str:
 
 
 def exposure_section(figures: Result, titles: Mapping[str, str]) -> str:
-    """Return nothing for figures that lack the exposure, as those of an audit or of an earlier release do."""
+    """Return the section on exposure beside demand. It is empty for a result without those, such as an audit's."""
     if "exposure" not in figures:
         return ""
     exposure = figures["exposure"]

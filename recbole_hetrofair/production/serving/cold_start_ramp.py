@@ -14,7 +14,7 @@ class ColdStartRamp(HistoryTerm):
 
     def __init__(self, arrays: Arrays, settings: TermSettings) -> None:
         super().__init__(arrays, settings)
-        # Only a file of version 3 has these apart from the model's other bonuses.
+        # Optional. Unlike the model's other bonuses, they count when new items are placed.
         self.bonuses = arrays.get("hand_over.bonuses", np.float32(0))
 
     def add_to(self, scores: np.ndarray, queries: Queries) -> None:

@@ -60,7 +60,7 @@ class FilterColumn:
 
     def rows_of(self, text: str) -> list[int]:
         """Return the rows of the values that match, if any do."""
-        # A file of version 2 may hold both 9.9 and 9.90, and its lists must not change.
+        # A column may hold both 9.9 and 9.90. The exact spelling then names only its own items.
         if text in self._values:
             return [self._values[text]]
         if rows := self._rows_by_key.get(self._matching.key(text)):

@@ -15,6 +15,7 @@ import numpy as np
 from recbole_hetrofair.core.common.errors import HetroFairError, some
 from recbole_hetrofair.core.common.files import PathLike, check_version, replacing
 from recbole_hetrofair.core.common.permissions import NO_LIMITS, ReadLimits, read_limits
+from recbole_hetrofair.production.serving import migration
 
 FORMAT = "hetrofair-model"
 FORMAT_VERSION = 4
@@ -25,18 +26,22 @@ _ZIP_SIGNATURE = b"PK\x03\x04"
 
 
 class ModelFileData(NamedTuple):
+    """What a model file holds. The arrays and the description are in today's form, whatever the file's version."""
+
     arrays: dict[str, np.ndarray]
     description: dict[str, Any]
     checksum: str
-    version: int = 1
+    version: int = FORMAT_VERSION
     path: Path | None = None  # of the file that it, or the model that it was refreshed from, was read from or saved in
     limits: ReadLimits = NO_LIMITS  # of the files that its histories came from
+    # The arrays and the description's text before the migration. A copy is written from these, to keep the checksum.
+    original: tuple[dict[str, np.ndarray], str] | None = None
 
     @classmethod
     def of(cls, arrays: Mapping[str, np.ndarray], description: dict[str, Any]) -> "ModelFileData":
         contiguous = {name: np.ascontiguousarray(array) for name, array in arrays.items()}
         description = description | {"format_version": FORMAT_VERSION}
-        return cls(contiguous, description, _checksum(contiguous, json.dumps(description)), FORMAT_VERSION)
+        return cls(contiguous, description, _checksum(contiguous, json.dumps(description)))
 
     def ids(self, name: str) -> list[str]:
         """Return the ids in the named array, or an empty list if the file has no such array."""
@@ -45,32 +50,22 @@ class ModelFileData(NamedTuple):
     @property
     def scoring(self) -> dict[str, Any]:
         """The blend's description, and the settings of its terms."""
-        stored = self.description["scoring"]
-        return _scoring_of_version_1(stored, self.arrays) if self.version == 1 else stored
+        return self.description["scoring"]
+
+    @property
+    def fitted(self) -> dict[str, Any]:
+        """The fields of `HowFitted`. A model that has none cannot be refreshed."""
+        return self.description.get("fitted", {})
 
     @property
     def reading(self) -> dict[str, Any]:
-        """The flags that its log was read with. Version 1 does not have them."""
-        return self.description.get("fitted", {}).get("reading", {})
+        """The flags that its log was read with."""
+        return self.fitted.get("reading", {})
 
     @property
     def catalog(self) -> dict[str, Any] | None:
         """The fields of its catalogue, if it has one."""
         return json.loads(self.arrays["catalog"].tobytes()) if "catalog" in self.arrays else None
-
-
-def _scoring_of_version_1(stored: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> dict[str, Any]:
-    """Return a version 1 file's scoring in today's form. Its terms follow from which arrays it has."""
-    recipe = stored["recipe"]
-    weights = {"model": 1 - recipe["blend_weight"]} if "item_vectors" in arrays else {}
-    if "weights.data" in arrays:
-        weights["local_ridge"] = recipe["blend_weight"] if weights else 1.0
-    if recipe["popularity_weight"]:
-        weights["popularity"] = recipe["popularity_weight"]
-    blend = {"rule": "standardised", "weights": weights}
-    blend |= {key: recipe[key] for key in ("alpha", "beta", "places", "sparse")}
-    settings = {key: stored[key] for key in ("recency_power", "fold_in")}
-    return {"blend": blend, "settings": settings}
 
 
 def pack_json(value: object) -> np.ndarray:
@@ -130,9 +125,10 @@ def write(
                 "Fit or refresh again with that file as the output, which keeps its exclusions."
             )
 
+    arrays, description = content.original or (content.arrays, json.dumps(content.description))
     metadata = {"format": FORMAT, "format_version": str(content.version), "sha256": content.checksum}
     with replacing(path, check, content.limits) as partial:
-        partial.write_bytes(save(content.arrays, metadata | {"description": json.dumps(content.description)}))
+        partial.write_bytes(save(arrays, metadata | {"description": description}))
 
 
 def _can_replace_mapped_files() -> bool:
@@ -176,14 +172,6 @@ def _views(mapped: mmap.mmap | bytes, header: dict[str, Any], start: int) -> dic
     return arrays
 
 
-def _version_implied_by(description: Mapping[str, Any]) -> int:
-    if "format_version" in description:  # from version 4 on
-        return description["format_version"]
-    if "recipe" in description["scoring"]:
-        return 1
-    return 3 if "log" in description else 2
-
-
 def _is_zip(start: bytes) -> bool:
     """Return whether a file's first bytes are a zip archive's, and not a header length that happens to begin alike."""
     return start.startswith(_ZIP_SIGNATURE) and start.removeprefix(_ZIP_SIGNATURE) != bytes(4)
@@ -208,10 +196,12 @@ def read(path: PathLike, shown_as: PathLike | None = None) -> ModelFileData:
             if _checksum(arrays, metadata["description"]) != metadata["sha256"]:
                 raise ValueError("checksum")
             description = json.loads(metadata["description"])
-            if version != _version_implied_by(description):  # the checksum does not cover the version
+            if version != migration.version_of(description):  # the checksum does not cover the version
                 raise ValueError("version")
+            original = (dict(arrays), metadata["description"]) if version < FORMAT_VERSION else None
+            migration.migrate(arrays, description)
             return ModelFileData(
-                arrays, description, metadata["sha256"], version, Path(path).resolve(), read_limits([path])
+                arrays, description, metadata["sha256"], version, Path(path).resolve(), read_limits([path]), original
             )
         except HetroFairError:
             raise

@@ -47,7 +47,7 @@ class NewItems:
     new.scale        a factor for each new item, so that its K ** 2 sum to 1 and a typical user's best suitability is 1
     new.prices       a price for each new item
     new.rate         the number of new items for each known item of a list
-    new.thresholds   in place of the rate, in a file of version 2 or 3: the same `_thresholds` for all users
+    new.thresholds   optional, in place of the rate: the same `_thresholds` for all users
     """
 
     def __init__(self, arrays: Arrays, settings: TermSettings) -> None:

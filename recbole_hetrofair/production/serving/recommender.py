@@ -85,9 +85,9 @@ class Recommender:
         """What its latest fit or refresh read: `rows`, `last_time`, and counts of the rows that do not count.
 
         Those are `dropped` and `set_aside` by reason, and `other_events` by kind.
-        None for a model that was fitted on a dataset, or with an earlier release.
+        None for a model that was fitted on a dataset, or whose file is of version 1 or 2.
         """
-        return self.content.description.get("log")
+        return self.content.description["log"]
 
     @property
     def identity(self) -> dict[str, Any]:

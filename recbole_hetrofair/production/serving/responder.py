@@ -54,7 +54,7 @@ class Responder:
         self.item_ids = np.array(["", *content.ids("item_ids"), *content.ids("new_item_ids")], object)
         self.user_numbers = _numbers_by_id(self.user_ids)
         self.item_numbers = _numbers_by_id(self.item_ids)
-        self.filters = Filters(content.arrays, self.item_numbers, content.scoring["settings"].get("most_per"))
+        self.filters = Filters(content.arrays, self.item_numbers, content.scoring["settings"]["most_per"])
 
     def known_items(self, ids: Sequence[str]) -> list[int]:
         """Return the numbers of these items, leaving out any that the model does not have."""

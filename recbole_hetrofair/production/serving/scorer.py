@@ -68,8 +68,8 @@ class Scorer:
         n_new = self.new_items.count if self.new_items else 0
         self.popularity = np.pad(self.blend.popularity, (0, n_new))  # of all items, with 0 for the new ones
         self.unlisted = arrays.get("unlisted", NO_ITEMS)
-        self.rotation = description.get("rotation", 0.0)
-        self._seed = settings.get("seed", 0)
+        self.rotation = description["rotation"]
+        self._seed = settings["seed"]
 
     def vector_of(self, history: np.ndarray) -> np.ndarray:
         assert self.model is not None

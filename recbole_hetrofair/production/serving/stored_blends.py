@@ -15,7 +15,7 @@ def _weighted_terms(arrays: Arrays, weights: Mapping[str, float], settings: Term
 
 def restore_basket_blend(arrays: Arrays, description: Mapping[str, Any], settings: TermSettings) -> LearnedBlend | None:
     """Return the blend for baskets, if there is one. It has no prices, which were set for other lists."""
-    weights = description.get("basket_weights")
+    weights = description["basket_weights"]
     return LearnedBlend(_weighted_terms(arrays, weights, settings), arrays["popularity"]) if weights else None
 
 
@@ -30,7 +30,7 @@ def restore_blend(arrays: Arrays, description: Mapping[str, Any], settings: Term
         "places": description["places"],
     }
     if description["rule"] == LearnedBlend.rule:
-        visitor_weights = description.get("visitor_weights")
+        visitor_weights = description["visitor_weights"]
         visitor_terms = None if visitor_weights is None else _weighted_terms(arrays, visitor_weights, settings)
         return LearnedBlend(terms, **shared, visitor_terms=visitor_terms)
     return StandardisedBlend(terms, **shared, sparse=description["sparse"])
