@@ -2,7 +2,6 @@
 
 import asyncio
 import hmac
-import ipaddress
 import json
 import logging
 import time
@@ -10,6 +9,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from fastapi.security import HTTPBearer
+from starlette.datastructures import MutableHeaders
+from starlette.middleware.body_limit import RequestBodyLimitMiddleware
+from starlette.middleware.trustedhost import TrustedHostMiddleware
+from starlette.requests import ClientDisconnect, Request
 from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
@@ -24,13 +28,19 @@ SECONDS_FOR_A_BODY = 60
 _ROUTES = ("/recommend", "/similar", "/health", "/openapi.json")
 _DIGITS_TO_ZEROS = bytes.maketrans(b"123456789", b"000000000")
 _TOO_MANY_ZEROS = b"0" * (MAX_DIGITS + 1)
+# By the status of Starlette's refusal: our status and detail.
+_IN_PLACE_OF_PLAIN_TEXT = {
+    400: (403, "This server answers only to local names. Allow another with --allowed_hosts."),
+    413: (413, f"The body is larger than {MAX_BODY_BYTES} bytes."),
+}
+
+BEARER = HTTPBearer(auto_error=False)
 
 
 @dataclass(frozen=True)
 class Access:
     token: str | None = None
-    # The names that are answered besides the local ones; None allows any.
-    # They are checked because a web page can reach a loopback port under a name of its own.
+    # None allows any. They are checked because a web page can reach a loopback port under a name of its own.
     host_names: Sequence[str] | None = None
     log: bool = False
     allow_unauthenticated: bool = False
@@ -48,22 +58,6 @@ def json_response(content: object, status: int = 200, headers: dict[str, str] | 
 def refusal(status: int, detail: str) -> Response:
     headers = {"WWW-Authenticate": "Bearer"} if status == 401 else None
     return json_response({"detail": detail}, status, headers)
-
-
-def is_loopback(host: str) -> bool:
-    try:
-        return host == "localhost" or host.endswith(".localhost") or ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return False
-
-
-def host_name(header: str) -> str:
-    """Return the name in a Host header, in lower case and without the port."""
-    if header.startswith("["):  # an IPv6 address, as in [::1]:8000
-        name, _, _ = header.removeprefix("[").partition("]")
-    else:
-        name, _, _ = header.partition(":")
-    return name.lower().rstrip(".")
 
 
 def _without_strings(body: bytes) -> bytes:
@@ -94,48 +88,82 @@ def _refuse_costly_json(body: bytes) -> Response | None:
     return None
 
 
-async def _read_body(receive: Receive) -> bytes | Response:
-    """Return the whole body, or a refusal if it is too large, too slow to arrive or too costly to parse."""
-    body = bytearray()
-    has_more = True
+async def _read_body(request: Request) -> bytes | Response:
+    """Return the whole body, or a refusal if it is too slow to arrive or too costly to parse."""
     try:
         async with asyncio.timeout(SECONDS_FOR_A_BODY):
-            while has_more:
-                message = await receive()
-                body += message.get("body", b"")
-                has_more = message.get("more_body", False)
-                if len(body) > MAX_BODY_BYTES:
-                    return refusal(413, f"The body is larger than {MAX_BODY_BYTES} bytes.")
+            body = await request.body()
     except TimeoutError:
         return refusal(408, f"The body did not arrive within {SECONDS_FOR_A_BODY} seconds.")
+    except ClientDisconnect:
+        return refusal(400, "The body is cut off.")
     except asyncio.CancelledError:
         return refusal(503, "The server is stopping.")
-    whole = bytes(body)
-    return _refuse_costly_json(whole) or whole
+    return _refuse_costly_json(body) or body
+
+
+def _with_json_refusals(scope: Scope, receive: Receive, send: Send) -> Send:
+    """Return a `send` that replaces the plain-text refusals of Starlette's guards with ours, which name the cause."""
+    replacement = None
+
+    async def send_or_replace(message: Message) -> None:
+        nonlocal replacement
+        is_start = message["type"] == "http.response.start"
+        if is_start and (b"content-type", b"text/plain; charset=utf-8") in message["headers"]:
+            replacement = _IN_PLACE_OF_PLAIN_TEXT.get(message["status"])
+        if replacement is None:
+            await send(message)
+        elif is_start:
+            await refusal(*replacement)(scope, receive, send)
+
+    return send_or_replace
+
+
+def _with_access_log(scope: Scope, send: Send) -> Send:
+    started = time.perf_counter()
+
+    async def send_and_log(message: Message) -> None:
+        if message["type"] == "http.response.start":
+            route = scope["path"] if scope["path"] in _ROUTES else "(another path)"  # which might hold an id
+            milliseconds = 1000 * (time.perf_counter() - started)
+            now = time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime())
+            logger.info("%s %s %s %d %.1f ms", now, scope["method"], route, message["status"], milliseconds)
+        await send(message)
+
+    return send_and_log
 
 
 class Gate:
+    """Checks the host name, the token, the body's size and then the body. Each check passes a request to the next."""
+
     def __init__(self, app: ASGIApp, access: Access) -> None:
         self._app = app
         self._access = access
+        self._check_host = TrustedHostMiddleware(self._check_token, access.host_names, www_redirect=False)
+        self._check_size = RequestBodyLimitMiddleware(self._check_body, MAX_BODY_BYTES)
 
-    def _refuse_unauthorised(self, scope: Scope) -> Response | None:
-        """Return a refusal if the host name or the token is wrong, and otherwise None."""
-        headers = dict(scope["headers"])
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            return await self._app(scope, receive, send)
+        headers = MutableHeaders(scope=scope)
+        headers.setdefault("host", "localhost")  # a load balancer's health check may send none
+        headers["content-type"] = "application/json"  # whatever the client calls the body: `curl -d` says a form
+        if self._access.log:
+            send = _with_access_log(scope, send)
+        return await self._check_host(scope, receive, _with_json_refusals(scope, receive, send))
+
+    async def _check_token(self, scope: Scope, receive: Receive, send: Send) -> None:
+        """As a dependency of the routes, this would run only after a stranger's body had been parsed."""
         token = self._access.token
-        allowed_hosts = self._access.host_names
-        host = host_name(headers.get(b"host", b"localhost").decode("latin-1"))
-        if allowed_hosts is not None and not is_loopback(host) and host not in allowed_hosts:
-            return refusal(403, "This server answers only to local names. Allow another with --allowed_hosts.")
-        if token is None or scope["path"] == "/health":
-            return None
-        scheme, _, given_token = headers.get(b"authorization", b"").partition(b" ")
-        if scheme.lower() == b"bearer" and hmac.compare_digest(given_token.strip(), token.encode()):
-            return None
-        return refusal(401, "The token is missing or wrong. Send the header Authorization: Bearer TOKEN.")
+        if token is not None and scope["path"] != "/health":
+            given = await BEARER(Request(scope))
+            if given is None or not hmac.compare_digest(given.credentials.encode("latin-1"), token.encode()):
+                response = refusal(401, "The token is missing or wrong. Send the header Authorization: Bearer TOKEN.")
+                return await response(scope, receive, send)
+        return await self._check_size(scope, receive, send)
 
-    async def _answer(self, scope: Scope, receive: Receive, send: Send) -> None:
-        body = self._refuse_unauthorised(scope) or await _read_body(receive)
+    async def _check_body(self, scope: Scope, receive: Receive, send: Send) -> None:
+        body = await _read_body(Request(scope, receive))
         if isinstance(body, Response):
             return await body(scope, receive, send)
         pending: list[Message] = [{"type": "http.request", "body": body}]
@@ -143,24 +171,4 @@ class Gate:
         async def receive_again() -> Message:
             return pending.pop() if pending else await receive()
 
-        # Every body is JSON, whatever the client calls it: `curl -d` says that it is a form.
-        headers = [(name, value) for name, value in scope["headers"] if name != b"content-type"]
-        headers.append((b"content-type", b"application/json"))
-        return await self._app({**scope, "headers": headers}, receive_again, send)
-
-    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        if scope["type"] != "http":
-            return await self._app(scope, receive, send)
-        if not self._access.log:
-            return await self._answer(scope, receive, send)
-        started = time.perf_counter()
-
-        async def send_and_log(message: Message) -> None:
-            if message["type"] == "http.response.start":
-                route = scope["path"] if scope["path"] in _ROUTES else "(another path)"  # which might hold an id
-                milliseconds = 1000 * (time.perf_counter() - started)
-                now = time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime())
-                logger.info("%s %s %s %d %.1f ms", now, scope["method"], route, message["status"], milliseconds)
-            await send(message)
-
-        return await self._answer(scope, receive, send_and_log)
+        return await self._app(scope, receive_again, send)

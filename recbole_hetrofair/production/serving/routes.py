@@ -8,19 +8,16 @@ from typing import Annotated, Any, Literal
 from fastapi import Depends, FastAPI, Request, Response
 from fastapi.concurrency import run_in_threadpool
 from fastapi.exceptions import RequestValidationError
-from fastapi.security import HTTPBearer
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, WithJsonSchema
 
 from recbole_hetrofair.core.common.errors import HetroFairError
 from recbole_hetrofair.production.serving.filters import Filter
-from recbole_hetrofair.production.serving.gate import MAX_BODY_BYTES, Access, Gate, json_response, refusal
+from recbole_hetrofair.production.serving.gate import BEARER, Access, Gate, json_response, refusal
 from recbole_hetrofair.production.serving.queries import Source
 from recbole_hetrofair.production.serving.recommender import Recommender, UnknownItem
 from recbole_hetrofair.production.serving.similarities import ALIKE, Kind
 from recbole_hetrofair.production.serving.watching import WatchedModel
 from recbole_hetrofair.version import __version__
-
-__all__ = ["MAX_BODY_BYTES", "MAX_EXPLAINED", "MAX_HISTORY", "MAX_K", "create_app"]
 
 MAX_K = 10_000
 MAX_HISTORY = 100_000
@@ -178,9 +175,8 @@ def _similar_items(model: Recommender, query: SimilarQuery) -> dict[str, Any]:
     return query.answer(model, items, passing)
 
 
-def create_app(watched: WatchedModel, token: str | None = None, access: Access | None = None) -> FastAPI:
-    """Return the application that serves this model. `access` replaces `token` where there are further rules."""
-    access = access or Access(token)
+def create_app(watched: WatchedModel, access: Access) -> FastAPI:
+    """Return the application that serves this model."""
 
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
@@ -195,7 +191,7 @@ def create_app(watched: WatchedModel, token: str | None = None, access: Access |
         app.add_exception_handler(error_type, _refuse)
     openapi_options: dict[str, Any] = {
         "responses": {status: {"model": Refusal} for status in _REFUSAL_STATUSES},
-        "dependencies": [Depends(HTTPBearer(auto_error=False))] if access.token else [],
+        "dependencies": [Depends(BEARER)] if access.token else [],
     }
 
     # A list takes about a millisecond, less than the way to a thread and back. More cores need more workers.

@@ -1,9 +1,11 @@
 """Starting the HTTP server and its workers."""
 
 import importlib.util
+import ipaddress
 import json
 import logging
 import os
+import re
 import shutil
 import signal
 import socket
@@ -30,6 +32,7 @@ SECONDS_TO_STOP = 5
 # Requests that are under way get this long, which leaves the rest for cleaning up.
 _GRACE_SECONDS = SECONDS_TO_STOP - 2
 _POLL_SECONDS = 0.25
+_LOCAL_NAMES = ("localhost", "*.localhost", "127.0.0.1", "[::1]")
 
 
 def _token() -> str | None:
@@ -191,21 +194,35 @@ def _stop_cleanly_on_signals(stack: ExitStack) -> None:
         stack.callback(signal.signal, number, previous_handler)
 
 
-def _host_names(host: str, allowed_hosts: Sequence[str] | str | None, allow_unauthenticated: bool) -> list[str] | None:
-    """Return the host names that the server answers to besides the local ones, or None if it answers to any."""
-    from recbole_hetrofair.production.serving.gate import host_name, is_loopback
+def _is_loopback(host: str) -> bool:
+    try:
+        return host == "localhost" or host.endswith(".localhost") or ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return False
 
-    if not (is_loopback(host) or _token() or allow_unauthenticated):
+
+def _url_host(host: str) -> str:
+    return f"[{host}]" if ":" in host else host
+
+
+def _host_names(host: str, allowed_hosts: Sequence[str] | str | None, allow_unauthenticated: bool) -> list[str] | None:
+    """Return the host names that the server answers to, or None if it answers to any."""
+    if not (_is_loopback(host) or _token() or allow_unauthenticated):
         raise HetroFairError(
             f"Others can reach {host or 'every address'}, and the lists reveal users' histories. Set {TOKEN_VARIABLE} "
             "to a secret that clients send as a bearer token, or add --allow_unauthenticated."
         )
     if allow_unauthenticated and _token():
         warn_of_idle_flag("allow_unauthenticated", f"while {TOKEN_VARIABLE} is set")
-    if allowed_hosts is not None:
-        names = [host_name(name.strip()) for name in texts_of(allowed_hosts)]
-        return None if "*" in names else names
-    return None if _token() or allow_unauthenticated else []
+    if allowed_hosts is None and (_token() or allow_unauthenticated):
+        return None
+    names = [re.sub(r":\d+$", "", name.strip()).rstrip(".") for name in texts_of(allowed_hosts or ())]  # no port
+    if "*" in names:
+        return None
+    if any("*" in name.removeprefix("*.") for name in names):
+        raise HetroFairError("In --allowed_hosts, * stands alone or for subdomains, as in *.example.com.")
+    names += [*_LOCAL_NAMES, _url_host(host)] if _is_loopback(host) else _LOCAL_NAMES
+    return names + [f"{name}." for name in names]  # a fully qualified name ends in a dot
 
 
 def serve(
@@ -243,8 +260,7 @@ def serve(
         # Only the text is kept, so that this process does not hold on to the first model.
         description = repr(WatchedModel(path, Path(copies) if copies else None).current)
         port = _free_port(host, port)
-        url_host = f"[{host}]" if ":" in host else host
-        logger.info("Serving %s on http://%s:%d", description, url_host, port)
+        logger.info("Serving %s on http://%s:%d", description, _url_host(host), port)
         plan = _Plan(
             model_file=str(path),
             copies=copies,

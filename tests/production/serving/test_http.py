@@ -10,7 +10,7 @@ import pytest
 from servers import eventually, serving
 
 import recbole_hetrofair as hetrofair
-from recbole_hetrofair.production.serving import routes
+from recbole_hetrofair.production.serving import gate, routes
 
 
 @pytest.fixture(scope="module")
@@ -66,7 +66,7 @@ def test_similar_health_and_the_schema(client, model_files):
         (b'{"histroy": []}', 422, "histroy"),
         (b'{"history": "i1"}', 422, "history"),
         (b'{"history": [' + b'"a",' * routes.MAX_HISTORY + b'"a"]}', 422, "100000"),
-        (b" " * (routes.MAX_BODY_BYTES + 1), 413, "larger than"),
+        (b" " * (gate.MAX_BODY_BYTES + 1), 413, "larger than"),
     ],
     ids=range(14),
 )
@@ -74,6 +74,12 @@ def test_a_bad_request_gets_its_cause(client, body, status, cause):
     answer = client.post("/recommend", content=body)
     assert answer.status_code == status
     assert cause in answer.json()["detail"]
+
+
+def test_a_body_of_no_stated_length_has_the_same_limit(client):
+    answer = client.post("/recommend", content=iter([b" " * gate.MAX_BODY_BYTES, b"{}"]))
+    assert answer.status_code == 413
+    assert "larger than" in answer.json()["detail"]
 
 
 def test_an_unknown_item_is_not_found(client):
@@ -101,6 +107,8 @@ def test_a_token_guards_all_but_health(model_files):
     with serving(model_files[1], HETROFAIR_TOKEN="secret") as client:
         tried = [{}, {"Authorization": "Bearer wrong"}, {"Authorization": "Bearer secret"}]
         assert [client.post("/recommend", json={}, headers=headers).status_code for headers in tried] == [401, 401, 200]
+        assert client.get("/openapi.json").status_code == 401
+        assert client.post("/recommend", content=b"{").status_code == 401  # before the body is parsed
 
 
 def test_another_address_needs_a_token_or_a_waiver(model_files, refusal, monkeypatch):

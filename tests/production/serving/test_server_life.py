@@ -51,12 +51,20 @@ def test_marks_within_ids_count_toward_no_limit_and_unknown_ids_are_counted(clie
 
 def test_only_local_names_are_answered(client, model_files):
     def statuses(running):
-        names = "localhost:8000", "[::1]:80", "shop.example", "other.example", "127.0.0.1.example"
+        names = "localhost:8000", "[::1]:80", "a.LocalHost.", "shop.example", "other.example", "127.0.0.1.example"
         return [running.post("/recommend", json={}, headers={"Host": name}).status_code for name in names]
 
-    assert statuses(client) == [200, 200, 403, 403, 403]
-    with serving(model_files[1], "--allowed_hosts=shop.example") as allowing:
-        assert statuses(allowing) == [200, 200, 200, 403, 403]
+    assert statuses(client) == [200, 200, 200, 403, 403, 403]
+    with serving(model_files[1], "--allowed_hosts=Shop.example:443") as allowing:
+        assert statuses(allowing) == [200, 200, 200, 200, 403, 403]
+    assert "--allowed_hosts" in client.get("/health", headers={"Host": "shop.example"}).json()["detail"]
+    with socket.create_connection(("127.0.0.1", client.base_url.port)) as without_a_name:
+        without_a_name.sendall(b"GET /health HTTP/1.0\r\n\r\n")
+        assert b" 200 " in without_a_name.recv(100)
+
+
+def test_a_star_within_a_host_name_is_refused(model_files, refusal):
+    assert "*.example.com" in refusal("serve", f"--model_file={model_files[1]}", "--allowed_hosts=shop*", "--port=-1")
 
 
 def test_a_connection_without_a_whole_header_is_closed(model_files):
