@@ -11,7 +11,7 @@ from recbole_hetrofair.core.common.errors import Diverged
 from recbole_hetrofair.core.graph.bipartite import BipartiteGraph
 from recbole_hetrofair.core.reranking.sparse_lists import SparseLists
 from recbole_hetrofair.core.reranking.sparse_rows import SparseRows
-from recbole_hetrofair.core.reranking.top_lists import offer
+from recbole_hetrofair.core.reranking.top_lists import mean_rank, offer, sort_heap
 from recbole_hetrofair.core.runtime.compiling import kernel
 from recbole_hetrofair.core.runtime.threads import kernel_threads
 from recbole_hetrofair.evaluation import device_ranking
@@ -25,24 +25,18 @@ def _select_top(row: np.ndarray, popularity: np.ndarray, top: np.ndarray) -> boo
     best = np.full(len(top), -np.inf, row.dtype)
     for start in range(0, len(row), _BLOCK):
         # Most blocks hold no contender, and this count is a vector loop.
-        block, floor, contenders = row[start : start + _BLOCK], best[-1], np.int32(0)
+        block = row[start : start + _BLOCK]
+        floor = best[0]
+        contenders = np.int32(0)
         for offset in range(len(block)):
             contenders = np.int32(contenders + np.int32(not block[offset] < floor))
         for offset in range(len(block) if contenders else 0):
             if not block[offset] < np.inf:
                 return False
-            if block[offset] >= best[-1] and block[offset] > -np.inf:
+            if block[offset] >= best[0] and block[offset] > -np.inf:
                 offer(best, top, popularity, block[offset], start + offset)
+    sort_heap(best, top, popularity)
     return True
-
-
-@kernel
-def _mean_rank(row: np.ndarray, item: int) -> float:
-    score, above, level = row[item], np.int32(0), np.int32(0)
-    for other in range(len(row)):
-        above = np.int32(above + np.int32(row[other] > score))
-        level = np.int32(level + np.int32(row[other] == score))
-    return above + (level + 1) / 2
 
 
 @kernel(parallel=True)
@@ -58,7 +52,7 @@ def _rank_rows(
     for row in prange(len(scores)):
         broken += not _select_top(scores[row], popularity, top[row])
         for held in range(starts[row], starts[row + 1]):
-            ranks[held] = _mean_rank(scores[row], items[held])
+            ranks[held] = mean_rank(scores[row], scores[row, items[held]])
     return broken
 
 

@@ -9,7 +9,7 @@ from recbole_hetrofair.core.graph.order_statistics import kth_largest
 from recbole_hetrofair.core.reranking.item_weights import LEAST_EVIDENCE, floor_scores
 from recbole_hetrofair.core.reranking.pools import Pool
 from recbole_hetrofair.core.reranking.sparse_rows import SparseRows
-from recbole_hetrofair.core.reranking.top_lists import offer
+from recbole_hetrofair.core.reranking.top_lists import mean_rank_in_shared_order, offer, sort_heap
 from recbole_hetrofair.core.runtime.compiling import kernel
 from recbole_hetrofair.core.runtime.threads import kernel_threads
 
@@ -30,9 +30,8 @@ class _Catalogue(NamedTuple):
     places: int
     popularity: np.ndarray
     floor: np.ndarray  # each item's score without evidence
+    sorted_floor: np.ndarray  # ascending, and without the padding
     by_popularity: np.ndarray
-    n_more_popular: np.ndarray  # for each item, how many items are more popular
-    n_as_popular: np.ndarray  # and how many are just as popular, itself included
 
 
 @kernel
@@ -91,17 +90,6 @@ def _drop_known(items: np.ndarray, values: np.ndarray, state: np.ndarray) -> int
 
 
 @kernel
-def _count_above_and_tied(values: np.ndarray, value: float) -> tuple[int, int]:
-    """Return how many of `values` are above `value`, and how many equal it."""
-    above = np.int32(0)
-    tied = np.int32(0)
-    for place in range(len(values)):
-        above = np.int32(above + np.int32(values[place] > value))
-        tied = np.int32(tied + np.int32(values[place] == value))
-    return int(above), int(tied)
-
-
-@kernel
 def _rank_user(
     catalogue: _Catalogue,
     histories: SparseRows,
@@ -152,6 +140,7 @@ def _rank_user(
     for place in range(n_positive):
         if values[place] >= last_listed:
             offer(top_scores, top_items, popularity, values[place], items[place])
+    sort_heap(top_scores, top_items, popularity)
     n_filled = n_positive
     for item in catalogue.by_popularity:
         if n_filled >= len(top_items):
@@ -162,29 +151,18 @@ def _rank_user(
             n_filled += 1
     if n_filled < len(top_items):
         for place in range(first_negative, n_items):
-            offer(top_scores, top_items, popularity, values[place], items[place])
+            offer(top_scores[n_filled:], top_items[n_filled:], popularity, values[place], items[place])
+        sort_heap(top_scores[n_filled:], top_items[n_filled:], popularity)
 
-    # Ranks follow the same order, and tied items share their mean rank.
+    # In the order by popularity that all users share, the known items are missing and those with evidence have moved.
     if len(held_out):
-        for place in range(n_positive):
-            sums[items[place]] = values[place]
-        for place in range(first_negative, n_items):
-            sums[items[place]] = values[place]
-        # The popularity of the items that are not ranked by it: those with evidence, and the known ones.
-        set_aside = np.concatenate(
-            (popularity[items[:n_positive]], popularity[items[first_negative:]], popularity[known])
-        )
+        moved = np.concatenate((items[:n_positive], items[first_negative:]))
+        own_scores = np.concatenate((values[:n_positive], values[first_negative:]))
+        removed_scores = np.concatenate((catalogue.floor[moved], catalogue.floor[known]))
+        sums[moved] = own_scores
         for place, item in enumerate(held_out):
-            if state[item] == _NO_EVIDENCE:
-                above_set_aside, tied_set_aside = _count_above_and_tied(set_aside, popularity[item])
-                above = n_positive + catalogue.n_more_popular[item] - above_set_aside
-                tied = catalogue.n_as_popular[item] - tied_set_aside
-            elif sums[item] > 0:
-                above, tied = _count_above_and_tied(values[:n_positive], sums[item])
-            else:
-                above, tied = _count_above_and_tied(values[first_negative:], sums[item])
-                above += first_negative - 1 - len(known)  # all candidates whose score is not negative
-            ranks[place] = above + (tied + 1) / 2
+            score = catalogue.floor[item] if state[item] == _NO_EVIDENCE else sums[item]
+            ranks[place] = mean_rank_in_shared_order(catalogue.sorted_floor, removed_scores, own_scores, score)
 
     # Leave the scratch arrays clean for the next user.
     for item in reached[:n_reached]:
@@ -236,9 +214,7 @@ class SparseLists:
         self, weights: SparseRows, histories: SparseRows, popularity: np.ndarray, factors: np.ndarray, places: int
     ) -> None:
         """`histories` has a row for every user, and `factors` multiplies each item's score."""
-        ordered = np.sort(popularity[1:])
-        n_less_popular = np.searchsorted(ordered, popularity, side="left")
-        n_at_most_as_popular = np.searchsorted(ordered, popularity, side="right")
+        floor = floor_scores(popularity)
         self._histories = histories
         self._catalogue = _Catalogue(
             starts=weights.indptr,
@@ -248,10 +224,9 @@ class SparseLists:
             discounts=np.zeros(0, np.float32),
             places=places,
             popularity=popularity.astype(np.int32),
-            floor=floor_scores(popularity),
+            floor=floor,
+            sorted_floor=np.sort(floor[1:]),
             by_popularity=np.argsort(-popularity, kind="stable"),
-            n_more_popular=len(ordered) - n_at_most_as_popular,
-            n_as_popular=n_at_most_as_popular - n_less_popular,
         )
 
     def rank(

@@ -12,6 +12,7 @@ from recbole_hetrofair.core.reranking.queries import Queries
 from recbole_hetrofair.core.reranking.selection import top_lists
 from recbole_hetrofair.core.reranking.sparse_rows import SparseRows
 from recbole_hetrofair.core.reranking.terms import HistoryTerm, ItemTerm
+from recbole_hetrofair.core.reranking.top_lists import mean_rank_in_shared_order
 from recbole_hetrofair.production.serving import rotation
 from recbole_hetrofair.production.serving.queries import Query, ScoredBy
 from recbole_hetrofair.production.serving.reached_items import SharedOrder, SparseTerm, best_items, reach
@@ -202,11 +203,7 @@ class _HistoryRanker:
         for item in items.tolist():
             (places,) = np.nonzero(moved == item)
             score = own_scores[places[0]] if len(places) else self._shared.scores[item]
-            shared_below = self._sorted_shared_scores.searchsorted(score, "left")
-            shared_up_to = self._sorted_shared_scores.searchsorted(score, "right")
-            below = shared_below - np.count_nonzero(former_scores < score) + np.count_nonzero(own_scores < score)
-            up_to = shared_up_to - np.count_nonzero(former_scores <= score) + np.count_nonzero(own_scores <= score)
-            ranks.append(float(len(self._popularity) - (below + up_to - 1) / 2))
+            ranks.append(mean_rank_in_shared_order(self._sorted_shared_scores, former_scores, own_scores, score))
         return ranks
 
 
