@@ -1,9 +1,6 @@
 """A seller's question in words: who gets how much of the exposure, beside their demand, and at what cost."""
 
-from collections.abc import Mapping
-from typing import Any
-
-Result = Mapping[str, Any]
+from recbole_hetrofair.production.pages.account import Result
 
 _HEAD = 0.2  # the share of the items, the most popular, that is no part of the long tail
 _SMALL_PROVIDERS = "small providers"

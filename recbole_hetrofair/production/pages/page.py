@@ -1,8 +1,7 @@
 """One self-contained page about one model. Every text may come from a user's file, and is escaped."""
 
 import html
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -10,14 +9,12 @@ import pandas as pd
 from recbole_hetrofair.core.common.files import PathLike, write_text
 from recbole_hetrofair.core.common.permissions import read_limits
 from recbole_hetrofair.core.common.protocol_labels import chosen_on
-from recbole_hetrofair.production.pages import account, markup
+from recbole_hetrofair.production.pages import account, exposure_account, markup
+from recbole_hetrofair.production.pages.account import Result
 from recbole_hetrofair.production.pages.charts import Line, chart
-from recbole_hetrofair.production.pages.exposure_section import exposure_section
 from recbole_hetrofair.production.pages.sample_lists import sample_lists, users_section
 from recbole_hetrofair.production.serving.recommender import Recommender
 from recbole_hetrofair.runs import blends
-
-Result = Mapping[str, Any]
 
 _MEANINGS = {
     "ndcg": ("NDCG", "Accuracy: are the held-out items near the top? Higher is better."),
@@ -68,6 +65,68 @@ def _accuracy(figures: Result) -> str:
         *map(markup.paragraph, account.other_lists(figures)),
         *map(markup.paragraph, blends.sentences(figures)),
         *map(markup.paragraph, account.repeats(figures)),
+    ]
+    return "".join(parts)
+
+
+def _shares_table(title: str, rows: Iterable[tuple[str, Result]]) -> str:
+    cells = [
+        f'<td class="id">{markup.name(name)}</td><td>{row["exposure"]:.1%}</td><td>{row["demand"]:.1%}</td>'
+        for name, row in rows
+    ]
+    return markup.table([title, "Exposure", "Demand"], cells)
+
+
+def _exposure_curves(curve: Result) -> str:
+    lines = [
+        Line("exposure", list(zip(curve["items"], curve["exposure"], strict=True)), markup.MODEL_COLOUR),
+        Line("demand", list(zip(curve["items"], curve["demand"], strict=True)), markup.EVEN_COLOUR, dashed=True),
+    ]
+    svg = chart(lines, x_label="share of items, most popular first", y_label="cumulative share")
+    return svg + markup.paragraph("PopularityGap is the most by which exposure lies above demand.")
+
+
+def _bands(bands: list[Result]) -> str:
+    rows = []
+    start = 0.0
+    for band in bands:
+        name = f"{start:.0%} to {band['up_to']:.0%}" if start else f"The most popular {band['up_to']:.0%}"
+        rows.append((name, band))
+        start = band["up_to"]
+    return _shares_table("Items by popularity", rows)
+
+
+def _providers(facts: Result | None) -> str:
+    if facts is None:
+        return ""
+    about = markup.paragraph(
+        f"A provider is a value of the column {facts['column']}, and the small ones are all but the tenth with the "
+        f"most rows. {facts['providercoverage']:.0%} of the providers are shown at all. The ten most shown small ones "
+        f"take {facts['small_top_ten_share']:.0%} of the small ones' exposure."
+    )
+    return _shares_table("The largest providers", ((row["name"], row) for row in facts["largest"])) + about
+
+
+def _exposure(figures: Result, titles: Mapping[str, str]) -> str:
+    """Return the section on exposure beside demand. It is empty for a result without those, such as an audit's."""
+    if "exposure" not in figures:
+        return ""
+    exposure = figures["exposure"]
+    answers = [
+        *exposure_account.long_tail(figures),
+        *exposure_account.providers(figures),
+        *exposure_account.shares(figures),
+    ]
+    most_shown = [(titles.get(row["name"]) or row["name"], row) for row in exposure["most_shown"]]
+    parts = [
+        "<h2>Exposure beside demand</h2>",
+        *map(markup.paragraph, answers),
+        markup.paragraph(
+            "Exposure is the share of the places in the test lists, where an early place counts more. Demand is the "
+            "share of what users then took, with each user counting alike."
+        ),
+        markup.side_by_side(_exposure_curves(exposure["curve"]), _bands(exposure["bands"])),
+        markup.side_by_side(_shares_table("The most shown items", most_shown), _providers(exposure.get("providers"))),
     ]
     return "".join(parts)
 
@@ -145,7 +204,7 @@ def _result_sections(figures: Result, titles: Mapping[str, str]) -> list[str]:
     lorenz = _lorenz(figures["lorenz"])
     return [
         _accuracy(figures),
-        exposure_section(figures, titles),
+        _exposure(figures, titles),
         _budgets(figures),
         markup.side_by_side(trade_off, lorenz),
     ]

@@ -1,12 +1,15 @@
-"""What a request must pass before it is parsed: its host name, the token, and limits on its body."""
+"""What a request must pass before it is parsed: its host name, the token, and limits on time and size."""
 
 import asyncio
 import hmac
 import json
 import logging
+import math
+import os
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from fastapi.security import HTTPBearer
@@ -16,6 +19,9 @@ from starlette.middleware.trustedhost import TrustedHostMiddleware
 from starlette.requests import ClientDisconnect, Request
 from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
+from uvicorn.protocols.http.auto import AutoHTTPProtocol
+
+from recbole_hetrofair.core.common.errors import HetroFairError
 
 logger = logging.getLogger(__name__)
 
@@ -25,6 +31,8 @@ MAX_VALUES = 500_000
 MAX_CONTAINERS_AND_KEYS = 1_000
 MAX_DIGITS = 100
 SECONDS_FOR_A_BODY = 60
+SECONDS_FOR_A_HEADER = 10
+HEADER_SECONDS_VARIABLE = "HETROFAIR_HEADER_SECONDS"
 _ROUTES = ("/recommend", "/similar", "/health", "/openapi.json")
 _DIGITS_TO_ZEROS = bytes.maketrans(b"123456789", b"000000000")
 _TOO_MANY_ZEROS = b"0" * (MAX_DIGITS + 1)
@@ -172,3 +180,51 @@ class Gate:
             return pending.pop() if pending else await receive()
 
         return await self._app(scope, receive_again, send)
+
+
+def seconds_for_a_header() -> float:
+    """Return how long a client may take to send a header. The environment may override the default."""
+    text = os.environ.get(HEADER_SECONDS_VARIABLE) or SECONDS_FOR_A_HEADER
+    try:
+        seconds = float(text)
+    except ValueError:
+        seconds = math.nan
+    if not 0 < seconds < math.inf:
+        raise HetroFairError(f"{HEADER_SECONDS_VARIABLE}={text!r} is refused: it must be a number of seconds above 0.")
+    return seconds
+
+
+class HeaderTimeoutProtocol(AutoHTTPProtocol):  # type: ignore[valid-type, misc]
+    """Closes a connection whose next header does not arrive in time. Uvicorn itself would wait for ever.
+
+    The time runs from the start of the connection, and again from the end of each answer. Bytes that trickle in do not
+    extend it.
+    """
+
+    _header_timer: asyncio.TimerHandle | None = None
+
+    def connection_made(self, transport: Any) -> None:
+        super().connection_made(transport)
+        self._restart_header_timer()
+
+    def on_response_complete(self) -> None:
+        super().on_response_complete()
+        self._restart_header_timer()
+
+    def connection_lost(self, error: Exception | None) -> None:
+        self._cancel_header_timer()
+        super().connection_lost(error)
+
+    def _cancel_header_timer(self) -> None:
+        if self._header_timer is not None:
+            self._header_timer.cancel()
+
+    def _restart_header_timer(self) -> None:
+        self._cancel_header_timer()
+        self._header_timer = self.loop.call_later(seconds_for_a_header(), self._close_unless_answering)
+
+    def _close_unless_answering(self) -> None:
+        # Uvicorn starts a cycle once it has a whole header. From then on the `Gate`'s limit on the body applies.
+        is_answering = self.cycle is not None and not self.cycle.response_complete
+        if not is_answering:
+            self.transport.close()

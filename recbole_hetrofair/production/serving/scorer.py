@@ -2,21 +2,22 @@
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from recbole_hetrofair.core.reranking.blend import Blend
+from recbole_hetrofair.core.reranking.blend import Blend, LearnedBlend, Weighted
 from recbole_hetrofair.core.reranking.packed_rows import with_small_matrices_unpacked
 from recbole_hetrofair.core.reranking.queries import Queries, ranked
 from recbole_hetrofair.core.reranking.sparse_rows import SparseRows
-from recbole_hetrofair.core.reranking.terms import TrainedModel
+from recbole_hetrofair.core.reranking.standardised_blend import StandardisedBlend
+from recbole_hetrofair.core.reranking.terms import TrainedModel, term_class
+from recbole_hetrofair.core.reranking.terms.base import Arrays, TermSettings
 from recbole_hetrofair.production.serving import rotation
 from recbole_hetrofair.production.serving.cold_start_ramp import ColdStartRamp
 from recbole_hetrofair.production.serving.model_file import ModelFileData
 from recbole_hetrofair.production.serving.new_items import NewItems
 from recbole_hetrofair.production.serving.queries import NO_ITEMS, Query, QueryBuilder, ScoredBy
-from recbole_hetrofair.production.serving.stored_blends import restore_basket_blend, restore_blend
 
 # A product of vectors is quicker in large blocks, and the passes that follow in ones that stay in the cache.
 _CELLS_PER_PRODUCT = 1 << 24
@@ -44,14 +45,43 @@ def _kind(query: Query) -> ScoredBy:
     return ScoredBy.TRAINED_VECTOR if query.has_vector else query.scored_by
 
 
+def _weighted_terms(arrays: Arrays, weights: Mapping[str, float], settings: TermSettings) -> list[Weighted]:
+    return [Weighted(term_class(name)(arrays, settings), weight) for name, weight in weights.items()]
+
+
+def _restore_basket_blend(
+    arrays: Arrays, description: Mapping[str, Any], settings: TermSettings
+) -> LearnedBlend | None:
+    """Return the blend for baskets, if there is one. It has no prices, which were set for other lists."""
+    weights = description["basket_weights"]
+    return LearnedBlend(_weighted_terms(arrays, weights, settings), arrays["popularity"]) if weights else None
+
+
+def _restore_blend(arrays: Arrays, description: Mapping[str, Any], settings: TermSettings) -> Blend:
+    """Return the blend that a model file describes, with its terms built from these arrays and settings."""
+    terms = _weighted_terms(arrays, description["weights"], settings)
+    shared = {
+        "popularity": arrays["popularity"],
+        "prices": arrays.get("prices"),
+        "alpha": description["alpha"],
+        "beta": description["beta"],
+        "places": description["places"],
+    }
+    if description["rule"] == LearnedBlend.rule:
+        visitor_weights = description["visitor_weights"]
+        visitor_terms = None if visitor_weights is None else _weighted_terms(arrays, visitor_weights, settings)
+        return LearnedBlend(terms, **shared, visitor_terms=visitor_terms)
+    return StandardisedBlend(terms, **shared, sparse=description["sparse"])
+
+
 class Scorer:
     def __init__(self, content: ModelFileData) -> None:
         arrays = with_small_matrices_unpacked(content.arrays)
         description = content.scoring["blend"]
         settings = content.scoring["settings"]
         self.arrays = arrays
-        self.blend = restore_blend(arrays, description, settings)
-        self.basket_blend = restore_basket_blend(arrays, description, settings)
+        self.blend = _restore_blend(arrays, description, settings)
+        self.basket_blend = _restore_basket_blend(arrays, description, settings)
         self._without_model = self.blend.without_model()
         model = self.blend.term(TrainedModel.name)
         self.model = model if isinstance(model, TrainedModel) else None

@@ -131,7 +131,7 @@ def _run_workers(host: str, port: int, workers: int) -> None:
     from uvicorn.config import STARTUP_FAILURE
     from uvicorn.supervisors import Multiprocess
 
-    from recbole_hetrofair.production.serving.connections import HeaderTimeoutProtocol
+    from recbole_hetrofair.production.serving.gate import HeaderTimeoutProtocol
 
     app = f"{__name__}:worker_app"
     options: dict[str, Any] = {
@@ -250,7 +250,7 @@ def serve(
         raise HetroFairError('Serving needs FastAPI and uvicorn. Install the extra `serve`: pip install ".[serve]"')
     check_count("workers", workers)
     host_names = _host_names(host, allowed_hosts, allow_unauthenticated)
-    from recbole_hetrofair.production.serving.connections import seconds_for_a_header
+    from recbole_hetrofair.production.serving.gate import seconds_for_a_header
 
     seconds_for_a_header()  # a bad value must fail here, and not at the first connection
     with ExitStack() as stack:

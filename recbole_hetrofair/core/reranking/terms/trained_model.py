@@ -1,14 +1,51 @@
 """The trained model's own score. In a model file, that is the dot product of a user's and an item's vectors."""
 
 import functools
+from collections.abc import Mapping
 
 import numpy as np
 
-from recbole_hetrofair.core.reranking import fold_in
 from recbole_hetrofair.core.reranking.queries import Queries
-from recbole_hetrofair.core.reranking.terms.base import LEAST_DEVIATION, Term, TermInputs
+from recbole_hetrofair.core.reranking.terms.base import LEAST_DEVIATION, Arrays, Term, TermInputs
 
 _LEAST_SQUARED_NORM = 1e-24
+_LARGEST_EXPONENT = 60  # keeps exp() finite in float32
+_LEAST_SCALE = 1e-12
+
+
+def _linear_messages(arrays: Arrays, rule: Mapping[str, float], items: np.ndarray) -> np.ndarray:
+    """Return each item's messages, summed over the layers. For a linear rule, `item_states` is already such a sum."""
+    item_degrees = np.maximum(arrays["popularity"][items], 1)
+    edge_weights = len(items) ** (rule["r"] - 1) * item_degrees ** -float(rule["r"])
+    return edge_weights.astype(np.float32)[:, None] * arrays["item_states"][0, items]
+
+
+def _attention_messages(arrays: Arrays, rule: Mapping[str, float], items: np.ndarray) -> np.ndarray:
+    """Return each item's messages, summed over the layers. Each layer's attention depends on the user's last state."""
+    states = arrays["item_states"][:, items]  # layers x items x features
+    item_degrees = np.maximum(arrays["popularity"][items], 1.0)
+    edge_weights = (len(items) * item_degrees) ** -0.5 / rule["delta"]
+    least_logit = 0 if rule["relu"] else -_LARGEST_EXPONENT
+    user_state = np.zeros(states.shape[2], np.float32)
+    summed = np.zeros_like(states[0])
+    for item_states, layer_weight in zip(states, arrays["layer_weights"], strict=True):
+        logits = np.maximum((item_states @ user_state)[:, None] * layer_weight, least_logit)
+        layer_messages = edge_weights.astype(np.float32)[:, None] * (1 + np.exp(-logits)) * item_states
+        user_state = layer_messages.sum(axis=0)
+        summed += layer_messages
+    return summed
+
+
+def _messages(arrays: Arrays, rule: Mapping[str, float], items: np.ndarray) -> np.ndarray:
+    """Return what each of these items adds to the user's vector, as items x features.
+
+    This folds in a history that no training saw. The user starts from h(0) = 0, and each layer's update of the user is
+    run on the items' stored states.
+    """
+    propagate = _attention_messages if "delta" in rule else _linear_messages
+    unscaled = propagate(arrays, rule, items)
+    scale = np.linalg.norm(unscaled.sum(axis=0)) if rule["cosine"] else rule["n_layers"] + 1
+    return unscaled / max(float(scale), _LEAST_SCALE)
 
 
 class TrainedModel(Term):
@@ -39,7 +76,7 @@ class TrainedModel(Term):
 
     def vector_of(self, history: np.ndarray) -> np.ndarray:
         """Return a user vector that is folded in from these items."""
-        return fold_in.messages(self.arrays, self.settings["fold_in"], history).sum(axis=0)
+        return _messages(self.arrays, self.settings["fold_in"], history).sum(axis=0)
 
     def products(self, vectors: np.ndarray) -> np.ndarray:
         """Return the dot products of these vectors with every item's vector."""
@@ -61,7 +98,7 @@ class TrainedModel(Term):
         history = query.ranks.indices
         item_vectors = self.arrays["item_vectors"]
         if self.folds_in:
-            messages = fold_in.messages(self.arrays, self.settings["fold_in"], history)
+            messages = _messages(self.arrays, self.settings["fold_in"], history)
         else:
             messages = item_vectors[history]
         deviation = self.products(messages.sum(axis=0)).std()
