@@ -21,7 +21,7 @@ _BLOCK = 64
 
 @kernel
 def _select_top(row: np.ndarray, popularity: np.ndarray, top: np.ndarray) -> bool:
-    """Fill `top` with the best items. False if a score is NaN or +inf."""
+    """Fill `top` with the best items. Return False if a score is NaN or +inf."""
     best = np.full(len(top), -np.inf, row.dtype)
     for start in range(0, len(row), _BLOCK):
         # Most blocks hold no contender, and this count is a vector loop.
@@ -59,7 +59,7 @@ def _rank_rows(
 def _rank_on_host(
     scores: torch.Tensor, rows: np.ndarray, items: np.ndarray, k: int, popularity: np.ndarray, is_untrained: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The top lists, and the ranks of the held-out cells, which are sorted by row."""
+    """Return the top lists, and the ranks of the held-out cells, which are sorted by row."""
     kernel_threads()
     scores = scores.cpu()
     values = (scores if scores.dtype == torch.float64 else scores.float()).contiguous().numpy()
@@ -76,7 +76,7 @@ def _rank_on_host(
 def _rank_on_device(
     scores: torch.Tensor, rows: np.ndarray, items: np.ndarray, k: int, popularity: np.ndarray, is_untrained: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The same. The few rows that need the rules for ties or for untrained users go to the host, which has them."""
+    """As `_rank_on_host`, which still gets the few rows that need its rules for ties or for untrained users."""
     top, is_in_doubt = device_ranking.top_items(scores, k)
     ranks = device_ranking.mean_ranks(scores, rows, items)
     is_for_host = is_in_doubt | is_untrained
@@ -111,7 +111,7 @@ class Ranking:
     ) -> "Ranking":
         """Rank a batch whose excluded cells are -inf. (`rows`, `items`) are its held-out cells.
 
-        With the training graph, ties go to the more popular item, and a user without rows gets the popular ones.
+        With the training graph, ties go to the more popular item, and a user with no interactions gets popular items.
         Without it, they go to the item with the larger value in `ties`.
         """
         scores = scores.detach()
@@ -159,7 +159,7 @@ class Ranking:
         )
 
     def hits(self, group: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
-        """Which places of each top list are held-out items, and how many the user has, within a mask of items."""
+        """Return a mask of the lists' hits, and each user's number of held-out items. `group` masks the items."""
         kept = slice(None) if group is None else group[self.items]
         rows, items = self.rows[kept], self.items[kept]
         held, places = np.nonzero(self.top_items[rows] == items[:, None])

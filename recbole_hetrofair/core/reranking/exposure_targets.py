@@ -71,13 +71,13 @@ def beyond_each_cut(popularity: np.ndarray, is_left_out: np.ndarray | None = Non
 
 
 def demand_shares(counts: np.ndarray, items: np.ndarray, n_items: int) -> np.ndarray:
-    """Return each item's share of these rows, with users counting alike. `counts` cuts `items` by user."""
+    """Return each item's share of these interactions, with users counting alike. `counts` cuts `items` by user."""
     weights = np.repeat(1 / np.maximum(counts, 1), counts)
     return np.bincount(items, weights, n_items) / max(int(np.count_nonzero(counts)), 1)
 
 
 def tail_demand_in(graph: BipartiteGraph) -> tuple[float, ...]:
-    """Return the share of a graph's rows that is on the items beyond each cut of the bands."""
+    """Return the share of a graph's interactions that is on the items beyond each cut of the bands."""
     demand = demand_shares(np.diff(graph.matrix.indptr), graph.matrix.indices, graph.n_items)
     return tuple((beyond_each_cut(graph.item_degree) @ demand).tolist())
 

@@ -15,16 +15,16 @@ def _storage_name(kind: type[Term]) -> str:
 
 
 class FittedTerms:
-    def __init__(self, evidence: TermInputs) -> None:
-        self.evidence = evidence
+    def __init__(self, inputs: TermInputs) -> None:
+        self.evidence = inputs
         # By storage name: the settings that the arrays were fitted with, and the arrays.
         self._fitted: dict[str, tuple[dict[str, Any], Arrays]] = {}
 
-    def change(self, **evidence: Any) -> None:
-        self.evidence = replace(self.evidence, **evidence)
+    def change(self, **changes: Any) -> None:
+        self.evidence = replace(self.evidence, **changes)
 
     def applicable(self) -> list[str]:
-        """Return the names of the registered terms that can be fitted on the evidence."""
+        """Return the names of the registered terms that can be fitted on its inputs."""
         return [name for name, kind in TERMS.items() if kind.applies(self.evidence)]
 
     def depends_on(self, name: str) -> dict[str, Any]:

@@ -48,7 +48,7 @@ def affordable_users(n_items: int) -> int:
 
 
 def sampled_users(degrees: np.ndarray, most: int, seed: int) -> np.ndarray:
-    """Return a sorted, seeded sample of at most `most` of the users who have rows."""
+    """Return a sorted, seeded sample of at most `most` of the users who have interactions."""
     shuffled = np.random.default_rng(seed).permutation(np.flatnonzero(degrees))
     return np.sort(shuffled[:most])
 

@@ -123,7 +123,7 @@ def _reusable(value: Any) -> Any:
 
 
 def _digest_of(model: Recommender, options: dict[str, Any]) -> str:
-    """The filters count by the items that they pass, however they are spelt."""
+    """Return a digest of the options. Filters count by the items that they pass, however they are spelt."""
     passing = model.responder.filters.of(options["allow"], options["deny"], options["where"])
     passes = np.packbits(passing.mask(len(model.responder.item_ids)))
     by_user = {user: items.tolist() for user, items in passing.denied_by_user.items()}

@@ -50,7 +50,7 @@ class HowFitted:
 
 
 def catalog_figures(built: BuiltModel, components: Components) -> dict[str, Any]:
-    """Return what a result says of the catalogue. A model that misses a promise about exposure is refused."""
+    """Return what a result says of the catalogue. A model that misses an exposure guarantee is refused."""
     if components.catalog is None:
         return {}
     catalog = components.catalog.catalog
@@ -69,7 +69,7 @@ def pack(
     figures: Mapping[str, Any],
     log_summary: LogSummary | None,
 ) -> ModelFileData:
-    """Return the built model with all else that its file holds: its figures, and what a refresh needs."""
+    """Return the built model with all else that its file holds: its metrics, and what a refresh needs."""
     snapshot = components.snapshot
     arrays = without_unpacked_copies(built.content.arrays)
     if len(snapshot.dropped_items):

@@ -1,4 +1,4 @@
-"""A recipe: how a model's components are combined. The same recipe and the same rows give the same model.
+"""A recipe: how a model's components are combined. The same recipe and the same interactions give the same model.
 
 A user's score for an item is a weighted sum of terms, such as the graph model, LocalRidge and trends, less the item's
 price. Prices are higher for items that many lists show, so they even out exposure.
@@ -31,7 +31,7 @@ class Pricing:
     most_users: int  # the largest number of users whose lists they are set on
     # The part of the way to their demand by which the exposure of the less popular items is raised.
     tail_lift: float = 0.0
-    # The demand for the items beyond each cut of the bands, on the validation windows. Without it, that in all rows.
+    # The demand for the items beyond each cut of the bands, on the validation windows; if empty, in the whole log.
     tail_demand: tuple[float, ...] = ()
 
     @classmethod
@@ -86,7 +86,7 @@ class ExposureGuarantees:
 def _weights_for_visitors(weights: Mapping[str, float]) -> dict[str, float]:
     """Return the weights for visitors where none were learned for them: those of the item terms.
 
-    Only the age may keep a negative weight. On popularity or a trend, it would put items of one row first.
+    Only the age may keep a negative weight. On popularity or a trend, it would put items of one interaction first.
     """
     return {
         name: weight
@@ -111,7 +111,7 @@ class Recipe:
 
     @classmethod
     def from_stored(cls, blend: Mapping[str, Any], settings: Mapping[str, Any], catalog: ItemTexts | None) -> "Recipe":
-        """Read a recipe from a blend's description and its settings. Its promises are among the catalogue's options."""
+        """Read a recipe from a blend's description and its settings. The catalogue's options hold its guarantees."""
         return cls(
             weights=blend["weights"],
             pricing=Pricing.from_settings(settings),
@@ -162,6 +162,6 @@ class Recipe:
         return replace(self, pricing=replace(self.pricing, tail_lift=lift, tail_demand=demand))
 
     def of_one_term(self, name: str) -> "Recipe":
-        """Return a recipe of this term alone, with no prices and no promises."""
+        """Return a recipe of this term alone, with no prices and no exposure guarantees."""
         alone = replace(self, promises=ExposureGuarantees(), rotation=0.0, basket_weights={}).with_weights({name: 1.0})
         return alone.with_price_steps((0.0,)).with_tail_lift(0.0, ())

@@ -1,7 +1,7 @@
 """Whether a log and a catalogue are fit to replace those that a model has.
 
-A refresh or a nightly fit runs unattended, and a bad export must not replace a good model. Old rows that leave a
-rolling window and users who were erased are normal. So are new rows, in any number.
+A refresh or a nightly fit runs unattended, and a bad export must not replace a good model. Old interactions that
+leave a rolling window and users who were erased are normal. So are new interactions, in any number.
 """
 
 import logging
@@ -23,7 +23,7 @@ from recbole_hetrofair.production.serving.model_file import ModelFileData
 logger = logging.getLogger(__name__)
 
 # The share of the model's pairs, or of the catalogue's items, that must remain. A rolling window of months keeps this
-# share; a day's rows do not.
+# share; a day's interactions do not.
 _LEAST_KEPT = 0.5
 # Shares of the model's pairs: those that may be missing anywhere, and those that may be missing at the log's end.
 _MOST_LOST_WITHOUT_WARNING = 0.1
@@ -100,7 +100,7 @@ def _count_last_ids_gone(gone_ids: Sequence[str], logged_ids: Sequence[str]) -> 
 def _ids_gone(role: str, stored_ids: Sequence[str], logged_ids: Sequence[str]) -> str | None:
     """Describe the problem if many users or items have left, as when an export sorted by them is cut off.
 
-    `stored_ids` are in the order of their first rows.
+    `stored_ids` are in the order of their first interactions.
     """
     logged = set(logged_ids)
     gone_ids = [text for text in stored_ids if text not in logged]
@@ -119,8 +119,8 @@ def _ids_gone(role: str, stored_ids: Sequence[str], logged_ids: Sequence[str]) -
 
 
 def _lost_part(content: ModelFileData, stored: StoredPairs, log: Log, reading: HistoryOptions) -> str | None:
-    """Describe the problem if the log is the model's without its newest rows, or without many users or items."""
-    if reading.events != content.reading.get("events"):  # other rows are meant to count
+    """Describe the problem if the log is the model's without its newest interactions, or many users or items."""
+    if reading.events != content.reading.get("events"):  # other interactions are meant to count
         return None
     excluded = set(reading.exclude_users or ())
     user_ids = [user for user in content.ids("user_ids") if user not in excluded]

@@ -13,7 +13,7 @@ from recbole_hetrofair.production.serving.model_file import ModelFileData
 
 # One user, such as a crawler that was erased, adds at most this share of all pairs to what looks cut off.
 _MOST_CUT_OFF_OF_ONE_USER = 0.01
-# Of a log's recent rows, at least this share is by users who came earlier.
+# Of a log's recent interactions, at least this share is by users who came earlier.
 _LEAST_RETURNING_SHARE = 0.05
 _USERS_WHOSE_ORDER_IS_COMPARED = 2000
 
@@ -27,7 +27,7 @@ def logged_pair_keys(log: Log, rows: np.ndarray) -> np.ndarray:
 class StoredPairs:
     """The pairs of user and item in a model's histories, user by user and oldest first, and which of them a log has."""
 
-    users: np.ndarray  # in the model's numbers, which follow the order of the users' first rows
+    users: np.ndarray  # in the model's numbers, which follow the order of the users' first interactions
     items: np.ndarray  # in the model's numbers too
     keys: np.ndarray  # as `logged_pair_keys` gives them for the log
     is_in_log: np.ndarray

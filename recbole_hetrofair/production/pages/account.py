@@ -35,12 +35,12 @@ _CAN_OVERSTATE = {
 }
 
 
-def top_k(figures: Result) -> int:
-    return max(figures["settings"]["topk"])
+def top_k(result: Result) -> int:
+    return max(result["settings"]["topk"])
 
 
-def is_tested(figures: Result) -> bool:
-    return bool(figures["users_judged"])
+def is_tested(result: Result) -> bool:
+    return bool(result["users_judged"])
 
 
 def _window_length(days: float | None) -> str:
@@ -49,29 +49,29 @@ def _window_length(days: float | None) -> str:
     return f" of {days:.3g} days" if days < 100 else f" of {days:.0f} days"
 
 
-def method(figures: Result) -> list[str]:
+def method(result: Result) -> list[str]:
     """Return sentences on how the model was tested. There are none if the result does not say, as an audit's."""
-    if "judged" not in figures:
+    if "judged" not in result:
         return []
-    judged = figures["judged"]
+    judged = result["judged"]
     if judged["method"] == "untested":
         return ["The model is untested: users have too few rows to hold any out, so nothing was tuned or measured."]
     if judged["method"] == "replay":
-        replay = figures["replay"]
+        replay = result["replay"]
         count = len(replay["windows"])
         sample = ", a sample" if replay["users_sampled"] else ""
         windows = "window" if count == 1 else f"{count} windows"
         length = _window_length(replay["window_days"])
         sentences = [
             f"Replayed on the log's last {windows}{length}, each predicted from earlier rows "
-            f"alone ({figures['users_judged']} lists{sample})."
+            f"alone ({result['users_judged']} lists{sample})."
         ]
     else:
         sentences = [
             f"Split, since {judged['why_not_replayed']}: tested on {_SPLITS[judged['method']]} "
-            f"({figures['users_judged']} users)."
+            f"({result['users_judged']} users)."
         ]
-        if judged["method"] != "date" or "trending" not in figures:
+        if judged["method"] != "date" or "trending" not in result:
             sentences.append(_CAN_OVERSTATE[judged["method"]])
     counts = "Of {test_rows} test rows, {rows_on_new_users} are on new users and {rows_on_new_items} on new items."
     return [*sentences, counts.format_map(judged)]
@@ -91,28 +91,28 @@ def _comparison(baseline: str, difference: float, interval: Sequence[Any]) -> st
     return f"{verb} {_BASELINE_PHRASES[baseline]}: NDCG {difference:+.4f} (95% interval {low:+.4f} to {high:+.4f})"
 
 
-def verdict(figures: Result) -> list[str]:
+def verdict(result: Result) -> list[str]:
     """Return sentences on whether the model beats its baseline. After a split, only a failure is mentioned."""
-    if not is_tested(figures):
+    if not is_tested(result):
         return []
-    replay = figures.get("replay")
+    replay = result.get("replay")
     if replay is None:
-        key = f"ndcg@{top_k(figures)}"
-        model_ndcg = figures["test_result"].get(key)
-        is_beaten = model_ndcg is not None and model_ndcg <= figures["most_popular"][key]
+        key = f"ndcg@{top_k(result)}"
+        model_ndcg = result["test_result"].get(key)
+        is_beaten = model_ndcg is not None and model_ndcg <= result["most_popular"][key]
         return ["The model is no more accurate than the most popular items."] if is_beaten else []
     against = _comparison(replay["baseline"], replay["difference"], replay["difference_interval"])
     sentences = [f"The model {against}."]
-    if visitors := figures.get("visitors"):
+    if visitors := result.get("visitors"):
         comparison = visitors["comparison"]
         against = _comparison(visitors["baseline"], comparison["difference"], comparison["interval"])
         sentences.append(f"A visitor's list {against}.")
     return sentences
 
 
-def other_lists(figures: Result) -> list[str]:
-    """Return a sentence on the lists for baskets and beside one item, where the windows had occasions for them."""
-    by_kind = figures.get("item_lists", {})
+def other_lists(result: Result) -> list[str]:
+    """Return a sentence on the lists for baskets and beside one item, where the windows had queries for them."""
+    by_kind = result.get("item_lists", {})
     phrases = []
     for kind, label in _LISTS_WITH_ITEMS.items():
         if kind in by_kind:
@@ -130,15 +130,15 @@ def _describe_split(column: str, separators: list[str]) -> str:
     return f"{column} at " + " and ".join(_SEPARATORS[separator] for separator in separators)
 
 
-def catalog(figures: Result) -> list[str]:
+def catalog(result: Result) -> list[str]:
     """Return sentences on the catalogue's items, columns and gaps. There are none for a model without one."""
-    if "catalog" not in figures:
+    if "catalog" not in result:
         return []
-    facts = figures["catalog"]
+    facts = result["catalog"]
     text = ", ".join(facts["text_columns"]) or "none"
     filters = ", ".join(facts["filter_columns"]) or "none"
     new = f", {facts['new_items']} new" if facts["new_items"] else ""
-    share = figures.get("new_item_share")
+    share = result.get("new_item_share")
     if share is not None:
         new += f", with {share:.1%} of the exposure"
     titles = f" Titles: {facts['title_column']}." if facts["title_column"] else ""
@@ -155,29 +155,29 @@ def catalog(figures: Result) -> list[str]:
     return sentences
 
 
-def new_items(figures: Result) -> list[str]:
-    """Return a sentence on how new items bear on the figures. There is none for a model without new items."""
-    if not figures.get("new_item_share"):
+def new_items(result: Result) -> list[str]:
+    """Return a sentence on how new items bear on the metrics. There is none for a model without new items."""
+    if not result.get("new_item_share"):
         return []
-    measured = figures.get("replay", {}).get("with_new_items")
-    if measured is None or "visitors" not in figures:  # only a replay that judged visitors counts the new items
+    measured = result.get("replay", {}).get("with_new_items")
+    if measured is None or "visitors" not in result:  # only a replay that judged visitors counts the new items
         return ["The figures are for lists without the new items."]
-    ndcg_on_other_items = measured[f"ndcg_on_other_items@{top_k(figures)}"]
+    ndcg_on_other_items = measured[f"ndcg_on_other_items@{top_k(result)}"]
     return [
         f"New items had {measured['new_item_share']:.1%} of the exposure in these lists. "
         f"On the other items alone, NDCG is {ndcg_on_other_items:.4f}."
     ]
 
 
-def repeats(figures: Result) -> list[str]:
-    """Return the advice to add --repeats, if many rows are repeats and the flag was not given."""
-    share = figures.get("conversion", {}).get("repeat_share", 0)
-    if share < _NOTABLE_REPEAT_SHARE or figures["judged"]["repeats"]:
+def repeats(result: Result) -> list[str]:
+    """Return the advice to add --repeats, if many interactions are repeats and the flag was not given."""
+    share = result.get("conversion", {}).get("repeat_share", 0)
+    if share < _NOTABLE_REPEAT_SHARE or result["judged"]["repeats"]:
         return []
     return [f"{share:.0%} of the rows repeat an item that the user had. If lists should hold those, add --repeats."]
 
 
-def larger_budgets(figures: Result) -> list[Result]:
-    """Return the validation figures of the chosen budget and of larger ones, or no rows if none buys more."""
-    rows = figures.get("replay", {}).get("budgets", [])
+def larger_budgets(result: Result) -> list[Result]:
+    """Return the validation metrics of the chosen budget and of larger ones, or nothing if none buys more."""
+    rows = result.get("replay", {}).get("budgets", [])
     return rows if len(rows) > 1 else []

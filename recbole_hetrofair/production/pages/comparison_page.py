@@ -9,7 +9,7 @@ from recbole_hetrofair.production.pages import markup
 _WITH_INTERVALS = ("ndcg", "tailndcg", "popularitygap", "gini")
 
 
-def _figures(table: pd.DataFrame) -> list[dict[str, str]]:
+def _metrics(table: pd.DataFrame) -> list[dict[str, str]]:
     metrics = [column for column in table.columns if column.endswith(f"@{table.attrs['k']}")]
     rows = []
     for name, row in table.iterrows():
@@ -35,17 +35,17 @@ def _differences(table: pd.DataFrame) -> list[dict[str, str]]:
 def _sections(table: pd.DataFrame) -> list[tuple[str, list[dict[str, str]]]]:
     n_windows = table.attrs["windows"]
     span = "one window" if n_windows == 1 else f"{n_windows} windows"
-    about_figures = (
+    about_metrics = (
         "On {users_judged} lists of returning users in {span}, predicted from earlier rows alone. "
         "Lower is better for popularitygap and gini. A user with no list counts as a miss."
     )
     if set_aside := "; ".join(f"{rows} {reason}" for reason, rows in table.attrs["set_aside"].items()):
-        about_figures += f" Neither learned from nor judged on: {set_aside}."
+        about_metrics += f" Neither learned from nor judged on: {set_aside}."
     about_differences = "The difference from {rival}, with its paired 95% interval:"
     if table["ndcg_low"].isna().all():
         about_differences = "The difference from {rival}. One window gives no interval; --since=DATE judges on more:"
     return [
-        (about_figures.format(span=span, **table.attrs), _figures(table)),
+        (about_metrics.format(span=span, **table.attrs), _metrics(table)),
         (about_differences.format_map(table.attrs), _differences(table)),
     ]
 

@@ -34,37 +34,37 @@ def _number_cell(value: float | None) -> str:
     return "<td>undefined</td>" if value is None else f"<td>{value:.4f}</td>"
 
 
-def _accuracy(figures: Result) -> str:
+def _accuracy(result: Result) -> str:
     """Return the section that compares the model's metrics with those of the baselines."""
-    k = max(int(key.partition("@")[2]) for key in figures["groups"])
-    model_metrics = figures["test_result"] | figures["groups"]
-    model = figures["model"]
+    k = max(int(key.partition("@")[2]) for key in result["groups"])
+    model_metrics = result["test_result"] | result["groups"]
+    model = result["model"]
     columns = [(model, model_metrics)]
-    if "model_alone" in figures:
-        alone_metrics = figures["model_alone"]["test_result"]
+    if "model_alone" in result:
+        alone_metrics = result["model_alone"]["test_result"]
         columns = [(f"{model} in its blend", model_metrics), (f"{model} alone", alone_metrics)]
-    columns += [(title, figures[key]) for key, title in _BASELINES.items() if key in figures]
+    columns += [(title, result[key]) for key, title in _BASELINES.items() if key in result]
     rows = []
     for metric, (name, meaning) in _MEANINGS.items():
         key = f"{metric}@{k}"
         if key not in model_metrics:
             continue
         if metric == "tailshare":
-            meaning += f" In the held-out rows it is {figures['held_out_tail_share']:.2f}."
+            meaning += f" In the held-out rows it is {result['held_out_tail_share']:.2f}."
         cells = "".join(_number_cell(values[key]) if key in values else "<td></td>" for _, values in columns)
         rows.append(f'<th>{name}@{k}</th>{cells}<td class="note">{html.escape(meaning)}</td>')
-    protocol = "On the held-out rows of {users_judged} users; protocol {protocol}, {selection}.".format_map(figures)
-    method = " ".join(account.method(figures)) or protocol
-    baseline = "trending" if "trending" in figures else "most popular"
+    protocol = "On the held-out rows of {users_judged} users; protocol {protocol}, {selection}.".format_map(result)
+    method = " ".join(account.method(result)) or protocol
+    baseline = "trending" if "trending" in result else "most popular"
     column_titles = [title for title, _ in columns]
     parts = [
         f"<h2>Against the {baseline} items</h2>",
-        *(f"<p><strong>{html.escape(sentence)}</strong></p>" for sentence in account.verdict(figures)),
+        *(f"<p><strong>{html.escape(sentence)}</strong></p>" for sentence in account.verdict(result)),
         markup.paragraph(method),
         markup.table(["", *column_titles, ""], rows),
-        *map(markup.paragraph, account.other_lists(figures)),
-        *map(markup.paragraph, blends.sentences(figures)),
-        *map(markup.paragraph, account.repeats(figures)),
+        *map(markup.paragraph, account.other_lists(result)),
+        *map(markup.paragraph, blends.sentences(result)),
+        *map(markup.paragraph, account.repeats(result)),
     ]
     return "".join(parts)
 
@@ -107,15 +107,15 @@ def _providers(facts: Result | None) -> str:
     return _shares_table("The largest providers", ((row["name"], row) for row in facts["largest"])) + about
 
 
-def _exposure(figures: Result, titles: Mapping[str, str]) -> str:
+def _exposure(result: Result, titles: Mapping[str, str]) -> str:
     """Return the section on exposure beside demand. It is empty for a result without those, such as an audit's."""
-    if "exposure" not in figures:
+    if "exposure" not in result:
         return ""
-    exposure = figures["exposure"]
+    exposure = result["exposure"]
     answers = [
-        *exposure_account.long_tail(figures),
-        *exposure_account.providers(figures),
-        *exposure_account.shares(figures),
+        *exposure_account.long_tail(result),
+        *exposure_account.providers(result),
+        *exposure_account.shares(result),
     ]
     most_shown = [(titles.get(row["name"]) or row["name"], row) for row in exposure["most_shown"]]
     parts = [
@@ -131,9 +131,9 @@ def _exposure(figures: Result, titles: Mapping[str, str]) -> str:
     return "".join(parts)
 
 
-def _budgets(figures: Result) -> str:
+def _budgets(result: Result) -> str:
     rows = []
-    for budget in account.larger_budgets(figures):
+    for budget in account.larger_budgets(result):
         cells = "".join(_number_cell(budget.get(key)) for key in account.BUDGET_METRICS)
         rows.append(f"<th>{budget['accuracy_budget']:.0%}</th>{cells}")
     if not rows:
@@ -148,12 +148,12 @@ def _budgets(figures: Result) -> str:
     )
 
 
-def _catalog(figures: Result) -> str:
-    sentences = account.catalog(figures)
+def _catalog(result: Result) -> str:
+    sentences = account.catalog(result)
     if not sentences:
         return ""
-    heading = "The catalogue and its new items" if figures["catalog"]["new_items"] else "The catalogue"
-    return f"<h2>{heading}</h2>" + markup.paragraph(" ".join(sentences + account.new_items(figures)))
+    heading = "The catalogue and its new items" if result["catalog"]["new_items"] else "The catalogue"
+    return f"<h2>{heading}</h2>" + markup.paragraph(" ".join(sentences + account.new_items(result)))
 
 
 def _trade_off(search: Result | None, split: str) -> str:
@@ -196,22 +196,22 @@ def _lorenz(curves: Mapping[str, Sequence[float]]) -> str:
     return "<h2>Who is shown</h2>" + svg + about
 
 
-def _result_sections(figures: Result, titles: Mapping[str, str]) -> list[str]:
-    if not account.is_tested(figures):
-        return list(map(markup.paragraph, account.method(figures)))
-    search = figures.get("fair") or figures.get("frontier")
-    trade_off = _trade_off(search, chosen_on(figures["protocol"]))
-    lorenz = _lorenz(figures["lorenz"])
+def _result_sections(result: Result, titles: Mapping[str, str]) -> list[str]:
+    if not account.is_tested(result):
+        return list(map(markup.paragraph, account.method(result)))
+    search = result.get("fair") or result.get("frontier")
+    trade_off = _trade_off(search, chosen_on(result["protocol"]))
+    lorenz = _lorenz(result["lorenz"])
     return [
-        _accuracy(figures),
-        _exposure(figures, titles),
-        _budgets(figures),
+        _accuracy(result),
+        _exposure(result, titles),
+        _budgets(result),
         markup.side_by_side(trade_off, lorenz),
     ]
 
 
 def write_page(subject: Recommender | pd.DataFrame, path: PathLike, titles: Mapping[str, str] | None = None) -> None:
-    """Write one HTML page with a model's figures and sample lists. It loads nothing else.
+    """Write one HTML page with a model's metrics and sample lists. It loads nothing else.
 
     Its users are numbered, and it is no more readable than the files that their histories came from.
 
@@ -222,19 +222,19 @@ def write_page(subject: Recommender | pd.DataFrame, path: PathLike, titles: Mapp
     """
     titles = titles or {}
     if isinstance(subject, Recommender):
-        figures = subject.figures
+        result = subject.figures
         if catalog := subject.content.catalog:
             titles = dict(zip(catalog["item_ids"], catalog["titles"], strict=True)) | dict(titles)
         samples = sample_lists(subject, titles)
         limits = subject.content.limits
     else:
-        figures = subject.attrs["figures"]
-        samples = users_section(figures["samples"], titles)
+        result = subject.attrs["figures"]
+        samples = users_section(result["samples"], titles)
         limits = read_limits(subject.attrs["inputs"])
-    title = html.escape(f"{figures['model']} on {figures['dataset']}")
+    title = html.escape(f"{result['model']} on {result['dataset']}")
     body = [f"<h1>{title}</h1>"]
-    if isinstance(subject, Recommender) and account.is_tested(figures):
+    if isinstance(subject, Recommender) and account.is_tested(result):
         body.append(markup.paragraph("The figures come from rows held out. The model was then trained on all rows."))
-    body += [*_result_sections(figures, titles), _catalog(figures), samples]
+    body += [*_result_sections(result, titles), _catalog(result), samples]
     body_html = "\n".join(section for section in body if section)
     write_text(path, markup.PAGE % (title, body_html), limits)

@@ -1,4 +1,4 @@
-"""The scores of items that are passing from their text to their first rows. fitting/hand_over.py sets them."""
+"""Scores for items that have had only their first interactions. fitting/cold_start_ramp.py sets them."""
 
 import numpy as np
 

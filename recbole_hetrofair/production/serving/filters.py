@@ -153,7 +153,7 @@ class Filters:
         return mask
 
     def _items_in_range(self, name: str, bounds: Mapping[str, Any]) -> np.ndarray:
-        """A range may hold thousands of values, so their rows are picked by one mask."""
+        """Return the sorted items within the bounds. A range may hold thousands of values, so one mask picks them."""
         starts = self._arrays["filters.starts"]
         is_in_range = np.zeros(len(starts) - 1, bool)
         is_in_range[self._column(name).rows_within(bounds)] = True

@@ -29,7 +29,7 @@ def id_text(value: object) -> str:
 
 
 def _is_by_user(ids: Mapping[Any, Any]) -> bool:
-    """Any other dict, such as one of scores by item, stands for its keys."""
+    """Return whether a dict holds item ids by user. Any other, such as one of scores by item, stands for its keys."""
     return any(isinstance(items, Iterable) for items in ids.values())
 
 

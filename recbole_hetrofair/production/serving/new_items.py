@@ -1,10 +1,10 @@
-"""New items, which have no row in the log yet. Each borrows from the items whose text is like its own:
+"""New items, which have no interactions yet. Each borrows from its text neighbours, the items with a like text:
 
     a_ij              = K_ij ** 2 over the nearest known items i, scaled to a sum of 1
     v_ui              = x_ui + borrow * max(LocalRidge(u, i), 0)
     suitability(u, j) = sqrt(sum over i of a_ij * v_ui / |v_u|)
 
-A known item is one that has rows. K is the cosine similarity of two texts, and x_ui is 1 if user u has item i.
+A known item is one with interactions. K is the cosine similarity of two texts, and x_ui is 1 if user u has item i.
 
 A log cannot teach how much to show new items, so their share is a setting. Every list has them at the rate that meets
 it, in the order of their values, which are suitabilities less prices. The share thus holds for whichever users come.
@@ -53,10 +53,10 @@ class NewItems:
     def __init__(self, arrays: Arrays, settings: TermSettings) -> None:
         self.arrays = arrays
         self._neighbours = SparseRows.stored(arrays, "new.neighbours")
-        self._lenders = SparseRows.stored(arrays, "new.lenders")
+        self._neighbours_by_item = SparseRows.stored(arrays, "new.lenders")
         self.ridge = LocalRidgeTerm(arrays, settings)
         self._borrow = settings["borrow"]
-        self._n_all_items = self._lenders.n_rows
+        self._n_all_items = self._neighbours_by_item.n_rows
         self.count = self._neighbours.n_rows
         self.first = self._n_all_items - self.count  # the number of the first new item
         self._item_phases = (np.arange(self.count) * _INVERSE_GOLDEN_RATIO % 1).astype(np.float32)
@@ -89,7 +89,9 @@ class NewItems:
         rows = affinities.row_of_entries
         lengths = np.sqrt(np.bincount(rows, np.square(affinities.data), affinities.n_rows)).astype(np.float32)
         normalised = affinities._replace(data=affinities.data / np.maximum(lengths, 1)[rows])
-        suitabilities = np.sqrt(history_scores(self._lenders, normalised, self.count) * self.arrays["new.scale"])
+        suitabilities = np.sqrt(
+            history_scores(self._neighbours_by_item, normalised, self.count) * self.arrays["new.scale"]
+        )
         suitabilities += self._noise(histories)
         return suitabilities
 
@@ -161,7 +163,7 @@ class NewItems:
         new_rows = np.flatnonzero(is_new)[of_new.row_of_entries]
         similarities[new_rows, of_new.indices] = np.sqrt(of_new.data)
 
-        known_to_new = self._lenders.take(items[~is_new])
+        known_to_new = self._neighbours_by_item.take(items[~is_new])
         best = among_known.max(axis=1, initial=-np.inf)
         scales = np.where(best > 0, best, 1)[known_to_new.row_of_entries]
         known_rows = np.flatnonzero(~is_new)[known_to_new.row_of_entries]
@@ -175,7 +177,7 @@ class NewItems:
         """
         added = np.zeros((len(history), len(items)))
         is_known = history < self.first
-        to_new_items = self._lenders.take(items)
+        to_new_items = self._neighbours_by_item.take(items)
         for column, item in enumerate(items):
             if item < self.first:
                 new_neighbours = to_new_items.take(np.array([column]))

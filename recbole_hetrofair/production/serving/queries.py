@@ -47,7 +47,7 @@ class Query(NamedTuple):
 
     @property
     def is_personal(self) -> bool:
-        """Whether the list rests on a user's history. Prices, shares and hand-overs are set for such lists."""
+        """Whether the list rests on a user's history. Prices, shares and the cold-start ramp are set for such lists."""
         return self.scored_by not in (ScoredBy.ITEM_TERMS, ScoredBy.BASKET)
 
 

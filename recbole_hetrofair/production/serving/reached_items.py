@@ -2,7 +2,7 @@
 
 Only the items that a history reaches through the item-to-item matrices have a personal score. All others keep one
 order that every user shares. The arithmetic is that of `LearnedBlend`, step by step, so the scores are the same.
-Only the bonuses of shares and hand-overs are added in another order, which can change the last digit.
+Only the bonuses of shares and of the cold-start ramp are added in another order, which can change the last digit.
 """
 
 from typing import NamedTuple

@@ -16,7 +16,7 @@ from recbole_hetrofair.production.serving import model_file
 from recbole_hetrofair.production.serving.filters import Filter, MostPer, Where
 from recbole_hetrofair.production.serving.ids import Ids, id_text, id_texts, ids_by_user
 from recbole_hetrofair.production.serving.queries import Query
-from recbole_hetrofair.production.serving.responder import Columns, Reply, Responder, UnknownItem
+from recbole_hetrofair.production.serving.responder import Columns, Reply, Responder
 from recbole_hetrofair.production.serving.similarities import ALIKE, Kind
 
 if TYPE_CHECKING:
@@ -25,8 +25,6 @@ if TYPE_CHECKING:
     from recbole_hetrofair.core.data.side_tables import GivenHistories
 
     Histories: TypeAlias = Mapping[Any, Ids] | pd.DataFrame | GivenHistories
-
-__all__ = ["Recommender", "Reply", "UnknownItem", "load"]
 
 logger = logging.getLogger(__name__)
 
@@ -67,7 +65,7 @@ class Recommender:
 
     @property
     def new_item_ids(self) -> list[str]:
-        """The items of its catalogue that have no row in the log."""
+        """The items of its catalogue that have no interaction in the log."""
         return self.content.ids("new_item_ids")
 
     @property
@@ -77,7 +75,7 @@ class Recommender:
 
     @property
     def figures(self) -> dict[str, Any]:
-        """What `fit` measured on rows that it had not yet learned from, with the keys of a result file."""
+        """What `fit` measured on held-out interactions, with the keys of a result file."""
         return self.content.description["figures"]
 
     @property
@@ -379,7 +377,7 @@ class Recommender:
             deny: These items are never listed.
             where: Conditions on the catalogue's columns, as in `recommend`.
             most_per: At most this many items of a list share a value, as in {"brand": 2}. {} lifts the fit's cap.
-            kind: "alike" for items that could take its place, or "next" for what its users take after it.
+            kind: "alike" for items that could take its place, or "next" for what its users interact with next.
             offset: How many items to pass over, for a later page of the same lists.
             titles: Add the column title, with that of the listed item in the model's catalogue.
 
@@ -402,9 +400,8 @@ class Recommender:
 
 
 def _frame(batches: Iterable[Columns]) -> pd.DataFrame:
-    from recbole_hetrofair.production.serving.frames import (
-        frame_of,  # pandas is slow to import, and the commands do without
-    )
+    # pandas is slow to import, and the commands do without.
+    from recbole_hetrofair.production.serving.frames import frame_of
 
     return frame_of(batches)
 

@@ -14,7 +14,8 @@ from recbole_hetrofair.core.common.errors import HetroFairError
 from recbole_hetrofair.production.serving.filters import Filter
 from recbole_hetrofair.production.serving.gate import BEARER, Access, Gate, json_response, refusal
 from recbole_hetrofair.production.serving.queries import Source
-from recbole_hetrofair.production.serving.recommender import Recommender, UnknownItem
+from recbole_hetrofair.production.serving.recommender import Recommender
+from recbole_hetrofair.production.serving.responder import UnknownItem
 from recbole_hetrofair.production.serving.similarities import ALIKE, Kind
 from recbole_hetrofair.production.serving.watching import WatchedModel
 from recbole_hetrofair.version import __version__
@@ -95,7 +96,7 @@ class RecommendQuery(_Query):
 
 class SimilarQuery(_Query):
     item: Id
-    kind: Kind = Field(ALIKE, description="Items that could take its place, or what its users take after it.")
+    kind: Kind = Field(ALIKE, description="Items that could take its place, or what its users interact with next.")
 
 
 class Item(BaseModel):

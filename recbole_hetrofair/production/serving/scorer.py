@@ -41,7 +41,7 @@ def blocks_of_one_kind(kinds: Mapping[int, Hashable], size: int) -> list[list[in
 
 
 def _kind(query: Query) -> ScoredBy:
-    """A folded-in vector is scored as a trained one is."""
+    """Return how the query is scored. A folded-in vector is scored as a trained one is."""
     return ScoredBy.TRAINED_VECTOR if query.has_vector else query.scored_by
 
 
@@ -92,8 +92,8 @@ class Scorer:
             has_baskets=self.basket_blend is not None,
         )
         self.new_items = NewItems(arrays, settings) if "new.prices" in arrays else None
-        has_hand_over = any(name.startswith(f"{ColdStartRamp.name}.") for name in arrays)
-        self.hand_over = ColdStartRamp(arrays, settings) if has_hand_over else None
+        has_ramp = any(name.startswith(f"{ColdStartRamp.name}.") for name in arrays)
+        self.cold_start_ramp = ColdStartRamp(arrays, settings) if has_ramp else None
         self.n_known = len(self.blend.popularity)
         n_new = self.new_items.count if self.new_items else 0
         self.popularity = np.pad(self.blend.popularity, (0, n_new))  # of all items, with 0 for the new ones
@@ -167,7 +167,7 @@ class Scorer:
         return bool(self.rotation) and query.is_of_a_visitor and query.visitor_id is not None
 
     def bonuses(self, query: Query) -> np.ndarray | None:
-        """Return what each item gets in this kind of list, for the shares that were promised."""
+        """Return what each item gets in this kind of list, to meet the guaranteed shares."""
         if query.is_of_a_visitor:
             return self.arrays.get("bonuses.rotated" if self.is_rotated(query) else "bonuses.anonymous")
         return self.arrays.get("bonuses") if query.is_personal else None
@@ -196,8 +196,8 @@ class Scorer:
             scores = np.tile(self.blend.visitor_scores(), (len(queries), 1))
         else:
             scores = self.blend_for(first).scores(batch)
-        if self.hand_over is not None and first.is_personal:
-            self.hand_over.add_to(scores, batch)
+        if self.cold_start_ramp is not None and first.is_personal:
+            self.cold_start_ramp.add_to(scores, batch)
         if self.new_items is not None:
             self.new_items.lift_by_new_history(scores, histories)
             self.exclude(scores, [self.queries.without_new_items(query.excluded) for query in queries])

@@ -1,4 +1,4 @@
-"""The top of `Scorer.scores`, found without a pass over all items. reranking/reached_items.py has the idea."""
+"""The top of `Scorer.scores`, found without a pass over all items. reached_items.py has the idea."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -26,7 +26,7 @@ Top = tuple[np.ndarray, np.ndarray]  # items and their scores, each as queries x
 
 
 def _frozen(array: np.ndarray, dtype: Any) -> np.ndarray:
-    """A kernel is compiled anew for each type of array, and those of a model file are read-only."""
+    """Return a read-only view, as a model file's arrays are. A kernel is compiled anew for each type of array."""
     view = np.ascontiguousarray(array, dtype).view()
     view.flags.writeable = False
     return view
@@ -108,9 +108,9 @@ class _HistoryRanker:
             if isinstance(term, HistoryTerm)
         ]
         self._offsets = np.zeros(scorer.n_known, np.float32) if blend.prices is None else -blend.prices
-        if scorer.hand_over is not None and query.is_personal:
-            terms.append(_Part(scorer.hand_over, weight=1.0, is_scaled=False))
-            self._offsets += scorer.hand_over.bonuses
+        if scorer.cold_start_ramp is not None and query.is_personal:
+            terms.append(_Part(scorer.cold_start_ramp, weight=1.0, is_scaled=False))
+            self._offsets += scorer.cold_start_ramp.bonuses
         scorer.exclude(self._offsets[None], excluded=[])  # in place, as one row of scores
         self._terms = _Terms(terms)
         self._shared = SharedOrder.of(self._item_scores, self._offsets + bonuses[: scorer.n_known], blend.popularity)

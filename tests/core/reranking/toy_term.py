@@ -8,6 +8,6 @@ class Together(HistoryTerm):
     defaults = {"together_power": 0.5}  # noqa: RUF012
 
     @classmethod
-    def item_to_item(cls, evidence):
-        users = evidence.graph.matrix
-        return (users.T @ users).power(evidence.settings["together_power"])
+    def item_to_item(cls, inputs):
+        users = inputs.graph.matrix
+        return (users.T @ users).power(inputs.settings["together_power"])

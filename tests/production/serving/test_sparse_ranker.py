@@ -93,7 +93,7 @@ def test_it_equals_whole_rows_with_new_items(shop):
 
 @pytest.fixture(scope="module", params=["new items", "repeats"])
 def real(request, shop):
-    """With a share, a hand-over and new items; or with repeats."""
+    """With a share, a cold-start ramp and new items; or with repeats."""
     if request.param == "repeats":
         return hetrofair.fit(shop_log(rows=3000, repeats=0.3), repeats=True, **FIT)
     first_row = pd.DataFrame({"user_id": ["u5"], "item_id": shop.new_item_ids[-1], "timestamp": LOG["timestamp"].max()})

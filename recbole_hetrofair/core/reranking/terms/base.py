@@ -33,10 +33,10 @@ class TermInputs:
 
     graph: BipartiteGraph
     settings: TermSettings
-    timeline: Timeline | None = None  # each edge's first row; only where lists are judged on what happens next
+    timeline: Timeline | None = None  # each edge's first interaction; only where lists are judged on what happens next
     texts: TextVectors | None = None  # a row for each item, where there is a catalogue
     repeats: bool = False  # whether a list may hold items that the user already has
-    timeline_with_repeats: Timeline | None = None  # all rows, where there is a timeline and repeats count
+    timeline_with_repeats: Timeline | None = None  # all interactions, where there is a timeline and repeats count
 
 
 class Term:
@@ -58,12 +58,12 @@ class Term:
         self.settings = settings
 
     @classmethod
-    def applies(cls, evidence: TermInputs) -> bool:
-        """Return whether the term can be fitted on this evidence."""
-        return evidence.timeline is not None or not cls.needs_timeline
+    def applies(cls, inputs: TermInputs) -> bool:
+        """Return whether the term can be fitted on these inputs."""
+        return inputs.timeline is not None or not cls.needs_timeline
 
     @classmethod
-    def fit(cls, evidence: TermInputs) -> Arrays:
+    def fit(cls, inputs: TermInputs) -> Arrays:
         """Return the arrays that scoring needs, under names that no other term uses for something else."""
         raise NotImplementedError
 
@@ -100,13 +100,13 @@ class ItemTerm(Term):
     """A term that gives each item one score, which is the same for all users."""
 
     @classmethod
-    def item_scores(cls, evidence: TermInputs) -> np.ndarray:
+    def item_scores(cls, inputs: TermInputs) -> np.ndarray:
         """Return a score for each item, including the padding item 0."""
         raise NotImplementedError
 
     @classmethod
-    def fit(cls, evidence: TermInputs) -> Arrays:
-        return {f"{cls.name}.values": cls.item_scores(evidence).astype(np.float32)}
+    def fit(cls, inputs: TermInputs) -> Arrays:
+        return {f"{cls.name}.values": cls.item_scores(inputs).astype(np.float32)}
 
     @property
     def values(self) -> np.ndarray:
@@ -136,18 +136,18 @@ class HistoryTerm(Term):
         return cls.name
 
     @classmethod
-    def item_to_item(cls, evidence: TermInputs) -> sp.csr_matrix:
+    def item_to_item(cls, inputs: TermInputs) -> sp.csr_matrix:
         """Return the items x items matrix. Row i holds what item i of a history adds to each item's score."""
         raise NotImplementedError
 
     @classmethod
-    def fit(cls, evidence: TermInputs) -> Arrays:
-        return cls.arrays_of(cls.item_to_item(evidence).tocsr(), evidence)
+    def fit(cls, inputs: TermInputs) -> Arrays:
+        return cls.arrays_of(cls.item_to_item(inputs).tocsr(), inputs)
 
     @classmethod
-    def arrays_of(cls, matrix: sp.csr_matrix, evidence: TermInputs) -> Arrays:
-        """A replay packs its matrices. A run keeps them exact, since its figures are compared with other runs'."""
-        rows = SparseRows.of(matrix) if evidence.timeline is None else PackedRows.of(matrix)
+    def arrays_of(cls, matrix: sp.csr_matrix, inputs: TermInputs) -> Arrays:
+        """A replay packs its matrices. A run keeps them exact, since its metrics are compared with other runs'."""
+        rows = SparseRows.of(matrix) if inputs.timeline is None else PackedRows.of(matrix)
         return rows.as_arrays(cls.matrix_name())
 
     def has_plain_scores(self) -> bool:

@@ -1,6 +1,6 @@
-"""What the users of an item have taken lately. A trend thus counts most for users who resemble its followers:
+"""What the users of an item have interacted with lately. A trend thus counts most for users like its followers:
 
-r_vj = weight * 2 ** (-age / 0.05), for user v's row on item j
+r_vj = weight * 2 ** (-age / 0.05), for user v's interaction with item j
 S_ij = (sum over the users v of i of r_vj / sqrt(d_v + 5)) / sqrt((d_i + 5) (1 + sum over all v of r_vj))
 
 d is the degree of a user or an item.
@@ -30,17 +30,18 @@ class Lately(HistoryTerm):
     needs_timeline = True
 
     @classmethod
-    def item_to_item(cls, evidence: TermInputs) -> sp.csr_matrix:
+    def item_to_item(cls, inputs: TermInputs) -> sp.csr_matrix:
         import scipy.sparse as sp
 
         from recbole_hetrofair.core.graph.sparse_products import largest_of_product
 
-        assert evidence.timeline is not None
-        graph = evidence.graph
-        timeline = evidence.timeline
+        assert inputs.timeline is not None
+        graph = inputs.graph
+        timeline = inputs.timeline
         ages = timeline.ages()
         is_recent = ages < _OLDEST_AGE
-        users, items = timeline.users[is_recent], timeline.items[is_recent]
+        users = timeline.users[is_recent]
+        items = timeline.items[is_recent]
         recency = timeline.weights[is_recent] * np.exp2(-ages[is_recent] / _HALF_LIFE)
         item_totals = np.bincount(items, weights=recency, minlength=graph.n_items)
         weights = recency / np.sqrt((graph.user_degree[users] + _DAMPING) * (1 + item_totals[items]))

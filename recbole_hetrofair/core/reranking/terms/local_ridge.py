@@ -29,15 +29,15 @@ class LocalRidgeTerm(HistoryTerm):
         return "weights"
 
     @classmethod
-    def item_to_item(cls, evidence: TermInputs) -> sp.csr_matrix:
+    def item_to_item(cls, inputs: TermInputs) -> sp.csr_matrix:
         from recbole_hetrofair.core.graph import local_ridge
 
-        problem = local_ridge.RidgeProblem(*(evidence.settings[name] for name in cls.fitted_with))
-        return local_ridge.solve(evidence.graph, problem)
+        problem = local_ridge.RidgeProblem(*(inputs.settings[name] for name in cls.fitted_with))
+        return local_ridge.solve(inputs.graph, problem)
 
     @classmethod
-    def fit(cls, evidence: TermInputs) -> Arrays:
-        return super().fit(evidence) | Popularity.fit(evidence)
+    def fit(cls, inputs: TermInputs) -> Arrays:
+        return super().fit(inputs) | Popularity.fit(inputs)
 
     def scores(self, queries: Queries) -> np.ndarray:
         """Return the scores plus a tiny floor, which orders the items without evidence by popularity."""

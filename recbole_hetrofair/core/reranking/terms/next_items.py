@@ -1,6 +1,6 @@
-"""The items that users take soon after an item:
+"""The items that users interact with soon after an item:
 
-S_ij = (sum of 1 / gap over the users who took j after i) / sqrt((d_i + 5) (d_j + 5))
+S_ij = (sum of 1 / gap over the users who interacted with j after i) / sqrt((d_i + 5) (d_j + 5))
 
 The gap is 1 if j came right after i in the user's history, and at most 5. d is an item's degree.
 """
@@ -28,14 +28,15 @@ class NextItems(HistoryTerm):
     needs_timeline = True
 
     @classmethod
-    def item_to_item(cls, evidence: TermInputs) -> sp.csr_matrix:
+    def item_to_item(cls, inputs: TermInputs) -> sp.csr_matrix:
         from recbole_hetrofair.core.data.splits import stable_order
         from recbole_hetrofair.core.graph.successors import strongest_successors
 
-        assert evidence.timeline is not None
-        by_user = stable_order(evidence.timeline.users)
-        scale = (evidence.graph.item_degree + _DAMPING).astype(np.float32) ** np.float32(-0.5)
-        users, items = evidence.timeline.users[by_user], evidence.timeline.items[by_user]
+        assert inputs.timeline is not None
+        by_user = stable_order(inputs.timeline.users)
+        scale = (inputs.graph.item_degree + _DAMPING).astype(np.float32) ** np.float32(-0.5)
+        users = inputs.timeline.users[by_user]
+        items = inputs.timeline.items[by_user]
         return strongest_successors(
             users, items, by_item=stable_order(items), scale=scale, longest_gap=_LONGEST_GAP, most=_MOST_SUCCESSORS
         )

@@ -9,8 +9,8 @@ class Popularity(ItemTerm):
     name = "popularity"
 
     @classmethod
-    def fit(cls, evidence: TermInputs) -> Arrays:
-        return {"popularity": evidence.graph.item_degree.astype(np.int32)}
+    def fit(cls, inputs: TermInputs) -> Arrays:
+        return {"popularity": inputs.graph.item_degree.astype(np.int32)}
 
     @property
     def values(self) -> np.ndarray:

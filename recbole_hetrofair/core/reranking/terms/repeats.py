@@ -21,25 +21,25 @@ class HadBefore(HistoryTerm):
     is_scaled = False
 
     @classmethod
-    def applies(cls, evidence: TermInputs) -> bool:
-        return evidence.repeats
+    def applies(cls, inputs: TermInputs) -> bool:
+        return inputs.repeats
 
     @classmethod
     def matrix_name(cls) -> str:
         return "itself"
 
     @classmethod
-    def item_to_item(cls, evidence: TermInputs) -> sp.csr_matrix:
+    def item_to_item(cls, inputs: TermInputs) -> sp.csr_matrix:
         import scipy.sparse as sp
 
-        return sp.identity(evidence.graph.n_items, dtype=np.float32, format="csr")
+        return sp.identity(inputs.graph.n_items, dtype=np.float32, format="csr")
 
     def similarities(self, items: np.ndarray, n_items: int) -> None:
         return None
 
 
 class HadOften(HadBefore):
-    """log(1 + the user's rows on the item), with old rows counting less."""
+    """log(1 + the user's interactions with the item), with old ones counting less."""
 
     name = "had_often"
 

@@ -25,10 +25,10 @@ class Text(HistoryTerm):
         self.recency_power = _RECENCY_POWER if settings.get("histories_have_times") else 0.0
 
     @classmethod
-    def applies(cls, evidence: TermInputs) -> bool:
-        return evidence.texts is not None
+    def applies(cls, inputs: TermInputs) -> bool:
+        return inputs.texts is not None
 
     @classmethod
-    def item_to_item(cls, evidence: TermInputs) -> sp.csr_matrix:
-        assert evidence.texts is not None
-        return evidence.texts.nearest_others(_NEIGHBOURS).power(2).T
+    def item_to_item(cls, inputs: TermInputs) -> sp.csr_matrix:
+        assert inputs.texts is not None
+        return inputs.texts.nearest_others(_NEIGHBOURS).power(2).T

@@ -54,7 +54,7 @@ class TrainedModel(Term):
     name = "model"
 
     @classmethod
-    def applies(cls, evidence: TermInputs) -> bool:
+    def applies(cls, inputs: TermInputs) -> bool:
         return False
 
     def scores(self, queries: Queries) -> np.ndarray:
@@ -97,9 +97,7 @@ class TrainedModel(Term):
         """Return history x `items`. This is approximate for a known user, whose own trained vector it leaves out."""
         history = query.ranks.indices
         item_vectors = self.arrays["item_vectors"]
-        if self.folds_in:
-            messages = _messages(self.arrays, self.settings["fold_in"], history)
-        else:
-            messages = item_vectors[history]
+        rule = self.settings["fold_in"]
+        messages = _messages(self.arrays, rule, history) if self.folds_in else item_vectors[history]
         deviation = self.products(messages.sum(axis=0)).std()
         return messages @ item_vectors[items].T / max(deviation, LEAST_DEVIATION)

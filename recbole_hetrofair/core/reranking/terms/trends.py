@@ -1,7 +1,7 @@
-"""What is taken now: log(t_i / mean t + 0.3).
+"""What is trending: log(t_i / mean t + 0.3).
 
-t_i sums weight * 2 ** (-age / half-life) over the item's rows, less the part of the user who adds the most. So it takes
-two users to make a trend. data/timeline.py has the weights and the ages.
+t_i sums weight * 2 ** (-age / half-life) over the item's interactions, less the part of the user who adds the most. So
+it takes two users to make a trend. data/timeline.py has the weights and the ages.
 """
 
 from typing import ClassVar
@@ -11,18 +11,18 @@ import numpy as np
 from recbole_hetrofair.core.data.timeline import Timeline
 from recbole_hetrofair.core.reranking.terms.base import ItemTerm, TermInputs
 
-# Keeps the logarithm of an item without recent rows from deciding everything.
+# Keeps the logarithm of an item without recent interactions from deciding everything.
 _QUIET_LEVEL = 0.3
-# Where no two users have met on an item of late, what is left of older rows is too little to call a trend.
+# Where no two users have met on an item of late, what is left of older interactions is too little to call a trend.
 _LEAST_TOTAL = 0.1
-# Lighter rows come from a burst of over 150. A crawl must not be the second user of every item that has one.
+# Lighter interactions come from a burst of over 150. A crawl must not be the second user of every item that has one.
 _LEAST_WEIGHT = 0.02
 
 
 def recent_counts(timeline: Timeline, half_life: float, n_items: int) -> np.ndarray:
-    """Return each item's decayed count of rows, for the baseline *trending*.
+    """Return each item's decayed count of interactions, for the baseline *trending*.
 
-    A row's age here is the share of the rows that come after it.
+    An interaction's age here is the share of the interactions that come after it.
     """
     ages = np.arange(len(timeline.items) - 1, -1, -1) / len(timeline.items)
     return np.bincount(timeline.items, np.exp2(-ages / half_life), n_items)
@@ -33,10 +33,10 @@ class Trend(ItemTerm):
     needs_timeline = True
 
     @classmethod
-    def item_scores(cls, evidence: TermInputs) -> np.ndarray:
-        timeline = evidence.timeline_with_repeats or evidence.timeline
+    def item_scores(cls, inputs: TermInputs) -> np.ndarray:
+        timeline = inputs.timeline_with_repeats or inputs.timeline
         assert timeline is not None
-        n_items = evidence.graph.n_items
+        n_items = inputs.graph.n_items
         weights = np.where(timeline.weights < _LEAST_WEIGHT, 0, timeline.weights)
         recency = weights * np.exp2(-timeline.ages() / cls.half_life)
         counts = timeline.sums_without_largest_user(recency, n_items)
