@@ -11,7 +11,7 @@ from recbole_hetrofair.core.common.errors import Diverged
 from recbole_hetrofair.core.graph.bipartite import BipartiteGraph
 from recbole_hetrofair.core.reranking.sparse_lists import SparseLists
 from recbole_hetrofair.core.reranking.sparse_rows import SparseRows
-from recbole_hetrofair.core.reranking.top_lists import mean_rank, offer, sort_heap
+from recbole_hetrofair.core.reranking.top_lists import mean_rank, offer
 from recbole_hetrofair.core.runtime.compiling import kernel
 from recbole_hetrofair.core.runtime.threads import kernel_threads
 from recbole_hetrofair.evaluation import device_ranking
@@ -26,16 +26,15 @@ def _select_top(row: np.ndarray, popularity: np.ndarray, top: np.ndarray) -> boo
     for start in range(0, len(row), _BLOCK):
         # Most blocks hold no contender, and this count is a vector loop.
         block = row[start : start + _BLOCK]
-        floor = best[0]
+        floor = best[-1]
         contenders = np.int32(0)
         for offset in range(len(block)):
             contenders = np.int32(contenders + np.int32(not block[offset] < floor))
         for offset in range(len(block) if contenders else 0):
             if not block[offset] < np.inf:
                 return False
-            if block[offset] >= best[0] and block[offset] > -np.inf:
+            if block[offset] >= best[-1] and block[offset] > -np.inf:
                 offer(best, top, popularity, block[offset], start + offset)
-    sort_heap(best, top, popularity)
     return True
 
 

@@ -2,24 +2,7 @@
 
 import numpy as np
 
-from recbole_hetrofair.core.runtime.compiling import kernel
-
 _USERS_THAT_SHOW_THE_SCALE = 200
-
-
-@kernel(inline="always")
-def insert(best: np.ndarray, columns: np.ndarray, value: float, column: int) -> None:
-    """Insert a value and its column into a list that is sorted best first. The last entry drops out.
-
-    From one set of prices to the next, values come nearly in order. This then takes a step, and a heap several.
-    """
-    place = len(best) - 1
-    while place > 0 and value > best[place - 1]:
-        best[place] = best[place - 1]
-        columns[place] = columns[place - 1]
-        place -= 1
-    best[place] = value
-    columns[place] = column
 
 
 class PricedLists:

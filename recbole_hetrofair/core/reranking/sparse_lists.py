@@ -9,7 +9,7 @@ from recbole_hetrofair.core.graph.order_statistics import kth_largest
 from recbole_hetrofair.core.reranking.item_weights import LEAST_EVIDENCE, floor_scores
 from recbole_hetrofair.core.reranking.pools import Pool
 from recbole_hetrofair.core.reranking.sparse_rows import SparseRows
-from recbole_hetrofair.core.reranking.top_lists import mean_rank_in_shared_order, offer, sort_heap
+from recbole_hetrofair.core.reranking.top_lists import mean_rank, mean_rank_in_shared_order, offer
 from recbole_hetrofair.core.runtime.compiling import kernel
 from recbole_hetrofair.core.runtime.threads import kernel_threads
 
@@ -30,7 +30,7 @@ class _Catalogue(NamedTuple):
     places: int
     popularity: np.ndarray
     floor: np.ndarray  # each item's score without evidence
-    sorted_floor: np.ndarray  # ascending, and without the padding
+    sorted_popularity: np.ndarray  # ascending, and without the padding
     by_popularity: np.ndarray
 
 
@@ -140,7 +140,6 @@ def _rank_user(
     for place in range(n_positive):
         if values[place] >= last_listed:
             offer(top_scores, top_items, popularity, values[place], items[place])
-    sort_heap(top_scores, top_items, popularity)
     n_filled = n_positive
     for item in catalogue.by_popularity:
         if n_filled >= len(top_items):
@@ -151,18 +150,27 @@ def _rank_user(
             n_filled += 1
     if n_filled < len(top_items):
         for place in range(first_negative, n_items):
-            offer(top_scores[n_filled:], top_items[n_filled:], popularity, values[place], items[place])
-        sort_heap(top_scores[n_filled:], top_items[n_filled:], popularity)
+            offer(top_scores, top_items, popularity, values[place], items[place])
 
-    # In the order by popularity that all users share, the known items are missing and those with evidence have moved.
+    # Ranks follow the same order.
     if len(held_out):
-        moved = np.concatenate((items[:n_positive], items[first_negative:]))
-        own_scores = np.concatenate((values[:n_positive], values[first_negative:]))
-        removed_scores = np.concatenate((catalogue.floor[moved], catalogue.floor[known]))
-        sums[moved] = own_scores
+        for place in range(n_positive):
+            sums[items[place]] = values[place]
+        for place in range(first_negative, n_items):
+            sums[items[place]] = values[place]
+        # The popularity of the items that are not ranked by it: those with evidence, and the known ones.
+        set_aside = np.concatenate(
+            (popularity[items[:n_positive]], popularity[items[first_negative:]], popularity[known])
+        )
+        n_not_negative = first_negative - 1 - len(known)
         for place, item in enumerate(held_out):
-            score = catalogue.floor[item] if state[item] == _NO_EVIDENCE else sums[item]
-            ranks[place] = mean_rank_in_shared_order(catalogue.sorted_floor, removed_scores, own_scores, score)
+            if state[item] == _NO_EVIDENCE:
+                rank = mean_rank_in_shared_order(catalogue.sorted_popularity, set_aside, popularity[item])
+                ranks[place] = n_positive + rank
+            elif sums[item] > 0:
+                ranks[place] = mean_rank(values[:n_positive], sums[item])
+            else:
+                ranks[place] = n_not_negative + mean_rank(values[first_negative:], sums[item])
 
     # Leave the scratch arrays clean for the next user.
     for item in reached[:n_reached]:
@@ -214,7 +222,6 @@ class SparseLists:
         self, weights: SparseRows, histories: SparseRows, popularity: np.ndarray, factors: np.ndarray, places: int
     ) -> None:
         """`histories` has a row for every user, and `factors` multiplies each item's score."""
-        floor = floor_scores(popularity)
         self._histories = histories
         self._catalogue = _Catalogue(
             starts=weights.indptr,
@@ -224,8 +231,8 @@ class SparseLists:
             discounts=np.zeros(0, np.float32),
             places=places,
             popularity=popularity.astype(np.int32),
-            floor=floor,
-            sorted_floor=np.sort(floor[1:]),
+            floor=floor_scores(popularity),
+            sorted_popularity=np.sort(popularity[1:]).astype(np.int32),
             by_popularity=np.argsort(-popularity, kind="stable"),
         )
 

@@ -13,7 +13,7 @@ from numba.extending import overload
 from recbole_hetrofair.core.reranking.item_weights import LEAST_EVIDENCE
 from recbole_hetrofair.core.reranking.packed_rows import LEVELS, PackedRows
 from recbole_hetrofair.core.reranking.sparse_rows import SparseRows
-from recbole_hetrofair.core.reranking.top_lists import offer, precedes, replace_last, sort_heap
+from recbole_hetrofair.core.reranking.top_lists import precedes
 from recbole_hetrofair.core.runtime.compiling import kernel
 
 _HASH_MULTIPLIER = 0x9E3779B97F4A7C15
@@ -170,6 +170,37 @@ def reach(
     return starts, all_items[: starts[-1]], all_scores[: starts[-1]]
 
 
+@kernel
+def _replace_last(scores: np.ndarray, items: np.ndarray, popularity: np.ndarray, score: float, item: int) -> None:
+    """In a heap whose root is the last item of a list, put another item in the root's stead.
+
+    A request may ask for thousands of places, where `top_lists.insert` would move too many entries.
+    """
+    place = 0
+    while 2 * place + 1 < len(items):
+        child = 2 * place + 1
+        other = min(child + 1, len(items) - 1)
+        if precedes(scores[child], items[child], scores[other], items[other], popularity):
+            child = other
+        if not precedes(score, item, scores[child], items[child], popularity):
+            break
+        scores[place] = scores[child]
+        items[place] = items[child]
+        place = child
+    scores[place] = score
+    items[place] = item
+
+
+@kernel
+def _sort_heap(scores: np.ndarray, items: np.ndarray, popularity: np.ndarray) -> None:
+    for end in range(len(items) - 1, 0, -1):
+        score = scores[end]
+        item = items[end]
+        scores[end] = scores[0]
+        items[end] = items[0]
+        _replace_last(scores[:end], items[:end], popularity, score, item)
+
+
 @kernel(inline="always")
 def _is_marked(marks: np.ndarray, item: int) -> bool:
     return marks[np.uint32(item) >> 3] & (1 << (item & 7)) != 0
@@ -208,14 +239,16 @@ def best_items(
             score = reached.data[entry] + shared.offsets[np.uint32(item)]
             is_listable = score > -np.inf and not _is_marked(marks, item) and (not len(passes) or passes[item])
             _mark(marks, item)
-            if is_listable and score >= scores[0]:
-                offer(scores, items, popularity, score, item)
+            if not is_listable or score < scores[0]:
+                continue
+            if precedes(score, item, scores[0], items[0], popularity):
+                _replace_last(scores, items, popularity, score, item)
         for item in shared.order:
             if not precedes(shared.scores[item], item, scores[0], items[0], popularity):
                 break
             if not _is_marked(marks, item) and (not len(passes) or passes[item]):
-                replace_last(scores, items, popularity, shared.scores[item], item)
-        sort_heap(scores, items, popularity)
+                _replace_last(scores, items, popularity, shared.scores[item], item)
+        _sort_heap(scores, items, popularity)
         for item in unwanted:
             marks[item >> 3] = 0
         for item in reached.indices[reached.indptr[user] : reached.indptr[user + 1]]:

@@ -12,7 +12,7 @@ from recbole_hetrofair.core.reranking.queries import Queries
 from recbole_hetrofair.core.reranking.selection import top_lists
 from recbole_hetrofair.core.reranking.sparse_rows import SparseRows
 from recbole_hetrofair.core.reranking.terms import HistoryTerm, ItemTerm
-from recbole_hetrofair.core.reranking.top_lists import mean_rank_in_shared_order
+from recbole_hetrofair.core.reranking.top_lists import count_ahead, mean_rank_in_shared_order
 from recbole_hetrofair.production.serving import rotation
 from recbole_hetrofair.production.serving.queries import Query, ScoredBy
 from recbole_hetrofair.production.serving.reached_items import SharedOrder, SparseTerm, best_items, reach
@@ -203,7 +203,8 @@ class _HistoryRanker:
         for item in items.tolist():
             (places,) = np.nonzero(moved == item)
             score = own_scores[places[0]] if len(places) else self._shared.scores[item]
-            ranks.append(mean_rank_in_shared_order(self._sorted_shared_scores, former_scores, own_scores, score))
+            shared_rank = mean_rank_in_shared_order(self._sorted_shared_scores, former_scores, score)
+            ranks.append(shared_rank + count_ahead(own_scores, score))
         return ranks
 
 

@@ -5,7 +5,7 @@ import pytest
 import torch
 from helpers import build, interactions_of, scores_of
 
-import recbole_hetrofair as hetrofair
+from recbole_hetrofair.core.graph.bipartite import BipartiteGraph
 from recbole_hetrofair.core.reranking.ease import ItemToItem
 
 
@@ -26,7 +26,7 @@ def test_pc_equals_its_formula(quick, model, prefix):
 
 def test_the_item_to_item_term_is_ease_across_its_blocks():
     generator = np.random.default_rng(0)
-    graph = hetrofair.graph.bipartite.BipartiteGraph(*generator.integers(600, size=(2, 9000)), 600, 600)
+    graph = BipartiteGraph(*generator.integers(600, size=(2, 9000)), 600, 600)
     scores = ItemToItem(graph, 20.0, 1.0).scores(torch.arange(600))
     np.testing.assert_allclose(scores, ease(graph.matrix.toarray().astype(float), 20), atol=1e-5)
 
