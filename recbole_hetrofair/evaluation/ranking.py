@@ -11,7 +11,7 @@ from recbole_hetrofair.core.common.errors import Diverged
 from recbole_hetrofair.core.graph.bipartite import BipartiteGraph
 from recbole_hetrofair.core.reranking.sparse_lists import SparseLists
 from recbole_hetrofair.core.reranking.sparse_rows import SparseRows
-from recbole_hetrofair.core.reranking.top_lists import offer
+from recbole_hetrofair.core.reranking.top_lists import mean_rank, offer
 from recbole_hetrofair.core.runtime.compiling import kernel
 from recbole_hetrofair.core.runtime.threads import kernel_threads
 from recbole_hetrofair.evaluation import device_ranking
@@ -21,11 +21,13 @@ _BLOCK = 64
 
 @kernel
 def _select_top(row: np.ndarray, popularity: np.ndarray, top: np.ndarray) -> bool:
-    """Fill `top` with the best items. False if a score is NaN or +inf."""
+    """Fill `top` with the best items. Return False if a score is NaN or +inf."""
     best = np.full(len(top), -np.inf, row.dtype)
     for start in range(0, len(row), _BLOCK):
         # Most blocks hold no contender, and this count is a vector loop.
-        block, floor, contenders = row[start : start + _BLOCK], best[-1], np.int32(0)
+        block = row[start : start + _BLOCK]
+        floor = best[-1]
+        contenders = np.int32(0)
         for offset in range(len(block)):
             contenders = np.int32(contenders + np.int32(not block[offset] < floor))
         for offset in range(len(block) if contenders else 0):
@@ -34,15 +36,6 @@ def _select_top(row: np.ndarray, popularity: np.ndarray, top: np.ndarray) -> boo
             if block[offset] >= best[-1] and block[offset] > -np.inf:
                 offer(best, top, popularity, block[offset], start + offset)
     return True
-
-
-@kernel
-def _mean_rank(row: np.ndarray, item: int) -> float:
-    score, above, level = row[item], np.int32(0), np.int32(0)
-    for other in range(len(row)):
-        above = np.int32(above + np.int32(row[other] > score))
-        level = np.int32(level + np.int32(row[other] == score))
-    return above + (level + 1) / 2
 
 
 @kernel(parallel=True)
@@ -58,14 +51,14 @@ def _rank_rows(
     for row in prange(len(scores)):
         broken += not _select_top(scores[row], popularity, top[row])
         for held in range(starts[row], starts[row + 1]):
-            ranks[held] = _mean_rank(scores[row], items[held])
+            ranks[held] = mean_rank(scores[row], scores[row, items[held]])
     return broken
 
 
 def _rank_on_host(
     scores: torch.Tensor, rows: np.ndarray, items: np.ndarray, k: int, popularity: np.ndarray, is_untrained: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The top lists, and the ranks of the held-out cells, which are sorted by row."""
+    """Return the top lists, and the ranks of the held-out cells, which are sorted by row."""
     kernel_threads()
     scores = scores.cpu()
     values = (scores if scores.dtype == torch.float64 else scores.float()).contiguous().numpy()
@@ -82,7 +75,7 @@ def _rank_on_host(
 def _rank_on_device(
     scores: torch.Tensor, rows: np.ndarray, items: np.ndarray, k: int, popularity: np.ndarray, is_untrained: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The same. The few rows that need the rules for ties or for untrained users go to the host, which has them."""
+    """As `_rank_on_host`, which still gets the few rows that need its rules for ties or for untrained users."""
     top, is_in_doubt = device_ranking.top_items(scores, k)
     ranks = device_ranking.mean_ranks(scores, rows, items)
     is_for_host = is_in_doubt | is_untrained
@@ -117,7 +110,7 @@ class Ranking:
     ) -> "Ranking":
         """Rank a batch whose excluded cells are -inf. (`rows`, `items`) are its held-out cells.
 
-        With the training graph, ties go to the more popular item, and a user without rows gets the popular ones.
+        With the training graph, ties go to the more popular item, and a user with no interactions gets popular items.
         Without it, they go to the item with the larger value in `ties`.
         """
         scores = scores.detach()
@@ -165,7 +158,7 @@ class Ranking:
         )
 
     def hits(self, group: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
-        """Which places of each top list are held-out items, and how many the user has, within a mask of items."""
+        """Return a mask of the lists' hits, and each user's number of held-out items. `group` masks the items."""
         kept = slice(None) if group is None else group[self.items]
         rows, items = self.rows[kept], self.items[kept]
         held, places = np.nonzero(self.top_items[rows] == items[:, None])

@@ -9,7 +9,7 @@ from recbole_hetrofair.core.graph.order_statistics import kth_largest
 from recbole_hetrofair.core.reranking.item_weights import LEAST_EVIDENCE, floor_scores
 from recbole_hetrofair.core.reranking.pools import Pool
 from recbole_hetrofair.core.reranking.sparse_rows import SparseRows
-from recbole_hetrofair.core.reranking.top_lists import offer
+from recbole_hetrofair.core.reranking.top_lists import mean_rank, mean_rank_in_shared_order, offer
 from recbole_hetrofair.core.runtime.compiling import kernel
 from recbole_hetrofair.core.runtime.threads import kernel_threads
 
@@ -30,9 +30,8 @@ class _Catalogue(NamedTuple):
     places: int
     popularity: np.ndarray
     floor: np.ndarray  # each item's score without evidence
+    sorted_popularity: np.ndarray  # ascending, and without the padding
     by_popularity: np.ndarray
-    n_more_popular: np.ndarray  # for each item, how many items are more popular
-    n_as_popular: np.ndarray  # and how many are just as popular, itself included
 
 
 @kernel
@@ -88,17 +87,6 @@ def _drop_known(items: np.ndarray, values: np.ndarray, state: np.ndarray) -> int
         items[n_kept], values[n_kept] = items[place], values[place]
         n_kept += state[items[n_kept]] != _KNOWN
     return n_kept
-
-
-@kernel
-def _count_above_and_tied(values: np.ndarray, value: float) -> tuple[int, int]:
-    """Return how many of `values` are above `value`, and how many equal it."""
-    above = np.int32(0)
-    tied = np.int32(0)
-    for place in range(len(values)):
-        above = np.int32(above + np.int32(values[place] > value))
-        tied = np.int32(tied + np.int32(values[place] == value))
-    return int(above), int(tied)
 
 
 @kernel
@@ -164,7 +152,7 @@ def _rank_user(
         for place in range(first_negative, n_items):
             offer(top_scores, top_items, popularity, values[place], items[place])
 
-    # Ranks follow the same order, and tied items share their mean rank.
+    # Ranks follow the same order.
     if len(held_out):
         for place in range(n_positive):
             sums[items[place]] = values[place]
@@ -174,17 +162,15 @@ def _rank_user(
         set_aside = np.concatenate(
             (popularity[items[:n_positive]], popularity[items[first_negative:]], popularity[known])
         )
+        n_not_negative = first_negative - 1 - len(known)
         for place, item in enumerate(held_out):
             if state[item] == _NO_EVIDENCE:
-                above_set_aside, tied_set_aside = _count_above_and_tied(set_aside, popularity[item])
-                above = n_positive + catalogue.n_more_popular[item] - above_set_aside
-                tied = catalogue.n_as_popular[item] - tied_set_aside
+                rank = mean_rank_in_shared_order(catalogue.sorted_popularity, set_aside, popularity[item])
+                ranks[place] = n_positive + rank
             elif sums[item] > 0:
-                above, tied = _count_above_and_tied(values[:n_positive], sums[item])
+                ranks[place] = mean_rank(values[:n_positive], sums[item])
             else:
-                above, tied = _count_above_and_tied(values[first_negative:], sums[item])
-                above += first_negative - 1 - len(known)  # all candidates whose score is not negative
-            ranks[place] = above + (tied + 1) / 2
+                ranks[place] = n_not_negative + mean_rank(values[first_negative:], sums[item])
 
     # Leave the scratch arrays clean for the next user.
     for item in reached[:n_reached]:
@@ -236,9 +222,6 @@ class SparseLists:
         self, weights: SparseRows, histories: SparseRows, popularity: np.ndarray, factors: np.ndarray, places: int
     ) -> None:
         """`histories` has a row for every user, and `factors` multiplies each item's score."""
-        ordered = np.sort(popularity[1:])
-        n_less_popular = np.searchsorted(ordered, popularity, side="left")
-        n_at_most_as_popular = np.searchsorted(ordered, popularity, side="right")
         self._histories = histories
         self._catalogue = _Catalogue(
             starts=weights.indptr,
@@ -249,9 +232,8 @@ class SparseLists:
             places=places,
             popularity=popularity.astype(np.int32),
             floor=floor_scores(popularity),
+            sorted_popularity=np.sort(popularity[1:]).astype(np.int32),
             by_popularity=np.argsort(-popularity, kind="stable"),
-            n_more_popular=len(ordered) - n_at_most_as_popular,
-            n_as_popular=n_at_most_as_popular - n_less_popular,
         )
 
     def rank(

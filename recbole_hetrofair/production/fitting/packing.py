@@ -28,8 +28,7 @@ class HowFitted:
     has_timeline: bool  # whether it has terms of time, as a replayed model does; any model's histories may have times
     catalog_options: dict[str, Any] | None = None
     catalog_reading: dict[str, Any] | None = None
-    # A file of version 2 has neither of these.
-    log: dict[str, Any] | None = None  # the fields of the fit's LogSummary
+    log: dict[str, Any] | None = None  # the fields of the fit's LogSummary; None for a fit on a dataset
     fit_id: str | None = None  # a refresh keeps it, and another fit has another
 
     @property
@@ -51,7 +50,7 @@ class HowFitted:
 
 
 def catalog_figures(built: BuiltModel, components: Components) -> dict[str, Any]:
-    """Return what a result says of the catalogue. A model that misses a promise about exposure is refused."""
+    """Return what a result says of the catalogue. A model that misses an exposure guarantee is refused."""
     if components.catalog is None:
         return {}
     catalog = components.catalog.catalog
@@ -70,7 +69,7 @@ def pack(
     figures: Mapping[str, Any],
     log_summary: LogSummary | None,
 ) -> ModelFileData:
-    """Return the built model with all else that its file holds: its figures, and what a refresh needs."""
+    """Return the built model with all else that its file holds: its metrics, and what a refresh needs."""
     snapshot = components.snapshot
     arrays = without_unpacked_copies(built.content.arrays)
     if len(snapshot.dropped_items):

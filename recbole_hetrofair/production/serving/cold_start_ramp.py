@@ -1,4 +1,4 @@
-"""The scores of items that are passing from their text to their first rows. fitting/hand_over.py sets them."""
+"""Scores for items that have had only their first interactions. fitting/cold_start_ramp.py sets them."""
 
 import numpy as np
 
@@ -14,7 +14,7 @@ class ColdStartRamp(HistoryTerm):
 
     def __init__(self, arrays: Arrays, settings: TermSettings) -> None:
         super().__init__(arrays, settings)
-        # Only a file of version 3 has these apart from the model's other bonuses.
+        # Optional. Unlike the model's other bonuses, they count when new items are placed.
         self.bonuses = arrays.get("hand_over.bonuses", np.float32(0))
 
     def add_to(self, scores: np.ndarray, queries: Queries) -> None:

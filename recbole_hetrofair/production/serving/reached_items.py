@@ -2,7 +2,7 @@
 
 Only the items that a history reaches through the item-to-item matrices have a personal score. All others keep one
 order that every user shares. The arithmetic is that of `LearnedBlend`, step by step, so the scores are the same.
-Only the bonuses of shares and hand-overs are added in another order, which can change the last digit.
+Only the bonuses of shares and of the cold-start ramp are added in another order, which can change the last digit.
 """
 
 from typing import NamedTuple
@@ -172,7 +172,10 @@ def reach(
 
 @kernel
 def _replace_last(scores: np.ndarray, items: np.ndarray, popularity: np.ndarray, score: float, item: int) -> None:
-    """In a heap whose root is the last item of a list, put another item in the root's stead."""
+    """In a heap whose root is the last item of a list, put another item in the root's stead.
+
+    A request may ask for thousands of places, where `top_lists.insert` would move too many entries.
+    """
     place = 0
     while 2 * place + 1 < len(items):
         child = 2 * place + 1

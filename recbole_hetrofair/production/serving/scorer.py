@@ -2,21 +2,22 @@
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from recbole_hetrofair.core.reranking.blend import Blend
+from recbole_hetrofair.core.reranking.blend import Blend, LearnedBlend, Weighted
 from recbole_hetrofair.core.reranking.packed_rows import with_small_matrices_unpacked
 from recbole_hetrofair.core.reranking.queries import Queries, ranked
 from recbole_hetrofair.core.reranking.sparse_rows import SparseRows
-from recbole_hetrofair.core.reranking.terms import TrainedModel
+from recbole_hetrofair.core.reranking.standardised_blend import StandardisedBlend
+from recbole_hetrofair.core.reranking.terms import TrainedModel, term_class
+from recbole_hetrofair.core.reranking.terms.base import Arrays, TermSettings
 from recbole_hetrofair.production.serving import rotation
 from recbole_hetrofair.production.serving.cold_start_ramp import ColdStartRamp
 from recbole_hetrofair.production.serving.model_file import ModelFileData
 from recbole_hetrofair.production.serving.new_items import NewItems
 from recbole_hetrofair.production.serving.queries import NO_ITEMS, Query, QueryBuilder, ScoredBy
-from recbole_hetrofair.production.serving.stored_blends import restore_basket_blend, restore_blend
 
 # A product of vectors is quicker in large blocks, and the passes that follow in ones that stay in the cache.
 _CELLS_PER_PRODUCT = 1 << 24
@@ -40,8 +41,37 @@ def blocks_of_one_kind(kinds: Mapping[int, Hashable], size: int) -> list[list[in
 
 
 def _kind(query: Query) -> ScoredBy:
-    """A folded-in vector is scored as a trained one is."""
+    """Return how the query is scored. A folded-in vector is scored as a trained one is."""
     return ScoredBy.TRAINED_VECTOR if query.has_vector else query.scored_by
+
+
+def _weighted_terms(arrays: Arrays, weights: Mapping[str, float], settings: TermSettings) -> list[Weighted]:
+    return [Weighted(term_class(name)(arrays, settings), weight) for name, weight in weights.items()]
+
+
+def _restore_basket_blend(
+    arrays: Arrays, description: Mapping[str, Any], settings: TermSettings
+) -> LearnedBlend | None:
+    """Return the blend for baskets, if there is one. It has no prices, which were set for other lists."""
+    weights = description["basket_weights"]
+    return LearnedBlend(_weighted_terms(arrays, weights, settings), arrays["popularity"]) if weights else None
+
+
+def _restore_blend(arrays: Arrays, description: Mapping[str, Any], settings: TermSettings) -> Blend:
+    """Return the blend that a model file describes, with its terms built from these arrays and settings."""
+    terms = _weighted_terms(arrays, description["weights"], settings)
+    shared = {
+        "popularity": arrays["popularity"],
+        "prices": arrays.get("prices"),
+        "alpha": description["alpha"],
+        "beta": description["beta"],
+        "places": description["places"],
+    }
+    if description["rule"] == LearnedBlend.rule:
+        visitor_weights = description["visitor_weights"]
+        visitor_terms = None if visitor_weights is None else _weighted_terms(arrays, visitor_weights, settings)
+        return LearnedBlend(terms, **shared, visitor_terms=visitor_terms)
+    return StandardisedBlend(terms, **shared, sparse=description["sparse"])
 
 
 class Scorer:
@@ -50,8 +80,8 @@ class Scorer:
         description = content.scoring["blend"]
         settings = content.scoring["settings"]
         self.arrays = arrays
-        self.blend = restore_blend(arrays, description, settings)
-        self.basket_blend = restore_basket_blend(arrays, description, settings)
+        self.blend = _restore_blend(arrays, description, settings)
+        self.basket_blend = _restore_basket_blend(arrays, description, settings)
         self._without_model = self.blend.without_model()
         model = self.blend.term(TrainedModel.name)
         self.model = model if isinstance(model, TrainedModel) else None
@@ -62,14 +92,14 @@ class Scorer:
             has_baskets=self.basket_blend is not None,
         )
         self.new_items = NewItems(arrays, settings) if "new.prices" in arrays else None
-        has_hand_over = any(name.startswith(f"{ColdStartRamp.name}.") for name in arrays)
-        self.hand_over = ColdStartRamp(arrays, settings) if has_hand_over else None
+        has_ramp = any(name.startswith(f"{ColdStartRamp.name}.") for name in arrays)
+        self.cold_start_ramp = ColdStartRamp(arrays, settings) if has_ramp else None
         self.n_known = len(self.blend.popularity)
         n_new = self.new_items.count if self.new_items else 0
         self.popularity = np.pad(self.blend.popularity, (0, n_new))  # of all items, with 0 for the new ones
         self.unlisted = arrays.get("unlisted", NO_ITEMS)
-        self.rotation = description.get("rotation", 0.0)
-        self._seed = settings.get("seed", 0)
+        self.rotation = description["rotation"]
+        self._seed = settings["seed"]
 
     def vector_of(self, history: np.ndarray) -> np.ndarray:
         assert self.model is not None
@@ -137,7 +167,7 @@ class Scorer:
         return bool(self.rotation) and query.is_of_a_visitor and query.visitor_id is not None
 
     def bonuses(self, query: Query) -> np.ndarray | None:
-        """Return what each item gets in this kind of list, for the shares that were promised."""
+        """Return what each item gets in this kind of list, to meet the guaranteed shares."""
         if query.is_of_a_visitor:
             return self.arrays.get("bonuses.rotated" if self.is_rotated(query) else "bonuses.anonymous")
         return self.arrays.get("bonuses") if query.is_personal else None
@@ -166,8 +196,8 @@ class Scorer:
             scores = np.tile(self.blend.visitor_scores(), (len(queries), 1))
         else:
             scores = self.blend_for(first).scores(batch)
-        if self.hand_over is not None and first.is_personal:
-            self.hand_over.add_to(scores, batch)
+        if self.cold_start_ramp is not None and first.is_personal:
+            self.cold_start_ramp.add_to(scores, batch)
         if self.new_items is not None:
             self.new_items.lift_by_new_history(scores, histories)
             self.exclude(scores, [self.queries.without_new_items(query.excluded) for query in queries])
