@@ -13,7 +13,7 @@ import torch
 from recbole_hetrofair.config.build import build_config
 from recbole_hetrofair.core.data import atomic
 from recbole_hetrofair.evaluation.collector import graph_of
-from recbole_hetrofair.models.scoring import all_scores
+from recbole_hetrofair.evaluation.scoring import all_scores
 from recbole_hetrofair.training import pipeline
 
 TESTS = Path(__file__).parent

@@ -19,7 +19,7 @@ from recbole_hetrofair.core.common.errors import HetroFairError
 from recbole_hetrofair.core.common.files import PathLike
 from recbole_hetrofair.core.common.interfaces import RunConfig
 from recbole_hetrofair.models.local_ridge import LocalRidge
-from recbole_hetrofair.models.reranker_settings import RerankSettings, RidgeSettings, term_defaults
+from recbole_hetrofair.models.reranking.settings import RerankSettings, RidgeSettings, term_defaults
 
 # Config works these out again, and some of them are not plain data.
 _DERIVED = {

@@ -19,7 +19,7 @@ from recbole_hetrofair.core.common.settings import Settings
 from recbole_hetrofair.evaluation.metrics import BIAS_KEYS
 from recbole_hetrofair.models.base import MOST_FEATURES, MOST_LAYERS, GraphRecommender
 from recbole_hetrofair.models.registry import is_ours
-from recbole_hetrofair.models.reranker_settings import RerankSettings, read_term_settings, weight_keys
+from recbole_hetrofair.models.reranking.settings import RerankSettings, read_term_settings, weight_keys
 
 logger = logging.getLogger(__name__)
 

@@ -14,7 +14,7 @@ from recbole_hetrofair.core.data.atomic import read_manifest
 from recbole_hetrofair.core.data.paper import paper_datasets
 from recbole_hetrofair.models.base import GraphRecommender
 from recbole_hetrofair.models.registry import is_ours
-from recbole_hetrofair.models.reranker_settings import switches, term_defaults
+from recbole_hetrofair.models.reranking.settings import switches, term_defaults
 
 _RECBOLE_DATA_PATH = "dataset/"
 # A model without `full_sort_predict` holds several vectors for every cell of a batch.

@@ -12,7 +12,7 @@ from recbole_hetrofair.core.common import properties
 from recbole_hetrofair.core.common.interfaces import RunConfig
 from recbole_hetrofair.models.local_ridge import LocalRidge
 from recbole_hetrofair.models.registry import is_ours
-from recbole_hetrofair.models.reranker_settings import RerankSettings, term_defaults
+from recbole_hetrofair.models.reranking.settings import RerankSettings, term_defaults
 
 logger = logging.getLogger(__name__)
 

@@ -14,7 +14,7 @@ from recbole_hetrofair.core.common import properties
 from recbole_hetrofair.core.common.errors import HetroFairError, nearest, unknown
 from recbole_hetrofair.core.common.interfaces import RunConfig
 from recbole_hetrofair.models.registry import MODELS, is_ours
-from recbole_hetrofair.models.reranker_settings import term_defaults
+from recbole_hetrofair.models.reranking.settings import term_defaults
 
 logger = logging.getLogger(__name__)
 

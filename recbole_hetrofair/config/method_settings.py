@@ -11,7 +11,7 @@ from recbole_hetrofair.core.common.interfaces import RunConfig
 from recbole_hetrofair.models.base import GraphRecommender
 from recbole_hetrofair.models.hetrofair import HetroFair
 from recbole_hetrofair.models.local_ridge import LocalRidge
-from recbole_hetrofair.models.reranker_settings import RidgeSettings
+from recbole_hetrofair.models.reranking.settings import RidgeSettings
 
 # The settings of GraphRecommender's loss, each with the words by which another loss can come to use it.
 _READ_THROUGH = {

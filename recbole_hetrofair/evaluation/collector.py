@@ -5,7 +5,7 @@ import torch
 from recbole.evaluator.collector import Collector, DataStruct
 from recbole.utils import EvaluatorType
 
-from recbole_hetrofair.core.common.interfaces import Batch, Loader, Rows, RunConfig
+from recbole_hetrofair.core.common.interfaces import Batch, Interactions, Loader, RunConfig
 from recbole_hetrofair.core.data.providers import Providers
 from recbole_hetrofair.core.graph.bipartite import BipartiteGraph
 from recbole_hetrofair.evaluation.item_file import providers_of
@@ -16,17 +16,17 @@ POPULARITY = "data.popularity"
 PROVIDERS = "data.providers"
 
 
-def pairs_of(dataset: Rows) -> tuple[np.ndarray, np.ndarray]:
+def pairs_of(dataset: Interactions) -> tuple[np.ndarray, np.ndarray]:
     """The user and item ids of a RecBole dataset's interactions."""
     return np.asarray(dataset.inter_feat[dataset.uid_field]), np.asarray(dataset.inter_feat[dataset.iid_field])
 
 
-def times_of(dataset: Rows) -> np.ndarray | None:
+def times_of(dataset: Interactions) -> np.ndarray | None:
     field = getattr(dataset, "time_field", None)
     return np.asarray(dataset.inter_feat[field]) if field is not None and field in dataset.inter_feat else None
 
 
-def graph_of(dataset: Rows, with_recency: bool = False) -> BipartiteGraph:
+def graph_of(dataset: Interactions, with_recency: bool = False) -> BipartiteGraph:
     graph = BipartiteGraph(*pairs_of(dataset), dataset.user_num, dataset.item_num)
     if with_recency and (times := times_of(dataset)) is not None:
         graph.set_times(*pairs_of(dataset), times)

@@ -11,15 +11,15 @@ from recbole.utils import InputType
 from torch import Tensor, nn
 from torch.nn.functional import normalize
 
-from recbole_hetrofair.core.common.interfaces import Rows, RunConfig
+from recbole_hetrofair.core.common.interfaces import Interactions, RunConfig
 from recbole_hetrofair.core.common.settings import Settings
 from recbole_hetrofair.core.graph.backends import Backend, Implementation, choose_backend
 from recbole_hetrofair.core.graph.fused import softmax
 from recbole_hetrofair.core.graph.operators import linear_mean, table_rows
 from recbole_hetrofair.evaluation.collector import graph_of
 from recbole_hetrofair.models import losses
-from recbole_hetrofair.models.reranked import Reranked
-from recbole_hetrofair.models.reranker import Reranker
+from recbole_hetrofair.models.reranking.mixin import Reranked
+from recbole_hetrofair.models.reranking.reranker import Reranker
 
 # The constants of a layer's rule, and its tensors by name.
 FoldIn = tuple[dict[str, float], dict[str, Tensor]]
@@ -71,7 +71,7 @@ class GraphRecommender(Reranked, _DotProductScorer):
     input_type = InputType.PAIRWISE
     settings_class: type[GraphSettings] = GraphSettings
 
-    def __init__(self, config: RunConfig, dataset: Rows) -> None:
+    def __init__(self, config: RunConfig, dataset: Interactions) -> None:
         super().__init__(config, dataset)
         self.settings = self.settings_class.read(config)
         self.graph = graph_of(dataset, with_recency=config["blend_term"] == "LocalRidge")

@@ -12,7 +12,7 @@ import torch
 from pydantic import Field
 from torch import Tensor, nn
 
-from recbole_hetrofair.core.common.interfaces import Rows, RunConfig
+from recbole_hetrofair.core.common.interfaces import Interactions, RunConfig
 from recbole_hetrofair.core.graph.operators import fair_attention_mean
 from recbole_hetrofair.models.base import FoldIn, GraphRecommender, GraphSettings
 
@@ -35,7 +35,7 @@ class HetroFair(GraphRecommender):
     settings_class = HetroFairSettings
     settings: HetroFairSettings
 
-    def __init__(self, config: RunConfig, dataset: Rows) -> None:
+    def __init__(self, config: RunConfig, dataset: Interactions) -> None:
         super().__init__(config, dataset)
         if self.settings.feature_weighting:
             size = self.settings.embedding_size

@@ -10,13 +10,13 @@ from recbole.model.abstract_recommender import GeneralRecommender
 from recbole.utils import InputType, ModelType
 from torch import Tensor, nn
 
-from recbole_hetrofair.core.common.interfaces import Batch, Rows, RunConfig
+from recbole_hetrofair.core.common.interfaces import Batch, Interactions, RunConfig
 from recbole_hetrofair.core.reranking.fitted_terms import FittedTerms
 from recbole_hetrofair.core.reranking.terms import LocalRidgeTerm, Term, TermInputs
 from recbole_hetrofair.evaluation.collector import graph_of
-from recbole_hetrofair.models.reranked import DEFAULT_BETA, Reranked
-from recbole_hetrofair.models.reranker import Reranker
-from recbole_hetrofair.models.reranker_settings import RidgeSettings
+from recbole_hetrofair.models.reranking.mixin import DEFAULT_BETA, Reranked
+from recbole_hetrofair.models.reranking.reranker import Reranker
+from recbole_hetrofair.models.reranking.settings import RidgeSettings
 
 
 class LocalRidge(Reranked, GeneralRecommender):
@@ -31,7 +31,7 @@ class LocalRidge(Reranked, GeneralRecommender):
     type = ModelType.TRADITIONAL
     settings_class = RidgeSettings
 
-    def __init__(self, config: RunConfig, dataset: Rows) -> None:
+    def __init__(self, config: RunConfig, dataset: Interactions) -> None:
         super().__init__(config, dataset)
         self.graph = graph_of(dataset, with_recency=True)
         self._solved = FittedTerms(TermInputs(self.graph, {}))

@@ -15,8 +15,8 @@ from recbole_hetrofair.evaluation.collector import RankCollector
 from recbole_hetrofair.evaluation.metrics import METRICS, comparable
 from recbole_hetrofair.evaluation.own_metrics import add_to_recbole
 from recbole_hetrofair.models.registry import MODELS, is_ours
-from recbole_hetrofair.models.reranked import add_reranking
-from recbole_hetrofair.models.reranker_settings import changes_ranking
+from recbole_hetrofair.models.reranking.mixin import add_reranking
+from recbole_hetrofair.models.reranking.settings import changes_ranking
 from recbole_hetrofair.plugin.patching import wraps_function, wraps_method
 from recbole_hetrofair.training.trainer import ResumableTrainer
 

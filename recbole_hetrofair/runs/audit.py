@@ -24,7 +24,7 @@ from recbole_hetrofair.core.runtime.threads import thread_limit
 from recbole_hetrofair.evaluation.batches import held_out_batches, measure
 from recbole_hetrofair.evaluation.collector import graph_of
 from recbole_hetrofair.evaluation.ranking import Ranking
-from recbole_hetrofair.models.scoring import all_scores
+from recbole_hetrofair.evaluation.scoring import all_scores
 from recbole_hetrofair.runs import results
 from recbole_hetrofair.runs.embeddings import Embeddings
 from recbole_hetrofair.runs.export import DATA_KEYS

@@ -22,9 +22,9 @@ from recbole_hetrofair.core.reranking.dot_products import Vectors, as_dot_produc
 from recbole_hetrofair.core.reranking.terms import TERMS, ItemTerm
 from recbole_hetrofair.core.runtime.threads import thread_limit
 from recbole_hetrofair.evaluation.collector import graph_of
+from recbole_hetrofair.evaluation.scoring import all_scores, user_batches
 from recbole_hetrofair.models.base import GraphRecommender
-from recbole_hetrofair.models.reranked import Reranked, RerankedModel
-from recbole_hetrofair.models.scoring import all_scores, user_batches
+from recbole_hetrofair.models.reranking.mixin import Reranked, RerankedModel
 from recbole_hetrofair.runs.embeddings import Embeddings
 from recbole_hetrofair.runs.results import computed_settings
 from recbole_hetrofair.training import pipeline

@@ -20,8 +20,8 @@ from recbole_hetrofair.core.reranking.terms import TERMS
 from recbole_hetrofair.evaluation.batches import measure
 from recbole_hetrofair.evaluation.ranking import Ranking
 from recbole_hetrofair.models.local_ridge import LocalRidge
-from recbole_hetrofair.models.reranked import RerankedModel
-from recbole_hetrofair.models.reranker_settings import weight_keys
+from recbole_hetrofair.models.reranking.mixin import RerankedModel
+from recbole_hetrofair.models.reranking.settings import weight_keys
 from recbole_hetrofair.runs import choosing
 from recbole_hetrofair.training.loaders import MatrixLoader
 

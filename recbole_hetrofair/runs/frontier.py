@@ -14,7 +14,7 @@ from recbole_hetrofair.core.common.interfaces import Loader, RunConfig
 from recbole_hetrofair.core.reranking.compensation import compensation
 from recbole_hetrofair.evaluation.batches import HeldOutBatch, held_out_batches, measure
 from recbole_hetrofair.evaluation.ranking import Ranking
-from recbole_hetrofair.models.reranked import RerankedModel
+from recbole_hetrofair.models.reranking.mixin import RerankedModel
 from recbole_hetrofair.runs.choosing import least_bias
 
 logger = logging.getLogger(__name__)

@@ -17,7 +17,7 @@ from recbole_hetrofair.core.graph.bipartite import BipartiteGraph
 from recbole_hetrofair.core.runtime.threads import thread_limit
 from recbole_hetrofair.evaluation.batches import HeldOutBatch
 from recbole_hetrofair.evaluation.collector import graph_of, pairs_of
-from recbole_hetrofair.models.scoring import all_scores, user_batches
+from recbole_hetrofair.evaluation.scoring import all_scores, user_batches
 from recbole_hetrofair.training import pipeline
 
 logger = logging.getLogger(__name__)

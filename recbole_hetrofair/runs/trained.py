@@ -25,7 +25,7 @@ from recbole_hetrofair.core.runtime.devices import describe_device
 from recbole_hetrofair.evaluation.collector import RankCollector, pairs_of
 from recbole_hetrofair.models.base import GraphRecommender
 from recbole_hetrofair.models.registry import is_ours
-from recbole_hetrofair.models.reranked import RerankedModel
+from recbole_hetrofair.models.reranking.mixin import RerankedModel
 from recbole_hetrofair.training import checkpoints, pipeline
 from recbole_hetrofair.training.trainer import ResumableTrainer
 

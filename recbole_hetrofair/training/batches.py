@@ -8,7 +8,7 @@ import torch
 from recbole.data.interaction import Interaction
 
 from recbole_hetrofair.core.common.errors import HetroFairError
-from recbole_hetrofair.core.common.interfaces import Rows, RunConfig
+from recbole_hetrofair.core.common.interfaces import Interactions, RunConfig
 from recbole_hetrofair.core.data.splits import pair_keys
 from recbole_hetrofair.evaluation.collector import pairs_of
 from recbole_hetrofair.models.base import GraphRecommender
@@ -17,7 +17,7 @@ from recbole_hetrofair.models.base import GraphRecommender
 class Batches:
     """Draws from numpy's global generator, as RecBole's sampler does."""
 
-    def __init__(self, config: RunConfig, model: GraphRecommender, dataset: Rows) -> None:
+    def __init__(self, config: RunConfig, model: GraphRecommender, dataset: Interactions) -> None:
         self._model, self._shuffle = model, config["shuffle"]
         self._users, self._items = pairs_of(dataset)
         self._edge_keys = np.unique(pair_keys(self._users, self._items))

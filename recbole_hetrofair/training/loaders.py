@@ -25,7 +25,7 @@ from recbole_hetrofair.evaluation.collector import pairs_of
 from recbole_hetrofair.evaluation.device_ranking import cells_per_batch
 from recbole_hetrofair.evaluation.ranking import Ranking
 from recbole_hetrofair.models.base import GraphRecommender
-from recbole_hetrofair.models.reranked import Reranked
+from recbole_hetrofair.models.reranking.mixin import Reranked
 
 Cells = tuple[Tensor, Tensor]
 

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from recbole_hetrofair.core.common.interfaces import Batch, Rows, RunConfig
+from recbole_hetrofair.core.common.interfaces import Batch, Interactions, RunConfig
 from recbole_hetrofair.evaluation.collector import graph_of
 
 if TYPE_CHECKING:
@@ -19,7 +19,7 @@ else:
 class _CountsUsers(_Mixin):
     """Counts each item's training users, where RecBole's Pop counts the batches that it is in, as a negative too."""
 
-    def __init__(self, config: RunConfig, dataset: Rows) -> None:
+    def __init__(self, config: RunConfig, dataset: Interactions) -> None:
         super().__init__(config, dataset)
         self._user_counts = torch.from_numpy(graph_of(dataset).item_degree).long()[:, None].to(self.device)
         self._set_counts()
@@ -39,7 +39,7 @@ class _CountsUsers(_Mixin):
 class _DrawsForEachUser(_Mixin):
     """Draws a fixed list for each user, where RecBole's Random gives a new one to all users of each batch."""
 
-    def __init__(self, config: RunConfig, dataset: Rows) -> None:
+    def __init__(self, config: RunConfig, dataset: Interactions) -> None:
         super().__init__(config, dataset)
         self._seed = config["seed"]
 

@@ -17,11 +17,11 @@ from recbole_hetrofair.config.devices import without_device
 from recbole_hetrofair.config.names import recbole_bases
 from recbole_hetrofair.config.own_models import model_in, named_again, own_model_of
 from recbole_hetrofair.core.common.files import PathLike
-from recbole_hetrofair.core.common.interfaces import Loader, Model, Rows, RunConfig, Split
+from recbole_hetrofair.core.common.interfaces import Interactions, Loader, Model, RunConfig, Split
 from recbole_hetrofair.core.runtime.processes import global_generators
 from recbole_hetrofair.core.runtime.threads import thread_limit
-from recbole_hetrofair.models.repairs import repaired
 from recbole_hetrofair.training import checkpoints
+from recbole_hetrofair.training.model_repairs import repaired
 from recbole_hetrofair.training.protocols import check_fingerprint
 from recbole_hetrofair.training.special_trainers import OUR_TRAINERS
 
@@ -54,7 +54,7 @@ def build_model(config: RunConfig, data: Data) -> Model:
 
 
 @global_generators()
-def model_on(config: RunConfig, rows: Rows, with_repairs: bool = True) -> Any:
+def model_on(config: RunConfig, rows: Interactions, with_repairs: bool = True) -> Any:
     init_seed(config["seed"] + config["local_rank"], config["reproducibility"])
     if config["device"].type == "cuda" and config["device"].index is not None:
         torch.cuda.set_device(config["device"])  # some of RecBole's models take the current GPU

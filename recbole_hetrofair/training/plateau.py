@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from recbole_hetrofair.core.common.interfaces import Batch, Rows
+from recbole_hetrofair.core.common.interfaces import Batch, Interactions
 from recbole_hetrofair.evaluation.collector import pairs_of
 from recbole_hetrofair.evaluation.metrics import merit
 
@@ -21,7 +21,7 @@ def is_near_popularity(metric: str, score: float, popular_score: float) -> bool:
 class PopularityRanker(nn.Module):
     """The most popular items, with as much of a model's interface as RecBole's evaluation needs."""
 
-    def __init__(self, training_set: Rows, device: torch.device) -> None:
+    def __init__(self, training_set: Interactions, device: torch.device) -> None:
         super().__init__()
         self._item_field = training_set.iid_field
         counts = np.bincount(pairs_of(training_set)[1], minlength=training_set.item_num)

@@ -10,8 +10,8 @@ from recbole.data.interaction import Interaction
 
 import recbole_hetrofair as hetrofair
 from recbole_hetrofair.core.runtime.threads import thread_limit
+from recbole_hetrofair.evaluation.scoring import all_scores
 from recbole_hetrofair.models import MODELS
-from recbole_hetrofair.models.scoring import all_scores
 from recbole_hetrofair.training import pipeline
 
 VARIANTS = {

@@ -12,7 +12,7 @@ from recbole_hetrofair.core.graph.bipartite import BipartiteGraph
 from recbole_hetrofair.core.runtime.threads import thread_limit
 from recbole_hetrofair.evaluation.batches import held_out_batches
 from recbole_hetrofair.evaluation.ranking import Ranking
-from recbole_hetrofair.models.scoring import all_scores
+from recbole_hetrofair.evaluation.scoring import all_scores
 
 
 def dense_weights(x, problem, neighbours_of=None):

@@ -40,7 +40,7 @@ def test_ngcf_drops_out_in_training_only(planted, model):
 def test_gru4reckg_drops_out_in_training_only():
     from recbole.model.sequential_recommender import GRU4RecKG
 
-    from recbole_hetrofair.models.repairs import repaired
+    from recbole_hetrofair.training.model_repairs import repaired
 
     model = torch.nn.Module.__new__(repaired(GRU4RecKG))
     torch.nn.Module.__init__(model)

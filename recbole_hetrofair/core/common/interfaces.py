@@ -44,7 +44,7 @@ class Batch(Protocol):
     def __len__(self) -> int: ...
 
 
-class Rows(Protocol):
+class Interactions(Protocol):
     """As much of a dataset as makes a graph."""
 
     uid_field: str
@@ -54,7 +54,7 @@ class Rows(Protocol):
     inter_feat: Any
 
 
-class Split(Rows, Protocol):
+class Split(Interactions, Protocol):
     """A dataset, or one part of it. Id 0 is padding."""
 
     time_field: str

@@ -16,21 +16,21 @@ def _storage_name(kind: type[Term]) -> str:
 
 class FittedTerms:
     def __init__(self, inputs: TermInputs) -> None:
-        self.evidence = inputs
+        self.inputs = inputs
         # By storage name: the settings that the arrays were fitted with, and the arrays.
         self._fitted: dict[str, tuple[dict[str, Any], Arrays]] = {}
 
     def change(self, **changes: Any) -> None:
-        self.evidence = replace(self.evidence, **changes)
+        self.inputs = replace(self.inputs, **changes)
 
     def applicable(self) -> list[str]:
         """Return the names of the registered terms that can be fitted on its inputs."""
-        return [name for name, kind in TERMS.items() if kind.applies(self.evidence)]
+        return [name for name, kind in TERMS.items() if kind.applies(self.inputs)]
 
     def depends_on(self, name: str) -> dict[str, Any]:
         """Return the current values of the settings that this term's arrays depend on."""
         kind = term_class(name)
-        return {key: self.evidence.settings[key] for key in (*kind.fitted_with, *kind.defaults)}
+        return {key: self.inputs.settings[key] for key in (*kind.fitted_with, *kind.defaults)}
 
     def _is_fitted_with(self, stored_as: str, settings: dict[str, Any]) -> bool:
         if stored_as not in self._fitted:
@@ -44,15 +44,15 @@ class FittedTerms:
         stored_as = _storage_name(kind)
         settings = self.depends_on(name)
         if not self._is_fitted_with(stored_as, settings):
-            if not kind.applies(self.evidence):
+            if not kind.applies(self.inputs):
                 raise HetroFairError(
                     f"{name}_weight is set, and this run has no such term: text needs a catalogue, and the terms of "
                     "time and of repeats need `fit` on a log. Drop the setting."
                 )
             self._fitted.pop(stored_as, None)  # a large matrix must not be held twice
-            self._fitted[stored_as] = settings, kind.fit(self.evidence)
+            self._fitted[stored_as] = settings, kind.fit(self.inputs)
         _, arrays = self._fitted[stored_as]
-        return kind(arrays, self.evidence.settings)
+        return kind(arrays, self.inputs.settings)
 
     def state(self, names: Collection[str]) -> dict[str, Any]:
         """Return the settings and arrays of these terms, for a checkpoint. A term that is not fitted is left out."""

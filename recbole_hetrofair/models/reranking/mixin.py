@@ -9,10 +9,10 @@ from recbole.data.interaction import Interaction
 from torch import Tensor
 
 from recbole_hetrofair.core.common import properties
-from recbole_hetrofair.core.common.interfaces import Batch, Model, Rows, RunConfig
+from recbole_hetrofair.core.common.interfaces import Batch, Interactions, Model, RunConfig
 from recbole_hetrofair.evaluation.collector import graph_of
-from recbole_hetrofair.models.reranker import Reranker
-from recbole_hetrofair.models.scoring import all_scores, scores_by_pairs, user_batches
+from recbole_hetrofair.evaluation.scoring import all_scores, scores_by_pairs, user_batches
+from recbole_hetrofair.models.reranking.reranker import Reranker
 
 DEFAULT_BETA: float = properties.load("model", "shared")["beta"]
 _STATE_KEY = "reranking"
@@ -99,7 +99,7 @@ def _reranked_class(model_class: type) -> type:
     return type(model_class.__name__, (Reranked, model_class), {})
 
 
-def add_reranking(model: RerankedModel, config: RunConfig, dataset: Rows) -> None:
+def add_reranking(model: RerankedModel, config: RunConfig, dataset: Interactions) -> None:
     """Give one of RecBole's own models a re-ranker."""
     model.__class__ = _reranked_class(model.__class__)
     graph = graph_of(dataset, with_recency=config["blend_term"] == "LocalRidge")

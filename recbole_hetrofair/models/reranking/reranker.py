@@ -26,7 +26,8 @@ from recbole_hetrofair.core.reranking.sparse_lists import SparseLists
 from recbole_hetrofair.core.reranking.sparse_rows import SparseRows
 from recbole_hetrofair.core.reranking.standardised_blend import StandardisedBlend
 from recbole_hetrofair.core.reranking.terms import LocalRidgeTerm, Popularity, Term, TermInputs, TrainedModel
-from recbole_hetrofair.models.reranker_settings import (
+from recbole_hetrofair.evaluation.scoring import user_batches
+from recbole_hetrofair.models.reranking.settings import (
     RerankSettings,
     RidgeSettings,
     changes_ranking,
@@ -34,7 +35,6 @@ from recbole_hetrofair.models.reranker_settings import (
     switches,
     weight_keys,
 )
-from recbole_hetrofair.models.scoring import user_batches
 
 # Takes some users, and returns the model's users x items scores before re-ranking.
 OwnScores = Callable[[Tensor], Tensor]
@@ -88,7 +88,7 @@ class Reranker:
     @property
     def values(self) -> Mapping[str, Any]:
         """All settings of the re-ranking and of its terms, as they are now."""
-        return self.terms.evidence.settings
+        return self.terms.inputs.settings
 
     @property
     def active(self) -> bool:
@@ -312,7 +312,7 @@ class Reranker:
         return state
 
     def load_state(self, state: Mapping[str, Any]) -> None:
-        popularity = Popularity.fit(self.terms.evidence)  # the graph's, so a file need not hold it
+        popularity = Popularity.fit(self.terms.inputs)  # the graph's, so a file need not hold it
         for name, (fitted_with, arrays) in state.get("terms", {}).items():
             self.terms.load_state({name: (fitted_with, arrays | popularity)})
         self._prices = StoredPrices(*state["prices"]) if "prices" in state else None

@@ -19,7 +19,6 @@ from torch import Tensor
 
 from recbole_hetrofair.core.common.interfaces import Metrics, RunConfig
 from recbole_hetrofair.evaluation.accuracy import ndcg_of_each_user
-from recbole_hetrofair.models.repairs import repaired
 from recbole_hetrofair.production.backtest.baselines import MostPopular
 from recbole_hetrofair.production.backtest.contenders import Audience, Contender, Past
 from recbole_hetrofair.production.backtest.folds import Fold
@@ -27,6 +26,7 @@ from recbole_hetrofair.production.backtest.scored_contender import ScoredContend
 from recbole_hetrofair.production.backtest.snapshot import Snapshot
 from recbole_hetrofair.production.fitting.warm_start import LearnedWeights, warm_start
 from recbole_hetrofair.training.loop import TrainingBatches, TrainingLoop
+from recbole_hetrofair.training.model_repairs import repaired
 
 DATASET_NAME = "past"
 # What the config must say, for a dataset that holds one window's past and nothing else.

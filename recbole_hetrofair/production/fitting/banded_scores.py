@@ -16,8 +16,9 @@ from typing import NamedTuple
 import numpy as np
 from numba import prange
 
-from recbole_hetrofair.core.reranking.priced_lists import PricedLists, insert
+from recbole_hetrofair.core.reranking.priced_lists import PricedLists
 from recbole_hetrofair.core.reranking.selection import best_unordered
+from recbole_hetrofair.core.reranking.top_lists import insert
 from recbole_hetrofair.core.runtime.compiling import kernel
 from recbole_hetrofair.core.runtime.threads import kernel_threads
 from recbole_hetrofair.production.serving.caps import Caps

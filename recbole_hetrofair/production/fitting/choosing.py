@@ -151,7 +151,7 @@ def _with_basket_weights(recipe: Recipe, windows: Sequence[ValidationWindow], na
     They are learned so that half of each validation basket predicts the other half.
     """
     names = [name for name in names if name not in _NOT_FOR_BASKETS]
-    timeline = windows[-1].components.terms.evidence.timeline
+    timeline = windows[-1].components.terms.inputs.timeline
     if timeline is not None and timeline.has_baskets:
         names.append(SameBasket.name)
     start = replace(recipe, basket_weights=dict.fromkeys(names, 1.0))

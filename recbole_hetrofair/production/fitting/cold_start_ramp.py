@@ -63,7 +63,7 @@ def exposure_while_new(earlier: ModelFileData, components: Components) -> dict[s
 def _ramp_steps(components: Components, items: np.ndarray) -> np.ndarray:
     """Return each item's place in `_FACTORS`, which need not be whole."""
     steps = components.graph.item_degree[items].astype(float)
-    timeline = components.terms.evidence.timeline
+    timeline = components.terms.inputs.timeline
     if timeline is not None:
         first_interaction_ages = np.zeros(components.graph.n_items)
         np.maximum.at(first_interaction_ages, timeline.items, timeline.ages())
@@ -102,7 +102,7 @@ def _lifts_by_text(scorer: Scorer, components: Components, items: np.ndarray, st
     span = banded_scores(scorer, queries[:_USERS_THAT_SHOW_THE_SPAN], caps=None).score_scale(scorer.blend.places)
     scales = ratio((1 - steps / len(_FACTORS)) * span, by_user.max(axis=0)).astype(np.float32)
     entries = affinities.data * scales[affinities.indices], items[affinities.indices], affinities.indptr
-    return ColdStartRamp.arrays_of(sp.csr_matrix(entries, (scorer.n_known, scorer.n_known)), components.terms.evidence)
+    return ColdStartRamp.arrays_of(sp.csr_matrix(entries, (scorer.n_known, scorer.n_known)), components.terms.inputs)
 
 
 def with_cold_start_ramp(

@@ -60,11 +60,11 @@ class Components:
 
     @property
     def graph(self) -> BipartiteGraph:
-        return self.terms.evidence.graph
+        return self.terms.inputs.graph
 
     @property
     def follows_time(self) -> bool:
-        return self.terms.evidence.timeline is not None
+        return self.terms.inputs.timeline is not None
 
     @cached_property
     def unlisted(self) -> np.ndarray:
@@ -80,7 +80,7 @@ class Components:
         Prices and the tail lift leave them out. Thousands of them would otherwise make every live item look popular.
         """
         is_rare = self.graph.item_degree < _USERS_OF_A_COMMON_ITEM
-        inputs = self.terms.evidence
+        inputs = self.terms.inputs
         timeline = inputs.timeline_with_repeats or inputs.timeline
         if timeline is None or is_rare.all():
             return np.zeros(len(is_rare), bool)
@@ -125,7 +125,7 @@ class Components:
             term = self.vectors if name == TrainedModel.name else self.terms.get(name)
             assert term is not None
             arrays |= term.arrays
-        settings = {**self.terms.evidence.settings, **recipe.as_settings()}
+        settings = {**self.terms.inputs.settings, **recipe.as_settings()}
         settings["fold_in"] = None if self.vectors is None else self.vectors.settings["fold_in"]
         scoring = {"blend": recipe.blend_description(), "settings": settings}
         return ModelFileData(arrays, {"scoring": scoring}, checksum="", version=FORMAT_VERSION)

@@ -9,7 +9,7 @@ from collections.abc import Collection, Mapping, Sequence
 from recbole_hetrofair.core.common.interfaces import RunConfig
 from recbole_hetrofair.core.reranking.terms import LocalRidgeTerm, Popularity, RecentRidge, TrainedModel
 from recbole_hetrofair.models.local_ridge import LocalRidge
-from recbole_hetrofair.models.reranker_settings import weight_keys
+from recbole_hetrofair.models.reranking.settings import weight_keys
 from recbole_hetrofair.production.fitting.examples import Examples
 from recbole_hetrofair.production.fitting.recipe import steps_to
 from recbole_hetrofair.production.fitting.weights import most_likely_weights, refine_for_ndcg

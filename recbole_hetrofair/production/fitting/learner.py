@@ -14,7 +14,7 @@ from recbole_hetrofair.core.common.files import digest, replacing
 from recbole_hetrofair.core.common.interfaces import RunConfig
 from recbole_hetrofair.core.reranking.terms import TrainedModel
 from recbole_hetrofair.core.runtime.devices import describe_device
-from recbole_hetrofair.models.reranker_settings import RerankSettings, read_term_settings
+from recbole_hetrofair.models.reranking.settings import RerankSettings, read_term_settings
 from recbole_hetrofair.production.backtest.snapshot import Snapshot
 from recbole_hetrofair.production.catalog.item_texts import ItemTexts
 from recbole_hetrofair.production.fitting.components import Components, fitted_terms

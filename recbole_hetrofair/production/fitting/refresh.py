@@ -132,13 +132,11 @@ def _rebuild(
         _check_guarantees(texts, snapshot.item_ids, remembered, settings["price_places"])
     recipe = Recipe.from_stored(content.scoring["blend"], settings, texts)
     terms = fitted_terms(snapshot, settings, texts, follows_time=fitted.has_timeline)
-    if terms.evidence.texts is None and Text.name in recipe.weights:
+    if terms.inputs.texts is None and Text.name in recipe.weights:
         raise HetroFairError("The model scores by text, and this catalogue has none. Check it, or fit a new model.")
-    usable = {
-        name: weight for name, weight in recipe.basket_weights.items() if term_class(name).applies(terms.evidence)
-    }
+    usable = {name: weight for name, weight in recipe.basket_weights.items() if term_class(name).applies(terms.inputs)}
     recipe = replace(recipe, basket_weights=usable)  # a newer catalogue may have no text
-    vectors = carried_vectors(content, snapshot, terms.evidence.graph)
+    vectors = carried_vectors(content, snapshot, terms.inputs.graph)
     components = Components(snapshot=snapshot, terms=terms, vectors=vectors, catalog=texts)
     built = build(components, recipe, earlier=content)
 

@@ -24,7 +24,7 @@ _DEMAND_HALF_LIFE = 0.05
 def _recent_demand(components: Components) -> np.ndarray:
     """Return each item's part of the recent interactions, or of all interactions where time does not count."""
     graph = components.graph
-    inputs = components.terms.evidence
+    inputs = components.terms.inputs
     timeline = inputs.timeline_with_repeats or inputs.timeline
     if timeline is None:
         return demand_shares(np.diff(graph.matrix.indptr), graph.matrix.indices, graph.n_items)

@@ -16,7 +16,7 @@ from recbole_hetrofair.core.reranking.packed_rows import PackedRows
 from recbole_hetrofair.core.reranking.queries import Queries, ranked
 from recbole_hetrofair.core.reranking.sparse_rows import SparseRows
 from recbole_hetrofair.core.reranking.terms.base import ItemTerm, TermInputs, Timeline
-from recbole_hetrofair.models.reranker import Reranker
+from recbole_hetrofair.models.reranking.reranker import Reranker
 
 # A model that has learned next to nothing, and no LocalRidge, so that the toy term is all there is to gain from.
 WEAK = QUICK | {"epochs": 1, "learning_rate": 1e-9, "n_layers": 0, "fair_weights": [0]}

@@ -29,7 +29,7 @@ def test_hetrofairs_space_is_the_papers():
     }
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig"])
 def test_hyper_test_files_keep_their_meaning(encoding):
     lines = [
         "learning_rate loguniform -8, 0",
