@@ -11,7 +11,9 @@ from recbole.evaluator.collector import DataStruct
 from recbole.evaluator.register import metric_information
 
 from recbole_hetrofair.core.common.interfaces import Loader, RunConfig
-from recbole_hetrofair.core.graph.bipartite import BipartiteGraph
+from recbole_hetrofair.core.graph.bipartite import BipartiteGraph, binary_matrix
+from recbole_hetrofair.core.reranking.sparse_lists import SparseLists
+from recbole_hetrofair.core.reranking.sparse_rows import SparseRows
 from recbole_hetrofair.evaluation.collector import POPULARITY, add_ranking
 from recbole_hetrofair.evaluation.ranking import Ranking
 
@@ -19,6 +21,7 @@ GROUP_METRICS = (
     *("HeadNDCG", "HeadMRR", "HeadTrecMAP", "TailNDCG", "TailMRR", "TailTrecMAP"),
     *("Coverage", "Gini", "TailShare", "ExposureGini", "ItemRecall", "PopularityGap", "IPSRecall"),
 )
+_USERS_PER_BATCH = 1 << 16
 
 
 @dataclass(frozen=True)
@@ -59,3 +62,17 @@ def measure(
     decimals = {"metric_decimal_place": places or config["metric_decimal_place"]}
     evaluator = Evaluator({key: config[key] for key in ("topk", "head_ratio")} | decimals | {"metrics": metrics})
     return {key: float(value) for key, value in evaluator.evaluate(struct).items()}
+
+
+def most_popular(loader: Loader, graph: BipartiteGraph, k: int) -> Ranking:
+    """Item-to-item weights that are all zero leave exactly this order."""
+    no_weights = SparseRows.of(binary_matrix([], [], (graph.n_items, graph.n_items)))
+    lists = SparseLists(
+        no_weights, SparseRows.of(graph.matrix), graph.item_degree, np.ones(graph.n_items, np.float32), k
+    )
+    parts = []
+    for batch in held_out_batches(loader, _USERS_PER_BATCH):
+        cells, shape = (batch.history, (batch.rows, batch.items)), (len(batch.users), graph.n_items)
+        known, held = (SparseRows.of(binary_matrix(*pairs, shape)) for pairs in cells)
+        parts.append(Ranking.of_sparse(lists, batch.users.numpy(), known, held, k, None))
+    return Ranking.join(parts)

@@ -6,7 +6,7 @@ import json
 import math
 import platform
 import zlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -19,15 +19,13 @@ from recbole_hetrofair.core.common.files import PathLike, check_version, write_t
 from recbole_hetrofair.core.common.interfaces import Metrics, Model, RunConfig
 from recbole_hetrofair.core.data.log import Log
 from recbole_hetrofair.evaluation.accuracy import head_ratio, ndcg_of_each_user, short_head
-from recbole_hetrofair.evaluation.baseline import most_popular
-from recbole_hetrofair.evaluation.batches import GROUP_METRICS, measure
+from recbole_hetrofair.evaluation.batches import GROUP_METRICS, measure, most_popular
 from recbole_hetrofair.evaluation.bias import item_mean_ranks, one_warning_each
 from recbole_hetrofair.evaluation.collector import graph_of
 from recbole_hetrofair.evaluation.exposure import exposure_of
 from recbole_hetrofair.evaluation.metrics import is_smaller_better
 from recbole_hetrofair.evaluation.own_metrics import OWN_METRICS
 from recbole_hetrofair.evaluation.ranking import Ranking
-from recbole_hetrofair.evaluation.user_groups import metrics_by_group
 from recbole_hetrofair.runs.migration import migrated
 from recbole_hetrofair.runs.records import Baseline, Header, ListDetails, ModelAlone
 from recbole_hetrofair.training.pipeline import Data
@@ -46,6 +44,10 @@ _POPULARITY_BINS = 10
 _CURVE_POINTS = 40
 _LORENZ_POINTS = 101
 _USER_SCALE = 10_000
+N_GROUPS = 20
+_DECIMALS = 6
+# These are no means over users, and a small group's own value says little about that of all lists.
+_OF_ALL_LISTS = ("PRI", "Coverage", "Gini", "ExposureGini", "ItemRecall", "PopularityGap")
 
 
 def computed_settings(config: RunConfig) -> dict[str, Any]:
@@ -117,6 +119,36 @@ def popularity_profile(ranking: Ranking, popularity: np.ndarray) -> dict[str, li
         "group_popularity": [round(float(popularity[items[group]].mean()), 2) for group in groups],
         "group_mean_rank": [round(float(mean_ranks[group].mean()), 2) for group in groups],
     }
+
+
+def metrics_by_group(
+    config: RunConfig, metrics: Sequence[str], ranking: Ranking, popularity: np.ndarray, ids: np.ndarray
+) -> dict[str, list[float]]:
+    """Return a value for each metric and group. Their variance, over their number, estimates that of the metric.
+
+    The users are dealt into groups in the order of their `ids`, so that two runs have the same groups.
+    A mean over users is measured on each group. A metric of all lists gets the jackknife's pseudo-values.
+    """
+    if len(ids) < N_GROUPS:
+        return {}
+    group_of_user = np.empty(len(ids), int)
+    group_of_user[np.argsort(ids, kind="stable")] = np.arange(len(ids)) % N_GROUPS
+    of_users = [name for name in metrics if name not in _OF_ALL_LISTS]
+    of_lists = [name for name in metrics if name in _OF_ALL_LISTS]
+
+    def measured(names: Sequence[str], part: Ranking) -> dict[str, float]:
+        return measure(config, names, part, popularity, places=10)
+
+    by_group: dict[str, list[float]] = {}
+    with one_warning_each("PRU", "PRI"):
+        whole = measured(of_lists, ranking)
+        for group in range(N_GROUPS):
+            values = measured(of_users, ranking.of_users(group_of_user == group))
+            for key, without_group in measured(of_lists, ranking.of_users(group_of_user != group)).items():
+                values[key] = N_GROUPS * whole[key] - (N_GROUPS - 1) * without_group
+            for key, value in values.items():
+                by_group.setdefault(key, []).append(round(value, _DECIMALS))
+    return {key: values for key, values in by_group.items() if np.isfinite(values).all()}
 
 
 def ranking_details(config: RunConfig, ranking: Ranking, popularity: np.ndarray, user_ids: np.ndarray) -> ListDetails:

@@ -4,7 +4,7 @@ import copy
 import logging
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import nullcontext
 from dataclasses import asdict
 from pathlib import Path
@@ -22,18 +22,49 @@ from recbole_hetrofair.core.common.protocol_labels import chosen_on
 from recbole_hetrofair.core.runtime.processes import global_generators
 from recbole_hetrofair.core.runtime.threads import thread_limit
 from recbole_hetrofair.evaluation.metrics import comparable, unrounded
-from recbole_hetrofair.training import checkpoints
+from recbole_hetrofair.training import checkpoints, plain_data
 from recbole_hetrofair.training.board import Board
 from recbole_hetrofair.training.loaders import MatrixLoader
 from recbole_hetrofair.training.loop import Epoch, Progress, TrainingLoop
 from recbole_hetrofair.training.plateau import PopularityRanker
 from recbole_hetrofair.training.protocols import check_fingerprint, selection
-from recbole_hetrofair.training.training_state import TrainingState
 
 logger = logging.getLogger(__name__)
 
 # A kill loses no more than this, or one epoch. On a GPU, writing a checkpoint takes longer than an epoch.
 _SECONDS_BETWEEN_SAVES = 5.0
+
+
+# The recent losses by which DiffRec draws its time steps, LINE's order of negatives, and NCL's clusters.
+_ARRAYS = (
+    "Lt_history",
+    "Lt_count",
+    "random_list",
+    "user_centroids",
+    "user_2cluster",
+    "item_centroids",
+    "item_2cluster",
+)
+
+
+class TrainingState:
+    """The arrays above, and every number of the model that training changes, such as a count of annealing steps."""
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        self._numbers_at_start = self._numbers()
+
+    def _numbers(self) -> dict[str, float]:
+        return {name: value for name, value in vars(self._model).items() if type(value) in (int, float)}
+
+    def copy(self) -> dict[str, Any]:
+        changed = {name: value for name, value in self._numbers().items() if value != self._numbers_at_start.get(name)}
+        attributes = vars(self._model)
+        return changed | {name: plain_data.snapshot(attributes[name]) for name in _ARRAYS if name in attributes}
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        for name, value in state.items():
+            setattr(self._model, name, value.to(self._model.device) if torch.is_tensor(value) else value)
 
 
 class ResumableTrainer(TrainingLoop):

@@ -8,7 +8,7 @@ from scipy import stats
 from recbole_hetrofair.evaluation.batches import measure
 from recbole_hetrofair.evaluation.ranking import Ranking
 from recbole_hetrofair.evaluation.significance import LEVEL, Sample, Scope, holm, significance
-from recbole_hetrofair.evaluation.user_groups import metrics_by_group
+from recbole_hetrofair.runs.results import metrics_by_group
 
 
 def simulated(generator, n_seeds, seed_noise, n_users=200, gain=0.0):

@@ -1,5 +1,7 @@
 """Reading YAML: the files that ship with the package, and users' own."""
 
+import copy
+import functools
 from pathlib import Path
 from typing import Any
 
@@ -39,9 +41,14 @@ def names(kind: str) -> list[str]:
     return sorted(path.stem for path in (PROPERTIES / kind).glob("*.yaml"))
 
 
+@functools.cache
+def _bundled(kind: str, name: str) -> dict[str, Any]:
+    return read_yaml(PROPERTIES / kind / f"{name}.yaml")
+
+
 def load(kind: str, name: str, dataset: str | None = None) -> dict[str, Any]:
     """properties/KIND/NAME.yaml, over the file that it includes and under its entry for `dataset`."""
-    own = read_yaml(PROPERTIES / kind / f"{name}.yaml")
+    own = copy.deepcopy(_bundled(kind, name))
     included = load(kind, own.pop("include"), dataset) if "include" in own else {}
     for_dataset = own.pop("by_dataset", {}).get(dataset, {})
     return included | own | for_dataset

@@ -161,7 +161,7 @@ def test_the_command_joins_titles_and_keeps_them_text(model_files, cli):
         "--user_column=who",
         "--item_column=what",
     )
-    command += "--items_file=items.csv", "--allow=allow", "--explain"
+    command += "--items_file=items.csv", "--items_encoding=cp1252", "--allow=allow", "--explain"
     rows = {row["item_id"]: row for row in rows_of(cli(*command))}
     assert (rows["i10"]["title"], rows["i10"]["item_score"], rows["i14"]["title"]) == ("'=Café, 1", "5", "")
     assert set(rows["i10"]["because"].split(" | ")) == {"i2", "i6"}

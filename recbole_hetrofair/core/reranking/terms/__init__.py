@@ -19,7 +19,11 @@ TERMS: dict[str, type[Term]] = {}
 
 
 def register(*terms: type[Term]) -> None:
-    """Add these terms to the table that settings, searches, checkpoints, model files and explanations all use."""
+    """Add terms to the table that settings, searches, checkpoints, model files and explanations all use.
+
+    Args:
+        *terms: Subclasses of `HistoryTerm` or `ItemTerm`.
+    """
     TERMS.update({term.name: term for term in terms})
 
 
