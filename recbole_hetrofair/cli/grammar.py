@@ -31,7 +31,7 @@ Group = argparse._ActionsContainer
 
 
 class _Store(argparse.Action):
-    """Stores a flag's value. What a repeated flag does is decided in common/flags.py."""
+    """Stores a flag's value. What a repeated flag does is decided in core/common/flags.py."""
 
     def __call__(self, parser: Any, namespace: argparse.Namespace, value: Any, option: str | None = None) -> None:
         is_positional = not self.option_strings

@@ -1,4 +1,4 @@
-"""LocalRidge: each item is a ridge regression on its nearest items. graph/local_ridge.py has the formulas.
+"""LocalRidge: each item is a ridge regression on its nearest items. core/graph/local_ridge.py has the formulas.
 
 It joins Steck's neighbourhood approximation (NeurIPS 2019) with the degree scaling of DAN (Park et al.).
 

@@ -1,4 +1,4 @@
-"""Feeds `convert` damaged files of every form. Run `python tests/data/fuzz_readers.py [SECONDS] [FIRST_SEED]`."""
+"""Feeds `convert` damaged files of every form. Run `python tests/core/data/fuzz_readers.py [SECONDS] [FIRST_SEED]`."""
 
 import contextlib
 import faulthandler

@@ -1,4 +1,4 @@
-"""The draws of graph/counter_random.py, inside a kernel."""
+"""The draws of core/graph/counter_random.py, inside a kernel."""
 
 import triton
 import triton.language as tl

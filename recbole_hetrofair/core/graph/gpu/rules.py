@@ -1,4 +1,4 @@
-"""The propagation rules of graph/plain.py, on the kernels."""
+"""The propagation rules of core/graph/plain.py, on the kernels."""
 
 from collections.abc import Callable
 

@@ -97,7 +97,10 @@ class Term:
 
 
 class ItemTerm(Term):
-    """A term that gives each item one score, which is the same for all users."""
+    """A term that gives each item one score, which is the same for all users.
+
+    `arrays` and `settings` are as for any `Term`.
+    """
 
     @classmethod
     def item_scores(cls, inputs: TermInputs) -> np.ndarray:
@@ -117,7 +120,10 @@ class ItemTerm(Term):
 
 
 class HistoryTerm(Term):
-    """A term that multiplies a user's weighted history by a sparse item-to-item matrix."""
+    """A term that multiplies a user's weighted history by a sparse item-to-item matrix.
+
+    `arrays` and `settings` are as for any `Term`.
+    """
 
     # The n-th latest item of a history has the weight n ** -recency_power.
     recency_power: float = 0.0

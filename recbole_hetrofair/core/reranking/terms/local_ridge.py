@@ -1,4 +1,4 @@
-"""LocalRidge's weights on a history. graph/local_ridge.py has the regression."""
+"""LocalRidge's weights on a history. core/graph/local_ridge.py has the regression."""
 
 from __future__ import annotations
 

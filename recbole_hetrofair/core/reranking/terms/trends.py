@@ -1,7 +1,7 @@
 """What is trending: log(t_i / mean t + 0.3).
 
 t_i sums weight * 2 ** (-age / half-life) over the item's interactions, less the part of the user who adds the most. So
-it takes two users to make a trend. data/timeline.py has the weights and the ages.
+it takes two users to make a trend. core/data/timeline.py has the weights and the ages.
 """
 
 from typing import ClassVar
