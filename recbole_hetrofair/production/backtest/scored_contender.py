@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterator, Sequence
 import numpy as np
 
 from recbole_hetrofair.core.reranking.selection import top_lists
+from recbole_hetrofair.core.reranking.top_lists import mean_rank
 from recbole_hetrofair.production.backtest.contenders import Lists, Past
 from recbole_hetrofair.production.backtest.snapshot import Snapshot
 
@@ -13,12 +14,7 @@ _CELLS_PER_BATCH = 1 << 22
 
 def mean_ranks(scores: np.ndarray, items: np.ndarray) -> list[float]:
     """Return the ranks of these items within one row of scores. The best rank is 1, and ties share their mean."""
-    ranks: list[float] = []
-    for score in scores[items]:
-        n_better = np.count_nonzero(scores > score)
-        n_tied = np.count_nonzero(scores == score)  # with the item itself
-        ranks.append(n_better + (n_tied + 1) / 2)
-    return ranks
+    return [mean_rank(scores, score) for score in scores[items]]
 
 
 class ScoredContender:

@@ -3,7 +3,7 @@
 import logging
 import os
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 from pydantic import ConfigDict, Field, PositiveInt, field_validator
@@ -94,18 +94,13 @@ class Catalog:
     text_columns: list[str]
     texts: list[str]
     filters: dict[str, list[list[str]]]  # by column: each item's values
-    columns: list[str] = field(default_factory=list)  # all that the table had; a model file of version 2 has none
-    title_column: str | None = None
-    separators: dict[str, list[str]] = field(default_factory=dict)  # by filter column: what its cells were split at
+    columns: list[str]  # all that the table had
+    title_column: str | None
+    separators: dict[str, list[str]]  # by filter column: what its cells were split at
     # By filter column: each cell as typed, such as "red, gift", which `where` may name too; "" if it is a value.
-    whole_cells: dict[str, list[str]] = field(default_factory=dict)
+    whole_cells: dict[str, list[str]]
     # For the provider column: each item's name as typed. Filter values have lost all that looks like markup.
-    provider_names: dict[str, list[str]] = field(default_factory=dict)
-
-    @classmethod
-    def stored(cls, fields: Mapping[str, Any]) -> "Catalog":
-        """From what a model file holds."""
-        return cls(**fields)
+    provider_names: dict[str, list[str]]
 
     def settled(self, options: CatalogOptions) -> CatalogOptions:
         """`options` with all that was detected here, so that a newer export is read alike whatever its cells hold."""
@@ -315,8 +310,8 @@ class CatalogAccount:
     text_columns: list[str]
     filter_columns: list[str]
     without_value: dict[str, int]  # by filter column
-    title_column: str | None = None
-    separators: dict[str, list[str]] = field(default_factory=dict)  # of the filter columns that were split
+    title_column: str | None
+    separators: dict[str, list[str]]  # of the filter columns that were split
 
     @classmethod
     def of(cls, catalog: Catalog, logged_ids: Sequence[str]) -> "CatalogAccount":

@@ -18,7 +18,7 @@ from recbole_hetrofair.production.catalog.item_texts import ItemTexts
 from recbole_hetrofair.production.fitting.filter_index import filters_over
 from recbole_hetrofair.production.fitting.recipe import Recipe
 from recbole_hetrofair.production.serving.filters import Filters
-from recbole_hetrofair.production.serving.model_file import FORMAT_VERSION, ModelFileData
+from recbole_hetrofair.production.serving.model_file import ModelFileData
 
 _USERS_OF_A_COMMON_ITEM = 5
 
@@ -128,4 +128,4 @@ class Components:
         settings = {**self.terms.inputs.settings, **recipe.as_settings()}
         settings["fold_in"] = None if self.vectors is None else self.vectors.settings["fold_in"]
         scoring = {"blend": recipe.blend_description(), "settings": settings}
-        return ModelFileData(arrays, {"scoring": scoring}, checksum="", version=FORMAT_VERSION)
+        return ModelFileData(arrays, {"scoring": scoring}, checksum="")

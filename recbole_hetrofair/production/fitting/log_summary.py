@@ -1,6 +1,6 @@
 """What was read of a log. A model file keeps this, so that a refresh can tell what has changed."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -16,10 +16,10 @@ _LAYOUT_LINES = ("header", "title", "empty", "inside a quoted cell")
 class LogSummary:
     rows: int  # those that were kept
     dropped: dict[str, int]  # rows by reason
-    other_events: dict[str, int]  # rows by kind, of the kinds of event that do not count
+    other_events: dict[str, int] | None  # rows by kind, of the kinds of event that do not count; None if not recorded
     last_time: float | None
     recent_tie_share: float  # the largest share of all rows that one of the latest times has
-    set_aside: dict[str, int] = field(default_factory=dict)  # by reason, the kept rows that only bar their item
+    set_aside: dict[str, int]  # by reason, the kept rows that only bar their item
 
     @classmethod
     def of(cls, log: Log, order: np.ndarray) -> "LogSummary":

@@ -107,7 +107,7 @@ def _read_new_catalog(table: Table, content: ModelFileData, fitted: HowFitted, l
     catalog = read_catalog(source, _catalog_options(fitted))
     check_ids(catalog, log.item_ids)
     if content.catalog is not None:
-        check_catalog(catalog, stored=Catalog.stored(content.catalog), logged_ids=log.item_ids, force=force)
+        check_catalog(catalog, stored=Catalog(**content.catalog), logged_ids=log.item_ids, force=force)
     return catalog
 
 
@@ -128,7 +128,7 @@ def _rebuild(
     texts = None if catalog is None else ItemTexts.read(catalog, _catalog_options(fitted))
     settings = content.scoring["settings"]
     if texts is not None:
-        remembered = HowFitted(**content.description["fitted"])
+        remembered = HowFitted(**content.fitted)
         _check_guarantees(texts, snapshot.item_ids, remembered, settings["price_places"])
     recipe = Recipe.from_stored(content.scoring["blend"], settings, texts)
     terms = fitted_terms(snapshot, settings, texts, follows_time=fitted.has_timeline)
@@ -151,10 +151,6 @@ def _file_state(path: Path) -> tuple[int, int, int] | None:
     except OSError:
         return None
     return status.st_ino, status.st_mtime_ns, status.st_size
-
-
-def _fit_id(content: ModelFileData) -> str | None:
-    return content.description.get("fitted", {}).get("fit_id")
 
 
 def _excluded_users(content: ModelFileData) -> set[str]:
@@ -185,7 +181,7 @@ class _OutputFile:
             return
         current = model_file.read(self.path)
         newly_excluded = _excluded_users(current) - _excluded_users(loaded)
-        if _fit_id(current) != _fit_id(loaded) or newly_excluded:
+        if current.fitted.get("fit_id") != loaded.fitted.get("fit_id") or newly_excluded:
             raise self._replaced_error()
 
     def check_unchanged(self) -> None:
@@ -227,12 +223,12 @@ def refresh(
     target = None if output is None else _OutputFile(Path(output))
     old_model = model if isinstance(model, Recommender) else load(model)
     content = old_model.content
-    if "fitted" not in content.description:
+    if not content.fitted:
         raise HetroFairError("This model file is of version 1, which does not say how its log was read. Fit it again.")
     if target is not None:
         target.check_same_fit(content)
 
-    remembered = HowFitted(**content.description["fitted"])
+    remembered = HowFitted(**content.fitted)
     has_catalog = catalog is not None or "catalog" in content.arrays
     excluded_before = [*remembered.reading.get("exclude_users", ()), *model_file.excluded_users(output)]
     exclusions = Exclusions.of(excluded_before, flags.get("exclude_users"), flags.pop("include_users", None))
@@ -254,7 +250,7 @@ def refresh(
     summary = LogSummary.of(current_log, order)
     check_log(content, fitted=remembered, reading=reading, log=current_log, order=order, summary=summary, force=force)
     if catalog is None:
-        current_catalog = None if content.catalog is None else Catalog.stored(content.catalog)
+        current_catalog = None if content.catalog is None else Catalog(**content.catalog)
     else:
         current_catalog = _read_new_catalog(catalog, content, fitted, log=current_log, force=force)
         catalog_options = current_catalog.settled(_catalog_options(fitted))

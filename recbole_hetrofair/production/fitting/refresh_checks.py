@@ -165,9 +165,9 @@ def _lost_times(stored: StoredPairs, log: Log, order: np.ndarray, before: LogSum
 
 def _warn_of_dropped_rows(summary: LogSummary, at_fit: LogSummary) -> None:
     """Warn of kinds of event that the fit did not see, and of far more dropped rows."""
-    # None means that the fit did not record the kinds.
-    known_kinds = summary.other_events if at_fit.other_events is None else at_fit.other_events
-    new_kinds = {kind: rows for kind, rows in summary.other_events.items() if kind not in known_kinds}
+    dropped_kinds = summary.other_events or {}
+    known_kinds = dropped_kinds if at_fit.other_events is None else at_fit.other_events
+    new_kinds = {kind: rows for kind, rows in dropped_kinds.items() if kind not in known_kinds}
     if new_kinds:
         logger.warning(
             "%d rows are dropped for a kind of event that the fit did not drop: %s. If they should count, give "
@@ -180,7 +180,7 @@ def _warn_of_dropped_rows(summary: LogSummary, at_fit: LogSummary) -> None:
     share_at_fit = 1 - at_fit.rows / at_fit.rows_read
     if share <= share_at_fit + _MOST_GROWTH_OF_DROPPED_ROWS:
         return
-    kinds = f" These kinds of event do not count: {some(summary.other_events)}." if summary.other_events else ""
+    kinds = f" These kinds of event do not count: {some(dropped_kinds)}." if dropped_kinds else ""
     logger.warning(
         "%.0f%% of the rows are dropped, against %.0f%% at the fit.%s", 100 * share, 100 * share_at_fit, kinds
     )

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from recbole_hetrofair.runs.migration import migrated
+
 Arrays = dict[str, np.ndarray]
 Description = dict[str, Any]
 
@@ -72,7 +74,11 @@ def _log_summary_from(conversion: dict[str, Any]) -> dict[str, Any]:
 
 
 def _from_3_to_4(arrays: Arrays, description: Description) -> None:
-    """Version 4 counts the dislikes that were set aside, and has a summary of any log that a fit has read."""
+    """Version 4 counts the dislikes that were set aside, and has a summary of any log that a fit has read.
+
+    Its result names the model's own part in the blend.
+    """
+    description["figures"] = migrated(description["figures"])
     fitted = description.get("fitted", {})
     # This is not in the step before, since a refresh may have turned a fit of version 2 into a file of version 3.
     if fitted and fitted["log"] is None and (conversion := description["figures"].get("conversion")):
