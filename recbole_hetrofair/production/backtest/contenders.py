@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from recbole_hetrofair.core.data.log import Log
-from recbole_hetrofair.production.backtest.snapshot import RowRules, Snapshot
+from recbole_hetrofair.production.backtest.snapshot import InteractionRules, Snapshot
 
 Lists = Sequence[Sequence[str]]
 
@@ -31,7 +31,7 @@ class Past:
     """The interactions before a window, in order of time. It holds nothing of any later interaction, not even an id."""
 
     log: Log
-    rules: RowRules
+    rules: InteractionRules
 
     @cached_property
     def snapshot(self) -> Snapshot:

@@ -6,14 +6,14 @@ import numpy as np
 
 from recbole_hetrofair.core.data import histories, splits
 from recbole_hetrofair.core.data.log import Log
-from recbole_hetrofair.production.backtest.snapshot import RowRules
+from recbole_hetrofair.production.backtest.snapshot import InteractionRules
 
 
 class Window(NamedTuple):
     """Row numbers of a log, in order of time: those that a contender may learn from, and those that it is judged on."""
 
     past: np.ndarray
-    rows: np.ndarray
+    interactions: np.ndarray
 
 
 class Pairs(NamedTuple):
@@ -42,8 +42,8 @@ class WindowEvents(NamedTuple):
     on_new_items: int
 
     @classmethod
-    def of(cls, log: Log, window: Window, rules: RowRules) -> "WindowEvents":
-        rows = window.rows[histories.counts_as_history(log, window.rows, rules.min_rating)]
+    def of(cls, log: Log, window: Window, rules: InteractionRules) -> "WindowEvents":
+        rows = window.interactions[histories.counts_as_history(log, window.interactions, rules.min_rating)]
         users = log.users[rows]
         items = log.items[rows]
         keys = splits.pair_keys(users, items)

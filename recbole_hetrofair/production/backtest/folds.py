@@ -113,7 +113,7 @@ def _item_queries(plan: Plan, window: Window, events: WindowEvents, seed: int) -
 
     product_pages = _after_last_items(plan.log, counted(window.past), events.returning)
     return {
-        Audience.BASKETS: _half_baskets(plan.log, counted(window.rows), seed),
+        Audience.BASKETS: _half_baskets(plan.log, counted(window.interactions), seed),
         Audience.ALIKE_ITEMS: product_pages,
         Audience.NEXT_ITEMS: product_pages,
     }
@@ -155,7 +155,7 @@ def folds(plan: Plan, windows: Sequence[Window], judging: Judging) -> Iterator[F
             given_items[audience] = _given_ids(queries, log, truths[audience].user_ids)
         times = None
         if log.times is not None:
-            times = float(log.times[window.rows[0]]), float(log.times[window.rows[-1]])
+            times = float(log.times[window.interactions[0]]), float(log.times[window.interactions[-1]])
         yield Fold(
             past=past,
             events=events,

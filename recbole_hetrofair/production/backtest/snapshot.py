@@ -23,7 +23,7 @@ from recbole_hetrofair.core.data.timeline import Timeline
 _COUNT_HALF_LIFE = 1 / 3
 
 
-class RowRules(NamedTuple):
+class InteractionRules(NamedTuple):
     """Which interactions of a log a model learns from, and whether repeated ones with an item count."""
 
     min_rating: float | None = None
@@ -66,19 +66,19 @@ def numbers_among(ids: Sequence[str], others: Sequence[str]) -> np.ndarray:
     return np.concatenate([[0], places + 1])
 
 
-class EmptyRows(HetroFairError):
+class NoInteractionsLeft(HetroFairError):
     """The filters leave no interaction to learn from."""
 
 
-def _edge_rows(log: Log, counted: np.ndarray, rules: RowRules) -> np.ndarray:
+def _edge_rows(log: Log, counted: np.ndarray, rules: InteractionRules) -> np.ndarray:
     """Return the row numbers of the graph's edges: the first of each pair of user and item, within the k-core."""
     if not len(counted):
-        raise EmptyRows("No row says that its item was liked. Lower --min_rating, or choose other --events.")
+        raise NoInteractionsLeft("No row says that its item was liked. Lower --min_rating, or choose other --events.")
     rows = counted[splits.first_occurrences(splits.pair_keys(log.users[counted], log.items[counted]))]
     if rules.k_core > 1:
         rows = rows[k_core(log.users[rows], log.items[rows], rules.k_core)]
     if not len(rows):
-        raise EmptyRows(f"No rows are left after the step '{rules.k_core}-core'. Lower --k_core.")
+        raise NoInteractionsLeft(f"No rows are left after the step '{rules.k_core}-core'. Lower --k_core.")
     return rows
 
 
@@ -104,7 +104,11 @@ class Snapshot:
 
     @classmethod
     def of(
-        cls, log: Log, rows: np.ndarray, rules: RowRules, trained_on: tuple[np.ndarray, np.ndarray] | None = None
+        cls,
+        log: Log,
+        rows: np.ndarray,
+        rules: InteractionRules,
+        trained_on: tuple[np.ndarray, np.ndarray] | None = None,
     ) -> "Snapshot":
         """Take a snapshot of these `rows`, which are in order of time.
 

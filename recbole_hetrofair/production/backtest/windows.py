@@ -14,7 +14,7 @@ from recbole_hetrofair.core.data.log import Log
 from recbole_hetrofair.core.data.options import ConvertOptions
 from recbole_hetrofair.core.data.readers.times import SECONDS_PER_DAY, are_dates
 from recbole_hetrofair.production.backtest.events import Window, WindowEvents
-from recbole_hetrofair.production.backtest.snapshot import RowRules
+from recbole_hetrofair.production.backtest.snapshot import InteractionRules
 
 logger = logging.getLogger(__name__)
 
@@ -38,7 +38,7 @@ class Plan:
     """The windows of a log on which a model is chosen and tested. An untested plan has none."""
 
     log: Log
-    rules: RowRules
+    rules: InteractionRules
     method: Method = "untested"
     validation: Sequence[Window] = ()
     test: Sequence[Window] = ()
@@ -50,11 +50,13 @@ class Plan:
         return self.method in ("replay", "date")
 
 
-def _count_returning_users(log: Log, window: Window, rules: RowRules) -> int:
+def _count_returning_users(log: Log, window: Window, rules: InteractionRules) -> int:
     return WindowEvents.of(log, window, rules).returning.n_users
 
 
-def _plan_at(log: Log, order: np.ndarray, starts: np.ndarray, rules: RowRules, days: float | None) -> Plan | None:
+def _plan_at(
+    log: Log, order: np.ndarray, starts: np.ndarray, rules: InteractionRules, days: float | None
+) -> Plan | None:
     """Plan windows that start at these places of `order`, or return None if they hold too few returning users.
 
     A window is left out if it starts in the log's first half or has no returning user.
@@ -64,7 +66,7 @@ def _plan_at(log: Log, order: np.ndarray, starts: np.ndarray, rules: RowRules, d
     windows = []
     user_counts = []
     for start, stop in itertools.pairwise(bounds):
-        window = Window(past=order[:start], rows=order[start:stop])
+        window = Window(past=order[:start], interactions=order[start:stop])
         if n_users := _count_returning_users(log, window, rules):
             windows.append(window)
             user_counts.append(n_users)
@@ -74,7 +76,9 @@ def _plan_at(log: Log, order: np.ndarray, starts: np.ndarray, rules: RowRules, d
     return Plan(log, rules, method="replay", validation=windows[:middle], test=windows[middle:], window_days=days)
 
 
-def _plan_by_horizon(log: Log, order: np.ndarray, rules: RowRules, horizon: float, usual_per_side: int) -> Plan | None:
+def _plan_by_horizon(
+    log: Log, order: np.ndarray, rules: InteractionRules, horizon: float, usual_per_side: int
+) -> Plan | None:
     """Plan windows of `horizon` seconds, going back from the log's end and passing over stretches without interactions.
 
     Short windows hold few users each, so up to three times the usual number are tried.
@@ -92,7 +96,7 @@ def _plan_by_horizon(log: Log, order: np.ndarray, rules: RowRules, horizon: floa
     return None
 
 
-def plan_replay(log: Log, order: np.ndarray, rules: RowRules, horizon: float | None = None) -> Plan | None:
+def plan_replay(log: Log, order: np.ndarray, rules: InteractionRules, horizon: float | None = None) -> Plan | None:
     """Plan consecutive windows at the log's end, or return None if they hold too few returning users.
 
     Each is `horizon` seconds long. Without a horizon they have equal numbers of interactions. Those of equal time stay
@@ -139,14 +143,14 @@ def _hold_out(log: Log, rows: np.ndarray, method: Method, ratio: float, seed: in
     is_held = splits.hold_out_last(users, order, ratio)
     if not is_held.any():
         is_held = splits.hold_out_last(users, order, ratio, at_least=1)
-    return Window(past=rows[~is_held], rows=rows[is_held])
+    return Window(past=rows[~is_held], interactions=rows[is_held])
 
 
 def plan_split(
     log: Log,
     order: np.ndarray,
     is_test: np.ndarray | None,
-    rules: RowRules,
+    rules: InteractionRules,
     options: ConvertOptions,
     valid_ratio: float,
 ) -> Plan:
@@ -158,7 +162,7 @@ def plan_split(
     if is_test is None:
         test = _hold_out(log, order, method, ratio=options.test_ratio, seed=options.seed)
     else:
-        test = Window(past=order[~is_test[order]], rows=order[is_test[order]])
+        test = Window(past=order[~is_test[order]], interactions=order[is_test[order]])
     if not len(test.past) or not len(test.rows):
         if is_test is None:
             return Plan(log, rules, method="untested")

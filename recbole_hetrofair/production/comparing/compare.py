@@ -40,7 +40,7 @@ from recbole_hetrofair.production.backtest.folds import Judging
 from recbole_hetrofair.production.backtest.intervals import Resampling
 from recbole_hetrofair.production.backtest.judging import backtest
 from recbole_hetrofair.production.backtest.metrics import NEED_RANKS, RESAMPLED_METRICS, AudienceMetrics
-from recbole_hetrofair.production.backtest.snapshot import RowRules
+from recbole_hetrofair.production.backtest.snapshot import InteractionRules
 from recbole_hetrofair.production.backtest.windows import Plan, plan_replay
 from recbole_hetrofair.production.comparing.line_up import Configs, LineUp, Model, Timed, check_comparable
 from recbole_hetrofair.production.comparing.stored_lists import ListsFile, ModelFile
@@ -78,7 +78,7 @@ def _read_log(table: Table, options: ConvertOptions) -> Log:
     return log
 
 
-def _plan(log: Log, rules: RowRules, since: float | None, horizon: float | None) -> Plan:
+def _plan(log: Log, rules: InteractionRules, since: float | None, horizon: float | None) -> Plan:
     """With `since`, the rest of the log is one test window, and the last windows before it are for validation."""
     assert log.times is not None
     order = histories.time_order(log)
@@ -90,8 +90,8 @@ def _plan(log: Log, rules: RowRules, since: float | None, horizon: float | None)
             )
         return plan
     start = int(np.searchsorted(log.times[order], since))
-    window = Window(past=order[:start], rows=order[start:])
-    if not start or not len(window.rows) or not WindowEvents.of(log, window, rules).returning.n_users:
+    window = Window(past=order[:start], interactions=order[start:])
+    if not start or not len(window.interactions) or not WindowEvents.of(log, window, rules).returning.n_users:
         raise HetroFairError(
             f"No user has rows both before and after --since. The log runs from {time_text(log.times.min())} to "
             f"{time_text(log.times.max())}."
@@ -275,7 +275,7 @@ def compare(
         stored = _stored_contenders(lists, model_file, since_time, options, lists_flags)
         for name in model_configs:
             _add(dict(stored), name, None)
-        rules = RowRules(options.min_rating, options.k_core, repeats)
+        rules = InteractionRules(options.min_rating, options.k_core, repeats)
         plan = _plan(interactions, rules, since_time, None if horizon is None else parse_duration(horizon, "--horizon"))
         with thread_limit(default["threads"]):
             table = _judge(plan, default, model_configs, stored, with_default=default_fit, metric_names=metric_names)

@@ -74,7 +74,7 @@ def build(
     an `earlier` model, which this one replaces, go through the cold-start ramp.
     """
     snapshot = components.snapshot
-    targets = guarantee_targets(components, recipe.promises)
+    targets = guarantee_targets(components, recipe.guarantees)
     content, bonuses_in_prices = _priced(components, recipe, targets, known_prices)
     content = with_parts(content, {"user_ids": pack_ids(snapshot.user_ids), "item_ids": pack_ids(snapshot.item_ids)})
     if components.catalog is None:

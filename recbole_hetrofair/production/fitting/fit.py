@@ -128,7 +128,7 @@ def _how_fitted(request: FitRequest, config: RunConfig, outcome: FitOutcome) -> 
 def _result(outcome: FitOutcome) -> dict[str, Any]:
     """Return the metrics as a result file holds them."""
     of_catalog = catalog_figures(outcome.model, outcome.components)
-    return results.as_json(outcome.figures.as_dict() | of_catalog | {"checkpoint": None})
+    return results.as_json(outcome.record.as_dict() | of_catalog | {"checkpoint": None})
 
 
 def _file_content(request: FitRequest, config: RunConfig, outcome: FitOutcome, result: dict[str, Any]) -> ModelFileData:

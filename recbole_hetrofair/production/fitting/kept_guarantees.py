@@ -36,10 +36,10 @@ def _other_guarantees(target: Target, built: BuiltModel) -> list[str]:
     """The other guarantees, in words."""
     targets = [other for other in built.targets if other is not target and other.items.any()]
     shares = [f"{other.share:.3g} for {other.name}" for other in targets]
-    return shares + [f"--most_per={column}:{limit}" for column, limit in built.recipe.promises.most_per.items()]
+    return shares + [f"--most_per={column}:{limit}" for column, limit in built.recipe.guarantees.most_per.items()]
 
 
-def kept_promises(built: BuiltModel, components: Components) -> dict[str, Any]:
+def kept_guarantees(built: BuiltModel, components: Components) -> dict[str, Any]:
     """Return the measured `new_item_share` and `shares`, where the model has them. Refuse if a guarantee is missed."""
     if not built.targets and not components.new_item_ids:
         return {}

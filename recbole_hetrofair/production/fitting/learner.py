@@ -156,5 +156,5 @@ class Learner:
             seed=self.config["seed"],
             alpha=self._compensation("alpha"),
             beta=self._compensation("beta"),
-            promises=ExposureGuarantees.of(None if self.catalog is None else self.catalog.options),
+            guarantees=ExposureGuarantees.of(None if self.catalog is None else self.catalog.options),
         )

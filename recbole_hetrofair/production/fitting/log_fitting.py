@@ -23,7 +23,7 @@ from recbole_hetrofair.core.data.dislikes import DislikeRule
 from recbole_hetrofair.core.data.log import Log
 from recbole_hetrofair.core.data.log_reading import check_excluded_users
 from recbole_hetrofair.production.backtest import windows
-from recbole_hetrofair.production.backtest.snapshot import EmptyRows
+from recbole_hetrofair.production.backtest.snapshot import NoInteractionsLeft
 from recbole_hetrofair.production.fitting.fit_config import follow_dataset, why_not_on_windows
 from recbole_hetrofair.production.fitting.log_summary import LogSummary
 from recbole_hetrofair.production.fitting.records import Conversion, FitOutcome
@@ -90,7 +90,7 @@ class _LogFit:
 
     def run(self) -> FitOutcome:
         outcome = self._replay_or_split()
-        outcome.figures.conversion = self._conversion
+        outcome.record.conversion = self._conversion
         return outcome._replace(log_summary=LogSummary.of(self._log, self._order))
 
     def _replay_or_split(self) -> FitOutcome:
@@ -105,7 +105,7 @@ class _LogFit:
             return self._on_split("too few users return in the log's last rows")
         try:
             return self._on_windows(plan, why_not_replayed=None)
-        except EmptyRows:
+        except NoInteractionsLeft:
             return self._on_split("the filters leave no rows before the first window")
 
     def _on_windows(self, plan: windows.Plan, why_not_replayed: str | None) -> FitOutcome:

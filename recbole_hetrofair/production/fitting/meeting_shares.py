@@ -76,7 +76,7 @@ def with_guarantees_met(
     favoured = [target.items for target in targets]
     if ramp_limits is not None:
         favoured.append(np.isin(np.arange(n_items), ramp_limits.items))
-    caps = default_caps(components, recipe.promises)
+    caps = default_caps(components, recipe.guarantees)
     candidates = banded_scores(scorer, scorer.stored_queries(users), caps, favoured)
     of_all_users = [target for target in targets if not target.is_of_latest_users]
     parts: list[_Part] = [
@@ -99,7 +99,7 @@ def with_shares_for_visitors(
     n_items = len(scorer.popularity)
     places = recipe.pricing.places
     shares = [target for target in targets if target.name != SMALL_PROVIDERS]
-    caps = default_caps(components, recipe.promises)
+    caps = default_caps(components, recipe.guarantees)
     arrays = {}
     for name, queries in guarantee_visitors(scorer).items():
         candidates = banded_scores(scorer, queries, caps, [target.items for target in targets])

@@ -7,11 +7,11 @@ from datetime import UTC, datetime
 from typing import Any
 
 from recbole_hetrofair.core.reranking.packed_rows import without_unpacked_copies
-from recbole_hetrofair.production.backtest.snapshot import RowRules
+from recbole_hetrofair.production.backtest.snapshot import InteractionRules
 from recbole_hetrofair.production.catalog.catalog import CatalogAccount
 from recbole_hetrofair.production.fitting.builder import BuiltModel
 from recbole_hetrofair.production.fitting.components import Components
-from recbole_hetrofair.production.fitting.kept_guarantees import kept_promises
+from recbole_hetrofair.production.fitting.kept_guarantees import kept_guarantees
 from recbole_hetrofair.production.fitting.log_summary import LogSummary
 from recbole_hetrofair.production.serving.model_file import ModelFileData, pack_ids, pack_json
 from recbole_hetrofair.version import __version__
@@ -24,7 +24,7 @@ class HowFitted:
     """How the log and the catalogue were read and filtered. A model file keeps this, so that a refresh can do alike."""
 
     reading: dict[str, Any]  # the flags that the log was read with
-    rules: dict[str, Any]  # the fields of RowRules
+    rules: dict[str, Any]  # the fields of InteractionRules
     has_timeline: bool  # whether it has terms of time, as a replayed model does; any model's histories may have times
     catalog_options: dict[str, Any] | None = None
     catalog_reading: dict[str, Any] | None = None
@@ -32,13 +32,13 @@ class HowFitted:
     fit_id: str | None = None  # a refresh keeps it, and another fit has another
 
     @property
-    def row_rules(self) -> RowRules:
-        return RowRules(**self.rules)
+    def interaction_rules(self) -> InteractionRules:
+        return InteractionRules(**self.rules)
 
     @property
     def filters(self) -> str:
         """The filters that can leave an item of the log out of a model, as words for a message."""
-        rules = self.row_rules
+        rules = self.interaction_rules
         names = []
         if rules.k_core > 1:
             names.append(f"the k_core of {rules.k_core}")
@@ -59,7 +59,7 @@ def catalog_figures(built: BuiltModel, components: Components) -> dict[str, Any]
     for target in built.targets:
         if not target.items.any():
             logger.warning("No item is left for the share of %s, so nothing is promoted for it.", target.name)
-    return {"catalog": asdict(account)} | kept_promises(built, components)
+    return {"catalog": asdict(account)} | kept_guarantees(built, components)
 
 
 def pack(

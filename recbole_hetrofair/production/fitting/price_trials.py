@@ -132,14 +132,14 @@ def share_costs(config: RunConfig, windows: Sequence[ValidationWindow], recipe: 
     The validation lists lack the new items, so the cost of a share of those alone is not known.
     """
     components = windows[-1].components
-    targets = without_new_items(guarantee_targets(components, recipe.promises), components.graph.n_items)
-    others = _without_each(recipe.promises)
+    targets = without_new_items(guarantee_targets(components, recipe.guarantees), components.graph.n_items)
+    others = _without_each(recipe.guarantees)
     unpriced = Trial(strength=0.0, lift=0.0)
 
     def ndcg(guarantees: ExposureGuarantees) -> float:
-        means = try_on_windows(config, windows, replace(recipe, promises=guarantees), [unpriced])
+        means = try_on_windows(config, windows, replace(recipe, guarantees=guarantees), [unpriced])
         return means[unpriced][f"ndcg@{max(config['topk'])}"]
 
     without = {target.name: ndcg(others[target.name]) for target in targets}
-    with_all = ndcg(recipe.promises) if without else 0.0
+    with_all = ndcg(recipe.guarantees) if without else 0.0
     return {name: round(1 - with_all / value, 4) if value else 0.0 for name, value in without.items()}

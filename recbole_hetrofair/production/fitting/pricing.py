@@ -58,7 +58,7 @@ def _standardised_candidates(scorer: Scorer, users: Sequence[Query], prices: np.
 
 def _targets_of_prices(components: Components, recipe: Recipe) -> list[Target]:
     """A standardised blend is priced as in its run, which knows of no guarantees."""
-    targets = guarantee_targets(components, recipe.promises) if recipe.is_learned else []
+    targets = guarantee_targets(components, recipe.guarantees) if recipe.is_learned else []
     return without_new_items(targets, components.graph.n_items)
 
 
@@ -69,7 +69,7 @@ def candidates_of(components: Components, recipe: Recipe, users: np.ndarray) -> 
     if not recipe.is_learned:
         return CandidatePool(functools.partial(_standardised_candidates, scorer, queries))
     favoured = [target.items for target in _targets_of_prices(components, recipe)]
-    return banded_scores(scorer, queries, default_caps(components, recipe.promises), favoured)
+    return banded_scores(scorer, queries, default_caps(components, recipe.guarantees), favoured)
 
 
 def price_users(components: Components, recipe: Recipe) -> np.ndarray:

@@ -107,7 +107,7 @@ class Recipe:
     visitor_weights: Mapping[str, float] = field(default_factory=dict)  # by term, for a user with no history
     rotation: float = 0.0  # the strength of the noise in the list of a visitor with an id
     basket_weights: Mapping[str, float] = field(default_factory=dict)  # by term; without any, a basket is a history
-    promises: ExposureGuarantees = field(default_factory=ExposureGuarantees)
+    guarantees: ExposureGuarantees = field(default_factory=ExposureGuarantees)
 
     @classmethod
     def from_stored(cls, blend: Mapping[str, Any], settings: Mapping[str, Any], catalog: ItemTexts | None) -> "Recipe":
@@ -123,7 +123,7 @@ class Recipe:
             visitor_weights=blend["visitor_weights"] or _weights_for_visitors(blend["weights"]),
             rotation=blend["rotation"],
             basket_weights=blend["basket_weights"],
-            promises=ExposureGuarantees.of(None if catalog is None else catalog.options),
+            guarantees=ExposureGuarantees.of(None if catalog is None else catalog.options),
         )
 
     def blend_description(self) -> dict[str, Any]:
@@ -140,7 +140,7 @@ class Recipe:
         }
 
     def as_settings(self) -> dict[str, Any]:
-        return self.pricing.as_settings() | {"seed": self.seed, "most_per": dict(self.promises.most_per)}
+        return self.pricing.as_settings() | {"seed": self.seed, "most_per": dict(self.guarantees.most_per)}
 
     @property
     def terms(self) -> list[str]:
@@ -163,5 +163,7 @@ class Recipe:
 
     def of_one_term(self, name: str) -> "Recipe":
         """Return a recipe of this term alone, with no prices and no exposure guarantees."""
-        alone = replace(self, promises=ExposureGuarantees(), rotation=0.0, basket_weights={}).with_weights({name: 1.0})
+        alone = replace(self, guarantees=ExposureGuarantees(), rotation=0.0, basket_weights={}).with_weights(
+            {name: 1.0}
+        )
         return alone.with_price_steps((0.0,)).with_tail_lift(0.0, ())

@@ -121,5 +121,5 @@ class FitOutcome(NamedTuple):
 
     model: BuiltModel  # built from all interactions
     components: Components  # what the model was built from
-    figures: FitRecord  # from interactions that were held out
+    record: FitRecord  # from interactions that were held out
     log_summary: LogSummary | None = None  # None for a fit on a dataset

@@ -33,7 +33,7 @@ from recbole_hetrofair.production.fitting.log_summary import LogSummary
 from recbole_hetrofair.production.fitting.packing import HowFitted, catalog_figures, pack
 from recbole_hetrofair.production.fitting.recipe import Recipe
 from recbole_hetrofair.production.fitting.refresh_checks import check_catalog, check_log
-from recbole_hetrofair.production.fitting.targets import check_promises
+from recbole_hetrofair.production.fitting.targets import check_guarantees
 from recbole_hetrofair.production.serving import model_file
 from recbole_hetrofair.production.serving.model_file import ModelFileData
 from recbole_hetrofair.production.serving.recommender import Recommender, load
@@ -111,14 +111,14 @@ def _read_new_catalog(table: Table, content: ModelFileData, fitted: HowFitted, l
     return catalog
 
 
-def _check_guarantees(texts: ItemTexts, logged_ids: list[str], remembered: HowFitted, places: int) -> None:
+def _check_current_guarantees(texts: ItemTexts, logged_ids: list[str], remembered: HowFitted, places: int) -> None:
     """A promotion may end between two fits. A share that is new to the model must name some item, as in a fit."""
     known_conditions = {Share.parse(text).condition for text in _catalog_options(remembered).share}
     new_shares = [text for text in texts.options.share if Share.parse(text).condition not in known_conditions]
     if new_shares:
         with_new_shares = replace(texts, options=texts.options.model_copy(update={"share": new_shares}))
-        check_promises(with_new_shares, logged_ids, places)
-    check_promises(texts, logged_ids, places, may_be_empty=True)
+        check_guarantees(with_new_shares, logged_ids, places)
+    check_guarantees(texts, logged_ids, places, may_be_empty=True)
 
 
 def _rebuild(
@@ -129,7 +129,7 @@ def _rebuild(
     settings = content.scoring["settings"]
     if texts is not None:
         remembered = HowFitted(**content.fitted)
-        _check_guarantees(texts, snapshot.item_ids, remembered, settings["price_places"])
+        _check_current_guarantees(texts, snapshot.item_ids, remembered, settings["price_places"])
     recipe = Recipe.from_stored(content.scoring["blend"], settings, texts)
     terms = fitted_terms(snapshot, settings, texts, follows_time=fitted.has_timeline)
     if terms.inputs.texts is None and Text.name in recipe.weights:
@@ -259,7 +259,11 @@ def refresh(
     stage("Counting and pricing anew")
     with thread_limit(threads):
         refreshed = _rebuild(
-            content, fitted, Snapshot.of(current_log, order, fitted.row_rules), summary=summary, catalog=current_catalog
+            content,
+            fitted,
+            Snapshot.of(current_log, order, fitted.interaction_rules),
+            summary=summary,
+            catalog=current_catalog,
         )
     refreshed = refreshed._replace(limits=limits)
     if target is None:

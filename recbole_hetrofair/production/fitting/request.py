@@ -21,13 +21,13 @@ from recbole_hetrofair.core.data.paper import paper_datasets
 from recbole_hetrofair.core.data.readers.reading import Table, files_of
 from recbole_hetrofair.core.data.readers.times import parse_duration
 from recbole_hetrofair.core.data.side_tables import SideTable
-from recbole_hetrofair.production.backtest.snapshot import RowRules
+from recbole_hetrofair.production.backtest.snapshot import InteractionRules
 from recbole_hetrofair.production.catalog import encoder
 from recbole_hetrofair.production.catalog.catalog import CatalogOptions, check_ids, read_catalog
 from recbole_hetrofair.production.catalog.item_texts import ItemTexts
 from recbole_hetrofair.production.fitting.exclusions import Exclusions
 from recbole_hetrofair.production.fitting.fit_config import check_reads_no_labels, check_servable, why_not_on_windows
-from recbole_hetrofair.production.fitting.targets import check_promises
+from recbole_hetrofair.production.fitting.targets import check_guarantees
 from recbole_hetrofair.production.serving import model_file
 
 _DEFAULTS = {"preset": "fair", "tensorboard": False, "metrics": ["NDCG", "Recall", "PRU", "PRI"]}
@@ -131,8 +131,8 @@ class FitRequest:
         )
 
     @property
-    def rules(self) -> RowRules:
-        return RowRules(self.options.min_rating, self.options.k_core, self.repeats)
+    def rules(self) -> InteractionRules:
+        return InteractionRules(self.options.min_rating, self.options.k_core, self.repeats)
 
     @property
     def reading(self) -> dict[str, Any]:
@@ -148,7 +148,7 @@ class FitRequest:
         if logged_ids is not None:
             check_ids(catalog, logged_ids)  # ids that do not match must fail before the training
         texts = ItemTexts.read(catalog, self.catalog_options)
-        check_promises(texts, logged_ids or (), config["price_places"])
+        check_guarantees(texts, logged_ids or (), config["price_places"])
         return texts
 
     def build_config(

@@ -16,7 +16,7 @@ from recbole_hetrofair.core.data.log import Log
 from recbole_hetrofair.core.reranking.terms import TrainedModel
 from recbole_hetrofair.evaluation.collector import pairs_of, times_of
 from recbole_hetrofair.models.base import GraphRecommender
-from recbole_hetrofair.production.backtest.snapshot import RowRules, Snapshot
+from recbole_hetrofair.production.backtest.snapshot import InteractionRules, Snapshot
 from recbole_hetrofair.production.backtest.windows import Method
 from recbole_hetrofair.production.catalog.item_texts import ItemTexts
 from recbole_hetrofair.production.fitting import dataset_log
@@ -81,7 +81,7 @@ def _log_of_dataset(trained: Trained, folder: Path) -> Log:
 def _outcome(
     trained: Trained,
     log: Log,
-    rules: RowRules,
+    rules: InteractionRules,
     catalog: ItemTexts | None,
     record: FitRecord,
     earlier: ModelFileData | None,
@@ -104,7 +104,7 @@ def fit_on_split(
     config: RunConfig,
     folder: Path,
     log: Log | None,
-    rules: RowRules,
+    rules: InteractionRules,
     catalog: ItemTexts | None,
     why_not_replayed: str,
     earlier: ModelFileData | None = None,
@@ -140,5 +140,5 @@ def fit_on_split(
         trained = train_again(final_config, checkpoint, texts=texts)
     if log is None:
         log = _log_of_dataset(trained, folder)
-        rules = RowRules(min_rating=dataset_log.LEAST_RATING)
+        rules = InteractionRules(min_rating=dataset_log.LEAST_RATING)
     return _outcome(trained, log, rules, catalog=catalog, record=record, earlier=earlier)

@@ -14,7 +14,7 @@ from recbole_hetrofair.production.backtest.contenders import Audience
 from recbole_hetrofair.production.backtest.folds import Judging
 from recbole_hetrofair.production.backtest.judging import backtest
 from recbole_hetrofair.production.backtest.metrics import AudienceMetrics
-from recbole_hetrofair.production.backtest.snapshot import RowRules
+from recbole_hetrofair.production.backtest.snapshot import InteractionRules
 from recbole_hetrofair.production.backtest.windows import plan_replay
 
 CONFIG = {"topk": [20], "head_ratio": 0.2, "metric_decimal_place": 6, "seed": 0}
@@ -30,7 +30,7 @@ class LatestItems:
 
 def plan_of(table, repeats=False):
     log = read_log(table, HistoryOptions(), with_times=True)
-    return plan_replay(log, time_order(log), RowRules(repeats=repeats))
+    return plan_replay(log, time_order(log), InteractionRules(repeats=repeats))
 
 
 def test_a_contender_of_a_few_lines_is_judged():
