@@ -12,7 +12,7 @@ import pyarrow.parquet as pq
 
 import recbole_hetrofair as hetrofair
 from benchmarks.measuring import in_new_process, median_seconds, peak_gb
-from recbole_hetrofair.core.data.k_core import k_core
+from recbole_hetrofair.core.data.filtering import k_core
 
 _ROWS_PER_GROUP = 1_000_000
 

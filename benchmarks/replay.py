@@ -22,7 +22,7 @@ from benchmarks import next_rows
 from benchmarks.next_rows import K, Lister, Lists
 from recbole_hetrofair.core.reranking.prices import sampled_users
 from recbole_hetrofair.core.reranking.terms import TERMS
-from recbole_hetrofair.production.fitting import banded_scores, served_exposure
+from recbole_hetrofair.production.fitting import banded_scores, targets
 
 _VALIDATION, _TEST = range(90, 95), range(95, 100)
 _DATES = (75, 81, 87, 93, 99)
@@ -135,7 +135,7 @@ def shares(log: Log) -> None:
 
     def share_among_other_users(model: hetrofair.Recommender) -> float:
         degrees = np.diff(model.content.arrays["history.starts"])
-        used = sampled_users(degrees, served_exposure.MOST_USERS, model.figures["seed"])
+        used = sampled_users(degrees, targets.MOST_USERS, model.figures["seed"])
         lists = model.recommend(np.delete(model.user_ids, used - 1).tolist(), k=K)
         exposure = 1 / np.log2(lists["rank"] + 1)
         return exposure[lists["item_id"].isin(catalog["item_id"][is_promoted])].sum() / exposure.sum()

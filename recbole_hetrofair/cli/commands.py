@@ -13,7 +13,7 @@ from recbole_hetrofair.core.common.errors import HetroFairError, unknown
 from recbole_hetrofair.core.common.flags import LAYOUT_OPTIONS
 from recbole_hetrofair.core.common.outputs import check_outputs
 from recbole_hetrofair.core.common.text_tables import table
-from recbole_hetrofair.production.pages import account, exposure_account
+from recbole_hetrofair.production.pages import account
 from recbole_hetrofair.runs import blends
 
 if TYPE_CHECKING:
@@ -43,7 +43,7 @@ def prepare(names: list[str], all: bool = False, **arguments: Any) -> None:
 
 
 def convert(**arguments: Any) -> None:
-    from recbole_hetrofair.core.data.describing import describe
+    from recbole_hetrofair.core.data.convert import describe
 
     steps = api.convert(**arguments)
     print(describe(steps))
@@ -125,7 +125,7 @@ def refresh(log: list[str], model_file: str, verbose: bool = False, **arguments:
     print(LogSummary(**model.log_summary).described())
     print(
         *account.catalog(model.figures),
-        *exposure_account.shares(model.figures),
+        *account.shares(model.figures),
         f"Wrote {output}: {users} and {items}.",
         sep="\n",
     )

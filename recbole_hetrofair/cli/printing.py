@@ -6,7 +6,7 @@ from typing import Any
 
 from recbole_hetrofair.core.common.protocol_labels import chosen_on
 from recbole_hetrofair.core.common.text_tables import table
-from recbole_hetrofair.production.pages import account, exposure_account
+from recbole_hetrofair.production.pages import account
 from recbole_hetrofair.runs import blends
 
 _COLUMN_NAME = re.compile(r"column \d+ \((.*)\)")
@@ -127,10 +127,10 @@ def fit_summary(result: Mapping[str, Any], identity: Mapping[str, Any], output: 
             *verdict[:1],
             *([on_other_lists] if on_other_lists else []),
             *account.new_items(result),
-            *exposure_account.long_tail(result),
-            *exposure_account.providers(result),
+            *account.long_tail(result),
+            *account.providers(result),
         ]
-    lines += [*exposure_account.shares(result), *_budgets(result)]
+    lines += [*account.shares(result), *_budgets(result)]
     wrote = "Wrote {output}: {model} with {users} users and {items} items, trained on all rows."
     return "\n".join([*lines, "", wrote.format(output=output, **identity)])
 

@@ -14,8 +14,8 @@ from recbole_hetrofair.core.common.interfaces import Loader, RunConfig
 from recbole_hetrofair.core.common.protocol_labels import chosen_on
 from recbole_hetrofair.core.reranking import prices as pricing
 from recbole_hetrofair.core.reranking.candidate_pool import CandidatePool
+from recbole_hetrofair.core.reranking.candidates import Pool
 from recbole_hetrofair.core.reranking.exposure_targets import tail_demand_in
-from recbole_hetrofair.core.reranking.pools import Pool
 from recbole_hetrofair.core.reranking.terms import TERMS
 from recbole_hetrofair.evaluation.batches import measure
 from recbole_hetrofair.evaluation.ranking import Ranking

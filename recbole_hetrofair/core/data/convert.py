@@ -1,4 +1,4 @@
-"""From a user's log to a dataset of atomic files."""
+"""From a user's log to a dataset of atomic files, and an account of that in words."""
 
 import functools
 import logging
@@ -16,6 +16,7 @@ from recbole_hetrofair.core.common.files import PathLike, check_writable
 from recbole_hetrofair.core.common.flags import naming_own_flags, split_side_options, warn_of_idle_flags
 from recbole_hetrofair.core.common.outputs import check_outputs
 from recbole_hetrofair.core.common.permissions import ReadLimits, read_limits
+from recbole_hetrofair.core.common.text_tables import table
 from recbole_hetrofair.core.data import atomic, splits
 from recbole_hetrofair.core.data.dislikes import DislikeRule, remembered
 from recbole_hetrofair.core.data.filtering import Filtered
@@ -33,6 +34,7 @@ from recbole_hetrofair.core.data.side_tables import SideTable
 logger = logging.getLogger(__name__)
 
 _TIES_WORTH_A_WORD = 0.1
+_FILES_SHOWN = 5
 
 
 def _warn_of_tied_times(users: np.ndarray, times: np.ndarray, held: np.ndarray) -> None:
@@ -256,3 +258,24 @@ def convert(
         log = log.with_undated_rows_counting()
     categories = meta_table(meta, settings, meta_options)
     return write_converted(folder, log, is_test, categories, settings, limits)
+
+
+def _describe_file(account: Mapping[str, Any]) -> list[str]:
+    columns = ", ".join(f"{role} = {column}" for role, column in account["columns"].items())
+    first = ", ".join(f"{role} {cell!r}" for role, cell in account["first_row"].items())
+    broken = [f"  {kind}; first at {line}" for kind, line in account["first_broken"].items()]
+    return [f"{account['name']}: {columns}", f"  first row: {first or 'none'}", *broken]
+
+
+def describe(steps: pd.DataFrame) -> str:
+    """What was taken from each file, where every line went, and the steps."""
+    facts = steps.attrs
+    files = [account for place, account in enumerate(facts["files"]) if place < _FILES_SHOWN or account["first_broken"]]
+    lines = [line for account in files for line in _describe_file(account)]
+    lines += [f"and {len(facts['files']) - len(files)} more files"] * (len(files) < len(facts["files"]))
+    counts = {"lines read": facts["lines_read"]}
+    counts |= {"+ further items on those lines": facts["further_rows"]} if facts["further_rows"] else {}
+    counts |= {f"- {reason}": count for reason, count in facts["lines"].items() if count}
+    counts["= rows kept"] = facts["train"] + facts["test"]
+    account = table([{"": name, "count": count} for name, count in counts.items()]).partition("\n")[2]
+    return "\n".join([*lines, "", account, "", table(steps.to_dict("records"))])

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from numba import prange
 
-from recbole_hetrofair.core.reranking.pools import Pool
-from recbole_hetrofair.core.reranking.priced_lists import PricedLists
+from recbole_hetrofair.core.reranking.candidates import Pool
+from recbole_hetrofair.core.reranking.prices import PricedLists
 from recbole_hetrofair.core.reranking.top_lists import insert
 from recbole_hetrofair.core.runtime.compiling import kernel
 from recbole_hetrofair.core.runtime.threads import kernel_threads

@@ -1,7 +1,7 @@
 """Per-user statistics over the items that a user does not have. Scores are users x items; item 0 is padding."""
 
-from collections.abc import Callable
-from typing import TypeVar
+from collections.abc import Callable, Iterable
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -78,3 +78,16 @@ def ratio(numerator: np.ndarray | float, denominator: np.ndarray, least: float =
     """Return numerator / denominator, and 0 where the denominator is not above `least`."""
     is_large_enough = (denominator > least).astype(denominator.dtype)
     return numerator * is_large_enough / np.maximum(denominator, least)
+
+
+class Pool(NamedTuple):
+    """Each user's best candidates, which is all that prices need to see, as two users x places arrays."""
+
+    items: np.ndarray
+    relevance: np.ndarray  # an item's score before prices, and -inf in an empty place
+
+    @classmethod
+    def joined(cls, pools: Iterable["Pool"]) -> "Pool":
+        """Return one pool with the users of all these pools, in order."""
+        items, relevance = zip(*pools, strict=True)
+        return cls(np.concatenate(items), np.concatenate(relevance))

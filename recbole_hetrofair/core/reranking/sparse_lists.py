@@ -6,8 +6,8 @@ import numpy as np
 from numba import prange
 
 from recbole_hetrofair.core.graph.order_statistics import kth_largest
+from recbole_hetrofair.core.reranking.candidates import Pool
 from recbole_hetrofair.core.reranking.item_weights import LEAST_EVIDENCE, floor_scores
-from recbole_hetrofair.core.reranking.pools import Pool
 from recbole_hetrofair.core.reranking.sparse_rows import SparseRows
 from recbole_hetrofair.core.reranking.top_lists import mean_rank, mean_rank_in_shared_order, offer
 from recbole_hetrofair.core.runtime.compiling import kernel

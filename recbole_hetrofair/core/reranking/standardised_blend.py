@@ -7,9 +7,8 @@ from typing import Any, Self
 import numpy as np
 
 from recbole_hetrofair.core.reranking.blend import Blend, Weighted
-from recbole_hetrofair.core.reranking.candidates import Candidates, ratio
+from recbole_hetrofair.core.reranking.candidates import Candidates, Pool, ratio
 from recbole_hetrofair.core.reranking.item_weights import LEAST_EVIDENCE
-from recbole_hetrofair.core.reranking.pools import Pool
 from recbole_hetrofair.core.reranking.queries import Queries
 from recbole_hetrofair.core.reranking.terms import LocalRidgeTerm, Popularity, TrainedModel
 

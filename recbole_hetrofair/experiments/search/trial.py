@@ -16,8 +16,7 @@ from recbole_hetrofair.core.data.locate import locate_dataset
 from recbole_hetrofair.core.ray_runtime import PackedDataset
 from recbole_hetrofair.core.runtime.threads import thread_limit
 from recbole_hetrofair.experiments.search.objective import Objective
-from recbole_hetrofair.experiments.search.packed_code import PackedCode
-from recbole_hetrofair.experiments.search.resources import job_device
+from recbole_hetrofair.experiments.search.resources import PackedCode, job_device
 from recbole_hetrofair.runs.trained import check_testable
 from recbole_hetrofair.training import pipeline
 from recbole_hetrofair.training.trainer import ResumableTrainer

@@ -21,8 +21,7 @@ from recbole_hetrofair.core.common.flags import warn_of_idle_flag
 from recbole_hetrofair.core.data.locate import dataset_digest, locate_dataset
 from recbole_hetrofair.core.ray_runtime import PackedDataset
 from recbole_hetrofair.core.runtime.devices import release_gpu_memory
-from recbole_hetrofair.experiments.search.packed_code import PackedCode
-from recbole_hetrofair.experiments.search.resources import gpus_for, job_device, ray_for_jobs, resources_for
+from recbole_hetrofair.experiments.search.resources import PackedCode, gpus_for, job_device, ray_for_jobs, resources_for
 from recbole_hetrofair.experiments.search.trial import seed_draws_test_set
 from recbole_hetrofair.experiments.studies.jobs import Job, execute_resuming
 from recbole_hetrofair.experiments.studies.plan import Cell, plan, study_path

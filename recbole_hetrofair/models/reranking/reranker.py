@@ -15,12 +15,12 @@ from recbole_hetrofair.core.graph.bipartite import BipartiteGraph
 from recbole_hetrofair.core.reranking import prices as pricing
 from recbole_hetrofair.core.reranking.blend import Weighted
 from recbole_hetrofair.core.reranking.candidate_pool import CandidatePool
+from recbole_hetrofair.core.reranking.candidates import Pool
 from recbole_hetrofair.core.reranking.ease import EaseTerm, ItemToItem
 from recbole_hetrofair.core.reranking.exposure_targets import tail_demand_in
 from recbole_hetrofair.core.reranking.fitted_terms import FittedTerms
 from recbole_hetrofair.core.reranking.item_weights import recency_weights
 from recbole_hetrofair.core.reranking.packed_rows import unpacked
-from recbole_hetrofair.core.reranking.pools import Pool
 from recbole_hetrofair.core.reranking.queries import Queries
 from recbole_hetrofair.core.reranking.sparse_lists import SparseLists
 from recbole_hetrofair.core.reranking.sparse_rows import SparseRows

@@ -19,9 +19,8 @@ from recbole_hetrofair.production.backtest.contenders import (
     Past,
     RanksAllItems,
 )
-from recbole_hetrofair.production.backtest.events import Pairs, Window, WindowEvents
 from recbole_hetrofair.production.backtest.ground_truth import GroundTruth, WindowRanking
-from recbole_hetrofair.production.backtest.windows import LEAST_RETURNING_USERS, Plan
+from recbole_hetrofair.production.backtest.windows import LEAST_RETURNING_USERS, Pairs, Plan, Window, WindowEvents
 
 # In each window.
 _MOST_VISITORS = 2000

@@ -9,8 +9,8 @@ from recbole_hetrofair.core.data.log import Log
 from recbole_hetrofair.core.reranking.sparse_rows import SparseRows
 from recbole_hetrofair.evaluation.ranking import Ranking
 from recbole_hetrofair.production.backtest.contenders import Lists
-from recbole_hetrofair.production.backtest.events import Pairs
 from recbole_hetrofair.production.backtest.snapshot import Snapshot
+from recbole_hetrofair.production.backtest.windows import Pairs
 
 
 @dataclass(frozen=True)

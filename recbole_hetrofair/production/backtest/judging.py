@@ -7,10 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from recbole_hetrofair.production.backtest.contenders import Audience, Contender, Lists
-from recbole_hetrofair.production.backtest.events import WindowEvents
 from recbole_hetrofair.production.backtest.folds import Fold, Judging, folds
 from recbole_hetrofair.production.backtest.ground_truth import GroundTruth, WindowRanking
-from recbole_hetrofair.production.backtest.windows import Plan
+from recbole_hetrofair.production.backtest.windows import Plan, WindowEvents
 
 logger = logging.getLogger(__name__)
 

@@ -14,8 +14,8 @@ import pandas as pd
 
 from recbole_hetrofair.core.common.errors import HetroFairError
 from recbole_hetrofair.core.data import histories, splits
+from recbole_hetrofair.core.data.filtering import k_core
 from recbole_hetrofair.core.data.histories import Histories
-from recbole_hetrofair.core.data.k_core import k_core
 from recbole_hetrofair.core.data.log import Log
 from recbole_hetrofair.core.data.timeline import Timeline
 

@@ -17,8 +17,7 @@ from recbole_hetrofair.core.data.side_tables import ItemTable, SideTable
 from recbole_hetrofair.core.data.twin_ids import describe_twins, twin_ids
 from recbole_hetrofair.production.catalog.cells import Separator
 from recbole_hetrofair.production.catalog.columns import Column, columns_of, find_title
-from recbole_hetrofair.production.catalog.conditions import parse_caps
-from recbole_hetrofair.production.catalog.shares import Share, share_texts
+from recbole_hetrofair.production.catalog.conditions import Share, parse_caps, share_texts
 from recbole_hetrofair.production.catalog.splitting import detect_separators, read_split_flag, write_split_flag
 
 logger = logging.getLogger(__name__)

@@ -1,9 +1,9 @@
-"""Conditions on a catalogue's columns, as a command line writes them. Nothing in them is evaluated as code."""
+"""Conditions, caps and shares on a catalogue's columns, as flags write them. Nothing in them is evaluated as code."""
 
 import operator
 import re
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
 
 from recbole_hetrofair.core.common.errors import HetroFairError
 
@@ -15,6 +15,8 @@ BOUNDS = {"min": operator.ge, "max": operator.le, "above": operator.gt, "below":
 _KEY_BY_SIGN = {"=": IN, "!=": NOT, ">=": "min", "<=": "max", ">": "above", "<": "below"}
 # A value may hold < and >, as in category=Home > Mugs, so a sign with = is looked for first.
 _SIGNS = re.compile("[!<>]?="), re.compile("[<>]")
+# It joins conditions. A single ampersand is common in values, such as "Home & Garden".
+_AND = "&&"
 
 
 class Arguments(list[str]):
@@ -55,3 +57,39 @@ def parse_caps(entries: Iterable[str]) -> dict[str, int]:
             raise HetroFairError(f"--most_per={entry} is no cap. Write a column and a count of 1 or more: brand:2.")
         caps[column] = int(count)
     return caps
+
+
+class Share(NamedTuple):
+    """A guarantee that the items which pass a filter get at least some share of the exposure."""
+
+    condition: str  # as --where takes it, or several joined by &&
+    share: float
+
+    @classmethod
+    def parse(cls, text: str) -> "Share":
+        condition, _, number = text.rpartition(":")
+        try:
+            share = cls(condition, float(number))
+        except ValueError:
+            raise HetroFairError(f"--share={text} lacks a share. Write it as in promoted=yes:0.1.") from None
+        if not 0 < share.share < 1:
+            raise HetroFairError(f"--share={text} is refused: a share lies between 0 and 1, as 0.1 for a tenth.")
+        share.where()  # a malformed condition must fail before the training
+        return share
+
+    def where(self) -> dict[str, Any]:
+        return parse_conditions((condition.strip() for condition in self.condition.split(_AND)), flag="share")
+
+
+def share_texts(given: Any) -> list[str]:
+    """Return shares as the flag writes them, from such a text, a list of them, or a dict of shares by condition."""
+    if isinstance(given, Mapping):
+        texts = [f"{condition}:{share}" for condition, share in given.items()]
+    else:
+        texts = list(map(str, given)) if isinstance(given, list | tuple) else [str(given)]
+    texts = [text for text in texts if text]
+    conditions = [Share.parse(text).condition for text in texts]
+    for condition in conditions:
+        if conditions.count(condition) > 1:
+            raise HetroFairError(f"--share names {condition} twice. Keep one.")
+    return texts

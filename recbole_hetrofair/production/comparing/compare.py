@@ -35,13 +35,12 @@ from recbole_hetrofair.core.runtime.threads import thread_limit
 from recbole_hetrofair.evaluation.bias import one_warning_each
 from recbole_hetrofair.production.backtest.baselines import MOST_POPULAR, OWN_ITEMS, TRENDING, baselines, best_half_life
 from recbole_hetrofair.production.backtest.contenders import Audience, Contender
-from recbole_hetrofair.production.backtest.events import Window, WindowEvents
 from recbole_hetrofair.production.backtest.folds import Judging
 from recbole_hetrofair.production.backtest.intervals import Resampling
 from recbole_hetrofair.production.backtest.judging import backtest
 from recbole_hetrofair.production.backtest.metrics import NEED_RANKS, RESAMPLED_METRICS, AudienceMetrics
 from recbole_hetrofair.production.backtest.snapshot import InteractionRules
-from recbole_hetrofair.production.backtest.windows import Plan, plan_replay
+from recbole_hetrofair.production.backtest.windows import Plan, Window, WindowEvents, plan_replay
 from recbole_hetrofair.production.comparing.line_up import Configs, LineUp, Model, Timed, check_comparable
 from recbole_hetrofair.production.comparing.stored_lists import ListsFile, ModelFile
 from recbole_hetrofair.production.fitting.contender import ModelContender

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import prange
 
-from recbole_hetrofair.core.reranking.priced_lists import PricedLists
+from recbole_hetrofair.core.reranking.prices import PricedLists
 from recbole_hetrofair.core.reranking.selection import best_unordered
 from recbole_hetrofair.core.reranking.top_lists import insert
 from recbole_hetrofair.core.runtime.compiling import kernel

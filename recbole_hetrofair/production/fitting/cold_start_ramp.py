@@ -20,11 +20,10 @@ from recbole_hetrofair.core.reranking.terms.base import Arrays
 from recbole_hetrofair.production.fitting.components import Components, with_parts
 from recbole_hetrofair.production.fitting.pricing import banded_scores
 from recbole_hetrofair.production.fitting.recipe import Recipe
-from recbole_hetrofair.production.fitting.served_exposure import guarantee_users, served_exposure
-from recbole_hetrofair.production.serving.cold_start_ramp import ColdStartRamp
+from recbole_hetrofair.production.fitting.targets import guarantee_users, served_exposure
 from recbole_hetrofair.production.serving.model_file import ModelFileData
 from recbole_hetrofair.production.serving.responder import Responder
-from recbole_hetrofair.production.serving.scorer import Scorer
+from recbole_hetrofair.production.serving.scorer import ColdStartRamp, Scorer
 
 # By an item's number of users: the factor by which its exposure may differ from what it had while it was new. Up to
 # five users, no two neighbours' product is above 2.5, so even a jump from limit to limit changes the exposure by less.

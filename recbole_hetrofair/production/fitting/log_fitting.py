@@ -18,7 +18,7 @@ from recbole_hetrofair.core.common.flags import warn_of_idle_flag
 from recbole_hetrofair.core.common.interfaces import RunConfig
 from recbole_hetrofair.core.common.progress import stage
 from recbole_hetrofair.core.data import convert, histories, splits
-from recbole_hetrofair.core.data.describing import describe
+from recbole_hetrofair.core.data.convert import describe
 from recbole_hetrofair.core.data.dislikes import DislikeRule
 from recbole_hetrofair.core.data.log import Log
 from recbole_hetrofair.core.data.log_reading import check_excluded_users

@@ -11,14 +11,18 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from recbole_hetrofair.core.reranking.exposure_targets import Bonuses, ItemBonuses, Target
-from recbole_hetrofair.core.reranking.priced_lists import PricedLists
-from recbole_hetrofair.core.reranking.prices import exposure_shares
+from recbole_hetrofair.core.reranking.prices import PricedLists, exposure_shares
 from recbole_hetrofair.production.fitting.cold_start_ramp import RampLimits
 from recbole_hetrofair.production.fitting.components import Components, with_parts
 from recbole_hetrofair.production.fitting.pricing import banded_scores, price_users
 from recbole_hetrofair.production.fitting.recipe import Recipe
-from recbole_hetrofair.production.fitting.served_exposure import guarantee_users, guarantee_visitors
-from recbole_hetrofair.production.fitting.targets import NEW_ITEMS, SMALL_PROVIDERS, default_caps
+from recbole_hetrofair.production.fitting.targets import (
+    NEW_ITEMS,
+    SMALL_PROVIDERS,
+    default_caps,
+    guarantee_users,
+    guarantee_visitors,
+)
 from recbole_hetrofair.production.serving.model_file import ModelFileData
 from recbole_hetrofair.production.serving.scorer import Scorer
 

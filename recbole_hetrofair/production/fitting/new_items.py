@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.sparse as sp
 
-from recbole_hetrofair.core.reranking.pools import Pool
+from recbole_hetrofair.core.reranking.candidates import Pool
 from recbole_hetrofair.core.reranking.prices import affordable_users, place_weights
 from recbole_hetrofair.core.reranking.selection import best_unordered
 from recbole_hetrofair.core.reranking.sparse_rows import SparseRows

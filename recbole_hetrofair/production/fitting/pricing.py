@@ -6,10 +6,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from recbole_hetrofair.core.reranking.candidate_pool import CandidatePool
+from recbole_hetrofair.core.reranking.candidates import Pool
 from recbole_hetrofair.core.reranking.exposure_targets import Target, tail_demand_in
-from recbole_hetrofair.core.reranking.pools import Pool
-from recbole_hetrofair.core.reranking.priced_lists import PricedLists
-from recbole_hetrofair.core.reranking.prices import PriceSweep, affordable_users, pool_size, sampled_users
+from recbole_hetrofair.core.reranking.prices import PricedLists, PriceSweep, affordable_users, pool_size, sampled_users
 from recbole_hetrofair.core.reranking.standardised_blend import StandardisedBlend
 from recbole_hetrofair.production.fitting.banded_scores import BandedScores
 from recbole_hetrofair.production.fitting.components import Components

@@ -12,8 +12,8 @@ from recbole_hetrofair.core.reranking.blend import LearnedBlend
 from recbole_hetrofair.core.reranking.prices import Curve
 from recbole_hetrofair.core.reranking.terms import Age, ItemTerm, term_class
 from recbole_hetrofair.production.catalog.catalog import CatalogOptions
+from recbole_hetrofair.production.catalog.conditions import Share
 from recbole_hetrofair.production.catalog.item_texts import ItemTexts
-from recbole_hetrofair.production.catalog.shares import Share
 
 
 def steps_to(strength: float) -> tuple[float, ...]:

@@ -22,8 +22,8 @@ from recbole_hetrofair.core.reranking.terms import Text, term_class
 from recbole_hetrofair.core.runtime.threads import thread_limit
 from recbole_hetrofair.production.backtest.snapshot import Snapshot
 from recbole_hetrofair.production.catalog.catalog import Catalog, CatalogOptions, check_ids, read_catalog
+from recbole_hetrofair.production.catalog.conditions import Share
 from recbole_hetrofair.production.catalog.item_texts import ItemTexts
-from recbole_hetrofair.production.catalog.shares import Share
 from recbole_hetrofair.production.catalog.splitting import merge_split_flags
 from recbole_hetrofair.production.fitting.builder import build
 from recbole_hetrofair.production.fitting.carried_vectors import carried_vectors

@@ -2,6 +2,7 @@
 
 import gc
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,10 +20,8 @@ from recbole_hetrofair.models.base import GraphRecommender
 from recbole_hetrofair.production.backtest.snapshot import InteractionRules, Snapshot
 from recbole_hetrofair.production.backtest.windows import Method
 from recbole_hetrofair.production.catalog.item_texts import ItemTexts
-from recbole_hetrofair.production.fitting import dataset_log
 from recbole_hetrofair.production.fitting.builder import build
 from recbole_hetrofair.production.fitting.components import Components
-from recbole_hetrofair.production.fitting.dataset_log import Pairs
 from recbole_hetrofair.production.fitting.exposure_metrics import JudgedLists, exposure_metrics
 from recbole_hetrofair.production.fitting.recipe import Recipe
 from recbole_hetrofair.production.fitting.records import FitOutcome, FitRecord, Judged
@@ -33,6 +32,37 @@ from recbole_hetrofair.runs.trained import Trained, model_term, resuming, train_
 from recbole_hetrofair.training.protocols import ALL_ROWS
 
 _METHOD_BY_SPLIT: dict[str, Method] = {"temporal": "latest", "date": "date", "random": "random"}
+# The rating that tells the rows of histories from those that only bar an item.
+_LEAST_RATING = 1.0
+
+
+class _Pairs(NamedTuple):
+    """Ids as text. `times` is None where there are none."""
+
+    users: np.ndarray
+    items: np.ndarray
+    times: np.ndarray | None
+
+    @classmethod
+    def of(cls, table: pd.DataFrame, user: str = "user_id", item: str = "item_id", time: str = "timestamp") -> "_Pairs":
+        table = table.dropna(subset=[user, item])
+        times = pd.to_numeric(table[time], errors="coerce").fillna(0).to_numpy(float) if time in table else None
+        return cls(table[user].to_numpy(object), table[item].to_numpy(object), times)
+
+
+def _log_of(learned: _Pairs, further: _Pairs, removed: _Pairs) -> Log:
+    """`learned` and `further` make the histories. A removed pair that is not among the further ones is only barred."""
+    is_barred = ~pd.MultiIndex.from_arrays(removed[:2]).isin(pd.MultiIndex.from_arrays(further[:2]))
+    parts = learned, further, _Pairs(removed.users[is_barred], removed.items[is_barred], None)
+    users, user_ids = pd.factorize(np.concatenate([part.users for part in parts]))
+    items, item_ids = pd.factorize(np.concatenate([part.items for part in parts]))
+    ratings = np.repeat([_LEAST_RATING, _LEAST_RATING, 0.0], [len(part.users) for part in parts])
+    times = None
+    if learned.times is not None:
+        # A barred pair's row comes last, so that it overrules the others.
+        times = np.concatenate([part.times for part in parts if part.times is not None])
+        times = np.pad(times, (0, len(users) - len(times)), constant_values=times.max())
+    return Log(user_ids.tolist(), item_ids.tolist(), users.astype(np.int32), items.astype(np.int32), ratings, times, [])
 
 
 def _method(config: RunConfig, folder: Path) -> Method:
@@ -65,17 +95,19 @@ def _log_of_dataset(trained: Trained, folder: Path) -> Log:
     training_set = trained.data.train.dataset
     user_ids, item_ids = trained.data.ids()
     users, items = pairs_of(training_set)
-    learned = Pairs(user_ids[users].astype(object), item_ids[items].astype(object), times_of(training_set))
+    learned = _Pairs(user_ids[users].astype(object), item_ids[items].astype(object), times_of(training_set))
     if config["benchmark_filename"]:
-        further, removed = dataset_log.rows_beside(folder)
-        return dataset_log.log_of(learned, further=further, removed=removed)
+        # `convert` kept these apart: further interactions of histories, and pairs that a filter removed.
+        further = _Pairs.of(atomic.read_beside(folder, atomic.HISTORY))
+        removed = _Pairs.of(atomic.read_beside(folder, atomic.REMOVED))
+        return _log_of(learned, further=further, removed=removed)
     table = atomic.read_table(folder / f"{folder.name}.inter", config["field_separator"])
-    logged = Pairs.of(table, config["USER_ID_FIELD"], config["ITEM_ID_FIELD"], config["TIME_FIELD"])
+    logged = _Pairs.of(table, config["USER_ID_FIELD"], config["ITEM_ID_FIELD"], config["TIME_FIELD"])
     if learned.times is None:
         logged = logged._replace(times=None)
     # RecBole's filters by count take nothing out of a history. After one by value, only what it kept counts.
     further = learned if config["val_interval"] else logged
-    return dataset_log.log_of(learned, further=further, removed=logged)
+    return _log_of(learned, further=further, removed=logged)
 
 
 def _outcome(
@@ -140,5 +172,5 @@ def fit_on_split(
         trained = train_again(final_config, checkpoint, texts=texts)
     if log is None:
         log = _log_of_dataset(trained, folder)
-        rules = InteractionRules(min_rating=dataset_log.LEAST_RATING)
+        rules = InteractionRules(min_rating=_LEAST_RATING)
     return _outcome(trained, log, rules, catalog=catalog, record=record, earlier=earlier)

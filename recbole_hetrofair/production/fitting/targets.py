@@ -1,4 +1,7 @@
-"""A recipe's exposure guarantees as targets: sets of items, each with the share of the exposure that it must get."""
+"""A recipe's exposure guarantees as targets, and the served lists that they are measured on.
+
+A target is a set of items, with the share of the exposure that it must get.
+"""
 
 from collections.abc import Sequence
 
@@ -6,19 +9,25 @@ import numpy as np
 
 from recbole_hetrofair.core.common.errors import HetroFairError
 from recbole_hetrofair.core.reranking.exposure_targets import Target, demand_shares
-from recbole_hetrofair.core.reranking.prices import place_weights
+from recbole_hetrofair.core.reranking.prices import affordable_users, exposure_shares, place_weights, sampled_users
+from recbole_hetrofair.production.catalog.conditions import Share
 from recbole_hetrofair.production.catalog.item_texts import ItemTexts
-from recbole_hetrofair.production.catalog.shares import Share
 from recbole_hetrofair.production.fitting.components import Components
 from recbole_hetrofair.production.fitting.filter_index import filters_over
 from recbole_hetrofair.production.fitting.recipe import ExposureGuarantees
 from recbole_hetrofair.production.serving.caps import Caps
 from recbole_hetrofair.production.serving.filters import Filters
+from recbole_hetrofair.production.serving.queries import Query
+from recbole_hetrofair.production.serving.responder import Responder
+from recbole_hetrofair.production.serving.rotation import made_up_visitors
+from recbole_hetrofair.production.serving.scorer import Scorer
 
 SMALL_PROVIDERS = "small providers"
 NEW_ITEMS = "new items"
 # Small providers are to get their share of the recent interactions. Weights halve over this share of the log.
 _DEMAND_HALF_LIFE = 0.05
+MOST_USERS = 5000
+_VISITORS = 300
 
 
 def _recent_demand(components: Components) -> np.ndarray:
@@ -146,3 +155,28 @@ def check_guarantees(texts: ItemTexts, logged_ids: Sequence[str], places: int, m
     if len(targets) > 1 and not can_all_be_met(targets):
         listed = " and ".join(f"{target.share:g} for {target.name}" for target in targets)
         raise HetroFairError(f"The shares contradict each other: {listed} need more than all exposure. Lower one.")
+
+
+def guarantee_users(scorer: Scorer, seed: int) -> np.ndarray:
+    """Return a sample of all users, which stands for them wherever a guarantee is set or measured."""
+    history_lengths = np.diff(scorer.arrays["history.starts"])
+    return sampled_users(history_lengths, min(MOST_USERS, affordable_users(len(scorer.popularity))), seed)
+
+
+def guarantee_visitors(scorer: Scorer) -> dict[str, list[Query]]:
+    """Return queries for the visitor without an id and for some rotated lists, by the name of their bonuses' array."""
+    visitor = scorer.queries.of_user(0)
+    visitors = {"bonuses.anonymous": [visitor]}
+    if scorer.rotation:
+        visitors["bonuses.rotated"] = [visitor._replace(visitor_id=name) for name in made_up_visitors(_VISITORS)]
+    return visitors
+
+
+def served_exposure(responder: Responder, queries: Sequence[Query]) -> np.ndarray:
+    """Return each item's share, under the model's own caps and in lists of the length that it was priced for."""
+    places = responder.scorer.blend.places
+    lists = np.zeros((len(queries), places), np.int64)
+    answers = responder.lists.answers(queries, places, responder.filters.of(), threads=1)
+    for listed, answer in zip(lists, answers, strict=True):
+        listed[: len(answer.items)] = answer.items
+    return exposure_shares(lists, len(responder.scorer.popularity))

@@ -1,4 +1,4 @@
-"""How a fit was judged and how it did, in plain words. The summary and the page both say this."""
+"""How a fit was judged, how it did and who gets the exposure, in plain words. The summary and the page say this."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -33,6 +33,8 @@ _CAN_OVERSTATE = {
     "date": "The blend knows no trends, and is not compared with the trending items, which may well do better.",
     "given": "Unless they are later than all other rows, this can overstate real use several times over.",
 }
+_HEAD = 0.2  # the share of the items, the most popular, that is no part of the long tail
+_SMALL_PROVIDERS = "small providers"
 
 
 def top_k(result: Result) -> int:
@@ -181,3 +183,52 @@ def larger_budgets(result: Result) -> list[Result]:
     """Return the validation metrics of the chosen budget and of larger ones, or nothing if none buys more."""
     rows = result.get("replay", {}).get("budgets", [])
     return rows if len(rows) > 1 else []
+
+
+def _cost_of_evenness(result: Result) -> str:
+    search = result.get("fair")
+    if not search or not (best := max(point["ndcg"] for point in search["curve"])):
+        return ""
+    return f" Evening that out cost {1 - search['chosen']['ndcg'] / best:.1%} of the NDCG on the validation rows."
+
+
+def long_tail(result: Result) -> list[str]:
+    if "exposure" not in result:
+        return []
+    bands = [band for band in result["exposure"]["bands"] if band["up_to"] > _HEAD]
+    exposure = sum(band["exposure"] for band in bands)
+    demand = sum(band["demand"] for band in bands)
+    return [
+        f"The long tail, all but the most popular {_HEAD:.0%} of the items, has {demand:.0%} of the demand and gets "
+        f"{exposure:.0%} of the exposure.{_cost_of_evenness(result)}"
+    ]
+
+
+def _cost_of_share(result: Result, name: str) -> str:
+    cost = result.get("replay", {}).get("share_costs", {}).get(name)
+    if cost is None:
+        return ""
+    return f" That cost {cost:.1%} of the NDCG on the validation rows." if cost > 0 else " That cost no accuracy."
+
+
+def providers(result: Result) -> list[str]:
+    facts = result.get("exposure", {}).get("providers")
+    if facts is None:
+        return []
+    return [
+        f"The {facts['small_count']} small providers of {facts['count']} have {facts['smallproviderdemand']:.0%} of "
+        f"the demand and get {facts['smallproviderexposure']:.0%} of the exposure."
+        f"{_cost_of_share(result, _SMALL_PROVIDERS)}"
+    ]
+
+
+def shares(result: Result) -> list[str]:
+    """Return a sentence for each guaranteed share, as the latest fit or refresh met it."""
+    sentences = [
+        f"Share for {share['name']}: {share['items']} items get {share['met']:.1%} of the exposure, and were promised "
+        f"{share['promised']:.1%}.{_cost_of_share(result, share['name'])}"
+        for share in result.get("shares", [])
+    ]
+    if sentences and "replay" not in result:
+        sentences.append("The test figures are for lists without those shares.")
+    return sentences

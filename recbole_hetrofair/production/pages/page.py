@@ -9,7 +9,7 @@ import pandas as pd
 from recbole_hetrofair.core.common.files import PathLike, write_text
 from recbole_hetrofair.core.common.permissions import read_limits
 from recbole_hetrofair.core.common.protocol_labels import chosen_on
-from recbole_hetrofair.production.pages import account, exposure_account, markup
+from recbole_hetrofair.production.pages import account, markup
 from recbole_hetrofair.production.pages.account import Result
 from recbole_hetrofair.production.pages.charts import Line, chart
 from recbole_hetrofair.production.pages.sample_lists import sample_lists, users_section
@@ -113,9 +113,9 @@ def _exposure(result: Result, titles: Mapping[str, str]) -> str:
         return ""
     exposure = result["exposure"]
     answers = [
-        *exposure_account.long_tail(result),
-        *exposure_account.providers(result),
-        *exposure_account.shares(result),
+        *account.long_tail(result),
+        *account.providers(result),
+        *account.shares(result),
     ]
     most_shown = [(titles.get(row["name"]) or row["name"], row) for row in exposure["most_shown"]]
     parts = [

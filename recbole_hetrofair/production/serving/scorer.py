@@ -12,9 +12,8 @@ from recbole_hetrofair.core.reranking.queries import Queries, ranked
 from recbole_hetrofair.core.reranking.sparse_rows import SparseRows
 from recbole_hetrofair.core.reranking.standardised_blend import StandardisedBlend
 from recbole_hetrofair.core.reranking.terms import TrainedModel, term_class
-from recbole_hetrofair.core.reranking.terms.base import Arrays, TermSettings
+from recbole_hetrofair.core.reranking.terms.base import Arrays, HistoryTerm, TermSettings
 from recbole_hetrofair.production.serving import rotation
-from recbole_hetrofair.production.serving.cold_start_ramp import ColdStartRamp
 from recbole_hetrofair.production.serving.model_file import ModelFileData
 from recbole_hetrofair.production.serving.new_items import NewItems
 from recbole_hetrofair.production.serving.queries import NO_ITEMS, Query, QueryBuilder, ScoredBy
@@ -22,6 +21,25 @@ from recbole_hetrofair.production.serving.queries import NO_ITEMS, Query, QueryB
 # A product of vectors is quicker in large blocks, and the passes that follow in ones that stay in the cache.
 _CELLS_PER_PRODUCT = 1 << 24
 _CELLS_PER_PASS = 1 << 20
+
+
+class ColdStartRamp(HistoryTerm):
+    """Scores for items that have had only their first interactions. fitting/cold_start_ramp.py sets them.
+
+    Its matrix lifts such an item for the users whose history reads like it.
+    """
+
+    name = "hand_over"
+    recency_power = 0.5
+
+    def __init__(self, arrays: Arrays, settings: TermSettings) -> None:
+        super().__init__(arrays, settings)
+        # Optional. Unlike the model's other bonuses, they count when new items are placed.
+        self.bonuses = arrays.get("hand_over.bonuses", np.float32(0))
+
+    def add_to(self, scores: np.ndarray, queries: Queries) -> None:
+        scores += self.scores(queries)
+        scores += self.bonuses
 
 
 class Chunk(NamedTuple):

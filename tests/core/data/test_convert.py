@@ -13,7 +13,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import recbole_hetrofair as hetrofair
-from recbole_hetrofair.core.data.k_core import k_core
+from recbole_hetrofair.core.data.filtering import k_core
 
 
 def frame(*rows):

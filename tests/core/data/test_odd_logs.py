@@ -11,7 +11,7 @@ from helpers import FAULTS, read_part
 
 import recbole_hetrofair as hetrofair
 from recbole_hetrofair import HetroFairError
-from recbole_hetrofair.core.data import k_core
+from recbole_hetrofair.core.data import filtering
 from recbole_hetrofair.core.data.log_reading import read_log
 from recbole_hetrofair.core.data.readers import containers
 from recbole_hetrofair.core.data.readers.options import ReadOptions
@@ -148,9 +148,9 @@ def plain_core(pairs, k):
 
 @pytest.mark.parametrize("k", [2, 3, 4])
 def test_peeling_gives_the_k_core(monkeypatch, k):
-    monkeypatch.setattr(k_core, "_MOST_PASSES", 1)
+    monkeypatch.setattr(filtering, "_MOST_PASSES", 1)
     pairs = pd.DataFrame(np.random.default_rng(k).integers(200, size=(280 * k, 2)), columns=["user", "item"])
-    kept = k_core.k_core(pairs["user"].to_numpy(), pairs["item"].to_numpy(), k)
+    kept = filtering.k_core(pairs["user"].to_numpy(), pairs["item"].to_numpy(), k)
     assert np.flatnonzero(kept).tolist() == plain_core(pairs, k) != []
 
 
@@ -160,6 +160,6 @@ def test_a_chain_does_not_take_a_pass_for_each_link(monkeypatch):
     users = np.arange(2000).repeat(2)
     items = users + np.tile([0, 1], 2000)
     # One more row closes a ring of the last ten users.
-    kept = k_core.k_core(np.append(users, 1999), np.append(items, 1990), k=2)
+    kept = filtering.k_core(np.append(users, 1999), np.append(items, 1990), k=2)
     assert set(np.append(users, 1999)[kept]) == set(range(1990, 2000))
     assert len(passes) < 100

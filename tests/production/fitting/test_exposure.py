@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from servers import serving
 
 import recbole_hetrofair as hetrofair
-from recbole_hetrofair.production.fitting import served_exposure
+from recbole_hetrofair.production.fitting import targets
 
 QUICK = {"model": "LocalRidge", "replay_prices": [0.3]}
 SELLER = "<script>alert(1)</script> & =Sons"
@@ -88,7 +88,7 @@ def test_one_id_cannot_use_the_lift(skewed):
 
 @pytest.mark.parametrize(("column", "share"), [("promoted", 0.02), ("promoted", 0.3), ("launch", 0.1)])
 def test_a_share_is_met_for_other_users_and_after_a_refresh(skewed, catalog, monkeypatch, column, share):
-    monkeypatch.setattr(served_exposure, "MOST_USERS", 700)
+    monkeypatch.setattr(targets, "MOST_USERS", 700)
     items = catalog["item_id"][catalog[column] == "yes"]
     model = hetrofair.fit(skewed[:13_000], catalog=catalog, share=f"{column}=yes:{share}", tail_lift=0, **QUICK)
     for served in (model, hetrofair.refresh(skewed, model)):
