@@ -11,7 +11,7 @@ from recbole_hetrofair.core.common.permissions import read_limits
 from recbole_hetrofair.core.common.protocol_labels import chosen_on
 from recbole_hetrofair.production.pages import account, markup
 from recbole_hetrofair.production.pages.account import Result
-from recbole_hetrofair.production.pages.charts import Line, chart
+from recbole_hetrofair.production.pages.markup import Line, chart
 from recbole_hetrofair.production.pages.sample_lists import sample_lists, users_section
 from recbole_hetrofair.production.serving.recommender import Recommender
 from recbole_hetrofair.runs import blends
@@ -79,8 +79,8 @@ def _shares_table(title: str, rows: Iterable[tuple[str, Result]]) -> str:
 
 def _exposure_curves(curve: Result) -> str:
     lines = [
-        Line("exposure", list(zip(curve["items"], curve["exposure"], strict=True)), markup.MODEL_COLOUR),
-        Line("demand", list(zip(curve["items"], curve["demand"], strict=True)), markup.EVEN_COLOUR, dashed=True),
+        Line("exposure", zip(curve["items"], curve["exposure"], strict=True), markup.MODEL_COLOUR),
+        Line("demand", zip(curve["items"], curve["demand"], strict=True), markup.EVEN_COLOUR, dashed=True),
     ]
     svg = chart(lines, x_label="share of items, most popular first", y_label="cumulative share")
     return svg + markup.paragraph("PopularityGap is the most by which exposure lies above demand.")
@@ -183,7 +183,7 @@ def _trade_off(search: Result | None, split: str) -> str:
 def _lorenz(curves: Mapping[str, Sequence[float]]) -> str:
     def line(label: str, exposure_shares: Sequence[float], colour: str) -> Line:
         item_shares = np.linspace(0, 1, len(exposure_shares)).tolist()
-        return Line(label, list(zip(item_shares, exposure_shares, strict=True)), colour)
+        return Line(label, zip(item_shares, exposure_shares, strict=True), colour)
 
     baseline = "trending" if "trending" in curves else "most_popular"
     lines = [
