@@ -218,7 +218,7 @@ def plan_split(
         test = _hold_out(log, order, method, ratio=options.test_ratio, seed=options.seed)
     else:
         test = Window(past=order[~is_test[order]], interactions=order[is_test[order]])
-    if not len(test.past) or not len(test.rows):
+    if not len(test.past) or not len(test.interactions):
         if is_test is None:
             return Plan(log, rules, method="untested")
         raise HetroFairError(

@@ -130,7 +130,7 @@ def _resampling(plan: Plan, measured: AudienceMetrics, seed: int) -> Resampling:
     users = [user for truth in measured.truths for user in truth.user_ids]
     periods = np.repeat(np.arange(len(measured.truths)), [len(truth.user_ids) for truth in measured.truths])
     if plan.method == "date":
-        rows = plan.test[0].rows
+        rows = plan.test[0].interactions
         places = np.random.default_rng(seed).permutation(len(rows))
         period_by_user = np.zeros(len(plan.log.user_ids), int)
         period_by_user[plan.log.users[rows[places]]] = places * _PERIODS_SINCE_A_DATE // len(rows)

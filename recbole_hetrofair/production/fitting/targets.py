@@ -135,7 +135,7 @@ def _check_shares_fit(
 def check_guarantees(texts: ItemTexts, logged_ids: Sequence[str], places: int, may_be_empty: bool = False) -> None:
     """Refuse, before any training, unknown columns and the shares that plainly cannot be met.
 
-    What only the finished lists can show, kept_guarantees.py refuses.
+    What only the finished lists can show, packing.py refuses.
     """
     guarantees = ExposureGuarantees.of(texts.options)
     if not guarantees.shares and not guarantees.most_per and guarantees.provider_column is None:
