@@ -73,17 +73,11 @@ def run_summary(result: Mapping[str, Any]) -> str:
     return "\n".join([metrics_text(result), training, f"Checkpoint: {result['checkpoint']}"])
 
 
-def _name_in_brackets(column: re.Match[str]) -> str:
-    return column[1]
-
-
 def _what_was_read(result: Mapping[str, Any]) -> list[str]:
     if "conversion" not in result:
         return []
     conversion = result["conversion"]
-    columns = ", ".join(
-        f"{role} = {_COLUMN_NAME.sub(_name_in_brackets, name)}" for role, name in conversion["columns"].items()
-    )
+    columns = ", ".join(f"{role} = " + _COLUMN_NAME.sub(r"\1", name) for role, name in conversion["columns"].items())
     lines = [f"Read {conversion['lines_read']} lines: {columns}."]
     left_out = [f"{count} {reason}" for reason, count in conversion["lines"].items() if count and reason != "header"]
     if left_out:

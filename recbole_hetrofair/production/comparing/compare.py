@@ -36,9 +36,8 @@ from recbole_hetrofair.evaluation.bias import one_warning_each
 from recbole_hetrofair.production.backtest.baselines import MOST_POPULAR, OWN_ITEMS, TRENDING, baselines, best_half_life
 from recbole_hetrofair.production.backtest.contenders import Audience, Contender
 from recbole_hetrofair.production.backtest.folds import Judging
-from recbole_hetrofair.production.backtest.intervals import Resampling
 from recbole_hetrofair.production.backtest.judging import backtest
-from recbole_hetrofair.production.backtest.metrics import NEED_RANKS, RESAMPLED_METRICS, AudienceMetrics
+from recbole_hetrofair.production.backtest.metrics import NEED_RANKS, RESAMPLED_METRICS, AudienceMetrics, Resampling
 from recbole_hetrofair.production.backtest.snapshot import InteractionRules
 from recbole_hetrofair.production.backtest.windows import Plan, Window, WindowEvents, plan_replay
 from recbole_hetrofair.production.comparing.line_up import Configs, LineUp, Model, Timed, check_comparable

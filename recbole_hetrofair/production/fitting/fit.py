@@ -125,22 +125,6 @@ def _how_fitted(request: FitRequest, config: RunConfig, outcome: FitOutcome) -> 
     return replace(fitted, catalog_options=catalog_options, catalog_reading=request.catalog_reading)
 
 
-def _result(outcome: FitOutcome) -> dict[str, Any]:
-    """Return the metrics as a result file holds them."""
-    of_catalog = catalog_figures(outcome.model, outcome.components)
-    return results.as_json(outcome.record.as_dict() | of_catalog | {"checkpoint": None})
-
-
-def _file_content(request: FitRequest, config: RunConfig, outcome: FitOutcome, result: dict[str, Any]) -> ModelFileData:
-    return pack(
-        outcome.model,
-        outcome.components,
-        fitted=_how_fitted(request, config, outcome),
-        figures={key: value for key, value in result.items() if key not in _METRICS_NOT_IN_THE_MODEL_FILE},
-        log_summary=outcome.log_summary,
-    )
-
-
 def _fit_and_pack(request: FitRequest, config: RunConfig, work: Path, output: PathLike | None) -> ModelFileData:
     """Return what the model file holds. The log and all else that was learned are freed before that is written."""
     earlier = _model_to_replace(output)
@@ -153,10 +137,13 @@ def _fit_and_pack(request: FitRequest, config: RunConfig, work: Path, output: Pa
     else:
         outcome = fit_on_log(request, config, work, earlier=earlier)
         limits = request.limits
-    result = _result(outcome)
+    of_catalog = catalog_figures(outcome.model, outcome.components)
+    result = results.as_json(outcome.record.as_dict() | of_catalog | {"checkpoint": None})
     if config["result_file"]:
         results.write_result(config["result_file"], result)
-    return _file_content(request, config, outcome, result)._replace(limits=limits)
+    figures = {key: value for key, value in result.items() if key not in _METRICS_NOT_IN_THE_MODEL_FILE}
+    fitted = _how_fitted(request, config, outcome)
+    return pack(outcome.model, outcome.components, fitted, figures, outcome.log_summary)._replace(limits=limits)
 
 
 def fit(

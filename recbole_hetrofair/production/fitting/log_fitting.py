@@ -18,7 +18,6 @@ from recbole_hetrofair.core.common.flags import warn_of_idle_flag
 from recbole_hetrofair.core.common.interfaces import RunConfig
 from recbole_hetrofair.core.common.progress import stage
 from recbole_hetrofair.core.data import convert, histories, splits
-from recbole_hetrofair.core.data.convert import describe
 from recbole_hetrofair.core.data.dislikes import DislikeRule
 from recbole_hetrofair.core.data.log import Log
 from recbole_hetrofair.core.data.log_reading import check_excluded_users
@@ -193,7 +192,7 @@ class _LogFit:
             limits=self._request.limits,
         )
         self._may_overwrite = True  # where the replay fails, the split writes it again
-        logger.info("%s", describe(steps))
+        logger.info("%s", convert.describe(steps))
         return steps.attrs["lines"]
 
     def _count_outside_k_core(self, n_edges: int) -> None:

@@ -158,12 +158,12 @@ class Source(Origin):
                 break
         return lines
 
-    def numbered_lines(self, titles: int = 0) -> Iterator[tuple[int, str]]:
-        """The lines that hold something, stripped, after --skip_lines and this many more."""
+    def numbered_lines(self) -> Iterator[tuple[int, str]]:
+        """The lines that hold something, stripped, after --skip_lines."""
         for number, line in enumerate(self.lines(), 1):
             if not (text := line.strip()):
                 self.pass_over("empty")
-            elif number <= titles + (self.options.skip_lines or 0):
+            elif number <= (self.options.skip_lines or 0):
                 self.pass_over("title")
             else:
                 yield number, text
