@@ -6,7 +6,7 @@ from typing import Any
 
 from recbole_hetrofair.core.common.protocol_labels import chosen_on
 from recbole_hetrofair.core.common.text_tables import table
-from recbole_hetrofair.production.pages import account, exposure_account
+from recbole_hetrofair.production.pages import account
 from recbole_hetrofair.runs import blends
 
 _COLUMN_NAME = re.compile(r"column \d+ \((.*)\)")
@@ -73,17 +73,11 @@ def run_summary(result: Mapping[str, Any]) -> str:
     return "\n".join([metrics_text(result), training, f"Checkpoint: {result['checkpoint']}"])
 
 
-def _name_in_brackets(column: re.Match[str]) -> str:
-    return column[1]
-
-
 def _what_was_read(result: Mapping[str, Any]) -> list[str]:
     if "conversion" not in result:
         return []
     conversion = result["conversion"]
-    columns = ", ".join(
-        f"{role} = {_COLUMN_NAME.sub(_name_in_brackets, name)}" for role, name in conversion["columns"].items()
-    )
+    columns = ", ".join(f"{role} = " + _COLUMN_NAME.sub(r"\1", name) for role, name in conversion["columns"].items())
     lines = [f"Read {conversion['lines_read']} lines: {columns}."]
     left_out = [f"{count} {reason}" for reason, count in conversion["lines"].items() if count and reason != "header"]
     if left_out:
@@ -127,10 +121,10 @@ def fit_summary(result: Mapping[str, Any], identity: Mapping[str, Any], output: 
             *verdict[:1],
             *([on_other_lists] if on_other_lists else []),
             *account.new_items(result),
-            *exposure_account.long_tail(result),
-            *exposure_account.providers(result),
+            *account.long_tail(result),
+            *account.providers(result),
         ]
-    lines += [*exposure_account.shares(result), *_budgets(result)]
+    lines += [*account.shares(result), *_budgets(result)]
     wrote = "Wrote {output}: {model} with {users} users and {items} items, trained on all rows."
     return "\n".join([*lines, "", wrote.format(output=output, **identity)])
 

@@ -4,17 +4,16 @@ import itertools
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from recbole_hetrofair.core.common.errors import HetroFairError
-from recbole_hetrofair.core.data import odd_times, splits
+from recbole_hetrofair.core.data import histories, odd_times, splits
 from recbole_hetrofair.core.data.log import Log
 from recbole_hetrofair.core.data.options import ConvertOptions
 from recbole_hetrofair.core.data.readers.times import SECONDS_PER_DAY, are_dates
-from recbole_hetrofair.production.backtest.events import Window, WindowEvents
-from recbole_hetrofair.production.backtest.snapshot import RowRules
+from recbole_hetrofair.production.backtest.snapshot import InteractionRules
 
 logger = logging.getLogger(__name__)
 
@@ -33,12 +32,68 @@ LEAST_RETURNING_USERS = 150
 Method = Literal["replay", "latest", "random", "date", "given", "untested"]
 
 
+class Window(NamedTuple):
+    """Row numbers of a log, in order of time: those that a contender may learn from, and those that it is judged on."""
+
+    past: np.ndarray
+    interactions: np.ndarray
+
+
+class Pairs(NamedTuple):
+    """Distinct pairs of user and item in the log's codes, sorted by user."""
+
+    users: np.ndarray
+    items: np.ndarray
+
+    @classmethod
+    def of(cls, keys: np.ndarray) -> "Pairs":
+        return cls(users=splits.users_of_keys(keys), items=splits.items_of_keys(keys))
+
+    @property
+    def n_users(self) -> int:
+        return len(np.unique(self.users))
+
+
+class WindowEvents(NamedTuple):
+    """The interactions in a window, by kind of user."""
+
+    returning: Pairs  # of users with an earlier interaction; unless repeats count, only with items that are new to them
+    newcomers: Pairs  # of users without one
+    everyone: Pairs  # all pairs of both kinds of user
+    interactions: int  # the number of the window's interactions that count under the rules
+    on_new_users: int
+    on_new_items: int
+
+    @classmethod
+    def of(cls, log: Log, window: Window, rules: InteractionRules) -> "WindowEvents":
+        rows = window.interactions[histories.counts_as_history(log, window.interactions, rules.min_rating)]
+        users = log.users[rows]
+        items = log.items[rows]
+        keys = splits.pair_keys(users, items)
+        past_users = log.users[window.past]
+        is_returning = np.isin(users, past_users, kind="table")
+        is_on_new_item = ~np.isin(items, log.items[window.past], kind="table")
+        returning = np.unique(keys[is_returning])
+        if not rules.repeats:
+            their_past = window.past[np.isin(past_users, users, kind="table")]
+            had_before = splits.pair_keys(log.users[their_past], log.items[their_past])
+            returning = returning[~splits.is_among(returning, had_before)]
+        return cls(
+            returning=Pairs.of(returning),
+            newcomers=Pairs.of(np.unique(keys[~is_returning])),
+            everyone=Pairs.of(np.unique(keys)),
+            interactions=len(rows),
+            on_new_users=int(np.count_nonzero(~is_returning)),
+            on_new_items=int(np.count_nonzero(is_on_new_item)),
+        )
+
+
 @dataclass(frozen=True)
 class Plan:
     """The windows of a log on which a model is chosen and tested. An untested plan has none."""
 
     log: Log
-    rules: RowRules
+    rules: InteractionRules
     method: Method = "untested"
     validation: Sequence[Window] = ()
     test: Sequence[Window] = ()
@@ -50,11 +105,13 @@ class Plan:
         return self.method in ("replay", "date")
 
 
-def _count_returning_users(log: Log, window: Window, rules: RowRules) -> int:
+def _count_returning_users(log: Log, window: Window, rules: InteractionRules) -> int:
     return WindowEvents.of(log, window, rules).returning.n_users
 
 
-def _plan_at(log: Log, order: np.ndarray, starts: np.ndarray, rules: RowRules, days: float | None) -> Plan | None:
+def _plan_at(
+    log: Log, order: np.ndarray, starts: np.ndarray, rules: InteractionRules, days: float | None
+) -> Plan | None:
     """Plan windows that start at these places of `order`, or return None if they hold too few returning users.
 
     A window is left out if it starts in the log's first half or has no returning user.
@@ -64,7 +121,7 @@ def _plan_at(log: Log, order: np.ndarray, starts: np.ndarray, rules: RowRules, d
     windows = []
     user_counts = []
     for start, stop in itertools.pairwise(bounds):
-        window = Window(past=order[:start], rows=order[start:stop])
+        window = Window(past=order[:start], interactions=order[start:stop])
         if n_users := _count_returning_users(log, window, rules):
             windows.append(window)
             user_counts.append(n_users)
@@ -74,7 +131,9 @@ def _plan_at(log: Log, order: np.ndarray, starts: np.ndarray, rules: RowRules, d
     return Plan(log, rules, method="replay", validation=windows[:middle], test=windows[middle:], window_days=days)
 
 
-def _plan_by_horizon(log: Log, order: np.ndarray, rules: RowRules, horizon: float, usual_per_side: int) -> Plan | None:
+def _plan_by_horizon(
+    log: Log, order: np.ndarray, rules: InteractionRules, horizon: float, usual_per_side: int
+) -> Plan | None:
     """Plan windows of `horizon` seconds, going back from the log's end and passing over stretches without interactions.
 
     Short windows hold few users each, so up to three times the usual number are tried.
@@ -92,7 +151,7 @@ def _plan_by_horizon(log: Log, order: np.ndarray, rules: RowRules, horizon: floa
     return None
 
 
-def plan_replay(log: Log, order: np.ndarray, rules: RowRules, horizon: float | None = None) -> Plan | None:
+def plan_replay(log: Log, order: np.ndarray, rules: InteractionRules, horizon: float | None = None) -> Plan | None:
     """Plan consecutive windows at the log's end, or return None if they hold too few returning users.
 
     Each is `horizon` seconds long. Without a horizon they have equal numbers of interactions. Those of equal time stay
@@ -139,14 +198,14 @@ def _hold_out(log: Log, rows: np.ndarray, method: Method, ratio: float, seed: in
     is_held = splits.hold_out_last(users, order, ratio)
     if not is_held.any():
         is_held = splits.hold_out_last(users, order, ratio, at_least=1)
-    return Window(past=rows[~is_held], rows=rows[is_held])
+    return Window(past=rows[~is_held], interactions=rows[is_held])
 
 
 def plan_split(
     log: Log,
     order: np.ndarray,
     is_test: np.ndarray | None,
-    rules: RowRules,
+    rules: InteractionRules,
     options: ConvertOptions,
     valid_ratio: float,
 ) -> Plan:
@@ -158,8 +217,8 @@ def plan_split(
     if is_test is None:
         test = _hold_out(log, order, method, ratio=options.test_ratio, seed=options.seed)
     else:
-        test = Window(past=order[~is_test[order]], rows=order[is_test[order]])
-    if not len(test.past) or not len(test.rows):
+        test = Window(past=order[~is_test[order]], interactions=order[is_test[order]])
+    if not len(test.past) or not len(test.interactions):
         if is_test is None:
             return Plan(log, rules, method="untested")
         raise HetroFairError(

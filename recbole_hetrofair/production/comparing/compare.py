@@ -35,13 +35,11 @@ from recbole_hetrofair.core.runtime.threads import thread_limit
 from recbole_hetrofair.evaluation.bias import one_warning_each
 from recbole_hetrofair.production.backtest.baselines import MOST_POPULAR, OWN_ITEMS, TRENDING, baselines, best_half_life
 from recbole_hetrofair.production.backtest.contenders import Audience, Contender
-from recbole_hetrofair.production.backtest.events import Window, WindowEvents
 from recbole_hetrofair.production.backtest.folds import Judging
-from recbole_hetrofair.production.backtest.intervals import Resampling
 from recbole_hetrofair.production.backtest.judging import backtest
-from recbole_hetrofair.production.backtest.metrics import NEED_RANKS, RESAMPLED_METRICS, AudienceMetrics
-from recbole_hetrofair.production.backtest.snapshot import RowRules
-from recbole_hetrofair.production.backtest.windows import Plan, plan_replay
+from recbole_hetrofair.production.backtest.metrics import NEED_RANKS, RESAMPLED_METRICS, AudienceMetrics, Resampling
+from recbole_hetrofair.production.backtest.snapshot import InteractionRules
+from recbole_hetrofair.production.backtest.windows import Plan, Window, WindowEvents, plan_replay
 from recbole_hetrofair.production.comparing.line_up import Configs, LineUp, Model, Timed, check_comparable
 from recbole_hetrofair.production.comparing.stored_lists import ListsFile, ModelFile
 from recbole_hetrofair.production.fitting.contender import ModelContender
@@ -78,7 +76,7 @@ def _read_log(table: Table, options: ConvertOptions) -> Log:
     return log
 
 
-def _plan(log: Log, rules: RowRules, since: float | None, horizon: float | None) -> Plan:
+def _plan(log: Log, rules: InteractionRules, since: float | None, horizon: float | None) -> Plan:
     """With `since`, the rest of the log is one test window, and the last windows before it are for validation."""
     assert log.times is not None
     order = histories.time_order(log)
@@ -90,8 +88,8 @@ def _plan(log: Log, rules: RowRules, since: float | None, horizon: float | None)
             )
         return plan
     start = int(np.searchsorted(log.times[order], since))
-    window = Window(past=order[:start], rows=order[start:])
-    if not start or not len(window.rows) or not WindowEvents.of(log, window, rules).returning.n_users:
+    window = Window(past=order[:start], interactions=order[start:])
+    if not start or not len(window.interactions) or not WindowEvents.of(log, window, rules).returning.n_users:
         raise HetroFairError(
             f"No user has rows both before and after --since. The log runs from {time_text(log.times.min())} to "
             f"{time_text(log.times.max())}."
@@ -131,7 +129,7 @@ def _resampling(plan: Plan, measured: AudienceMetrics, seed: int) -> Resampling:
     users = [user for truth in measured.truths for user in truth.user_ids]
     periods = np.repeat(np.arange(len(measured.truths)), [len(truth.user_ids) for truth in measured.truths])
     if plan.method == "date":
-        rows = plan.test[0].rows
+        rows = plan.test[0].interactions
         places = np.random.default_rng(seed).permutation(len(rows))
         period_by_user = np.zeros(len(plan.log.user_ids), int)
         period_by_user[plan.log.users[rows[places]]] = places * _PERIODS_SINCE_A_DATE // len(rows)
@@ -275,7 +273,7 @@ def compare(
         stored = _stored_contenders(lists, model_file, since_time, options, lists_flags)
         for name in model_configs:
             _add(dict(stored), name, None)
-        rules = RowRules(options.min_rating, options.k_core, repeats)
+        rules = InteractionRules(options.min_rating, options.k_core, repeats)
         plan = _plan(interactions, rules, since_time, None if horizon is None else parse_duration(horizon, "--horizon"))
         with thread_limit(default["threads"]):
             table = _judge(plan, default, model_configs, stored, with_default=default_fit, metric_names=metric_names)

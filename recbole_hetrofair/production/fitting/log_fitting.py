@@ -18,12 +18,11 @@ from recbole_hetrofair.core.common.flags import warn_of_idle_flag
 from recbole_hetrofair.core.common.interfaces import RunConfig
 from recbole_hetrofair.core.common.progress import stage
 from recbole_hetrofair.core.data import convert, histories, splits
-from recbole_hetrofair.core.data.describing import describe
 from recbole_hetrofair.core.data.dislikes import DislikeRule
 from recbole_hetrofair.core.data.log import Log
 from recbole_hetrofair.core.data.log_reading import check_excluded_users
 from recbole_hetrofair.production.backtest import windows
-from recbole_hetrofair.production.backtest.snapshot import EmptyRows
+from recbole_hetrofair.production.backtest.snapshot import NoInteractionsLeft
 from recbole_hetrofair.production.fitting.fit_config import follow_dataset, why_not_on_windows
 from recbole_hetrofair.production.fitting.log_summary import LogSummary
 from recbole_hetrofair.production.fitting.records import Conversion, FitOutcome
@@ -90,7 +89,7 @@ class _LogFit:
 
     def run(self) -> FitOutcome:
         outcome = self._replay_or_split()
-        outcome.figures.conversion = self._conversion
+        outcome.record.conversion = self._conversion
         return outcome._replace(log_summary=LogSummary.of(self._log, self._order))
 
     def _replay_or_split(self) -> FitOutcome:
@@ -105,7 +104,7 @@ class _LogFit:
             return self._on_split("too few users return in the log's last rows")
         try:
             return self._on_windows(plan, why_not_replayed=None)
-        except EmptyRows:
+        except NoInteractionsLeft:
             return self._on_split("the filters leave no rows before the first window")
 
     def _on_windows(self, plan: windows.Plan, why_not_replayed: str | None) -> FitOutcome:
@@ -193,7 +192,7 @@ class _LogFit:
             limits=self._request.limits,
         )
         self._may_overwrite = True  # where the replay fails, the split writes it again
-        logger.info("%s", describe(steps))
+        logger.info("%s", convert.describe(steps))
         return steps.attrs["lines"]
 
     def _count_outside_k_core(self, n_edges: int) -> None:

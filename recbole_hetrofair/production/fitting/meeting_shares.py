@@ -11,14 +11,18 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from recbole_hetrofair.core.reranking.exposure_targets import Bonuses, ItemBonuses, Target
-from recbole_hetrofair.core.reranking.priced_lists import PricedLists
-from recbole_hetrofair.core.reranking.prices import exposure_shares
+from recbole_hetrofair.core.reranking.prices import PricedLists, exposure_shares
 from recbole_hetrofair.production.fitting.cold_start_ramp import RampLimits
 from recbole_hetrofair.production.fitting.components import Components, with_parts
 from recbole_hetrofair.production.fitting.pricing import banded_scores, price_users
 from recbole_hetrofair.production.fitting.recipe import Recipe
-from recbole_hetrofair.production.fitting.served_exposure import guarantee_users, guarantee_visitors
-from recbole_hetrofair.production.fitting.targets import NEW_ITEMS, SMALL_PROVIDERS, default_caps
+from recbole_hetrofair.production.fitting.targets import (
+    NEW_ITEMS,
+    SMALL_PROVIDERS,
+    default_caps,
+    guarantee_users,
+    guarantee_visitors,
+)
 from recbole_hetrofair.production.serving.model_file import ModelFileData
 from recbole_hetrofair.production.serving.scorer import Scorer
 
@@ -76,7 +80,7 @@ def with_guarantees_met(
     favoured = [target.items for target in targets]
     if ramp_limits is not None:
         favoured.append(np.isin(np.arange(n_items), ramp_limits.items))
-    caps = default_caps(components, recipe.promises)
+    caps = default_caps(components, recipe.guarantees)
     candidates = banded_scores(scorer, scorer.stored_queries(users), caps, favoured)
     of_all_users = [target for target in targets if not target.is_of_latest_users]
     parts: list[_Part] = [
@@ -99,7 +103,7 @@ def with_shares_for_visitors(
     n_items = len(scorer.popularity)
     places = recipe.pricing.places
     shares = [target for target in targets if target.name != SMALL_PROVIDERS]
-    caps = default_caps(components, recipe.promises)
+    caps = default_caps(components, recipe.guarantees)
     arrays = {}
     for name, queries in guarantee_visitors(scorer).items():
         candidates = banded_scores(scorer, queries, caps, [target.items for target in targets])

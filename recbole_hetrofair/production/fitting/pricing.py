@@ -6,10 +6,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from recbole_hetrofair.core.reranking.candidate_pool import CandidatePool
+from recbole_hetrofair.core.reranking.candidates import Pool
 from recbole_hetrofair.core.reranking.exposure_targets import Target, tail_demand_in
-from recbole_hetrofair.core.reranking.pools import Pool
-from recbole_hetrofair.core.reranking.priced_lists import PricedLists
-from recbole_hetrofair.core.reranking.prices import PriceSweep, affordable_users, pool_size, sampled_users
+from recbole_hetrofair.core.reranking.prices import PricedLists, PriceSweep, affordable_users, pool_size, sampled_users
 from recbole_hetrofair.core.reranking.standardised_blend import StandardisedBlend
 from recbole_hetrofair.production.fitting.banded_scores import BandedScores
 from recbole_hetrofair.production.fitting.components import Components
@@ -58,7 +57,7 @@ def _standardised_candidates(scorer: Scorer, users: Sequence[Query], prices: np.
 
 def _targets_of_prices(components: Components, recipe: Recipe) -> list[Target]:
     """A standardised blend is priced as in its run, which knows of no guarantees."""
-    targets = guarantee_targets(components, recipe.promises) if recipe.is_learned else []
+    targets = guarantee_targets(components, recipe.guarantees) if recipe.is_learned else []
     return without_new_items(targets, components.graph.n_items)
 
 
@@ -69,7 +68,7 @@ def candidates_of(components: Components, recipe: Recipe, users: np.ndarray) -> 
     if not recipe.is_learned:
         return CandidatePool(functools.partial(_standardised_candidates, scorer, queries))
     favoured = [target.items for target in _targets_of_prices(components, recipe)]
-    return banded_scores(scorer, queries, default_caps(components, recipe.promises), favoured)
+    return banded_scores(scorer, queries, default_caps(components, recipe.guarantees), favoured)
 
 
 def price_users(components: Components, recipe: Recipe) -> np.ndarray:
