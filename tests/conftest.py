@@ -1,3 +1,4 @@
+import gc
 import logging
 import os
 import sys
@@ -23,6 +24,13 @@ if not torch.cuda.is_available():
 
 # Read before any test changes folder.
 _PAPER_DATA = Path(os.environ.get("HETROFAIR_DATA_SOURCE", "no-such-folder")).absolute()
+
+
+@pytest.fixture(scope="module", autouse=True)
+def quick_garbage_collection():
+    """Fits collect garbage, and each collection would walk all that the imports and the compiler have left."""
+    gc.collect()
+    gc.freeze()
 
 
 @pytest.fixture(autouse=True)

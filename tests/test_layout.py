@@ -114,6 +114,7 @@ def test_help_and_convert_import_only_what_they_use():
     planted_log().to_csv("log.csv", index=False)
     command = "import contextlib\nfrom recbole_hetrofair.cli.main import main\nwith contextlib.suppress(SystemExit): "
     assert not {*HEAVY, "numpy", "pydantic"} & loaded_by(command + "main(['--help'])")
+    assert not HEAVY & loaded_by(command + "main(['tune', '--help'])")
     assert not {*HEAVY, "numba"} & loaded_by(command + "main(['convert', 'log.csv', '--name=log'])")
     assert Path("datasets/log").is_dir()
 
@@ -123,9 +124,9 @@ def test_help_and_convert_import_only_what_they_use():
     [
         "recbole_hetrofair, recbole.config",
         "recbole.config, recbole_hetrofair",
-        "recbole_hetrofair.models.apda",
-        "recbole_hetrofair.evaluation.bias",
-        "recbole_hetrofair.plugin.config",
+        pytest.param("recbole_hetrofair.models.apda", marks=pytest.mark.slow),
+        pytest.param("recbole_hetrofair.evaluation.bias", marks=pytest.mark.slow),
+        pytest.param("recbole_hetrofair.plugin.config", marks=pytest.mark.slow),
     ],
 )
 def test_it_registers_whatever_is_imported_first(imports):

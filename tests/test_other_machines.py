@@ -31,6 +31,7 @@ def test_workers_that_are_spawned(quick, monkeypatch, caplog):
     assert "worker=1 needs processes that fork" in caplog.text
 
 
+@pytest.mark.slow
 def test_threads_take_turns_under_the_workqueue_layer(monkeypatch):
     monkeypatch.setenv("NUMBA_THREADING_LAYER", "workqueue")
     code = """

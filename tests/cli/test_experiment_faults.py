@@ -299,4 +299,4 @@ def test_a_figure_that_only_some_seeds_or_only_the_lists_hold_is_shown():
 
 def test_fastapi_must_be_new_enough_to_make_our_schema():
     extras = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["optional-dependencies"]
-    assert "fastapi>=0.117" in extras["serve"]
+    assert "fastapi>=0.133" in extras["serve"]

@@ -19,6 +19,7 @@ from recbole_hetrofair.training.checkpoints import read_checkpoint
 COMMAND = [sys.executable, "-m", "recbole_hetrofair"]
 
 
+@pytest.mark.slow
 def test_it_runs_where_no_cache_can_be_written(quick):
     for folder in ("recbole_hetrofair", "properties"):
         shutil.copytree(ROOT / folder, folder, ignore=shutil.ignore_patterns("__pycache__"))
@@ -33,6 +34,7 @@ def test_it_runs_where_no_cache_can_be_written(quick):
     assert done.returncode == 0, done.stderr
 
 
+@pytest.mark.slow
 def test_a_full_disk_under_a_checkpoint_is_one_line(quick):
     """A limit on the size of files makes real writes fail part of the way through."""
     code = """
@@ -110,6 +112,7 @@ def test_runs_in_threads_equal_a_run_alone(quick):
     assert results == [hetrofair.run(**quick)["test_result"]] * 3
 
 
+@pytest.mark.slow
 def test_a_child_forked_after_a_run_gives_the_same_lists(quick, monkeypatch):
     monkeypatch.setenv("OMP_NUM_THREADS", "2")
     code = f"""

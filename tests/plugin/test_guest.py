@@ -155,6 +155,7 @@ print(float(trainer.evaluate(test, load_best_model=False)["recall@5"]))
     return folder, float(python(code))
 
 
+@pytest.mark.slow
 def test_a_loader_cache_from_recbole_alone_is_used(from_recbole_alone):
     (cache,) = from_recbole_alone[0].glob("saved/*dataloader.pth")
     train = prepared(dataloaders_save_path=str(cache))[2][0]

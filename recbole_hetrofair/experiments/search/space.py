@@ -1,4 +1,4 @@
-"""What a search tries: its flags, and its space, from our YAML files or from RecBole's `hyper.test` files."""
+"""Search spaces, from our YAML files and from RecBole's `hyper.test` files."""
 
 import itertools
 import math
@@ -7,37 +7,17 @@ import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
-
-from pydantic import ConfigDict, Field
+from typing import Any
 
 from recbole_hetrofair.config.values import parse_text
 from recbole_hetrofair.core.common import properties
 from recbole_hetrofair.core.common.errors import HetroFairError
 from recbole_hetrofair.core.common.files import PathLike
-from recbole_hetrofair.core.common.settings import Settings
 
 _MOST_STEPS = 10_000
 _DRAWS_BEFORE_GIVING_UP = 10_000
 _HYPER_LINE = re.compile(r"(\w+)\s+(\w+)\s+(.+)")
 _YAML_LINE = re.compile(r"""\s*["']?\w+["']?\s*:""")
-DEFAULT_SAMPLES = 20
-MOST_RUNS = 10_000  # trials of a search, or cells of a study
-
-
-class SearchOptions(Settings):
-    model_config = ConfigDict(strict=False)
-
-    searcher: Literal["grid", "random", "optuna"] = Field("random", description="how points are chosen")
-    num_samples: int | None = Field(
-        None, gt=0, le=MOST_RUNS, description=f"trials; {DEFAULT_SAMPLES}, or the whole grid"
-    )
-    scheduler: Literal["asha", "none"] = Field("asha", description="asha stops weak trials early")
-    grace_period: int = Field(20, gt=0, description="epochs before ASHA may stop a trial")
-    max_pru: float | None = Field(None, ge=0, le=1, description="cap on the absolute validation PRU")
-    max_pri: float | None = Field(None, ge=0, le=1, description="cap on the absolute validation PRI")
-    ray_address: str | None = Field(None, description="a cluster's address; by default a local Ray is started")
-    gpus_per_trial: float | None = Field(None, ge=0, description="GPUs for each trial; by default one, if Ray has any")
 
 
 @dataclass(frozen=True)

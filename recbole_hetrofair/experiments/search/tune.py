@@ -24,17 +24,9 @@ from recbole_hetrofair.core.ray_runtime import PackedDataset
 from recbole_hetrofair.core.runtime.threads import thread_limit
 from recbole_hetrofair.experiments.search.ledger import Ledger, Trial
 from recbole_hetrofair.experiments.search.objective import Objective
+from recbole_hetrofair.experiments.search.options import DEFAULT_SAMPLES, MOST_RUNS, SearchOptions
 from recbole_hetrofair.experiments.search.resources import gpus_for, ray_for_jobs, resources_for
-from recbole_hetrofair.experiments.search.space import (
-    DEFAULT_SAMPLES,
-    MOST_RUNS,
-    SearchOptions,
-    Space,
-    grid_points,
-    parse_space,
-    random_points,
-    read_space,
-)
+from recbole_hetrofair.experiments.search.space import Space, grid_points, parse_space, random_points, read_space
 from recbole_hetrofair.experiments.search.trial import base_settings, bind_trial, pack_dataset, seed_draws_test_set
 from recbole_hetrofair.runs import results
 from recbole_hetrofair.runs.run import execute

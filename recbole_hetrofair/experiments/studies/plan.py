@@ -17,7 +17,7 @@ from recbole_hetrofair.core.common import properties
 from recbole_hetrofair.core.common.errors import HetroFairError, some, unknown
 from recbole_hetrofair.core.common.files import PathLike
 from recbole_hetrofair.core.common.settings import explain
-from recbole_hetrofair.experiments.search.space import MOST_RUNS
+from recbole_hetrofair.experiments.search.options import MOST_RUNS
 
 logger = logging.getLogger(__name__)
 

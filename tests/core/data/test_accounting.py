@@ -172,7 +172,7 @@ def test_a_split_by_tied_times_is_warned_of(caplog):
 
 def test_users_without_training_rows_are_counted(caplog):
     assert convert(FAULTS / "log.csv", test=FAULTS / "late-user.csv")["users_without_training"] == 1
-    assert "1 users have test interactions and no training interaction" in caplog.text
+    assert "1 users have test rows and no training row" in caplog.text
 
 
 def test_the_advice_on_short_histories_works(refusal):

@@ -58,7 +58,7 @@ def test_a_w_of_zeros_gets_a_gradient():
 
 def test_each_kernel_compiles_for_turing_ampere_and_hopper():
     environment = {name: value for name, value in os.environ.items() if name != "TRITON_INTERPRET"}
-    command = [sys.executable, TESTS / "graph" / "compile_kernels.py", "75", "86", "90"]
+    command = [sys.executable, TESTS / "core" / "graph" / "compile_kernels.py", "75", "86", "90"]
     compiled = json.loads(subprocess.check_output(command, env=environment | {"TRITON_CACHE_DIR": "cache"}))
     kernels = {"_join", "_product", "_attend", "_aggregate", "_unit_rows"}
     kernels |= {"_attend_backward", "_aggregate_backward", "_unit_rows_backward"}

@@ -97,6 +97,7 @@ def test_a_share_is_met_for_other_users_and_after_a_refresh(skewed, catalog, mon
         assert exposure_of(served.recommend(history=histories, k=20), items) == pytest.approx(share, rel=0.25)
 
 
+@pytest.mark.slow
 def test_a_refresh_can_start_and_end_a_promotion(skewed, catalog, caplog):
     model = hetrofair.fit(skewed, catalog=catalog, filter_columns=["promoted"], tail_lift=0, **QUICK)
     promoting = hetrofair.refresh(skewed, model, share={"promoted=yes": 0.2})
@@ -202,6 +203,7 @@ def test_a_cap_is_the_same_in_a_batch_on_the_command_line_and_over_http(capped, 
     assert [item["item_id"] for item in answer["items"]] == expected
 
 
+@pytest.mark.slow
 def test_dead_stock_changes_little():
     log = pd.read_csv(FAULTS / "shop.csv")
     dead_ids = [f"dead {number}" for number in range(3000)]

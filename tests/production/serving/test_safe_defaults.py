@@ -20,6 +20,7 @@ def test_explain_for_a_stored_user_needs_a_token(model_files):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs process groups")
+@pytest.mark.slow
 def test_workers_that_cannot_start_are_an_error(model_files):
     Path("sitecustomize.py").write_text(
         "import sys\nif '--multiprocessing-fork' in sys.orig_argv:\n    sys.modules['threadpoolctl'] = None\n"
