@@ -1,4 +1,4 @@
-"""Writing files so that a reader never sees half of one."""
+"""Stored files: their names and versions, and writing them so that a reader never sees half of one."""
 
 import errno
 import glob
@@ -89,7 +89,9 @@ def digest(value: object) -> str:
 
 
 def check_version(path: PathLike, found: object, supported: int) -> None:
-    if not isinstance(found, int) or not 1 <= found <= supported:
+    if not isinstance(found, int) or found < 1:
+        raise HetroFairError(f"{path} names no format version, so it is damaged or not of this kind. Check the path.")
+    if found > supported:
         raise HetroFairError(
             f"{path} has format version {found}, and this release reads up to {supported}. Upgrade recbole-hetrofair."
         )

@@ -74,11 +74,7 @@ def _log_summary_from(conversion: dict[str, Any]) -> dict[str, Any]:
 
 
 def _from_3_to_4(arrays: Arrays, description: Description) -> None:
-    """Version 4 counts the dislikes that were set aside, and has a summary of any log that a fit has read.
-
-    Its result names the model's own part in the blend.
-    """
-    description["figures"] = migrated(description["figures"])
+    """Version 4 counts the dislikes that were set aside, and has a summary of any log that a fit has read."""
     fitted = description.get("fitted", {})
     # This is not in the step before, since a refresh may have turned a fit of version 2 into a file of version 3.
     if fitted and fitted["log"] is None and (conversion := description["figures"].get("conversion")):
@@ -95,3 +91,4 @@ def migrate(arrays: Arrays, description: Description) -> None:
     """Bring both into today's form, in place. An array may be replaced, but none is written to."""
     for step in _STEPS[version_of(description) - 1 :]:
         step(arrays, description)
+    description["figures"] = migrated(description["figures"])

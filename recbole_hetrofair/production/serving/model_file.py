@@ -198,7 +198,7 @@ def read(path: PathLike, shown_as: PathLike | None = None) -> ModelFileData:
             description = json.loads(metadata["description"])
             if version != migration.version_of(description):  # the checksum does not cover the version
                 raise ValueError("version")
-            original = (dict(arrays), metadata["description"]) if version < FORMAT_VERSION else None
+            original = dict(arrays), metadata["description"]
             migration.migrate(arrays, description)
             return ModelFileData(
                 arrays, description, metadata["sha256"], version, Path(path).resolve(), read_limits([path]), original

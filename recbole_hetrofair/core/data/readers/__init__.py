@@ -1,1 +1,1 @@
-"""Readers of users' files. Each yields (line number, cells) for the roles that the caller needs."""
+"""Readers of users' files. Most yield (line number, cells) for the roles that the caller needs."""
