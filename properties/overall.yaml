@@ -28,6 +28,7 @@ head_ratio: 0.2               # share of items in the short head
 provider_column: ~            # the column of the dataset's .item file that the metrics of providers use
 
 # Re-ranking, for any general recommender
+tten_power: 0.0               # a score is divided by the length of its item's vector, to this power
 pc_alpha: ~                   # popularity compensation; overrides `alpha`
 pc_beta: ~                    # overrides `beta`
 blend_weight: 0.0             # share of the item-to-item term

@@ -23,7 +23,10 @@ if TYPE_CHECKING:
     from recbole_hetrofair.experiments.search.trial import trainable
     from recbole_hetrofair.experiments.search.tune import tune
     from recbole_hetrofair.experiments.studies.study import study
-    from recbole_hetrofair.models import APDA, PC, GraphRecommender, HetroFair, LocalRidge, PopGo, RAdjNorm, Reg
+    from recbole_hetrofair.models import APDA, MF, PC, GraphRecommender, HetroFair, LocalRidge, PopGo, RAdjNorm, Reg
+    from recbole_hetrofair.models.losses.base import AuxLoss, Loss
+    from recbole_hetrofair.models.losses.batch import TrainingBatch
+    from recbole_hetrofair.models.losses.settings import LossSettings
     from recbole_hetrofair.production.cluster.lists import recommend_on_ray
     from recbole_hetrofair.production.comparing.compare import compare
     from recbole_hetrofair.production.fitting.fit import fit
@@ -40,17 +43,22 @@ if TYPE_CHECKING:
 
 __all__ = [
     "APDA",
+    "MF",
     "PC",
+    "AuxLoss",
     "GraphRecommender",
     "HetroFair",
     "HetroFairError",
     "HistoryTerm",
     "ItemTerm",
     "LocalRidge",
+    "Loss",
+    "LossSettings",
     "PopGo",
     "RAdjNorm",
     "Recommender",
     "Reg",
+    "TrainingBatch",
     "__version__",
     "audit",
     "compare",
@@ -78,12 +86,15 @@ __all__ = [
 
 _HOMES = {
     **dict.fromkeys(
-        ("APDA", "PC", "GraphRecommender", "HetroFair", "LocalRidge", "PopGo", "RAdjNorm", "Reg"), "models"
+        ("APDA", "MF", "PC", "GraphRecommender", "HetroFair", "LocalRidge", "PopGo", "RAdjNorm", "Reg"), "models"
     ),
     **{name: f"runs.{name}" for name in ("audit", "export", "recommend", "run", "stats")},
     **{name: f"production.fitting.{name}" for name in ("fit", "refresh")},
     **dict.fromkeys(("Recommender", "load"), "production.serving.recommender"),
     **dict.fromkeys(("HistoryTerm", "ItemTerm", "register"), "core.reranking.terms"),
+    **dict.fromkeys(("AuxLoss", "Loss"), "models.losses.base"),
+    "LossSettings": "models.losses.settings",
+    "TrainingBatch": "models.losses.batch",
     "compare": "production.comparing.compare",
     "convert": "core.data.convert",
     "import_checkpoint": "runs.importing",

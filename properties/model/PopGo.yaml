@@ -3,7 +3,7 @@ n_layers: 2
 tau1: 0.07
 tau2: 0.1
 shortcut_epochs: 5
-loss_type: softmax
+loss_type: popgo
 n_negatives: 1024
 similarity: dot               # how items are ranked; training always uses the cosine
 reg_weight: 1.0e-5

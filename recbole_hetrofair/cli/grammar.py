@@ -127,11 +127,15 @@ def _add_page(group: Group) -> None:
 
 def _add_own_model(group: Group) -> None:
     group.add_argument("--model", "-m", metavar="FILE.py:CLASS", help="the checkpoint's model, if it is your own")
+    group.add_argument("--loss_type", metavar="FILE.py:CLASS", help="its loss, if it is your own")
+    group.add_argument("--aux_loss", metavar="FILE.py:CLASS", help="its auxiliary losses, if any is your own")
 
 
 def _add_training_flags(group: Group) -> None:
-    models = "HetroFair (default), LocalRidge, r-AdjNorm, APDA, PopGo, Reg, PC, RecBole's, or FILE.py:CLASS"
+    models = "HetroFair (default), MF, LocalRidge, r-AdjNorm, APDA, PopGo, Reg, PC, RecBole's, or FILE.py:CLASS"
     group.add_argument("--model", "-m", help=models)
+    group.add_argument("--loss_type", help="BPR, softmax, popgo, or FILE.py:CLASS")
+    group.add_argument("--aux_loss", help="losses to add to it, with commas between: reg, or FILE.py:CLASS")
     group.add_argument("--dataset", "-d", help="ml-100k, one of the paper's six, or a converted one")
     group.add_argument("--config_files", metavar="FILES", help="YAML files, separated by spaces or commas")
     group.add_argument("--protocol", help="holdout (the default), or paper, which selects on test data")

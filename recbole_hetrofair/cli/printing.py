@@ -59,6 +59,8 @@ def metrics_text(result: Mapping[str, Any]) -> str:
     measured = {name: metrics for name, metrics in splits.items() if metrics}
     refitted = "; refitted with the validation data" if preset and result[preset]["refit"] else ""
     title = "{model} on {dataset}, protocol {protocol} ({selection}{refitted})".format(**result, refitted=refitted)
+    if result.get("trained_as"):
+        title += f"\nTrained as: {result['trained_as']}"
     return "\n".join([*lines, title, _metric_table(measured, keys=test), *blends.sentences(result)])
 
 

@@ -106,8 +106,8 @@ def recommend(**arguments: Any) -> None:
     if "checkpoint" in arguments:
         _recommend_from_checkpoint(arguments)
         return
-    if "model" in arguments:
-        raise HetroFairError("A model file needs no model's code. Drop --model.")
+    if code_flags := sorted(arguments.keys() & {"model", "loss_type", "aux_loss"}):
+        raise HetroFairError(f"A model file needs no model's code. Drop --{code_flags[0]}.")
     if "data_path" in arguments:
         raise HetroFairError("A model file needs no dataset. Drop --data_path.")
     if device_flags := sorted(arguments.keys() & {"use_gpu", "gpu_id"}):

@@ -13,12 +13,15 @@ from recbole_hetrofair.config.defaults import search_keys
 from recbole_hetrofair.config.files import ConfigFiles, config_file_list, read_config_files
 from recbole_hetrofair.config.keys import CACHE_KEYS, check_keys
 from recbole_hetrofair.config.method_settings import refuse_unused_settings
-from recbole_hetrofair.config.own_models import SOURCE_KEY, ModelChoice, OwnModel, model_in, resolve_model
+from recbole_hetrofair.config.own_models import SOURCE_KEY, SOURCE_KEYS, ModelChoice, OwnModel, model_in, resolve_model
 from recbole_hetrofair.config.values import parse_values
 from recbole_hetrofair.core.common.errors import HetroFairError
 from recbole_hetrofair.core.common.files import PathLike
 from recbole_hetrofair.core.common.interfaces import RunConfig
+from recbole_hetrofair.models.base import GraphRecommender
 from recbole_hetrofair.models.local_ridge import LocalRidge
+from recbole_hetrofair.models.losses.registry import own_names
+from recbole_hetrofair.models.registry import DEFAULT_MODEL
 from recbole_hetrofair.models.reranking.settings import RerankSettings, RidgeSettings, term_defaults
 
 # Config works these out again, and some of them are not plain data.
@@ -62,7 +65,7 @@ BESIDE_TRAINING_KEYS = CACHE_KEYS | {
         "loss_decimal_place",
     ),
     *("backend", "worker", "log_wandb", "wandb_project", "tuned_on_test"),
-    SOURCE_KEY,
+    *SOURCE_KEYS,
 }
 # What changes the ranking but not the training.
 RERANKING_KEYS = set(RerankSettings.model_fields)
@@ -124,7 +127,7 @@ def build_config(
     if given.get("dataset") is None:
         raise HetroFairError("No dataset is named. Add --dataset=NAME, for example --dataset=ml-100k.")
     files = [os.fspath(path) for path in _all_files(config_files, settings)]
-    model = resolve_model(given.get("model") or "HetroFair")
+    model = resolve_model(given.get("model") or DEFAULT_MODEL)
     check_general(model)
     if "local_rank" in given:
         raise HetroFairError("local_rank starts a distributed run, which needs RecBole's own run_recbole. Remove it.")
@@ -152,6 +155,7 @@ def input_files(config: RunConfig, config_files: ConfigFiles = None) -> list[Pat
 def plain_settings(config: RunConfig) -> dict[str, Any]:
     """Settings from which `restore_config` builds the same config."""
     settings = copy.deepcopy({key: value for key, value in config.final_config_dict.items() if key not in _DERIVED})
+    settings["model"] = str(settings["model"])
     settings["data_path"] = os.path.dirname(settings["data_path"]) or "."
     if settings["train_neg_sample_args"]["distribution"] == "none":
         settings["train_neg_sample_args"] = None
@@ -170,7 +174,9 @@ def reranking_keys(config: RunConfig) -> set[str]:
     keys = RERANKING_KEYS | term_defaults().keys()
     if issubclass(config.model_class, LocalRidge):
         return keys - RidgeSettings.model_fields.keys()
-    return keys | ({"alpha", "beta"} if "backend" in config.internal_config_dict else set())
+    if issubclass(config.model_class, GraphRecommender):
+        return keys | ({"alpha", "beta"} - own_names(config))
+    return keys
 
 
 def training_settings(config: RunConfig) -> dict[str, Any]:

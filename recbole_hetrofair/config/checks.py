@@ -11,13 +11,16 @@ from recbole.evaluator import metrics as recbole_metrics
 from recbole.evaluator.register import metric_types, metrics_dict
 from recbole.utils import EvaluatorType, ModelType
 
+from recbole_hetrofair.config.keys import keys_no_loss_may_declare
 from recbole_hetrofair.config.names import recbole_bases
+from recbole_hetrofair.config.parts import check_parts, refuse_shared_names
 from recbole_hetrofair.config.values import as_number
 from recbole_hetrofair.core.common.errors import HetroFairError, check_count, unknown
 from recbole_hetrofair.core.common.interfaces import Lookup, RunConfig
 from recbole_hetrofair.core.common.settings import Settings
 from recbole_hetrofair.evaluation.metrics import BIAS_KEYS
 from recbole_hetrofair.models.base import MOST_FEATURES, MOST_LAYERS, GraphRecommender
+from recbole_hetrofair.models.losses.registry import backbone_settings, named_losses
 from recbole_hetrofair.models.registry import is_ours
 from recbole_hetrofair.models.reranking.settings import RerankSettings, read_term_settings, weight_keys
 
@@ -148,6 +151,8 @@ def coerce_numeric_settings(values: dict[str, Any], defaults: dict[str, Any], mo
     """A quoted number is a number, and 2.0 is a whole one: RecBole's HyperTuning hands out floats."""
     classes: list[type[Settings]] = [RunSettings, CommonModelSettings, FrontierSettings, FairSettings, RerankSettings]
     classes += [model_class.settings_class] if is_ours(model_class) else []  # type: ignore[attr-defined]
+    if issubclass(model_class, GraphRecommender):
+        classes += [loss.Settings for loss in named_losses(values).values()]
     kinds: dict[str, set[object]] = {key: {type(value)} for key, value in defaults.items()}
     for settings_class in classes:
         kinds |= {key: {f.annotation, *get_args(f.annotation)} for key, f in settings_class.model_fields.items()}
@@ -238,9 +243,9 @@ def check_complete(config: RunConfig) -> None:
             "Use mode: full, or leave them out of --metrics."
         )
     if issubclass(config.model_class, GraphRecommender):
-        settings = config.model_class.settings_class.read(config)
-        if settings.loss_type == "BPR" and config["train_neg_sample_args"]["distribution"] == "none":
-            raise HetroFairError("loss_type=BPR needs negatives. Leave train_neg_sample_args at its default.")
+        refuse_shared_names(config, keys_no_loss_may_declare(config))
+        config.model_class.settings_class.read(backbone_settings(config))
+        check_parts(config)
 
 
 def check_trainable(config: RunConfig) -> None:

@@ -7,13 +7,15 @@ from typing import Any
 from recbole.model.abstract_recommender import AbstractRecommender
 
 from recbole_hetrofair.config.names import RECBOLE, our_model, recbole_bases
-from recbole_hetrofair.config.own_models import OwnModel
+from recbole_hetrofair.config.own_models import OwnModel, computes_own_loss
+from recbole_hetrofair.config.parts import declared_defaults, loss_defaults, names_a_loss_of_ours
 from recbole_hetrofair.core.common import properties
 from recbole_hetrofair.core.common.errors import HetroFairError, unknown
 from recbole_hetrofair.core.data.atomic import read_manifest
 from recbole_hetrofair.core.data.paper import paper_datasets
-from recbole_hetrofair.models.base import GraphRecommender
-from recbole_hetrofair.models.registry import is_ours
+from recbole_hetrofair.models.base import GraphRecommender, GraphSettings
+from recbole_hetrofair.models.losses.registry import LOSS_SOURCE_KEY
+from recbole_hetrofair.models.registry import BASE_PROPERTIES, is_ours
 from recbole_hetrofair.models.reranking.settings import switches, term_defaults
 
 _RECBOLE_DATA_PATH = "dataset/"
@@ -30,6 +32,7 @@ def uses_plugin(model_class: type, dataset: str, given: Mapping[str, Any]) -> bo
     """Whether a plain RecBole call involves anything of ours. If not, it keeps RecBole's defaults."""
     return (
         is_ours(model_class)
+        or names_a_loss_of_ours(given)
         or any(given.get(key) is not None for key in ("protocol", "preset", *switches()))
         or is_our_dataset(dataset, str(given.get("data_path") or properties.load(".", "overall")["data_path"]))
     )
@@ -47,15 +50,18 @@ def search_keys() -> set[str]:
     return (keys - properties.load(".", "overall").keys()) | {"accuracy_budget"}
 
 
+def is_training_preset(name: object) -> bool:
+    return name in properties.names("preset") and not search_defaults(str(name))
+
+
 def _preset(name: Any, model: str, on_graph: bool, dataset: str) -> dict[str, Any]:
     if name not in properties.names("preset"):
         raise unknown("preset", str(name), properties.names("preset"))
     if on_graph:
         return properties.load("preset", name, dataset)
-    if not search_defaults(name):
+    if is_training_preset(name):
         raise HetroFairError(
-            f"--preset={name} changes the loss, which {model} does not allow. "
-            "Use --preset=fair, or --model=r-AdjNorm --r=0.5 for LightGCN's propagation."
+            f"--preset={name} changes the loss, which {model} does not allow. Use --preset=fair, or one of our models."
         )
     return search_defaults(name)  # other models keep their training
 
@@ -82,42 +88,61 @@ def _inherited_from_recbole(model_class: type, dataset: str) -> dict[str, Any]:
     return defaults
 
 
-def _own_model_defaults(model: OwnModel, dataset: str) -> dict[str, Any]:
-    """Those of the RecBole model that it extends, then those of its settings class, then its YAML file."""
-    defaults = _inherited_from_recbole(model.model_class, dataset)
-    if is_ours(model.model_class):
-        for name, field in model.model_class.settings_class.model_fields.items():
-            if not field.is_required():
-                defaults[name] = field.get_default(call_default_factory=True)
-    return defaults | model.defaults(dataset)
+def _declared_by_model(model_class: Any, own_model: OwnModel | None, dataset: str) -> dict[str, Any]:
+    """The defaults of its settings class, under those of a user's YAML file."""
+    declared: dict[str, Any] = {}
+    if is_ours(model_class):
+        declared = declared_defaults(model_class.settings_class)
+    return declared | (own_model.defaults(dataset) if own_model else {})
+
+
+def _property_file(model: str, model_class: Any) -> str | None:
+    """A user's subclass starts from the settings of the model that it extends."""
+    ours = is_ours(model_class)
+    lineage: list[str | None] = [model] if ours or not our_model(model) else []
+    if ours:
+        lineage += [our_model(base.__name__) for base in model_class.__mro__]
+    if issubclass(model_class, GraphRecommender):
+        lineage.append(BASE_PROPERTIES)
+    return next((name for name in lineage if name in properties.names("model")), None)
+
+
+def _defining_keys(model_class: type, declared: Mapping[str, Any], given: Mapping[str, Any]) -> set[str]:
+    """The settings that make a method what it is. A preset leaves them alone, and changes only how it is trained."""
+    keys = declared.keys() & GraphSettings.model_fields.keys()
+    if computes_own_loss(model_class) or given.get("loss_type") in (given.get(LOSS_SOURCE_KEY) or {}):
+        keys |= {"loss_type", "similarity"}
+    return keys
 
 
 def plugin_defaults(
     model: str, model_class: Any, dataset: str, given: Mapping[str, Any], own_model: OwnModel | None = None
 ) -> dict[str, Any]:
-    ours, on_graph = is_ours(model_class), issubclass(model_class, GraphRecommender)
+    on_graph = issubclass(model_class, GraphRecommender)
     defaults = properties.load(".", "overall") | term_defaults()
     if model_class.full_sort_predict is AbstractRecommender.full_sort_predict:
         defaults["eval_batch_size"] = _PAIRWISE_EVAL_BATCH
-    if on_graph:
-        defaults |= properties.load("model", "shared")
-    # A user's subclass starts from the settings of the model that it extends.
-    lineage = [model] * (ours or not our_model(model)) + [
-        *(our_model(base.__name__) for base in model_class.__mro__ if ours)
-    ]
-    if own := next((name for name in lineage if name in properties.names("model")), None):
-        defaults |= properties.load("model", own, dataset)
-    elif on_graph:  # the base class is LightGCN
-        defaults |= properties.load("model", "LightGCN", dataset)
-        del defaults["require_pow"]
-
     data_path = str(given.get("data_path") or defaults["data_path"])
     if is_our_dataset(dataset, data_path):
         defaults |= dataset_defaults(Path(data_path) / dataset)
     elif not Path(data_path, dataset).exists() and Path(_RECBOLE_DATA_PATH, dataset).exists():
         defaults["data_path"] = _RECBOLE_DATA_PATH
+
+    file = _property_file(model, model_class)
+    of_the_model = properties.load("model", file, dataset) if file else {}
+    if on_graph:
+        of_the_model.pop("require_pow", None)  # a setting of RecBole's class
     if own_model is not None:
-        defaults |= _own_model_defaults(own_model, dataset)
-    if given.get("preset") is not None:
-        defaults |= _preset(given["preset"], model, on_graph, dataset)
-    return defaults
+        of_the_model |= _inherited_from_recbole(model_class, dataset)
+    declared = _declared_by_model(model_class, own_model, dataset)
+    of_the_model |= declared
+    preset = {} if given.get("preset") is None else _preset(given["preset"], model, on_graph, dataset)
+    if not on_graph:
+        return defaults | of_the_model | preset
+
+    shared = properties.load("model", "shared")
+    defining = _defining_keys(model_class, declared, given)
+    preset = {key: value for key, value in preset.items() if key not in defining}
+    of_the_losses = loss_defaults(shared | of_the_model | preset | dict(given))
+    preset = {key: value for key, value in preset.items() if key not in of_the_losses}
+    return defaults | shared | of_the_losses | of_the_model | preset

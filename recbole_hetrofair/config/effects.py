@@ -8,9 +8,12 @@ from recbole.model.abstract_recommender import GeneralRecommender
 from recbole_hetrofair.config.devices import gpu_numbers
 from recbole_hetrofair.config.keys import CACHE_KEYS, framework_keys, keys_added_by_us, own_model_keys
 from recbole_hetrofair.config.method_settings import unused_method_settings
+from recbole_hetrofair.config.own_models import computes_own_loss
+from recbole_hetrofair.config.parts import loss_keys
 from recbole_hetrofair.core.common import properties
 from recbole_hetrofair.core.common.interfaces import RunConfig
 from recbole_hetrofair.models.local_ridge import LocalRidge
+from recbole_hetrofair.models.losses.registry import losses_of
 from recbole_hetrofair.models.registry import is_ours
 from recbole_hetrofair.models.reranking.settings import RerankSettings, term_defaults
 
@@ -44,6 +47,10 @@ def draws_own_batches(config: RunConfig) -> bool:
     return plain and not sampling["dynamic"] and config["single_spec"] and not config["transform"]
 
 
+def _reads_negatives(config: RunConfig) -> bool:
+    return computes_own_loss(config.model_class) or any(loss.needs_negatives for loss in losses_of(config).values())
+
+
 def _without_effect(config: RunConfig, changed: set[str]) -> Iterator[tuple[set[str], str]]:
     given = config.external_config_dict
     if config["benchmark_filename"]:
@@ -69,12 +76,12 @@ def _without_effect(config: RunConfig, changed: set[str]) -> Iterator[tuple[set[
     if is_ridge:
         yield changed & _GRADIENT_KEYS, "LocalRidge is solved, not trained"
     own = {*config.model_class.settings_class.model_fields, *properties.keys_of_ours(), *term_defaults()}
-    own |= own_model_keys(config)
+    own |= own_model_keys(config) | loss_keys(config)
     recboles = framework_keys() | config.internal_config_dict.keys()
     judged_above = {"valid_metric_bigger", "enable_scaler"}
     yield changed & recboles - WORKING_KEYS - own - judged_above, f"{config.model} does not use it"
-    if config["loss_type"] == "softmax" and given.get("train_neg_sample_args"):
-        yield changed & {"train_neg_sample_args"}, "the softmax loss draws its own negatives"
+    if not is_ridge and given.get("train_neg_sample_args") and not _reads_negatives(config):
+        yield changed & {"train_neg_sample_args"}, f"the {config['loss_type']} loss draws its own negatives"
     if not is_ridge and not draws_own_batches(config):
         yield {key for key in ("max_steps_per_epoch",) if config[key]}, "RecBole's loader draws these batches"
         yield (

@@ -1,11 +1,13 @@
 """Config files: those that a call names, and those that they name in turn."""
 
+import functools
 import os
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from recbole_hetrofair.config.own_models import located
+from recbole_hetrofair.config.own_losses import with_each_loss
+from recbole_hetrofair.config.user_code import located
 from recbole_hetrofair.core.common import properties
 from recbole_hetrofair.core.common.errors import HetroFairError
 from recbole_hetrofair.core.common.files import PathLike
@@ -47,13 +49,20 @@ def config_file_list(config_files: object, folder: Path = Path(), named_by: Sequ
     return files
 
 
+def _located_class(choice: object, folder: Path) -> object:
+    """A file is looked for in the working folder, from which `tune` names it, and then in `folder`."""
+    if isinstance(choice, str) and not Path(choice.rpartition(":")[0]).is_file():
+        return located(choice, folder)
+    return choice
+
+
 def read_config_files(files: Iterable[PathLike], allows_repeated_keys: bool = False) -> dict[str, Any]:
     """The settings in the files that `config_file_list` gave."""
     settings: dict[str, Any] = {}
     for path in files:
         in_file = properties.read_yaml(path, allows_repeated_keys)
-        if isinstance(in_file.get("model"), str) and not Path(in_file["model"].rpartition(":")[0]).is_file():
-            in_file["model"] = located(in_file["model"], Path(path).parent)
-        settings |= in_file
+        if "model" in in_file:
+            in_file["model"] = _located_class(in_file["model"], Path(path).parent)
+        settings |= with_each_loss(in_file, functools.partial(_located_class, folder=Path(path).parent))
     settings.pop(KEY, None)
     return settings

@@ -10,9 +10,13 @@ from recbole.utils import ModelType
 from recbole_hetrofair.config.defaults import search_keys
 from recbole_hetrofair.config.names import RECBOLE, recbole_bases
 from recbole_hetrofair.config.own_models import CONFIG_LOOKUP, SOURCE_KEY, own_model_of
+from recbole_hetrofair.config.parts import loss_keys
 from recbole_hetrofair.core.common import properties
 from recbole_hetrofair.core.common.errors import HetroFairError, nearest, unknown
 from recbole_hetrofair.core.common.interfaces import RunConfig
+from recbole_hetrofair.models.base import GraphSettings
+from recbole_hetrofair.models.losses.registry import AUX_LOSSES, LOSS_SOURCE_KEY, LOSSES, own_names
+from recbole_hetrofair.models.losses.settings import CommonLossSettings
 from recbole_hetrofair.models.registry import MODELS, is_ours
 from recbole_hetrofair.models.reranking.settings import term_defaults
 
@@ -43,7 +47,8 @@ def framework_keys() -> set[str]:
 @functools.cache
 def _other_models_keys() -> set[str]:
     ours = (model_class.settings_class.model_fields for model_class in MODELS.values())
-    return set().union(*ours, keys_read_in("model"))
+    of_losses = (loss.Settings.model_fields for loss in (*LOSSES.values(), *AUX_LOSSES.values()))
+    return set().union(*ours, *of_losses, keys_read_in("model"))
 
 
 def _keys_read_by_class(model_class: type) -> set[str]:
@@ -72,7 +77,7 @@ def reads_labels(config: RunConfig) -> bool:
 def known_keys(config: RunConfig) -> set[str]:
     keys = set(config.internal_config_dict) | framework_keys() | own_model_keys(config)
     if is_ours(config.model_class):
-        return keys | set(config.model_class.settings_class.model_fields)
+        return keys | set(config.model_class.settings_class.model_fields) | loss_keys(config) | {LOSS_SOURCE_KEY}
     return keys | _keys_read_by_class(config.model_class)
 
 
@@ -99,6 +104,8 @@ def check_keys(config: RunConfig) -> None:
         if key in typed:
             match = f"pc_{key}" if f"pc_{key}" in known else nearest(key, known)
             hint = f"Did you mean {match!r}?" if match else "Remove it."
+            if loss := next((name for name, each in LOSSES.items() if key in each.Settings.model_fields), None):
+                hint = f"It belongs to --loss_type={loss}."
             raise HetroFairError(f"{key!r} is not a setting of {config.model}. {hint}")
         logger.warning("%r is not a setting of %s and has no effect.", key, config.model)
 
@@ -109,3 +116,12 @@ def check_near_misses(config: RunConfig) -> None:
     for key in sorted(config.external_config_dict.keys() - known - _other_models_keys()):
         if nearest(key, known, cutoff=0.8):
             raise unknown("setting", key, known, "docs/settings.md lists them.")
+
+
+def keys_no_loss_may_declare(config: RunConfig) -> set[str]:
+    """A loss may give a common setting a default, and have its own `alpha` unless the model's file sets ours."""
+    of_the_model = config.model_class.settings_class.model_fields.keys() - GraphSettings.model_fields.keys()
+    if config["model"] in MODELS:
+        of_the_model |= properties.load("model", config["model"]).keys() & own_names(config)
+    of_the_run = framework_keys() | properties.keys_of_ours() | term_defaults().keys() | {"loss_type", "aux_loss"}
+    return of_the_model | (of_the_run - CommonLossSettings.model_fields.keys() - {"similarity"})

@@ -1,50 +1,40 @@
 """Which of a method's settings a run would not use. On the command line, such a setting is refused."""
 
-import inspect
 import re
 from collections.abc import Iterable, Sequence
 
 from recbole_hetrofair.config import user_code
 from recbole_hetrofair.config.keys import known_keys, own_model_keys
+from recbole_hetrofair.config.own_losses import LOSS_KEYS
+from recbole_hetrofair.config.own_models import computes_own_loss
+from recbole_hetrofair.config.parts import loss_keys
 from recbole_hetrofair.core.common.errors import HetroFairError
 from recbole_hetrofair.core.common.interfaces import RunConfig
 from recbole_hetrofair.models.base import GraphRecommender
-from recbole_hetrofair.models.hetrofair import HetroFair
 from recbole_hetrofair.models.local_ridge import LocalRidge
+from recbole_hetrofair.models.losses.registry import AUX_LOSSES, backbone_settings, losses_of, our_setting
+from recbole_hetrofair.models.losses.settings import CommonLossSettings, SampleSettings
 from recbole_hetrofair.models.reranking.settings import RidgeSettings
 
-# The settings of GraphRecommender's loss, each with the words by which another loss can come to use it.
-_READ_THROUGH = {
-    "gamma": "gamma|popularity_penalty",
-    "reg_weight": "reg_weight",
-    "softmax_temperature": "softmax_temperature",
-    "n_negatives": "n_negatives|shared_negatives",
-    "negative_power": "negative_power|shared_negatives",
-}
-_SOFTMAX_KEYS = ("n_negatives", "negative_power", "softmax_temperature")
-# In source code, or among the names in the bytecode of a class that has no file.
-_CALLS_A_LOSS = re.compile(r"\.calculate_loss\b|'calculate_loss'")
+
+def _mentions(source: str, key: str) -> bool:
+    return re.search(rf"\b{key}\b", source) is not None
 
 
-def _users_source(model_class: type) -> str:
-    return "\n".join(user_code.source_texts(model_class)) if user_code.is_users(model_class.__module__) else ""
-
-
-def _unused_by_loss(config: RunConfig) -> dict[str, str]:
-    """A model with a loss of its own uses only what its source mentions."""
-    model_class = config.model_class
-    source = _users_source(model_class)
-    for owner in (base for base in model_class.__mro__ if "calculate_loss" in vars(base)):
-        if owner is GraphRecommender:
-            unmentioned = [key for key in _SOFTMAX_KEYS if not re.search(_READ_THROUGH[key], source)]
-            return dict.fromkeys(unmentioned, "the loss is BPR") if config["loss_type"] == "BPR" else {}
-        if not user_code.is_users(owner.__module__):
-            source += inspect.getsource(owner)
-            break
-        if not _CALLS_A_LOSS.search(source):
-            break
-    unmentioned = [key for key, words in _READ_THROUGH.items() if not re.search(words, source)]
-    return dict.fromkeys(unmentioned, f"the loss of {config['model']} does not use it")
+def _unused_by_losses(config: RunConfig) -> dict[str, str]:
+    """The user's code may use whatever its source mentions."""
+    losses = losses_of(config)
+    source = "\n".join(map(user_code.source_of, (config.model_class, *losses.values())))
+    if computes_own_loss(config.model_class):
+        keys = {*CommonLossSettings.model_fields, *loss_keys(config), *LOSS_KEYS, "reg_weight"}
+        reason = f"the loss of {config['model']} does not use it"
+    else:
+        switches = {loss.switched_on_by for loss in AUX_LOSSES.values()}
+        keys = CommonLossSettings.model_fields.keys() - loss_keys(config) - switches
+        if any(loss.needs_shared_negatives for loss in losses.values()):
+            keys -= SampleSettings.model_fields.keys()
+        reason = f"the loss is {config['loss_type']}"
+    return {key: reason for key in keys if not _mentions(source, key)}
 
 
 def _unused_in_reranking(config: RunConfig) -> dict[str, str]:
@@ -56,22 +46,25 @@ def _unused_in_reranking(config: RunConfig) -> dict[str, str]:
     if blend_term != "EASE":
         unused["blend_lambda"] = "EASE is not in the blend"
     is_on_graph = issubclass(config.model_class, GraphRecommender)
-    if not (is_searched or config["pc_alpha"] or (is_on_graph and config["alpha"])):
+    if not (is_searched or config["pc_alpha"] or (is_on_graph and our_setting(config, "alpha"))):
         keys = ["pc_beta", "beta"] if is_on_graph else ["pc_beta"]
         unused |= dict.fromkeys(keys, "no popularity compensation is switched on")
+    if is_on_graph and config["similarity"] == "cosine":
+        unused["tten_power"] = "every item's vector has length 1 under similarity=cosine"
     return unused
 
 
 def unused_method_settings(config: RunConfig) -> dict[str, str]:
     """The reason for each, whether it is set or not."""
     unused = _unused_in_reranking(config)
-    if issubclass(config.model_class, HetroFair) and not config["feature_weighting"]:
-        unused |= dict.fromkeys(("gate", "weight_init"), "feature_weighting is false")
-    # A user's model may read any of these for a purpose of its own.
-    source = _users_source(config.model_class)
-    own_keys = own_model_keys(config)
-    unused = {key: why for key, why in unused.items() if key not in own_keys and not re.search(rf"\b{key}\b", source)}
-    return unused | _unused_by_loss(config) if issubclass(config.model_class, GraphRecommender) else unused
+    is_on_graph = issubclass(config.model_class, GraphRecommender)
+    if is_on_graph:
+        unused |= config.model_class.settings_class.read(backbone_settings(config)).unused()
+    # A user's model or loss may read any of these for a purpose of its own.
+    source = user_code.source_of(config.model_class)
+    own_keys = own_model_keys(config) | loss_keys(config)
+    unused = {key: why for key, why in unused.items() if key not in own_keys and not _mentions(source, key)}
+    return unused | _unused_by_losses(config) if is_on_graph else unused
 
 
 def refuse_unused_settings(keys: Iterable[str], configs: Sequence[RunConfig]) -> None:

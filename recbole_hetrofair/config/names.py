@@ -38,6 +38,11 @@ def recbole_bases(model_class: type) -> list[type]:
     return [base for base in bases if base.__name__.lower() in recbole_models()]
 
 
+def name_of_recbole_base(model_class: type) -> str:
+    """For a trainer: a user's class's own name says nothing, and the model that it extends may have one."""
+    return next((base.__name__ for base in recbole_bases(model_class)), "")
+
+
 def model_name(name: str) -> str:
     """The name that results give a model. A user's own has that of its class, and is not imported here."""
     if is_reference(name):
@@ -50,3 +55,10 @@ def model_name(name: str) -> str:
         )
         raise unknown("model", name, [*MODELS, *recbole_models("general").values()], remedy)
     return found
+
+
+class ModelName(str):
+    """RecBole's scripts pass on only a model's name. This one says which class it means."""
+
+    model_class: type
+    trainer: type | None

@@ -3,26 +3,35 @@
 import copy
 import inspect
 import logging
-import os
 import re
+import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeAlias
 
 from recbole.model.abstract_recommender import AbstractRecommender
+from recbole.trainer import Trainer
 
 from recbole_hetrofair.config import user_code
-from recbole_hetrofair.config.names import is_reference, model_name, our_model
+from recbole_hetrofair.config.names import is_reference, model_name, our_model, recbole_models
+from recbole_hetrofair.config.own_losses import LOSS_KEYS, losses_named_again, with_each_loss, with_located_losses
 from recbole_hetrofair.core.common import properties
 from recbole_hetrofair.core.common.errors import HetroFairError
 from recbole_hetrofair.core.common.files import digest
+from recbole_hetrofair.models.losses.base import Loss
+from recbole_hetrofair.models.losses.registry import LOSS_SOURCE_KEY
 from recbole_hetrofair.models.registry import MODELS
 
 logger = logging.getLogger(__name__)
 
 # The setting that holds `OwnModel.digest`. Only the runs of a user's own model have it.
 SOURCE_KEY = "model_source"
+SOURCE_KEYS = (SOURCE_KEY, LOSS_SOURCE_KEY)
+# The settings that can name the user's code.
+CODE_KEYS = ("model", *LOSS_KEYS)
+# In source code, or among the names in the bytecode of a class that has no file.
+_CALLS_A_LOSS = re.compile(r"\.calculate_loss\b|'calculate_loss'")
 CONFIG_LOOKUP = re.compile(r"""config\[["'](\w+)["']\]""")
 # These decide which defaults apply, so they cannot be defaults themselves.
 _KEYS_OF_A_RUN = {"model", "dataset", "data_path", "preset", "config_files", "resume"}
@@ -38,6 +47,7 @@ class OwnModel:
     settings: dict[str, Any]
     search_space: dict[str, Any]
     keys_read: frozenset[str]
+    trainer: type | None
 
     @property
     def name(self) -> str:
@@ -45,14 +55,6 @@ class OwnModel:
 
     def __str__(self) -> str:
         return self.reference
-
-    @property
-    def relative_reference(self) -> str:
-        """From the working folder, for a config file that is to work on other machines too."""
-        place = Path(self.reference.rpartition(":")[0])
-        if place.anchor != Path.cwd().anchor:  # a module, or a file on another drive
-            return self.reference
-        return f"{Path(os.path.relpath(place)).as_posix()}:{self.name}"
 
     def defaults(self, dataset: str) -> dict[str, Any]:
         settings = copy.deepcopy(self.settings)
@@ -67,16 +69,6 @@ ModelChoice: TypeAlias = str | type | OwnModel
 _NAMED: dict[str, OwnModel] = {}
 
 
-def _file_beside(model_class: type, suffix: str) -> Path | None:
-    """Named after the class, or else after its file. A script's namesake may be anything, such as its study."""
-    file = user_code.file_of(model_class.__module__)
-    if file is None:
-        return None
-    stems = [model_class.__name__] if model_class.__module__ == "__main__" else [model_class.__name__, file.stem]
-    candidates = [file.with_name(stem + suffix) for stem in stems]
-    return next(filter(Path.is_file, candidates), None)
-
-
 def _read_settings(path: Path) -> dict[str, Any]:
     settings = properties.read_yaml(path)
     by_dataset = settings.get("by_dataset", {})
@@ -89,20 +81,34 @@ def _read_settings(path: Path) -> dict[str, Any]:
     return settings
 
 
+def _wherever_they_lie(settings: dict[str, Any]) -> dict[str, Any]:
+    return with_each_loss(settings, lambda loss: str(loss).rpartition(":")[2])
+
+
+def _own_trainer(model_class: type) -> type | None:
+    """RecBole's way to name a model's trainer is MineTrainer for Mine. This looks for one beside a user's class."""
+    name = f"{model_class.__name__}Trainer"
+    found = getattr(sys.modules.get(model_class.__module__), name, None)
+    if found is not None and not (inspect.isclass(found) and issubclass(found, Trainer)):
+        raise HetroFairError(f"{name} would train {model_class.__name__}, but is no subclass of RecBole's Trainer.")
+    return found
+
+
 def _describe(model_class: type) -> OwnModel:
     settings: dict[str, Any] = {}
     for base in reversed(model_class.__mro__):
-        if user_code.is_users(base.__module__) and (path := _file_beside(base, ".yaml")):
-            settings |= _read_settings(path)
-    search_file = _file_beside(model_class, ".search.yaml")
+        if user_code.is_users(base.__module__) and (path := user_code.file_beside(base, ".yaml")):
+            settings |= with_located_losses(_read_settings(path), path.parent)
+    search_file = user_code.file_beside(model_class, ".search.yaml")
     texts = user_code.source_texts(model_class)
     return OwnModel(
         model_class=model_class,
         reference=user_code.reference_to(model_class),
-        digest=digest([model_class.__name__, texts, repr(settings)]),
+        digest=digest([model_class.__name__, texts, repr(_wherever_they_lie(settings))]),
         settings=settings,
         search_space=properties.read_yaml(search_file) if search_file else {},
         keys_read=frozenset(key for text in texts for key in CONFIG_LOOKUP.findall(text)),
+        trainer=_own_trainer(model_class),
     )
 
 
@@ -146,8 +152,7 @@ def model_in(settings: Mapping[str, Any]) -> str | OwnModel:
     return _NAMED[settings[SOURCE_KEY]]
 
 
-def named_again(stored: Mapping[str, Any], model: ModelChoice | None) -> dict[str, Any]:
-    """Return a checkpoint's settings, bound to the model that the user names for it now."""
+def _model_named_again(stored: Mapping[str, Any], model: ModelChoice | None) -> dict[str, Any]:
     name = stored["model"]
     given = None if model is None else resolve_model(model)
     if not isinstance(given, OwnModel):
@@ -163,7 +168,41 @@ def named_again(stored: Mapping[str, Any], model: ModelChoice | None) -> dict[st
     return {**stored, SOURCE_KEY: given.digest}
 
 
-def located(model: str, folder: Path) -> str:
-    """Return the model with its file looked for in `folder` first, and then in the working folder."""
-    place, _, name = model.rpartition(":")
-    return f"{folder / place}:{name}" if place.endswith(".py") and (folder / place).is_file() else model
+def named_again(stored: Mapping[str, Any], changes: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return a checkpoint's settings, bound to the code that the user names for it now; and the other changes."""
+    settings = _model_named_again(stored, changes.get("model"))
+    losses = {key: changes[key] for key in LOSS_KEYS if changes.get(key) is not None}
+    model = model_in(settings)
+    if isinstance(model, OwnModel):  # its YAML file may name them
+        of_the_model = model.defaults(settings["dataset"])
+        is_trained_with = {
+            key: value for key, value in _wherever_they_lie(of_the_model).items() if value == stored.get(key)
+        }
+        losses = {key: of_the_model[key] for key in LOSS_KEYS if key in is_trained_with} | losses
+    if "aux_loss" in settings:  # only our graph models have parts
+        return losses_named_again(settings, losses), {key: changes[key] for key in changes.keys() - set(CODE_KEYS)}
+    return settings, {key: value for key, value in changes.items() if key != "model"}
+
+
+def classes_defined_for(stored: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the model and the losses of a checkpoint as the classes that this program has defined or imported."""
+
+    def defined(name: str, kind: type) -> type:
+        found = user_code.defined_class(name, kind)
+        if found is None:
+            raise HetroFairError(f"A checkpoint never imports code by itself. Import your class {name} first.")
+        return found
+
+    sources = stored.get(LOSS_SOURCE_KEY) or {}
+    losses = {key: stored[key] for key in LOSS_KEYS} if sources else {}
+    classes = with_each_loss(losses, lambda name: defined(name, Loss) if name in sources else name)
+    is_built_in = our_model(stored["model"]) or stored["model"].lower() in recbole_models()
+    if stored.get(SOURCE_KEY) is not None or not is_built_in:
+        classes["model"] = defined(stored["model"], AbstractRecommender)
+    return classes
+
+
+def computes_own_loss(model_class: type) -> bool:
+    """Whether a user's `calculate_loss` takes the place of its base class's, and does not add to it."""
+    owner = next(base for base in model_class.__mro__ if "calculate_loss" in vars(base))
+    return user_code.is_users(owner.__module__) and not _CALLS_A_LOSS.search(user_code.source_of(model_class))

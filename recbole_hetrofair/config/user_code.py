@@ -13,6 +13,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from types import CodeType, ModuleType
 
+from recbole_hetrofair.config import neighbours
 from recbole_hetrofair.core.common.errors import HetroFairError, unknown
 from recbole_hetrofair.core.common.files import digest
 from recbole_hetrofair.core.common.user_files import FILE_MODULE_PREFIX
@@ -45,9 +46,7 @@ def _importing(place: str, folder: Path) -> Iterator[None]:
 @functools.cache
 def _run_file(path: Path, source: bytes) -> ModuleType:
     """Each version of a file runs once, under a name that hides no other module."""
-    module = ModuleType(FILE_MODULE_PREFIX + digest([str(path), source.hex()]))
-    module.__file__ = str(path)
-    sys.modules[module.__name__] = module
+    module = neighbours.new_module(FILE_MODULE_PREFIX + digest([str(path), source.hex()]), path)
     with _importing(path.name, path.parent):
         exec(compile(source, path, "exec"), vars(module))
     return module
@@ -89,7 +88,7 @@ def reference_to(user_class: type) -> str:
     """The text that names this class to another process."""
     module = user_class.__module__
     file = file_of(module)
-    if file is not None and "." not in module:
+    if file is not None and ("." not in module or module.startswith(FILE_MODULE_PREFIX)):
         return f"{file}:{user_class.__name__}"
     return f"{module}:{user_class.__name__}"
 
@@ -122,7 +121,9 @@ def user_modules(user_class: type) -> dict[str, Path]:
         for imported in filter(is_users, _imported_names(name, file)):
             top_level = imported.partition(".")[0]
             is_beside = (file.parent / top_level).is_dir() or (file.parent / f"{top_level}.py").is_file()
-            if top_level == name.partition(".")[0] or (is_beside and "site-packages" not in file.parts):
+            if private_name := neighbours.loaded_for(name, imported):
+                pending.append(private_name)
+            elif top_level == name.partition(".")[0] or (is_beside and "site-packages" not in file.parts):
                 pending.append(imported)
     return found
 
@@ -148,3 +149,42 @@ def source_texts(user_class: type) -> tuple[str, ...]:
         if is_users(base.__module__) and file_of(base.__module__) is None:
             texts += [name + _member_text(member) for name, member in vars(base).items() if name != "__firstlineno__"]
     return tuple(texts)
+
+
+def source_of(model_class: type) -> str:
+    """Empty for a class of ours or of RecBole's."""
+    return "\n".join(source_texts(model_class)) if is_users(model_class.__module__) else ""
+
+
+def file_beside(user_class: type, suffix: str) -> Path | None:
+    """Named after the class, or else after its file. A script's namesake may be anything, such as its study."""
+    file = file_of(user_class.__module__)
+    if file is None:
+        return None
+    stems = [user_class.__name__] if user_class.__module__ == "__main__" else [user_class.__name__, file.stem]
+    candidates = [file.with_name(stem + suffix) for stem in stems]
+    return next(filter(Path.is_file, candidates), None)
+
+
+def relative_reference(reference: str) -> str:
+    """From the working folder, for a config file that is to work on other machines too."""
+    place, _, name = reference.rpartition(":")
+    if Path(place).anchor != Path.cwd().anchor:  # a module, or a file on another drive
+        return reference
+    return f"{Path(os.path.relpath(place)).as_posix()}:{name}"
+
+
+def located(reference: str, folder: Path) -> str:
+    """Return the reference with its file looked for in `folder` first, and then in the working folder."""
+    place, _, name = reference.rpartition(":")
+    return f"{folder / place}:{name}" if place.endswith(".py") and (folder / place).is_file() else reference
+
+
+def defined_class(name: str, kind: type) -> type | None:
+    """Return the user's latest class of this name and kind that the program has defined. This imports nothing."""
+    found = None
+    subclasses: list[type] = kind.__subclasses__()
+    for subclass in subclasses:
+        is_meant = subclass.__name__ == name and is_users(subclass.__module__)
+        found = subclass if is_meant else defined_class(name, subclass) or found
+    return found

@@ -1,4 +1,4 @@
-"""Whole rows of scores from any general recommender."""
+"""Whole rows of scores from any general recommender, and the vectors behind them."""
 
 from collections.abc import Callable
 
@@ -10,6 +10,7 @@ from recbole_hetrofair.core.common.interfaces import Model
 
 _CELLS_PER_BATCH = 1 << 22
 _PAIRS_PER_BATCH = 1 << 16
+_CHECKED_USERS = 32
 
 
 def all_scores(model: Model, users: Tensor) -> Tensor:
@@ -29,3 +30,17 @@ def scores_by_pairs(model: Model, predict: Callable[[Interaction], Tensor], user
 
 def user_batches(users: Tensor, n_items: int) -> tuple[Tensor, ...]:
     return users.split(max(1, _CELLS_PER_BATCH // n_items)) if len(users) else ()
+
+
+@torch.no_grad()
+def find_vectors(model: Model) -> tuple[Tensor, Tensor] | None:
+    """RecBole's models have no common way to give vectors, so try the usual places and check the scores."""
+    users = torch.arange(min(_CHECKED_USERS, model.n_users), device=model.device)
+    scores = all_scores(model, users)
+    for names in (("restore_user_e", "restore_item_e"), ("user_embedding", "item_embedding")):
+        left, right = (getattr(table, "weight", table) for table in (getattr(model, name, None) for name in names))
+        if isinstance(left, Tensor) and isinstance(right, Tensor) and left.shape[1:] == right.shape[1:]:
+            products = left[users] @ right.T
+            if products.shape == scores.shape and torch.allclose(products, scores.to(products), 1e-3, 1e-6):
+                return left.detach(), right.detach()
+    return None

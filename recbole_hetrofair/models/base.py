@@ -1,7 +1,9 @@
-"""What our models share: one graph, one embedding table, the losses, and scoring by dot product."""
+"""The base of all backbones: one graph, one embedding table, training on any loss, and scoring by dot product."""
 
+import functools
 import math
-from typing import Annotated, Any, Literal, Self
+from collections.abc import Callable
+from typing import Any, Literal, NamedTuple, Self
 
 import torch
 from pydantic import Field
@@ -11,13 +13,16 @@ from recbole.utils import InputType
 from torch import Tensor, nn
 from torch.nn.functional import normalize
 
+from recbole_hetrofair.core.common.errors import HetroFairError
 from recbole_hetrofair.core.common.interfaces import Interactions, RunConfig
-from recbole_hetrofair.core.common.settings import Settings
 from recbole_hetrofair.core.graph.backends import Backend, Implementation, choose_backend
-from recbole_hetrofair.core.graph.fused import softmax
-from recbole_hetrofair.core.graph.operators import linear_mean, table_rows
+from recbole_hetrofair.core.graph.batch_vectors import BatchVectors
+from recbole_hetrofair.core.graph.operators import linear_mean
 from recbole_hetrofair.evaluation.collector import graph_of
-from recbole_hetrofair.models import losses
+from recbole_hetrofair.models.losses.base import Loss
+from recbole_hetrofair.models.losses.batch import TrainingBatch
+from recbole_hetrofair.models.losses.registry import backbone_settings, losses_of, our_setting
+from recbole_hetrofair.models.losses.settings import CommonLossSettings
 from recbole_hetrofair.models.reranking.mixin import Reranked
 from recbole_hetrofair.models.reranking.reranker import Reranker
 
@@ -28,23 +33,61 @@ MOST_FEATURES = 16_384
 MOST_LAYERS = 64
 
 
-class GraphSettings(Settings):
+class GraphSettings(CommonLossSettings):
     embedding_size: int = Field(gt=0, le=MOST_FEATURES, description="Length of a node's vector.")
     n_layers: int = Field(ge=0, le=MOST_LAYERS, description="K, the number of propagation layers.")
     reg_weight: float = Field(ge=0, description="Weight of the L2 term.")
     backend: Backend = Field(description="The CPU's fused kernels, Triton's, plain PyTorch, or whichever suits.")
-    loss_type: Literal["BPR", "softmax"] = Field(description="One negative for each interaction, or a shared sample.")
+    loss_type: str = Field(description="The name of the loss.")
+    aux_loss: list[str] | None = Field(description="The names of the losses that are added to it.")
     similarity: Literal["dot", "cosine"] = Field(description="How a user's and an item's vectors make a score.")
-    n_negatives: int = Field(gt=0, description="Softmax: size of the sample of negatives that a batch shares.")
-    negative_power: float = Field(ge=0, le=2, description="Softmax: negatives are drawn by degree to this power.")
-    softmax_temperature: Annotated[float, Field(gt=0)] | Literal["auto"] = Field(
-        description="Softmax: scores are divided by this; auto follows the catalogue's size."
-    )
     epoch_sampling: Literal["interactions", "users"] = Field(description="Each once, or uniform users.")
     max_steps_per_epoch: int | None = Field(gt=0, description="The batch grows to keep an epoch within this.")
-    gamma: float = Field(ge=0, description="Weight of Reg's penalty on correlating scores with popularity.")
-    alpha: float = Field(ge=0, description="Strength of PC's popularity compensation.")
+    alpha: float = Field(ge=0, description="Strength of the popularity compensation.")
     beta: float = Field(ge=0, le=1, description="How far the compensation follows the score.")
+
+    def unused(self) -> dict[str, str]:
+        """The backbone's settings that its other settings leave without effect, each with the reason."""
+        return {}
+
+
+class RankingVectors(NamedTuple):
+    """A score is users[u] . items[i] + offsets[i]."""
+
+    users: Tensor
+    items: Tensor
+    offsets: Tensor | None
+
+
+def _training_step(calculate_loss: Callable[..., Any]) -> Callable[..., Any]:
+    """Marks the model as within a loss, where `vectors` must refuse."""
+
+    @functools.wraps(calculate_loss)
+    def marked(self: "GraphRecommender", *args: Any, **kwargs: Any) -> Any:
+        was_in_loss = self._is_in_loss
+        self._is_in_loss = True
+        self.restore_vectors = None
+        try:
+            return calculate_loss(self, *args, **kwargs)
+        finally:
+            self._is_in_loss = was_in_loss
+
+    return marked
+
+
+def _checked_terms(name: str, returned: Any) -> dict[str, Tensor]:
+    """Return what a loss gave as terms by name. The L2 term would hide one that trains nothing."""
+    terms = (
+        {f"{name}.{key}": term for key, term in returned.items()} if isinstance(returned, dict) else {name: returned}
+    )
+    for key, term in terms.items():
+        if not isinstance(term, Tensor) or term.dim():
+            raise HetroFairError(f"The loss {key} must return a tensor of one number. End its forward with .mean().")
+        if torch.is_grad_enabled() and not term.requires_grad:
+            raise HetroFairError(
+                f"The loss {key} has no gradient. Compute it from the batch's vectors, or return {{}} to add nothing."
+            )
+    return terms
 
 
 class _DotProductScorer(GeneralRecommender):
@@ -61,7 +104,9 @@ class _DotProductScorer(GeneralRecommender):
 
 
 class GraphRecommender(Reranked, _DotProductScorer):
-    """LightGCN, until a subclass overrides `propagate`. `embedding` holds h(0): users first, then items.
+    """A linear graph convolution, until a subclass overrides `propagate`.
+
+    `embedding` holds h(0): users first, then items.
 
     Args:
         config: RecBole's config of the run, with the settings in docs/models.md.
@@ -71,15 +116,37 @@ class GraphRecommender(Reranked, _DotProductScorer):
     input_type = InputType.PAIRWISE
     settings_class: type[GraphSettings] = GraphSettings
 
+    user_degrees: Tensor
+    item_degrees: Tensor
+    _is_in_loss = False
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        if cls.calculate_loss is not GraphRecommender.calculate_loss:
+            cls.calculate_loss = _training_step(cls.calculate_loss)  # type: ignore[method-assign]
+
     def __init__(self, config: RunConfig, dataset: Interactions) -> None:
         super().__init__(config, dataset)
-        self.settings = self.settings_class.read(config)
+        self.settings = self.settings_class.read(backbone_settings(config))
         self.graph = graph_of(dataset, with_recency=config["blend_term"] == "LocalRidge")
-        self.reranker = Reranker(config, self.graph, self.settings.alpha, self.settings.beta)
+        self.n_interactions = len(dataset.inter_feat[self.USER_ID])
+        self.reranker = Reranker(config, self.graph, our_setting(config, "alpha"), our_setting(config, "beta"))
         self.embedding = nn.Parameter(torch.cat([self.initial_rows(self.n_users), self.initial_rows(self.n_items)]))
-        self.register_buffer("popularity", torch.from_numpy(self.graph.item_degree), persistent=False)
+        self.register_buffer("user_degrees", torch.from_numpy(self.graph.user_degree).float(), persistent=False)
+        self.register_buffer("item_degrees", torch.from_numpy(self.graph.item_degree).float(), persistent=False)
+        # The main loss comes first.
+        loss_classes = losses_of(config)
+        self._loss_names = list(loss_classes)
+        self.loss_parts = nn.ModuleList([loss_class(config, self) for loss_class in loss_classes.values()])
+        self.loss_terms: dict[str, Tensor] = {}  # of the latest step, for the log
         # Named as RecBole names cached outputs. Loading weights clears it.
         self.restore_vectors: tuple[Tensor, Tensor] | None = None
+
+    @classmethod
+    def _is_still_valid(cls, method: str) -> bool:
+        """Whether no subclass has changed the outputs since this method was written for them."""
+        owners = (base for base in cls.__mro__ if vars(base).keys() & {method, "propagate", "forward"})
+        return method in vars(next(owners))
 
     @property
     def implementation(self) -> Implementation:
@@ -95,13 +162,17 @@ class GraphRecommender(Reranked, _DotProductScorer):
         """The output z at these nodes, or at all."""
         return linear_mean(self.graph, self.embedding, self.settings.n_layers, 0.5, nodes, self.settings.backend)
 
-    def _propagate_for_products(self, nodes: Tensor) -> Tensor:
+    def _propagate_in_any_order(self, nodes: Tensor) -> Tensor:
         """z with its features in any order, which dot products do not see."""
         return self.propagate(nodes)
 
     def fold_in(self) -> FoldIn | None:
         """What serving needs to run the user's side of each layer over a new history; None if it cannot."""
-        return self._linear_fold_in(0.5) if type(self).propagate is GraphRecommender.propagate else None
+        return self._linear_fold_in(0.5)
+
+    def valid_fold_in(self) -> FoldIn | None:
+        """A subclass with outputs of its own does not inherit a `fold_in`, which would be wrong for it."""
+        return self.fold_in() if self.settings.n_layers and self._is_still_valid("fold_in") else None
 
     def _linear_fold_in(self, r: float) -> FoldIn:
         layers = self.settings.n_layers
@@ -112,82 +183,116 @@ class GraphRecommender(Reranked, _DotProductScorer):
         """What the L2 term covers besides the batch's rows of h(0)."""
         return []
 
-    @property
-    def warming_up(self) -> bool:
-        """True while training does not yet improve the ranking; such epochs are not validated."""
-        return False
-
     def forward(self, nodes: Tensor | None = None) -> Tensor:
         z = self.propagate(nodes)
         return normalize(z, dim=1) if self.settings.similarity == "cosine" else z
 
-    def shared_negatives(self) -> Tensor:
-        """Distinct items for a whole batch to rank against."""
-        weights = self.popularity[1:].clamp(min=1).float() ** self.settings.negative_power
-        return 1 + torch.multinomial(weights, min(self.settings.n_negatives, len(weights)))
+    @property
+    def _losses(self) -> list[Loss]:
+        return list(self.loss_parts)  # type: ignore[arg-type]
 
     @property
-    def softmax_temperature(self) -> float:
-        given = self.settings.softmax_temperature
-        return losses.temperature_for(self.n_items) if given == "auto" else given
-
-    def popularity_penalty(self, scores: Tensor, items: Tensor) -> Tensor | float:
-        gamma = self.settings.gamma
-        return gamma * losses.squared_pearson(scores, self.popularity[items]) if gamma else 0.0
+    def warm_up_epochs(self) -> int:
+        main = self._losses[0]
+        return getattr(main.settings, main.warm_up_key, 0)
 
     @property
-    def _can_fuse_softmax(self) -> bool:
-        """The kernel normalises in place of `forward`, which a subclass may have changed."""
-        plain = type(self).forward is GraphRecommender.forward and not torch.is_autocast_enabled("cpu")
-        return plain and self.implementation == "fused"
+    def warming_up(self) -> bool:
+        """True while training does not yet improve the ranking; such epochs are not validated."""
+        return self._losses[0].warming_up
 
-    def _fused_softmax_loss(self, users: Tensor, items: Tensor, negatives: Tensor) -> Tensor:
-        settings = self.settings
-        nodes, counts, pairs = softmax.distinct_nodes(self.graph, users, items, negatives)
-        z, cosine = self._propagate_for_products(nodes), settings.similarity == "cosine"
-        loss, positive = softmax.sampled_softmax(self.graph, z, pairs, self.softmax_temperature, cosine)
-        if settings.reg_weight:
-            squares = losses.half_squares_of_rows(self.embedding, nodes, counts)
-            squares = squares + sum(map(losses.half_squares, self.decayed_parameters()))
-            loss = loss + settings.reg_weight * squares / len(users)
-        return loss + self.popularity_penalty(positive, items)
+    @property
+    def needs_negatives(self) -> bool:
+        """Whether each interaction needs one. A `calculate_loss` of a subclass may read them under any loss."""
+        has_own_step = type(self).calculate_loss is not GraphRecommender.calculate_loss
+        return has_own_step or any(loss.needs_negatives for loss in self._losses)
 
+    def _draw_ids(self, interaction: Interaction) -> tuple[dict[str, Tensor], list[str]]:
+        """Return the batch's ids by group, and the groups of the main loss. The first loss to need a group draws it."""
+        users = interaction[self.USER_ID]
+        items = interaction[self.ITEM_ID]
+        ids = {"users": users, "items": items}
+        of_main_loss: list[str] = []
+        for loss in self._losses:
+            if loss.needs_negatives and "negatives" not in ids:
+                ids["negatives"] = loss.draw_negatives(self, users, items, interaction[self.NEG_ITEM_ID])
+            if loss.needs_shared_negatives and "shared_negatives" not in ids:
+                ids["shared_negatives"] = loss.draw_shared_negatives(self)
+            of_main_loss = of_main_loss or list(ids)
+        return ids, of_main_loss
+
+    def _batch_of(self, interaction: Interaction) -> TrainingBatch:
+        cosine = self._losses[0].trains_on_cosines
+        outputs_at: Callable[[Tensor], Tensor] = self
+        # Our own `forward` only scales to length 1, which the batch does more quickly.
+        if type(self).forward is GraphRecommender.forward:
+            cosine = cosine or self.settings.similarity == "cosine"
+            allow_any_order = all(vars(type(loss)).get("sees_only_dot_products") for loss in self._losses)
+            in_any_order = allow_any_order and self._is_still_valid("_propagate_in_any_order")
+            outputs_at = self._propagate_in_any_order if in_any_order else self.propagate
+        ids, penalised = self._draw_ids(interaction)
+        return TrainingBatch(self, BatchVectors(self.graph, ids, penalised, outputs_at, cosine, self.implementation))
+
+    @_training_step
     def calculate_loss(self, interaction: Interaction) -> Tensor:
-        self.restore_vectors = None
-        settings, users, items = self.settings, interaction[self.USER_ID], interaction[self.ITEM_ID]
-        negatives = interaction[self.NEG_ITEM_ID] if settings.loss_type == "BPR" else self.shared_negatives()
-        if settings.loss_type == "softmax" and self._can_fuse_softmax:
-            return self._fused_softmax_loss(users, items, negatives)
-        nodes = torch.cat([users, items + self.n_users, negatives + self.n_users])
-        z_u, z_i, z_j = self(nodes).split([len(users), len(items), len(negatives)])
-        positive = (z_u * z_i).sum(1)
-        if settings.loss_type == "BPR":
-            loss = losses.bpr(positive, (z_u * z_j).sum(1))
-        else:
-            logits = positive / self.softmax_temperature, z_u @ (z_j / self.softmax_temperature).T
-            loss = losses.sampled_cross_entropy(*logits, self.graph, users, negatives)
-        if settings.reg_weight:
-            rows = table_rows(self.embedding, nodes)
-            loss = loss + settings.reg_weight * losses.half_squares(rows, *self.decayed_parameters()) / len(users)
-        return loss + self.popularity_penalty(positive, items)
+        (main_name, main), *auxiliary = zip(self._loss_names, self._losses, strict=True)
+        is_warm_up = main.warming_up
+        batch = self._batch_of(interaction)
+        terms = _checked_terms(main_name, main(batch))
+        summands = list(terms.values())
+        if not is_warm_up:
+            if self.settings.reg_weight:
+                summands.append(main.l2(batch, self.settings.reg_weight))
+            for name, loss in auxiliary:
+                added = _checked_terms(name, loss(batch))
+                summands += added.values()
+                terms |= added
+        self.loss_terms = {name: term.detach() for name, term in terms.items()}
+        return sum(summands[1:], start=summands[0])
 
     @torch.no_grad()
-    def vectors(self) -> tuple[Tensor, Tensor]:
-        """User and item vectors whose dot products are the scores before re-ranking. Row 0 is padding."""
+    def ranking_vectors(self) -> RankingVectors:
+        """The outputs as the losses have them ranked, before re-ranking. Row 0 is padding."""
         if self.training:
             try:
-                return self.eval().vectors()
+                return self.eval().ranking_vectors()
             finally:
                 self.train()
-        if self.restore_vectors is None:
-            z = self()
-            self.restore_vectors = z[: self.n_users], z[self.n_users :]
-        return self.restore_vectors
+        users, items = self().split([self.n_users, self.n_items])
+        offsets = None
+        for loss in self._losses:
+            if (added := loss.ranking_offsets(items)) is not None:
+                offsets = added if offsets is None else offsets + added
+            items = loss.ranking_vectors(items)
+        return RankingVectors(users, items, offsets)
+
+    def vectors(self) -> tuple[Tensor, Tensor]:
+        """User and item vectors whose dot products are the scores before re-ranking. Offsets take one more feature."""
+        if self._is_in_loss and torch.is_grad_enabled():
+            raise HetroFairError(
+                "vectors(), predict and full_sort_predict have no gradient, so a loss on them trains nothing. Call "
+                "self(nodes), or self() for all users and then all items. For constants, use torch.no_grad()."
+            )
+        vectors = self.restore_vectors
+        if vectors is None:
+            users, items, offsets = self.ranking_vectors()
+            if offsets is not None:
+                users = torch.column_stack([users, users.new_ones(len(users))])
+                items = torch.column_stack([items, offsets])
+            vectors = users, items
+            self.restore_vectors = None if self.training else vectors
+        return vectors
+
+    def dot_product_vectors(self) -> tuple[Tensor, Tensor] | None:
+        return None if self.has_own_scoring() else self.vectors()
+
+    def item_lengths(self) -> Tensor | None:
+        return None if self.has_own_scoring() else self.ranking_vectors().items.norm(dim=1)
 
     @property
     def ranks_by_its_vectors(self) -> bool:
         """Whether the scores are the dot products of `vectors`, with no re-ranking and no scoring of a subclass."""
-        return type(self).full_sort_predict is Reranked.full_sort_predict and not self.reranker.active
+        return not self.has_own_scoring() and not self.reranker.active
 
     def train(self, mode: bool = True) -> Self:
         if mode:

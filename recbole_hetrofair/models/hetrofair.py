@@ -23,6 +23,9 @@ class HetroFairSettings(GraphSettings):
     feature_weighting: bool = Field(description="False drops W and the gate: w = delta * sigmoid(s).")
     weight_init: Literal["xavier", "zeros", "normal"] = Field(description="How W starts.")
 
+    def unused(self) -> dict[str, str]:
+        return {} if self.feature_weighting else dict.fromkeys(("gate", "weight_init"), "feature_weighting is false")
+
 
 class HetroFair(GraphRecommender):
     """The paper's graph model: fairness-aware attention, with a weight for each feature.
@@ -61,14 +64,10 @@ class HetroFair(GraphRecommender):
     def propagate(self, nodes: Tensor | None = None) -> Tensor:
         return self._attend(nodes, any_order=False)
 
-    def _propagate_for_products(self, nodes: Tensor) -> Tensor:
-        if type(self).propagate is not HetroFair.propagate:
-            return self.propagate(nodes)
+    def _propagate_in_any_order(self, nodes: Tensor) -> Tensor:
         return self._attend(nodes, any_order=True)
 
     def fold_in(self) -> FoldIn | None:
-        if type(self).propagate is not HetroFair.propagate:
-            return None
         settings, (weights, relu), states = self.settings, self._gates(), [self.embedding.detach()]
         for weight in weights[:-1]:
             mean = fair_attention_mean(

@@ -47,9 +47,9 @@ class LocalRidge(Reranked, GeneralRecommender):
         self.solve()
         return self.unused.sum() * 0
 
-    def own_scores(self, users: Tensor) -> Tensor:
-        scores = self.solve().scores(self.reranker.queries(users.cpu().numpy()))
-        return torch.from_numpy(scores).to(self.device)
+    def full_sort_predict(self, interaction: Batch) -> Tensor:
+        users = interaction[self.USER_ID].cpu().numpy()
+        return torch.from_numpy(self.solve().scores(self.reranker.queries(users))).to(self.device).view(-1)
 
     def predict(self, interaction: Batch) -> Tensor:
         return self.predict_from_rows(interaction)

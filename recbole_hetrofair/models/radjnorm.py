@@ -27,4 +27,4 @@ class RAdjNorm(GraphRecommender):
         return linear_mean(self.graph, self.embedding, settings.n_layers, settings.r, nodes, settings.backend)
 
     def fold_in(self) -> FoldIn | None:
-        return self._linear_fold_in(self.settings.r) if type(self).propagate is RAdjNorm.propagate else None
+        return self._linear_fold_in(self.settings.r)

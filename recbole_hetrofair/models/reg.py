@@ -1,4 +1,4 @@
-"""Reg (Zhu et al., WSDM 2021): LightGCN's loss plus gamma * pearson(positive scores, item degrees) ** 2."""
+"""Reg (Zhu et al., WSDM 2021): LightGCN, with the auxiliary loss in losses/reg.py."""
 
 from recbole_hetrofair.models.base import GraphRecommender
 

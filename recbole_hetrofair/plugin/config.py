@@ -6,15 +6,17 @@ from typing import Any
 from recbole.config import Config
 from recbole.utils import ModelType
 
-from recbole_hetrofair.config import checks, effects, keys
+from recbole_hetrofair.config import checks, effects, keys, parts
 from recbole_hetrofair.config.build import CommandConfig, RestoredConfig
-from recbole_hetrofair.config.defaults import plugin_defaults, uses_plugin
+from recbole_hetrofair.config.defaults import is_training_preset, plugin_defaults, uses_plugin
 from recbole_hetrofair.config.files import config_file_list, read_config_files
-from recbole_hetrofair.config.names import our_model
-from recbole_hetrofair.config.own_models import own_model_of
+from recbole_hetrofair.config.names import ModelName, is_reference, our_model
+from recbole_hetrofair.config.own_losses import bound_losses
+from recbole_hetrofair.config.own_models import SOURCE_KEY, OwnModel, own_model_of, resolve_model
 from recbole_hetrofair.config.values import parse_values
-from recbole_hetrofair.core.common.interfaces import Model, Original, RunConfig, Split
-from recbole_hetrofair.models.registry import MODELS
+from recbole_hetrofair.core.common.interfaces import Original, RunConfig
+from recbole_hetrofair.models.base import GraphRecommender
+from recbole_hetrofair.models.registry import MODELS, STAND_INS, is_ours
 from recbole_hetrofair.plugin import sequences
 from recbole_hetrofair.plugin.patching import wraps_method
 from recbole_hetrofair.plugin.registration import canonical_name
@@ -23,9 +25,38 @@ from recbole_hetrofair.plugin.registration import canonical_name
 def _gets_our_defaults(config: RunConfig) -> bool:
     if isinstance(config, RestoredConfig):
         return "protocol" in config.external_config_dict
-    return isinstance(config, CommandConfig) or uses_plugin(
-        config.model_class, config.dataset, config.external_config_dict
-    )
+    is_ours_anyway = isinstance(config, CommandConfig) or own_model_of(config) is not None
+    return is_ours_anyway or uses_plugin(config.model_class, config.dataset, config.external_config_dict)
+
+
+def _needs_stand_in(config: RunConfig, recboles_class: type, dataset: str) -> bool:
+    """Whether the run asks for a part, which RecBole's own class of this model cannot take."""
+    given = config.external_config_dict
+    if isinstance(config, RestoredConfig):
+        return "protocol" in given and "aux_loss" in given
+    is_ours_to_read = isinstance(config, CommandConfig) or uses_plugin(recboles_class, dataset, given)
+    return is_ours_to_read and (parts.asks_for_a_part(given) or is_training_preset(given.get("preset")))
+
+
+def _bind_losses(config: RunConfig, dataset: str) -> None:
+    """Turn classes and files into names and digests. The user's own model may name its losses in its YAML file."""
+    given = config.external_config_dict
+    if not isinstance(config, CommandConfig):
+        parts.refuse_losses_by_file(given)
+    own_model = own_model_of(config)
+    given |= bound_losses((own_model.defaults(dataset) if own_model else {}) | given)
+
+
+def _name_for_scripts(config: RunConfig, name: str, model_class: type) -> str:
+    """RecBole's `get_model` could not find this class by its name alone."""
+    own_model = own_model_of(config)
+    is_hidden = own_model is not None or (is_ours(model_class) and model_class not in MODELS.values())
+    if isinstance(config, CommandConfig) or not is_hidden:
+        return name
+    knowing = ModelName(name)
+    knowing.model_class = model_class
+    knowing.trainer = own_model.trainer if own_model else None
+    return knowing
 
 
 def _load_config_files(self: Config, file_list: list[str] | None) -> dict[str, Any]:
@@ -48,13 +79,24 @@ def install() -> None:
 
     # Property files and trainers are found by the model's name, so it needs one spelling.
     @wraps_method(Config, "_get_model_and_dataset")
-    def spell_model(original: Original, self: Config, model: Model, dataset: Split) -> tuple[str, type, str]:
+    def spell_model(original: Original, self: Config, model: Any, dataset: Any) -> tuple[str, type, str]:
+        if isinstance(model, str) and is_reference(model) and not isinstance(self, CommandConfig):
+            model = resolve_model(model)
+        if isinstance(model, OwnModel):
+            self.own_model = model
+            self.external_config_dict[SOURCE_KEY] = model.digest
+            model = model.model_class
         name, model_class, dataset = original(self, model, dataset)
+        dataset = str(dataset)
         if model is None or isinstance(model, str):
             name = canonical_name(name)
+            if name in STAND_INS and _needs_stand_in(self, model_class, dataset):
+                model_class = STAND_INS[name]
         elif model in MODELS.values():
             name = our_model(name)
-        return name, model_class, str(dataset)
+        if issubclass(model_class, GraphRecommender) and not isinstance(self, RestoredConfig):
+            _bind_losses(self, dataset)
+        return _name_for_scripts(self, name, model_class), model_class, dataset
 
     # RecBole looks for property files only inside itself.
     @wraps_method(Config, "_load_internal_config_dict")

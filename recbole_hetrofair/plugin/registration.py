@@ -8,7 +8,7 @@ from recbole import utils
 from recbole.evaluator.collector import Collector
 from recbole.model.abstract_recommender import GeneralRecommender
 
-from recbole_hetrofair.config.names import is_reference, model_name, our_model
+from recbole_hetrofair.config.names import ModelName, is_reference, model_name, name_of_recbole_base, our_model
 from recbole_hetrofair.core.common.errors import HetroFairError
 from recbole_hetrofair.core.common.interfaces import Model, Original, RunConfig, Split
 from recbole_hetrofair.evaluation.collector import RankCollector
@@ -42,6 +42,8 @@ def _register_models() -> None:
     # RecBole's get_model is case-sensitive, and reports an unknown name as "No module named lightgbm".
     @wraps_function(utils.get_model)
     def get_model(original: Original, model_name: str) -> type:
+        if isinstance(model_name, ModelName):
+            return model_name.model_class
         if _added_by_others(model_name):
             return original(model_name)
         name = canonical_name(model_name)
@@ -49,6 +51,12 @@ def _register_models() -> None:
 
     @wraps_function(utils.get_trainer)
     def get_trainer(original: Original, model_type: utils.ModelType, model_name: str) -> type:
+        if isinstance(model_name, ModelName):
+            if model_name.trainer is not None:
+                return model_name.trainer
+            if is_ours(model_name.model_class):
+                return ResumableTrainer
+            model_name = name_of_recbole_base(model_name.model_class)
         return _TrainerByModel if our_model(model_name) else original(model_type, model_name)
 
     # The counter sees only torch.nn modules, so for our models it would copy the model and report 0.
@@ -69,7 +77,7 @@ def _register_models() -> None:
 
 def canonical_name(name: str) -> str:
     if is_reference(name):  # it may come from a stored file
-        raise HetroFairError(f"{name!r} is not imported here. Pass the class itself, or use `hetrofair run`.")
+        raise HetroFairError(f"{name!r} is not imported from a config. Give it, or its class, as the argument `model`.")
     return name if _added_by_others(name) else model_name(name)
 
 

@@ -12,11 +12,13 @@ from recbole.model.abstract_recommender import AbstractRecommender
 from recbole.trainer import Trainer
 from recbole.trainer.trainer import PretrainTrainer
 
+from recbole_hetrofair.config.own_models import classes_defined_for, resolve_model
 from recbole_hetrofair.core.common.files import PathLike
 from recbole_hetrofair.core.common.import_hooks import when_imported
 from recbole_hetrofair.core.common.interfaces import Loader, Model, Original, RunConfig
 from recbole_hetrofair.plugin.patching import wraps_function, wraps_method
 from recbole_hetrofair.training import checkpoints, pipeline, plain_data
+from recbole_hetrofair.training.steps import epoch_of_losses
 
 
 class _LazyWriter:
@@ -67,8 +69,14 @@ def _patch_quick_start(module: ModuleType) -> None:
     def load_data_and_model(original: Original, model_file: PathLike) -> tuple[Any, ...]:
         stored = checkpoints.read_checkpoint(model_file)
         is_our_run = "progress" in stored
-        config, data, model = pipeline.restore_stored(stored, general_only=False, changes={}, with_repairs=is_our_run)
+        code = classes_defined_for(stored["config"])
+        config, data, model = pipeline.restore_stored(stored, general_only=False, changes=code, with_repairs=is_our_run)
         return config, model, data.dataset, data.train, data.valid, data.test
+
+    # The original function finds the model again by its name, which fails for a user's class.
+    @wraps_function(module.run_recbole)
+    def run_recbole(original: Original, model: Any = None, *args: Any, **kwargs: Any) -> Any:
+        return original(resolve_model(model) if isinstance(model, type) else model, *args, **kwargs)
 
     # The original function calls tune.report in a form that is gone, and hands the search test metrics.
     @wraps_function(module.objective_function)
@@ -101,6 +109,14 @@ def install() -> None:
         original(self, config, model)
         own_name = f"{self.saved_model_file.removesuffix('.pth')}-{secrets.token_hex(3)}.pth"
         self.saved_model_file = checkpoints.new_path(config) if config["protocol"] else own_name
+
+    # Our losses may act at the start and the end of an epoch, under any trainer.
+    @wraps_method(Trainer, "_train_epoch")
+    def tell_losses(
+        original: Original, self: Trainer, train_data: Loader, epoch_idx: int, *args: Any, **kwargs: Any
+    ) -> Any:
+        with epoch_of_losses(self.model, self.optimizer, epoch_idx):
+            return original(self, train_data, epoch_idx, *args, **kwargs)
 
     @wraps_method(Trainer, "evaluate")
     def evaluate(

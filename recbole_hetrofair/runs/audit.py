@@ -12,6 +12,7 @@ import torch
 
 from recbole_hetrofair.config.build import build_config, input_files
 from recbole_hetrofair.config.devices import DEVICE_KEYS
+from recbole_hetrofair.config.own_losses import LOSS_KEYS
 from recbole_hetrofair.config.own_models import ModelChoice
 from recbole_hetrofair.config.values import parse_values
 from recbole_hetrofair.core.common.errors import HetroFairError, some
@@ -48,6 +49,7 @@ _CHECKPOINT_KEYS = {
     "eval_batch_size",
     "threads",
     *DEVICE_KEYS,
+    *LOSS_KEYS,
 }
 
 
@@ -123,7 +125,8 @@ def _from_embeddings(
 
     name = "embeddings" if is_frame else Path(source).stem
     kept = {key: value for key, value in results.computed_settings(config).items() if key in DATA_KEYS}
-    return _Subject(config, data, scores, {"model": name, "settings": kept, "missing": missing, "checkpoint": None})
+    description = {"model": name, "trained_as": None, "settings": kept, "missing": missing, "checkpoint": None}
+    return _Subject(config, data, scores, description)
 
 
 def _rank(subject: _Subject, graph: BipartiteGraph) -> Ranking:
@@ -164,7 +167,8 @@ def audit(
         allow_missing: Go on where ids have no vector.
         result_file: A file to write the result to, as JSON.
         model: The checkpoint's model, if it is your own: `path/to/file.py:Class`, `module:Class` or the class.
-        **settings: Those of a run that bear on the data and the metrics, such as `topk` and `data_path`.
+        **settings: Those of a run that bear on the data and the metrics, such as `topk` and `data_path`. A
+            checkpoint's own losses are named again as `loss_type` and `aux_loss`.
 
     Returns:
         The columns `value` and `most_popular`, indexed by metric. `attrs` has the number of users judged.

@@ -1,15 +1,14 @@
 """A checkpoint's vectors, for a vector index."""
 
 from collections.abc import Iterator
-from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
 import torch
 from recbole.utils.argument_list import dataset_arguments
-from torch import Tensor
 
 from recbole_hetrofair.config.build import input_files
+from recbole_hetrofair.config.own_losses import LossChoice
 from recbole_hetrofair.config.own_models import ModelChoice
 from recbole_hetrofair.core.common.errors import HetroFairError
 from recbole_hetrofair.core.common.files import PathLike
@@ -22,8 +21,7 @@ from recbole_hetrofair.core.reranking.dot_products import Vectors, as_dot_produc
 from recbole_hetrofair.core.reranking.terms import TERMS, ItemTerm
 from recbole_hetrofair.core.runtime.threads import thread_limit
 from recbole_hetrofair.evaluation.collector import graph_of
-from recbole_hetrofair.evaluation.scoring import all_scores, user_batches
-from recbole_hetrofair.models.base import GraphRecommender
+from recbole_hetrofair.evaluation.scoring import find_vectors, user_batches
 from recbole_hetrofair.models.reranking.mixin import Reranked, RerankedModel
 from recbole_hetrofair.runs.embeddings import Embeddings
 from recbole_hetrofair.runs.results import computed_settings
@@ -35,24 +33,6 @@ DATA_KEYS = (
     *("dataset", "protocol", "seed", "split_seed", "valid_ratio", "valid_split", "train_on_valid", "eval_args"),
     *("repeatable", "topk", "head_ratio", "metric_decimal_place"),
 )
-_CHECKED_USERS = 32
-
-
-def _recbole_vectors(model: Model) -> tuple[Tensor, Tensor]:
-    """RecBole's models have no common way to give vectors, so try the usual places and check the scores."""
-    users = torch.arange(min(_CHECKED_USERS, model.n_users))
-    with model.reranker.suspended() if hasattr(model, "reranker") else nullcontext():
-        scores = all_scores(model, users)
-    for names in (("restore_user_e", "restore_item_e"), ("user_embedding", "item_embedding")):
-        left, right = (getattr(table, "weight", table) for table in (getattr(model, name, None) for name in names))
-        if isinstance(left, Tensor) and isinstance(right, Tensor) and left.shape[1:] == right.shape[1:]:
-            products = left[users] @ right.T
-            if products.shape == scores.shape and torch.allclose(products, scores.to(products), 1e-3, 1e-6):
-                return left, right
-    raise HetroFairError(
-        f"{type(model).__name__} does not rank by dot products, so it has no vectors to export. "
-        "Use `hetrofair recommend`."
-    )
 
 
 def _reranked(vectors: Vectors, model: RerankedModel) -> Vectors:
@@ -72,8 +52,16 @@ def _reranked(vectors: Vectors, model: RerankedModel) -> Vectors:
 
 
 def _ranking_vectors(model: Model, model_only: bool) -> Vectors:
-    users, items = model.vectors() if isinstance(model, GraphRecommender) else _recbole_vectors(model)
-    vectors = Vectors(users.detach().cpu().numpy(), items.detach().cpu().numpy())
+    found = model.dot_product_vectors() if isinstance(model, Reranked) else find_vectors(model)
+    if found is None:
+        raise HetroFairError(
+            f"{type(model).__name__} does not rank by dot products, so it has no vectors to export. "
+            "Use `hetrofair recommend`."
+        )
+    users, items = found
+    if not model_only and isinstance(model, Reranked) and (factors := model.item_factors()) is not None:
+        items = items * factors[:, None]
+    vectors = Vectors(users.cpu().numpy(), items.cpu().numpy())
     if model_only or not isinstance(model, Reranked) or not model.reranker.active:
         return vectors
     return _reranked(vectors, model)
@@ -99,6 +87,8 @@ def export(
     model: ModelChoice | None = None,
     use_gpu: bool = True,
     gpu_id: int | str | None = None,
+    loss_type: LossChoice | None = None,
+    aux_loss: LossChoice | list[LossChoice] | None = None,
 ) -> pd.DataFrame:
     """Vectors whose dot products rank as a checkpoint's model does, for a vector index.
 
@@ -111,6 +101,8 @@ def export(
         model: The checkpoint's model, if it is your own: `path/to/file.py:Class`, `module:Class` or the class.
         use_gpu: False computes on the CPU, even where there is a GPU.
         gpu_id: Which GPU to compute on; by default the first.
+        loss_type: The checkpoint's loss, if it is your own.
+        aux_loss: Its auxiliary losses, if any is your own.
 
     Returns:
         A row for each user and each item, with the columns kind and id, and then the features.
@@ -123,6 +115,8 @@ def export(
         model=model,
         use_gpu=use_gpu,
         gpu_id=gpu_id,
+        loss_type=loss_type,
+        aux_loss=aux_loss,
     )
     check_outputs({"output": output}, input_files(config))
     with thread_limit(threads):

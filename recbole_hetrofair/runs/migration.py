@@ -25,6 +25,19 @@ def _model_alone(result: dict[str, Any]) -> dict[str, Any] | None:
     }
 
 
+def _settings_with_parts(result: dict[str, Any]) -> dict[str, Any]:
+    """Before losses were parts, no model had an item bias, and PopGo's loss went by the name of the softmax."""
+    settings = {"tten_power": 0.0} | result["settings"] if "pc_alpha" in result["settings"] else result["settings"]
+    if "n_negatives" not in settings or "aux_loss" in settings:
+        return settings
+    extends_popgo = "model_source" in settings and "shortcut_epochs" in settings
+    loss_type = "popgo" if result["model"] == "PopGo" or extends_popgo else settings.get("loss_type")
+    return settings | {"loss_type": loss_type, "aux_loss": None, "item_bias": False}
+
+
 def migrated(result: dict[str, Any]) -> dict[str, Any]:
+    """Results have kept version 1, since they have only gained entries. Each step fills in what a file lacks."""
+    if "settings" in result:
+        result = result | {"settings": _settings_with_parts(result)}
     model_alone = result.get("model_alone") or _model_alone(result)
     return result | {"model_alone": model_alone} if model_alone else result

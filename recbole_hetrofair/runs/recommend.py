@@ -9,6 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import torch
 
+from recbole_hetrofair.config.own_losses import LossChoice
 from recbole_hetrofair.config.own_models import ModelChoice
 from recbole_hetrofair.core.common.errors import HetroFairError, check_count, some
 from recbole_hetrofair.core.common.files import PathLike
@@ -57,6 +58,8 @@ def recommend_in_batches(
     model: ModelChoice | None = None,
     use_gpu: bool = True,
     gpu_id: int | str | None = None,
+    loss_type: LossChoice | None = None,
+    aux_loss: LossChoice | list[LossChoice] | None = None,
 ) -> Iterator[pd.DataFrame]:
     """`recommend`, a few hundred users at a time."""
     check_count("k", k)
@@ -67,6 +70,8 @@ def recommend_in_batches(
         model=model,
         use_gpu=use_gpu,
         gpu_id=gpu_id,
+        loss_type=loss_type,
+        aux_loss=aux_loss,
     )
     user_ids, item_ids = data.ids()
     known = _known_items(config, data)
@@ -103,6 +108,8 @@ def recommend(
     model: ModelChoice | None = None,
     use_gpu: bool = True,
     gpu_id: int | str | None = None,
+    loss_type: LossChoice | None = None,
+    aux_loss: LossChoice | list[LossChoice] | None = None,
 ) -> pd.DataFrame:
     """Top-k lists from a run's checkpoint. An item that the user has in the training or validation data is left out.
 
@@ -115,9 +122,13 @@ def recommend(
         model: The checkpoint's model, if it is your own: `path/to/file.py:Class`, `module:Class` or the class.
         use_gpu: False computes on the CPU, even where there is a GPU.
         gpu_id: Which GPU to compute on; by default the first.
+        loss_type: The checkpoint's loss, if it is your own.
+        aux_loss: Its auxiliary losses, if any is your own.
 
     Returns:
         The columns user_id, item_id, rank and score.
     """
-    batches = recommend_in_batches(checkpoint, users, k, data_path, threads, model, use_gpu, gpu_id)
+    batches = recommend_in_batches(
+        checkpoint, users, k, data_path, threads, model, use_gpu, gpu_id, loss_type, aux_loss
+    )
     return pd.concat(batches, ignore_index=True)

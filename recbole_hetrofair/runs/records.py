@@ -20,6 +20,7 @@ class Header:
     seed: int
     settings: dict[str, Any]
     versions: dict[str, str]
+    trained_as: str | None = None  # a graph model's loss, similarity and depth, in words
     smaller_is_better: dict[str, bool] = field(default_factory=dict)  # for each metric of the user's own
 
 

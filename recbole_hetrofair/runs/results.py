@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from recbole_hetrofair.config.build import OPERATIONAL_KEYS, plain_settings
+from recbole_hetrofair.config.parts import describe_method
 from recbole_hetrofair.core.common.errors import HetroFairError
 from recbole_hetrofair.core.common.files import PathLike, check_version, write_text
 from recbole_hetrofair.core.common.interfaces import Metrics, Model, RunConfig
@@ -68,6 +69,7 @@ def header(kind: str, config: RunConfig, selection: str) -> Header:
         seed=config["seed"],
         settings=computed_settings(config),
         versions={"recbole-hetrofair": __version__, "python": platform.python_version(), **libraries},
+        trained_as=describe_method(config),
         smaller_is_better={
             name: is_smaller_better(name) for name in map(str.lower, config["metrics"]) if name in OWN_METRICS
         },

@@ -207,8 +207,7 @@ def _resumed_config(given: dict[str, Any]) -> Config:
             of_the_old_preset |= search_defaults(given["preset"]).keys()
         of_the_old_preset.discard("valid_users")
         stored = {key: value for key, value in stored.items() if key not in of_the_old_preset}
-    changes = dict(given)
-    stored = named_again(stored, changes.pop("model", None))
+    stored, changes = named_again(stored, given)
     check_general(model_in(stored))
     config = restore_config(stored, **changes)
     check_keys(config)

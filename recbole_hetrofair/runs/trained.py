@@ -14,6 +14,7 @@ import torch
 from filelock import FileLock
 
 from recbole_hetrofair.config.build import training_settings
+from recbole_hetrofair.config.own_losses import own_losses_of
 from recbole_hetrofair.config.own_models import own_model_of
 from recbole_hetrofair.core.common.errors import HetroFairError
 from recbole_hetrofair.core.common.files import check_writable, digest, slug
@@ -84,6 +85,16 @@ def check_testable(config: RunConfig, data: pipeline.Data) -> None:
         )
 
 
+def _flags_of_own_code(config: RunConfig) -> list[str]:
+    model = own_model_of(config)
+    flags = [f"--model={model}"] if model else []
+    references = {loss.name: loss.reference for loss in own_losses_of(config)}
+    for key, names in (("loss_type", [config["loss_type"]]), ("aux_loss", config["aux_loss"] or [])):
+        if references.keys() & names:
+            flags.append(f"--{key}={','.join(references.get(name, name) for name in names)}")
+    return flags
+
+
 @contextmanager
 def telling_how_to_resume(config: RunConfig, trainer: AnyTrainer) -> Iterator[None]:
     """An interrupt gets a note with the command that goes on."""
@@ -91,8 +102,7 @@ def telling_how_to_resume(config: RunConfig, trainer: AnyTrainer) -> Iterator[No
         yield
     except KeyboardInterrupt as interrupt:
         if Path(trainer.saved_model_file).exists():
-            model = own_model_of(config)
-            flags = [f"--resume={trainer.saved_model_file}", *([f"--model={model}"] if model else [])]
+            flags = [f"--resume={trainer.saved_model_file}", *_flags_of_own_code(config)]
             interrupt.add_note(f"To go on: hetrofair run {shlex.join(flags)}")
         raise
 
@@ -108,6 +118,8 @@ def train(
     if texts is None:  # a catalogue's model file can list new items
         check_testable(config, data)
     trainer = pipeline.build_trainer(config, pipeline.build_model(config, data))
+    if config["tten_power"]:
+        trainer.model.eval().item_factors()  # a model without vectors is refused now, and not after its training
     trainer.saved_model_file = checkpoint or trainer.saved_model_file
     trainer.notes = notes or {}
     if texts is not None:
@@ -180,11 +192,13 @@ def train_again(
 @torch.no_grad()
 def model_term(model: GraphRecommender) -> TrainedModel:
     """A graph model's vectors, and what it needs to score a new history."""
-    user_vectors, item_vectors = model.eval().vectors()
-    tensors, rule = {"user_vectors": user_vectors, "item_vectors": item_vectors}, None
-    # Serving knows no other step after the layers than that of our own `forward`.
-    has_our_outputs = type(model).forward is GraphRecommender.forward
-    if model.settings.n_layers and has_our_outputs and (fold_in := model.fold_in()):
+    users, items, offsets = model.eval().ranking_vectors()
+    factors = model.item_factors()
+    tensors = {"user_vectors": users, "item_vectors": items if factors is None else items * factors[:, None]}
+    if offsets is not None:
+        tensors["item_offsets"] = offsets if factors is None else offsets * factors
+    rule = None
+    if fold_in := model.valid_fold_in():
         constants, states = fold_in
         rule = constants | {"cosine": model.settings.similarity == "cosine", "n_layers": model.settings.n_layers}
         tensors |= states

@@ -21,7 +21,8 @@ class Batches:
         self._model, self._shuffle = model, config["shuffle"]
         self._users, self._items = pairs_of(dataset)
         self._edge_keys = np.unique(pair_keys(self._users, self._items))
-        if model.settings.loss_type == "BPR":
+        self._draws_negatives = model.needs_negatives and config["train_neg_sample_args"]["distribution"] != "none"
+        if self._draws_negatives:
             has_negative = model.graph.user_degree[self._users] < model.n_items - 1
             self._users, self._items = self._users[has_negative], self._items[has_negative]
             if not has_negative.any():
@@ -54,6 +55,6 @@ class Batches:
         for start in range(0, len(order), self._size):
             rows = order[start : start + self._size]
             columns = {model.USER_ID: self._users[rows], model.ITEM_ID: self._items[rows]}
-            if model.settings.loss_type == "BPR":
+            if self._draws_negatives:
                 columns[model.NEG_ITEM_ID] = self._negatives(self._users[rows])
             yield Interaction({field: torch.from_numpy(column) for field, column in columns.items()})

@@ -33,12 +33,16 @@ _STEPS_WATCHED = 3
 _WAIT_WARNING = "called a synchronizing CUDA operation"
 
 
-def allows_capture(model_class: type) -> bool:
-    """A user's class must say so itself: its parent cannot vouch for the code that it adds."""
-    users_classes = [each for each in model_class.__mro__ if is_users(each.__module__)]
-    if users_classes:
-        return bool(vars(users_classes[0]).get("can_be_captured"))
-    return issubclass(model_class, GraphRecommender)
+def _is_vouched_for(part: object) -> bool | None:
+    """A user's class must say so itself: its parent cannot vouch for the code that it adds. None for any other."""
+    users_classes = [each for each in type(part).__mro__ if is_users(each.__module__)]
+    return bool(vars(users_classes[0]).get("can_be_captured")) if users_classes else None
+
+
+def allows_capture(model: Model) -> bool:
+    if not isinstance(model, GraphRecommender):
+        return bool(_is_vouched_for(model))
+    return all(_is_vouched_for(part) is not False for part in (model, *model.loss_parts))
 
 
 def make_capturable(optimizer: torch.optim.Optimizer) -> None:
@@ -61,7 +65,7 @@ def make_capturable(optimizer: torch.optim.Optimizer) -> None:
 
 
 def should_capture(config: RunConfig, model: Model, optimizer: torch.optim.Optimizer) -> bool:
-    if not (config["capture_steps"] and devices.is_gpu(config["device"]) and allows_capture(type(model))):
+    if not (config["capture_steps"] and devices.is_gpu(config["device"]) and allows_capture(model)):
         return False
     if not all(group.get("capturable") for group in optimizer.param_groups):
         return False

@@ -23,7 +23,7 @@ from recbole_hetrofair.training import plain_data
 from recbole_hetrofair.training.migration import migrated
 
 FORMAT = "hetrofair-checkpoint"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 # Where RecBole's models, and ours, keep output embeddings between evaluations.
 CACHED_OUTPUTS = ("restore_user_e", "restore_item_e", "restore_entity_e", "restore_vectors")
 

@@ -23,13 +23,13 @@ from recbole_hetrofair.core.runtime.processes import global_generators
 from recbole_hetrofair.core.runtime.sharing import sharing_cores
 from recbole_hetrofair.evaluation.metrics import comparable, merit
 from recbole_hetrofair.models.base import GraphRecommender
-from recbole_hetrofair.models.local_ridge import LocalRidge
+from recbole_hetrofair.models.registry import is_ours
 from recbole_hetrofair.training import checkpoints, plateau
 from recbole_hetrofair.training.batches import Batches
 from recbole_hetrofair.training.board import Board
 from recbole_hetrofair.training.capturing import CapturedSteps, allows_capture, make_capturable, should_capture
 from recbole_hetrofair.training.countdown import Countdown
-from recbole_hetrofair.training.steps import EpochLoss, EpochSteps
+from recbole_hetrofair.training.steps import EpochLoss, EpochSteps, epoch_of_losses
 
 logger = logging.getLogger(__name__)
 
@@ -83,6 +83,7 @@ class TrainingLoop(Trainer):
         self.popular_score: float | None = None
         self._seed_offset = seed_offset
         self._countdown = Countdown()
+        self._mean_terms: dict[str, float] = {}  # of the latest epoch's loss, where it has several by name
         self._loss_has_blown_up = False  # in the latest epoch
         self._best_weights: dict[str, Any] | None = None
 
@@ -93,7 +94,7 @@ class TrainingLoop(Trainer):
         else:
             parameters = self.model.parameters()
             optimizer = torch.optim.Adam(parameters, self.learning_rate, weight_decay=self.weight_decay, fused=True)
-        if devices.is_gpu(self.device) and allows_capture(type(self.model)):
+        if devices.is_gpu(self.device) and allows_capture(self.model):
             make_capturable(optimizer)
         return optimizer
 
@@ -194,7 +195,7 @@ class TrainingLoop(Trainer):
     ) -> Epoch:
         progress = self.progress
         number = progress.epochs_run
-        is_warm_up = getattr(self.model, "warming_up", False)
+        is_warm_up = getattr(self.model.train(), "warming_up", False)
         started = time.perf_counter()
         losses = self._train_epoch(batches, number, show_progress=show_progress)
         mean_loss = self._record_loss(number, losses, len(batches))
@@ -213,7 +214,9 @@ class TrainingLoop(Trainer):
 
         if verbose:
             places = self.config["loss_decimal_place"] or 4
-            line = f"epoch {number:>3}  loss {mean_loss:.{places}f}  {trained - started:.2f} s"
+            terms = ", ".join(f"{name} {term:.{places}f}" for name, term in self._mean_terms.items())
+            loss = f"{mean_loss:.{places}f}" + (f" ({terms})" if terms else "")
+            line = f"epoch {number:>3}  loss {loss}  {trained - started:.2f} s"
             # The outlook comes before the metrics, since a line of progress is cut at the terminal's width.
             logger.info(line + self._outlook(validates=validate is not None) + self._metrics_text(number, result))
         return Epoch(number, time.perf_counter() - started, result, is_warm_up)
@@ -221,7 +224,7 @@ class TrainingLoop(Trainer):
     def _train_epoch(
         self, train_data: TrainingBatches, epoch_idx: int, loss_func: Any = None, show_progress: bool = False
     ) -> EpochLoss:
-        if isinstance(self.model, LocalRidge):  # it reads no batch
+        if is_ours(type(self.model)) and self.config["MODEL_TYPE"] == ModelType.TRADITIONAL:  # it reads no batch
             self.model.solve()
             return 0.0
         if loss_func is not None or not self.config["single_spec"]:  # RecBole's step keeps several processes in line
@@ -231,11 +234,13 @@ class TrainingLoop(Trainer):
             batches = tqdm(train_data, desc=f"Train {epoch_idx:>5}", ncols=100)
         self.model.train()
         steps = EpochSteps(self.config, self.model, self.optimizer)
-        if should_capture(self.config, self.model, self.optimizer):
-            self.captured_steps = self.captured_steps or CapturedSteps(self.device)
-            self.captured_steps.step_through(batches, steps.step)
-        else:
-            steps.step_through(batches)
+        with epoch_of_losses(self.model, self.optimizer, epoch_idx):
+            if should_capture(self.config, self.model, self.optimizer):
+                self.captured_steps = self.captured_steps or CapturedSteps(self.device)
+                self.captured_steps.step_through(batches, steps.step)
+            else:
+                steps.step_through(batches)
+        self._mean_terms = {name: term / len(train_data) for name, term in steps.summed_terms().items()}
         return steps.summed_loss()
 
     def _record_loss(self, epoch: int, losses: EpochLoss, n_batches: int) -> float:
@@ -243,6 +248,8 @@ class TrainingLoop(Trainer):
         self.train_loss_dict[epoch] = sum(losses) if isinstance(losses, tuple) else losses
         self._add_train_loss_to_tensorboard(epoch, losses)
         self.wandblogger.log_metrics({"epoch": epoch, "train_loss": losses, "train_step": epoch}, head="train")
+        for name, term in self._mean_terms.items():
+            self.tensorboard.add_scalar(f"Loss/{name}", term, epoch)
         progress = self.progress
         loss = self.train_loss_dict[epoch] / n_batches
         if progress.first_loss is None:

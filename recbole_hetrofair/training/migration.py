@@ -8,6 +8,7 @@ from recbole_hetrofair.core.reranking.sparse_rows import SparseRows
 Checkpoint = dict[str, Any]
 
 _RIDGE_KEYS_OF_VERSION_2 = ("n_neighbours", "ridge", "ridge_per_degree", "user_power", "item_power")
+_RENAMED_IN_POPGO = {"degree_embedding": "loss_parts.0.degree_embedding", "rows_seen": "loss_parts.0.interactions_seen"}
 
 
 def _with_later_settings(settings: dict[str, Any]) -> dict[str, Any]:
@@ -32,8 +33,30 @@ def _upgrade_reranking_of_version_2(reranking: dict[str, Any]) -> None:
         found_with.setdefault("price_curve", "log")
 
 
+def _upgrade_to_parts(checkpoint: Checkpoint, all_weights: list[Checkpoint]) -> None:
+    """Up to version 3, a graph model had no modules for its losses, and PopGo's loss was part of its class."""
+    settings = checkpoint["config"]
+    names = list(checkpoint["state_dict"])
+    if "embedding" not in names or "n_negatives" not in settings:
+        return
+    settings |= {"aux_loss": None, "item_bias": False}
+    if not _RENAMED_IN_POPGO.keys() <= set(names):
+        return
+    settings["loss_type"] = "popgo"
+    for weights in all_weights:
+        weights["state_dict"] = {_RENAMED_IN_POPGO.get(key, key): value for key, value in weights["state_dict"].items()}
+    checkpoint.get("training_state", {}).pop("_rows_seen_on_host", None)
+    # The optimizer knows parameters by their place. The shortcut's now follows those that a subclass has added.
+    last_place = names.index("rows_seen") - 1
+    places = checkpoint["optimizer"]["param_groups"][0]["params"]
+    places.insert(last_place, places.pop(names.index("degree_embedding")))
+
+
 def migrated(checkpoint: Checkpoint) -> Checkpoint:
+    all_weights = [weights for weights in (checkpoint, checkpoint.get("latest")) if weights]
     if checkpoint["format_version"] == 2:
-        for weights in filter(None, (checkpoint, checkpoint.get("latest"))):
+        for weights in all_weights:
             _upgrade_reranking_of_version_2(weights["other_parameter"].get("reranking", {}))
+    if checkpoint["format_version"] <= 3:
+        _upgrade_to_parts(checkpoint, all_weights)
     return {"notes": {}, "training_state": {}, **checkpoint, "config": _with_later_settings(checkpoint["config"])}

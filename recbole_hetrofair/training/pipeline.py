@@ -15,12 +15,13 @@ from recbole.utils import get_trainer, init_seed
 from recbole_hetrofair.config.build import check_general, restore_config
 from recbole_hetrofair.config.checks import result_keys
 from recbole_hetrofair.config.devices import without_device
-from recbole_hetrofair.config.names import recbole_bases
+from recbole_hetrofair.config.names import name_of_recbole_base
 from recbole_hetrofair.config.own_models import model_in, named_again, own_model_of
 from recbole_hetrofair.core.common.files import PathLike
 from recbole_hetrofair.core.common.interfaces import Interactions, Loader, Model, RunConfig, Split
 from recbole_hetrofair.core.runtime.processes import global_generators
 from recbole_hetrofair.core.runtime.threads import thread_limit
+from recbole_hetrofair.models.registry import is_ours
 from recbole_hetrofair.training import checkpoints
 from recbole_hetrofair.training.loop import TrainingBatches
 from recbole_hetrofair.training.model_repairs import repaired
@@ -94,10 +95,13 @@ def model_on(config: RunConfig, rows: Interactions, with_repairs: bool = True) -
 
 
 def recbole_trainer(config: RunConfig) -> type:
-    """The class of trainer that RecBole has for this model."""
-    name = config["model"]
-    if own_model_of(config) is not None:  # its name says nothing, and the model that it extends may have a trainer
-        name = next((base.__name__ for base in recbole_bases(config.model_class)), "")
+    """The class of trainer that the user or RecBole has for this model."""
+    own_model = own_model_of(config)
+    if own_model is not None and own_model.trainer is not None:
+        return own_model.trainer
+    if is_ours(config.model_class):
+        return ResumableTrainer
+    name = config["model"] if own_model is None else name_of_recbole_base(config.model_class)
     return get_trainer(config["MODEL_TYPE"], name)
 
 
@@ -119,7 +123,7 @@ def _without_unknown_metrics(settings: dict[str, Any]) -> dict[str, Any]:
 def restore(checkpoint: PathLike, general_only: bool = False, **changes: Any) -> tuple[RunConfig, Data, Model]:
     """The config, the data and the best model of a checkpoint. Changes of None are ignored.
 
-    A user's own model must be named again, as the change `model`.
+    A user's own model and losses must be named again, as the changes `model`, `loss_type` and `aux_loss`.
     """
     return restore_stored(checkpoints.read_checkpoint(checkpoint), general_only, changes)
 
@@ -129,7 +133,7 @@ def restore_stored(
     stored: Mapping[str, Any], general_only: bool, changes: Mapping[str, Any], with_repairs: bool = True
 ) -> tuple[RunConfig, Data, Model]:
     changes = {key: value for key, value in changes.items() if value is not None}
-    settings = named_again(without_device(stored["config"]), changes.pop("model", None))
+    settings, changes = named_again(without_device(stored["config"]), changes)
     if "protocol" in settings and settings.get("backend") in ("fused", "triton"):  # each suits one kind of device
         settings["backend"] = "auto"
     if general_only:

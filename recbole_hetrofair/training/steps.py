@@ -1,7 +1,8 @@
 """The training step, and an epoch of them."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 import torch
 from recbole.data.interaction import Interaction
@@ -26,6 +27,7 @@ class EpochSteps:
         # Each epoch has a new scaler, as in RecBole, so a checkpoint needs no state of it.
         self._scaler = torch.GradScaler(self._device.type, enabled=scales_gradients(config))
         self._loss_sums: torch.Tensor | None = None
+        self._term_sums: dict[str, torch.Tensor] = {}
 
     def step(self, batch: Interaction) -> None:
         """Train on a batch that is on the device."""
@@ -34,6 +36,7 @@ class EpochSteps:
             losses = self._model.calculate_loss(batch)
         parts = losses if isinstance(losses, tuple) else (losses,)
         self._add_to_sums(parts)
+        self._add_named_terms()
         self._scaler.scale(sum(parts[1:], start=parts[0])).backward()
         if self._clipping:
             self._scaler.unscale_(self._optimizer)
@@ -53,6 +56,19 @@ class EpochSteps:
         if self._device.type == "cpu":  # where looking costs nothing, and an epoch may take an hour
             self.summed_loss()
 
+    def _add_named_terms(self) -> None:
+        terms = getattr(self._model, "loss_terms", {})
+        if len(terms) < 2:
+            return
+        for name, term in terms.items():
+            if name not in self._term_sums:
+                self._term_sums[name] = torch.zeros((), dtype=torch.float64, device=self._device)
+            self._term_sums[name].add_(term)
+
+    def summed_terms(self) -> dict[str, float]:
+        """The sum of each term, where a loss has several by name. This waits for the device."""
+        return {name: float(term) for name, term in self._term_sums.items()}
+
     def summed_loss(self) -> EpochLoss:
         """The sum of the steps' losses so far. This waits for the device."""
         sums = [0.0] if self._loss_sums is None else self._loss_sums.tolist()
@@ -63,3 +79,17 @@ class EpochSteps:
 
 def scales_gradients(config: RunConfig) -> bool:
     return bool(config["enable_scaler"]) and config["device"].type != "cpu"
+
+
+@contextmanager
+def epoch_of_losses(model: Model, optimizer: torch.optim.Optimizer, epoch: int) -> Iterator[None]:
+    """Tell a graph model's losses that an epoch starts and ends."""
+    losses = getattr(model, "loss_parts", ())
+    for loss in losses:
+        loss.start_epoch(epoch)
+    yield
+    for loss in losses:
+        if (last_loss := loss.end_epoch(model)) is not None:
+            optimizer.zero_grad()
+            last_loss.backward()
+            optimizer.step()

@@ -147,7 +147,6 @@ def test_the_source_includes_a_module_beside_the_file():
         Path(f"v{size}/own_sizes.py").write_text(f"SIZE = {size}\n")
         Path(f"v{size}/m.py").write_text(Path("examples/ips_bpr.py").read_text() + "from own_sizes import SIZE\n")
         digests.add(build_config(f"v{size}/m.py:IPSBPR", "ml-100k")["model_source"])
-        del sys.modules["own_sizes"]
     assert len(digests) == 2
 
 

@@ -34,7 +34,7 @@ class Mine(GraphRecommender):
         (["--train_neg_sample_args={'dynamic':True}"], "candidate_num"),
         (["--n_layers=100000"], "n_layers=100000 is refused"),
         (["--model=BPR", "--embedding_size=10000000000"], "embedding_size=10000000000 is refused"),
-        (["--model=PopGo", "--epochs=6", "--softmax_temperature=0.5"], "the loss of PopGo does not use it"),
+        (["--model=PopGo", "--epochs=6", "--softmax_temperature=0.5"], "the loss is popgo"),
         (["--n_negatives=7"], "the loss is BPR"),
         (["--ridge=3"], "LocalRidge is neither"),
         (["--beta=0.5"], "no popularity compensation"),

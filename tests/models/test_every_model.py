@@ -146,7 +146,8 @@ def test_both_back_ends_give_the_same_training_step(quick, model):
 )
 @pytest.mark.parametrize("threads", [1, 2])
 def test_the_fused_loss_and_layers_equal_plain_pytorch(quick, settings, threads, monkeypatch):
-    monkeypatch.setattr("recbole_hetrofair.core.graph.fused.softmax._BLOCK", 32)
+    monkeypatch.setattr("recbole_hetrofair.core.graph.fused.softmax._LEAST_BLOCK", 32)
+    monkeypatch.setattr("recbole_hetrofair.core.graph.fused.softmax._BLOCK_CELLS", 32)
     found = []
     for backend in ("fused", "torch"):
         _, data, model = build(**{"model": None} | quick | settings, backend=backend)

@@ -132,4 +132,4 @@ def test_weights_and_prices_are_stored(planted, monkeypatch, model):
     monkeypatch.setattr("recbole_hetrofair.core.reranking.prices.PriceSweep", lambda *_: pytest.fail("priced again"))
     assert hetrofair.audit(result["checkpoint"])["value"]["pri"] == result["test_result"]["pri"]
     assert hetrofair.run(resume=result["checkpoint"])["test_result"] == result["test_result"]
-    assert torch.load(result["checkpoint"])["format_version"] == 3
+    assert torch.load(result["checkpoint"])["format_version"] == 4

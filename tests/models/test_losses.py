@@ -6,7 +6,8 @@ import torch
 from helpers import build, interactions_of, scores_of
 from scipy.special import logsumexp
 
-from recbole_hetrofair.models.losses import squared_pearson
+from recbole_hetrofair.models.losses.reg import squared_pearson
+from recbole_hetrofair.models.losses.softmax import temperature_for
 from recbole_hetrofair.training.loop import TrainingLoop
 
 
@@ -50,16 +51,16 @@ def test_the_softmax_loss_leaves_out_the_users_own_items(quick):
 
 
 @pytest.mark.parametrize(("items", "expected"), [(100, 0.15), (12_000, 0.15), (18_750, 0.12), (10**6, 0.1)])
-def test_the_automatic_temperature_falls_with_the_catalogues_size(quick, items, expected):
-    model = build("HetroFair", **quick, loss_type="softmax", softmax_temperature="auto")[2]
-    model.n_items = items
-    assert model.softmax_temperature == pytest.approx(expected)
+def test_the_automatic_temperature_falls_with_the_catalogues_size(items, expected):
+    assert temperature_for(items) == pytest.approx(expected)
 
 
 def test_negative_power_favours_popular_items(quick):
     def mean_degree(power):
         model = build("HetroFair", **quick, loss_type="softmax", n_negatives=5, negative_power=power)[2]
-        return np.mean([model.popularity[model.shared_negatives()].float().mean() for _ in range(200)])
+        return np.mean(
+            [model.item_degrees[model.loss_parts[0].draw_shared_negatives(model)].mean() for _ in range(200)]
+        )
 
     assert mean_degree(2.0) > mean_degree(0.0) + 1
 
@@ -70,7 +71,7 @@ def test_popgo_trains_the_shortcut_and_then_only_the_target(quick):
         loop = TrainingLoop(config, model)
         loop.epochs = epochs
         loop.train(loop.batches_of(data.train))
-        return model.degree_embedding, model.embedding
+        return model.loss_parts[0].degree_embedding, model.embedding
 
     (p1, h1), (p2, h2), (p4, h4) = tables(1), tables(2), tables(4)
     assert (torch.equal(p1, p2), torch.equal(h1, h2)) == (False, True)

@@ -98,10 +98,11 @@ def test_r_adjnorm_at_one_half_is_lightgcn(backend, dtype, tolerance):
 def test_popgo(backend, dtype, tolerance, stage, shortcut_epochs):
     expected = EXPECTED["PopGo"]
     model = reference_model("PopGo", dtype, backend=backend, shortcut_epochs=shortcut_epochs)
-    model.degree_embedding.data = padded(expected["user_degree_embedding"], expected["item_degree_embedding"]).to(dtype)
+    loss = model.loss_parts[0]
+    loss.degree_embedding.data = padded(expected["user_degree_embedding"], expected["item_degree_embedding"]).to(dtype)
     losses = []
     for user, item, negatives in zip(expected["users"], expected["positives"], expected["negatives"], strict=True):
-        model.shared_negatives = lambda negatives=negatives: torch.tensor(negatives) + 1
+        loss.draw_shared_negatives = lambda _, negatives=negatives: torch.tensor(negatives) + 1
         losses.append(model.calculate_loss(batch([[user, item, 0]])))
     check(2 * torch.stack(losses).mean(), expected[stage], tolerance)
 

@@ -97,6 +97,17 @@ def table_rows(table: Tensor, nodes: Tensor) -> Tensor:
     return embedding(nodes, table, sparse=table.device.type == "cpu")
 
 
+def values_at(values: Tensor, places: Tensor) -> Tensor:
+    """`values[places]`, with a gradient that repeats exactly: indexing would add it up atomically."""
+    if values.device.type == "cpu":
+        return values.index_select(0, places)
+    return embedding(places, values[:, None])[:, 0]
+
+
+def half_squares(*tensors: Tensor) -> Tensor:
+    return 0.5 * torch.stack([tensor.square().sum() for tensor in tensors]).sum()
+
+
 def _edge_keys(graph: BipartiteGraph, device: torch.device) -> Tensor:
     """user * n_items + item for each edge, sorted."""
     users, item_nodes = graph.edges()

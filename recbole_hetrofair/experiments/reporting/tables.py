@@ -13,6 +13,7 @@ from recbole_hetrofair.evaluation.significance import Scope, Significance
 from recbole_hetrofair.experiments.reporting import baseline_tests
 from recbole_hetrofair.experiments.reporting.baseline_tests import BaselineTests
 from recbole_hetrofair.experiments.reporting.comparisons import Comparison, Row, deviation
+from recbole_hetrofair.models.losses.registry import LOSSES
 from recbole_hetrofair.runs.blends import ModelPart, leading_key, model_part
 
 _METRIC_WORDS = ("NDCG", "MRR", "MAP", "PRU", "PRI", "Trec", "Head", "Tail", "Share", "Gini", "Recall", "IPS")
@@ -112,9 +113,10 @@ def protocol_note(comparisons: Sequence[Comparison]) -> str:
 
 
 def _untrained_note(row: Row) -> str | None:
-    """PopGo's first epochs train only its shortcut model. Stored results may hold such a run."""
-    shortcut_epochs = row.settings.get("shortcut_epochs") or 0
-    if not any(0 < (run.get("epochs_run") or 0) <= shortcut_epochs for run in row.runs.values()):
+    """A loss's first epochs may only warm up. Stored results may hold a run that ended within them."""
+    loss = LOSSES.get(row.settings.get("loss_type", ""))
+    warm_up_epochs = (loss and row.settings.get(loss.warm_up_key)) or 0
+    if not any(0 < (run.get("epochs_run") or 0) <= warm_up_epochs for run in row.runs.values()):
         return None
     return f"The ranking of {row.name} is untrained, since its training ended within the shortcut stage."
 

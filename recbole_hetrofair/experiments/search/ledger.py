@@ -7,7 +7,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from recbole_hetrofair.config.own_models import SOURCE_KEY
+from recbole_hetrofair.config.own_models import SOURCE_KEYS
 from recbole_hetrofair.core.common.errors import HetroFairError
 from recbole_hetrofair.core.common.files import check_version, write_text
 from recbole_hetrofair.runs.results import as_json
@@ -36,8 +36,8 @@ class Ledger:
             raise HetroFairError(f"{self._path} is damaged. Remove it to start the search again.") from error
         check_version(self._path, version, FORMAT_VERSION)
         if changed := [key for key, value in identity.items() if self._identity.get(key) != value]:
-            if identity["settings"].get(SOURCE_KEY) != self._identity["settings"].get(SOURCE_KEY):
-                changed = ["source code of the model"]
+            if any(identity["settings"].get(key) != self._identity["settings"].get(key) for key in SOURCE_KEYS):
+                changed = ["source code of the model or its losses"]
             raise HetroFairError(
                 f"{self._path.parent} holds a search with other {' and '.join(changed)}. Choose another --output."
             )

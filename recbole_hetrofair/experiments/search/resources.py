@@ -1,7 +1,7 @@
 """What a trial, or a study's cell, needs on Ray: cores, GPUs, and the user's own code."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -9,6 +9,8 @@ from typing import Any
 from recbole.utils import ModelType
 
 from recbole_hetrofair.config.devices import visible_gpus_for, wants_gpu
+from recbole_hetrofair.config.neighbours import by_plain_names
+from recbole_hetrofair.config.own_losses import RECEIVED, OwnLoss, resolve_loss
 from recbole_hetrofair.config.own_models import OwnModel, resolve_model
 from recbole_hetrofair.config.user_code import user_modules
 from recbole_hetrofair.core.common.errors import HetroFairError
@@ -66,7 +68,7 @@ def job_device(reserved_gpus: float) -> Iterator[dict[str, Any]]:
 
 @dataclass(frozen=True)
 class PackedCode:
-    """A user's own model and metrics, on their way to Ray's workers.
+    """A user's own model, losses and metrics, on their way to Ray's workers.
 
     Classes travel by value: a worker may lack their files, and an edit must not reach a running search.
     """
@@ -74,20 +76,23 @@ class PackedCode:
     content: bytes
 
     @classmethod
-    def of(cls, model: str | OwnModel) -> "PackedCode":
+    def of(cls, model: str | OwnModel, losses: Mapping[str, OwnLoss]) -> "PackedCode":
+        """`losses` are by the references that the jobs' settings have for them."""
         from ray import cloudpickle
 
         metrics = list(OWN_METRICS.values())
-        classes = [model.model_class, *metrics] if isinstance(model, OwnModel) else metrics
+        classes = [*metrics, *(loss.loss_class for loss in losses.values())]
+        if isinstance(model, OwnModel):
+            classes.append(model.model_class)
         names = {name for user_class in classes for name in user_modules(user_class)}
         modules = [sys.modules[name] for name in names - cloudpickle.cloudpickle.list_registry_pickle_by_value()]
         for module in modules:
             cloudpickle.register_pickle_by_value(module)
         try:
-            return cls(cloudpickle.dumps((model, metrics)))
+            return cls(cloudpickle.dumps((model, metrics, losses, by_plain_names(sorted(names)))))
         except Exception as error:  # pickling can fail in any way
             raise HetroFairError(
-                f"Your model or metric cannot be sent to Ray's workers: {error}. "
+                f"Your model, loss or metric cannot be sent to Ray's workers: {error}. "
                 "Create that object inside a method, and not at the top of the file."
             ) from error
         finally:
@@ -95,10 +100,14 @@ class PackedCode:
                 cloudpickle.unregister_pickle_by_value(module)
 
     def unpack(self) -> str | OwnModel:
-        """Make the model and the metrics known to this process, and return the model."""
+        """Make the user's code known to this process, and return the model."""
         from ray import cloudpickle
 
-        model, metrics = cloudpickle.loads(self.content)
+        model, metrics, losses, neighbours = cloudpickle.loads(self.content)
+        sys.modules.update(neighbours)  # for imports inside a method
+        RECEIVED.update(losses)
+        for loss in losses.values():
+            resolve_loss("loss_type", loss)
         for metric in metrics:
             register_metric(metric)
         return resolve_model(model)

@@ -1,7 +1,7 @@
 """The function that Ray Tune runs for each trial. It never scores test data under `holdout`."""
 
 import tempfile
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +9,13 @@ from recbole.config import Config
 
 from recbole_hetrofair.config.build import ConfigFiles, build_config, given_settings
 from recbole_hetrofair.config.keys import known_keys
+from recbole_hetrofair.config.own_losses import (
+    OwnLoss,
+    own_losses_by_reference,
+    own_losses_of,
+    resolved_losses,
+    with_each_loss,
+)
 from recbole_hetrofair.config.own_models import ModelChoice, own_model_of
 from recbole_hetrofair.core.common.errors import HetroFairError
 from recbole_hetrofair.core.common.interfaces import RunConfig
@@ -17,6 +24,7 @@ from recbole_hetrofair.core.ray_runtime import PackedDataset
 from recbole_hetrofair.core.runtime.threads import thread_limit
 from recbole_hetrofair.experiments.search.objective import Objective
 from recbole_hetrofair.experiments.search.resources import PackedCode, job_device
+from recbole_hetrofair.models.base import GraphRecommender
 from recbole_hetrofair.runs.trained import check_testable
 from recbole_hetrofair.training import pipeline
 from recbole_hetrofair.training.trainer import ResumableTrainer
@@ -92,6 +100,8 @@ def base_settings(
     given = {
         key: value for key, value in given_settings(model, dataset, config_files, settings).items() if key in known
     }
+    if issubclass(config.model_class, GraphRecommender):
+        given |= resolved_losses(given)  # so that an edit of their files does not reach a running search
     model = own_model_of(config) or config["model"]
     return config, given | {"model": model, "dataset": config["dataset"], "protocol": config["protocol"]}
 
@@ -105,13 +115,29 @@ def pack_dataset(config: RunConfig) -> PackedDataset:
     return PackedDataset.of(locate_dataset(Path(config["data_path"]), config["data_source"]))
 
 
+def losses_to_send(config: RunConfig, points: Iterable[Mapping[str, Any]] = ()) -> dict[str, OwnLoss]:
+    """Return the own losses of a config and of these points of a space, by each reference that names one."""
+    losses = {loss.reference: loss for loss in own_losses_of(config)}
+    if not issubclass(config.model_class, GraphRecommender):
+        return losses
+    own_model = own_model_of(config)
+    for settings in (own_model.defaults(config["dataset"]) if own_model else {}, *points):
+        losses |= own_losses_by_reference(settings)
+    return losses
+
+
 def bind_trial(
-    settings: dict[str, Any], dataset: PackedDataset, objective: Objective, trained: bytes | None = None
+    settings: dict[str, Any],
+    dataset: PackedDataset,
+    objective: Objective,
+    losses: Mapping[str, OwnLoss],
+    trained: bytes | None = None,
 ) -> Callable[[dict[str, Any]], None]:
+    """`losses` are all of the user's that a trial may name, by their references."""
     from ray import tune
 
-    settings = dict(settings)
-    code = PackedCode.of(settings.pop("model"))
+    settings = with_each_loss(settings, str)
+    code = PackedCode.of(settings.pop("model"), losses)
     return tune.with_parameters(
         _run_trial, settings=settings, dataset=dataset, objective=objective, trained=trained, code=code
     )
@@ -133,4 +159,4 @@ def trainable(
         `ndcg@20`. It carries the dataset with it, and computes on the CPUs and GPUs that the trial has.
     """
     config, given = base_settings(model, dataset, config_files, settings)
-    return bind_trial(given, pack_dataset(config), Objective.of(config, [], {}))
+    return bind_trial(given, pack_dataset(config), Objective.of(config, [], {}), losses_to_send(config))

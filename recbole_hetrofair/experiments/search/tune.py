@@ -14,7 +14,9 @@ from filelock import FileLock, Timeout
 from recbole_hetrofair.config.build import OPERATIONAL_KEYS, ConfigFiles, build_config, input_files, reranking_keys
 from recbole_hetrofair.config.checks import result_keys
 from recbole_hetrofair.config.method_settings import refuse_unused_settings
-from recbole_hetrofair.config.own_models import SOURCE_KEY, ModelChoice, OwnModel
+from recbole_hetrofair.config.own_losses import LOSS_KEYS, OwnLoss, with_each_loss
+from recbole_hetrofair.config.own_models import CODE_KEYS, SOURCE_KEY, ModelChoice, OwnModel
+from recbole_hetrofair.config.user_code import relative_reference
 from recbole_hetrofair.core.common import properties
 from recbole_hetrofair.core.common.errors import HetroFairError
 from recbole_hetrofair.core.common.files import PathLike, digest, slug, write_text
@@ -27,7 +29,14 @@ from recbole_hetrofair.experiments.search.objective import Objective
 from recbole_hetrofair.experiments.search.options import DEFAULT_SAMPLES, MOST_RUNS, SearchOptions
 from recbole_hetrofair.experiments.search.resources import gpus_for, ray_for_jobs, resources_for
 from recbole_hetrofair.experiments.search.space import Space, grid_points, parse_space, random_points, read_space
-from recbole_hetrofair.experiments.search.trial import base_settings, bind_trial, pack_dataset, seed_draws_test_set
+from recbole_hetrofair.experiments.search.trial import (
+    base_settings,
+    bind_trial,
+    losses_to_send,
+    pack_dataset,
+    seed_draws_test_set,
+)
+from recbole_hetrofair.models.losses.registry import LOSS_SOURCE_KEY
 from recbole_hetrofair.runs import results
 from recbole_hetrofair.runs.run import execute
 from recbole_hetrofair.runs.trained import resuming, train
@@ -39,9 +48,12 @@ _CHECKED_VALUES = 25
 _FIXED_KEYS = OPERATIONAL_KEYS | {"model", "dataset", "protocol", "metrics", "topk", "valid_metric", "config_files"}
 
 
+def _as_text(code: str | OwnModel | OwnLoss) -> str:
+    return code if isinstance(code, str) else relative_reference(code.reference)
+
+
 def config_file_text(settings: dict[str, Any]) -> str:
-    if isinstance(settings["model"], OwnModel):
-        settings = settings | {"model": settings["model"].relative_reference}
+    settings = with_each_loss(settings, _as_text) | {"model": _as_text(settings["model"])}
     return yaml.safe_dump(results.as_json(settings), sort_keys=False, allow_unicode=True)
 
 
@@ -58,11 +70,18 @@ def _check_grid(space: Space, num_samples: int | None) -> None:
         raise HetroFairError(f"The grid has {size:,} points, and the limit is {MOST_RUNS:,}. Use --searcher=random.")
 
 
-def default_space(model: str | OwnModel) -> dict[str, Any]:
-    """Return the model's own search space, which is empty if it has none."""
-    if isinstance(model, OwnModel):
-        return model.search_space
-    return properties.load("search", model) if model in properties.names("search") else {}
+def default_space(given: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the spaces beside the user's model and losses; without any, the built-in model's. It may be empty."""
+    model = given["model"]
+    own_code = [model, given.get("loss_type"), *(given.get("aux_loss") or ())]
+    spaces = [code.search_space for code in own_code if isinstance(code, OwnModel | OwnLoss)]
+    if any(spaces) or model not in properties.names("search"):
+        return {key: entry for space in spaces for key, entry in space.items()}
+    return properties.load("search", model)
+
+
+def _points_of_losses(space: Space) -> list[dict[str, Any]]:
+    return [{key: value} for key in LOSS_KEYS if key in space for value in space[key].values]
 
 
 def checked_space(
@@ -70,7 +89,7 @@ def checked_space(
 ) -> Space:
     """`typed` are the keys on the command line. Some trial must use each, and each key of a space of the user's."""
     if params is None:
-        if not (default := default_space(given["model"])):
+        if not (default := default_space(given)):
             remedy = "Give one with --params_file"
             if isinstance(given["model"], OwnModel):
                 remedy += f", or put it beside the model as {model}.search.yaml"
@@ -140,7 +159,8 @@ def _search(
         searcher: Any = driver.ListedPoints(points)
         if options.searcher == "optuna":
             searcher = driver.OptunaPoints(space, objective, ledger, config["seed"], len(ledger.scored) + count)
-        trial = bind_trial(given, dataset, objective, Path(trained).read_bytes() if trained else None)
+        losses = losses_to_send(config, _points_of_losses(space))
+        trial = bind_trial(given, dataset, objective, losses, Path(trained).read_bytes() if trained else None)
         keys = result_keys(config["metrics"], config["topk"])
         before = len(ledger.trials)
         driver.run_trials(trial, searcher, count, resources, grace_period, ledger, keys)
@@ -219,8 +239,12 @@ def tune(
     prunes = options.scheduler == "asha" and len(goal.keys) == 1 and not only_reranks
     grace_period = options.grace_period if prunes else None
     packed = pack_dataset(config)
-    # A user's own model counts by its source, wherever its file lies.
-    named = given | {key: config[key] for key in ("model", SOURCE_KEY) if key in config}
+    # The user's own code counts by its source, wherever its files lie.
+    named = given | {key: config[key] for key in CODE_KEYS if key in given}
+    if SOURCE_KEY in config:
+        named[SOURCE_KEY] = config[SOURCE_KEY]
+    if losses := losses_to_send(config, _points_of_losses(space)):
+        named[LOSS_SOURCE_KEY] = {loss.name: loss.digest for loss in losses.values()}
     identity = {
         "settings": {key: value for key, value in named.items() if key not in OPERATIONAL_KEYS},
         "space": {key: asdict(dimension) for key, dimension in space.items()},

@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from recbole_hetrofair.config.own_models import SOURCE_KEY
+from recbole_hetrofair.config.own_models import SOURCE_KEYS
 from recbole_hetrofair.core.common.errors import Diverged
 from recbole_hetrofair.core.common.files import digest, slug
 from recbole_hetrofair.core.common.interfaces import RunConfig
@@ -55,13 +55,13 @@ class Job:
         identity = self.identity
         settings = stored["settings"]
         compared = identity.keys() & (settings.keys() | self.config.external_config_dict.keys())
-        return all(settings.get(key) == identity.get(key) for key in (compared | {SOURCE_KEY}) - {apart_from})
+        return all(settings.get(key) == identity.get(key) for key in (compared | set(SOURCE_KEYS)) - {apart_from})
 
     def _has_earlier_source(self, stored: results.Result) -> bool:
-        """Whether this cell gave that result before the user changed their own model."""
-        sources = stored["settings"].get(SOURCE_KEY), self.config[SOURCE_KEY]
+        """Whether this cell gave that result before the user changed their own model or loss."""
+        sources = [(stored["settings"].get(key), self.config[key]) for key in SOURCE_KEYS]
         same_point = stored["study"].get("sweep") == results.as_json(self.cell.sweep)
-        return same_point and None not in sources and sources[0] != sources[1]
+        return same_point and any(before and now and before != now for before, now in sources)
 
     def finished_file(self) -> Path | None:
         if self.rerun:

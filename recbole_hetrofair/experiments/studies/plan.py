@@ -12,7 +12,9 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, InstanceOf, V
 
 from recbole_hetrofair.config.files import ConfigFiles, config_file_list, read_config_files
 from recbole_hetrofair.config.names import model_name
-from recbole_hetrofair.config.own_models import ModelChoice, OwnModel, located, resolve_model
+from recbole_hetrofair.config.own_losses import with_located_losses
+from recbole_hetrofair.config.own_models import ModelChoice, OwnModel, resolve_model
+from recbole_hetrofair.config.user_code import located
 from recbole_hetrofair.core.common import properties
 from recbole_hetrofair.core.common.errors import HetroFairError, some, unknown
 from recbole_hetrofair.core.common.files import PathLike
@@ -94,8 +96,8 @@ class Layer:
 
     @classmethod
     def of(cls, settings: Mapping[str, Any], folder: Path, config_files: object = None) -> Self:
-        """Files are named by `config_files` and by that key of the settings, relative to `folder`."""
-        own = dict(settings)
+        """Files are named by `config_files`, by that key of the settings and by the losses, relative to `folder`."""
+        own = with_located_losses(settings, folder)
         files = config_file_list(config_files, folder) + config_file_list(own.pop("config_files", None), folder)
         return cls(tuple(files), own)
 

@@ -13,6 +13,7 @@ from filelock import FileLock, Timeout
 from recbole_hetrofair.config.build import ConfigFiles, build_config, plain_settings, restore_config
 from recbole_hetrofair.config.devices import usable_gpus
 from recbole_hetrofair.config.method_settings import refuse_unused_settings
+from recbole_hetrofair.config.own_losses import own_losses_of
 from recbole_hetrofair.config.own_models import ModelChoice, own_model_of
 from recbole_hetrofair.config.values import parse_values
 from recbole_hetrofair.core.common.errors import HetroFairError
@@ -128,7 +129,8 @@ def _run_on_ray(jobs: Sequence[Job], address: str, gpus_per_cell: float | None) 
             gpus = gpus_for(job.config, gpus_per_cell)
             resources = resources_for(threads, gpus, "--gpus_per_cell")
             task = (gpu_task if gpus else cpu_task).options(num_cpus=resources["CPU"], num_gpus=gpus)
-            code = PackedCode.of(own_model_of(job.config) or job.config["model"])
+            losses = {loss.reference: loss for loss in own_losses_of(job.config)}
+            code = PackedCode.of(own_model_of(job.config) or job.config["model"], losses)
             running[task.remote(settings, datasets[job.config["data_path"]], code, job.rerun, gpus)] = job
         while running:
             (done,), _ = ray.wait(list(running))

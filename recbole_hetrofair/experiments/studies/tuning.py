@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from recbole_hetrofair.config.build import OPERATIONAL_KEYS
+from recbole_hetrofair.config.own_losses import OwnLoss, with_each_loss
 from recbole_hetrofair.config.own_models import OwnModel
 from recbole_hetrofair.core.common import properties
 from recbole_hetrofair.core.common.errors import HetroFairError, some
@@ -50,7 +51,7 @@ class Search:
             raise HetroFairError("Under the protocol paper, `tune` would choose on test data. Use holdout.")
         space = tuning.space
         if not space:
-            space = {key: entry for key, entry in default_space(settings["model"]).items() if key not in settings}
+            space = {key: entry for key, entry in default_space(settings).items() if key not in settings}
         if not space:
             raise HetroFairError(f"{cell.label} has no settings to search. Give its entry a `space`, or `tune: false`.")
         settings.pop("result_file", None)
@@ -68,7 +69,7 @@ class Search:
     @property
     def _stamp(self) -> str:
         """The line of the file that tells this search from any other."""
-        fixed = self._fixed
+        fixed = with_each_loss(self._fixed, lambda loss: loss.digest if isinstance(loss, OwnLoss) else loss)
         if fixed.get("split_seed") == self.tuning.seed:  # the search's own seed splits in the same way
             del fixed["split_seed"]
         if isinstance(fixed["model"], OwnModel):  # it counts by its source, wherever its file lies

@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from recbole_hetrofair.core.common.errors import Diverged
+from recbole_hetrofair.core.common.errors import Diverged, HetroFairError
 from recbole_hetrofair.core.common.interfaces import RunConfig
 from recbole_hetrofair.core.graph.bipartite import BipartiteGraph
 from recbole_hetrofair.core.reranking import prices as pricing
@@ -75,6 +75,7 @@ class Reranker:
         self._is_suspended = False
         self._ease: ItemToItem | None = None
         self._prices: StoredPrices | None = None
+        self._item_lengths: Tensor | None = None
         self.change()
 
     @property
@@ -164,6 +165,17 @@ class Reranker:
         further_weights = {name: self.values.get(key) for name, key in weight_keys().items()}
         further_weights[Popularity.name] = self.settings.popularity_weight
         return weights | {name: weight for name, weight in further_weights.items() if weight}
+
+    def item_factors(self, item_lengths: Callable[[], Tensor | None]) -> Tensor | None:
+        """Return TTEN's factor on each item's scores (Kim et al., CIKM 2023), or None if that step is off."""
+        power = self.settings.tten_power
+        if self._is_suspended or not power:
+            return None
+        if self._item_lengths is None:
+            self._item_lengths = item_lengths()
+        if self._item_lengths is None:
+            raise HetroFairError("tten_power needs a model that ranks by dot products, and this does not. Remove it.")
+        return torch.where(self._item_lengths > 0, self._item_lengths, 1) ** -power
 
     def term(self, regularisation: float) -> ItemToItem:
         """Return EASE with this regularisation, which is solved on first use."""
@@ -266,6 +278,7 @@ class Reranker:
         further_terms = {name: [weights[name], self.terms.depends_on(name)] for name in further_names}
         settings = {key: getattr(self.settings, key) for key in keys}
         settings["tail_lift"] = self.settings.tail_lift or None  # 0 is the same as no lift
+        settings["tten_power"] = self.settings.tten_power or None
         return settings | {"alpha": self.alpha, "beta": self.beta, "further_terms": further_terms or None}
 
     def prices(self, own_scores: OwnScores) -> np.ndarray | None:
@@ -291,6 +304,7 @@ class Reranker:
         """Drop all that was derived from the model's scores. Call this when the model's weights change."""
         self._prices = None
         self._model_is_sparse = None
+        self._item_lengths = None
 
     def _stored_terms(self) -> list[str]:
         """Return the names of the terms that a checkpoint holds. EASE is too large, and popularity is quick to fit."""

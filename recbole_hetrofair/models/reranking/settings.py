@@ -22,6 +22,7 @@ class RidgeSettings(Settings):
 
 
 class RerankSettings(RidgeSettings):
+    tten_power: float = Field(ge=0, le=2, description="Scores are divided by their item's length to this power.")
     pc_alpha: float | None = Field(ge=0, description="Strength of the popularity compensation; overrides `alpha`.")
     pc_beta: float | None = Field(ge=0, le=1, description="How far it follows the score; overrides `beta`.")
     blend_weight: float = Field(ge=0, le=1, description="Share of the item-to-item term.")
@@ -59,7 +60,8 @@ def read_term_settings(config: Lookup) -> dict[str, Any]:
 
 def switches() -> list[str]:
     """The settings that turn re-ranking on when they are not 0."""
-    return ["pc_alpha", "blend_weight", "popularity_weight", "price_strength", "tail_lift", *weight_keys().values()]
+    steps = ["tten_power", "pc_alpha", "blend_weight", "popularity_weight", "price_strength", "tail_lift"]
+    return [*steps, *weight_keys().values()]
 
 
 def changes_ranking(settings: Mapping[str, Any]) -> bool:

@@ -16,9 +16,11 @@ from recbole_hetrofair.config.keys import known_keys
 from recbole_hetrofair.config.method_settings import refuse_unused_settings
 from recbole_hetrofair.config.names import model_name
 from recbole_hetrofair.config.own_models import resolve_model
+from recbole_hetrofair.config.parts import PART_KEYS
 from recbole_hetrofair.core.common.errors import HetroFairError, unknown
 from recbole_hetrofair.core.common.interfaces import RunConfig
-from recbole_hetrofair.models.registry import is_ours
+from recbole_hetrofair.models.base import GraphRecommender
+from recbole_hetrofair.models.registry import STAND_INS, is_ours
 from recbole_hetrofair.production.backtest.contenders import Contender, Lists, Past
 from recbole_hetrofair.production.backtest.folds import Fold, Judging, folds
 from recbole_hetrofair.production.backtest.windows import Plan
@@ -27,6 +29,7 @@ from recbole_hetrofair.production.fitting.contender import ModelContender
 from recbole_hetrofair.production.fitting.learner import Learner
 from recbole_hetrofair.production.fitting.request import LIFTS
 from recbole_hetrofair.training.pipeline import recbole_trainer
+from recbole_hetrofair.training.trainer import ResumableTrainer
 
 Model = str | type
 
@@ -48,6 +51,13 @@ class Timed:
         lists = self._contender.lists(users, k)
         self.seconds += time.process_time() - started
         return lists
+
+
+def _trains_as_in_a_fit(config: RunConfig) -> bool:
+    """Any other model gives its lists through RecBole's interface, as in a run."""
+    if issubclass(config.model_class, GraphRecommender):
+        return not config.model_class.has_own_scoring()
+    return is_ours(config.model_class)
 
 
 class Configs:
@@ -84,7 +94,11 @@ class Configs:
         own: dict[str, Any] = {"data_path": folder, "checkpoint_dir": folder, "tensorboard": False}
         own |= {key: self._settings[key] for key in ("metrics", "topk") if key in self._settings}
         plain = self._build(model, dict(own), with_tuned_files)
-        own |= {"preset": "fair", "fair_lifts": list(LIFTS)} if is_ours(plain.model_class) else DATASET_SETTINGS
+        if issubclass(plain.model_class, GraphRecommender) or plain["model"] in STAND_INS:
+            # The parts decide which class it is, and which further settings it has.
+            own |= {key: self._settings[key] for key in PART_KEYS if key in self._settings}
+            plain = self._build(model, dict(own), with_tuned_files)
+        own |= {"preset": "fair", "fair_lifts": list(LIFTS)} if _trains_as_in_a_fit(plain) else DATASET_SETTINGS
         known = known_keys(self._build(model, dict(own), with_tuned_files))
         given = {key: value for key, value in self._settings.items() if key in known}
         self._configs.append(self._build(model, own | given, with_tuned_files))
@@ -100,9 +114,7 @@ class Configs:
 
 
 def check_comparable(config: RunConfig) -> None:
-    if is_ours(config.model_class):
-        return
-    if recbole_trainer(config) not in (Trainer, TraditionalTrainer):
+    if recbole_trainer(config) not in (Trainer, TraditionalTrainer, ResumableTrainer):
         raise HetroFairError(
             f"{config['model']} needs a trainer of its own, which `compare` cannot drive. Leave it out."
         )
@@ -141,6 +153,6 @@ class LineUp:
     def model_alone(self, config: RunConfig) -> Contender:
         if not self._plan.validation:
             raise HetroFairError(f"Too few users return before --since to train {config['model']}. Give a later date.")
-        if is_ours(config.model_class):
+        if _trains_as_in_a_fit(config):
             return _OursAlone(config, self.validation_folds)
         return RecBoleContender(config, self.validation_folds[-1])

@@ -14,6 +14,8 @@ from recbole_hetrofair.core.common.files import digest, replacing
 from recbole_hetrofair.core.common.interfaces import RunConfig
 from recbole_hetrofair.core.reranking.terms import TrainedModel
 from recbole_hetrofair.core.runtime.devices import describe_device
+from recbole_hetrofair.models.base import GraphRecommender
+from recbole_hetrofair.models.losses.registry import our_setting
 from recbole_hetrofair.models.reranking.settings import RerankSettings, read_term_settings
 from recbole_hetrofair.production.backtest.snapshot import Snapshot
 from recbole_hetrofair.production.catalog.item_texts import ItemTexts
@@ -139,7 +141,7 @@ class Learner:
         override = self.config[f"pc_{key}"]
         if override is not None:
             return override
-        return self.config[key] or 0.0
+        return our_setting(self.config, key) if issubclass(self.config.model_class, GraphRecommender) else 0.0
 
     def starting_recipe(self, components: Components) -> Recipe:
         """Return a recipe with a weight of 1 for every term that may be used, and no prices."""

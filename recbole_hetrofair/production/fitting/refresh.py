@@ -88,6 +88,8 @@ def _carried_vectors(content: ModelFileData, snapshot: Snapshot, graph: Bipartit
     }
     if "item_states" in old:
         arrays["item_states"] = _renumbered(old["item_states"], old_items)
+    if "item_offsets" in old:
+        arrays["item_offsets"] = _renumbered(old["item_offsets"][:, None], old_items)[:, 0]
     if "layer_weights" in old:
         arrays["layer_weights"] = np.array(old["layer_weights"])
 

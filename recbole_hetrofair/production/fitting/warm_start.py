@@ -63,6 +63,7 @@ def warm_start(model: Model, user_ids: Sequence[str], item_ids: Sequence[str], o
     new = LearnedWeights.of(model, user_ids, item_ids)
     numberings = _numberings(old, new)
     for name, parameter in model.named_parameters():
-        if name not in getattr(model, "relearned_parameters", ()):
+        path, _, own_name = name.rpartition(".")
+        if own_name not in getattr(model.get_submodule(path), "relearned_parameters", ()):
             _inherit(new.parameters[name], old.parameters[name], numberings)
             parameter.copy_(new.parameters[name])

@@ -61,7 +61,7 @@ def test_a_history_gets_the_vector_of_a_user_who_starts_at_zero(settings):
     )
     model = pipeline.restore(last_checkpoint())[2].double()
     items = torch.from_numpy(model.graph.matrix[1].indices).long()
-    degrees, r = model.popularity[items, None].double(), getattr(model.settings, "r", 0.5)
+    degrees, r = model.item_degrees[items, None].double(), getattr(model.settings, "r", 0.5)
     own, means, user, summed = model.settings, [], torch.zeros(16).double(), 0
     weights = model._gates()[0] if settings.keys().isdisjoint({"model"}) else None
     for k in range(own.n_layers):

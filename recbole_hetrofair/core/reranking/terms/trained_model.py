@@ -79,8 +79,11 @@ class TrainedModel(Term):
         return _messages(self.arrays, self.settings["fold_in"], history).sum(axis=0)
 
     def products(self, vectors: np.ndarray) -> np.ndarray:
-        """Return the dot products of these vectors with every item's vector."""
-        return vectors @ self.arrays["item_vectors"].T
+        """Return every item's score for these users' vectors: the dot product, and the item's offset if it has one."""
+        scores = vectors @ self.arrays["item_vectors"].T
+        if "item_offsets" in self.arrays:
+            scores += self.arrays["item_offsets"]
+        return scores
 
     @functools.cached_property
     def _item_norms(self) -> np.ndarray:
@@ -91,7 +94,7 @@ class TrainedModel(Term):
     def similarities(self, items: np.ndarray, n_items: int) -> np.ndarray:
         """Return the cosine similarities of the item vectors, as `items` x all items."""
         unit_vectors = self.arrays["item_vectors"][items] / self._item_norms[items, None]
-        return self.products(unit_vectors) / self._item_norms
+        return unit_vectors @ self.arrays["item_vectors"].T / self._item_norms
 
     def contributions(self, query: Queries, items: np.ndarray) -> np.ndarray:
         """Return history x `items`. This is approximate for a known user, whose own trained vector it leaves out."""

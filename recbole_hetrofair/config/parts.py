@@ -1,0 +1,102 @@
+"""A run's method as its parts: which losses it names, their defaults, whether they fit together, and their names."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from recbole_hetrofair.config.own_losses import names_a_file
+from recbole_hetrofair.config.own_models import computes_own_loss
+from recbole_hetrofair.core.common.errors import HetroFairError
+from recbole_hetrofair.core.common.interfaces import RunConfig
+from recbole_hetrofair.core.common.settings import Settings
+from recbole_hetrofair.models.base import GraphRecommender
+from recbole_hetrofair.models.losses.base import Loss
+from recbole_hetrofair.models.losses.registry import AUX_LOSSES, LOSSES, losses_of, named_losses, our_setting
+
+_SWITCHES = [loss.switched_on_by for loss in AUX_LOSSES.values() if loss.switched_on_by]
+# Each of these asks for a part. So does a preset that only changes the training.
+PART_KEYS = ("loss_type", "aux_loss", "item_bias", *_SWITCHES)
+# RecBole's own models take these values of `loss_type`, and its scripts often set them for all models.
+_LOSSES_OF_RECBOLE = ("BPR", "CE")
+
+
+def names_a_loss_of_ours(given: Mapping[str, Any]) -> bool:
+    """Whether `loss_type` can only be meant for this plugin."""
+    loss = given.get("loss_type")
+    is_built_in = isinstance(loss, str) and loss in LOSSES and loss not in _LOSSES_OF_RECBOLE
+    return is_built_in or (isinstance(loss, type) and issubclass(loss, Loss))
+
+
+def asks_for_a_part(given: Mapping[str, Any]) -> bool:
+    has_loss = given.get("loss_type") not in (None, "CE")
+    return has_loss or "aux_loss" in given or any(given.get(key) for key in ("item_bias", *_SWITCHES))
+
+
+def refuse_losses_by_file(given: Mapping[str, Any]) -> None:
+    """RecBole's own Config may be given a stored file's settings, which must not run code."""
+    if names_a_file(given):
+        raise HetroFairError("A loss's file is not imported here. Pass the class itself, or use `hetrofair run`.")
+
+
+def declared_defaults(settings_class: type[Settings]) -> dict[str, Any]:
+    fields = settings_class.model_fields.items()
+    return {name: field.get_default(call_default_factory=True) for name, field in fields if not field.is_required()}
+
+
+def loss_defaults(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the defaults of the losses that these settings name."""
+    losses = named_losses(settings)
+    return {key: value for loss in losses.values() for key, value in declared_defaults(loss.Settings).items()}
+
+
+def loss_keys(config: RunConfig) -> set[str]:
+    """Return the settings of the run's losses. Only our graph models have any."""
+    if not issubclass(config.model_class, GraphRecommender):
+        return set()
+    return {key for loss in named_losses(config).values() for key in loss.Settings.model_fields}
+
+
+def refuse_shared_names(config: RunConfig, taken: set[str]) -> None:
+    """One flag must not set two things. `taken` are the run's settings that no loss may declare."""
+    owners = dict.fromkeys(taken, f"{config['model']} or the run")
+    for name, loss in named_losses(config).items():
+        for key in loss.Settings.model_fields:
+            if key in owners:
+                raise HetroFairError(
+                    f"{key} is a setting of both {name} and {owners[key]}. Rename it, as in {name.lower()}_{key}."
+                )
+            owners[key] = name
+
+
+def check_parts(config: RunConfig) -> None:
+    model_class = config.model_class
+    for name, loss in losses_of(config).items():
+        loss.Settings.read(config)
+        if loss.needs_negatives and config["train_neg_sample_args"]["distribution"] == "none":
+            raise HetroFairError(
+                f"The loss {name} needs negatives. "
+                "Give --train_neg_sample_args='{distribution: uniform, sample_num: 1}'."
+            )
+    ranks_all_items = {mode == "full" for mode in config["eval_args"]["mode"].values()}
+    has_own_rows = model_class.has_own_scoring()
+    has_own_pairs = model_class.predict is not GraphRecommender.predict
+    if has_own_rows != has_own_pairs and has_own_pairs in ranks_all_items:
+        own, inherited = ("predict", "full_sort_predict") if has_own_pairs else ("full_sort_predict", "predict")
+        raise HetroFairError(
+            f"{config['model']} has its own {own}, and this evaluation ranks by {inherited}. Add that."
+        )
+
+
+def describe_method(config: RunConfig) -> str | None:
+    """Return what a graph model is trained as, such as `softmax loss + reg, cosines, 2 layers`."""
+    if not issubclass(config.model_class, GraphRecommender):
+        return None
+    main, *auxiliary = losses_of(config)
+    parts = ["its own loss"]
+    if not computes_own_loss(config.model_class):
+        has_bias = config["item_bias"] and "item_bias" in loss_keys(config)
+        parts = [" + ".join([f"{main} loss", *auxiliary]), *["item bias"] * has_bias]
+    parts.append("cosines" if config["similarity"] == "cosine" else "dot products")
+    parts.append("1 layer" if config["n_layers"] == 1 else f"{config['n_layers']} layers")
+    if our_setting(config, "alpha"):
+        parts.append("popularity compensation")
+    return ", ".join(parts)
