@@ -19,7 +19,6 @@ from recbole_hetrofair.core.graph.backends import Backend, Implementation, choos
 from recbole_hetrofair.core.graph.batch_vectors import BatchVectors
 from recbole_hetrofair.core.graph.operators import linear_mean
 from recbole_hetrofair.evaluation.collector import graph_of
-from recbole_hetrofair.models.losses.base import Loss
 from recbole_hetrofair.models.losses.batch import TrainingBatch
 from recbole_hetrofair.models.losses.registry import backbone_settings, losses_of, our_setting
 from recbole_hetrofair.models.losses.settings import CommonLossSettings
@@ -137,7 +136,8 @@ class GraphRecommender(Reranked, _DotProductScorer):
         # The main loss comes first.
         loss_classes = losses_of(config)
         self._loss_names = list(loss_classes)
-        self.loss_parts = nn.ModuleList([loss_class(config, self) for loss_class in loss_classes.values()])
+        self._losses = [loss_class(config, self) for loss_class in loss_classes.values()]
+        self.loss_parts = nn.ModuleList(self._losses)
         self.loss_terms: dict[str, Tensor] = {}  # of the latest step, for the log
         # Named as RecBole names cached outputs. Loading weights clears it.
         self.restore_vectors: tuple[Tensor, Tensor] | None = None
@@ -186,10 +186,6 @@ class GraphRecommender(Reranked, _DotProductScorer):
     def forward(self, nodes: Tensor | None = None) -> Tensor:
         z = self.propagate(nodes)
         return normalize(z, dim=1) if self.settings.similarity == "cosine" else z
-
-    @property
-    def _losses(self) -> list[Loss]:
-        return list(self.loss_parts)  # type: ignore[arg-type]
 
     @property
     def warm_up_epochs(self) -> int:

@@ -26,7 +26,7 @@ from recbole_hetrofair.core.runtime.threads import kernel_threads
 # Users go through the logits in blocks of about this many cells, which stay in the processor's cache.
 _BLOCK_CELLS = 1 << 19
 # With fewer users in a block, the matrix products slow down.
-_LEAST_BLOCK = 512
+_LEAST_BLOCK = 256
 _LOG2_E = np.float32(np.log2(np.e))
 
 
