@@ -36,6 +36,7 @@ MODELS: dict[str, dict[str, Any]] = {
     "HetroFair": {"model": "HetroFair"},
     "HetroFair without feature weights": {"model": "HetroFair", "feature_weighting": False, "n_layers": 2},
     "HetroFair, fast": {"model": "HetroFair", "preset": "fast"},
+    "MF, softmax with an item bias": {"model": "MF", "preset": "fast", "item_bias": True},
     "APDA": {"model": "APDA"},
     "r-AdjNorm": {"model": "r-AdjNorm"},
     "Reg": {"model": "Reg"},

@@ -6,9 +6,14 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from helpers import TESTS, assert_same_lists
+import torch
+from helpers import ROOT, TESTS, assert_same_lists
 
 import recbole_hetrofair as hetrofair
+from recbole_hetrofair.config.build import restore_config
+from recbole_hetrofair.runs.results import read_result
+from recbole_hetrofair.runs.run import execute
+from recbole_hetrofair.training.checkpoints import read_checkpoint
 
 
 @pytest.fixture
@@ -78,6 +83,32 @@ def test_version_3_of_the_dataset_and_the_checkpoint():
     expected = pd.DataFrame(json.loads(Path("lists.json").read_text()))
     assert_same_lists(hetrofair.recommend("checkpoint.pth", k=3, data_path="datasets"), expected)
     assert hetrofair.fit(dataset="tiny", model="LocalRidge").history_of("outside the core") == ["i1"]
+
+
+@pytest.mark.parametrize("folder", ["v3-popgo", "v4"])
+def test_a_checkpoint_with_a_loss_that_has_parameters_gives_its_lists_and_trains_on_as_one_run(folder):
+    shutil.copytree(TESTS / "fixtures" / "v3" / "datasets", "datasets")
+    shutil.copytree(TESTS / "fixtures" / folder, ".", dirs_exist_ok=True)
+    expected = pd.DataFrame(json.loads(Path("lists.json").read_text()))
+    assert_same_lists(hetrofair.recommend("checkpoint.pth", k=3), expected)
+    resumed = read_checkpoint(hetrofair.run(resume="checkpoint.pth", epochs=5)["checkpoint"])
+    in_one = read_checkpoint(execute(restore_config(resumed["config"], resume=None))["checkpoint"])
+    torch.testing.assert_close(
+        *((each["latest"] or each)["state_dict"] for each in (resumed, in_one)), rtol=0, atol=1e-3
+    )
+
+
+def test_a_stored_run_takes_no_setting_from_todays_preset(quick):
+    stored = torch.load(hetrofair.run(**quick, preset="fast")["checkpoint"])
+    del stored["config"]["max_steps_per_epoch"]
+    torch.save(stored, "earlier.pth")
+    assert read_checkpoint("earlier.pth")["config"]["max_steps_per_epoch"] is None
+
+
+def test_a_result_from_before_the_parts_has_todays_settings():
+    (path, *_) = sorted((ROOT / "results" / "main").glob("*PopGo*.json"))
+    settings = read_result(path)["settings"]
+    assert (settings["loss_type"], settings["item_bias"], settings["tten_power"]) == ("popgo", False, 0)
 
 
 @pytest.mark.parametrize("version", [2, 3, 4])

@@ -128,7 +128,8 @@ def fit_summary(result: Mapping[str, Any], identity: Mapping[str, Any], output: 
         ]
     lines += [*account.shares(result), *_budgets(result)]
     wrote = "Wrote {output}: {model} with {users} users and {items} items, trained on all rows."
-    return "\n".join([*lines, "", wrote.format(output=output, **identity)])
+    trained_as = f" Trained as: {result['trained_as']}." if result["trained_as"] else ""
+    return "\n".join([*lines, "", wrote.format(output=output, **identity) + trained_as])
 
 
 def tune_summary(result: Mapping[str, Any]) -> str:

@@ -9,6 +9,7 @@ from recbole.utils import ModelType
 
 from recbole_hetrofair.config.defaults import search_keys
 from recbole_hetrofair.config.names import RECBOLE, recbole_bases
+from recbole_hetrofair.config.own_losses import LOSS_KEYS
 from recbole_hetrofair.config.own_models import CONFIG_LOOKUP, SOURCE_KEY, own_model_of
 from recbole_hetrofair.config.parts import loss_keys
 from recbole_hetrofair.core.common import properties
@@ -16,7 +17,6 @@ from recbole_hetrofair.core.common.errors import HetroFairError, nearest, unknow
 from recbole_hetrofair.core.common.interfaces import RunConfig
 from recbole_hetrofair.models.base import GraphSettings
 from recbole_hetrofair.models.losses.registry import AUX_LOSSES, LOSS_SOURCE_KEY, LOSSES, own_names
-from recbole_hetrofair.models.losses.settings import CommonLossSettings
 from recbole_hetrofair.models.registry import MODELS, is_ours
 from recbole_hetrofair.models.reranking.settings import term_defaults
 
@@ -123,5 +123,5 @@ def keys_no_loss_may_declare(config: RunConfig) -> set[str]:
     of_the_model = config.model_class.settings_class.model_fields.keys() - GraphSettings.model_fields.keys()
     if config["model"] in MODELS:
         of_the_model |= properties.load("model", config["model"]).keys() & own_names(config)
-    of_the_run = framework_keys() | properties.keys_of_ours() | term_defaults().keys() | {"loss_type", "aux_loss"}
-    return of_the_model | (of_the_run - CommonLossSettings.model_fields.keys() - {"similarity"})
+    of_the_run = framework_keys() | properties.keys_of_ours() | term_defaults().keys()
+    return of_the_model | (of_the_run - GraphSettings.model_fields.keys()) | set(LOSS_KEYS)

@@ -2,6 +2,7 @@
 
 import copy
 import inspect
+import itertools
 import logging
 import re
 import sys
@@ -12,9 +13,10 @@ from typing import Any, TypeAlias
 
 from recbole.model.abstract_recommender import AbstractRecommender
 from recbole.trainer import Trainer
+from recbole.utils import get_model
 
 from recbole_hetrofair.config import user_code
-from recbole_hetrofair.config.names import is_reference, model_name, our_model, recbole_models
+from recbole_hetrofair.config.names import is_reference, model_name, our_model
 from recbole_hetrofair.config.own_losses import LOSS_KEYS, losses_named_again, with_each_loss, with_located_losses
 from recbole_hetrofair.core.common import properties
 from recbole_hetrofair.core.common.errors import HetroFairError
@@ -30,8 +32,6 @@ SOURCE_KEY = "model_source"
 SOURCE_KEYS = (SOURCE_KEY, LOSS_SOURCE_KEY)
 # The settings that can name the user's code.
 CODE_KEYS = ("model", *LOSS_KEYS)
-# In source code, or among the names in the bytecode of a class that has no file.
-_CALLS_A_LOSS = re.compile(r"\.calculate_loss\b|'calculate_loss'")
 CONFIG_LOOKUP = re.compile(r"""config\[["'](\w+)["']\]""")
 # These decide which defaults apply, so they cannot be defaults themselves.
 _KEYS_OF_A_RUN = {"model", "dataset", "data_path", "preset", "config_files", "resume"}
@@ -184,6 +184,14 @@ def named_again(stored: Mapping[str, Any], changes: Mapping[str, Any]) -> tuple[
     return settings, {key: value for key, value in changes.items() if key != "model"}
 
 
+def _is_known_to_recbole(name: str) -> bool:
+    try:
+        get_model(name)
+    except HetroFairError:
+        return False
+    return True
+
+
 def classes_defined_for(stored: Mapping[str, Any]) -> dict[str, Any]:
     """Return the model and the losses of a checkpoint as the classes that this program has defined or imported."""
 
@@ -196,13 +204,13 @@ def classes_defined_for(stored: Mapping[str, Any]) -> dict[str, Any]:
     sources = stored.get(LOSS_SOURCE_KEY) or {}
     losses = {key: stored[key] for key in LOSS_KEYS} if sources else {}
     classes = with_each_loss(losses, lambda name: defined(name, Loss) if name in sources else name)
-    is_built_in = our_model(stored["model"]) or stored["model"].lower() in recbole_models()
-    if stored.get(SOURCE_KEY) is not None or not is_built_in:
+    if stored.get(SOURCE_KEY) is not None or not _is_known_to_recbole(stored["model"]):
         classes["model"] = defined(stored["model"], AbstractRecommender)
     return classes
 
 
 def computes_own_loss(model_class: type) -> bool:
     """Whether a user's `calculate_loss` takes the place of its base class's, and does not add to it."""
-    owner = next(base for base in model_class.__mro__ if "calculate_loss" in vars(base))
-    return user_code.is_users(owner.__module__) and not _CALLS_A_LOSS.search(user_code.source_of(model_class))
+    owners = [base for base in model_class.__mro__ if "calculate_loss" in vars(base)]
+    users_owners = itertools.takewhile(lambda owner: user_code.is_users(owner.__module__), owners)
+    return not all(user_code.has_method_that_uses(owner, "calculate_loss") for owner in users_owners)

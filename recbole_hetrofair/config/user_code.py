@@ -141,6 +141,10 @@ def _member_text(member: object) -> str:
     return repr(member) if isinstance(member, str | int | float | tuple) else ""
 
 
+def has_method_that_uses(user_class: type, name: str) -> bool:
+    return any(repr(name) in _member_text(member) for member in vars(user_class).values())
+
+
 @functools.cache
 def source_texts(user_class: type) -> tuple[str, ...]:
     """Read once, since a later edit does not change the class. A class without a file gives its bytecode."""

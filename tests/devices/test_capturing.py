@@ -19,7 +19,11 @@ from recbole_hetrofair.training.steps import EpochSteps
 
 pytestmark = needs_interpreter
 
-every_model = pytest.mark.parametrize("model", gpu_check.MODELS.values(), ids=gpu_check.MODELS)
+METHODS = gpu_check.MODELS | {
+    "an own loss": {"model": "MF", "loss_type": f"{ROOT}/examples/ips_loss.py:IPSLoss"},
+    "popgo on HetroFair": {"model": "HetroFair", "loss_type": "popgo", "shortcut_epochs": 0},
+}
+every_model = pytest.mark.parametrize("model", METHODS.values(), ids=METHODS)
 
 
 @pytest.fixture(scope="module")
@@ -50,6 +54,8 @@ def assert_capturing_changes_nothing(settings, replays):
 @pytest.mark.parametrize("backend", ["triton", "torch"])
 def test_no_step_waits_for_the_device(tiny, model, backend):
     settings = tiny | model | {"backend": backend, "gamma": 0.1, "clip_grad_norm": {"max_norm": 1.0}, "n_layers": 1}
+    if settings["model"] == "MF":
+        del settings["n_layers"]
     if settings["model"] == "PopGo":
         settings["shortcut_epochs"] = 0
     with stand_in_device.in_use() as traffic:
@@ -129,6 +135,22 @@ def test_a_users_code_is_captured_only_if_its_own_class_allows_it(tiny):
     assert (plain[1], child[1], allowed[1]) == (0, 0, 2)
     assert torch.equal(plain[0]["embedding"], child[0]["embedding"])
     assert not torch.equal(plain[0]["embedding"], allowed[0]["embedding"])
+
+
+class Decaying(hetrofair.AuxLoss):
+    def forward(self, batch):
+        distinct = batch.is_first_of_item * batch.item_vectors.square().sum(1)
+        return {"items": distinct.mean(), "users": batch.user_vectors.square().mean()}
+
+
+class VouchedFor(Decaying):
+    can_be_captured = True
+
+
+def test_a_users_loss_is_captured_only_if_it_allows_it(tiny):
+    settings = tiny | {"backend": "triton", "n_layers": 0, "epochs": 1}
+    assert trained(settings | {"aux_loss": Decaying})[1] == 0
+    assert_capturing_changes_nothing(settings | {"aux_loss": VouchedFor}, replays=2)
 
 
 def test_a_plain_recbole_model_is_captured_only_if_it_is_the_users_and_allows_it(tiny):

@@ -139,6 +139,7 @@ def test_both_back_ends_give_the_same_training_step(quick, model):
     [
         {"preset": "fast"},
         {"preset": "fast", "embedding_size": 20, "n_negatives": 21, "gamma": 0.5, "reg_weight": 0.1},
+        {"preset": "fast", "item_bias": True, "n_negatives": 21, "gamma": 0.5},
         {"loss_type": "softmax", "softmax_temperature": 0.01, "n_negatives": 1},
         {"model": "APDA", "embedding_size": 20, "edge_weighting": "linear", "n_layers": 2},
     ],
@@ -151,6 +152,8 @@ def test_the_fused_loss_and_layers_equal_plain_pytorch(quick, settings, threads,
     found = []
     for backend in ("fused", "torch"):
         _, data, model = build(**{"model": None} | quick | settings, backend=backend)
+        if settings.get("item_bias"):
+            torch.nn.init.normal_(model.loss_parts[0].item_bias)
         with thread_limit(threads):
             (loss := 3 * model.calculate_loss(next(iter(data.train)))).backward()
             found.append([loss, model.vectors()[0], *(part.grad.to_dense() for part in model.parameters())])

@@ -13,7 +13,7 @@ class TrainingBatch:
     """B interactions of `users` with `items`. Vectors and scores are differentiable, and computed once, on first use.
 
     `negatives` has one item for each interaction, and `shared_negatives` a sample of N items for the whole batch.
-    Under `similarity=cosine` the vectors have length 1. `model` is the backbone.
+    Under `similarity=cosine` the vectors have length 1. `model` is the backbone, and `vectors` runs it.
     """
 
     def __init__(self, model: Any, vectors: BatchVectors) -> None:

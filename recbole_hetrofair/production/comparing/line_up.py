@@ -16,9 +16,10 @@ from recbole_hetrofair.config.keys import known_keys
 from recbole_hetrofair.config.method_settings import refuse_unused_settings
 from recbole_hetrofair.config.names import model_name
 from recbole_hetrofair.config.own_models import resolve_model
-from recbole_hetrofair.config.parts import PART_KEYS
+from recbole_hetrofair.config.parts import PART_KEYS, describe_method
 from recbole_hetrofair.core.common.errors import HetroFairError, unknown
 from recbole_hetrofair.core.common.interfaces import RunConfig
+from recbole_hetrofair.core.common.progress import stage
 from recbole_hetrofair.models.base import GraphRecommender
 from recbole_hetrofair.models.registry import STAND_INS, is_ours
 from recbole_hetrofair.production.backtest.contenders import Contender, Lists, Past
@@ -153,6 +154,8 @@ class LineUp:
     def model_alone(self, config: RunConfig) -> Contender:
         if not self._plan.validation:
             raise HetroFairError(f"Too few users return before --since to train {config['model']}. Give a later date.")
+        if trained_as := describe_method(config):
+            stage(f"{config['model']} is trained as: {trained_as}")
         if _trains_as_in_a_fit(config):
             return _OursAlone(config, self.validation_folds)
         return RecBoleContender(config, self.validation_folds[-1])

@@ -19,6 +19,22 @@ from recbole_hetrofair.evaluation.own_metrics import OWN_METRICS
 from recbole_hetrofair.experiments.studies import tuning
 from recbole_hetrofair.runs.run import Trained
 
+_OWN_LOSSES = """
+from recbole_hetrofair import AuxLoss, Loss, LossSettings
+
+class Hinge(Loss):
+    class Settings(LossSettings):
+        margin: float = 1.0
+
+    def forward(self, batch):
+        return (self.settings.margin - batch.positive_scores + batch.negative_scores).relu().mean()
+
+class Shrink(AuxLoss):
+    def forward(self, batch):
+        from scales import SCALE
+        return SCALE * batch.item_vectors.square().mean()
+"""
+
 
 @pytest.fixture(scope="class")
 def local_ray():
@@ -149,6 +165,28 @@ class TestOnOneRay:
         shutil.rmtree("searches")
         assert hetrofair.study(study).skipped == outcome.ran
         assert not Path("searches").exists()
+
+    @pytest.mark.slow
+    def test_workers_get_a_users_own_losses_with_their_neighbours(self, quick):
+        Path("lab").mkdir()
+        Path("lab/scales.py").write_text("SCALE = 0.1\n")
+        Path("lab/mine.py").write_text(_OWN_LOSSES)
+        Path("lab/Hinge.search.yaml").write_text("margin: [0.01, 5.0]\n")
+        code = {"loss_type": "lab/mine.py:Hinge", "aux_loss": "lab/mine.py:Shrink"}
+        result = hetrofair.tune("MF", **quick, **code, searcher="grid")
+        assert len({trial["valid_result"]["ndcg@20"] for trial in result["trials"]}) == 2
+        assert "loss_type: lab/mine.py:Hinge" in Path(result["best_config"]).read_text()
+        assert hetrofair.run(config_files=result["best_config"], threads=1)["test_result"] == result["test_result"]
+
+        space = {"loss_type": ["BPR", "lab/mine.py:Hinge"]}
+        trials = hetrofair.tune("MF", **quick, params_file=space, searcher="grid")["trials"]
+        assert [trial["status"] for trial in trials] == ["complete"] * 2
+
+        study = {"datasets": ["planted"], "models": ["LightGCN"], "tune": {"num_samples": 2}}
+        settings = {key: value for key, value in quick.items() if key != "dataset"}
+        Path("study.yaml").write_text(json.dumps(study | {"settings": settings | code}))
+        outcome = hetrofair.study("study.yaml", output="out", ray_address="local")
+        assert (len(outcome.ran), outcome.failed) == (1, {})
 
     def test_workers_get_a_users_own_model_and_metric(self, quick, write_study, monkeypatch):
         for table in ("metrics_dict", "metric_information", "metric_types"):
