@@ -1,3 +1,2 @@
-# The paper gives no range for LightGCN.
-n_layers: [1, 2, 3, 4]
-reg_weight: [1.0e-5, 1.0e-4, 1.0e-3]
+reg_weight: [1.0e-5, 1.0e-4, 1.0e-3, 0.01]
+learning_rate: [0.001, 0.003]

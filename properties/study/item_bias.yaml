@@ -1,7 +1,6 @@
 # The softmax of `fast` with many uniform negatives and a learned bias for each item.
 datasets: [epinions, amazon-cds]
-settings:
-  preset: fast
+settings: {protocol: holdout, preset: fast}
 models:
   - label: fast with an item bias
     model: HetroFair

@@ -143,6 +143,6 @@ def plugin_defaults(
     shared = properties.load("model", "shared")
     defining = _defining_keys(model_class, declared, given)
     preset = {key: value for key, value in preset.items() if key not in defining}
-    of_the_losses = loss_defaults(shared | of_the_model | preset | dict(given))
-    preset = {key: value for key, value in preset.items() if key not in of_the_losses}
-    return defaults | shared | of_the_losses | of_the_model | preset
+    of_built_in_losses, of_own_losses = loss_defaults(shared | of_the_model | preset | dict(given))
+    preset = {key: value for key, value in preset.items() if key not in of_built_in_losses | of_own_losses}
+    return defaults | shared | of_built_in_losses | of_the_model | of_own_losses | declared | preset

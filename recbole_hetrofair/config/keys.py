@@ -16,7 +16,7 @@ from recbole_hetrofair.core.common import properties
 from recbole_hetrofair.core.common.errors import HetroFairError, nearest, unknown
 from recbole_hetrofair.core.common.interfaces import RunConfig
 from recbole_hetrofair.models.base import GraphSettings
-from recbole_hetrofair.models.losses.registry import AUX_LOSSES, LOSS_SOURCE_KEY, LOSSES, own_names
+from recbole_hetrofair.models.losses.registry import AUX_LOSSES, LOSS_SOURCE_KEY, LOSSES, names_of_own_model, own_names
 from recbole_hetrofair.models.registry import MODELS, is_ours
 from recbole_hetrofair.models.reranking.settings import term_defaults
 
@@ -121,6 +121,7 @@ def check_near_misses(config: RunConfig) -> None:
 def keys_no_loss_may_declare(config: RunConfig) -> set[str]:
     """A loss may give a common setting a default, and have its own `alpha` unless the model's file sets ours."""
     of_the_model = config.model_class.settings_class.model_fields.keys() - GraphSettings.model_fields.keys()
+    of_the_model |= names_of_own_model(config)
     if config["model"] in MODELS:
         of_the_model |= properties.load("model", config["model"]).keys() & own_names(config)
     of_the_run = framework_keys() | properties.keys_of_ours() | term_defaults().keys()

@@ -18,17 +18,20 @@ from recbole_hetrofair.models.reranking.settings import RidgeSettings
 
 
 def _mentions(source: str, key: str) -> bool:
+    if key in (*LOSS_KEYS, "item_bias"):  # these are common words for a variable too
+        return re.search(rf"""settings\.{key}\b|["']{key}["']""", source) is not None
     return re.search(rf"\b{key}\b", source) is not None
 
 
 def _unused_by_losses(config: RunConfig) -> dict[str, str]:
     """The user's code may use whatever its source mentions."""
     losses = losses_of(config)
-    source = "\n".join(map(user_code.source_of, (config.model_class, *losses.values())))
+    source = user_code.source_of(config.model_class)
     if computes_own_loss(config.model_class):
         keys = {*CommonLossSettings.model_fields, *loss_keys(config), *LOSS_KEYS, "reg_weight"}
         reason = f"the loss of {config['model']} does not use it"
     else:
+        source += "".join(map(user_code.source_of, losses.values()))
         switches = {loss.switched_on_by for loss in AUX_LOSSES.values()}
         keys = CommonLossSettings.model_fields.keys() - loss_keys(config) - switches
         if any(loss.needs_shared_negatives for loss in losses.values()):

@@ -10,7 +10,14 @@ from recbole_hetrofair.core.common.interfaces import RunConfig
 from recbole_hetrofair.core.common.settings import Settings
 from recbole_hetrofair.models.base import GraphRecommender
 from recbole_hetrofair.models.losses.base import Loss
-from recbole_hetrofair.models.losses.registry import AUX_LOSSES, LOSSES, losses_of, named_losses, our_setting
+from recbole_hetrofair.models.losses.registry import (
+    AUX_LOSSES,
+    LOSS_SOURCE_KEY,
+    LOSSES,
+    losses_of,
+    named_losses,
+    our_setting,
+)
 
 _SWITCHES = [loss.switched_on_by for loss in AUX_LOSSES.values() if loss.switched_on_by]
 # Each of these asks for a part. So does a preset that only changes the training.
@@ -42,10 +49,14 @@ def declared_defaults(settings_class: type[Settings]) -> dict[str, Any]:
     return {name: field.get_default(call_default_factory=True) for name, field in fields if not field.is_required()}
 
 
-def loss_defaults(settings: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the defaults of the losses that these settings name."""
-    losses = named_losses(settings)
-    return {key: value for loss in losses.values() for key, value in declared_defaults(loss.Settings).items()}
+def loss_defaults(settings: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return the defaults of the built-in losses that these settings name, and those of the user's own."""
+    built_in: dict[str, Any] = {}
+    own: dict[str, Any] = {}
+    for name, loss in named_losses(settings).items():
+        defaults = own if name in (settings.get(LOSS_SOURCE_KEY) or {}) else built_in
+        defaults |= declared_defaults(loss.Settings)
+    return built_in, own
 
 
 def loss_keys(config: RunConfig) -> set[str]:
@@ -67,23 +78,48 @@ def refuse_shared_names(config: RunConfig, taken: set[str]) -> None:
             owners[key] = name
 
 
-def check_parts(config: RunConfig) -> None:
-    model_class = config.model_class
-    for name, loss in losses_of(config).items():
-        loss.Settings.read(config)
-        if loss.needs_negatives and config["train_neg_sample_args"]["distribution"] == "none":
+def _check_negatives(config: RunConfig) -> None:
+    losses = losses_of(config)
+    for group in ("negatives", "shared_negatives"):
+        needing = [name for name, loss in losses.items() if getattr(loss, f"needs_{group}")]
+        method = f"draw_{group}"
+        for name, loss in losses.items():
+            if getattr(loss, method) is not getattr(Loss, method) and needing[:1] != [name]:
+                raise HetroFairError(
+                    f"{name}.{method} would not be called: only the first loss with needs_{group} draws them. "
+                    "Draw in its forward instead."
+                )
+        if needing and group == "negatives" and config["train_neg_sample_args"]["distribution"] == "none":
             raise HetroFairError(
-                f"The loss {name} needs negatives. "
+                f"The loss {needing[0]} needs negatives. "
                 "Give --train_neg_sample_args='{distribution: uniform, sample_num: 1}'."
             )
-    ranks_all_items = {mode == "full" for mode in config["eval_args"]["mode"].values()}
-    has_own_rows = model_class.has_own_scoring()
-    has_own_pairs = model_class.predict is not GraphRecommender.predict
-    if has_own_rows != has_own_pairs and has_own_pairs in ranks_all_items:
-        own, inherited = ("predict", "full_sort_predict") if has_own_pairs else ("full_sort_predict", "predict")
+
+
+def _check_scoring(config: RunConfig) -> None:
+    """RecBole ranks all items by `full_sort_predict`, and a sample by `predict`."""
+    has_own_rows = config.model_class.has_own_scoring()
+    has_own_pairs = config.model_class.predict is not GraphRecommender.predict
+    modes = config["eval_args"]["mode"].values()
+    problem = "{} has its own {}, and this evaluation ranks by {}. Override that too."
+    if has_own_pairs and not has_own_rows and "full" in modes:
+        raise HetroFairError(problem.format(config["model"], "predict", "full_sort_predict"))
+    if has_own_rows and not has_own_pairs and any(mode != "full" for mode in modes):
+        raise HetroFairError(problem.format(config["model"], "full_sort_predict", "predict"))
+
+
+def check_parts(config: RunConfig) -> None:
+    for loss in losses_of(config).values():
+        loss.Settings.read(config)
+    if computes_own_loss(config.model_class) and (
+        unused := [*(config[LOSS_SOURCE_KEY] or ()), *(config["aux_loss"] or ())]
+    ):
         raise HetroFairError(
-            f"{config['model']} has its own {own}, and this evaluation ranks by {inherited}. Add that."
+            f"{unused[0]} would not be used, since {config['model']} has a calculate_loss that does not call ours. "
+            "Drop the loss, or add super().calculate_loss(interaction)."
         )
+    _check_negatives(config)
+    _check_scoring(config)
 
 
 def describe_method(config: RunConfig) -> str | None:
@@ -95,7 +131,10 @@ def describe_method(config: RunConfig) -> str | None:
     if not computes_own_loss(config.model_class):
         has_bias = config["item_bias"] and "item_bias" in loss_keys(config)
         parts = [" + ".join([f"{main} loss", *auxiliary]), *["item bias"] * has_bias]
-    parts.append("cosines" if config["similarity"] == "cosine" else "dot products")
+    if config.model_class.forward is not GraphRecommender.forward:
+        parts.append("its own forward")
+    else:
+        parts.append("cosines" if config["similarity"] == "cosine" else "dot products")
     parts.append("1 layer" if config["n_layers"] == 1 else f"{config['n_layers']} layers")
     if our_setting(config, "alpha"):
         parts.append("popularity compensation")

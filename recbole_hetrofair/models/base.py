@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, Literal, NamedTuple, Self
 
 import torch
@@ -19,8 +19,10 @@ from recbole_hetrofair.core.graph.backends import Backend, Implementation, choos
 from recbole_hetrofair.core.graph.batch_vectors import BatchVectors
 from recbole_hetrofair.core.graph.operators import linear_mean
 from recbole_hetrofair.evaluation.collector import graph_of
+from recbole_hetrofair.models.changed_state import ChangedState
 from recbole_hetrofair.models.losses.batch import TrainingBatch
-from recbole_hetrofair.models.losses.registry import backbone_settings, losses_of, our_setting
+from recbole_hetrofair.models.losses.parts import LossParts
+from recbole_hetrofair.models.losses.registry import backbone_settings, our_setting
 from recbole_hetrofair.models.losses.settings import CommonLossSettings
 from recbole_hetrofair.models.reranking.mixin import Reranked
 from recbole_hetrofair.models.reranking.reranker import Reranker
@@ -30,6 +32,7 @@ FoldIn = tuple[dict[str, float], dict[str, Tensor]]
 
 MOST_FEATURES = 16_384
 MOST_LAYERS = 64
+_STATE_KEY = "changed_state"
 
 
 class GraphSettings(CommonLossSettings):
@@ -50,7 +53,7 @@ class GraphSettings(CommonLossSettings):
         return {}
 
 
-class RankingVectors(NamedTuple):
+class RankedOutputs(NamedTuple):
     """A score is users[u] . items[i] + offsets[i]."""
 
     users: Tensor
@@ -63,6 +66,7 @@ def _training_step(calculate_loss: Callable[..., Any]) -> Callable[..., Any]:
 
     @functools.wraps(calculate_loss)
     def marked(self: "GraphRecommender", *args: Any, **kwargs: Any) -> Any:
+        self.watch_state()
         was_in_loss = self._is_in_loss
         self._is_in_loss = True
         self.restore_vectors = None
@@ -72,21 +76,6 @@ def _training_step(calculate_loss: Callable[..., Any]) -> Callable[..., Any]:
             self._is_in_loss = was_in_loss
 
     return marked
-
-
-def _checked_terms(name: str, returned: Any) -> dict[str, Tensor]:
-    """Return what a loss gave as terms by name. The L2 term would hide one that trains nothing."""
-    terms = (
-        {f"{name}.{key}": term for key, term in returned.items()} if isinstance(returned, dict) else {name: returned}
-    )
-    for key, term in terms.items():
-        if not isinstance(term, Tensor) or term.dim():
-            raise HetroFairError(f"The loss {key} must return a tensor of one number. End its forward with .mean().")
-        if torch.is_grad_enabled() and not term.requires_grad:
-            raise HetroFairError(
-                f"The loss {key} has no gradient. Compute it from the batch's vectors, or return {{}} to add nothing."
-            )
-    return terms
 
 
 class _DotProductScorer(GeneralRecommender):
@@ -118,6 +107,7 @@ class GraphRecommender(Reranked, _DotProductScorer):
     user_degrees: Tensor
     item_degrees: Tensor
     _is_in_loss = False
+    _changed_state: ChangedState | None = None
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
@@ -133,12 +123,7 @@ class GraphRecommender(Reranked, _DotProductScorer):
         self.embedding = nn.Parameter(torch.cat([self.initial_rows(self.n_users), self.initial_rows(self.n_items)]))
         self.register_buffer("user_degrees", torch.from_numpy(self.graph.user_degree).float(), persistent=False)
         self.register_buffer("item_degrees", torch.from_numpy(self.graph.item_degree).float(), persistent=False)
-        # The main loss comes first.
-        loss_classes = losses_of(config)
-        self._loss_names = list(loss_classes)
-        self._losses = [loss_class(config, self) for loss_class in loss_classes.values()]
-        self.loss_parts = nn.ModuleList(self._losses)
-        self.loss_terms: dict[str, Tensor] = {}  # of the latest step, for the log
+        self.loss_parts = LossParts(config, self)
         # Named as RecBole names cached outputs. Loading weights clears it.
         self.restore_vectors: tuple[Tensor, Tensor] | None = None
 
@@ -189,78 +174,45 @@ class GraphRecommender(Reranked, _DotProductScorer):
 
     @property
     def warm_up_epochs(self) -> int:
-        main = self._losses[0]
+        main = self.loss_parts.main
         return getattr(main.settings, main.warm_up_key, 0)
 
     @property
     def warming_up(self) -> bool:
         """True while training does not yet improve the ranking; such epochs are not validated."""
-        return self._losses[0].warming_up
+        return self.loss_parts.main.warming_up
 
     @property
     def needs_negatives(self) -> bool:
         """Whether each interaction needs one. A `calculate_loss` of a subclass may read them under any loss."""
         has_own_step = type(self).calculate_loss is not GraphRecommender.calculate_loss
-        return has_own_step or any(loss.needs_negatives for loss in self._losses)
-
-    def _draw_ids(self, interaction: Interaction) -> tuple[dict[str, Tensor], list[str]]:
-        """Return the batch's ids by group, and the groups of the main loss. The first loss to need a group draws it."""
-        users = interaction[self.USER_ID]
-        items = interaction[self.ITEM_ID]
-        ids = {"users": users, "items": items}
-        of_main_loss: list[str] = []
-        for loss in self._losses:
-            if loss.needs_negatives and "negatives" not in ids:
-                ids["negatives"] = loss.draw_negatives(self, users, items, interaction[self.NEG_ITEM_ID])
-            if loss.needs_shared_negatives and "shared_negatives" not in ids:
-                ids["shared_negatives"] = loss.draw_shared_negatives(self)
-            of_main_loss = of_main_loss or list(ids)
-        return ids, of_main_loss
+        return has_own_step or self.loss_parts.need_negatives
 
     def _batch_of(self, interaction: Interaction) -> TrainingBatch:
-        cosine = self._losses[0].trains_on_cosines
+        cosine = self.loss_parts.main.trains_on_cosines
         outputs_at: Callable[[Tensor], Tensor] = self
         # Our own `forward` only scales to length 1, which the batch does more quickly.
         if type(self).forward is GraphRecommender.forward:
             cosine = cosine or self.settings.similarity == "cosine"
-            allow_any_order = all(vars(type(loss)).get("sees_only_dot_products") for loss in self._losses)
-            in_any_order = allow_any_order and self._is_still_valid("_propagate_in_any_order")
+            in_any_order = self.loss_parts.see_only_dot_products and self._is_still_valid("_propagate_in_any_order")
             outputs_at = self._propagate_in_any_order if in_any_order else self.propagate
-        ids, penalised = self._draw_ids(interaction)
+        ids, penalised = self.loss_parts.draw_ids(self, interaction)
         return TrainingBatch(self, BatchVectors(self.graph, ids, penalised, outputs_at, cosine, self.implementation))
 
     @_training_step
     def calculate_loss(self, interaction: Interaction) -> Tensor:
-        (main_name, main), *auxiliary = zip(self._loss_names, self._losses, strict=True)
-        is_warm_up = main.warming_up
-        batch = self._batch_of(interaction)
-        terms = _checked_terms(main_name, main(batch))
-        summands = list(terms.values())
-        if not is_warm_up:
-            if self.settings.reg_weight:
-                summands.append(main.l2(batch, self.settings.reg_weight))
-            for name, loss in auxiliary:
-                added = _checked_terms(name, loss(batch))
-                summands += added.values()
-                terms |= added
-        self.loss_terms = {name: term.detach() for name, term in terms.items()}
-        return sum(summands[1:], start=summands[0])
+        return self.loss_parts.total(self._batch_of(interaction), self.settings.reg_weight)
 
     @torch.no_grad()
-    def ranking_vectors(self) -> RankingVectors:
+    def ranked_outputs(self) -> RankedOutputs:
         """The outputs as the losses have them ranked, before re-ranking. Row 0 is padding."""
         if self.training:
             try:
-                return self.eval().ranking_vectors()
+                return self.eval().ranked_outputs()
             finally:
                 self.train()
         users, items = self().split([self.n_users, self.n_items])
-        offsets = None
-        for loss in self._losses:
-            if (added := loss.ranking_offsets(items)) is not None:
-                offsets = added if offsets is None else offsets + added
-            items = loss.ranking_vectors(items)
-        return RankingVectors(users, items, offsets)
+        return RankedOutputs(users, *self.loss_parts.ranked(items))
 
     def vectors(self) -> tuple[Tensor, Tensor]:
         """User and item vectors whose dot products are the scores before re-ranking. Offsets take one more feature."""
@@ -271,7 +223,7 @@ class GraphRecommender(Reranked, _DotProductScorer):
             )
         vectors = self.restore_vectors
         if vectors is None:
-            users, items, offsets = self.ranking_vectors()
+            users, items, offsets = self.ranked_outputs()
             if offsets is not None:
                 users = torch.column_stack([users, users.new_ones(len(users))])
                 items = torch.column_stack([items, offsets])
@@ -283,12 +235,34 @@ class GraphRecommender(Reranked, _DotProductScorer):
         return None if self.has_own_scoring() else self.vectors()
 
     def item_lengths(self) -> Tensor | None:
-        return None if self.has_own_scoring() else self.ranking_vectors().items.norm(dim=1)
+        return None if self.has_own_scoring() else self.ranked_outputs().items.norm(dim=1)
 
     @property
     def ranks_by_its_vectors(self) -> bool:
         """Whether the scores are the dot products of `vectors`, with no re-ranking and no scoring of a subclass."""
         return not self.has_own_scoring() and not self.reranker.active
+
+    def watch_state(self) -> ChangedState:
+        if self._changed_state is None:
+            self._changed_state = ChangedState(self)
+        return self._changed_state
+
+    def changed_state(self) -> dict[str, Any]:
+        return self.watch_state().changes(self)
+
+    def other_parameter(self) -> dict[str, Any]:
+        return super().other_parameter() | {_STATE_KEY: self.changed_state()}
+
+    def load_other_parameter(self, para: Mapping[str, Any] | None) -> None:
+        state = self.watch_state()
+        super().load_other_parameter(para)
+        # RecBole has just set each entry as an attribute of the model.
+        if _STATE_KEY in vars(self):
+            state.restore(self, vars(self).pop(_STATE_KEY))
+
+    def load_state_dict(self, *args: Any, **kwargs: Any) -> Any:
+        self.watch_state()
+        return super().load_state_dict(*args, **kwargs)
 
     def train(self, mode: bool = True) -> Self:
         if mode:

@@ -18,7 +18,7 @@ from recbole_hetrofair.core.common.import_hooks import when_imported
 from recbole_hetrofair.core.common.interfaces import Loader, Model, Original, RunConfig
 from recbole_hetrofair.plugin.patching import wraps_function, wraps_method
 from recbole_hetrofair.training import checkpoints, pipeline, plain_data
-from recbole_hetrofair.training.steps import epoch_of_losses
+from recbole_hetrofair.training.steps import training_epoch
 
 
 class _LazyWriter:
@@ -112,11 +112,9 @@ def install() -> None:
 
     # Our losses may act at the start and the end of an epoch, under any trainer.
     @wraps_method(Trainer, "_train_epoch")
-    def tell_losses(
-        original: Original, self: Trainer, train_data: Loader, epoch_idx: int, *args: Any, **kwargs: Any
-    ) -> Any:
-        with epoch_of_losses(self.model, self.optimizer, epoch_idx):
-            return original(self, train_data, epoch_idx, *args, **kwargs)
+    def tell_losses(original: Original, self: Trainer, *args: Any, **kwargs: Any) -> Any:
+        with training_epoch(self.model, self.optimizer):
+            return original(self, *args, **kwargs)
 
     @wraps_method(Trainer, "evaluate")
     def evaluate(

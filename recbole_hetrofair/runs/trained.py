@@ -192,7 +192,7 @@ def train_again(
 @torch.no_grad()
 def model_term(model: GraphRecommender) -> TrainedModel:
     """A graph model's vectors, and what it needs to score a new history."""
-    users, items, offsets = model.eval().ranking_vectors()
+    users, items, offsets = model.eval().ranked_outputs()
     factors = model.item_factors()
     tensors = {"user_vectors": users, "item_vectors": items if factors is None else items * factors[:, None]}
     if offsets is not None:

@@ -29,7 +29,7 @@ from recbole_hetrofair.training.batches import Batches
 from recbole_hetrofair.training.board import Board
 from recbole_hetrofair.training.capturing import CapturedSteps, allows_capture, make_capturable, should_capture
 from recbole_hetrofair.training.countdown import Countdown
-from recbole_hetrofair.training.steps import EpochLoss, EpochSteps, epoch_of_losses
+from recbole_hetrofair.training.steps import EpochLoss, EpochSteps, training_epoch
 
 logger = logging.getLogger(__name__)
 
@@ -234,7 +234,7 @@ class TrainingLoop(Trainer):
             batches = tqdm(train_data, desc=f"Train {epoch_idx:>5}", ncols=100)
         self.model.train()
         steps = EpochSteps(self.config, self.model, self.optimizer)
-        with epoch_of_losses(self.model, self.optimizer, epoch_idx):
+        with training_epoch(self.model, self.optimizer):
             if should_capture(self.config, self.model, self.optimizer):
                 self.captured_steps = self.captured_steps or CapturedSteps(self.device)
                 self.captured_steps.step_through(batches, steps.step)

@@ -46,7 +46,8 @@ def _upgrade_to_parts(checkpoint: Checkpoint, all_weights: list[Checkpoint]) -> 
     for weights in all_weights:
         weights["state_dict"] = {_RENAMED_IN_POPGO.get(key, key): value for key, value in weights["state_dict"].items()}
     checkpoint.get("training_state", {}).pop("_rows_seen_on_host", None)
-    # The optimizer knows parameters by their place. The shortcut's now follows those that a subclass has added.
+    # The optimizer matches its state to the parameters in their order, in which the shortcut now follows any that a
+    # subclass has added to the model itself. The state dict lists all of those just before the buffer.
     last_place = names.index("rows_seen") - 1
     places = checkpoint["optimizer"]["param_groups"][0]["params"]
     places.insert(last_place, places.pop(names.index("degree_embedding")))

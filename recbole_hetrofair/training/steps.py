@@ -1,8 +1,8 @@
 """The training step, and an epoch of them."""
 
 import math
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
+from contextlib import AbstractContextManager, nullcontext
 
 import torch
 from recbole.data.interaction import Interaction
@@ -10,6 +10,7 @@ from torch.nn.utils import clip_grad_norm_
 
 from recbole_hetrofair.core.common.errors import Diverged
 from recbole_hetrofair.core.common.interfaces import Model, RunConfig
+from recbole_hetrofair.models.base import GraphRecommender
 
 # One number, or one for each part where a model's loss has several.
 EpochLoss = float | tuple[float, ...]
@@ -57,7 +58,7 @@ class EpochSteps:
             self.summed_loss()
 
     def _add_named_terms(self) -> None:
-        terms = getattr(self._model, "loss_terms", {})
+        terms = self._model.loss_parts.latest_terms if isinstance(self._model, GraphRecommender) else {}
         if len(terms) < 2:
             return
         for name, term in terms.items():
@@ -81,15 +82,9 @@ def scales_gradients(config: RunConfig) -> bool:
     return bool(config["enable_scaler"]) and config["device"].type != "cpu"
 
 
-@contextmanager
-def epoch_of_losses(model: Model, optimizer: torch.optim.Optimizer, epoch: int) -> Iterator[None]:
-    """Tell a graph model's losses that an epoch starts and ends."""
-    losses = getattr(model, "loss_parts", ())
-    for loss in losses:
-        loss.start_epoch(epoch)
-    yield
-    for loss in losses:
-        if (last_loss := loss.end_epoch(model)) is not None:
-            optimizer.zero_grad()
-            last_loss.backward()
-            optimizer.step()
+def training_epoch(model: Model, optimizer: torch.optim.Optimizer) -> AbstractContextManager[None]:
+    """A graph model's losses may act at the start and the end of an epoch."""
+    if not isinstance(model, GraphRecommender):
+        return nullcontext()
+    model.watch_state()
+    return model.loss_parts.epoch(model, optimizer)

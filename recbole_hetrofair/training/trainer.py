@@ -50,18 +50,12 @@ _ARRAYS = (
 class TrainingState:
     """The arrays above, and every number of the model that training changes, such as a count of annealing steps."""
 
-    def __init__(self, model: Any) -> None:
+    def __init__(self, model: Model) -> None:
         self._model = model
         self._numbers_at_start = self._numbers()
 
     def _numbers(self) -> dict[str, float]:
-        """Also those of the model's modules, such as its losses."""
-        return {
-            f"{path}.{name}" if path else name: value
-            for path, module in self._model.named_modules()
-            for name, value in vars(module).items()
-            if type(value) in (int, float)
-        }
+        return {name: value for name, value in vars(self._model).items() if type(value) in (int, float)}
 
     def copy(self) -> dict[str, Any]:
         changed = {name: value for name, value in self._numbers().items() if value != self._numbers_at_start.get(name)}
@@ -69,10 +63,8 @@ class TrainingState:
         return changed | {name: plain_data.snapshot(attributes[name]) for name in _ARRAYS if name in attributes}
 
     def restore(self, state: Mapping[str, Any]) -> None:
-        for key, value in state.items():
-            path, _, name = key.rpartition(".")
-            on_device = value.to(self._model.device) if torch.is_tensor(value) else value
-            setattr(self._model.get_submodule(path), name, on_device)
+        for name, value in state.items():
+            setattr(self._model, name, value.to(self._model.device) if torch.is_tensor(value) else value)
 
 
 class ResumableTrainer(TrainingLoop):

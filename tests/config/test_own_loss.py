@@ -1,6 +1,7 @@
 """A user's own loss, from a file or as a class."""
 
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -14,6 +15,7 @@ from recbole_hetrofair import AuxLoss, HetroFairError, Loss, LossSettings
 from recbole_hetrofair.config.build import build_config, training_settings
 from recbole_hetrofair.training import pipeline
 from recbole_hetrofair.training.checkpoints import read_checkpoint
+from recbole_hetrofair.training.loop import TrainingLoop
 
 IPS = "examples/ips_loss.py:IPSLoss"
 
@@ -107,6 +109,14 @@ def test_the_commands_take_it_log_its_terms_and_need_it_again(quick, cli, refusa
         cli(*command, code)
 
 
+@pytest.mark.parametrize("backbone", ["HetroFair", "MF"])
+def test_the_losses_of_the_docs_train(quick, backbone):
+    code, _ = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "own-model.md").read_text("utf-8"), re.DOTALL)
+    Path("mine.py").write_text(code)
+    result = hetrofair.run(backbone, **quick | {"epochs": 6}, loss_type="mine.py:Hinge", aux_loss="mine.py:Contrast")
+    assert result["test_result"]["ndcg@20"] > 0.2  # chance gives 0.1
+
+
 def test_a_checkpoint_cannot_make_a_file_run(quick, refusal):
     Path("planted.py").write_text("open('ran', 'w')")
     stored = torch.load(hetrofair.run(**quick)["checkpoint"])
@@ -144,6 +154,9 @@ def test_fit_and_compare_train_with_it():
     assert tables[0].loc["LightGCN", "ndcg@20"] != tables[1].loc["LightGCN", "ndcg@20"]
 
 
+EPOCHS_STARTED = []
+
+
 class Stateful(Hinge):
     """It has a parameter, a number that changes, a step after each epoch and a ranking of its own."""
 
@@ -151,21 +164,26 @@ class Stateful(Hinge):
         super().__init__(config, model)
         self.offsets = torch.nn.Parameter(torch.zeros(model.n_items))
         self.weight = 1.0
+        self.is_on = False
+        self.counts = torch.zeros(model.n_items)
 
     def start_epoch(self, epoch):
         self.weight *= 0.5
+        EPOCHS_STARTED.append((epoch, self.weight, self.counts.sum().item()))
 
     def forward(self, batch):
-        return super().forward(batch) + self.weight * batch.positive_scores.square().mean()
+        self.counts.index_add_(0, batch.items, torch.ones(len(batch)))
+        return super().forward(batch) + self.is_on * self.weight * batch.positive_scores.square().mean()
 
     def end_epoch(self, model):
+        self.is_on = True
         return (self.offsets - model.item_degrees).square().mean()
 
     def ranking_vectors(self, item_vectors):
         return item_vectors * 2
 
     def ranking_offsets(self, item_vectors):
-        return self.offsets
+        return self.offsets * (1 + self.weight)
 
 
 def test_a_loss_with_state_resumes_exactly_and_ranks_in_its_way(quick):
@@ -176,9 +194,62 @@ def test_a_loss_with_state_resumes_exactly_and_ranks_in_its_way(quick):
     torch.testing.assert_close(*((each["latest"] or each)["state_dict"] for each in checkpoints), rtol=0, atol=0)
     model = pipeline.restore(whole["checkpoint"], loss_type=Stateful)[2]
     users, items = model().detach().split([model.n_users, model.n_items])
-    offsets = model.loss_parts[0].offsets.detach()
+    offsets = model.loss_parts[0].offsets.detach() * (1 + 0.5 ** (whole["best_epoch"] + 1))
     assert offsets.max() > 0
     np.testing.assert_allclose(scores_of(model), 2 * users @ items.T + offsets, atol=1e-4)
+
+
+def test_the_best_epoch_keeps_its_own_state(quick):
+    config, data, model = build("MF", **quick, loss_type=Stateful)
+    scores = iter([0.3, 0.2, 0.1])
+    loop = TrainingLoop(config, model)
+    loop.train(loop.batches_of(data.train), lambda: {"ndcg@20": next(scores)})
+    loop.load_best_weights()
+    assert (model.loss_parts[0].weight, model.loss_parts[0].counts.sum()) == (0.5, len(data.train.dataset))
+
+
+def test_a_fit_carries_its_state_and_the_count_of_epochs_from_window_to_window():
+    EPOCHS_STARTED.clear()
+    settings = {"embedding_size": 8, "replay_prices": [0.3], "tail_lift": 0, "replay_epochs": 2}
+    hetrofair.fit(shop_log(rows=6000), "MF", loss_type=Stateful, **settings)
+    epochs, weights, counts = zip(*EPOCHS_STARTED, strict=True)
+    assert len(epochs) > 4
+    assert (epochs, weights) == (tuple(range(len(epochs))), tuple(0.5 ** (epoch + 1) for epoch in epochs))
+    assert (np.diff(counts) > 0).all()
+
+
+class Learned(Loss):
+    needs_negatives = False
+    needs_shared_negatives = True
+
+    class Settings(LossSettings):
+        reg_weight: float = 0.0
+
+    def __init__(self, config, model):
+        super().__init__(config, model)
+        self.temperature = torch.nn.Parameter(torch.tensor(0.2))
+
+    def forward(self, batch):
+        return batch.sampled_softmax(self.temperature)
+
+
+class Repeating(Learned):
+    def draw_shared_negatives(self, model):
+        return torch.tensor([1, 2, 2, 3])
+
+    def forward(self, batch):
+        return batch.sampled_softmax(0.2) + self.temperature
+
+
+@pytest.mark.parametrize("loss", [Learned, Repeating])
+def test_the_softmax_is_right_on_every_back_end_for_what_a_loss_gives_it(quick, loss):
+    gradients = []
+    for backend in ("fused", "torch"):
+        _, data, model = build("HetroFair", **quick, loss_type=loss, backend=backend)
+        model.calculate_loss(next(iter(data.train))).backward()
+        gradients.append([model.loss_parts[0].temperature.grad, model.embedding.grad])
+    torch.testing.assert_close(*gradients, rtol=1e-3, atol=1e-5)
+    assert model.settings.reg_weight == 0  # not that of HetroFair's file
 
 
 def test_recboles_trainer_tells_it_of_epochs_and_recbole_reloads_it(quick, quick_start):
@@ -220,6 +291,21 @@ class Detached(Loss):
         return batch.negative_scores.detach().mean()
 
 
+class Drawing(Hinge):
+    def draw_negatives(self, model, users, items, uniform):
+        return items.flip(0)
+
+
+class OwnStep(hetrofair.MF):
+    def calculate_loss(self, interaction):
+        return self().sum()
+
+
+class OwnGamma(hetrofair.MF):
+    class settings_class(hetrofair.MF.settings_class):
+        gamma: float = 5.0
+
+
 class Undeclared(AuxLoss):
     def forward(self, batch):
         return batch.shared_scores.mean()
@@ -233,6 +319,9 @@ class Undeclared(AuxLoss):
         ({"loss_type": Hinge, "aux_loss": Greek}, "margin is a setting of both Greek and Hinge"),
         ({"loss_type": Hinge, "margin": "wide"}, "margin='wide' is refused"),
         ({"loss_type": Hinge, "margn": 1}, "Did you mean 'margin'"),
+        ({"aux_loss": Drawing}, "draw_negatives would not be called"),
+        ({"model": OwnStep, "loss_type": IPS}, "IPSLoss would not be used"),
+        ({"model": OwnGamma, "aux_loss": "reg"}, "gamma is a setting of both"),
         ({"loss_type": Unreduced}, "one number"),
         ({"aux_loss": Detached}, "no gradient"),
         ({"aux_loss": Undeclared}, "needs_shared_negatives = True"),

@@ -179,7 +179,7 @@ def forget_metric(name):
 
 def test_the_docs_metric_equals_a_count_on_the_lists(quick, request):
     request.addfinalizer(lambda: forget_metric("twohits"))
-    (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "own-model.md").read_text("utf-8"), re.DOTALL)
+    _, code = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "own-model.md").read_text("utf-8"), re.DOTALL)
     exec(code, {"__name__": "notebook"})
     result = hetrofair.run("BPR", **quick, metrics=["NDCG", "TwoHits"], valid_metric="TwoHits@20")
     forget_metric("twohits")  # the checkpoint must open without it

@@ -85,12 +85,13 @@ class BatchVectors:
         exclude_own_items(self._graph, logits.detach()[:, 1:], self.ids("users"), self.ids("shared_negatives"))
         return -logits.log_softmax(1)[:, 0].mean()
 
-    def sampled_softmax(self, temperature: float, item_bias: Tensor | None) -> Tensor:
+    def sampled_softmax(self, temperature: float | Tensor, item_bias: Tensor | None) -> Tensor:
         negatives = self.ids("shared_negatives")
         biases = None
         if item_bias is not None:
             biases = values_at(item_bias, self.ids("items")), values_at(item_bias, negatives)
-        if self._may_fuse:
+        # The kernel has no gradient by the temperature, and one column for each negative item.
+        if self._may_fuse and not isinstance(temperature, Tensor) and len(negatives.unique()) == len(negatives):
             self._distinct = softmax.DistinctNodes.of(self._graph, self._nodes)
             pairs = self._distinct.pairs(self._graph, self.ids("users"), self.ids("items"), negatives)
             loss, self.positive_scores = softmax.sampled_softmax(

@@ -49,7 +49,7 @@ class Loss(nn.Module):
         return uniform
 
     def draw_shared_negatives(self, model: Any) -> Tensor:
-        """Distinct items for a whole batch to rank against."""
+        """Items for a whole batch to rank against."""
         weights = model.item_degrees[1:].clamp(min=1).float() ** model.settings.negative_power
         return 1 + torch.multinomial(weights, min(model.settings.n_negatives, len(weights)))
 

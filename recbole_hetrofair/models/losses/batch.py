@@ -84,7 +84,7 @@ class TrainingBatch:
     def is_first_of_item(self) -> Tensor:
         return _is_first(self.items)
 
-    def sampled_softmax(self, temperature: float, item_bias: Tensor | None = None) -> Tensor:
+    def sampled_softmax(self, temperature: float | Tensor, item_bias: Tensor | None = None) -> Tensor:
         """The mean cross-entropy against the shared negatives, of the logits score / temperature + item_bias."""
         return self._vectors.sampled_softmax(temperature, item_bias)
 

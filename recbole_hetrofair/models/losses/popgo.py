@@ -30,7 +30,8 @@ class PopGoLoss(Loss):
     needs_shared_negatives = True
     trains_on_cosines = True
     warm_up_key = "shortcut_epochs"
-    relearned_parameters = ("degree_embedding",)  # it has a row for each distinct degree
+    # The shortcut has a row for each distinct degree, so a larger log needs its stage again.
+    relearned_parameters = ("degree_embedding", "interactions_seen", "_seen_on_host")
     degree_row: Tensor
     interactions_seen: Tensor
 

@@ -60,11 +60,15 @@ def _names_of_own_losses(config: RunConfig) -> set[str]:
     return _common_names_in(*(loss.Settings for loss in named_losses(config).values()))
 
 
-def own_names(config: RunConfig) -> set[str]:
-    """Return the common names that the user's graph model or losses declare, or read from the config."""
+def names_of_own_model(config: RunConfig) -> set[str]:
+    """Return the common names that the user's graph model declares, or reads from the config."""
     own_model = getattr(config, "own_model", None)
     read = set() if own_model is None else own_model.keys_read.intersection(_COMMON_NAMES)
-    return _common_names_in(config.model_class.settings_class) | _names_of_own_losses(config) | read
+    return _common_names_in(config.model_class.settings_class) | read
+
+
+def own_names(config: RunConfig) -> set[str]:
+    return names_of_own_model(config) | _names_of_own_losses(config)
 
 
 def our_setting(config: RunConfig, name: str) -> Any:

@@ -24,7 +24,7 @@ from recbole_hetrofair.production.fitting.constraints import Constraints
 from recbole_hetrofair.production.fitting.recipe import ExposureGuarantees, Pricing, Recipe
 from recbole_hetrofair.production.fitting.warm_start import LearnedWeights, warm_start
 from recbole_hetrofair.runs.trained import backend, model_term
-from recbole_hetrofair.training import pipeline
+from recbole_hetrofair.training import checkpoints, pipeline, plain_data
 from recbole_hetrofair.training.batches import Batches
 from recbole_hetrofair.training.loop import TrainingLoop
 
@@ -86,14 +86,14 @@ class GraphTraining:
         self._add_to_digest(snapshot)
         saved = Path(config["checkpoint_dir"], f"replay-{self._training_digest}.weights")
         if saved.exists():
-            model.load_state_dict(torch.load(saved, weights_only=True))
+            checkpoints.load_weights(model, plain_data.decode(torch.load(saved, weights_only=True)))
         else:
             if self._last is not None:
                 warm_start(model, snapshot.user_ids, snapshot.item_ids, self._last)
             loop = TrainingLoop(config, model, seed_offset=self._n_snapshots * _SEEDS_PER_SNAPSHOT)
             loop.train_epochs(Batches(config, model, dataset), epochs)
             with replacing(saved) as partial, partial.open("wb") as file:
-                torch.save({name: value.cpu() for name, value in model.state_dict().items()}, file)
+                torch.save(plain_data.encode(checkpoints.weights_of(model)), file)
         self._last = LearnedWeights.of(model, snapshot.user_ids, snapshot.item_ids)
         self._n_snapshots += 1
         self.epochs_run += epochs

@@ -193,7 +193,7 @@ class TestOnOneRay:
             monkeypatch.setitem(getattr(register, table), "twohits", None)  # so that the test's end removes it
         monkeypatch.setitem(OWN_METRICS, "twohits", None)
         shutil.copytree(ROOT / "examples", "examples")
-        (metric,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "own-model.md").read_text("utf-8"), re.DOTALL)
+        _, metric = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "own-model.md").read_text("utf-8"), re.DOTALL)
         file = Path("examples/partial_norm.py")
         file.write_text(file.read_text() + metric)
         model = f"{file}:PartialNorm"

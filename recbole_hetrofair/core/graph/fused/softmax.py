@@ -233,8 +233,6 @@ class DistinctNodes(NamedTuple):
     def pairs(self, graph: BipartiteGraph, users: Tensor, items: Tensor, negatives: Tensor) -> Pairs:
         column = np.full(graph.n_items, -1, np.int32)
         column[negatives.numpy()] = np.arange(len(negatives))
-        if np.count_nonzero(column >= 0) < len(negatives):
-            raise ValueError("the shared negatives must be distinct")
         nodes = self.nodes.numpy()
         row_of_item = self.row_of_node[graph.n_users :]
         return Pairs(
