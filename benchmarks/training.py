@@ -37,5 +37,6 @@ class Training:
 
     def step(self) -> None:
         """Sampling, the loss, its gradient and Adam."""
-        self.model.train()
+        if not self.model.training:
+            self.model.train()
         self._steps.step_through([next(self._endless_batches)])

@@ -21,8 +21,10 @@ def _checked_backend(graph: BipartiteGraph, h: Tensor, nodes: Tensor | None, bac
     """The kernels do not check their indices. On a GPU, PyTorch checks `nodes` without waiting."""
     if h.dim() != 2 or len(h) != graph.n_nodes:
         raise ValueError(f"expected a row for each of {graph.n_nodes} nodes, got the shape {tuple(h.shape)}")
-    if nodes is not None and nodes.device.type == "cpu" and ((nodes < 0) | (nodes >= graph.n_nodes)).any():
-        raise IndexError(f"nodes must lie in [0, {graph.n_nodes})")
+    if nodes is not None and nodes.device.type == "cpu":
+        numbers = nodes.numpy()
+        if numbers.min(initial=0) < 0 or numbers.max(initial=0) >= graph.n_nodes:
+            raise IndexError(f"nodes must lie in [0, {graph.n_nodes})")
     return choose_backend(h, backend)
 
 

@@ -76,9 +76,9 @@ class PopGoLoss(Loss):
         positive = batch.positive_scores / tau
         negative = batch.user_vectors @ (batch.shared_vectors / tau).T
         p_u, p_i, p_j = p.detach().split(sizes)
-        masked_positive = positive * torch.sigmoid((p_u * p_i).sum(1))
-        masked_negative = negative * torch.sigmoid(p_u @ p_j.T)
-        return 0.5 * batch.cross_entropy(masked_positive, masked_negative)
+        positive = positive * torch.sigmoid((p_u * p_i).sum(1))
+        negative = negative * (p_u @ p_j.T).sigmoid_()
+        return 0.5 * batch.cross_entropy(positive, negative)
 
     def l2(self, batch: TrainingBatch, weight: float) -> Tensor:
         return weight * batch.half_squares_of_outputs() / len(batch)

@@ -13,7 +13,8 @@ def squared_pearson(x: Tensor, y: Tensor) -> Tensor:
     """Zero where either side has no variance."""
     # Early scores are so small that their squares' product would underflow in float32.
     centred_x = x.double() - x.double().mean()
-    centred_y = y.double() - y.double().mean()
+    y = y.double()
+    centred_y = y - y.mean()
     variances = centred_x.square().sum() * centred_y.square().sum()
     return ((centred_x * centred_y).sum().square() / torch.where(variances > 0, variances, 1)).to(x.dtype)
 
