@@ -1,4 +1,4 @@
-"""Whole columns of a clean CSV file, a Parquet file or a DataFrame, through Arrow.
+"""Whole columns of a clean CSV file, a Parquet or NumPy file or a DataFrame, through Arrow.
 
 This is only a quick way to what the row-by-row readers give. It settles nothing: at the first doubt they take over.
 """
@@ -12,6 +12,7 @@ import pyarrow as pa
 import pyarrow.csv as arrow_csv
 
 from recbole_hetrofair.core.data.readers import columns
+from recbole_hetrofair.core.data.readers.arrays import array_columns
 from recbole_hetrofair.core.data.readers.detect import detect
 from recbole_hetrofair.core.data.readers.frames import frame_places, open_parquet
 from recbole_hetrofair.core.data.readers.layouts import Layout, first_rows
@@ -116,6 +117,8 @@ def read_columns(origin: Origin, frame: pd.DataFrame | None, roles: Sequence[str
         found = _csv_columns(origin, form, roles)
     elif form == "parquet":
         found = _parquet_columns(origin, roles)
+    elif form == "array":
+        found = [pa.chunked_array([column]) for column in array_columns(origin, roles)]
     else:
         raise NeedsRowByRowParsing
     found = [column.cast(column.type.value_type) if pa.types.is_dictionary(column.type) else column for column in found]

@@ -1,7 +1,7 @@
 """Finding the user, item, rating, time and category among a file's column names."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 from recbole_hetrofair.core.common.errors import HetroFairError, some
@@ -37,6 +37,8 @@ PLACEHOLDERS = {
 _VERDICTS = {"click", "clicked", "isclick", "label", "like", "liked", "vote"}
 _YES_OR_NO = re.compile(r"(?i)\s*(-?[01]([.,]0+)?|true|false|yes|no|nan|none|<na>)?\s*")
 _DATE = re.compile(r"\s*(\d{4}([/-])\d\d?\2\d\d?|\d\d?([/.-])\d\d?\3\d{4})([ T]\d\d?:.*)?\s*")
+_RATING = re.compile(r"-?(\d|10)|-?\d*\.\d+")
+_TIME = re.compile(r"\d{9,}|\d{4}-\d\d-\d\d.*")
 # A column of an unusual name may still hold the times, unless its name says that they are a user's or an item's.
 _ABOUT_NO_EVENT = re.compile("birth|dob$|signup|signedup|regist|joined|since|releas|publi|launch|expir")
 _HINTS_AT_TIME = re.compile(r"(?i:date|time|day|when|stamp|[\W_](at|on)$)|[a-z](At|On)$")
@@ -124,6 +126,17 @@ def looks_like_date(text: str) -> bool:
     return bool(_DATE.fullmatch(text))
 
 
+def has_rating_or_time(rows: list[list[str]], kinds: Sequence[re.Pattern[str]] = (_RATING, _TIME)) -> bool:
+    """Whether a column beyond the second holds values of a kind that the items do not have."""
+    items = [row[1] for row in rows if len(row) > 1]
+    for place in range(2, min(max(map(len, rows), default=0), 8)):
+        cells = [row[place] for row in rows if len(row) > place]
+        for kind in kinds if 2 * len(cells) > len(rows) else ():
+            if all(map(kind.fullmatch, cells)) and not all(map(kind.fullmatch, items)):
+                return True
+    return False
+
+
 def find(origin: Origin, names: Sequence[object], role: str) -> int:
     flag = origin.options.column(role)
     place = position(flag)
@@ -146,6 +159,15 @@ def find(origin: Origin, names: Sequence[object], role: str) -> int:
     listed = some(shown, COLUMNS_IN_A_MESSAGE)
     message = f"{origin.name} has no {role} column{named} among {listed}. Choose one with --{role}_column."
     raise MissingColumn(message, role)
+
+
+def refuse_other_roles(origin: Origin, roles: Sequence[str], held: Collection[str], what_it_is: str) -> None:
+    """For a format without columns, which holds only these roles."""
+    for role in roles:
+        if role not in held and not role.endswith(IF_ANY):
+            remedy = "Drop the option that needs one." if roles[0] == "user" else "Give a table of items."
+            lacked = "further columns" if role == OTHERS else role
+            raise MissingColumn(f"{origin.name} {what_it_is}, which has no {lacked}. {remedy}", role)
 
 
 def _finest_times(names: Sequence[object], places: list[int]) -> list[int]:

@@ -68,6 +68,7 @@ class Part:
     # The columns that a partitioned folder keeps in its paths, as in day=2024-01-01/part-0.parquet.
     partition: dict[str, str] = field(default_factory=dict)
     is_member: bool = False  # of a folder or an archive
+    is_npz: bool = False
 
     @classmethod
     def of(cls, path: Path, partition: dict[str, str] | None = None) -> "Part":
@@ -242,6 +243,11 @@ class _Unpacker:
         if is_zip and _WORKBOOK_MEMBERS & members.keys():
             self._count(sum(member.size for member in members.values()), layer)
             yield part
+            return
+        is_npz = is_zip and bool(members) and all(name.endswith(".npy") for name in members)
+        if is_npz and self._options.member not in members:
+            self._count(sum(member.size for member in members.values()), layer)
+            yield replace(part, is_npz=True)
             return
         names = _matching(part.name, list(members), self._options.member)
         if len(names) > 1 and self._options.member is None and not all(name.endswith(".parquet") for name in names):

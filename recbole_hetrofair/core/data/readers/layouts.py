@@ -207,8 +207,10 @@ def layout_by_position(source: Source, sample: Sequence[str], roles: Sequence[st
             return with_header
         return layout_at(separator, sample, titles, [f"column {place + 1}" for place in range(max(len(rows[0]), 1))])
     remedy = f"Give names or positions with {flags}, such as {_likely_columns(rows, roles)}."
-    if len(set(map(len, rows))) > 1:
-        remedy += " If each line lists all of a user's items, add --format=lightgcn."
+    has_distinct_users = len({row[0] for row in rows if row}) == len(rows)
+    could_be_even_lists = len(rows[0]) > 2 and has_distinct_users and not columns.has_rating_or_time(rows)
+    if len(set(map(len, rows))) > 1 or could_be_even_lists:
+        remedy += " If each line lists all of a user's items, add --format=lightgcn instead."
     raise columns.MissingColumn(
         f"{source.name}: no header names the {roles[0]} and {roles[1]} columns; the first row is "
         f"{sample[titles].strip()[:80]!r}. {remedy}"

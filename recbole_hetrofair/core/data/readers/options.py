@@ -1,14 +1,19 @@
 """The flags that settle what a file leaves open."""
 
 import codecs
+from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, ConfigDict, Field, field_validator
+from pydantic import AfterValidator, ConfigDict, Field, PrivateAttr, field_validator
 
 from recbole_hetrofair.core.common.settings import Settings, texts_of
 
-Format = Literal["csv", "tsv", "json", "jsonl", "parquet", "lightgcn", "amazon2014", "amazon2018", "amazon2023"]
+Format = Literal[
+    "csv", "tsv", "json", "jsonl", "parquet", "lightgcn", "matrix", "amazon2014", "amazon2018", "amazon2023"
+]
 Column = str | int | None
+# As in `1 2 3`, `1 2,3`, `1:2 3` or `1:2,3`, and `1,2,3`.
+ListMarks = Literal["spaces", "commas", "colon", "csv"]
 NO_TIMES = "none"  # as the value of --time_column
 
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
@@ -23,6 +28,14 @@ def _known_encoding(name: str | None) -> str | None:
 
 
 Encoding = Annotated[str | None, AfterValidator(_known_encoding)]
+
+
+@dataclass(frozen=True)
+class SharedLayout:
+    """A layout that a split's training file shows, and that its smaller files may leave in doubt."""
+
+    kind: ListMarks | Literal["matrix"]
+    width: int = 0  # of a matrix
 
 
 class ReadOptions(Settings):
@@ -55,6 +68,8 @@ class ReadOptions(Settings):
     skip_lines: int | None = Field(None, ge=0, lt=2**31, description="title lines to leave out at the top")
     max_unpacked_gb: float | None = Field(None, gt=0, description="how far a packed file may expand")
     skip_bad_rows: bool = Field(False, description="drop and count broken rows instead of stopping")
+    # No flag: `options_for_further_part` sets it.
+    _training_layout: SharedLayout | None = PrivateAttr(None)
 
     @field_validator("events", "exclude_users", mode="before")
     @classmethod
@@ -72,6 +87,10 @@ class ReadOptions(Settings):
     @property
     def is_utf8(self) -> bool:
         return not self.encoding or self.encoding.startswith("utf-8")
+
+    @property
+    def training_layout(self) -> SharedLayout | None:
+        return self._training_layout
 
     def column(self, role: str) -> Column:
         return getattr(self, f"{role}_column", None)

@@ -13,12 +13,14 @@ import pyarrow as pa
 from recbole_hetrofair.core.common.files import PathLike
 from recbole_hetrofair.core.common.flags import warn_of_idle_flag
 from recbole_hetrofair.core.data.readers import cells
+from recbole_hetrofair.core.data.readers.arrays import is_numpy_file
 from recbole_hetrofair.core.data.readers.columnar import NeedsRowByRowParsing, read_columns
 from recbole_hetrofair.core.data.readers.containers import Part, files_in, is_pipe, plain_parts, spooled
 from recbole_hetrofair.core.data.readers.detect import read_records
 from recbole_hetrofair.core.data.readers.frames import read_frame
 from recbole_hetrofair.core.data.readers.options import ReadOptions
-from recbole_hetrofair.core.data.readers.source import Origin, Records, Source
+from recbole_hetrofair.core.data.readers.pickles import is_pickle, pickle_refusal
+from recbole_hetrofair.core.data.readers.source import Account, Origin, Records, Source
 from recbole_hetrofair.core.data.readers.table import OtherQuoting
 from recbole_hetrofair.core.data.readers.workbooks import is_workbook, sheet_as_csv
 
@@ -26,6 +28,7 @@ logger = logging.getLogger(__name__)
 
 Table: TypeAlias = PathLike | pd.DataFrame | Sequence[PathLike]
 Collected = TypeVar("Collected")
+OptionsT = TypeVar("OptionsT", bound=ReadOptions)
 
 
 CollectRows: TypeAlias = Callable[[Origin, Records, Sequence[str]], Collected]
@@ -95,6 +98,18 @@ def files_of(table: Table | None, member: str | None = None) -> list[Path]:
     return [file for path in _paths(table) for file in (files_in(path, member) if path.is_dir() else [path])]
 
 
+def options_for_further_part(options: OptionsT, training: Account) -> OptionsT:
+    """Return the options for a split's validation or test file.
+
+    Two test items for each user look like a table, and only the training file shows that they are lists.
+    """
+    if training.layout is None:
+        return options
+    further = options.model_copy()
+    further._training_layout = training.layout
+    return further
+
+
 def read_tables(
     table: Table,
     roles: Sequence[str],
@@ -107,9 +122,12 @@ def read_tables(
 
     def read(one: Part | pd.DataFrame) -> Collected:
         nonlocal met_workbook
-        if isinstance(one, Part) and is_workbook(one.start()):
+        if isinstance(one, Part) and is_pickle(one.start()):
+            raise pickle_refusal(one.name)
+        if isinstance(one, Part) and is_workbook(one.start()) and not is_numpy_file(one):
             met_workbook = True
-            as_written = {"separator": ",", "quoting": "csv", "format": "csv", "encoding": None}
+            layout = options.format if options.format in ("lightgcn", "matrix") else "csv"
+            as_written = {"separator": ",", "quoting": "csv", "format": layout, "encoding": None}
             return _read_by_row(sheet_as_csv(one, options.sheet), roles, options.model_copy(update=as_written), by_row)
         content = by_column and _read_by_column(one, roles, options, by_column)
         return content or _read_by_row(one, roles, options, by_row)

@@ -15,7 +15,7 @@ from tqdm import tqdm
 
 from recbole_hetrofair.core.common.errors import HetroFairError
 from recbole_hetrofair.core.data.readers.containers import Part
-from recbole_hetrofair.core.data.readers.options import ReadOptions
+from recbole_hetrofair.core.data.readers.options import ReadOptions, SharedLayout
 
 Records = Iterator[tuple[int, tuple[Any, ...]]]
 
@@ -38,6 +38,7 @@ class Account:
     first_row: dict[str, str] = field(default_factory=dict)
     first_undated: str = ""  # what is wrong with the first time that could not be read
     other_ids: str = ""  # advice, where further columns could hold the ids
+    layout: SharedLayout | None = None  # of lists of items, or of a matrix
 
 
 class Origin:
