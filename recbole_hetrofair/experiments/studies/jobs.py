@@ -26,6 +26,7 @@ class Job:
     data_digest: str
     folder: Path
     rerun: bool = False
+    searched: tuple[str, ...] = ()  # the settings that its search decided, which may differ between splits
 
     @property
     def identity(self) -> dict[str, Any]:
@@ -36,7 +37,8 @@ class Job:
     @property
     def _stem(self) -> str:
         swept = [f"{key}-{value}" for key, value in self.cell.sweep.items()]
-        return "_".join([*map(slug, [self.cell.dataset, self.cell.label, *swept[:2]]), f"seed-{self.cell.seed}"])
+        names = map(slug, [self.cell.dataset, self.cell.label, *swept[:2]])
+        return "_".join([*names, *self.cell.split_in_file_names, f"seed-{self.cell.seed}"])
 
     @property
     def path(self) -> Path:
@@ -69,13 +71,18 @@ class Job:
         return next((path for path, stored in self._stored_results() if self._has_same_settings(stored)), None)
 
     def _is_out_of_date(self, stored: results.Result) -> bool:
-        had_own_split = stored["settings"].get("split_seed") is None  # it gives way to the split of a search
-        has_same_settings = self._has_same_settings(stored, apart_from="split_seed" if had_own_split else "")
-        return has_same_settings or self._has_earlier_source(stored)
+        settings = stored["settings"]
+        # A split that the seed drew gives way to that of a search. One that the dataset came with never does.
+        seed_drew_split = settings.get("split_seed") is None and not settings.get("benchmark_filename")
+        if not seed_drew_split and settings.get("split_seed") != self.config["split_seed"]:
+            return False
+        return self._has_same_settings(stored, apart_from="split_seed") or self._has_earlier_source(stored)
 
     def _write(self, path: Path, result: results.Result) -> None:
         cell = self.cell
-        study = {"name": cell.study, "label": cell.label, "sweep": cell.sweep, "data": self.data_digest}
+        study: dict[str, Any] = {"name": cell.study, "label": cell.label, "sweep": cell.sweep, "data": self.data_digest}
+        if self.searched:
+            study["searched"] = self.searched
         results.write_result(path, result | {"study": study})
 
     def _forget_failures(self) -> None:

@@ -31,6 +31,7 @@ def _refuse_empty(grid: dict[str, list[Any]]) -> dict[str, list[Any]]:
 
 
 Grid = Annotated[dict[str, list[Any]], AfterValidator(_refuse_empty)]
+SplitSeed = Annotated[int, Field(ge=0, lt=2**32)]
 
 
 class Tuning(BaseModel):
@@ -65,6 +66,7 @@ class StudyFile(BaseModel):
     models: list[Variant] = Field(min_length=1)
     datasets: list[str] = Field(min_length=1)
     seeds: list[int] = Field(default=[2020], min_length=1)
+    split_seeds: list[SplitSeed] | None = Field(default=None, min_length=1)
     config_files: str | list[str] | None = None
     settings: dict[str, Any] = {}
     grid: Grid = {}
@@ -74,6 +76,11 @@ class StudyFile(BaseModel):
     @classmethod
     def _expand_names(cls, models: Any) -> Any:
         return [{"model": m} if isinstance(m, str) else m for m in models] if isinstance(models, list) else models
+
+    @property
+    def splits(self) -> Sequence[int | None]:
+        """Each split seed once. None leaves the split to a cell's settings."""
+        return list(dict.fromkeys(self.split_seeds)) if self.split_seeds else [None]
 
     def grid_of(self, variant: Variant) -> Grid:
         return self.grid | variant.grid
@@ -124,10 +131,20 @@ class Cell:
     settings: dict[str, Any]  # these override the files
     config_files: tuple[Path, ...] = ()
     tuning: Tuning | None = None
+    split_seed: int | None = None  # which of the study's `split_seeds`; the settings hold it too
+    searched: tuple[str, ...] = ()  # the keys of the settings that a search chose
+
+    @property
+    def data_name(self) -> str:
+        return self.dataset if self.split_seed is None else f"{self.dataset}, split {self.split_seed}"
+
+    @property
+    def split_in_file_names(self) -> list[str]:
+        return [] if self.split_seed is None else [f"split-{self.split_seed}"]
 
     def __str__(self) -> str:
         swept = "".join(f" {key}={value}" for key, value in self.sweep.items())
-        return f"{self.label}{swept} on {self.dataset}, seed {self.seed}"
+        return f"{self.label}{swept} on {self.data_name}, seed {self.seed}"
 
 
 def study_path(name_or_file: PathLike) -> Path:
@@ -142,8 +159,8 @@ def _points(grid: Mapping[str, list[Any]]) -> Iterator[dict[str, Any]]:
     return (dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values()))
 
 
-def _read_study(path: Path, datasets: Sequence[str] | None, seeds: Sequence[int] | None) -> StudyFile:
-    replaced = {key: list(value) for key, value in (("datasets", datasets), ("seeds", seeds)) if value}
+def _read_study(path: Path, **in_place_of_its_own: Sequence[object] | None) -> StudyFile:
+    replaced = {key: list(value) for key, value in in_place_of_its_own.items() if value}
     try:
         return StudyFile.model_validate(properties.read_yaml(path) | replaced)
     except ValidationError as error:
@@ -179,6 +196,8 @@ def _refuse_conflicts(study: StudyFile, command: Layer) -> None:
     for key in ("model", "dataset", "seed"):
         if any(key in settings for settings in typed):
             raise HetroFairError(f"A study takes `{key}s`, not `{key}`.")
+    if study.split_seeds and any(settings.get("split_seed") is not None for settings in typed):
+        raise HetroFairError("A study takes `split_seeds` or `split_seed`, not both. Drop one of them.")
 
 
 def _refuse_conflicts_of_model(study: StudyFile, variant: Variant, path: Path, command: Layer) -> None:
@@ -188,6 +207,8 @@ def _refuse_conflicts_of_model(study: StudyFile, variant: Variant, path: Path, c
         raise HetroFairError(f"{path}: {name} has a `space` but is not tuned. Add `tune: {{num_samples: 10}}`.")
     swept = study.grid_of(variant).keys()
     searched = set(tuning.space if tuning else ())
+    if "split_seed" in searched:
+        raise HetroFairError(f"{path}: {name} has split_seed in its space. List the splits under `split_seeds`.")
     if both := sorted(swept & searched):
         raise HetroFairError(f"{path}: {some(both)} of {name} is in a grid and in a space. Keep one of them.")
     if fixed := sorted(command.all_keys() & searched):
@@ -202,7 +223,7 @@ def _grid_under(command: Layer, grid: Grid) -> Grid:
 
 def _refuse_too_many(study: StudyFile, path: Path, grids: Iterable[Grid]) -> None:
     points = sum(math.prod(map(len, grid.values())) for grid in grids)
-    if (count := points * len(study.datasets) * len(study.seeds)) > MOST_RUNS:
+    if (count := points * len(study.datasets) * len(study.splits) * len(study.seeds)) > MOST_RUNS:
         raise HetroFairError(
             f"{path} has {count:,} cells, and the limit is {MOST_RUNS:,}. Shorten its grid, or search with `tune`."
         )
@@ -231,6 +252,11 @@ def _ignored_in_cell(cell: Cell, layer: Layer) -> Iterator[str]:
         # A model of the user's own is the same one by whichever path its file is named.
         if str(in_files.get(key, used)).rpartition(":")[2].lower() != str(used).rpartition(":")[2].lower():
             yield f"A config file of {cell.label} sets {key}={in_files[key]}. The study's `{key}s` override it."
+    if cell.split_seed is not None and in_files.get("split_seed") not in (None, cell.split_seed):
+        yield (
+            f"A config file of {cell.label} sets split_seed={in_files['split_seed']}, and may have been tuned on that "
+            "split. The study's `split_seeds` override it, and their test sets overlap its training data."
+        )
     for key in sorted(layer.all_keys()):
         if key == "result_file":
             yield "result_file has no effect in a study, which names a file for each cell. --output sets their folder."
@@ -246,12 +272,13 @@ def plan(
     models: Sequence[str] | None = None,
     config_files: ConfigFiles = None,
     added_model: ModelChoice | None = None,
+    split_seeds: Sequence[int] | None = None,
 ) -> list[Cell]:
-    """`datasets` and `seeds` replace the file's; `models` picks among its labels.
+    """`datasets`, `seeds` and `split_seeds` replace the file's; `models` picks among its labels.
 
     `overrides` and `config_files` are the command's, and apply to every cell.
     """
-    study = _read_study(path, datasets, seeds)
+    study = _read_study(path, datasets=datasets, seeds=seeds, split_seeds=split_seeds)
     _load_own_models(study, path, added_model)
     variants = _chosen_variants(study, path, models)
     command = Layer.of(overrides, Path(), config_files)
@@ -264,14 +291,15 @@ def plan(
     grids = {label: _grid_under(command, study.grid_of(variant)) for label, variant in variants.items()}
     _refuse_too_many(study, path, grids.values())
     rows = [(label, point) for label, grid in grids.items() for point in _points(grid)]
-    for dataset, seed, (label, point) in itertools.product(
-        dict.fromkeys(study.datasets), dict.fromkeys(study.seeds), rows
+    for dataset, split_seed, seed, (label, point) in itertools.product(
+        dict.fromkeys(study.datasets), study.splits, dict.fromkeys(study.seeds), rows
     ):
         variant = variants[label]
         if variant.datasets and dataset not in variant.datasets:
             continue
         layer = shared.overridden_by(Layer.of(variant.settings, path.parent, variant.config_files))
         layer = layer.overridden_by(Layer.of(point, path.parent)).overridden_by(command)
+        split = {} if split_seed is None else {"split_seed": split_seed}
         cell = Cell(
             study=path.stem,
             label=label,
@@ -279,9 +307,10 @@ def plan(
             dataset=dataset,
             seed=seed,
             sweep=point,
-            settings=layer.settings,
+            settings=layer.settings | split,
             config_files=layer.files,
             tuning=study.tuning_of(variant),
+            split_seed=split_seed,
         )
         warnings += _ignored_in_cell(cell, layer)
         cells.append(cell)

@@ -26,7 +26,7 @@ from recbole_hetrofair.experiments.search.resources import PackedCode, gpus_for,
 from recbole_hetrofair.experiments.search.trial import seed_draws_test_set
 from recbole_hetrofair.experiments.studies.jobs import Job, execute_resuming
 from recbole_hetrofair.experiments.studies.plan import Cell, plan, study_path
-from recbole_hetrofair.experiments.studies.tuning import tune_cells
+from recbole_hetrofair.experiments.studies.tuning import tune_cells, with_searched_keys
 from recbole_hetrofair.runs.results import Result
 
 logger = logging.getLogger(__name__)
@@ -58,7 +58,10 @@ def _jobs(cells: Sequence[Cell], folder: Path) -> list[Job]:
 
 
 def _on_searched_splits(jobs: Sequence[Job]) -> list[Job]:
-    """Where the seed would draw the test set, all cells keep the split on which any of them was or will be tuned."""
+    """Where the seed would draw the test set, all cells keep the split on which any of them was or will be tuned.
+
+    A cell that has a split seed keeps it, and a dataset that comes split gets none: that would split it anew.
+    """
     split_seeds = {}
     for job in jobs:
         if job.config["split_seed"] is not None:
@@ -152,6 +155,7 @@ def study(
     gpus_per_cell: float | None = None,
     rerun: bool = False,
     model: ModelChoice | None = None,
+    split_seeds: Sequence[int] | None = None,
     **settings: Any,
 ) -> StudyOutcome:
     """Run a grid of models x datasets x settings x seeds. A finished cell is skipped, and a killed one resumes.
@@ -170,6 +174,7 @@ def study(
         gpus_per_cell: How many GPUs Ray reserves for each cell. By default one, if Ray has any.
         rerun: Train the chosen cells again from the start, even if they are finished.
         model: A model of your own to run beside the study's, named as for `run`.
+        split_seeds: In place of the study's own. Each splits the datasets anew, and every cell runs on each split.
         **settings: Settings for every cell.
 
     Returns:
@@ -178,7 +183,7 @@ def study(
     if gpus_per_cell is not None and not gpus_per_cell >= 0:
         raise HetroFairError(f"gpus_per_cell={gpus_per_cell} is refused: it must be at least 0.")
     path = study_path(name_or_file)
-    cells = plan(path, parse_values(settings), datasets, seeds, models, config_files, model)
+    cells = plan(path, parse_values(settings), datasets, seeds, models, config_files, model, split_seeds)
     if not cells:
         raise HetroFairError("The study has no cell for these models and datasets. Widen them.")
     outcome = StudyOutcome(Path(output or Path("results", path.stem)))
@@ -186,8 +191,9 @@ def study(
     jobs = _on_searched_splits(_jobs(cells, outcome.folder))
     refuse_unused_settings(settings, [job.config for job in jobs])
     if any(cell.tuning for cell in cells):
+        untuned = {str(job.cell): job for job in jobs}
         cells, outcome.failed = tune_cells(jobs, ray_address, gpus_per_cell)
-        jobs = _jobs(cells, outcome.folder)
+        jobs = [with_searched_keys(job, untuned[str(job.cell)]) for job in _jobs(cells, outcome.folder)]
     pending = []
     for job in (replace(job, rerun=rerun) for job in jobs):
         if finished := job.finished_file():

@@ -1,4 +1,7 @@
-"""Tuning a study's models: one search for the cells that differ only in their seed."""
+"""Tuning a study's models: one search for the cells that differ only in their seed.
+
+Each split has its own, since one split's test data is another's training and validation data.
+"""
 
 import json
 import logging
@@ -31,6 +34,7 @@ def _chosen_path(job: Job) -> Path:
     parts = [slug(cell.dataset), slug(cell.label)]
     if cell.sweep:
         parts += [*(slug(f"{key}-{value}") for key, value in list(cell.sweep.items())[:2]), digest(cell.sweep)]
+    parts += cell.split_in_file_names
     return job.folder / "chosen" / f"{'_'.join(parts)}.yaml"
 
 
@@ -70,7 +74,8 @@ class Search:
     def _stamp(self) -> str:
         """The line of the file that tells this search from any other."""
         fixed = with_each_loss(self._fixed, lambda loss: loss.digest if isinstance(loss, OwnLoss) else loss)
-        if fixed.get("split_seed") == self.tuning.seed:  # the search's own seed splits in the same way
+        # The search's own seed splits in the same way, unless the dataset comes split.
+        if fixed.get("split_seed") == self.tuning.seed and not self.job.config["benchmark_filename"]:
             del fixed["split_seed"]
         if isinstance(fixed["model"], OwnModel):  # it counts by its source, wherever its file lies
             fixed["model"] = fixed["model"].digest
@@ -113,7 +118,7 @@ class Search:
             check_writable(self.path)
 
     def run(self, ray_address: str | None, gpus: float | None) -> None:
-        logger.info("Tuning %s on %s", self.job.cell.label, self.job.cell.dataset)
+        logger.info("Tuning %s on %s", self.job.cell.label, self.job.cell.data_name)
         result = tune(
             params_file=self.space,
             num_samples=self.tuning.num_samples,
@@ -144,6 +149,16 @@ def _checked_searches(jobs: Sequence[Job]) -> dict[Path, Search]:
     return searches
 
 
+def with_searched_keys(job: Job, untuned: Job) -> Job:
+    """Note what the search decided: the keys of its space, and the settings that follow from those."""
+    if job.cell.tuning is None:
+        return job
+    before = untuned.identity
+    after = job.identity
+    changed = {key for key in before | after if before.get(key) != after.get(key)}
+    return replace(job, searched=tuple(sorted(changed | set(job.cell.searched))))
+
+
 def tune_cells(jobs: Sequence[Job], ray_address: str | None, gpus: float | None) -> tuple[list[Cell], dict[str, str]]:
     """Run the searches that have no file yet, once all are checked.
 
@@ -170,5 +185,6 @@ def tune_cells(jobs: Sequence[Job], ray_address: str | None, gpus: float | None)
         elif path in errors:
             failed[str(cell)] = errors[path]
         else:
-            cells.append(replace(cell, settings=cell.settings | searches[path].chosen()))
+            chosen = searches[path].chosen()
+            cells.append(replace(cell, settings=cell.settings | chosen, searched=tuple(chosen)))
     return cells, failed
