@@ -1,4 +1,4 @@
-"""Whether two systems differ by more than their seeds and their users explain."""
+"""Whether two systems differ by more than their seeds and their users, or their splits, explain."""
 
 import enum
 from collections.abc import Sequence
@@ -18,6 +18,7 @@ class Scope(enum.StrEnum):
 
     SEEDS_AND_USERS = "seeds and users"
     SEEDS = "seeds only"
+    SPLITS = "splits"
     USERS = "users only"  # this compares the trained runs, and says nothing of the models
 
 
@@ -109,6 +110,17 @@ def significance(first: Sample, second: Sample) -> Significance | None:
     # An estimate can be negative, and a variance cannot.
     over_users = _Term(max(variance, 0), over_users.degrees_of_freedom)
     return _t_test(difference, [*over_seeds, over_users], Scope.SEEDS_AND_USERS)
+
+
+def paired_by_split(first: np.ndarray, second: np.ndarray) -> Significance | None:
+    """The paired t-test over two systems' means on the same splits. None if nothing can be tested.
+
+    A split's mean holds the luck of its seeds and of its test rows, so these need no terms of their own.
+    """
+    differences = first - second
+    if len(differences) < 2 or np.isnan(differences).any():
+        return None
+    return _t_test(float(differences.mean()), [_variance_of_mean(differences)], Scope.SPLITS)
 
 
 def holm(p_values: Sequence[float]) -> list[float]:

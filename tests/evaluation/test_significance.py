@@ -7,7 +7,7 @@ from scipy import stats
 
 from recbole_hetrofair.evaluation.batches import measure
 from recbole_hetrofair.evaluation.ranking import Ranking
-from recbole_hetrofair.evaluation.significance import LEVEL, Sample, Scope, holm, significance
+from recbole_hetrofair.evaluation.significance import LEVEL, Sample, Scope, holm, paired_by_split, significance
 from recbole_hetrofair.runs.results import metrics_by_group
 
 
@@ -108,3 +108,13 @@ def test_groups_of_users_tell_how_much_a_metric_varies_between_samples_of_users(
     for key in ("recall@5", "pru", "pri", "gini@5"):
         estimated = np.mean([stats.sem(by_group[key]) for by_group in groups])
         assert estimated == pytest.approx(np.std([sample[key] for sample in samples]), rel=0.4)
+
+
+@pytest.mark.parametrize("n_splits", [2, 5, 30])
+def test_over_splits_it_is_the_paired_test(n_splits):
+    first, second = np.random.default_rng(0).normal(0.3, 0.02, (2, n_splits))
+    test = paired_by_split(first, second)
+    assert test.scope is Scope.SPLITS
+    assert test.p_value == pytest.approx(stats.ttest_rel(first, second).pvalue)
+    assert paired_by_split(first[:1], second[:1]) is None
+    assert paired_by_split(first * np.nan, second) is None

@@ -5,14 +5,24 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from recbole_hetrofair.evaluation.metrics import BIAS_KEYS
-from recbole_hetrofair.evaluation.significance import LEVEL, Sample, Scope, Significance, holm, significance
+from recbole_hetrofair.evaluation.significance import (
+    LEVEL,
+    Sample,
+    Scope,
+    Significance,
+    holm,
+    paired_by_split,
+    significance,
+)
 from recbole_hetrofair.experiments.reporting.comparisons import Comparison, Row
+from recbole_hetrofair.experiments.reporting.repeated_splits import RowOverSplits
 from recbole_hetrofair.runs.results import values_by_user
 
-MARKS = {Scope.SEEDS_AND_USERS: "*", Scope.SEEDS: "†"}
+MARKS = {Scope.SEEDS_AND_USERS: "*", Scope.SEEDS: "†", Scope.SPLITS: "‡"}
 _MEANINGS = {
     Scope.SEEDS_AND_USERS: "by a t-test over seeds and users",
     Scope.SEEDS: "by a t-test over seeds only, where the files have no figures for the same users",
+    Scope.SPLITS: "by a paired t-test over the splits' means, which speaks of further splits of this dataset only",
 }
 ONE_SEED_NOTE = (
     "Where a model or the baseline has one seed, nothing is marked: "
@@ -32,9 +42,16 @@ def _sample(row: Row, key: str, with_users: bool) -> Sample:
     return Sample(by_seed * signs, by_user * signs[:, None])
 
 
+def _by_split(row: Row, key: str) -> np.ndarray:
+    return row.magnitudes(key) if key in BIAS_KEYS else row.values(key)
+
+
 def _test(row: Row, baseline: Row, key: str) -> Significance | None:
     if row.trouble or baseline.trouble or not (row.measures(key) and baseline.measures(key)):
         return None
+    if isinstance(row, RowOverSplits):
+        # A row without trouble has all splits, so the pairs match.
+        return paired_by_split(_by_split(row, key), _by_split(baseline, key))
     stored = [run.get("per_user") or {} for run in (*row.runs.values(), *baseline.runs.values())]
     sizes = {len(values_by_user(entry, key)) for entry in stored}
     has_same_users = len({entry.get("users") for entry in stored}) == 1
@@ -61,7 +78,8 @@ class BaselineTests:
                     tests[row.name, key] = test
         p_values = holm([test.p_value for test in tests.values()])
         corrected = {cell: replace(tests[cell], p_value=p) for cell, p in zip(tests, p_values, strict=True)}
-        has_single_seeds = baseline is not None and any(len(row.runs) == 1 for row in comparison.rows)
+        tests_over_seeds = baseline is not None and not comparison.splits
+        has_single_seeds = tests_over_seeds and any(len(row.runs) == 1 for row in comparison.rows)
         return cls(baseline, uncorrected=tests, corrected=corrected, has_single_seeds=has_single_seeds)
 
     def mark(self, row: Row, key: str) -> str:

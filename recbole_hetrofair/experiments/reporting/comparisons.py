@@ -5,7 +5,7 @@ import functools
 import math
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -53,7 +53,17 @@ class Row:
         return f"{self.label}{swept}{self.distinction}"
 
     @property
+    def parts(self) -> list["Row"]:
+        """A row for each of its splits."""
+        return [self]
+
+    @property
     def trouble(self) -> str:
+        """Why the row is neither ranked nor tested; empty if it is."""
+        return self.failed_seeds
+
+    @property
+    def failed_seeds(self) -> str:
         """Such as "1 of 2 diverged"; empty if every seed trained well. A run that blew up keeps its best epoch."""
         blown_up = {seed: "diverged" for seed, run in self.runs.items() if run.get("diverged_at_epoch") is not None}
         counts = Counter((blown_up | self.failures).values())
@@ -76,6 +86,14 @@ class Row:
         stored = [metrics_of(self.runs[seed], section)[key] for seed in self.seeds_with(key, section)]
         return np.array(stored or [math.nan], float)
 
+    def samples(self, by_seed: Callable[["Row"], Iterable[float]]) -> np.ndarray:
+        """Return the figures that a mean and a deviation are taken over, given each seed's on one split."""
+        return np.array(list(by_seed(self)), float)
+
+    def magnitudes(self, key: str) -> np.ndarray:
+        """Absolute values come first: biases of opposite signs under two seeds must not cancel."""
+        return self.samples(lambda part: np.abs(part.values(key)))
+
     def mean(self, key: str, section: str = "test_result") -> float:
         return float(self.values(key, section).mean())
 
@@ -92,10 +110,14 @@ class Comparison:
     setup: str = ""  # the split and the mode of evaluation
     distinction: str = ""  # among comparisons on other data of the same name, or with another setup
     chosen_metrics: Sequence[str] | None = None  # in lower case, with or without a cut-off
+    splits: Sequence[int] = ()  # their seeds, where the rows are means over several
+    is_split_anew: bool = False  # the dataset comes with another split
+    named_test: str | None = None  # None for the main test
 
     @property
     def data_name(self) -> str:
-        return self.dataset + self.distinction
+        test = "" if self.named_test is None else f", test {self.named_test}"
+        return self.dataset + self.distinction + test
 
     @property
     def keys(self) -> list[str]:
@@ -128,7 +150,8 @@ class Comparison:
         if not has_direction(key):
             return math.nan
         # It is taken for each seed, so that biases of opposite signs do not cancel.
-        return round(float(np.mean([merit(key, value) for value in row.values(key)])), 4)
+        merits = row.samples(lambda part: [merit(key, value) for value in part.values(key)])
+        return round(float(merits.mean()), 4) if len(merits) else math.nan
 
     def place(self, row: Row, key: str) -> int | None:
         """1 for the best row. Rows that tie share a place. None where the row cannot be ranked."""
@@ -146,6 +169,8 @@ class Comparison:
     def paper_value(self, row: Row, key: str) -> float | None:
         """The paper chose its epochs on test data, so its results stand only beside runs that did too."""
         if self.protocol != "paper" or row.sweep or row.settings.get("preset"):
+            return None
+        if self.splits or self.is_split_anew or self.named_test is not None:  # other test data than the paper's
             return None
         return paper_table().get((self.dataset, without_remark(row.label)), {}).get(key)
 

@@ -1,13 +1,15 @@
-"""Result files sorted into comparisons. Only runs that differ in nothing but their seed share a row."""
+"""Result files sorted into comparisons. Only runs that differ in nothing but their seeds share a row."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from recbole_hetrofair.core.common import properties
 from recbole_hetrofair.core.common.files import digest
 from recbole_hetrofair.experiments.reporting.comparisons import Comparison, Row, in_paper_order, metrics_of
+from recbole_hetrofair.experiments.reporting.named_tests import joined_named_tests, on_named_tests
+from recbole_hetrofair.experiments.reporting.repeated_splits import RowOverSplits, on_any_split, searched_keys
+from recbole_hetrofair.experiments.reporting.setups import by_setup, is_split_anew, split_seed_of, split_seeds_of
 from recbole_hetrofair.runs.blends import model_part, weight_under
 from recbole_hetrofair.runs.results import Result
 
@@ -15,19 +17,6 @@ _VARIES_BY_SEED = ("seed", "data_fingerprint")
 _ONLY_MEASURE = ("metrics", "topk", "metric_decimal_place", "provider_column")
 _DIFFERENCES_SHOWN = 4
 _BASELINES = {"trending": "Trending", "own_items": "Own items", "most_popular": "Most popular"}
-_FILTERS = ("user_inter_num_interval", "item_inter_num_interval", "val_interval", "rm_dup_inter")
-# RecBole's defaults, which filter nothing.
-_NO_FILTER = (None, "[0,inf)")
-_ORDERS = {"RO": "random", "TO": "by time"}
-# These bear on the test data or on what a metric means, whether the dataset comes split or not.
-_OTHER_DEFAULTS: dict[str, Any] = {
-    "threshold": None,
-    "repeatable": False,
-    "USER_ID_FIELD": "user_id",
-    "ITEM_ID_FIELD": "item_id",
-    "head_ratio": properties.load(".", "overall")["head_ratio"],
-    "tail_ratio": None,
-}
 
 
 def _data_identity(result: Result) -> str | None:
@@ -51,38 +40,6 @@ def _by_data(results: Mapping[str, Result]) -> list[dict[str, Result]]:
     if None in groups and len(datasets) == 1:
         groups[datasets[0]] |= groups.pop(None)
     return list(groups.values())
-
-
-def _describe_split(settings: dict[str, Any]) -> list[str]:
-    if files := settings.get("benchmark_filename"):
-        return [f"the dataset's own split ({', '.join(files)})"]
-    arguments = settings.get("eval_args") or {}
-    if not arguments.get("split"):
-        return []
-    ((kind, shares),) = arguments["split"].items()
-    parts = [f"split {kind} {shares}", _ORDERS.get(arguments["order"], arguments["order"])]
-    parts += ["for each user"] if arguments["group_by"] == "user" else []
-    parts += [f"{key}={settings[key]}" for key in (*_FILTERS, "split_seed") if settings.get(key) not in _NO_FILTER]
-    return parts
-
-
-def _describe_setup(result: Result) -> str:
-    """Say on which test data a result was measured, and how. Results that differ in this never share a table."""
-    settings = result["settings"]
-    is_fit_of_a_log = "conversion" in result
-    parts = ["the test rows of the fit"] if is_fit_of_a_log else _describe_split(settings)
-    parts += [
-        f"{key}={settings[key]}" for key, usual in _OTHER_DEFAULTS.items() if settings.get(key) not in (None, usual)
-    ]
-    mode = (settings.get("eval_args") or {}).get("mode", {}).get("test", "full")
-    return ", ".join([*parts, f"mode {mode}"])
-
-
-def _by_setup(results: Mapping[str, Result]) -> dict[str, dict[str, Result]]:
-    groups: dict[str, dict[str, Result]] = defaultdict(dict)
-    for file, result in results.items():
-        groups[_describe_setup(result)][file] = result
-    return groups
 
 
 def _with_list_metrics(results: Mapping[str, Result]) -> dict[str, Result]:
@@ -150,7 +107,7 @@ class _Rows:
         alike = [row for row in self.rows if (row.name, row.settings) == (system.name, system.settings)]
         for row in (row for row in alike if seed in row.runs):
             if (joined := _as_one_run(row.runs[seed], run)) is not None:
-                row.runs[seed] = joined
+                row.runs[seed] = joined | joined_named_tests(run, row.runs[seed])
                 return
         row = next((row for row in alike if seed not in row.runs), system)
         if row is system:
@@ -161,6 +118,18 @@ class _Rows:
         else:
             row.runs[seed] = run
             row.failures.pop(seed, None)
+
+    def add_split(self, system: Row, part: Row, split: int, all_splits: Sequence[int], file: str) -> None:
+        """Add one split's row to its system's row over all splits."""
+        for row in self.rows:
+            is_alike = (row.name, row.settings) == (system.name, system.settings)
+            if is_alike and isinstance(row, RowOverSplits) and split not in row.by_split:
+                row.add(split, part)
+                return
+        first = RowOverSplits.like(system, all_splits)
+        first.add(split, part)
+        self.rows.append(first)
+        self.first_files.append(file)
 
     def told_apart(self) -> list[Row]:
         """Rows that would share a name get the settings in which they differ, or else the name of their file."""
@@ -198,25 +167,47 @@ def _name_by_settings(rows: list[Row]) -> None:
         row.distinction = f" ({', '.join(shown)})"
 
 
-def _rows_of(results: Mapping[str, Result]) -> list[Row]:
+def _rows_of(results: Mapping[str, Result]) -> _Rows:
     rows = _Rows()
     for file, result in results.items():
         for system, run in _systems(result):
             rows.add(system, run, result["seed"], file)
-    return rows.told_apart()
+    return rows
+
+
+def _rows_over_splits(results: Mapping[str, Result], splits: Sequence[int]) -> _Rows:
+    searched = searched_keys(results)
+    rows = _Rows()
+    for split in splits:
+        parts = _rows_of({file: result for file, result in results.items() if split_seed_of(result) == split})
+        for part, file in zip(parts.rows, parts.first_files, strict=True):
+            rows.add_split(on_any_split(part, searched[file]), part, split, splits, file)
+    return rows
+
+
+def _comparison(place: tuple[str, str, str], results: Mapping[str, Result], setup: str, distinction: str) -> Comparison:
+    split_seeds = split_seeds_of(results)
+    splits = split_seeds if len(split_seeds) > 1 else []
+    rows = _rows_over_splits(results, splits) if splits else _rows_of(results)
+    anew = any(map(is_split_anew, results.values()))
+    return Comparison(*place, rows.told_apart(), setup, distinction, splits=splits, is_split_anew=anew)
 
 
 def compare(results: Mapping[str, Result]) -> list[Comparison]:
-    """From results by the names of their files, one comparison for each protocol, study, data, split and mode."""
+    """From results by the names of their files, one comparison for each protocol, study, data, split and mode.
+
+    Repeated splits share one. Those of its named tests follow it.
+    """
     places: dict[tuple[str, str, str], dict[str, Result]] = defaultdict(dict)
     for file, result in _with_list_metrics(results).items():
         study = result.get("study", {}).get("name", "runs")
         places[str(result["protocol"]), str(study), str(result["dataset"])][file] = result
     comparisons = []
-    for protocol, study, dataset in sorted(places):
-        by_data = _by_data(places[protocol, study, dataset])
-        groups = [group for same_data in by_data for group in _by_setup(same_data).items()]
+    for place in sorted(places):
+        by_data = _by_data(places[place])
+        groups = [group for same_data in by_data for group in by_setup(same_data).items()]
         for setup, group in groups:
             distinction = f" (as in {next(iter(group))})" if len(groups) > 1 else ""
-            comparisons.append(Comparison(protocol, study, dataset, _rows_of(group), setup, distinction))
+            main = _comparison(place, group, setup, distinction)
+            comparisons += [main, *on_named_tests(main)]
     return comparisons

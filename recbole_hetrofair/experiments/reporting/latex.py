@@ -16,7 +16,7 @@ _PREAMBLE = "% These tables need \\usepackage{booktabs,graphicx}.\n"
 _MOST_COLUMNS = 9
 _MOST_LINES = 48
 _HEADING_WIDTH = 14
-_SUPERSCRIPTS = {"": "", "*": r"$^{*}$", "†": r"$^{\dagger}$"}
+_SUPERSCRIPTS = {"": "", "*": r"$^{*}$", "†": r"$^{\dagger}$", "‡": r"$^{\ddagger}$"}
 # In the order of Unicode. A letter that looks like a Latin one has no command, and the capitals have a gap.
 _GREEK = (
     "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi o pi rho varsigma sigma tau upsilon phi "
@@ -28,6 +28,7 @@ _SYMBOLS = {
     **{chr(ord("Α") + place): name for place, name in enumerate(_CAPITAL_GREEK.split()) if name != "_"},
     **{"±": "pm", "†": "dagger", "≤": "leq", "≥": "geq", "≠": "neq", "≈": "approx", "×": "times", "·": "cdot"},
     **{"→": "rightarrow", "←": "leftarrow", "∞": "infty", "−": "-", "∈": "in", "√": "surd", "∑": "sum"},
+    "‡": "ddagger",
 }
 _ESCAPES = {
     **{character: "\\" + character for character in "&%$#_{}"},
@@ -92,7 +93,7 @@ class _Block:
         elif place == 2:
             text = rf"\underline{{{text}}}"
         text += _SUPERSCRIPTS[self.tests.mark(row, key)]
-        if len(row.runs) > 1:
+        if len(row.values(key)) > 1:
             text += rf"{{\tiny$\pm${row.deviation(key):.4f}}}"
         return text
 
@@ -107,7 +108,7 @@ class _Block:
     @property
     def titles(self) -> list[str]:
         metrics = map(tables.metric_title, self.comparison.shown_keys)
-        return [*metrics, *tables.blend_headings(self.comparison), "Seeds"]
+        return [*metrics, *tables.blend_headings(self.comparison), tables.seeds_heading(self.comparison)]
 
     def lines(self, headings: Sequence[str]) -> Iterator[str]:
         names = [_escape(self.comparison.data_name)] + [""] * (len(self.titles) - 1)
@@ -141,19 +142,47 @@ def _pages(blocks: Sequence[_Block]) -> Iterator[list[_Block]]:
         yield page
 
 
+def _pages_of_study(comparisons: Sequence[Comparison], baseline: str) -> Iterator[list[_Block]]:
+    """Datasets share a page if one caption is true of their splits. A named test follows on a page of its own."""
+    by_kind: dict[tuple[bool, bool], list[Comparison]] = {}
+    for comparison in comparisons:
+        if comparison.shown_keys:
+            by_kind.setdefault((bool(comparison.splits), comparison.is_split_anew), []).append(comparison)
+    for alike in by_kind.values():
+        named = [comparison for comparison in alike if comparison.named_test is not None]
+        main = [comparison for comparison in alike if comparison.named_test is None]
+        for page in _pages(_blocks(main, baseline)):
+            yield page
+            shown = {(block.comparison.dataset, block.comparison.distinction) for block in page}
+            yield from (_blocks([test], baseline) for test in named if (test.dataset, test.distinction) in shown)
+            named = [test for test in named if (test.dataset, test.distinction) not in shown]
+        # These have a chosen metric that their main test lacks.
+        yield from (_blocks([test], baseline) for test in named)
+
+
+def _label_stem(comparison: Comparison) -> str:
+    names = [comparison.protocol, comparison.study]
+    if comparison.named_test is not None:
+        names += [comparison.dataset, comparison.named_test]
+    return "tab:" + "-".join(map(slug, names))
+
+
 def _caption(blocks: Sequence[_Block], headings: Sequence[str]) -> str:
     comparisons = [block.comparison for block in blocks]
     notes = [
         f"{comparisons[0].study}.",
+        *tables.named_test_notes(comparisons[0]),
         tables.protocol_note(comparisons),
-        "Mean ± deviation over seeds. Of the models that were run, the best is bold and the second underlined, "
+        f"{tables.mean_note(comparisons[0])}. "
+        "Of the models that were run, the best is bold and the second underlined, "
         "for PRU and PRI by the least mean absolute value.",
     ]
     if any(heading not in headings for block in blocks for heading in block.rows):
         notes.append("The study's other models are in the adjoining tables, and count in these places.")
     scopes = {scope for block in blocks for scope in block.tests.scopes}
     baselines = [name for block in blocks for name, row in block.rows.items() if row is block.tests.baseline]
-    notes += baseline_tests.legend(scopes, " or ".join(dict.fromkeys(baselines)), "all tests on its dataset")
+    family = "all tests on its dataset" if comparisons[0].named_test is None else "all tests on this test set"
+    notes += baseline_tests.legend(scopes, " or ".join(dict.fromkeys(baselines)), family)
     if any(block.tests.has_single_seeds for block in blocks):
         notes.append(baseline_tests.ONE_SEED_NOTE)
     if untested := [block.comparison.data_name for block in blocks if block.tests.baseline is None]:
@@ -183,11 +212,14 @@ def _table(blocks: Sequence[_Block], headings: Sequence[str], label: str) -> str
 
 
 def latex_tables(studies: Sequence[Sequence[Comparison]], baseline: str) -> str:
-    """Return a table for each study under one protocol, labelled tab:PROTOCOL-STUDY, and then -2, -3 and so on."""
+    """Return a table for each study under one protocol, labelled tab:PROTOCOL-STUDY, and then -2, -3 and so on.
+
+    That of a named test is labelled tab:PROTOCOL-STUDY-DATASET-NAME.
+    """
     by_label: dict[str, str] = {}
     for comparisons in studies:
-        stem = f"tab:{slug(comparisons[0].protocol)}-{slug(comparisons[0].study)}"
-        for page in _pages(_blocks([c for c in comparisons if c.shown_keys], baseline)):
+        for page in _pages_of_study(comparisons, baseline):
+            stem = _label_stem(page[0].comparison)
             rows = {heading: row for block in page for heading, row in block.rows.items()}
             headings = sorted(rows, key=lambda heading: in_paper_order(rows[heading]))
             width = math.ceil(len(headings) / math.ceil(len(headings) / _MOST_COLUMNS))

@@ -81,8 +81,7 @@ def _first(rows: Sequence[Row], section: str) -> Any:
 
 def _trade_off(axes: Axes, comparison: Comparison, styles: Styles, bias: str) -> None:
     accuracy = _ndcg_key(comparison.keys) or ""
-    # Absolute values first: biases of opposite signs under two seeds must not cancel.
-    biases = [np.abs(row.values(bias)) for row in comparison.rows]
+    biases = [row.magnitudes(bias) for row in comparison.rows]
     points = np.array([(x.mean(), row.mean(accuracy)) for x, row in zip(biases, comparison.rows, strict=True)])
     front = points[pareto_front(points * [-1, 1])]
     axes.plot(*front[np.argsort(front[:, 0])].T, "--", color="0.6", linewidth=1, label="Pareto front")
@@ -260,5 +259,7 @@ def _as_drawn(comparison: Comparison) -> Comparison:
 
 
 def plots(comparisons: Sequence[Comparison]) -> list[Plot]:
+    """Named tests have tables only."""
+    on_main_tests = [comparison for comparison in comparisons if comparison.named_test is None]
     with matplotlib.rc_context(_STYLE):
-        return list(_plots([drawn for drawn in map(_as_drawn, comparisons) if drawn.rows]))
+        return list(_plots([drawn for drawn in map(_as_drawn, on_main_tests) if drawn.rows]))

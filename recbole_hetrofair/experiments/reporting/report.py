@@ -12,6 +12,7 @@ from recbole_hetrofair.core.common.errors import HetroFairError, unknown
 from recbole_hetrofair.core.common.files import PathLike, check_writable, digest, replacing, slug, write_text
 from recbole_hetrofair.experiments.reporting import tables
 from recbole_hetrofair.experiments.reporting.comparisons import Comparison
+from recbole_hetrofair.experiments.reporting.csv_table import csv_table
 from recbole_hetrofair.experiments.reporting.grouping import compare
 from recbole_hetrofair.experiments.reporting.latex import latex_tables
 from recbole_hetrofair.runs.results import FAILURE_SUFFIX, read_result
@@ -126,7 +127,7 @@ def report(
         "report.html": _PAGE % "\n".join(page),
         "tables.md": "\n".join(markdown),
         "tables.tex": latex_tables(sections, baseline),
-        "tables.csv": tables.csv_table(comparisons, baseline),
+        "tables.csv": csv_table(comparisons, baseline),
     }
     for name, content in images.items():
         with replacing(target / name) as partial:

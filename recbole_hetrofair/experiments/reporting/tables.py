@@ -1,18 +1,18 @@
-"""A comparison as Markdown, HTML and CSV. Every name may come from a user's file, and is escaped."""
+"""A comparison as Markdown and HTML. Every name may come from a user's file, and is escaped."""
 
 import html
 import math
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from recbole_hetrofair.core.common.spreadsheets import csv_cell
 from recbole_hetrofair.evaluation.significance import Scope, Significance
 from recbole_hetrofair.experiments.reporting import baseline_tests
 from recbole_hetrofair.experiments.reporting.baseline_tests import BaselineTests
 from recbole_hetrofair.experiments.reporting.comparisons import Comparison, Row, deviation
+from recbole_hetrofair.experiments.reporting.repeated_splits import RowOverSplits
 from recbole_hetrofair.models.losses.registry import LOSSES
 from recbole_hetrofair.runs.blends import ModelPart, leading_key, model_part
 
@@ -50,7 +50,7 @@ def _blend_metric(comparison: Comparison) -> str:
     return leading_key(dict.fromkeys(comparison.keys)) or ""
 
 
-def _blend_values(comparison: Comparison, row: Row) -> dict[str, list[float]]:
+def _blend_values_by_seed(comparison: Comparison, row: Row) -> dict[str, list[float]]:
     """Return each seed's value of what the row's files hold about its blend, by its name in the CSV file."""
     key = _blend_metric(comparison)
     values: dict[str, list[float]] = {}
@@ -65,6 +65,15 @@ def _blend_values(comparison: Comparison, row: Row) -> dict[str, list[float]]:
     return values
 
 
+def blend_values(comparison: Comparison, row: Row) -> dict[str, list[float]]:
+    """Return each seed's values, or each split's means."""
+
+    def samples(name: str) -> list[float]:
+        return row.samples(lambda part: _blend_values_by_seed(comparison, part).get(name, [])).tolist()
+
+    return {name: samples(name) for name in _blend_values_by_seed(comparison, row)}
+
+
 def blend_headings(comparison: Comparison) -> list[str]:
     """A table with a blend has two more columns: the named model's weight in it, and that model's own metric."""
     if not _has_blend(comparison):
@@ -76,7 +85,7 @@ def blend_cells(comparison: Comparison, row: Row) -> list[str]:
     if not _has_blend(comparison):
         return []
     key = _blend_metric(comparison)
-    values = _blend_values(comparison, row)
+    values = blend_values(comparison, row)
     weight = _mean_text(values["model_weight"], places=2) if values else ""
     model_alone = []
     if on_test := values.get(f"model_alone_{key}"):
@@ -98,6 +107,26 @@ def _blend_note(comparison: Comparison) -> str:
 
 def title(comparison: Comparison) -> str:
     return f"{comparison.study}: {comparison.data_name}"
+
+
+def seeds_heading(comparison: Comparison) -> str:
+    return "Splits × seeds" if comparison.splits else "Seeds"
+
+
+def mean_note(comparison: Comparison) -> str:
+    """Say what the figures are, without a full stop."""
+    if comparison.splits:
+        return "Mean ± deviation over splits, each of which counts equally, with the mean of its seeds"
+    return "Mean ± deviation over seeds"
+
+
+def named_test_notes(comparison: Comparison) -> list[str]:
+    if comparison.named_test is None:
+        return []
+    return [
+        f"The runs of the main table, measured on the named test {comparison.named_test}. "
+        "Nothing was chosen on it: no epoch and no setting."
+    ]
 
 
 def protocol_note(comparisons: Sequence[Comparison]) -> str:
@@ -123,8 +152,13 @@ def _untrained_note(row: Row) -> str | None:
 
 def trouble_notes(comparisons: Sequence[Comparison]) -> list[str]:
     rows = [row for comparison in comparisons for row in comparison.rows]
-    notes = list(dict.fromkeys(filter(None, map(_untrained_note, rows))))
-    if any(row.trouble for row in rows):
+    notes = list(dict.fromkeys(filter(None, (_untrained_note(part) for row in rows for part in row.parts))))
+    if any(isinstance(row, RowOverSplits) and row.missing_splits for row in rows):
+        notes.append(
+            "A model that lacks a split is neither ranked nor tested. "
+            "Its mean is over the splits that it has, and is not comparable with the others."
+        )
+    if any(row.failed_seeds for row in rows):
         notes.append(
             "A model with a seed that diverged or failed is neither ranked nor tested. "
             "Its mean is over the seeds that have a best epoch."
@@ -156,8 +190,8 @@ def _test_notes(comparison: Comparison, tests: BaselineTests) -> list[str]:
 
 
 def caption(comparison: Comparison, tests: BaselineTests) -> str:
-    notes = [protocol_note([comparison])]
-    notes.append("Mean ± deviation over seeds; the best is bold, for PRU and PRI by the least mean absolute value.")
+    notes = [*named_test_notes(comparison), protocol_note([comparison])]
+    notes.append(f"{mean_note(comparison)}; the best is bold, for PRU and PRI by the least mean absolute value.")
     if any(comparison.paper_value(row, key) for row in comparison.rows for key in comparison.shown_keys):
         notes.append("The paper's figure is in brackets.")
     if _has_blend(comparison):
@@ -172,7 +206,8 @@ def metric_text(row: Row, key: str) -> str:
         return "undefined" if row.seeds_with(key) else "not run"
     text = _mean_text(row.values(key), places=4)
     if not row.measures(key):
-        text += f" ({len(row.seeds_with(key))} of {len(row.runs)} seeds)"
+        unit = "runs" if isinstance(row, RowOverSplits) else "seeds"
+        text += f" ({len(row.seeds_with(key))} of {len(row.runs)} {unit})"
     return text
 
 
@@ -190,14 +225,14 @@ def _p_cell(test: Significance | None) -> Cell:
     if test is None:
         return Cell("")
     text = "< 0.001" if test.p_value < 0.001 else f"{test.p_value:.3f}"
-    remarks = {Scope.SEEDS_AND_USERS: "", Scope.SEEDS: " (seeds only)", Scope.USERS: " (these runs only)"}
-    return Cell(text + remarks[test.scope])
+    remarks = {Scope.SEEDS: " (seeds only)", Scope.USERS: " (these runs only)"}
+    return Cell(text + remarks.get(test.scope, ""))
 
 
 def _grid(comparison: Comparison, tests: BaselineTests) -> list[list[Cell]]:
     keys = comparison.shown_keys
     key_of_p = _key_of_p(comparison, tests)
-    headings = ["Model", "Seeds", *map(metric_title, keys), *blend_headings(comparison)]
+    headings = ["Model", seeds_heading(comparison), *map(metric_title, keys), *blend_headings(comparison)]
     if key_of_p:
         headings.append("p")
     grid = [list(map(Cell, headings))]
@@ -241,43 +276,3 @@ def html_table(comparison: Comparison, baseline: str) -> str:
         f"<h3>{html.escape(title(comparison))}</h3><p>{html.escape(caption(comparison, tests))}</p>"
         f"<div class='wide'><table>{''.join(f'<tr>{row}</tr>' for row in rows)}</table></div>"
     )
-
-
-def _number(value: float | None) -> str:
-    return "" if value is None or math.isnan(value) else f"{value:.6g}"
-
-
-def _csv_test_cells(tests: BaselineTests, row: Row, key: str) -> list[str]:
-    test = tests.corrected.get((row.name, key))
-    if test is None:
-        return [""] * 4
-    uncorrected = tests.uncorrected[row.name, key]
-    return [_number(uncorrected.p_value), _number(test.p_value), test.scope, str(test.shows_a_difference).lower()]
-
-
-def _csv_lines(comparison: Comparison, row: Row, tests: BaselineTests) -> Iterator[list[str]]:
-    def line(metric: str, seeds: Iterable[int], numbers: Iterable[float | None], is_best: bool) -> list[str]:
-        listed_seeds = " ".join(map(str, sorted(seeds)))
-        names = comparison.protocol, comparison.study, comparison.data_name, row.name, listed_seeds, metric
-        test_cells = _csv_test_cells(tests, row, metric)
-        return [*map(csv_cell, names), *map(_number, numbers), str(is_best).lower(), *test_cells]
-
-    for key in comparison.shown_keys:
-        numbers = row.mean(key), row.deviation(key), comparison.paper_value(row, key)
-        yield line(key, row.seeds_with(key) or row.runs, numbers, is_best=comparison.is_best(row, key))
-    for name, values in _blend_values(comparison, row).items():
-        numbers = float(np.mean(values)), deviation(values), None
-        yield line(name, row.runs, numbers, is_best=False)
-
-
-def csv_table(comparisons: Sequence[Comparison], baseline: str) -> str:
-    """A line for each system and metric."""
-    lines = [
-        "protocol,study,dataset,model,seeds,metric,mean,deviation,paper,best,p_value,p_holm,tested_over,significant,"
-        "trouble"
-    ]
-    for comparison in comparisons:
-        tests = BaselineTests.of(comparison, baseline)
-        for row in comparison.rows:
-            lines += (",".join([*cells, csv_cell(row.trouble)]) for cells in _csv_lines(comparison, row, tests))
-    return "\n".join(lines) + "\n"

@@ -6,7 +6,7 @@ import shutil
 from pathlib import Path
 
 import pytest
-from helpers import QUICK, ROOT, build, planted_log, write_atomic
+from helpers import QUICK, ROOT, build, planted_log, table_rows, write_atomic
 
 import recbole_hetrofair as hetrofair
 from recbole_hetrofair.config.build import build_config
@@ -108,3 +108,23 @@ def test_no_seeds_test_set_took_part_in_the_search(searches):
         test = pipeline.restore(json.loads(path.read_text())["checkpoint"])[1].test.dataset
         assert not seen & set(zip(*pairs_of(test), strict=True))
     assert len(hetrofair.study("s.yaml").skipped) == 4
+
+
+def test_each_split_has_its_own_search_and_the_report_one_row(write_study, searches):
+    study = write_study(seeds=[7], split_seeds=[1, 2], tune={"num_samples": 2, "space": {"delta": [0.2, 0.3]}})
+    outcome = hetrofair.study(study, epochs=1)
+    assert [call["split_seed"] for call in searches] == [1, 2]
+    chosen = outcome.folder / "chosen" / "planted_HetroFair_split-2.yaml"
+    chosen.write_text(chosen.read_text().replace("delta: 0.3\n", "delta: 0.2\n"))
+    outcome.ran[1].unlink()
+    (path,) = hetrofair.study(study, epochs=1).ran
+    assert json.loads(path.read_text())["settings"]["delta"] == 0.2
+    assert len(searches) == 2
+    (row,) = table_rows(hetrofair.report(outcome.folder, figures=[]))
+    assert (row["model"], row["splits"], row["trouble"]) == ("HetroFair", "1 2", "")
+
+
+def test_a_search_on_the_datasets_own_split_does_not_serve_the_split_of_its_seed(write_study, searches, refusal):
+    study = write_study(tune={"num_samples": 2, "space": {"delta": [0.2, 0.3]}}, settings={"epochs": 1})
+    hetrofair.study(study)
+    assert "other settings or other data" in refusal("study", study, "--split_seed=2020")
