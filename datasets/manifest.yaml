@@ -48,3 +48,44 @@ datasets:
     sha256:
       test.txt: e8c13d0750d1683a8c76a015cf4e7744adc0859bc3ae0ddbdb2ed49db01f1ff3
       train.txt: 71a48857c53e221b6f1adcdeffadb0c2871a67cffce59e379af1261a7ba3e8e0
+
+# Splits with balanced or random tests. They too are downloaded and never shipped.
+published:
+  adressa:
+    repository: MACR
+    source: https://raw.githubusercontent.com/weitianxin/MACR/b3b7bf1427d501c8d79ebf2c98c360ac90fdf445/
+    folder: data/addressa
+    origin: {split: given, balanced: true}
+    counts: {users: 13485, items: 744, train: 113345, test: 2976}
+    sha256:
+      test.txt: 9f17f82e9f738bc08ae7a4c70cf3b25e685afe84f0db28152f96732224889348
+      train.txt: c6828d85ca310a03d287d68781e53fe61b7112851b325e72d50b432dd28c4c81
+  google-balanced:
+    repository: Mult-BiW
+    source: &mult_biw https://raw.githubusercontent.com/zhuty16/Mult-BiW/280dea250843fc5a805fcd8924c7df2abe480c87/
+    folder: data/google
+    layout: pickled dicts
+    origin: {split: given, balanced: true}
+    counts: {users: 28943, items: 8035, train: 210387, valid: 32140, test: 64280}
+    sha256:
+      google.npy: 38adbd520074dbf9ff02ef9f9e84d1b4a88dbe1ce91732a88be74b91e1c98a3b
+  gowalla-balanced:
+    repository: Mult-BiW
+    source: *mult_biw
+    folder: data/gowalla
+    layout: pickled dicts
+    origin: {split: given, balanced: true}
+    counts: {users: 43457, items: 15294, train: 497753, valid: 76470, test: 152940}
+    sha256:
+      gowalla.npy: da1579a664aafc398ecddeef25c0ad8fcddfc5edb2345c0b18e7be5bd5975bf9
+  coat:
+    repository: AutoDebias
+    source: https://raw.githubusercontent.com/DongHande/AutoDebias/39101ad5a67194ef3828268102cf9b23487cb759/
+    folder: datasets/coat
+    layout: matrices
+    origin: {split: shown at random}
+    # Five of its 300 items have no rating of 4 or more.
+    counts: {users: 290, items: 295, train: 1905, test: 769}
+    sha256:
+      test.ascii: de6714ab105a5e0be8166be7fd313901b29f9a09c3bea307901457d1d71847e6
+      train.ascii: a87bd9e7eaf3b89f976df3f25d4aa5d5d871be8a00b58947df9e6e015559bd37

@@ -2,8 +2,9 @@
 protocol: holdout             # holdout selects on validation data; paper selects on test data
 valid_ratio: 0.1              # share of each user's training items that holdout sets aside
 train_on_valid: false         # train on training plus validation data for exactly `epochs`
-valid_split: ~                # random, latest or date; by default as the dataset's test rows were split
-split_seed: ~                 # the seed that splits the data; by default `seed`
+valid_split: ~                # random, latest, date or balanced; by default as the dataset's test was drawn
+split_seed: ~                 # splits the data anew, apart from the model's `seed`
+valid_seed: ~                 # draws only the validation set; by default `split_seed`, or else `seed`
 tuned_on_test: ~              # `tune` sets it under the protocol paper, and every result then says so
 valid_users: ~                # validate on a seeded sample of at most this many users
 preset: ~                     # fast, fair or frontier

@@ -10,7 +10,7 @@ import torch
 from helpers import ROOT, TESTS, assert_same_lists
 
 import recbole_hetrofair as hetrofair
-from recbole_hetrofair.config.build import restore_config
+from recbole_hetrofair.config.build import build_config, restore_config
 from recbole_hetrofair.runs.results import read_result
 from recbole_hetrofair.runs.run import execute
 from recbole_hetrofair.training.checkpoints import read_checkpoint
@@ -149,3 +149,17 @@ def test_a_newer_model_file_is_refused():
     Path("new.model").write_bytes(content.replace(b'"format_version":"1"', b'"format_version":"9"'))
     with pytest.raises(hetrofair.HetroFairError, match="Upgrade recbole-hetrofair"):
         hetrofair.load("new.model")
+
+
+def test_version_4_of_the_dataset():
+    shutil.copytree(TESTS / "fixtures" / "v4" / "datasets", "datasets")
+    result = hetrofair.run("LocalRidge", "parts", topk=3)
+    assert result["settings"]["benchmark_filename"] == ["train", "valid", "test"]
+    assert list(result["named_tests"]) == ["ordinary"]
+
+
+def test_a_committed_cell_has_no_setting_that_would_reopen_it():
+    for path in (ROOT / "results" / "tuned").glob("amazon-beauty_*seed-2020*.json"):
+        stored = read_result(path)["settings"]
+        if "n_negatives" in stored:
+            assert stored["require_pow"] == build_config("MF", "amazon-beauty")["require_pow"]

@@ -1,4 +1,4 @@
-# The paper's datasets, and every dataset that `hetrofair convert` writes.
+# The built-in datasets, and every dataset that `hetrofair convert` writes.
 benchmark_filename: [train, test]
 load_col:
   inter: [user_id, item_id]

@@ -31,13 +31,13 @@ def tune(**arguments: Any) -> None:
 
 
 def prepare(names: list[str], all: bool = False, **arguments: Any) -> None:
-    from recbole_hetrofair.core.data.paper import paper_datasets
+    from recbole_hetrofair.core.data.paper import built_in_datasets, paper_datasets
 
     if not names and not all:
-        raise HetroFairError(f"Name a dataset ({', '.join(paper_datasets())}), or add --all.")
-    unknown_names = set(names) - set(paper_datasets())
+        raise HetroFairError(f"Name a dataset ({', '.join(built_in_datasets())}), or add --all for the paper's six.")
+    unknown_names = set(names) - set(built_in_datasets())
     if unknown_names:
-        raise unknown("dataset", next(iter(unknown_names)), paper_datasets())
+        raise unknown("dataset", next(iter(unknown_names)), built_in_datasets())
     for name in paper_datasets() if all else names:
         print(api.prepare(name, **arguments))
 
@@ -47,7 +47,12 @@ def convert(**arguments: Any) -> None:
 
     steps = api.convert(**arguments)
     print(describe(steps))
-    print("Wrote {folder}: {users} users, {items} items, {train} training and {test} test rows.".format(**steps.attrs))
+    facts = steps.attrs
+    validation = f", {facts['valid']} validation" if "valid" in facts else ""
+    parts = f"{facts['train']} training{validation} and {facts['test']} test rows"
+    print(f"Wrote {facts['folder']}: {facts['users']} users, {facts['items']} items, {parts}.")
+    if named_tests := [key.removeprefix("test_") for key in facts if key.startswith("test_")]:
+        print("Named tests:", ", ".join(named_tests))
     flags = [f"--dataset={arguments['name']}"]
     if "data_path" in arguments:
         flags.append(f"--data_path={arguments['data_path']}")
@@ -168,6 +173,8 @@ def audit(page: str | None = None, **arguments: Any) -> None:
     print(table(rows), *blends.sentences(details["figures"]), sep="\n")
     tail_share = details["held_out_tail_share"]
     print(f"{details['users_judged']} users judged; {tail_share:.1%} of their test rows are in the long tail")
+    if named_tests := details["named_tests"]:
+        print(printing.named_tests_text(named_tests))
     if page:
         _write_page(metrics, page, titles)
 

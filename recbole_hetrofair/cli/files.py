@@ -8,7 +8,7 @@ from typing import Any
 from recbole_hetrofair.core.common.flags import SIDE_TABLES, side_flag
 from recbole_hetrofair.core.common.outputs import check_outputs
 
-_LOGS = ("source", "log", "test", "history")
+_LOGS = ("source", "log", "valid", "test", "history")
 _INPUTS = (
     *_LOGS,
     *SIDE_TABLES.values(),

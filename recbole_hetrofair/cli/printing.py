@@ -40,6 +40,11 @@ def _metric_table(metrics_by_label: Mapping[str, Mapping[str, Any]], keys: Colle
     return table(rows)
 
 
+def named_tests_text(named_tests: Mapping[str, Mapping[str, Any]]) -> str:
+    keys = next(iter(named_tests.values()))
+    return f"\nNamed tests, on which nothing was chosen\n{_metric_table(named_tests, keys)}"
+
+
 def metrics_text(result: Mapping[str, Any]) -> str:
     """Return a run's table of metrics as text, after its preset's trade-off curve if it has one."""
     split = chosen_on(result["protocol"])
@@ -59,9 +64,14 @@ def metrics_text(result: Mapping[str, Any]) -> str:
     measured = {name: metrics for name, metrics in splits.items() if metrics}
     refitted = "; refitted with the validation data" if preset and result[preset]["refit"] else ""
     title = "{model} on {dataset}, protocol {protocol} ({selection}{refitted})".format(**result, refitted=refitted)
+    if result["settings"].get("benchmark_filename") and result["settings"].get("split_seed") is not None:
+        title += f"\nSplit anew, with split_seed={result['settings']['split_seed']}"
     if result.get("trained_as"):
         title += f"\nTrained as: {result['trained_as']}"
-    return "\n".join([*lines, title, _metric_table(measured, keys=test), *blends.sentences(result)])
+    lines += [title, _metric_table(measured, keys=test), *blends.sentences(result)]
+    if "named_tests" in result:
+        lines.append(named_tests_text(result["named_tests"]))
+    return "\n".join(lines)
 
 
 def run_summary(result: Mapping[str, Any]) -> str:

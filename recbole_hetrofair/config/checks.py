@@ -4,6 +4,7 @@ import importlib.util
 import logging
 import multiprocessing
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Annotated, Any, Literal, get_args
 
 from pydantic import Field
@@ -18,6 +19,7 @@ from recbole_hetrofair.config.values import as_number
 from recbole_hetrofair.core.common.errors import HetroFairError, check_count, unknown
 from recbole_hetrofair.core.common.interfaces import Lookup, RunConfig
 from recbole_hetrofair.core.common.settings import Settings
+from recbole_hetrofair.core.data.resplitting import check_can_split_anew
 from recbole_hetrofair.evaluation.metrics import BIAS_KEYS
 from recbole_hetrofair.models.base import MOST_FEATURES, MOST_LAYERS, GraphRecommender
 from recbole_hetrofair.models.losses.registry import backbone_settings, named_losses
@@ -39,8 +41,9 @@ _NESTED_KEYS: dict[tuple[str, ...], Sequence[str]] = {
 class RunSettings(Settings):
     protocol: Literal["holdout", "paper"]
     valid_ratio: float = Field(gt=0, lt=1)
-    valid_split: Literal["random", "latest", "date"] | None
+    valid_split: Literal["random", "latest", "date", "balanced"] | None
     split_seed: int | None = Field(None, ge=0, lt=2**32)
+    valid_seed: int | None = Field(None, ge=0, lt=2**32)
     tuned_on_test: bool | None = None
     valid_users: int | None = Field(gt=0)
     train_on_valid: bool
@@ -242,6 +245,8 @@ def check_complete(config: RunConfig) -> None:
             f"{' and '.join(asked)} rank all items, and eval_args asks for sampled evaluation. "
             "Use mode: full, or leave them out of --metrics."
         )
+    if config["protocol"] and config["benchmark_filename"] and config["split_seed"] is not None:
+        check_can_split_anew(Path(config["data_path"]))
     if issubclass(config.model_class, GraphRecommender):
         refuse_shared_names(config, keys_no_loss_may_declare(config))
         config.model_class.settings_class.read(backbone_settings(config))

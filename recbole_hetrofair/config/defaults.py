@@ -11,8 +11,9 @@ from recbole_hetrofair.config.own_models import OwnModel, computes_own_loss
 from recbole_hetrofair.config.parts import declared_defaults, loss_defaults, names_a_loss_of_ours
 from recbole_hetrofair.core.common import properties
 from recbole_hetrofair.core.common.errors import HetroFairError, unknown
-from recbole_hetrofair.core.data.atomic import read_manifest
-from recbole_hetrofair.core.data.paper import paper_datasets
+from recbole_hetrofair.core.data.atomic import PARTS, read_manifest
+from recbole_hetrofair.core.data.paper import expected_manifest, is_yet_to_be_prepared, paper_datasets
+from recbole_hetrofair.core.data.resplitting import recipe_of
 from recbole_hetrofair.models.base import GraphRecommender, GraphSettings
 from recbole_hetrofair.models.losses.registry import LOSS_SOURCE_KEY
 from recbole_hetrofair.models.registry import BASE_PROPERTIES, is_ours
@@ -22,10 +23,13 @@ _RECBOLE_DATA_PATH = "dataset/"
 # A model without `full_sort_predict` holds several vectors for every cell of a batch.
 _PAIRWISE_EVAL_BATCH = 1 << 16
 _VALID_SPLITS = {"temporal": "latest", "date": "date"}
+_MOST_BALANCED_VALIDATION = 0.1
 
 
 def is_our_dataset(dataset: str, data_path: str) -> bool:
-    return dataset in paper_datasets() or read_manifest(Path(data_path) / dataset) is not None
+    folder = Path(data_path) / dataset
+    is_published = is_yet_to_be_prepared(folder) and not Path(_RECBOLE_DATA_PATH, dataset).exists()
+    return dataset in paper_datasets() or is_published or read_manifest(folder) is not None
 
 
 def uses_plugin(model_class: type, dataset: str, given: Mapping[str, Any]) -> bool:
@@ -67,12 +71,21 @@ def _preset(name: Any, model: str, on_graph: bool, dataset: str) -> dict[str, An
 
 
 def dataset_defaults(folder: Path) -> dict[str, Any]:
-    """For one of the paper's datasets, or one that `convert` wrote."""
-    defaults, manifest = properties.load("dataset", "split"), read_manifest(folder) or {}
+    """For a built-in dataset, or one that `convert` wrote."""
+    defaults = properties.load("dataset", "split")
     defaults["valid_split"] = None
-    if manifest.get("times"):
+    manifest = expected_manifest(folder)
+    if manifest is None:
+        return defaults
+    counts = manifest["counts"]
+    if manifest["times"]:
         defaults["load_col"]["inter"].append("timestamp")
         defaults["valid_split"] = _VALID_SPLITS.get(manifest["origin"].get("split"))
+    if "valid" in counts or (folder / f"{folder.name}.valid.inter").is_file():
+        defaults["benchmark_filename"] = list(PARTS)
+    elif recipe_of(manifest["origin"]) == "items":  # validation is to be like the test
+        defaults["valid_split"] = "balanced"
+        defaults["valid_ratio"] = round(min(counts["test"] / counts["train"], _MOST_BALANCED_VALIDATION), 4)
     return defaults
 
 

@@ -52,7 +52,7 @@ def parse_value(key: str, value: Any) -> Any:
         unquoted = parse_text(value) if value[:1] in "'\"" else value
         return None if value == "None" and key != "dataset" else unquoted
     parsed = parse_text(value)
-    if key == "metrics" and isinstance(parsed, str):
+    if key in ("metrics", "benchmark_filename") and isinstance(parsed, str):
         return [name.strip() for name in parsed.split(",")]
     # RecBole takes the word "none" as a value of its own, in `group_by` for example.
     return value if value == "none" else parsed

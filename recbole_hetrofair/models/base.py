@@ -258,7 +258,7 @@ class GraphRecommender(Reranked, _DotProductScorer):
         super().load_other_parameter(para)
         # RecBole has just set each entry as an attribute of the model.
         if _STATE_KEY in vars(self):
-            state.restore(self, vars(self).pop(_STATE_KEY))
+            state.restore(self, self.__dict__.pop(_STATE_KEY))
 
     def load_state_dict(self, *args: Any, **kwargs: Any) -> Any:
         self.watch_state()

@@ -16,6 +16,7 @@ from recbole_hetrofair.core.common.errors import HetroFairError
 from recbole_hetrofair.core.common.interfaces import Batch, Original
 from recbole_hetrofair.core.data import atomic
 from recbole_hetrofair.core.data.locate import locate_dataset
+from recbole_hetrofair.core.data.resplitting import split_anew
 from recbole_hetrofair.models.registry import is_ours
 from recbole_hetrofair.plugin.patching import wraps_method
 from recbole_hetrofair.training import protocols
@@ -115,6 +116,10 @@ def _install_reading() -> None:
                 )
         if self.benchmark_filename_list and self.inter_feat[[self.uid_field, self.iid_field]].isna().any(axis=None):
             raise HetroFairError(f"A row in {dataset_path} lacks its user or its item. Repair or remove it.")
+        if self.benchmark_filename_list and self.config["split_seed"] is not None:
+            self.inter_feat, self.redrawn_tests = split_anew(
+                Path(dataset_path), self.inter_feat, self.uid_field, self.iid_field, self.config["split_seed"]
+            )
 
     # RecBole loads only the ids by default, and an interaction that is labelled as not liked would count as liked.
     @wraps_method(Dataset, "_get_load_and_unload_col")
@@ -154,6 +159,8 @@ def _install_splitting() -> None:
                     rows[self.time_field] = rows[self.time_field].float()
         if self.uid_field is not None:
             self.config["data_fingerprint"] = protocols.fingerprint(splits)
+            if self.config["protocol"] and self.config["benchmark_filename"]:
+                self.config.training_fingerprint = protocols.training_fingerprint(splits, self.config)
             for split in splits:
                 # Evaluation needs the training data's popularity even when `fit` is never called.
                 split.training_split = splits[0]

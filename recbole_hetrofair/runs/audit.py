@@ -22,13 +22,16 @@ from recbole_hetrofair.core.common.outputs import check_outputs
 from recbole_hetrofair.core.data.locate import dataset_digest
 from recbole_hetrofair.core.graph.bipartite import BipartiteGraph
 from recbole_hetrofair.core.runtime.threads import thread_limit
-from recbole_hetrofair.evaluation.batches import held_out_batches, measure
+from recbole_hetrofair.evaluation.batches import held_out_batches, measure, most_popular
 from recbole_hetrofair.evaluation.collector import graph_of
+from recbole_hetrofair.evaluation.further_tests import FurtherTest
 from recbole_hetrofair.evaluation.ranking import Ranking
 from recbole_hetrofair.evaluation.scoring import all_scores
 from recbole_hetrofair.runs import results
 from recbole_hetrofair.runs.embeddings import Embeddings
 from recbole_hetrofair.runs.export import DATA_KEYS
+from recbole_hetrofair.runs.named_tests import add_named_tests
+from recbole_hetrofair.runs.other_test import as_other_test
 from recbole_hetrofair.runs.records import ResultRecord
 from recbole_hetrofair.runs.results import measure_model_alone
 from recbole_hetrofair.training import pipeline
@@ -60,6 +63,7 @@ class _Subject:
     scores: Callable[[torch.Tensor], torch.Tensor]
     description: results.Result
     model: Model | None = None
+    other_test: FurtherTest | None = None  # in place of the test that the model's run had
 
 
 def _from_checkpoint(
@@ -69,16 +73,20 @@ def _from_checkpoint(
         raise HetroFairError(
             f"--{key} cannot change in the audit of a checkpoint; {some(sorted(_CHECKPOINT_KEYS))} can."
         )
-    changes, stored = parse_values(settings), read_checkpoint(checkpoint)
-    config, data, model = pipeline.restore_stored(stored, general_only=True, changes=changes | {"model": named})
-    if dataset not in (None, config["dataset"]):
-        raise HetroFairError(f"{checkpoint} was trained on {config['dataset']}, not {dataset}. Drop --dataset.")
+    changes = parse_values(settings) | {"model": named}
+    stored = read_checkpoint(checkpoint)
+    config = pipeline.stored_config(stored, general_only=True, changes=changes | {"dataset": dataset})
+    data = pipeline.load_data(config)
+    other_test = None
+    if stored["config"].get("data_fingerprint") not in (None, config["data_fingerprint"]):
+        other_test = as_other_test(stored, changes, config, data)
+    model = pipeline.stored_model(stored, config, data)
     description = {
         "checkpoint": str(checkpoint),
         "selection": stored_selection(config, stored),
         **stored["notes"],
     }
-    return _Subject(config, data, lambda users: all_scores(model, users).clone(), description, model)
+    return _Subject(config, data, lambda users: all_scores(model, users).clone(), description, model, other_test)
 
 
 def _aligned(ids: np.ndarray, vectors: np.ndarray, wanted: np.ndarray) -> tuple[torch.Tensor, np.ndarray]:
@@ -130,7 +138,10 @@ def _from_embeddings(
 
 
 def _rank(subject: _Subject, graph: BipartiteGraph) -> Ranking:
-    test, k = subject.data.test, max(subject.config["topk"])
+    test = subject.data.test
+    k = max(subject.config["topk"])
+    if subject.other_test is not None:
+        return subject.other_test.rank(subject.scores, k)
     if subject.model and isinstance(test, MatrixLoader) and (ranking := test.quick_ranking(subject.model, k)):
         return ranking
     return Ranking.join(
@@ -138,9 +149,11 @@ def _rank(subject: _Subject, graph: BipartiteGraph) -> Ranking:
     )
 
 
-def _samples(data: pipeline.Data, graph: BipartiteGraph, ranking: Ranking) -> list[tuple[str, list[str], list[str]]]:
+def _samples(
+    ids: tuple[np.ndarray, np.ndarray], graph: BipartiteGraph, ranking: Ranking
+) -> list[tuple[str, list[str], list[str]]]:
     """A few users, with their training items and their lists."""
-    user_ids, item_ids = data.ids()
+    user_ids, item_ids = ids
     rows = np.random.default_rng(0).permutation(len(ranking.users))[:_SAMPLE_USERS]
     return [
         (str(user_ids[user]), item_ids[graph.matrix[user].indices].tolist(), item_ids[top[top > 0]].tolist())
@@ -162,7 +175,8 @@ def audit(
 
     Args:
         checkpoint: The file that `run` wrote. Give this or `embeddings`.
-        dataset: The dataset that the embeddings were trained on, unless they name it.
+        dataset: The dataset that the embeddings were trained on, unless they name it. For a checkpoint, one with
+            the same training interactions and another test.
         embeddings: Any library's vectors: a .npz file, or a DataFrame as `export` returns.
         allow_missing: Go on where ids have no vector.
         result_file: A file to write the result to, as JSON.
@@ -171,7 +185,8 @@ def audit(
             checkpoint's own losses are named again as `loss_type` and `aux_loss`.
 
     Returns:
-        The columns `value` and `most_popular`, indexed by metric. `attrs` has the number of users judged.
+        The columns `value` and `most_popular`, indexed by metric. `attrs` has the number of users judged,
+        and the metrics of any `named_tests`.
         For a blend, the column `model_alone` has the model's own metrics, and `attrs["model_alone"]` its `weight`.
     """
     if (checkpoint is None) == (embeddings is None):
@@ -186,17 +201,22 @@ def audit(
     check_outputs({"result_file": result_file}, input_files(config))
     if config["eval_args"]["mode"]["test"] != "full":
         raise HetroFairError("An audit ranks all items, and this run used sampled evaluation. Train with mode: full.")
-    graph = graph_of(data.train.dataset)
+    other = subject.other_test
+    graph = graph_of(data.train.dataset) if other is None else other.graph
+    ids = data.ids() if other is None else (other.user_ids, other.item_ids)
+    k = max(config["topk"])
     with thread_limit(config["threads"]):
+        popular = most_popular(data.test, graph, k) if other is None else other.most_popular(k)
         ranking = _rank(subject, graph)
         values = measure(config, METRICS, ranking, graph.item_degree)
         record = ResultRecord(
             results.header("audit", config, "vectors given, so how they were chosen is not known"),
             test_result=values,
-            baseline=results.against_popular(config, data, ranking),
-            details=results.ranking_details(config, ranking, graph.item_degree, data.ids()[0]),
+            baseline=results.against_popular(config, graph, ranking, popular),
+            details=results.ranking_details(config, ranking, graph.item_degree, ids[0]),
             data_digest=dataset_digest(Path(config["data_path"])),
         )
+        add_named_tests(record, config, data, subject.scores)
         if subject.model is not None:
             record.model_alone = measure_model_alone(
                 subject.model,
@@ -220,6 +240,7 @@ def audit(
         "model_alone",
     )
     table.attrs = {key: result.get(key) for key in shown}
+    table.attrs["named_tests"] = record.named_tests
     table.attrs["inputs"] = list(map(str, input_files(config)))
-    table.attrs["figures"] = results.as_json(result | {"per_user": None, "samples": _samples(data, graph, ranking)})
+    table.attrs["figures"] = results.as_json(result | {"per_user": None, "samples": _samples(ids, graph, ranking)})
     return table

@@ -12,6 +12,7 @@ import pandas as pd
 from recbole_hetrofair.core.common.errors import HetroFairError, some
 from recbole_hetrofair.core.common.files import PathLike, check_version, replacing
 from recbole_hetrofair.core.common.permissions import NO_LIMITS, ReadLimits
+from recbole_hetrofair.training.migration import with_valid_seed
 
 FORMAT_VERSION = 1
 _ARRAYS = ("user_ids", "item_ids", "user_vectors", "item_vectors")
@@ -67,7 +68,7 @@ class Embeddings:
         if missing := [key for key in _ARRAYS if key not in stored]:
             raise HetroFairError(f"{path} lacks {', '.join(missing)}. It needs {', '.join(_ARRAYS)}.")
         check_version(path, version, FORMAT_VERSION)
-        return cls._checked(str(path), [stored[key] for key in _ARRAYS], data_settings)
+        return cls._checked(str(path), [stored[key] for key in _ARRAYS], with_valid_seed(data_settings))
 
     def save(self, path: PathLike, limits: ReadLimits = NO_LIMITS) -> None:
         arrays = {key: getattr(self, key) for key in _ARRAYS}

@@ -30,8 +30,8 @@ from recbole_hetrofair.training import pipeline
 # With these, an audit splits the data and measures as the run did.
 DATA_KEYS = (
     *dataset_arguments,
-    *("dataset", "protocol", "seed", "split_seed", "valid_ratio", "valid_split", "train_on_valid", "eval_args"),
-    *("repeatable", "topk", "head_ratio", "metric_decimal_place"),
+    *("dataset", "protocol", "seed", "split_seed", "valid_seed", "valid_ratio", "valid_split", "train_on_valid"),
+    *("eval_args", "repeatable", "topk", "head_ratio", "metric_decimal_place"),
 )
 
 

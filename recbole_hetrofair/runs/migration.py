@@ -3,6 +3,7 @@
 from typing import Any
 
 from recbole_hetrofair.runs.blends import weight_under
+from recbole_hetrofair.training.migration import with_valid_seed
 
 # With any of these set by hand, `model_valid_result` is already that of a re-ranking.
 _RERANKING_KEYS = ("blend_weight", "popularity_weight", "price_strength", "pc_alpha", "text_weight")
@@ -32,12 +33,13 @@ def _settings_with_parts(result: dict[str, Any]) -> dict[str, Any]:
         return settings
     extends_popgo = "model_source" in settings and "shortcut_epochs" in settings
     loss_type = "popgo" if result["model"] == "PopGo" or extends_popgo else settings.get("loss_type")
-    return settings | {"loss_type": loss_type, "aux_loss": None, "item_bias": False}
+    # Some had `require_pow` from the file of RecBole's LightGCN, and never read it.
+    return settings | {"loss_type": loss_type, "aux_loss": None, "item_bias": False, "require_pow": False}
 
 
 def migrated(result: dict[str, Any]) -> dict[str, Any]:
     """Results have kept version 1, since they have only gained entries. Each step fills in what a file lacks."""
     if "settings" in result:
-        result = result | {"settings": _settings_with_parts(result)}
+        result = result | {"settings": with_valid_seed(_settings_with_parts(result))}
     model_alone = result.get("model_alone") or _model_alone(result)
     return result | {"model_alone": model_alone} if model_alone else result

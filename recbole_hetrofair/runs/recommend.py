@@ -43,9 +43,7 @@ def _user_numbers(users: Users, user_ids: np.ndarray) -> torch.Tensor:
 
 
 def _known_items(config: RunConfig, data: pipeline.Data) -> BipartiteGraph:
-    # Under the paper's protocol the validation loader holds the test interactions.
-    loaders = [data.train] if config["protocol"] == "paper" else [data.train, data.valid]
-    users, items = np.concatenate([pairs_of(loader.dataset) for loader in loaders], axis=1)
+    users, items = np.concatenate([pairs_of(split) for split in data.known_splits(config)], axis=1)
     return BipartiteGraph(users, items, data.dataset.user_num, data.dataset.item_num)
 
 

@@ -118,6 +118,8 @@ class ResultRecord:
     total_seconds: float = 0.0
     model_alone: ModelAlone | None = None  # wherever `test_result` is that of a blend
     data_digest: str | None = None  # tells datasets or logs of one name apart
+    named_tests: dict[str, Metrics] = field(default_factory=dict)
+    named_test_details: dict[str, dict[str, Any]] = field(default_factory=dict)  # each as `details`
 
     def _training_entries(self) -> dict[str, Any]:
         if self.training is None:
@@ -142,6 +144,8 @@ class ResultRecord:
                 entries |= asdict(flattened)
         if self.model_alone is not None:
             entries["model_alone"] = asdict(self.model_alone)
+        if self.named_tests:
+            entries |= {"named_tests": self.named_tests, "named_test_details": self.named_test_details}
         if self.data_digest is not None:
             entries["data_digest"] = self.data_digest
         return entries

@@ -19,17 +19,16 @@ from recbole_hetrofair.core.common.errors import HetroFairError
 from recbole_hetrofair.core.common.files import PathLike, check_version, write_text
 from recbole_hetrofair.core.common.interfaces import Metrics, Model, RunConfig
 from recbole_hetrofair.core.data.log import Log
+from recbole_hetrofair.core.graph.bipartite import BipartiteGraph
 from recbole_hetrofair.evaluation.accuracy import head_ratio, ndcg_of_each_user, short_head
-from recbole_hetrofair.evaluation.batches import GROUP_METRICS, measure, most_popular
+from recbole_hetrofair.evaluation.batches import GROUP_METRICS, measure
 from recbole_hetrofair.evaluation.bias import item_mean_ranks, one_warning_each
-from recbole_hetrofair.evaluation.collector import graph_of
 from recbole_hetrofair.evaluation.exposure import exposure_of
 from recbole_hetrofair.evaluation.metrics import is_smaller_better
 from recbole_hetrofair.evaluation.own_metrics import OWN_METRICS
 from recbole_hetrofair.evaluation.ranking import Ranking
 from recbole_hetrofair.runs.migration import migrated
 from recbole_hetrofair.runs.records import Baseline, Header, ListDetails, ModelAlone
-from recbole_hetrofair.training.pipeline import Data
 from recbole_hetrofair.version import __version__
 
 # What callers get. Inside, a result is a `ResultRecord`.
@@ -175,10 +174,8 @@ def lorenz(ranking: Ranking, n_items: int) -> list[float]:
     return np.round(steps / max(shares[-1], 1e-30), 4).tolist()
 
 
-def against_popular(config: RunConfig, data: Data, ranking: Ranking) -> Baseline:
+def against_popular(config: RunConfig, graph: BipartiteGraph, ranking: Ranking, popular: Ranking) -> Baseline:
     """The metrics of the most popular items on the same test interactions, and both Lorenz curves."""
-    graph = graph_of(data.train.dataset)
-    popular = most_popular(data.test, graph, max(config["topk"]))
     curves = {"model": lorenz(ranking, graph.n_items), "most_popular": lorenz(popular, graph.n_items)}
     with one_warning_each("PRU", "PRI"):
         return Baseline(measure(config, ALL_METRICS, popular, graph.item_degree), curves)

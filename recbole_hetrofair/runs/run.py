@@ -1,5 +1,6 @@
 """One run: from settings to test metrics."""
 
+import functools
 import gc
 import logging
 import time
@@ -38,7 +39,9 @@ from recbole_hetrofair.core.runtime.threads import thread_limit
 from recbole_hetrofair.evaluation.batches import GROUP_METRICS, measure
 from recbole_hetrofair.evaluation.bias import one_warning_each
 from recbole_hetrofair.evaluation.collector import graph_of
+from recbole_hetrofair.evaluation.scoring import all_scores
 from recbole_hetrofair.runs import choosing, fair, frontier, results
+from recbole_hetrofair.runs.named_tests import add_named_tests, check_named_tests
 from recbole_hetrofair.runs.records import Loop, ResultRecord, Run, Search, Training
 from recbole_hetrofair.runs.results import measure_model_alone
 from recbole_hetrofair.runs.trained import (
@@ -111,6 +114,7 @@ def _test(trained: Trained, record: ResultRecord) -> None:
     record.model_alone = measure_model_alone(
         trained.trainer.model, lambda: _test_with_list_metrics(trained), was_searched=record.search is not None
     )
+    add_named_tests(record, trained.config, trained.data, functools.partial(all_scores, trained.trainer.model.eval()))
 
 
 def _with_choice(trained: Trained, chosen: Mapping[str, float], final: RunConfig, notes: results.Result) -> None:
@@ -185,6 +189,7 @@ def train_and_test(
 ) -> tuple[Trained, ResultRecord]:
     """`checkpoint` fixes the names of the run's files. `texts` are a catalogue's."""
     started = time.perf_counter()
+    check_named_tests(config)
     with global_generators(), thread_limit(config["threads"]), one_warning_each():
         trained, record = _train_and_choose(config, checkpoint, texts)
         with telling_how_to_resume(config, trained.trainer):
@@ -226,7 +231,7 @@ def run(
     Args:
         model: HetroFair (the default), another of ours, or one of RecBole's general recommenders. Your own is
             `path/to/file.py:Class`, `module:Class` or the class itself.
-        dataset: ml-100k, one of the paper's six, or one that `convert` wrote.
+        dataset: ml-100k, another built-in one, or one that `convert` wrote.
         config_files: YAML files of settings.
         config_dict: Settings that override those files.
         **settings: Settings that override both, such as `preset`, `epochs`, `result_file` or `resume`.

@@ -105,7 +105,7 @@ def ours_hidden(config: RunConfig, key: str, default: Path) -> Iterator[None]:
 
 def dataset(config: RunConfig, create: Original) -> Split:
     asked = config["save_dataset"] or config["dataset_save_path"]
-    seal = _seal(config, keys_read_in("data/dataset")) if asked else b""
+    seal = _seal(config, {*keys_read_in("data/dataset"), "split_seed"}) if asked else b""
     found = _load(Path(config["dataset_save_path"] or dataset_path(config)), seal) if asked else None
     if isinstance(found, dataset_classes.Dataset):
         found.config, found.dataset_path = config, config["data_path"]
@@ -131,6 +131,7 @@ def load_loaders(config: RunConfig) -> tuple[Loader, ...] | None:
         return None
     for loader, state in found:
         config["data_fingerprint"] = loader.config["data_fingerprint"]
+        vars(config)["training_fingerprint"] = vars(loader.config).get("training_fingerprint")
         loader.generator = loader.sampler.generator = torch.Generator().set_state(state)
         loader.dataset.config = config
         loader.update_config(config)

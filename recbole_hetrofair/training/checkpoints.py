@@ -85,6 +85,8 @@ def write_checkpoint(path: PathLike, config: RunConfig, content: Mapping[str, An
     other = _storable(content.get("other_parameter") or {}, config["model"])
     stored = plain_data.encode({**content, "other_parameter": None}) | {"other_parameter": other}
     stored |= {"format": FORMAT, "format_version": FORMAT_VERSION, "config": settings}
+    if training_fingerprint := vars(config).get("training_fingerprint"):
+        stored["training_fingerprint"] = training_fingerprint
     with replacing(path, limits=dataset_limits(config["data_path"])) as partial, partial.open("wb") as file:
         try:
             torch.save(stored, file)

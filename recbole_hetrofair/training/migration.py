@@ -22,6 +22,13 @@ def _with_later_settings(settings: dict[str, Any]) -> dict[str, Any]:
     return {key: plain[key] for key in of_the_preset.keys() & plain.keys()} | settings
 
 
+def with_valid_seed(settings: dict[str, Any]) -> dict[str, Any]:
+    """Before `valid_seed`, that is what `split_seed` meant for a dataset that comes split. Results and exports too."""
+    if "valid_seed" in settings or settings.get("split_seed") is None or not settings.get("benchmark_filename"):
+        return settings
+    return settings | {"split_seed": None, "valid_seed": settings["split_seed"]}
+
+
 def _upgrade_reranking_of_version_2(reranking: dict[str, Any]) -> None:
     """LocalRidge was then the only stored term, and prices had only one curve."""
     if "ridge" in reranking:
@@ -60,4 +67,5 @@ def migrated(checkpoint: Checkpoint) -> Checkpoint:
             _upgrade_reranking_of_version_2(weights["other_parameter"].get("reranking", {}))
     if checkpoint["format_version"] <= 3:
         _upgrade_to_parts(checkpoint, all_weights)
-    return {"notes": {}, "training_state": {}, **checkpoint, "config": _with_later_settings(checkpoint["config"])}
+    settings = with_valid_seed(_with_later_settings(checkpoint["config"]))
+    return {"notes": {}, "training_state": {}, **checkpoint, "config": settings}

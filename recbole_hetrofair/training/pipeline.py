@@ -72,6 +72,10 @@ class Data:
         tokens = self.dataset.field2id_token
         return tokens[self.dataset.uid_field], tokens[self.dataset.iid_field]
 
+    def known_splits(self, config: RunConfig) -> list[Split]:
+        """The data that lists leave out. Under the paper's protocol the validation loader holds the test's."""
+        return [self.train._dataset] if config["protocol"] == "paper" else [self.train._dataset, self.valid._dataset]
+
 
 @global_generators()
 @thread_limit(None)  # in a forked child, this is where PyTorch gives up its threads
@@ -128,19 +132,27 @@ def restore(checkpoint: PathLike, general_only: bool = False, **changes: Any) ->
     return restore_stored(checkpoints.read_checkpoint(checkpoint), general_only, changes)
 
 
-@global_generators()
-def restore_stored(
-    stored: Mapping[str, Any], general_only: bool, changes: Mapping[str, Any], with_repairs: bool = True
-) -> tuple[RunConfig, Data, Model]:
+def stored_config(stored: Mapping[str, Any], general_only: bool, changes: Mapping[str, Any]) -> RunConfig:
     changes = {key: value for key, value in changes.items() if value is not None}
     settings, changes = named_again(without_device(stored["config"]), changes)
     if "protocol" in settings and settings.get("backend") in ("fused", "triton"):  # each suits one kind of device
         settings["backend"] = "auto"
     if general_only:
         check_general(model_in(settings))
-    config = restore_config(_without_unknown_metrics(settings), **changes)
-    data = load_data(config)
-    check_fingerprint(config, stored["config"].get("data_fingerprint"))
+    return restore_config(_without_unknown_metrics(settings), **changes)
+
+
+def stored_model(stored: Mapping[str, Any], config: RunConfig, data: Data, with_repairs: bool = True) -> Model:
     model = model_on(config, data.train._dataset, with_repairs)
     checkpoints.load_weights(model, stored)
-    return config, data, model.eval()
+    return model.eval()
+
+
+@global_generators()
+def restore_stored(
+    stored: Mapping[str, Any], general_only: bool, changes: Mapping[str, Any], with_repairs: bool = True
+) -> tuple[RunConfig, Data, Model]:
+    config = stored_config(stored, general_only, changes)
+    data = load_data(config)
+    check_fingerprint(config, stored["config"].get("data_fingerprint"))
+    return config, data, stored_model(stored, config, data, with_repairs)

@@ -16,7 +16,15 @@ from recbole_hetrofair.config.keys import reads_labels
 from recbole_hetrofair.core.common.errors import HetroFairError
 from recbole_hetrofair.core.common.interfaces import RunConfig, Split
 from recbole_hetrofair.core.common.protocol_labels import SETTINGS_ON_TEST
-from recbole_hetrofair.core.data.splits import TooFewRows, count_unseen_ids, first_occurrences, hold_out_last, pair_keys
+from recbole_hetrofair.core.data.splits import (
+    TooFewRows,
+    balanced_counts,
+    count_unseen_ids,
+    first_occurrences,
+    hold_out_last,
+    hold_out_of_each_item,
+    pair_keys,
+)
 from recbole_hetrofair.evaluation.collector import pairs_of, times_of
 
 logger = logging.getLogger(__name__)
@@ -25,7 +33,7 @@ SELECTION = {"holdout": "epoch chosen on validation data", "paper": "epoch chose
 # No setting of a user's: `fit` sets it for its last training, which is never tested.
 ALL_ROWS = "train_on_all_rows"
 # Beyond RecBole's own keys, these decide which interaction goes where.
-SPLIT_KEYS = ("protocol", "seed", "split_seed", "valid_ratio", "valid_split", "train_on_valid", ALL_ROWS)
+SPLIT_KEYS = ("protocol", "seed", "split_seed", "valid_seed", "valid_ratio", "valid_split", "train_on_valid", ALL_ROWS)
 
 
 def _epoch_selection(config: RunConfig, validated: bool) -> str:
@@ -77,12 +85,16 @@ def _without_repeats(splits: list[Split]) -> list[Split]:
 
 def _hold_out(train: Split, config: RunConfig) -> tuple[Split, Split]:
     users, times, ratio = pairs_of(train)[0], times_of(train), config["valid_ratio"]
-    if times is None or config["valid_split"] in (None, "random"):
-        seed = config["seed"] if config["split_seed"] is None else config["split_seed"]
+    if times is None or config["valid_split"] in (None, "random", "balanced"):
+        seed = next(config[key] for key in ("valid_seed", "split_seed", "seed") if config[key] is not None)
         order = np.random.default_rng(seed).permutation(len(users))
     else:
         order = np.argsort(times, kind="stable")
-    held = hold_out_last(np.zeros_like(users) if config["valid_split"] == "date" else users, order, ratio)
+    if config["valid_split"] == "balanced":
+        items = pairs_of(train)[1]
+        held = hold_out_of_each_item(items, order, balanced_counts(np.bincount(items), ratio * len(items)))
+    else:
+        held = hold_out_last(np.zeros_like(users) if config["valid_split"] == "date" else users, order, ratio)
     # Every history may be too short for the ratio to reach one item, or every late interaction may be a new user's.
     if count_unseen_ids(users[held], users[~held]) == len(np.unique(users[held])):
         held = hold_out_last(users, order, ratio, at_least=1)
@@ -154,6 +166,23 @@ def fingerprint(splits: list[Split]) -> str:
     for split in splits:
         digest.update(np.sort(pair_keys(*pairs_of(split))).astype("<i8").tobytes() + b"|")
     return digest.hexdigest()[:16]
+
+
+def training_fingerprint(splits: list[Split], config: RunConfig) -> dict[str, Any]:
+    """What must be the same to judge a model on another test, and the sizes that the model was built with."""
+    known = splits[:1] if config["protocol"] == "paper" else splits[:2]
+    train = splits[0]
+    digest = hashlib.sha256()
+    for field, n_known in zip((train.uid_field, train.iid_field), known_sizes(known), strict=True):
+        digest.update(json.dumps(train.field2id_token[field][:n_known].tolist()).encode())
+    for split in known:
+        digest.update(np.sort(pair_keys(*pairs_of(split))).astype("<i8").tobytes() + b"|")
+    return {"digest": digest.hexdigest()[:16], "sizes": [train.user_num, train.item_num]}
+
+
+def known_sizes(known: list[Split]) -> list[int]:
+    """In a dataset that comes split, the ids of these parts have the numbers below these."""
+    return [1 + int(np.concatenate(codes).max()) for codes in zip(*map(pairs_of, known), strict=True)]
 
 
 def check_fingerprint(config: RunConfig, expected: str | None) -> None:

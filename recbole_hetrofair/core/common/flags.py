@@ -24,7 +24,7 @@ SIDE_TABLES = {"items": "items_file"} | {side: side for side in ("allow", "deny"
 ADDITIVE = {
     *("allow", "deny", "history", "test", "users", "items", "where", "config_files", "events", "exclude_users"),
     *("datasets", "seeds", "models", "figures", "text_columns", "filter_columns", "split_columns", "allowed_hosts"),
-    *("share", "most_per", "lists", "basket", "include_users"),
+    *("share", "most_per", "lists", "basket", "include_users", "valid", "named_test", "split_seeds"),
 }
 
 Given = Mapping[str, Any]
@@ -93,7 +93,7 @@ _IDLE = [
     _without("events", "event_column")._replace(commands=("convert",)),
     _without("meta", "category_column"),
     _without("deny", "deny_user_column"),
-    _without("test", "test_encoding"),
+    _Idle(("test_encoding",), lambda given: not {"test", "named_test"} & given.keys(), "without --test"),
     _Idle(
         ("small_provider_share",), lambda given: "provider_column" not in given, "without --provider_column", ("fit",)
     ),

@@ -1,12 +1,13 @@
-"""Our datasets on disk: RecBole atomic files for a train/test split, and a small manifest."""
+"""Our datasets on disk: RecBole atomic files for a split's parts, and a small manifest."""
 
 import csv
+import glob
 import json
 import os
 import re
 import shutil
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -21,11 +22,16 @@ from recbole_hetrofair.core.common.files import PRIVATE_FOLDER, check_version, c
 from recbole_hetrofair.core.common.permissions import NO_LIMITS, ReadLimits, keep_permissions, restrict
 
 FORMAT = "hetrofair-dataset"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 # The pairs that a filter took out. No model learns from them, and no list may hold them.
 REMOVED = "removed"
 # Interactions of histories that the dataset lacks: a repeated pair's latest, and those outside the k-core.
 HISTORY = "history"
+PARTS = ("train", "valid", "test")
+# The part of a named test is this and its name.
+NAMED_TEST = "test_"
+# The named test that a balanced split keeps beside its own.
+ORDINARY = "ordinary"
 
 # pandas must read ids as typed: no quoting, and only an empty cell is missing.
 LITERAL_CELLS: dict[str, Any] = {"quoting": csv.QUOTE_NONE, "keep_default_na": False, "na_values": [""]}
@@ -64,7 +70,7 @@ def read_manifest(folder: Path) -> dict[str, Any] | None:
     except (ValueError, KeyError, TypeError) as error:
         raise HetroFairError(f"{path} is damaged. Remove {folder}, then prepare or convert it again.") from error
     check_version(path, version, FORMAT_VERSION)
-    # Version 1 kept no times. Versions 2 and 3 added REMOVED and HISTORY, which any dataset may lack.
+    # Version 1 kept no times. Later ones added REMOVED, HISTORY and further parts, which any dataset may lack.
     return {"times": False} | manifest
 
 
@@ -111,9 +117,26 @@ def _time_cells(times: np.ndarray) -> pa.Array:
     return pc.replace_substring_regex(text, r"^(-?\d+)$", r"\1.0")
 
 
+def named_test_files(folder: Path) -> dict[str, Path]:
+    prefix = f"{folder.name}.{NAMED_TEST}"
+    paths = sorted(folder.glob(f"{glob.escape(prefix)}?*.inter"))
+    return {path.stem.removeprefix(prefix): path for path in paths}
+
+
 def own_files(folder: Path) -> set[str]:
-    endings = ("train.inter", "test.inter", "item", REMOVED, HISTORY)
+    """Those that `convert` writes. A part that the user has put there is not among them, and so is never replaced."""
+    written: Iterable[str] = ()
+    with suppress(HetroFairError):  # a damaged dataset can still be replaced
+        written = (read_manifest(folder) or {}).get("counts", ())
+    further = [part for part in written if part == "valid" or part.startswith(NAMED_TEST)]
+    endings = (*(f"{part}.inter" for part in ("train", "test", *further)), "item", REMOVED, HISTORY)
     return {"hetrofair.json", *(f"{folder.name}.{ending}" for ending in endings)}
+
+
+def read_part(path: Path) -> pd.DataFrame:
+    """A file of interactions, with its ids as the user typed them."""
+    table = read_table(path)
+    return table if read_manifest(path.parent) is None else table.apply(unescape)
 
 
 def read_beside(folder: Path, ending: str) -> pd.DataFrame:
@@ -177,7 +200,8 @@ def write_dataset(
             _write_columns(staging / f"{folder.name}.{name}", header, len(users), cells)
 
         for part, columns in parts.items():
-            used_users[columns[0]] = used_items[columns[1]] = True
+            if part in PARTS:  # a run's model knows no id of a named test
+                used_users[columns[0]] = used_items[columns[1]] = True
             write_pairs(f"{part}.inter", *columns)
         for ending, columns in (beside or {}).items():
             if len(columns[0]):

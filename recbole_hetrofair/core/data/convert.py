@@ -2,11 +2,10 @@
 
 import functools
 import logging
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,64 +18,30 @@ from recbole_hetrofair.core.common.permissions import ReadLimits, read_limits
 from recbole_hetrofair.core.common.text_tables import table
 from recbole_hetrofair.core.data import atomic, splits
 from recbole_hetrofair.core.data.dislikes import DislikeRule, remembered
-from recbole_hetrofair.core.data.filtering import Filtered
+from recbole_hetrofair.core.data.filtering import Filtered, GivenParts
+from recbole_hetrofair.core.data.given_splits import NamedTests, SplitFiles, checked_named_tests, split_files
+from recbole_hetrofair.core.data.holding_out import origin_of, part_masks
 from recbole_hetrofair.core.data.log import Log, joined
 from recbole_hetrofair.core.data.log_reading import check_events, check_excluded_users, read_log
 from recbole_hetrofair.core.data.odd_rows import warn_of_shared_id
 from recbole_hetrofair.core.data.options import ConvertOptions
 from recbole_hetrofair.core.data.paper import default_data_path, paper_datasets
 from recbole_hetrofair.core.data.readers import cells
-from recbole_hetrofair.core.data.readers.reading import Table, files_of, read_tables
+from recbole_hetrofair.core.data.readers.reading import Table, files_of, options_for_further_part, read_tables
 from recbole_hetrofair.core.data.readers.source import Origin, Records
-from recbole_hetrofair.core.data.readers.times import are_dates, moment_among, parse_moment, time_text
+from recbole_hetrofair.core.data.readers.times import moment_among, parse_moment
+from recbole_hetrofair.core.data.resplitting import recipe_of
 from recbole_hetrofair.core.data.side_tables import SideTable
 
 logger = logging.getLogger(__name__)
 
-_TIES_WORTH_A_WORD = 0.1
 _FILES_SHOWN = 5
 
 
-def _warn_of_tied_times(users: np.ndarray, times: np.ndarray, held: np.ndarray) -> None:
-    last_kept, first_held = np.full(users.max() + 1, -np.inf), np.full(users.max() + 1, np.inf)
-    np.maximum.at(last_kept, users[~held], times[~held])
-    np.minimum.at(first_held, users[held], times[held])
-    tied, judged = np.count_nonzero(last_kept == first_held), np.count_nonzero(np.isfinite(first_held))
-    if tied > _TIES_WORTH_A_WORD * judged:
-        logger.warning(
-            "For %d of %d users, the times tie across the split, so the order of the file decides it. "
-            "Use finer times, or --split=random.",
-            *(tied, judged),
-        )
-
-
-def _hold_out_for_each_user(kept: Filtered, options: ConvertOptions) -> np.ndarray:
-    users, times = kept.pairs()[0], kept.times()
-    order = np.arange(len(users)) if options.by_time else np.random.default_rng(options.seed).permutation(len(users))
-    held = splits.hold_out_last(users, order, options.test_ratio)
-    if not held.any():
-        most = np.bincount(users).max()
-        remedy = f"Users have too few rows: raise --test_ratio to {math.ceil(50 / most + 1e-9) / 100} or more."
-        if most == 1:
-            remedy = "No user has two different items, so nothing can be held out. Check the columns, or add data."
-        raise splits.TooFewRows(f"The split leaves no test rows. {remedy}")
-    if times is not None and options.by_time:
-        _warn_of_tied_times(users, times, held)
-    return held
-
-
-def _test_mask(kept: Filtered, is_test: np.ndarray | None, options: ConvertOptions) -> np.ndarray:
-    if is_test is None:
-        return _hold_out_for_each_user(kept, options)
-    held, times = is_test[kept.rows], kept.times()
-    if held.any() and not held.all():
-        return held
-    remedy = "Check that the log and --test hold different rows that pass the filters."
-    if times is not None and options.split_at is not None:
-        remedy = f"Choose a --split_at between {time_text(times[0])} and {time_text(times[-1])}."
-        if not are_dates(times):
-            remedy += " The log's times were read as plain numbers. If they are dates, give their --time_format."
-    raise HetroFairError(f"The split leaves no {'training' if held.any() else 'test'} rows. {remedy}")
+class _Dataset(NamedTuple):
+    user_ids: list[str]
+    item_ids: list[str]
+    parts: dict[str, tuple[np.ndarray, ...]]  # users and items as places among the ids, and perhaps times
 
 
 def refuse_existing(folder: Path, overwrite: bool) -> None:
@@ -145,72 +110,106 @@ def checked_options(options: Mapping[str, Any], given_test: bool) -> ConvertOpti
         raise HetroFairError("--test gives the split, so --split and --split_at have no use. Drop one of them.")
     if settings.split_at is not None:
         parse_moment(settings.split_at, "--split_at", settings)
-        if settings.split == "random":
-            raise HetroFairError("--split_at splits by time, and --split=random does not. Drop one of them.")
+        if settings.split in ("random", "balanced"):
+            raise HetroFairError(f"--split_at splits by time, and --split={settings.split} does not. Drop one of them.")
     return settings
 
 
+def _read_further_part(table: Table, training: Log, settings: ConvertOptions) -> Log:
+    """A split's files share one layout."""
+    options = settings.model_copy(update={"encoding": settings.test_encoding or settings.encoding})
+    options = options_for_further_part(options, training.accounts[0])
+    with naming_own_flags("test", ["encoding"]):
+        return read_log(
+            table, options, settings.min_rating is not None, with_times=None, dislikes=training.dislike_rule
+        )
+
+
 def read_logs(
-    source: Table, test: Table | None, settings: ConvertOptions, dislikes: DislikeRule | None = None
-) -> tuple[Log, np.ndarray | None]:
-    """All rows, and a mask of the test rows if `test` or a date gives them."""
+    files: SplitFiles, settings: ConvertOptions, dislikes: DislikeRule | None = None
+) -> tuple[Log, GivenParts | None]:
+    """All interactions but those of named tests, and their parts if files or a date give them."""
     with_ratings = settings.min_rating is not None
-    log = read_log(source, settings, with_ratings, with_times=settings.by_time or None, dislikes=dislikes)
-    is_test = None
-    if test is not None:
-        test_settings = settings.model_copy(update={"encoding": settings.test_encoding or settings.encoding})
-        with naming_own_flags("test", ["encoding"]):
-            logs = [log, read_log(test, test_settings, with_ratings, with_times=None, dislikes=log.dislike_rule)]
-        is_test = np.repeat([False, True], [len(each.users) for each in logs])
+    log = read_log(files.train, settings, with_ratings, with_times=settings.by_time or None, dislikes=dislikes)
+    given = None
+    if files.test is not None:
+        tables = {part: table for part, table in (("valid", files.valid), ("test", files.test)) if table is not None}
+        logs = [log, *(_read_further_part(table, log, settings) for table in tables.values())]
+        places = np.repeat(np.arange(len(logs), dtype=np.int8), [len(each.users) for each in logs])
+        given = GivenParts(("train", *tables), places)
         log = joined(logs).with_undated_rows_counting()
         if any(each.times is None for each in logs):  # the split is given, so it does without
             log = replace(log, times=None)
     elif settings.split_at is not None and log.times is not None:
-        is_test = log.times >= moment_among(log.times, settings.split_at, "--split_at", settings)
+        given = GivenParts.of_test(log.times >= moment_among(log.times, settings.split_at, "--split_at", settings))
     check_events(log, settings.events)
     warn_of_shared_id(log)
-    return log, is_test
+    return log, given
 
 
-def _origin(settings: ConvertOptions, is_test: np.ndarray | None) -> dict[str, Any]:
-    """How the data was made, for its manifest."""
-    origin = settings.model_dump(mode="json", include={"min_rating", "k_core", "test_ratio", "seed", "split_at"})
-    if settings.split_at is not None:
-        return origin | {"split": "date"}
-    if is_test is not None:
-        return origin | {"split": "given"}
-    return origin | {"split": settings.split or "random"}
+def _places_in(ids: list[str], further_ids: list[str]) -> np.ndarray:
+    """Return the place of each further id in `ids`, which gains those that it lacks."""
+    known = set(ids)
+    ids += [text for text in further_ids if text not in known]
+    return pd.Index(ids).get_indexer(further_ids)
+
+
+def _add_named_test(dataset: _Dataset, name: str, log: Log, settings: ConvertOptions) -> dict[str, int]:
+    """Return how many of its interactions were read and kept. They change nothing in the other parts."""
+    if atomic.NAMED_TEST + name.lower() in map(str.lower, dataset.parts):
+        raise HetroFairError(f"A balanced split has a test named {name} of its own. Give yours another name.")
+    own_users, own_items = Filtered(
+        log, None, settings.model_copy(update={"k_core": 0, "split": None, "split_at": None})
+    ).pairs()
+    users = _places_in(dataset.user_ids, log.user_ids)[own_users]
+    items = _places_in(dataset.item_ids, log.item_ids)[own_items]
+    known = [splits.pair_keys(*dataset.parts[part][:2]) for part in ("train", "valid") if part in dataset.parts]
+    is_kept = ~splits.is_among(splits.pair_keys(users, items), np.concatenate(known))
+    if settings.k_core > 1:
+        is_kept &= np.isin(users, dataset.parts["train"][0]) & np.isin(items, dataset.parts["train"][1])
+    if not np.isin(items[is_kept], dataset.parts["train"][1]).any():
+        raise HetroFairError(
+            f"The test {name} has no new pair with an item of the training data. Check that the files spell ids alike."
+        )
+    dataset.parts[atomic.NAMED_TEST + name] = users[is_kept], items[is_kept]
+    return {"read": len(log.users), "kept": int(is_kept.sum())}
 
 
 def write_converted(
     folder: Path,
     log: Log,
-    is_test: np.ndarray | None,
+    given: GivenParts | None,
     meta: SideTable | None,
     settings: ConvertOptions,
     limits: ReadLimits,
+    named_tests: Mapping[str, Log] | None = None,
 ) -> pd.DataFrame:
-    kept = Filtered(log, is_test, settings)
-    held = _test_mask(kept, is_test, settings)
+    kept = Filtered(log, given, settings)
+    masks = part_masks(kept, given, settings)
     removed, history = kept.beside_the_dataset()
 
     def columns_of(rows: np.ndarray) -> tuple[np.ndarray, ...]:
         return tuple(column[rows] for column in (log.users, log.items, log.times) if column is not None)
 
-    parts = {"train": columns_of(kept.rows[~held]), "test": columns_of(kept.rows[held])}
+    parts = {part: columns_of(kept.rows[mask]) for part, mask in masks.items()}
+    dataset = _Dataset(list(log.user_ids), list(log.item_ids), parts)
+    named = {name: _add_named_test(dataset, name, each, settings) for name, each in (named_tests or {}).items()}
     beside = {atomic.REMOVED: columns_of(removed)[:2], atomic.HISTORY: columns_of(history)}
     categories = {} if meta is None else _categories(meta, kept)
     untrained = splits.count_unseen_ids(parts["test"][0], parts["train"][0])
     if untrained:
         logger.warning("%d users have test rows and no training row. Their lists will be the popular items.", untrained)
+    origin = origin_of(kept, masks, is_given=given is not None, options=settings) | remembered(log.dislike_rule)
     with atomic.locked(folder):
         refuse_existing(folder, settings.overwrite)
-        origin = _origin(settings, is_test) | remembered(log.dislike_rule)
-        counts = atomic.write_dataset(folder, log.user_ids, log.item_ids, parts, categories, origin, beside, limits)
+        counts = atomic.write_dataset(folder, *dataset, categories, origin, beside, limits)
     report = pd.DataFrame(kept.steps)
     report.attrs = {
         "folder": str(folder),
         **counts,
+        "kept": len(kept.rows),
+        "named_tests": named,
+        "is_balanced": recipe_of(origin) == "items",
         "users_without_training": untrained,
         "files": [vars(account) | {"passed_over": dict(account.passed_over)} for account in log.accounts],
         "lines_read": log.lines_read,
@@ -226,38 +225,56 @@ def convert(
     test: Table | None = None,
     meta: Table | None = None,
     data_path: PathLike | None = None,
+    valid: Table | None = None,
+    named_test: NamedTests = None,
     **options: Any,
 ) -> pd.DataFrame:
     """Write a dataset of atomic files from an interaction log.
 
     Args:
-        source: The log: a file, folder or archive, a list of them, or a DataFrame.
+        source: The log: a file, folder or archive, a list of them, or a DataFrame. Files that are named as a split's
+            parts, such as train.txt and test.txt, are kept as that split unless `split` is given.
         name: The dataset's name, which `run` and `fit` then take as `dataset`.
         test: Test rows, in any form that `source` may have. Without them, rows of the log are held out.
         meta: A table of item categories, for `stats`.
         data_path: The folder that holds the datasets' folders; by default `datasets`.
+        valid: Validation interactions, beside a given test. Without them, each run sets some aside.
+        named_test: Further tests, as a dict by name or as texts NAME=FILE.
         **options: The flags of `hetrofair convert`, such as `min_rating`, `k_core`, `split` and `user_column`.
 
     Returns:
         A row for each step, with the rows that it removed and the rows, users and items left. Its `attrs` account for
-        every line: lines_read + further_rows = train + test + the sum of `lines`.
+        every line: lines_read + further_rows = kept + the sum of `lines`.
     """
-    warn_of_idle_flags("convert", {**options, "test": test, "meta": meta})
+    flags = {**options, "meta": meta}
     meta_options = split_side_options("meta", options)
-    settings = checked_options(options, test is not None)
+    settings = checked_options(options, given_test=test is not None or valid is not None)
     atomic.check_name(name)
     folder = Path(data_path or default_data_path()) / name
     refuse_existing(folder, settings.overwrite)
     check_writable(folder.with_name(f".{name}.lock"))
-    log_files = [*files_of(source, settings.member), *files_of(test, settings.member)]
+    named_files = checked_named_tests(named_test)
+    tables = [source, valid, test, *named_files.values()]
+    log_files = [file for table in tables for file in files_of(table, settings.member)]
     check_outputs({"name": [folder / file for file in atomic.own_files(folder)]}, [*log_files, *files_of(meta)])
-    limits = read_limits(log_files)
-    log, is_test = read_logs(source, test, settings)
+
+    splits_anew = settings.split is not None or settings.by_time
+    files = split_files(SplitFiles(source, valid, test, named_files), settings.member, splits_anew=splits_anew)
+    if files.valid is not None and files.test is None:
+        raise HetroFairError("--valid belongs to a given split. Add --test=FILE, or drop it.")
+    warn_of_idle_flags("convert", flags | {"test": files.test, "named_test": files.named_tests or None})
+    if files.train is not source:  # --member has chosen the files already
+        settings = settings.model_copy(update={"member": None})
+    log, given = read_logs(files, settings)
     check_excluded_users(log, settings.exclude_users)
+    named_tests = {
+        name: _read_further_part(table, log, settings).with_undated_rows_counting()
+        for name, table in files.named_tests.items()
+    }
     if not settings.by_time:
         log = log.with_undated_rows_counting()
     categories = meta_table(meta, settings, meta_options)
-    return write_converted(folder, log, is_test, categories, settings, limits)
+    return write_converted(folder, log, given, categories, settings, read_limits(log_files), named_tests)
 
 
 def _describe_file(account: Mapping[str, Any]) -> list[str]:
@@ -276,6 +293,12 @@ def describe(steps: pd.DataFrame) -> str:
     counts = {"lines read": facts["lines_read"]}
     counts |= {"+ further items on those lines": facts["further_rows"]} if facts["further_rows"] else {}
     counts |= {f"- {reason}": count for reason, count in facts["lines"].items() if count}
-    counts["= rows kept"] = facts["train"] + facts["test"]
+    counts["= rows kept"] = facts["kept"]
     account = table([{"": name, "count": count} for name, count in counts.items()]).partition("\n")[2]
-    return "\n".join([*lines, "", account, "", table(steps.to_dict("records"))])
+    notes = [
+        f"The test {name} keeps {counts['kept']} of its {counts['read']} interactions."
+        for name, counts in facts["named_tests"].items()
+    ]
+    if facts["is_balanced"]:
+        notes.append("The test is balanced: its items have equally many interactions.")
+    return "\n".join([*lines, "", account, "", table(steps.to_dict("records")), *notes])

@@ -55,12 +55,24 @@ class Step(NamedTuple):
     items: int
 
 
+class GivenParts(NamedTuple):
+    """The part of each interaction, where files or a date give it. A pair counts in the first part that has it."""
+
+    names: tuple[str, ...]
+    places: np.ndarray  # among the names; 0 is training
+
+    @classmethod
+    def of_test(cls, is_test: np.ndarray | None) -> "GivenParts | None":
+        return None if is_test is None else cls(("train", "test"), is_test.astype(np.int8))
+
+
 class Filtered:
     """`rows` are the places in the log that are kept; in the order of time, if the split is by time."""
 
-    def __init__(self, log: Log, is_test: np.ndarray | None, options: ConvertOptions) -> None:
-        """`is_test` marks the test interactions, where a file or a date gives them."""
-        self.log, self._is_test, self._options = log, is_test, options
+    def __init__(self, log: Log, given: GivenParts | None, options: ConvertOptions) -> None:
+        self.log = log
+        self._given = given
+        self._options = options
         self._in_order = histories.time_order(log)
         self.rows = self._in_order if options.by_time else np.arange(len(log.users), dtype=np.int32)
         self._pairs = log.users[self.rows], log.items[self.rows]
@@ -68,10 +80,10 @@ class Filtered:
         self._note("read", log.skipped)
         if options.min_rating is not None or log.set_aside:
             self._keep_liked(options.min_rating)
-        if is_test is not None and options.split_at is None:
-            keys, in_test = splits.pair_keys(*self.pairs()), is_test[self.rows]
-            self._keep("training rows that are in test", in_test | ~splits.is_among(keys, keys[in_test]))
-        self._keep("repeats", splits.first_occurrences(splits.pair_keys(*self.pairs())))
+        is_first = splits.first_occurrences(splits.pair_keys(*self.pairs()))
+        if given is not None and options.split_at is None:
+            is_first = self._keep_in_first_part(given, is_first)
+        self._keep("repeats", is_first)
         if options.k_core > 1:
             self._keep_core(options.k_core)
 
@@ -86,7 +98,7 @@ class Filtered:
         return {**self.log.passed_over, **{f"filtered: {step.step}": step.removed for step in self.steps[1:]}}
 
     def _note(self, step: str, removed: int) -> None:
-        if self.steps and step == "repeats":  # it leaves an interaction of every pair
+        if self.steps and (step == "repeats" or not removed):  # that leaves an interaction of every pair
             users, items = self.steps[-1].users, self.steps[-1].items
         else:
             users, items = (int(np.count_nonzero(np.bincount(codes))) for codes in self.pairs())
@@ -99,6 +111,17 @@ class Filtered:
         self._pairs = self._pairs[0][mask], self._pairs[1][mask]
         self._note(step, len(mask) - len(self.rows))
 
+    def _keep_in_first_part(self, given: GivenParts, is_first: np.ndarray) -> np.ndarray:
+        """The parts lie in their order, so only a repeat can be in an earlier one. Returns `is_first` for the rest."""
+        keys = splits.pair_keys(*self.pairs())
+        places = given.places[self.rows]
+        is_in_earlier = np.zeros(len(keys), bool)
+        for place in np.unique(places[~is_first & (places > 0)]):
+            repeats = ~is_first & (places == place)
+            is_in_earlier[repeats] = splits.is_among(keys[repeats], keys[places < place])
+        self._keep("held-out pairs that an earlier part has", ~is_in_earlier)
+        return is_first[~is_in_earlier]
+
     def _keep_liked(self, min_rating: float | None) -> None:
         remedy = "Choose the rows that count with --min_rating or --events."
         for reason, is_aside in self.log.set_aside.items():
@@ -108,9 +131,9 @@ class Filtered:
             remedy = "Lower --min_rating."
             self._keep(f"rating below {min_rating:g}", self.log.ratings[self.rows] >= min_rating, remedy)
         sides = [self._in_order]
-        if self._is_test is not None:  # a test interaction must not decide which training interactions stay
-            in_test = self._is_test[self._in_order]
-            sides = [self._in_order[~in_test], self._in_order[in_test]]
+        if self._given is not None:  # a held-out interaction must not decide which training interactions stay
+            places = self._given.places[self._in_order]
+            sides = [self._in_order[places == place] for place in range(len(self._given.names))]
         liked = np.empty(len(self.log.users), bool)
         for rows in sides:
             liked[rows] = histories.is_liked_at_last(self.log, rows, min_rating)
@@ -120,8 +143,8 @@ class Filtered:
     def _keep_core(self, k: int) -> None:
         users, items = self.pairs()
         kept = np.zeros(len(users), bool)
-        if self._is_test is not None and self._options.split_at is not None:
-            kept = self._is_test[self.rows]
+        if self._given is not None and self._options.split_at is not None:
+            kept = self._given.places[self.rows] > 0
         earlier = ~kept
         kept[earlier] = k_core(users[earlier], items[earlier], k)
         if earlier.any() and not kept[earlier].any():

@@ -1,4 +1,4 @@
-"""Finding a dataset's folder, preparing one of the paper's on first use."""
+"""Finding a dataset's folder, preparing a built-in one on first use."""
 
 import hashlib
 from pathlib import Path
@@ -6,11 +6,11 @@ from pathlib import Path
 from recbole_hetrofair.core.common.errors import unknown
 from recbole_hetrofair.core.common.outputs import PathLike
 from recbole_hetrofair.core.common.permissions import ReadLimits, read_limits
-from recbole_hetrofair.core.data.paper import paper_datasets, prepare
+from recbole_hetrofair.core.data.paper import built_in_datasets, is_yet_to_be_prepared, paper_datasets, prepare
 
 
 def locate_dataset(folder: Path, data_source: str | None) -> Path:
-    if folder.name in paper_datasets():
+    if folder.name in paper_datasets() or is_yet_to_be_prepared(folder):
         return prepare(folder.name, folder.parent, data_source)
     if folder.is_dir():
         return folder
@@ -18,8 +18,8 @@ def locate_dataset(folder: Path, data_source: str | None) -> Path:
     raise unknown(
         "dataset",
         folder.name,
-        [*paper_datasets(), "ml-100k", *local],
-        f"There is no folder {folder}. Choose ml-100k or one of {', '.join(paper_datasets())}; "
+        [*built_in_datasets(), "ml-100k", *local],
+        f"There is no folder {folder}. Choose ml-100k or one of {', '.join(built_in_datasets())}; "
         "make your own with `hetrofair convert`; or set --data_path.",
     )
 

@@ -20,13 +20,15 @@ class HistoryOptions(ReadOptions):
 
 class ConvertOptions(HistoryOptions):
     k_core: int = Field(0, ge=0, description="keep users and items with at least this many rows, iterated")
-    split: Literal["random", "temporal"] | None = Field(None, description="of each user's rows; random by default")
+    split: Literal["random", "temporal", "balanced"] | None = Field(
+        None, description="random by default, unless the files are a split's parts"
+    )
     split_at: str | float | date | None = Field(
         None, description="a date, or a number as in the log: later rows go to test"
     )
     test_ratio: float = Field(0.2, gt=0, lt=1, description="share of each user's rows that goes to test")
     seed: int = Field(2020, ge=0, description="of the random split")
-    test_encoding: Encoding = Field(None, description="of the --test file, where it differs from the log's")
+    test_encoding: Encoding = Field(None, description="of the further parts, where it differs from the log's")
     overwrite: bool = Field(False, description="replace a converted dataset of this name")
     meta_item_column: Column = Field(None, description="in the --meta file: a name, or a position from 1")
 

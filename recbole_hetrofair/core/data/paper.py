@@ -1,4 +1,4 @@
-"""The paper's six datasets: fetched against pinned checksums, and written as atomic files."""
+"""The paper's datasets and other published splits: fetched against pinned checksums, and written as atomic files."""
 
 import functools
 import hashlib
@@ -10,19 +10,18 @@ from typing import Any
 from urllib.parse import urlparse
 from urllib.request import url2pathname
 
-import numpy as np
-
 from recbole_hetrofair.core.common import properties
 from recbole_hetrofair.core.common.errors import HetroFairError, unknown
 from recbole_hetrofair.core.common.files import PathLike
 from recbole_hetrofair.core.data import atomic
+from recbole_hetrofair.core.data.published_files import READERS
 
 logger = logging.getLogger(__name__)
 
 SOURCE_VARIABLE = "HETROFAIR_DATA_SOURCE"
 _TIMEOUT_SECONDS = 30
 _RETRIES = 2
-_REMEDY = f"Point --data_source (or {SOURCE_VARIABLE}) at an address or a folder with a copy of the paper's repository."
+_REMEDY = f"Point --data_source (or {SOURCE_VARIABLE}) at an address or a folder with a copy of the files."
 
 
 @functools.cache
@@ -32,6 +31,34 @@ def manifest() -> dict[str, Any]:
 
 def paper_datasets() -> list[str]:
     return list(manifest()["datasets"])
+
+
+def published_datasets() -> list[str]:
+    """The splits of other papers. A user's own folder of such a name is taken in their place."""
+    return list(manifest()["published"])
+
+
+def built_in_datasets() -> list[str]:
+    return [*paper_datasets(), *published_datasets()]
+
+
+def is_yet_to_be_prepared(folder: Path) -> bool:
+    return folder.name in built_in_datasets() and not (folder.is_dir() and any(folder.iterdir()))
+
+
+def expected_manifest(folder: Path) -> dict[str, Any] | None:
+    """The folder's manifest; for a built-in dataset that is not there yet, its counts and its origin."""
+    if not is_yet_to_be_prepared(folder):
+        return atomic.read_manifest(folder)
+    return {"counts": _entry(folder.name)["counts"], "origin": _origin(folder.name), "times": False}
+
+
+def _entry(name: str) -> dict[str, Any]:
+    return (manifest()["datasets"] | manifest()["published"])[name]
+
+
+def _origin(name: str) -> dict[str, Any]:
+    return {"paper": name, **_entry(name).get("origin", {})}
 
 
 def default_data_path() -> str:
@@ -71,10 +98,14 @@ def _fetch(source: str, relative: str, sha256: str, cache: Path) -> Path:
     return path
 
 
-def _read_pairs(path: Path) -> tuple[np.ndarray, np.ndarray]:
-    rows = (line.split() for line in path.read_text().splitlines())
-    users, items = np.array([(row[0], item) for row in rows for item in row[1:]], np.int64).T
-    return users, items
+def _files(entry: dict[str, Any], data_source: str | None, cache: Path) -> dict[str, Path]:
+    """A copy has the paper's repository at its top, and each other one under published/."""
+    source = data_source or os.environ.get(SOURCE_VARIABLE)
+    folder = entry["folder"]
+    if source and "repository" in entry:
+        folder = f"published/{entry['repository']}/{folder}"
+    source = source or entry.get("source") or manifest()["source"]
+    return {file: _fetch(source, f"{folder}/{file}", sha256, cache) for file, sha256 in entry["sha256"].items()}
 
 
 def _read_categories(files: dict[str, Path]) -> dict[str, str]:
@@ -98,32 +129,31 @@ def _is_ready(folder: Path) -> bool:
 
 
 def prepare(name: str, data_path: PathLike | None = None, data_source: str | None = None) -> Path:
-    """Write one of the paper's datasets as atomic files, unless it is there already.
+    """Write a built-in dataset as atomic files, unless it is there already.
 
     Args:
-        name: amazon-beauty, amazon-health, amazon-cds, amazon-electronics, amazon-movies or epinions.
+        name: amazon-beauty, amazon-health, amazon-cds, amazon-electronics, amazon-movies or epinions, of the paper;
+            or adressa, google-balanced, gowalla-balanced or coat.
         data_path: The folder that holds the datasets' folders; by default `datasets`.
-        data_source: An address or a folder, in place of the paper's repository.
+        data_source: An address or a folder, in place of the repositories that they come from.
 
     Returns:
         The dataset's folder.
     """
-    if name not in paper_datasets():
-        raise unknown("dataset", name, paper_datasets())
+    if name not in built_in_datasets():
+        raise unknown("dataset", name, built_in_datasets())
     folder = Path(data_path or default_data_path()) / name
     if _is_ready(folder):
         return folder
     with atomic.locked(folder):
         if _is_ready(folder):
             return folder
-        entry, cache = manifest()["datasets"][name], folder.with_name(f".{name}.downloads")
-        source = data_source or os.environ.get(SOURCE_VARIABLE) or manifest()["source"]
+        entry = _entry(name)
+        cache = folder.with_name(f".{name}.downloads")
         logger.info("Preparing %s in %s", name, folder)
-        files = {
-            file: _fetch(source, f"{entry['folder']}/{file}", sha256, cache) for file, sha256 in entry["sha256"].items()
-        }
-        parts = {part: _read_pairs(files[f"{part}.txt"]) for part in ("train", "test")}
+        files = _files(entry, data_source, cache)
+        parts = READERS[entry.get("layout", "lists")](files)
         ids = [str(number) for number in range(1 + max(column.max() for pair in parts.values() for column in pair))]
-        atomic.write_dataset(folder, ids, ids, parts, _read_categories(files), {"paper": name})
+        atomic.write_dataset(folder, ids, ids, parts, _read_categories(files), _origin(name))
         shutil.rmtree(cache, ignore_errors=True)
     return folder

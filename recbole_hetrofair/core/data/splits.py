@@ -93,3 +93,55 @@ def count_unseen_ids(codes: np.ndarray, known: np.ndarray) -> int:
     """How many distinct codes are not among the known ones."""
     counts = np.bincount(codes)
     return int(np.count_nonzero(counts[np.bincount(known, minlength=len(counts))[: len(counts)] == 0]))
+
+
+def hold_out_of_each_item(items: np.ndarray, order: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """A mask of the last `counts[item]` of each item's interactions in `order`."""
+    degrees = np.bincount(items, minlength=len(counts))
+    by_item = order[stable_order(items[order])]
+    mask = np.empty(len(items), bool)
+    mask[by_item] = np.arange(len(items)) >= np.repeat(np.cumsum(degrees) - counts, degrees)
+    return mask
+
+
+def balanced_counts(degrees: np.ndarray, total: float) -> np.ndarray:
+    """How many interactions each item gives for about this total: all as many, but none more than half of its own."""
+    halves = degrees // 2
+    # With a quota of q, the items that have at least q to give add one each to the total of q - 1.
+    totals = np.cumsum(np.cumsum(np.bincount(halves)[::-1])[::-1][1:])
+    quota = 1 + np.abs(totals - total).argmin() if len(totals) else 0
+    return np.minimum(halves, quota)
+
+
+def balanced_parts(items: np.ndarray, order: np.ndarray, most_tested: float) -> tuple[np.ndarray, np.ndarray]:
+    """Masks of a validation and a test set. Each item with enough gives the test as many, and validation half as many.
+
+    An item has enough if it keeps half of its interactions. The typical item must, or the test would lack the tail.
+    """
+    degrees = np.bincount(items)
+    present = degrees[degrees > 0]
+    n_tested = max(1, int(min(np.median(present) // 2 * 2 // 3, most_tested / len(present))))
+    n_validated = (n_tested + 1) // 2
+    has_enough = degrees >= 2 * (n_tested + n_validated)
+    if not has_enough.any():
+        raise TooFewRows("No item has four interactions to share among a balanced split's parts. Use more data.")
+    is_test = hold_out_of_each_item(items, order, has_enough * n_tested)
+    is_held_out = hold_out_of_each_item(items, order, has_enough * (n_tested + n_validated))
+    return is_held_out & ~is_test, is_test
+
+
+def is_balanced(training_items: np.ndarray, test_items: np.ndarray) -> bool:
+    """Whether nearly all tested items have the same count, where a random split would favour the popular ones."""
+    counts = np.bincount(test_items)
+    counts = counts[counts > 0]
+    usual = np.bincount(counts).argmax()
+    most_at_random = np.bincount(training_items).max() * len(test_items) / len(training_items)
+    return bool((counts == usual).mean() >= 0.9 and counts.max() <= 2 * usual and most_at_random >= 4 * usual)
+
+
+def shuffled_within(groups: np.ndarray, seed: int) -> np.ndarray:
+    """A random order in which each place gets an interaction of the group that it had."""
+    shuffled = np.random.default_rng(seed).permutation(len(groups))
+    order = np.empty(len(groups), np.int64)
+    order[stable_order(groups)] = shuffled[stable_order(groups[shuffled])]
+    return order

@@ -150,7 +150,7 @@ def trainable(
 
     Args:
         model: As for `run`; HetroFair by default.
-        dataset: ml-100k, one of the paper's six, or one that `convert` wrote.
+        dataset: ml-100k, another built-in one, or one that `convert` wrote.
         config_files: YAML files of settings.
         **settings: Any setting of a run. A trial's parameters override them.
 

@@ -211,7 +211,7 @@ def tune(
 
     Args:
         model: As for `run`; HetroFair by default.
-        dataset: ml-100k, one of the paper's six, or one that `convert` wrote.
+        dataset: ml-100k, another built-in one, or one that `convert` wrote.
         params_file: The space: a YAML or hyper.test file, or a dict. By default the model's own.
         objective: A validation metric, or several for a Pareto front.
         output: The search's folder.

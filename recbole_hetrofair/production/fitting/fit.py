@@ -173,7 +173,7 @@ def fit(
         source: The log: a file, folder or archive, a list of them, or a DataFrame. It needs a user column and an item
             column, and may have times, ratings and kinds of event. Usual column names are found.
         model: HetroFair by default. LocalRidge is much quicker, and the one to take for millions of interactions.
-        dataset: In place of a log: ml-100k, one of the paper's six, or one that `convert` wrote.
+        dataset: In place of a log: ml-100k, another built-in one, or one that `convert` wrote.
         output: A file to save the model in. With it, the same call resumes after a kill. A model that is there
             hands on its excluded users, and is kept if the log looks like a bad export of its own.
         test: Test interactions, in place of the replay or a split.

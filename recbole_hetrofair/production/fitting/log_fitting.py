@@ -19,6 +19,7 @@ from recbole_hetrofair.core.common.interfaces import RunConfig
 from recbole_hetrofair.core.common.progress import stage
 from recbole_hetrofair.core.data import convert, histories, splits
 from recbole_hetrofair.core.data.dislikes import DislikeRule
+from recbole_hetrofair.core.data.given_splits import SplitFiles
 from recbole_hetrofair.core.data.log import Log
 from recbole_hetrofair.core.data.log_reading import check_excluded_users
 from recbole_hetrofair.production.backtest import windows
@@ -80,7 +81,9 @@ class _LogFit:
         convert.refuse_existing(self._dataset_folder, self._may_overwrite)
 
         stage("Reading the log")
-        self._log, self._is_test = convert.read_logs(request.source, request.test, request.options, DislikeRule())
+        files = SplitFiles(request.source, test=request.test)
+        self._log, self._given = convert.read_logs(files, request.options, DislikeRule())
+        self._is_test = None if self._given is None else self._given.places > 0
         check_excluded_users(self._log, request.exclusions.given)
         check_replacement(earlier, self._log, request.options, force=request.force)
         self._order = histories.time_order(self._log)
@@ -186,7 +189,7 @@ class _LogFit:
         steps = convert.write_converted(
             self._dataset_folder,
             self._log,
-            is_test=self._is_test,
+            given=self._given,
             meta=self._request.meta,
             settings=options,
             limits=self._request.limits,

@@ -17,7 +17,7 @@ from recbole_hetrofair.core.common.permissions import ReadLimits, read_limits
 from recbole_hetrofair.core.common.progress import stage
 from recbole_hetrofair.core.data import atomic, convert
 from recbole_hetrofair.core.data.options import ConvertOptions, HistoryOptions
-from recbole_hetrofair.core.data.paper import paper_datasets
+from recbole_hetrofair.core.data.paper import built_in_datasets
 from recbole_hetrofair.core.data.readers.reading import Table, files_of
 from recbole_hetrofair.core.data.readers.times import parse_duration
 from recbole_hetrofair.core.data.side_tables import SideTable
@@ -33,7 +33,7 @@ from recbole_hetrofair.production.serving import model_file
 _DEFAULTS = {"preset": "fair", "tensorboard": False, "metrics": ["NDCG", "Recall", "PRU", "PRI"]}
 LIFTS = (0.0, 0.5, 0.75, 1.0)  # that a fit tries, where a run tries none
 _SPLIT_FLAGS = ("split", "split_at", "test_ratio")
-_SPLIT_SETTINGS = ("valid_ratio", "valid_split", "split_seed")
+_SPLIT_SETTINGS = ("valid_ratio", "valid_split", "split_seed", "valid_seed")
 # Of the flags for a log, these have a use with a dataset too: they seed the run, or describe the tables beside it.
 _FLAGS_FOR_A_DATASET_TOO = ("seed", "encoding", "id_spaces", "skip_bad_rows", "max_unpacked_gb")
 
@@ -46,7 +46,7 @@ def _dataset_name(source: Table) -> str:
     else:
         file_name = slug(Path(str(first)).name)
         name = file_name.partition(".")[0]
-    return f"{name}-log" if name in (*paper_datasets(), "ml-100k") else name
+    return f"{name}-log" if name in (*built_in_datasets(), "ml-100k") else name
 
 
 def _pop_keys(settings: dict[str, Any], keys: Mapping[str, Any]) -> dict[str, Any]:
@@ -113,6 +113,10 @@ class FitRequest:
             encoder.check_installed()
         exclusions = Exclusions.of(model_file.excluded_users(output), flags.get("exclude_users"), include_users)
         options = convert.checked_options(flags | exclusions.as_reading(), given_test=test is not None)
+        if options.split == "balanced":
+            raise HetroFairError(
+                "fit does not split by item. Use `convert --split=balanced`, and then `fit --dataset`."
+            )
         return cls(
             source=source,
             test=test,
@@ -173,6 +177,9 @@ class FitRequest:
             defaults["benchmark_filename"] = ["train", "test"]
             if self.name is None:
                 settings["data_path"] = str(work)
+            # The flags for the log decide the test interactions, so a split's seed is left only the validation set.
+            if (split_seed := (dict(in_files) | settings).get("split_seed")) is not None:
+                settings = {"valid_seed": split_seed} | settings | {"split_seed": None}
         settings = {key: value for key, value in defaults.items() if key not in in_files} | settings
         config = build_config(model, dataset, config_files, settings)
         check_servable(config)

@@ -15,6 +15,7 @@ from recbole_hetrofair.core.data import atomic, histories
 from recbole_hetrofair.core.data.locate import dataset_digest
 from recbole_hetrofair.core.data.log import Log
 from recbole_hetrofair.core.reranking.terms import TrainedModel
+from recbole_hetrofair.evaluation.batches import most_popular
 from recbole_hetrofair.evaluation.collector import pairs_of, times_of
 from recbole_hetrofair.models.base import GraphRecommender
 from recbole_hetrofair.production.backtest.snapshot import InteractionRules, Snapshot
@@ -27,6 +28,7 @@ from recbole_hetrofair.production.fitting.recipe import Recipe
 from recbole_hetrofair.production.fitting.records import FitOutcome, FitRecord, Judged
 from recbole_hetrofair.production.serving.model_file import ModelFileData
 from recbole_hetrofair.runs import results
+from recbole_hetrofair.runs.named_tests import named_test_tables
 from recbole_hetrofair.runs.run import train_and_test
 from recbole_hetrofair.runs.trained import Trained, model_term, resuming, train_again
 from recbole_hetrofair.training.protocols import ALL_ROWS
@@ -49,10 +51,13 @@ class _Pairs(NamedTuple):
         times = pd.to_numeric(table[time], errors="coerce").fillna(0).to_numpy(float) if time in table else None
         return cls(table[user].to_numpy(object), table[item].to_numpy(object), times)
 
+    def are_among(self, other: "_Pairs") -> np.ndarray:
+        return pd.MultiIndex.from_arrays(self[:2]).isin(pd.MultiIndex.from_arrays(other[:2]))
+
 
 def _log_of(learned: _Pairs, further: _Pairs, removed: _Pairs) -> Log:
     """`learned` and `further` make the histories. A removed pair that is not among the further ones is only barred."""
-    is_barred = ~pd.MultiIndex.from_arrays(removed[:2]).isin(pd.MultiIndex.from_arrays(further[:2]))
+    is_barred = ~removed.are_among(further)
     parts = learned, further, _Pairs(removed.users[is_barred], removed.items[is_barred], None)
     users, user_ids = pd.factorize(np.concatenate([part.users for part in parts]))
     items, item_ids = pd.factorize(np.concatenate([part.items for part in parts]))
@@ -99,7 +104,10 @@ def _log_of_dataset(trained: Trained, folder: Path) -> Log:
     if config["benchmark_filename"]:
         # `convert` kept these apart: further interactions of histories, and pairs that a filter removed.
         further = _Pairs.of(atomic.read_beside(folder, atomic.HISTORY))
-        removed = _Pairs.of(atomic.read_beside(folder, atomic.REMOVED))
+        barred = [atomic.read_beside(folder, atomic.REMOVED)]
+        for table in named_test_tables(config, trained.data).values():  # never learned from, but known to the users
+            barred.append(table[~_Pairs.of(table).are_among(learned)])
+        removed = _Pairs.of(pd.concat(barred))
         return _log_of(learned, further=further, removed=removed)
     table = atomic.read_table(folder / f"{folder.name}.inter", config["field_separator"])
     logged = _Pairs.of(table, config["USER_ID_FIELD"], config["ITEM_ID_FIELD"], config["TIME_FIELD"])
@@ -154,9 +162,11 @@ def fit_on_split(
         ranking = trained.trainer.eval_collector.last_ranking
         assert ranking is not None
         assert record.training is not None
-        record.baseline = results.against_popular(trained.config, trained.data, ranking)
+        graph = trained.trainer.model.reranker.graph
+        popular = most_popular(trained.data.test, graph, max(config["topk"]))
+        record.baseline = results.against_popular(trained.config, graph, ranking, popular)
         record.judged = _judged(trained, folder, why_not_replayed)
-        popularity = trained.trainer.model.reranker.graph.item_degree
+        popularity = graph.item_degree
         record.exposure = exposure_metrics(
             [JudgedLists(ranking, popularity, trained.data.ids()[1][1:].tolist())], catalog
         )
@@ -166,7 +176,7 @@ def fit_on_split(
         best_epochs = record.training.best_epoch + 1
         final_config = restore_config(plain_settings(trained.config), epochs=best_epochs, resume=None)
         final_config[ALL_ROWS] = True
-        del trained
+        del trained, graph
         gc.collect()  # loaders refer to themselves, and a large log must not be held twice
         stage("Training on all rows")
         trained = train_again(final_config, checkpoint, texts=texts)

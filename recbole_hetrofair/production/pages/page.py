@@ -69,6 +69,17 @@ def _accuracy(result: Result) -> str:
     return "".join(parts)
 
 
+def _named_tests(result: Result) -> str:
+    if not (tests := result.get("named_tests")):
+        return ""
+    rows = [
+        f"<th>{html.escape(key)}</th>" + "".join(_number_cell(metrics[key]) for metrics in tests.values())
+        for key in next(iter(tests.values()))
+    ]
+    note = markup.paragraph("Further tests of the same model. Nothing was chosen on them.")
+    return f"<h2>Named tests</h2>{note}{markup.table(['', *tests], rows)}"
+
+
 def _shares_table(title: str, rows: Iterable[tuple[str, Result]]) -> str:
     cells = [
         f'<td class="id">{markup.name(name)}</td><td>{row["exposure"]:.1%}</td><td>{row["demand"]:.1%}</td>'
@@ -204,6 +215,7 @@ def _result_sections(result: Result, titles: Mapping[str, str]) -> list[str]:
     lorenz = _lorenz(result["lorenz"])
     return [
         _accuracy(result),
+        _named_tests(result),
         _exposure(result, titles),
         _budgets(result),
         markup.side_by_side(trade_off, lorenz),
