@@ -12,7 +12,7 @@ import pandas as pd
 from recbole_hetrofair.core.common.errors import HetroFairError, some
 from recbole_hetrofair.core.common.files import PathLike, check_version, replacing
 from recbole_hetrofair.core.common.permissions import NO_LIMITS, ReadLimits
-from recbole_hetrofair.training.migration import with_valid_seed
+from recbole_hetrofair.core.data.splits import with_valid_seed
 
 FORMAT_VERSION = 1
 _ARRAYS = ("user_ids", "item_ids", "user_vectors", "item_vectors")

@@ -2,8 +2,8 @@
 
 from typing import Any
 
+from recbole_hetrofair.core.data.splits import with_valid_seed
 from recbole_hetrofair.runs.blends import weight_under
-from recbole_hetrofair.training.migration import with_valid_seed
 
 # With any of these set by hand, `model_valid_result` is already that of a re-ranking.
 _RERANKING_KEYS = ("blend_weight", "popularity_weight", "price_strength", "pc_alpha", "text_weight")

@@ -3,6 +3,7 @@
 from typing import Any
 
 from recbole_hetrofair.core.common import properties
+from recbole_hetrofair.core.data.splits import with_valid_seed
 from recbole_hetrofair.core.reranking.sparse_rows import SparseRows
 
 Checkpoint = dict[str, Any]
@@ -20,13 +21,6 @@ def _with_later_settings(settings: dict[str, Any]) -> dict[str, Any]:
         plain |= properties.load("model", "shared")
     of_the_preset = properties.load("preset", settings["preset"], settings["dataset"])
     return {key: plain[key] for key in of_the_preset.keys() & plain.keys()} | settings
-
-
-def with_valid_seed(settings: dict[str, Any]) -> dict[str, Any]:
-    """Before `valid_seed`, that is what `split_seed` meant for a dataset that comes split. Results and exports too."""
-    if "valid_seed" in settings or settings.get("split_seed") is None or not settings.get("benchmark_filename"):
-        return settings
-    return settings | {"split_seed": None, "valid_seed": settings["split_seed"]}
 
 
 def _upgrade_reranking_of_version_2(reranking: dict[str, Any]) -> None:

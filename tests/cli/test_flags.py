@@ -102,7 +102,7 @@ def test_a_repeated_flag_adds_up_or_is_warned_of(cli, caplog, refusal):
     assert len(cli(*REC.split(), "--users=u2", "--k=9", "--k=2").splitlines()) == 1 + 2 * 2
     assert "--k is given twice" in caplog.text
     assert "given twice" in refusal("run", "-d", "d", "--epochs=1", "--epochs=2")
-    cli("convert", "log.csv", "--name=e", "--test=test.csv", "--test=test.csv")
+    cli("convert", "test.csv", "--name=e", "--test=log.csv", "--test=log.csv")
 
 
 @pytest.mark.parametrize(
@@ -114,7 +114,7 @@ def test_a_repeated_flag_adds_up_or_is_warned_of(cli, caplog, refusal):
         (f"{REC} --deny_sheet=x", "deny_sheet"),
         ("convert log.csv --name=e --sheet=x", "sheet"),
         ("convert log.csv --name=e --member=x", "member"),
-        ("convert log.csv --name=e --test=test.csv --test_ratio=0.5", "test_ratio"),
+        ("convert test.csv --name=e --test=log.csv --test_ratio=0.5", "test_ratio"),
         ("convert log.csv --name=e --category_column=x", "category_column"),
         (f"{FIT} log.csv --horizon=1d", "horizon"),
         (f"{FIT} log.csv --new_item_share=0.1", "new_item_share"),

@@ -19,7 +19,14 @@ from recbole_hetrofair.core.common.text_tables import table
 from recbole_hetrofair.core.data import atomic, splits
 from recbole_hetrofair.core.data.dislikes import DislikeRule, remembered
 from recbole_hetrofair.core.data.filtering import Filtered, GivenParts
-from recbole_hetrofair.core.data.given_splits import NamedTests, SplitFiles, checked_named_tests, split_files
+from recbole_hetrofair.core.data.given_splits import (
+    NamedTests,
+    SplitFiles,
+    categories_of_dataset,
+    checked_named_tests,
+    refuse_joined_parts,
+    split_files,
+)
 from recbole_hetrofair.core.data.holding_out import origin_of, part_masks
 from recbole_hetrofair.core.data.log import Log, joined
 from recbole_hetrofair.core.data.log_reading import check_events, check_excluded_users, read_log
@@ -266,6 +273,8 @@ def convert(
     if files.train is not source:  # --member has chosen the files already
         settings = settings.model_copy(update={"member": None})
     log, given = read_logs(files, settings)
+    if given is None and not splits_anew:
+        refuse_joined_parts([account.name for account in log.accounts])
     check_excluded_users(log, settings.exclude_users)
     named_tests = {
         name: _read_further_part(table, log, settings).with_undated_rows_counting()
@@ -273,7 +282,7 @@ def convert(
     }
     if not settings.by_time:
         log = log.with_undated_rows_counting()
-    categories = meta_table(meta, settings, meta_options)
+    categories = meta_table(categories_of_dataset(source) if meta is None else meta, settings, meta_options)
     return write_converted(folder, log, given, categories, settings, read_limits(log_files), named_tests)
 
 

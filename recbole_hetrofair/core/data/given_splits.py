@@ -7,6 +7,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -16,13 +17,17 @@ from recbole_hetrofair.core.data.readers.reading import Table, files_of
 
 logger = logging.getLogger(__name__)
 
-_PART_BY_WORD = {"train": "train", "training": "train", "test": "test", "testing": "test"}
-_PART_BY_WORD |= dict.fromkeys(("valid", "val", "validation", "dev"), "valid")
+_PART_BY_WORD = {
+    **dict.fromkeys(("train", "training", "trainset", "base"), "train"),  # MovieLens has u1.base and u1.test
+    **dict.fromkeys(("valid", "val", "validation", "validset", "dev"), "valid"),
+    **dict.fromkeys(("test", "testing", "testset"), "test"),
+}
 _ENDINGS = re.compile(
     r"(\.(txt|csv|tsv|dat|data|ascii|inter|rating|ratings|jsonl?|parquet|xlsx?|np[yz]|gz|bz2|xz|zst|zip))+$"
 )
-# Words that only count a part's files, as in train-00001-of-00003 or train/part-0.
-_SHARD = re.compile(r"(part|shard|data)?\d*|of")
+# What only counts a part's files, as in train-00001-of-00003 or train_part_0.
+_SHARD = re.compile(r"(^|_)(\d+_of_\d+|(part|shard)_?\d+)$")
+_SAMPLED_NEGATIVES = re.compile(r"(^|_)neg(atives?)?(_|$)")
 _TEST_NAME = re.compile(r"\w[\w+-]{0,49}")
 
 NamedTests = Mapping[str, Table] | Sequence[str] | str | None
@@ -56,50 +61,86 @@ def checked_named_tests(given: NamedTests) -> dict[str, Table]:
     return dict(pairs)
 
 
-def _part_of(relative: Path) -> tuple[str, str] | None:
-    """Return the words before the part's name, and the part. None if the file is no part."""
+class _Name(NamedTuple):
+    """A file's name, around the word for its part: yelp, test and ood for yelp.test_ood.txt."""
+
+    before: str
+    part: str
+    after: str
+
+
+def _read_name(relative: Path) -> _Name | None:
     words = re.split(r"[/._ =-]+", _ENDINGS.sub("", relative.as_posix().lower()))
     places = [place for place, word in enumerate(words) if word in _PART_BY_WORD]
     if not places:
         return None
-    part = _PART_BY_WORD[words[places[-1]]]
-    prefix = " ".join(words[: places[-1]])
-    suffix = words[places[-1] + 1 :]
+    before = "_".join(word for word in words[: places[-1]] if word not in _PART_BY_WORD)
+    after = _SHARD.sub("", "_".join(words[places[-1] + 1 :]))
     is_in_folder_of_part = relative.parent.name.lower() in _PART_BY_WORD
-    if is_in_folder_of_part or all(map(_SHARD.fullmatch, suffix)):
-        return prefix, part
-    return (prefix, atomic.NAMED_TEST + "_".join(suffix)) if part == "test" else None
+    return _Name(before, _PART_BY_WORD[words[places[-1]]], "" if is_in_folder_of_part else after)
+
+
+def _split_of(training: _Name, names: Mapping[Path, _Name]) -> dict[str, list[Path]]:
+    """Return the files by part. They are named as the training file is, and a named test has further words."""
+    parts = defaultdict(list)
+    for file, name in names.items():
+        if name.before != training.before:
+            continue
+        if name.after == training.after:
+            parts[name.part].append(file)
+        elif name.part == "test" and not _SAMPLED_NEGATIVES.search(name.after):
+            parts[atomic.NAMED_TEST + (name.after or "plain")].append(file)
+    return dict(parts)
 
 
 def _files_by_part(files: Sequence[Path]) -> dict[str, list[Path]]:
     """Return nothing unless the files hold a training part and some other."""
     root = Path(os.path.commonpath([file.absolute().parent for file in files]))
-    by_prefix: dict[str, dict[str, list[Path]]] = defaultdict(lambda: defaultdict(list))
-    for file in files:
-        if found := _part_of(file.absolute().relative_to(root)):
-            by_prefix[found[0]][found[1]].append(file)
-    splits = [parts for parts in by_prefix.values() if "train" in parts and len(parts) > 1]
+    names = {file: name for file in files if (name := _read_name(file.absolute().relative_to(root)))}
+    trainings = sorted({name for name in names.values() if name.part == "train"})
+    splits = [parts for training in trainings if len(parts := _split_of(training, names)) > 1]
+    splits = [parts for parts in splits if "test" in parts] or splits
     if len(splits) > 1:
         shown = some([parts["train"][0].name for parts in splits])
+        raise HetroFairError(f"{root} holds several splits: {shown}. Name the files of one: TRAINING_FILE --test=FILE.")
+    return splits[0] if splits else {}
+
+
+def refuse_joined_parts(file_names: Sequence[str]) -> None:
+    """For files that were read as one log, such as those of an archive."""
+    training, tests = ([name for name in file_names if word in Path(name).name.lower()] for word in ("train", "test"))
+    if training and set(tests) - set(training):
         raise HetroFairError(
-            f"{root} holds several splits: {shown}. Choose one with --member='PATTERN*', or with --test."
+            f"{training[0]} and {tests[0]} look like parts of a split, which would be lost. Unpack them if need be, "
+            "and give TRAINING_FILE --test=FILE; or join them with --split=random."
         )
-    return dict(splits[0]) if splits else {}
+
+
+def _dataset_folder(source: Table) -> Path | None:
+    """Return the source's folder, if it is a dataset that `convert` or `prepare` wrote."""
+    paths = [source] if isinstance(source, str | os.PathLike) else source
+    if isinstance(paths, pd.DataFrame) or len(paths) != 1 or atomic.read_manifest(Path(paths[0])) is None:
+        return None
+    return Path(paths[0]).resolve()
+
+
+def categories_of_dataset(source: Table) -> pd.DataFrame | None:
+    folder = _dataset_folder(source)
+    if folder is None or not (path := folder / f"{folder.name}.item").is_file():
+        return None
+    return atomic.read_part(path)
 
 
 def _parts_of_dataset(folder: Path) -> dict[str, pd.DataFrame]:
-    """Those of a dataset that `convert` or `prepare` wrote, whose ids are escaped."""
+    """Its files have escaped ids, so they are read here."""
     paths = {part: folder / f"{folder.name}.{part}.inter" for part in atomic.PARTS}
     paths |= {atomic.NAMED_TEST + name: path for name, path in atomic.named_test_files(folder).items()}
     return {part: atomic.read_part(path) for part, path in paths.items() if path.is_file()}
 
 
 def _parts_in(source: Table, member: str | None) -> Mapping[str, Table]:
-    paths = [source] if isinstance(source, str | os.PathLike) else source
-    if isinstance(paths, pd.DataFrame):
-        return {}
-    if len(paths) == 1 and member is None and atomic.read_manifest(Path(paths[0])) is not None:
-        return _parts_of_dataset(Path(paths[0]).resolve())
+    if member is None and (folder := _dataset_folder(source)):
+        return _parts_of_dataset(folder)
     files = files_of(source, member)
     parts = _files_by_part(files) if len(files) > 1 else {}
     others = [file.name for file in files if not any(file in of_part for of_part in parts.values())]
@@ -119,10 +160,10 @@ def split_files(given: SplitFiles, member: str | None, splits_anew: bool) -> Spl
     parts = _parts_in(given.train, member)
     if not parts:
         return given
+    if splits_anew:
+        return SplitFiles(_joined(list(parts.values())), named_tests=given.named_tests)
     named = {part.removeprefix(atomic.NAMED_TEST): parts[part] for part in parts if part not in atomic.PARTS}
     named_tests = checked_named_tests(named | given.named_tests)
-    if splits_anew:
-        return SplitFiles(_joined([parts[part] for part in atomic.PARTS if part in parts]), named_tests=named_tests)
     valid = parts.get("valid") if given.valid is None else given.valid
     test = parts.get("test") if given.test is None else given.test
     if test is None:

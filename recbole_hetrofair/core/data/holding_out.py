@@ -17,10 +17,16 @@ logger = logging.getLogger(__name__)
 _TIES_WORTH_A_WORD = 0.1
 
 
-def _warn_of_tied_times(users: np.ndarray, times: np.ndarray, held: np.ndarray) -> None:
+def _times_at_the_cut(users: np.ndarray, times: np.ndarray, held: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return each user's last time that is kept, and first that is held out."""
     last_kept, first_held = np.full(users.max() + 1, -np.inf), np.full(users.max() + 1, np.inf)
     np.maximum.at(last_kept, users[~held], times[~held])
     np.minimum.at(first_held, users[held], times[held])
+    return last_kept, first_held
+
+
+def _warn_of_tied_times(users: np.ndarray, times: np.ndarray, held: np.ndarray) -> None:
+    last_kept, first_held = _times_at_the_cut(users, times, held)
     tied, judged = np.count_nonzero(last_kept == first_held), np.count_nonzero(np.isfinite(first_held))
     if tied > _TIES_WORTH_A_WORD * judged:
         logger.warning(
@@ -97,6 +103,11 @@ def origin_of(kept: Filtered, masks: dict[str, np.ndarray], is_given: bool, opti
         return origin | {"split": "date"}
     if not is_given:
         return origin | {"split": options.split or "random"}
-    items = kept.pairs()[1]
-    is_balanced = splits.is_balanced(items[masks["train"]], items[masks["test"]])
-    return origin | {"split": "given"} | ({"balanced": True} if is_balanced else {})
+    users, items = kept.pairs()
+    origin["split"] = "given"
+    if splits.is_balanced(items[masks["train"]], items[masks["test"]]):
+        origin["balanced"] = True
+    if (times := kept.times()) is not None and times.min() < times.max():
+        last_kept, first_held = _times_at_the_cut(users, times, ~masks["train"])
+        origin["test_is_later"] = bool((last_kept <= first_held).all())
+    return origin

@@ -30,7 +30,8 @@ def _origin_in(folder: Path) -> dict[str, Any]:
 
 
 def check_can_split_anew(folder: Path) -> None:
-    if reason := _WHY_FIXED.get(_origin_in(folder).get("split", "")):
+    origin = _origin_in(folder)
+    if reason := _WHY_FIXED.get("temporal" if origin.get("test_is_later") else origin.get("split", "")):
         raise HetroFairError(f"{folder.name} {reason}, so it has only one split. Drop split_seed, and vary the seed.")
 
 

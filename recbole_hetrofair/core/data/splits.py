@@ -1,5 +1,7 @@
 """Choosing the interactions to hold out. Users and items are integer codes."""
 
+from typing import Any
+
 import numpy as np
 
 from recbole_hetrofair.core.common.errors import HetroFairError
@@ -145,3 +147,10 @@ def shuffled_within(groups: np.ndarray, seed: int) -> np.ndarray:
     order = np.empty(len(groups), np.int64)
     order[stable_order(groups)] = shuffled[stable_order(groups[shuffled])]
     return order
+
+
+def with_valid_seed(settings: dict[str, Any]) -> dict[str, Any]:
+    """Before `valid_seed`, that is what `split_seed` meant for a dataset that comes split. Results and exports too."""
+    if "valid_seed" in settings or settings.get("split_seed") is None or not settings.get("benchmark_filename"):
+        return settings
+    return settings | {"split_seed": None, "valid_seed": settings["split_seed"]}

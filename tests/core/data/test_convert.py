@@ -98,12 +98,6 @@ def test_the_temporal_split_holds_out_the_latest_and_keeps_the_first_of_a_repeat
     assert read_part("d", "test") == [("u", "b")]
 
 
-def test_given_test_rows_stay_out_of_training():
-    hetrofair.convert(frame("u a", "u b", "v a"), "d", test=frame("u b", "v c", "v c"))
-    assert read_part("d", "train") == [("u", "a"), ("v", "a")]
-    assert read_part("d", "test") == [("u", "b"), ("v", "c")]
-
-
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
@@ -113,7 +107,7 @@ def test_given_test_rows_stay_out_of_training():
         (["log.csv", "--name=new", "--k_core=99"], "Lower --k_core"),
         (["log.csv", "--name=new", "--min_rating=3"], "--rating_column"),
         (["log.csv", "--name=new", "--kcore=3"], "Did you mean '--k_core'"),
-        (["log.csv", "--name=new", "--test=log.csv"], "no training rows"),
+        (["log.csv", "--name=new", "--test=log.csv"], "no test rows"),
         (["cut.gz", "--name=new"], "truncated"),
         (["absent.csv", "--name=new"], "does not exist"),
     ],

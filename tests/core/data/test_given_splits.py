@@ -43,6 +43,10 @@ def write_folder(files):
         ("train.csv", "valid.csv", "test.csv", "test_ood.csv"),
         ("shop.TRAIN.csv", "shop.val.csv", "shop.Test.csv", "shop.test-ood.csv"),
         ("train.csv.gz", "dev.csv.gz", "test.csv.gz", "test_ood.csv.gz"),
+        ("train_set.csv", "valid_set.csv", "test_set.csv", "test_ood.csv"),
+        ("trainset.csv", "validset.csv", "testset.csv", "test_ood.csv"),
+        ("train/train.csv", "dev/dev.csv", "test/test.csv", "test_ood.csv"),
+        ("train-00-of-01.csv", "dev-00-of-01.csv", "test-00-of-01.csv", "test_ood-00-of-01.csv"),
         ("train/part-0.csv", "validation/part-0.csv", "test/part-0.csv", "test_ood.csv"),
     ],
 )
@@ -107,6 +111,9 @@ def test_a_pair_in_two_parts_stays_in_the_earlier_and_is_counted(parts):
     [
         (("a_train.csv", "a_test.csv", "b_train.csv", "b_test.csv"), [], "several splits"),
         (("train.csv", "valid.csv", "test_a.csv", "test_b.csv"), [], "none is just `test`"),
+        (("train.csv", "valid.csv", "test_1.csv", "test_2.csv"), [], "none is just `test`"),
+        (("train_1.csv", "test_1.csv", "train_2.csv", "test_2.csv"), [], "several splits"),
+        (("mytrain.csv", "mytest.csv", "c.csv", "d.csv"), [], "look like parts of a split"),
         (("a.csv", "b.csv", "c.csv", "d.csv"), ["--valid=split/b.csv"], "Add --test"),
         (("a.csv", "b.csv", "c.csv", "d.csv"), ["--named_test=split/b.csv"], "NAME=FILE"),
         (("a.csv", "b.csv", "c.csv", "d.csv"), ["--named_test=../x=split/b.csv"], "cannot name a test"),
@@ -117,6 +124,27 @@ def test_an_unclear_split_is_refused(parts, refusal, names, flags, message):
     write_folder(dict(zip(names, parts.values(), strict=True)))
     assert message in refusal("convert", "split", "--name=mine", *flags)
     assert not Path("datasets/mine").exists()
+
+
+def test_parts_in_an_archive_are_not_joined_in_silence(parts, refusal):
+    shutil.make_archive("split", "zip", write_folder({"train.csv": parts["train"], "test.csv": parts["test"]}))
+    assert "look like parts of a split" in refusal("convert", "split.zip", "--member=*.csv", "--name=mine")
+
+
+def test_sampled_negatives_are_no_test(parts):
+    files = {"ml.train.csv": parts["train"], "ml.test.csv": parts["test"], "ml.test.negative.csv": parts["ood"]}
+    assert hetrofair.convert(write_folder(files), "mine").attrs["named_tests"] == {}
+
+
+def test_converting_a_dataset_again_keeps_its_interactions_categories_and_order_in_time(refusal):
+    log = planted_log().assign(timestamp=lambda log: 1e9 + log.index)
+    meta = pd.DataFrame({"item_id": ["i1", "i2"], "category": ["tea", "shoes"]})
+    hetrofair.convert(log, "balanced", split="balanced", meta=meta)
+    hetrofair.convert("datasets/balanced", "temporal", split="temporal")
+    hetrofair.convert("datasets/temporal", "copy")
+    assert read_pairs("copy") == pairs(log)
+    assert "i2\tshoes" in Path("datasets/copy/copy.item").read_text()
+    assert "only one split" in refusal("run", "--dataset=copy", "--split_seed=1")
 
 
 def test_the_files_of_a_split_share_one_layout():

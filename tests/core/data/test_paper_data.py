@@ -47,6 +47,7 @@ def server(monkeypatch, tmp_path):
     for name, text in FILES.items():
         Path("site/tiny", name).write_text(text)
     entry = {"folder": "tiny", "sha256": {name: hashlib.sha256(t.encode()).hexdigest() for name, t in FILES.items()}}
+    entry["counts"] = {"users": 2, "items": 3, "train": 4, "test": 2}
     monkeypatch.setitem(paper.manifest()["datasets"], "amazon-beauty", entry)
     monkeypatch.setattr("pooch.core.time.sleep", lambda seconds: None)
     monkeypatch.setenv("no_proxy", "127.0.0.1")

@@ -21,7 +21,7 @@ NDCG = "ndcg@20"
 def write_result(label, ndcg, split=None, seed=1, settings=None, searched=(), **entries):
     result = json.loads(STORED.read_text()) | {"seed": seed}
     result["test_result"][NDCG] = ndcg
-    result["settings"] |= {"split_seed": split} | (settings or {})
+    result["settings"] |= {"split_seed": split, "valid_seed": None} | (settings or {})
     result["study"] |= {"label": label, "searched": searched}
     result |= entries
     Path("results").mkdir(exist_ok=True)
