@@ -16,7 +16,7 @@ from recbole_hetrofair.core.data.paper import expected_manifest, is_yet_to_be_pr
 from recbole_hetrofair.core.data.resplitting import recipe_of
 from recbole_hetrofair.models.base import GraphRecommender, GraphSettings
 from recbole_hetrofair.models.losses.registry import LOSS_SOURCE_KEY
-from recbole_hetrofair.models.registry import BASE_PROPERTIES, is_ours
+from recbole_hetrofair.models.registry import BASE_PROPERTIES, MODELS, is_ours
 from recbole_hetrofair.models.reranking.settings import switches, term_defaults
 
 _RECBOLE_DATA_PATH = "dataset/"
@@ -101,20 +101,22 @@ def _inherited_from_recbole(model_class: type, dataset: str) -> dict[str, Any]:
     return defaults
 
 
-def _declared_by_model(model_class: Any, own_model: OwnModel | None, dataset: str) -> dict[str, Any]:
+def _declared_by_model(model_class: Any, own_model: OwnModel | None, dataset: str, file: str | None) -> dict[str, Any]:
     """The defaults of its settings class, under those of a user's YAML file."""
-    declared: dict[str, Any] = {}
-    if is_ours(model_class):
-        declared = declared_defaults(model_class.settings_class)
+    declared = declared_defaults(model_class.settings_class) if is_ours(model_class) else {}
+    if declared and file in MODELS:  # our property files outrank what our own classes declare
+        ours = declared_defaults(MODELS[file].settings_class)
+        in_file = properties.load("model", file, dataset)
+        declared |= {key: in_file[key] for key in ours.keys() & in_file.keys() if declared.get(key) == ours[key]}
     return declared | (own_model.defaults(dataset) if own_model else {})
 
 
 def _property_file(model: str, model_class: Any) -> str | None:
     """A user's subclass starts from the settings of the model that it extends."""
-    ours = is_ours(model_class)
-    lineage: list[str | None] = [model] if ours or not our_model(model) else []
-    if ours:
-        lineage += [our_model(base.__name__) for base in model_class.__mro__]
+    names = {each: name for name, each in MODELS.items()}
+    lineage = [names.get(base) for base in model_class.__mro__]
+    if not our_model(model):  # a user's class may have the name of one of ours, and then does not get its file
+        lineage.insert(0, model)
     if issubclass(model_class, GraphRecommender):
         lineage.append(BASE_PROPERTIES)
     return next((name for name in lineage if name in properties.names("model")), None)
@@ -147,7 +149,7 @@ def plugin_defaults(
         of_the_model.pop("require_pow", None)  # a setting of RecBole's class
     if own_model is not None:
         of_the_model |= _inherited_from_recbole(model_class, dataset)
-    declared = _declared_by_model(model_class, own_model, dataset)
+    declared = _declared_by_model(model_class, own_model, dataset, file)
     of_the_model |= declared
     preset = {} if given.get("preset") is None else _preset(given["preset"], model, on_graph, dataset)
     if not on_graph:
@@ -158,4 +160,7 @@ def plugin_defaults(
     preset = {key: value for key, value in preset.items() if key not in defining}
     of_built_in_losses, of_own_losses = loss_defaults(shared | of_the_model | preset | dict(given))
     preset = {key: value for key, value in preset.items() if key not in of_built_in_losses | of_own_losses}
-    return defaults | shared | of_built_in_losses | of_the_model | of_own_losses | declared | preset
+    # A named method's file has its losses' settings. A backbone's file knows nothing of the loss, and gives way.
+    is_named_method = bool(of_the_model.keys() & {"loss_type", "aux_loss"})
+    built_in = of_built_in_losses | of_the_model if is_named_method else of_the_model | of_built_in_losses
+    return defaults | shared | built_in | of_own_losses | declared | preset

@@ -9,7 +9,7 @@ from recbole_hetrofair.config.devices import gpu_numbers
 from recbole_hetrofair.config.keys import CACHE_KEYS, framework_keys, keys_added_by_us, own_model_keys
 from recbole_hetrofair.config.method_settings import unused_method_settings
 from recbole_hetrofair.config.own_models import computes_own_loss
-from recbole_hetrofair.config.parts import loss_keys
+from recbole_hetrofair.config.parts import draws_own_batches, loss_keys
 from recbole_hetrofair.core.common import properties
 from recbole_hetrofair.core.common.interfaces import RunConfig
 from recbole_hetrofair.models.local_ridge import LocalRidge
@@ -38,13 +38,6 @@ _GRADIENT_KEYS = {
 _FILTERS = ("user_inter_num_interval", "item_inter_num_interval", "val_interval", "rm_dup_inter")
 _TRAINER_KEYS = {"resume", "threads", "tensorboard", "valid_users", "capture_steps"}
 _DISTRIBUTED_KEYS = {"nproc", "world_size", "ip", "port", "offset"}
-
-
-def draws_own_batches(config: RunConfig) -> bool:
-    """Every other way of sampling stays with RecBole's loader."""
-    sampling = config["train_neg_sample_args"]
-    plain = sampling["distribution"] == "none" or (sampling["distribution"], sampling["sample_num"]) == ("uniform", 1)
-    return plain and not sampling["dynamic"] and config["single_spec"] and not config["transform"]
 
 
 def _reads_negatives(config: RunConfig) -> bool:
@@ -85,11 +78,11 @@ def _without_effect(config: RunConfig, changed: set[str]) -> Iterator[tuple[set[
     if not is_ridge and not draws_own_batches(config):
         yield {key for key in ("max_steps_per_epoch",) if config[key]}, "RecBole's loader draws these batches"
         yield (
-            {"epoch_sampling"} if config["epoch_sampling"] == "users" else set(),
+            {"epoch_sampling"} if config["epoch_sampling"] != "interactions" else set(),
             "RecBole's loader draws these batches",
         )
-    elif config["epoch_sampling"] == "users":
-        yield changed & {"shuffle"}, "epoch_sampling=users draws at random"
+    elif config["epoch_sampling"] not in (None, "interactions"):
+        yield changed & {"shuffle"}, f"epoch_sampling={config['epoch_sampling']} draws at random"
 
 
 def _without_effect_in_recboles_calls(config: RunConfig, changed: set[str]) -> Iterator[tuple[set[str], str]]:

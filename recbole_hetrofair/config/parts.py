@@ -8,7 +8,8 @@ from recbole_hetrofair.config.own_models import computes_own_loss
 from recbole_hetrofair.core.common.errors import HetroFairError
 from recbole_hetrofair.core.common.interfaces import RunConfig
 from recbole_hetrofair.core.common.settings import Settings
-from recbole_hetrofair.models.base import GraphRecommender
+from recbole_hetrofair.models.base import GraphRecommender, GraphSettings
+from recbole_hetrofair.models.lightgcn import LightGCNSettings
 from recbole_hetrofair.models.losses.base import Loss
 from recbole_hetrofair.models.losses.registry import (
     AUX_LOSSES,
@@ -21,7 +22,12 @@ from recbole_hetrofair.models.losses.registry import (
 
 _SWITCHES = [loss.switched_on_by for loss in AUX_LOSSES.values() if loss.switched_on_by]
 # Each of these asks for a part. So does a preset that only changes the training.
-PART_KEYS = ("loss_type", "aux_loss", "item_bias", *_SWITCHES)
+_ASKING_IF_SET = (
+    "item_bias",
+    *_SWITCHES,
+    *sorted(LightGCNSettings.model_fields.keys() - GraphSettings.model_fields.keys()),
+)
+PART_KEYS = ("loss_type", "aux_loss", *_ASKING_IF_SET)
 # RecBole's own models take these values of `loss_type`, and its scripts often set them for all models.
 _LOSSES_OF_RECBOLE = ("BPR", "CE")
 
@@ -35,7 +41,7 @@ def names_a_loss_of_ours(given: Mapping[str, Any]) -> bool:
 
 def asks_for_a_part(given: Mapping[str, Any]) -> bool:
     has_loss = given.get("loss_type") not in (None, "CE")
-    return has_loss or "aux_loss" in given or any(given.get(key) for key in ("item_bias", *_SWITCHES))
+    return has_loss or "aux_loss" in given or any(given.get(key) for key in _ASKING_IF_SET)
 
 
 def refuse_losses_by_file(given: Mapping[str, Any]) -> None:
@@ -78,13 +84,40 @@ def refuse_shared_names(config: RunConfig, taken: set[str]) -> None:
             owners[key] = name
 
 
+def draws_own_batches(config: RunConfig) -> bool:
+    """Every other way of sampling stays with RecBole's loader."""
+    sampling = config["train_neg_sample_args"]
+    plain = sampling["distribution"] == "none" or (sampling["distribution"], sampling["sample_num"]) == ("uniform", 1)
+    return plain and not sampling["dynamic"] and config["single_spec"] and not config["transform"]
+
+
+def ranks_by_dot_products(config: RunConfig) -> bool:
+    """For a graph model, before any re-ranking."""
+    is_adjusted = any(loss.overrides("adjusted_scores") for loss in losses_of(config).values())
+    return not is_adjusted and not config.model_class.has_own_scoring()
+
+
+def _check_layers(config: RunConfig) -> None:
+    for name, loss in losses_of(config).items():
+        if loss.needs_layers and not config["n_layers"]:
+            raise HetroFairError(
+                f"{name} works on the backbone's layers, and {config['model']} has none here. "
+                "Use a graph backbone with n_layers of 1 or more."
+            )
+        if loss.needs_layers and not config.model_class.offers_layers():
+            raise HetroFairError(
+                f"{name} runs the backbone layer by layer, and {config['model']} has outputs of its own. "
+                "Give it a method layer(k, h) too."
+            )
+
+
 def _check_negatives(config: RunConfig) -> None:
     losses = losses_of(config)
     for group in ("negatives", "shared_negatives"):
         needing = [name for name, loss in losses.items() if getattr(loss, f"needs_{group}")]
         method = f"draw_{group}"
         for name, loss in losses.items():
-            if getattr(loss, method) is not getattr(Loss, method) and needing[:1] != [name]:
+            if loss.overrides(method) and needing[:1] != [name]:
                 raise HetroFairError(
                     f"{name}.{method} would not be called: only the first loss with needs_{group} draws them. "
                     "Draw in its forward instead."
@@ -118,6 +151,9 @@ def check_parts(config: RunConfig) -> None:
             f"{unused[0]} would not be used, since {config['model']} has a calculate_loss that does not call ours. "
             "Drop the loss, or add super().calculate_loss(interaction)."
         )
+    if config["epoch_sampling"] == "each_user" and not draws_own_batches(config):
+        raise HetroFairError("epoch_sampling=each_user needs our own batches. Remove train_neg_sample_args.")
+    _check_layers(config)
     _check_negatives(config)
     _check_scoring(config)
 

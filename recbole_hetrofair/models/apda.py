@@ -5,6 +5,7 @@ from typing import Literal
 import torch
 from pydantic import Field
 from torch import Tensor
+from torch.nn.functional import normalize
 
 from recbole_hetrofair.core.graph.counter_random import new_keys
 from recbole_hetrofair.core.graph.operators import apda_mean
@@ -37,14 +38,26 @@ class APDA(GraphRecommender):
         return torch.randn(count, self.settings.embedding_size) * _INITIAL_DEVIATION
 
     def propagate(self, nodes: Tensor | None = None) -> Tensor:
+        return self._mean(self.embedding, self.settings.n_layers, self.settings.residual, nodes)
+
+    def layer_input(self) -> Tensor:
+        return normalize(self.embedding)
+
+    def layer(self, k: int, h: Tensor) -> Tensor:
+        e = self.layer_input()
+        x = normalize(h + self.settings.residual * e)
+        messages = 2 * self._mean(x, n_layers=1, residual=0.0, nodes=None) - x
+        return messages + self.settings.residual * (x - e)
+
+    def _mean(self, h0: Tensor, n_layers: int, residual: float, nodes: Tensor | None) -> Tensor:
         settings = self.settings
         rule = APDARule(
-            residual=settings.residual,
+            residual=residual,
             noise=settings.noise if self.training else 0.0,
             temperature=settings.temperature,
             exponential=settings.edge_weighting == "exponential",
             dropout=settings.dropout if self.training else 0.0,
         )
-        shape, device = (settings.n_layers, 2), self.embedding.device
+        shape, device = (n_layers, 2), h0.device
         keys = new_keys(shape, device) if self.training else torch.zeros(shape, dtype=torch.int64, device=device)
-        return apda_mean(self.graph, self.embedding, rule, keys, nodes, settings.backend)
+        return apda_mean(self.graph, h0, rule, keys, nodes, settings.backend)

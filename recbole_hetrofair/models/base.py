@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable, Mapping
-from typing import Any, Literal, NamedTuple, Self
+from typing import Any, ClassVar, Literal, Self
 
 import torch
 from pydantic import Field
@@ -17,11 +17,11 @@ from recbole_hetrofair.core.common.errors import HetroFairError
 from recbole_hetrofair.core.common.interfaces import Interactions, RunConfig
 from recbole_hetrofair.core.graph.backends import Backend, Implementation, choose_backend
 from recbole_hetrofair.core.graph.batch_vectors import BatchVectors
-from recbole_hetrofair.core.graph.operators import linear_mean
+from recbole_hetrofair.core.graph.operators import linear_layer, linear_mean
 from recbole_hetrofair.evaluation.collector import graph_of
 from recbole_hetrofair.models.changed_state import ChangedState
 from recbole_hetrofair.models.losses.batch import TrainingBatch
-from recbole_hetrofair.models.losses.parts import LossParts
+from recbole_hetrofair.models.losses.parts import LossParts, RankedOutputs
 from recbole_hetrofair.models.losses.registry import backbone_settings, our_setting
 from recbole_hetrofair.models.losses.settings import CommonLossSettings
 from recbole_hetrofair.models.reranking.mixin import Reranked
@@ -43,7 +43,7 @@ class GraphSettings(CommonLossSettings):
     loss_type: str = Field(description="The name of the loss.")
     aux_loss: list[str] | None = Field(description="The names of the losses that are added to it.")
     similarity: Literal["dot", "cosine"] = Field(description="How a user's and an item's vectors make a score.")
-    epoch_sampling: Literal["interactions", "users"] = Field(description="Each once, or uniform users.")
+    epoch_sampling: Literal["interactions", "users", "each_user"] = Field(description="What an epoch's batches hold.")
     max_steps_per_epoch: int | None = Field(gt=0, description="The batch grows to keep an epoch within this.")
     alpha: float = Field(ge=0, description="Strength of the popularity compensation.")
     beta: float = Field(ge=0, le=1, description="How far the compensation follows the score.")
@@ -51,14 +51,6 @@ class GraphSettings(CommonLossSettings):
     def unused(self) -> dict[str, str]:
         """The backbone's settings that its other settings leave without effect, each with the reason."""
         return {}
-
-
-class RankedOutputs(NamedTuple):
-    """A score is users[u] . items[i] + offsets[i]."""
-
-    users: Tensor
-    items: Tensor
-    offsets: Tensor | None
 
 
 def _training_step(calculate_loss: Callable[..., Any]) -> Callable[..., Any]:
@@ -79,16 +71,20 @@ def _training_step(calculate_loss: Callable[..., Any]) -> Callable[..., Any]:
 
 
 class _DotProductScorer(GeneralRecommender):
+    loss_parts: LossParts
+
     def vectors(self) -> tuple[Tensor, Tensor]:
         raise NotImplementedError
 
     def predict(self, interaction: Interaction) -> Tensor:
         users, items = self.vectors()
-        return (users[interaction[self.USER_ID]] * items[interaction[self.ITEM_ID]]).sum(1)
+        products = (users[interaction[self.USER_ID]] * items[interaction[self.ITEM_ID]]).sum(1)
+        return self.loss_parts.adjusted(products, interaction[self.ITEM_ID])
 
     def full_sort_predict(self, interaction: Interaction) -> Tensor:
         users, items = self.vectors()
-        return (users[interaction[self.USER_ID]] @ items.T).view(-1)
+        products = users[interaction[self.USER_ID]] @ items.T
+        return self.loss_parts.adjusted(products, torch.arange(self.n_items, device=items.device)).view(-1)
 
 
 class GraphRecommender(Reranked, _DotProductScorer):
@@ -103,6 +99,7 @@ class GraphRecommender(Reranked, _DotProductScorer):
 
     input_type = InputType.PAIRWISE
     settings_class: type[GraphSettings] = GraphSettings
+    adam_options: ClassVar[dict[str, Any]] = {}
 
     user_degrees: Tensor
     item_degrees: Tensor
@@ -118,7 +115,9 @@ class GraphRecommender(Reranked, _DotProductScorer):
         super().__init__(config, dataset)
         self.settings = self.settings_class.read(backbone_settings(config))
         self.graph = graph_of(dataset, with_recency=config["blend_term"] == "LocalRidge")
-        self.n_interactions = len(dataset.inter_feat[self.USER_ID])
+        self.epoch_size = len(dataset.inter_feat[self.USER_ID])  # the interactions of an epoch
+        if self.settings.epoch_sampling == "each_user":
+            self.epoch_size = int((self.graph.user_degree > 0).sum())
         self.reranker = Reranker(config, self.graph, our_setting(config, "alpha"), our_setting(config, "beta"))
         self.embedding = nn.Parameter(torch.cat([self.initial_rows(self.n_users), self.initial_rows(self.n_items)]))
         self.register_buffer("user_degrees", torch.from_numpy(self.graph.user_degree).float(), persistent=False)
@@ -147,6 +146,27 @@ class GraphRecommender(Reranked, _DotProductScorer):
         """The output z at these nodes, or at all."""
         return linear_mean(self.graph, self.embedding, self.settings.n_layers, 0.5, nodes, self.settings.backend)
 
+    def layer_input(self) -> Tensor:
+        """h(0), for a loss that runs the backbone layer by layer."""
+        return self.embedding
+
+    def layer(self, k: int, h: Tensor) -> Tensor:
+        """h(k + 1) at all nodes, from h(k)."""
+        return linear_layer(self.graph, h, 0.5, self.settings.backend)
+
+    def mean_of_layers(self, layers: list[Tensor]) -> Tensor:
+        """z, from any rows of h(0)..h(K)."""
+        return sum(layers[1:], start=layers[0]) / len(layers)
+
+    @classmethod
+    def offers_layers(cls) -> bool:
+        """A subclass with outputs of its own does not inherit a `layer`, which would be wrong for it."""
+        return cls._is_still_valid("layer")
+
+    def outputs_of(self, table: Tensor, nodes: Tensor | None = None) -> Tensor:
+        """The outputs that this table would give in the place of `embedding`."""
+        return torch.func.functional_call(self, {"embedding": table}, (nodes,), tie_weights=False)
+
     def _propagate_in_any_order(self, nodes: Tensor) -> Tensor:
         """z with its features in any order, which dot products do not see."""
         return self.propagate(nodes)
@@ -157,7 +177,8 @@ class GraphRecommender(Reranked, _DotProductScorer):
 
     def valid_fold_in(self) -> FoldIn | None:
         """A subclass with outputs of its own does not inherit a `fold_in`, which would be wrong for it."""
-        return self.fold_in() if self.settings.n_layers and self._is_still_valid("fold_in") else None
+        is_valid = self._is_still_valid("fold_in") and not self.loss_parts.add_features
+        return self.fold_in() if self.settings.n_layers and is_valid else None
 
     def _linear_fold_in(self, r: float) -> FoldIn:
         layers = self.settings.n_layers
@@ -211,8 +232,7 @@ class GraphRecommender(Reranked, _DotProductScorer):
                 return self.eval().ranked_outputs()
             finally:
                 self.train()
-        users, items = self().split([self.n_users, self.n_items])
-        return RankedOutputs(users, *self.loss_parts.ranked(items))
+        return self.loss_parts.ranked(self, self())
 
     def vectors(self) -> tuple[Tensor, Tensor]:
         """User and item vectors whose dot products are the scores before re-ranking. Offsets take one more feature."""
@@ -223,24 +243,28 @@ class GraphRecommender(Reranked, _DotProductScorer):
             )
         vectors = self.restore_vectors
         if vectors is None:
-            users, items, offsets = self.ranked_outputs()
+            users, items, offsets, factors = self.ranked_outputs()
             if offsets is not None:
                 users = torch.column_stack([users, users.new_ones(len(users))])
                 items = torch.column_stack([items, offsets])
-            vectors = users, items
+            vectors = (users if factors is None else users * factors[:, None]), items
             self.restore_vectors = None if self.training else vectors
         return vectors
 
+    @property
+    def _scores_are_dot_products(self) -> bool:
+        return not self.has_own_scoring() and not self.loss_parts.adjust_scores
+
     def dot_product_vectors(self) -> tuple[Tensor, Tensor] | None:
-        return None if self.has_own_scoring() else self.vectors()
+        return self.vectors() if self._scores_are_dot_products else None
 
     def item_lengths(self) -> Tensor | None:
-        return None if self.has_own_scoring() else self.ranked_outputs().items.norm(dim=1)
+        return self.ranked_outputs().items.norm(dim=1) if self._scores_are_dot_products else None
 
     @property
     def ranks_by_its_vectors(self) -> bool:
-        """Whether the scores are the dot products of `vectors`, with no re-ranking and no scoring of a subclass."""
-        return not self.has_own_scoring() and not self.reranker.active
+        """Whether the scores are the dot products of `vectors`, with no re-ranking."""
+        return self._scores_are_dot_products and not self.reranker.active
 
     def watch_state(self) -> ChangedState:
         if self._changed_state is None:

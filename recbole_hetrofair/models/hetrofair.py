@@ -67,12 +67,15 @@ class HetroFair(GraphRecommender):
     def _propagate_in_any_order(self, nodes: Tensor) -> Tensor:
         return self._attend(nodes, any_order=True)
 
+    def layer(self, k: int, h: Tensor) -> Tensor:
+        settings = self.settings
+        weights, relu = self._gates()
+        mean = fair_attention_mean(self.graph, h, weights[k : k + 1], settings.delta, relu, None, settings.backend)
+        return 2 * mean - h
+
     def fold_in(self) -> FoldIn | None:
         settings, (weights, relu), states = self.settings, self._gates(), [self.embedding.detach()]
-        for weight in weights[:-1]:
-            mean = fair_attention_mean(
-                self.graph, states[-1], weight[None], settings.delta, relu, None, settings.backend
-            )
-            states.append(2 * mean - states[-1])
+        for k in range(settings.n_layers - 1):
+            states.append(self.layer(k, states[-1]))
         item_states = torch.stack([state[self.n_users :] for state in states])
         return {"delta": settings.delta, "relu": relu}, {"item_states": item_states, "layer_weights": weights}

@@ -3,7 +3,7 @@
 from pydantic import Field
 from torch import Tensor
 
-from recbole_hetrofair.core.graph.operators import linear_mean
+from recbole_hetrofair.core.graph.operators import linear_layer, linear_mean
 from recbole_hetrofair.models.base import FoldIn, GraphRecommender, GraphSettings
 
 
@@ -25,6 +25,9 @@ class RAdjNorm(GraphRecommender):
     def propagate(self, nodes: Tensor | None = None) -> Tensor:
         settings = self.settings
         return linear_mean(self.graph, self.embedding, settings.n_layers, settings.r, nodes, settings.backend)
+
+    def layer(self, k: int, h: Tensor) -> Tensor:
+        return linear_layer(self.graph, h, self.settings.r, self.settings.backend)
 
     def fold_in(self) -> FoldIn | None:
         return self._linear_fold_in(self.settings.r)

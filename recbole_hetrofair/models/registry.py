@@ -5,11 +5,22 @@ from recbole_hetrofair.models.base import GraphRecommender
 from recbole_hetrofair.models.hetrofair import HetroFair
 from recbole_hetrofair.models.lightgcn import LightGCN
 from recbole_hetrofair.models.local_ridge import LocalRidge
+from recbole_hetrofair.models.methods.bc import BC
+from recbole_hetrofair.models.methods.dice import DICE
+from recbole_hetrofair.models.methods.directau import DirectAU
+from recbole_hetrofair.models.methods.ips import IPS
+from recbole_hetrofair.models.methods.macr import MACR
+from recbole_hetrofair.models.methods.multbiw import MultBiW
+from recbole_hetrofair.models.methods.paac import PAAC
+from recbole_hetrofair.models.methods.pc import PC
+from recbole_hetrofair.models.methods.pd import PD
+from recbole_hetrofair.models.methods.popgo import PopGo
+from recbole_hetrofair.models.methods.reg import Reg
+from recbole_hetrofair.models.methods.simgcl import SimGCL
+from recbole_hetrofair.models.methods.tten import TTEN
+from recbole_hetrofair.models.methods.xsimgcl import XSimGCL
 from recbole_hetrofair.models.mf import MF
-from recbole_hetrofair.models.pc import PC
-from recbole_hetrofair.models.popgo import PopGo
 from recbole_hetrofair.models.radjnorm import RAdjNorm
-from recbole_hetrofair.models.reg import Reg
 
 MODELS: dict[str, type[GraphRecommender | LocalRidge]] = {
     "HetroFair": HetroFair,
@@ -19,6 +30,17 @@ MODELS: dict[str, type[GraphRecommender | LocalRidge]] = {
     "PopGo": PopGo,
     "Reg": Reg,
     "PC": PC,
+    "IPS-CN": IPS,
+    "MACR": MACR,
+    "PD": PD,
+    "DICE": DICE,
+    "BC": BC,
+    "DirectAU": DirectAU,
+    "MultBiW": MultBiW,
+    "SimGCL": SimGCL,
+    "XSimGCL": XSimGCL,
+    "PAAC": PAAC,
+    "TTEN": TTEN,
     "LocalRidge": LocalRidge,
 }
 DEFAULT_MODEL = "HetroFair"

@@ -192,11 +192,13 @@ def train_again(
 @torch.no_grad()
 def model_term(model: GraphRecommender) -> TrainedModel:
     """A graph model's vectors, and what it needs to score a new history."""
-    users, items, offsets = model.eval().ranked_outputs()
+    users, items, offsets, user_factors = model.eval().ranked_outputs()
     factors = model.item_factors()
     tensors = {"user_vectors": users, "item_vectors": items if factors is None else items * factors[:, None]}
     if offsets is not None:
         tensors["item_offsets"] = offsets if factors is None else offsets * factors
+    if user_factors is not None:
+        tensors["user_factors"] = torch.cat([user_factors.new_ones(1), user_factors[1:]])
     rule = None
     if fold_in := model.valid_fold_in():
         constants, states = fold_in

@@ -27,18 +27,24 @@ class Batches:
             self._users, self._items = self._users[has_negative], self._items[has_negative]
             if not has_negative.any():
                 raise HetroFairError("Every user has every item, so there is nothing to rank. Use more data.")
+        self._sampling = model.settings.epoch_sampling
+        self._count = len(np.unique(self._users) if self._sampling == "each_user" else self._users)
         steps = model.settings.max_steps_per_epoch
-        self._size = max(config["train_batch_size"], math.ceil(len(self._users) / steps) if steps else 0)
+        self._size = max(config["train_batch_size"], math.ceil(self._count / steps) if steps else 0)
 
     def __len__(self) -> int:
-        return math.ceil(len(self._users) / self._size)
+        return math.ceil(self._count / self._size)
 
     def _order(self) -> np.ndarray:
-        count = len(self._users)
-        if self._model.settings.epoch_sampling == "interactions":
+        count = self._count
+        if self._sampling == "interactions":
             return np.random.permutation(count) if self._shuffle else np.arange(count)
         _, degrees = np.unique(self._users, return_counts=True)
-        drawn = np.random.randint(len(degrees), size=count)
+        drawn = (
+            np.random.permutation(count)
+            if self._sampling == "each_user"
+            else np.random.randint(len(degrees), size=count)
+        )
         within_user = np.random.randint(degrees[drawn])
         return np.argsort(self._users, kind="stable")[(np.cumsum(degrees) - degrees)[drawn] + within_user]
 

@@ -15,7 +15,7 @@ from recbole.trainer import Trainer
 from recbole.utils import ModelType, init_seed
 from tqdm import tqdm
 
-from recbole_hetrofair.config.effects import draws_own_batches
+from recbole_hetrofair.config.parts import draws_own_batches
 from recbole_hetrofair.core.common.errors import Diverged
 from recbole_hetrofair.core.common.interfaces import Loader, Metrics, Model, RunConfig
 from recbole_hetrofair.core.runtime import devices
@@ -92,8 +92,8 @@ class TrainingLoop(Trainer):
         if kwargs or self.learner.lower() != "adam" or not isinstance(self.model, GraphRecommender):
             optimizer = super()._build_optimizer(**kwargs)
         else:
-            parameters = self.model.parameters()
-            optimizer = torch.optim.Adam(parameters, self.learning_rate, weight_decay=self.weight_decay, fused=True)
+            options = {"weight_decay": self.weight_decay, "fused": True} | self.model.adam_options
+            optimizer = torch.optim.Adam(self.model.parameters(), self.learning_rate, **options)
         if devices.is_gpu(self.device) and allows_capture(self.model):
             make_capturable(optimizer)
         return optimizer

@@ -12,8 +12,10 @@ from torch.nn.functional import embedding
 from recbole_hetrofair.core.graph import plain
 from recbole_hetrofair.core.graph.backends import Backend, Implementation, choose_backend
 from recbole_hetrofair.core.graph.bipartite import BipartiteGraph
-from recbole_hetrofair.core.graph.fused import apda, apda_layer, fair_attention, sliced, stack
-from recbole_hetrofair.core.graph.fused.linear import LinearLayer
+from recbole_hetrofair.core.graph.counter_random import new_keys
+from recbole_hetrofair.core.graph.fused import apda, apda_layer, dot_products, fair_attention, sliced, stack
+from recbole_hetrofair.core.graph.fused.linear import LinearLayer, ScaledSum
+from recbole_hetrofair.core.graph.fused.noise import WithNoise
 from recbole_hetrofair.core.graph.plain import APDARule
 
 
@@ -52,6 +54,25 @@ def linear_mean(
     if sliced.suits(graph, h0.shape[1], n_layers):
         return sliced.linear_mean(graph, h0, n_layers, r, nodes)
     return stack.layer_mean(graph, [LinearLayer(graph, r)] * n_layers, h0, nodes)
+
+
+def linear_layer(graph: BipartiteGraph, h: Tensor, r: float, backend: Backend, self_loops: bool = False) -> Tensor:
+    """One layer of `linear_mean`. A self loop counts in its node's degree."""
+    implementation = _checked_backend(graph, h, None, backend)
+    receive, send = (plain.degree_power(graph, power, h, self_loops) for power in (r - 1, -r))
+    if implementation == "fused":
+        summed = ScaledSum.apply(h, graph, receive, send)
+    else:
+        summed = _rules(implementation).scaled_sum(graph, h, receive, send)
+    return torch.addcmul(summed, receive * send, h) if self_loops else summed
+
+
+def with_noise(graph: BipartiteGraph, h: Tensor, length: float, backend: Backend) -> Tensor:
+    """h + length * sign(h) * unit(uniform draws), for each node's row."""
+    key = new_keys((), h.device)
+    if _checked_backend(graph, h, None, backend) == "fused":
+        return WithNoise.apply(h, graph, float(length), int(key))
+    return plain.with_noise(h, length, key)
 
 
 def fair_attention_mean(
@@ -104,6 +125,27 @@ def values_at(values: Tensor, places: Tensor) -> Tensor:
     if values.device.type == "cpu":
         return values.index_select(0, places)
     return embedding(places, values[:, None])[:, 0]
+
+
+def dot_products_at(vectors: Tensor, table: Tensor, rows: Tensor, implementation: Implementation) -> Tensor:
+    """B x n: the dot product of each of the B vectors with its own n rows of the table."""
+    if implementation == "fused" and vectors.dtype == table.dtype == torch.float32:
+        return dot_products.dot_products_at(vectors, table, rows)
+    return (embedding(rows, table) @ vectors[:, :, None])[:, :, 0]
+
+
+def distinct(ids: Tensor) -> tuple[Tensor, Tensor]:
+    """Return places in `ids`, and how often the id at each occurs; every id has one place with a count above 0.
+
+    A GPU would have to wait for the number of distinct ids, so there the repeats stay, with a count of 0.
+    """
+    in_order, places = ids.sort(stable=True)
+    starts = torch.searchsorted(in_order, in_order)
+    counts = torch.searchsorted(in_order, in_order, right=True) - starts
+    is_first = starts == torch.arange(len(ids), device=ids.device)
+    if ids.device.type == "cpu":
+        return places[is_first], counts[is_first]
+    return places, counts * is_first
 
 
 def half_squares(*tensors: Tensor) -> Tensor:

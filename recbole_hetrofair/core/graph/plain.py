@@ -20,10 +20,18 @@ class APDARule(NamedTuple):
     dropout: float
 
 
-def degree_power(graph: BipartiteGraph, exponent: float, like: Tensor) -> Tensor:
+def degree_power(graph: BipartiteGraph, exponent: float, like: Tensor, self_loops: bool = False) -> Tensor:
     """A column, on the device and of the type of `like`."""
-    key = "degree power", exponent, like.device, like.dtype
-    return graph.derived(key, lambda: torch.from_numpy(graph.degree_power(exponent)).to(like)[:, None])
+
+    def column() -> Tensor:
+        powers = (graph.degree + 1.0) ** exponent if self_loops else graph.degree_power(exponent)
+        return torch.from_numpy(powers).to(like)[:, None]
+
+    return graph.derived(("degree power", exponent, self_loops, like.device, like.dtype), column)
+
+
+def scaled_sum(graph: BipartiteGraph, h: Tensor, receive: Tensor, send: Tensor) -> Tensor:
+    return receive * sum_neighbours(graph, send * h)
 
 
 def layer_mean(h: Tensor, layer: Callable[[int, Tensor], Tensor], n_layers: int, nodes: Tensor | None) -> Tensor:
@@ -37,11 +45,7 @@ def layer_mean(h: Tensor, layer: Callable[[int, Tensor], Tensor], n_layers: int,
 
 def linear_mean(graph: BipartiteGraph, h0: Tensor, n_layers: int, r: float, nodes: Tensor | None) -> Tensor:
     receive, send = degree_power(graph, r - 1, h0), degree_power(graph, -r, h0)
-
-    def layer(_: int, h: Tensor) -> Tensor:
-        return receive * sum_neighbours(graph, send * h)
-
-    return layer_mean(h0, layer, n_layers, nodes)
+    return layer_mean(h0, lambda _, h: scaled_sum(graph, h, receive, send), n_layers, nodes)
 
 
 def fair_attention_mean(
@@ -75,7 +79,7 @@ def _apda_aggregate(graph: BipartiteGraph, y: Tensor, rule: APDARule, mask_key: 
     return sum_messages(graph, lambda u, i, y_u, y_i: (message(u, i, y_u, y_i), message(i, u, y_i, y_u)), y)
 
 
-def _with_noise(x: Tensor, length: float, noise_key: Tensor) -> Tensor:
+def with_noise(x: Tensor, length: float, noise_key: Tensor) -> Tensor:
     keys = counter_random.derive(noise_key, torch.arange(len(x), device=x.device))
     draws = counter_random.uniform(keys, x.shape[1]).to(x.dtype)
     return x + length * x.detach().sign() * normalize(draws)
@@ -87,7 +91,7 @@ def apda_mean(graph: BipartiteGraph, h0: Tensor, rule: APDARule, keys: Tensor, n
     def layer(k: int, h: Tensor) -> Tensor:
         noise_key, mask_key = keys[k]
         x = normalize(h + rule.residual * e)
-        y = _with_noise(x, rule.noise, noise_key) if rule.noise else x
+        y = with_noise(x, rule.noise, noise_key) if rule.noise else x
         return _apda_aggregate(graph, y, rule, mask_key) + rule.residual * (x - e)
 
     return layer_mean(h0, layer, len(keys), nodes)

@@ -1,1 +1,1 @@
-"""A file for each loss. Any of them trains any backbone; docs/own-model.md shows how to write one."""
+"""What losses are made of, and the two common ones. docs/own-model.md shows how to write one."""

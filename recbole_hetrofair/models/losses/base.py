@@ -21,8 +21,10 @@ class Loss(nn.Module):
     Settings: ClassVar[type[LossSettings]] = LossSettings
     settings: Any
 
-    needs_negatives: ClassVar[bool] = True  # one for each interaction
+    needs_negatives: ClassVar[bool] = True  # for each interaction
     needs_shared_negatives: ClassVar[bool] = False  # a sample of `n_negatives` for the whole batch
+    needs_all_items: ClassVar[bool] = False
+    needs_layers: ClassVar[bool] = False  # whether it runs the backbone layer by layer
     # Whether the batch's vectors have length 1 even where items are ranked by dot products.
     trains_on_cosines: ClassVar[bool] = False
     # With this, a backbone may give the features in any order, which can be quicker. A subclass must say it again.
@@ -36,16 +38,19 @@ class Loss(nn.Module):
         super().__init__()
         self.settings = self.Settings.read(config)
 
+    def prepare(self, batch: TrainingBatch) -> None:
+        """Called for every loss, before any has seen the batch's vectors."""
+
     def forward(self, batch: TrainingBatch) -> Tensor | dict[str, Tensor]:
         """One number; or several by name, which are added up and logged apart."""
         raise NotImplementedError
 
     def l2(self, batch: TrainingBatch, weight: float) -> Tensor:
-        """The L2 term, given `reg_weight`. Only the main loss is asked."""
+        """The L2 term, given `reg_weight`. The first loss that overrides this is asked."""
         return weight * batch.half_squares_of_embeddings() / len(batch)
 
     def draw_negatives(self, model: Any, users: Tensor, items: Tensor, uniform: Tensor) -> Tensor:
-        """An item for each interaction. `uniform` has the sampler's, which the users do not have."""
+        """An item for each interaction, or B x n. `uniform` has the sampler's, which the users do not have."""
         return uniform
 
     def draw_shared_negatives(self, model: Any) -> Tensor:
@@ -65,6 +70,10 @@ class Loss(nn.Module):
         """Called after each epoch's batches. A loss that it returns gets a step of its own."""
         return None
 
+    def further_features(self, model: Any) -> Tensor | None:
+        """A row for each node, which is appended to its output wherever items are ranked."""
+        return None
+
     def ranking_vectors(self, item_vectors: Tensor) -> Tensor:
         """All items' vectors as they are ranked, exported and served."""
         return item_vectors
@@ -72,6 +81,18 @@ class Loss(nn.Module):
     def ranking_offsets(self, item_vectors: Tensor) -> Tensor | None:
         """A number for each item, which is added to its scores wherever it is ranked."""
         return None
+
+    def ranking_factors(self, user_vectors: Tensor) -> Tensor | None:
+        """A positive number for each user, which multiplies all of that user's scores."""
+        return None
+
+    def adjusted_scores(self, scores: Tensor, items: Tensor) -> Tensor:
+        """The last resort, for a ranking that no dot product gives. `export` and `fit` then refuse the model."""
+        return scores
+
+    @classmethod
+    def overrides(cls, method: str) -> bool:
+        return getattr(cls, method) is not getattr(Loss, method)
 
 
 class AuxLoss(Loss):

@@ -1,10 +1,11 @@
 """What a loss sees of a training step."""
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import torch
 from torch import Tensor
+from torch.nn.functional import embedding
 
 from recbole_hetrofair.core.graph.batch_vectors import BatchVectors
 
@@ -12,18 +13,33 @@ from recbole_hetrofair.core.graph.batch_vectors import BatchVectors
 class TrainingBatch:
     """B interactions of `users` with `items`. Vectors and scores are differentiable, and computed once, on first use.
 
-    `negatives` has one item for each interaction, and `shared_negatives` a sample of N items for the whole batch.
+    `negatives` has one item or n for each interaction, and `shared_negatives` a sample of N items for the whole batch.
     Under `similarity=cosine` the vectors have length 1. `model` is the backbone, and `vectors` runs it.
     """
 
-    def __init__(self, model: Any, vectors: BatchVectors) -> None:
+    def __init__(self, model: Any, vectors: BatchVectors, table: Tensor | None = None) -> None:
         self.model = model
         self._vectors = vectors
+        self._table = model.embedding if table is None else table
+        self.notes: dict[Any, Any] = {}  # what a loss keeps from its `prepare` for its `forward`
         self.users = vectors.ids("users")
         self.items = vectors.ids("items")
 
     def __len__(self) -> int:
         return len(self.users)
+
+    @property
+    def item_nodes(self) -> Tensor:
+        """The items' rows in a table of all nodes. Those of the users are their ids."""
+        return self.items + self.model.n_users
+
+    def use_outputs(self, outputs: Tensor) -> None:
+        """Take the vectors of all losses from these outputs at all nodes. Only `Loss.prepare` may call this."""
+        self._vectors = self._vectors.with_outputs(lambda nodes: embedding(nodes, outputs))
+
+    def on_table(self, table: Tensor) -> "TrainingBatch":
+        """The same interactions, with the backbone run on another table of embeddings."""
+        return TrainingBatch(self.model, self._vectors.with_outputs(partial(self.model.outputs_of, table)), table)
 
     @property
     def negatives(self) -> Tensor:
@@ -55,12 +71,23 @@ class TrainingBatch:
 
     @cached_property
     def negative_scores(self) -> Tensor:
-        return (self.user_vectors * self.negative_vectors).sum(1)
+        return self._vectors.negative_scores()
 
     @cached_property
     def shared_scores(self) -> Tensor:
         """B x N, with -inf where the user has that item."""
-        return self._vectors.without_own_items(self.user_vectors @ self.shared_vectors.T)
+        scores = self.user_vectors @ self.shared_vectors.T
+        return scores.masked_fill(self._vectors.is_own("shared_negatives"), -torch.inf)
+
+    @property
+    def all_item_vectors(self) -> Tensor:
+        """Of the items from 1 on: the padding is left out."""
+        return self._vectors.of("all_items")
+
+    @cached_property
+    def histories(self) -> Tensor:
+        """B x all items: whether the user has each in the training data."""
+        return self._vectors.is_own("all_items")
 
     @property
     def user_degrees(self) -> Tensor:
@@ -94,7 +121,7 @@ class TrainingBatch:
 
     def half_squares_of_embeddings(self) -> Tensor:
         """Summed over the h(0) of the users, the items and the main loss's negatives, and the backbone's weights."""
-        return self._vectors.half_squares_in(self.model.embedding, *self.model.decayed_parameters())
+        return self._vectors.half_squares_in(self._table, *self.model.decayed_parameters())
 
     def half_squares_of_outputs(self) -> Tensor:
         """Summed over the same nodes' outputs, before any scaling to length 1."""

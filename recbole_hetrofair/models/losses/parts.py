@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
@@ -12,6 +12,15 @@ from recbole_hetrofair.core.common.interfaces import Batch, RunConfig
 from recbole_hetrofair.models.losses.base import Loss
 from recbole_hetrofair.models.losses.batch import TrainingBatch
 from recbole_hetrofair.models.losses.registry import losses_of
+
+
+class RankedOutputs(NamedTuple):
+    """A score is (users[u] . items[i] + offsets[i]) * factors[u]."""
+
+    users: Tensor
+    items: Tensor
+    offsets: Tensor | None
+    factors: Tensor | None
 
 
 def _checked_terms(name: str, returned: Any) -> dict[str, Tensor]:
@@ -39,6 +48,9 @@ class LossParts(nn.ModuleList):
         self._losses = list(by_name.values())
         self.see_only_dot_products = all(vars(type(loss)).get("sees_only_dot_products") for loss in self._losses)
         self.need_negatives = any(loss.needs_negatives for loss in self._losses)
+        self.adjust_scores = any(loss.overrides("adjusted_scores") for loss in self._losses)
+        self.add_features = any(loss.overrides("further_features") for loss in self._losses)
+        self._place_of_l2 = next((place for place, loss in enumerate(self._losses) if loss.overrides("l2")), 0)
         self.latest_terms: dict[str, Tensor] = {}  # for the log
         self.epochs_trained = 0  # also through a resume, and through the snapshots of a fit
 
@@ -57,17 +69,21 @@ class LossParts(nn.ModuleList):
                 ids["negatives"] = loss.draw_negatives(model, users, items, interaction[model.NEG_ITEM_ID])
             if loss.needs_shared_negatives and "shared_negatives" not in ids:
                 ids["shared_negatives"] = loss.draw_shared_negatives(model)
+            if loss.needs_all_items and "all_items" not in ids:
+                ids["all_items"] = torch.arange(1, model.n_items, device=users.device)
             of_main_loss = of_main_loss or list(ids)
         return ids, of_main_loss
 
     def total(self, batch: TrainingBatch, reg_weight: float) -> Tensor:
         (main_name, main), *auxiliary = self._by_name.items()
         is_warm_up = main.warming_up
+        for loss in [main] if is_warm_up else self._losses:
+            loss.prepare(batch)
         terms = _checked_terms(main_name, main(batch))
         summands = list(terms.values())
         if not is_warm_up:
             if reg_weight:
-                summands.append(main.l2(batch, reg_weight))
+                summands.append(self._losses[self._place_of_l2].l2(batch, reg_weight))
             for name, loss in auxiliary:
                 added = _checked_terms(name, loss(batch))
                 summands += added.values()
@@ -88,11 +104,23 @@ class LossParts(nn.ModuleList):
                 optimizer.step()
         self.epochs_trained += 1
 
-    def ranked(self, item_vectors: Tensor) -> tuple[Tensor, Tensor | None]:
-        """Return the items' vectors and offsets as the losses have them ranked."""
-        offsets = None
+    def ranked(self, model: Any, outputs: Tensor) -> RankedOutputs:
+        """Return the backbone's outputs at all nodes as the losses have them ranked."""
+        users, items = outputs.split([model.n_users, model.n_items])
+        offsets = factors = None
         for loss in self._losses:
-            if (added := loss.ranking_offsets(item_vectors)) is not None:
+            if (added := loss.ranking_offsets(items)) is not None:
                 offsets = added if offsets is None else offsets + added
-            item_vectors = loss.ranking_vectors(item_vectors)
-        return item_vectors, offsets
+            if (own_factors := loss.ranking_factors(users)) is not None:
+                factors = own_factors if factors is None else factors * own_factors
+            items = loss.ranking_vectors(items)
+        for loss in self._losses:
+            if (features := loss.further_features(model)) is not None:
+                users = torch.column_stack([users, features[: model.n_users]])
+                items = torch.column_stack([items, features[model.n_users :]])
+        return RankedOutputs(users, items, offsets, factors)
+
+    def adjusted(self, scores: Tensor, items: Tensor) -> Tensor:
+        for loss in self._losses:
+            scores = loss.adjusted_scores(scores, items)
+        return scores

@@ -2,19 +2,19 @@
 
 import inspect
 from collections import ChainMap
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 from recbole_hetrofair.core.common import properties
 from recbole_hetrofair.core.common.errors import HetroFairError
 from recbole_hetrofair.core.common.interfaces import Lookup, RunConfig
 from recbole_hetrofair.models.losses.base import AuxLoss, Loss
 from recbole_hetrofair.models.losses.bpr import BPRLoss
-from recbole_hetrofair.models.losses.popgo import PopGoLoss
-from recbole_hetrofair.models.losses.reg import RegLoss
 from recbole_hetrofair.models.losses.softmax import SoftmaxLoss
 
-LOSSES: dict[str, type[Loss]] = {"BPR": BPRLoss, "softmax": SoftmaxLoss, "popgo": PopGoLoss}
-AUX_LOSSES: dict[str, type[AuxLoss]] = {"reg": RegLoss}
+# The files of methods/ add theirs, with `built_in`.
+LOSSES: dict[str, type[Loss]] = {"BPR": BPRLoss, "softmax": SoftmaxLoss}
+AUX_LOSSES: dict[str, type[AuxLoss]] = {}
 # The users' own losses that this process knows, by the digest of their source.
 OWN_LOSSES: dict[str, type[Loss]] = {}
 # The setting that holds that digest for the name of each own loss in a run.
@@ -22,6 +22,20 @@ LOSS_SOURCE_KEY = "loss_source"
 
 # Every paper has its own use for these names. Where the user's code declares one, it switches nothing of ours on.
 _COMMON_NAMES = ("alpha", "beta", "gamma")
+
+
+SomeLoss = TypeVar("SomeLoss", bound=Loss)
+
+
+def built_in(name: str) -> Callable[[type[SomeLoss]], type[SomeLoss]]:
+    """Give a loss this name, for `loss_type` or `aux_loss`."""
+
+    def register(loss_class: type[SomeLoss]) -> type[SomeLoss]:
+        by_name: dict[str, Any] = AUX_LOSSES if issubclass(loss_class, AuxLoss) else LOSSES
+        by_name[name] = loss_class
+        return loss_class
+
+    return register
 
 
 def named_losses(settings: Lookup) -> dict[str, type[Loss]]:

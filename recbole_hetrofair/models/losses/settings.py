@@ -29,3 +29,9 @@ class PenaltySettings(LossSettings):
 
 class CommonLossSettings(SampleSettings, SoftmaxSettings, PenaltySettings):
     pass
+
+
+class DotProductSettings(LossSettings):
+    """For a loss whose authors rank by dot products. A preset then leaves that alone."""
+
+    similarity: Literal["dot", "cosine"] = "dot"

@@ -16,7 +16,7 @@ from recbole_hetrofair.config.keys import known_keys
 from recbole_hetrofair.config.method_settings import refuse_unused_settings
 from recbole_hetrofair.config.names import model_name
 from recbole_hetrofair.config.own_models import resolve_model
-from recbole_hetrofair.config.parts import PART_KEYS, describe_method
+from recbole_hetrofair.config.parts import PART_KEYS, describe_method, ranks_by_dot_products
 from recbole_hetrofair.core.common.errors import HetroFairError, unknown
 from recbole_hetrofair.core.common.interfaces import RunConfig
 from recbole_hetrofair.core.common.progress import stage
@@ -57,7 +57,7 @@ class Timed:
 def _trains_as_in_a_fit(config: RunConfig) -> bool:
     """Any other model gives its lists through RecBole's interface, as in a run."""
     if issubclass(config.model_class, GraphRecommender):
-        return not config.model_class.has_own_scoring()
+        return ranks_by_dot_products(config)
     return is_ours(config.model_class)
 
 

@@ -6,8 +6,8 @@ from recbole.evaluator.register import metric_information
 
 from recbole_hetrofair.config.checks import load_needed_columns
 from recbole_hetrofair.config.defaults import dataset_defaults
-from recbole_hetrofair.config.effects import draws_own_batches
 from recbole_hetrofair.config.own_models import own_model_of
+from recbole_hetrofair.config.parts import draws_own_batches, ranks_by_dot_products
 from recbole_hetrofair.core.common.errors import HetroFairError
 from recbole_hetrofair.core.common.interfaces import RunConfig
 from recbole_hetrofair.core.data import atomic
@@ -41,10 +41,10 @@ def check_servable(config: RunConfig) -> None:
     """Refuse settings that a model file cannot hold, or that go against the way in which `fit` tests."""
     if not is_ours(config.model_class):
         raise HetroFairError(f"A model file cannot hold {config['model']}. Choose from: {', '.join(MODELS)}.")
-    if issubclass(config.model_class, GraphRecommender) and config.model_class.has_own_scoring():
+    if issubclass(config.model_class, GraphRecommender) and not ranks_by_dot_products(config):
         raise HetroFairError(
-            f"A model file holds vectors, and {config['model']} ranks by a full_sort_predict of its own. "
-            "Override forward instead, or ranking_vectors in a loss."
+            f"A model file holds vectors, and {config['model']} ranks by a full_sort_predict or adjusted_scores of its "
+            "own. Override forward instead, or ranking_vectors in a loss."
         )
     if (own_model := own_model_of(config)) and own_model.trainer:
         raise HetroFairError(f"fit trains in its own way, and cannot use {own_model.trainer.__name__}. Use `run`.")

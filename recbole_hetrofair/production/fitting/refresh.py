@@ -75,7 +75,7 @@ def _carried_vectors(content: ModelFileData, snapshot: Snapshot, graph: Bipartit
     """Return the file's graph model in the snapshot's numbers, or None if the file has none.
 
     A new user gets zeros, and is scored from the history. A new item gets the direction of its users' vectors, and the
-    length of a typical item's.
+    length and the offset of a typical item.
     """
     old = content.arrays
     if "item_vectors" not in old:
@@ -89,7 +89,10 @@ def _carried_vectors(content: ModelFileData, snapshot: Snapshot, graph: Bipartit
     if "item_states" in old:
         arrays["item_states"] = _renumbered(old["item_states"], old_items)
     if "item_offsets" in old:
-        arrays["item_offsets"] = _renumbered(old["item_offsets"][:, None], old_items)[:, 0]
+        offsets = old["item_offsets"]
+        arrays["item_offsets"] = np.where(old_items > 0, offsets[old_items], np.median(offsets[1:]))
+    if "user_factors" in old:
+        arrays["user_factors"] = old["user_factors"][old_users]
     if "layer_weights" in old:
         arrays["layer_weights"] = np.array(old["layer_weights"])
 

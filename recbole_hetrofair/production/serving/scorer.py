@@ -133,7 +133,11 @@ class Scorer:
             else self.model.vector_of(self.queries.without_new_items(query.history))
             for query in queries
         ]
-        return self.model.products(np.array(vectors))
+        products = self.model.products(np.array(vectors))
+        if "user_factors" in self.model.arrays:  # they change no ranking, and so a folded-in vector needs none
+            users = [query.user if query.scored_by is ScoredBy.TRAINED_VECTOR else 0 for query in queries]
+            products *= self.model.arrays["user_factors"][users, None]
+        return products
 
     def blocks(self, queries: Sequence[Query], among: Iterable[int] | None = None) -> list[list[int]]:
         """Return the places of the queries, or these `among` them, in blocks that can each be scored together."""

@@ -12,7 +12,8 @@ from numba import prange
 from recbole_hetrofair.core.graph.bipartite import BipartiteGraph
 from recbole_hetrofair.core.graph.fused import apda
 from recbole_hetrofair.core.graph.fused.layout import buffers_of, tiles_of
-from recbole_hetrofair.core.graph.fused.simd import LANES, load, splat, store, total, uniform, where_at_most
+from recbole_hetrofair.core.graph.fused.noise import add_noise
+from recbole_hetrofair.core.graph.fused.simd import LANES, load, splat, store, total
 from recbole_hetrofair.core.graph.fused.stack import Layer, layer_mean
 from recbole_hetrofair.core.graph.fused.unit_rows import normalise, through_normalise, through_normalise_row
 from recbole_hetrofair.core.runtime.compiling import kernel
@@ -22,20 +23,6 @@ class NodeRule(NamedTuple):
     residual: float
     noise: float
     key: int
-
-
-@kernel
-def _add_noise(x: np.ndarray, y: np.ndarray, node: int, rule: NodeRule, real: np.ndarray) -> None:
-    """`real` is 1 at the features, and 0 at their padding."""
-    width, key, squares, zero = x.shape[1], apda.derive(rule.key, node), splat(0), splat(0)
-    for f in range(0, width, LANES):
-        draws = uniform(key, f) * load(real, f)
-        store(y, node * width + f, draws)
-        squares += draws * draws
-    length = splat(rule.noise / max(np.sqrt(total(squares)), 1e-12))
-    for f in range(node * width, (node + 1) * width, LANES):
-        value, step = load(x, f), length * load(y, f)
-        store(y, f, value + where_at_most(zero, value, step) + splat(-1) * where_at_most(value, zero, step))
 
 
 @kernel(parallel=True)
@@ -62,7 +49,7 @@ def _before_edges(
             store(x, f, unit)
             store(out, f, splat(residual) * (unit + splat(-1) * load(e, f)))
         if rule.noise:
-            _add_noise(x, y, np.int64(node), rule, real)
+            add_noise(x, y, np.int64(node), rule.noise, rule.key, real)
 
 
 @kernel(parallel=True)

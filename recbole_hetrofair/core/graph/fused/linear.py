@@ -1,10 +1,14 @@
 """The sparse product h_v <- receive_v * sum over neighbours x of send_x * h_x."""
 
 import numpy as np
+import torch
 from numba import prange
+from torch import Tensor
+from torch.autograd.function import once_differentiable
 
+from recbole_hetrofair.core.common.interfaces import Context
 from recbole_hetrofair.core.graph.bipartite import BipartiteGraph
-from recbole_hetrofair.core.graph.fused.layout import buffers_of
+from recbole_hetrofair.core.graph.fused.layout import as_array, buffers_of, pad_features, trim_features
 from recbole_hetrofair.core.graph.fused.simd import LANES, load, splat, store
 from recbole_hetrofair.core.runtime.compiling import kernel
 from recbole_hetrofair.core.runtime.threads import kernel_threads
@@ -77,3 +81,27 @@ class LinearLayer:
 
     def backward(self, grad: np.ndarray, wanted: np.ndarray, weight_grad: np.ndarray) -> np.ndarray:
         return self._apply(self._send, self._receive, grad, np.ones_like(wanted))
+
+
+def _product_at_all_nodes(graph: BipartiteGraph, h: Tensor, receive: Tensor, send: Tensor) -> Tensor:
+    rows = as_array(pad_features(h))
+    out = buffers_of(graph).empty(rows.shape[1])
+    adjacency = graph.derived("adjacency", lambda: _adjacency(graph))
+    factors = as_array(receive[:, 0]), as_array(send[:, 0])
+    _product(*adjacency, *factors, rows, np.ones(len(rows), np.bool_), out, kernel_threads())
+    return trim_features(torch.from_numpy(out), h.shape[1]).contiguous()
+
+
+class ScaledSum(torch.autograd.Function):
+    """The product as a layer by itself, for any two columns of factors."""
+
+    @staticmethod
+    def forward(ctx: Context, h: Tensor, graph: BipartiteGraph, receive: Tensor, send: Tensor) -> Tensor:
+        ctx.state = graph, receive, send
+        return _product_at_all_nodes(graph, h, receive, send)
+
+    @staticmethod
+    @once_differentiable
+    def backward(ctx: Context, grad: Tensor) -> tuple[Tensor | None, ...]:
+        graph, receive, send = ctx.state
+        return _product_at_all_nodes(graph, grad, send, receive), None, None, None

@@ -29,6 +29,10 @@ def _layer_mean(h: Tensor, layer: Layer, n_layers: int, nodes: Tensor | None) ->
     return (summed if nodes is None else embedding(nodes, summed)) / (n_layers + 1)
 
 
+def scaled_sum(graph: BipartiteGraph, h: Tensor, receive: Tensor, send: Tensor) -> Tensor:
+    return LinearLayer.apply(h, segments_of(graph, h.device), None, receive, send)
+
+
 def linear_mean(graph: BipartiteGraph, h0: Tensor, n_layers: int, r: float, nodes: Tensor | None) -> Tensor:
     segments = segments_of(graph, h0.device)
     receive, send = degree_power(graph, r - 1, h0), degree_power(graph, -r, h0)

@@ -4,8 +4,10 @@ import torch
 from pydantic import Field
 from torch import Tensor
 
+from recbole_hetrofair.models.base import GraphRecommender
 from recbole_hetrofair.models.losses.base import AuxLoss
 from recbole_hetrofair.models.losses.batch import TrainingBatch
+from recbole_hetrofair.models.losses.registry import built_in
 from recbole_hetrofair.models.losses.settings import PenaltySettings
 
 
@@ -19,6 +21,7 @@ def squared_pearson(x: Tensor, y: Tensor) -> Tensor:
     return ((centred_x * centred_y).sum().square() / torch.where(variances > 0, variances, 1)).to(x.dtype)
 
 
+@built_in("reg")
 class RegLoss(AuxLoss):
     class Settings(PenaltySettings):
         gamma: float = Field(0.01, ge=0)  # where `aux_loss` names it
@@ -28,3 +31,12 @@ class RegLoss(AuxLoss):
 
     def forward(self, batch: TrainingBatch) -> Tensor:
         return self.settings.gamma * squared_pearson(batch.positive_scores, batch.item_degrees)
+
+
+class Reg(GraphRecommender):
+    """LightGCN with a penalty on popularity bias. Every model has that as an option; Reg's property file turns it on.
+
+    Args:
+        config: RecBole's config of the run, with the settings in docs/models.md.
+        dataset: RecBole's dataset of the training interactions.
+    """

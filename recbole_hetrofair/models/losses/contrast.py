@@ -1,0 +1,55 @@
+"""What the contrastive methods share: noisy passes through the backbone, the contrast of two views, and an L2 term."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.nn.functional import embedding, normalize
+
+from recbole_hetrofair.core.graph.operators import distinct, with_noise
+from recbole_hetrofair.models.losses.base import AuxLoss
+from recbole_hetrofair.models.losses.batch import TrainingBatch
+
+# The same nodes' vectors in two views.
+Views = tuple[Tensor, Tensor]
+
+
+def noisy_passes(model: Any, noise: float, count: int) -> list[list[Tensor]]:
+    """Return h(0)..h(K) of each pass. Noise of this length follows each layer, and is propagated."""
+    first = model.layer_input()
+    second = model.layer(0, first)  # the same in all passes
+    passes = []
+    for _ in range(count):
+        layers = [first]
+        for k in range(model.settings.n_layers):
+            clean = model.layer(k, layers[-1]) if k else second
+            layers.append(with_noise(model.graph, clean, noise, model.settings.backend))
+        passes.append(layers)
+    return passes
+
+
+def distinct_views(nodes: Tensor, tables: Views) -> tuple[Views, Tensor]:
+    """Return these nodes' vectors at length 1, and a weight that is 1 once for each distinct node."""
+    places, counts = distinct(nodes)
+    x, y = (normalize(embedding(nodes[places], table), dim=1) for table in tables)
+    return (x, y), (counts > 0).to(x)
+
+
+def log_weighted_sums(x: Tensor, y: Tensor, weights: Tensor, temperature: float) -> Tensor:
+    """For each row a of x: log of the sum over k of weights[k] * exp(x[a] . y[k] / temperature)."""
+    return torch.addmm(weights.log(), x, (y / temperature).T).logsumexp(1)
+
+
+def contrast(nodes: Tensor, tables: Views, temperature: float) -> Tensor:
+    """InfoNCE: each distinct node in one view is to pick out itself among these nodes in the other."""
+    (x, y), weights = distinct_views(nodes, tables)
+    losses = log_weighted_sums(x, y, weights, temperature) - (x * y).sum(1) / temperature
+    return (weights * losses).sum() / weights.sum()
+
+
+class ContrastLoss(AuxLoss):
+    needs_layers = True
+
+    def l2(self, batch: TrainingBatch, weight: float) -> Tensor:
+        """These norms are not squared."""
+        return weight * (batch.user_vectors.norm() + batch.item_vectors.norm()) / len(batch)
