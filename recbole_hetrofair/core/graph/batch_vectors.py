@@ -105,13 +105,6 @@ class BatchVectors:
             return (self.of("users") * self.of("negatives")).sum(1)
         return dot_products_at(self.of("users"), self._vectors["negatives"], self._negative_rows, self._implementation)
 
-    def is_own(self, group: str) -> Tensor:
-        """B x N: whether the user has each of this group's items."""
-        users, items = self.ids("users"), self.ids(group)
-        marks = torch.zeros(len(users), len(items), device=users.device)
-        exclude_own_items(self._graph, marks, users, items)
-        return marks < 0
-
     def cross_entropy(self, positive_logits: Tensor, shared_logits: Tensor) -> Tensor:
         logits = torch.cat([positive_logits[:, None], shared_logits], dim=1)
         # In place and unrecorded, since the softmax gives these cells no gradient.

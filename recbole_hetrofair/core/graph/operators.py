@@ -7,7 +7,7 @@ from types import ModuleType
 
 import torch
 from torch import Tensor
-from torch.nn.functional import embedding
+from torch.nn.functional import embedding, embedding_bag
 
 from recbole_hetrofair.core.graph import plain
 from recbole_hetrofair.core.graph.backends import Backend, Implementation, choose_backend
@@ -167,3 +167,20 @@ def exclude_own_items(graph: BipartiteGraph, scores: Tensor, users: Tensor, item
     cells = users[:, None] * graph.n_items + items
     nearest_edges = edges[torch.searchsorted(edges, cells).clamp_(max=len(edges) - 1)]
     scores.masked_fill_(nearest_edges == cells, -torch.inf)
+
+
+def is_own(graph: BipartiteGraph, users: Tensor, items: Tensor) -> Tensor:
+    """`users` x `items`: whether the user has the item."""
+    marks = torch.zeros(len(users), len(items), device=users.device)
+    exclude_own_items(graph, marks, users, items)
+    return marks < 0
+
+
+def sums_over_histories(graph: BipartiteGraph, users: Tensor, values: Tensor) -> Tensor:
+    """For each user, the sum of the rows of that user's items. `values` has none for the padding."""
+    if users.device.type != "cpu":
+        return is_own(graph, users, torch.arange(1, graph.n_items, device=users.device)).to(values.dtype) @ values
+    histories = graph.matrix[users.numpy()]
+    return embedding_bag(
+        torch.from_numpy(histories.indices - 1), values, torch.from_numpy(histories.indptr[:-1]), mode="sum"
+    )

@@ -8,6 +8,7 @@ from torch import Tensor
 from torch.nn.functional import embedding
 
 from recbole_hetrofair.core.graph.batch_vectors import BatchVectors
+from recbole_hetrofair.core.graph.operators import is_own, sums_over_histories
 
 
 class TrainingBatch:
@@ -77,17 +78,16 @@ class TrainingBatch:
     def shared_scores(self) -> Tensor:
         """B x N, with -inf where the user has that item."""
         scores = self.user_vectors @ self.shared_vectors.T
-        return scores.masked_fill(self._vectors.is_own("shared_negatives"), -torch.inf)
+        return scores.masked_fill(is_own(self.model.graph, self.users, self.shared_negatives), -torch.inf)
 
     @property
     def all_item_vectors(self) -> Tensor:
         """Of the items from 1 on: the padding is left out."""
         return self._vectors.of("all_items")
 
-    @cached_property
-    def histories(self) -> Tensor:
-        """B x all items: whether the user has each in the training data."""
-        return self._vectors.is_own("all_items")
+    def sums_over_histories(self, values: Tensor) -> Tensor:
+        """B rows: for each user, the sum over that user's training items. `values` has the rows from item 1 on."""
+        return sums_over_histories(self.model.graph, self.users, values)
 
     @property
     def user_degrees(self) -> Tensor:

@@ -2,13 +2,13 @@
 
 from typing import Any
 
-import torch
 from torch import Tensor
 from torch.nn.functional import embedding, normalize
 
 from recbole_hetrofair.core.graph.operators import distinct, with_noise
 from recbole_hetrofair.models.losses.base import AuxLoss
 from recbole_hetrofair.models.losses.batch import TrainingBatch
+from recbole_hetrofair.models.losses.partition import log_partition
 
 # The same nodes' vectors in two views.
 Views = tuple[Tensor, Tensor]
@@ -35,15 +35,10 @@ def distinct_views(nodes: Tensor, tables: Views) -> tuple[Views, Tensor]:
     return (x, y), (counts > 0).to(x)
 
 
-def log_weighted_sums(x: Tensor, y: Tensor, weights: Tensor, temperature: float) -> Tensor:
-    """For each row a of x: log of the sum over k of weights[k] * exp(x[a] . y[k] / temperature)."""
-    return torch.addmm(weights.log(), x, (y / temperature).T).logsumexp(1)
-
-
 def contrast(nodes: Tensor, tables: Views, temperature: float) -> Tensor:
     """InfoNCE: each distinct node in one view is to pick out itself among these nodes in the other."""
     (x, y), weights = distinct_views(nodes, tables)
-    losses = log_weighted_sums(x, y, weights, temperature) - (x * y).sum(1) / temperature
+    losses = log_partition(x / temperature, y, weights.log()) - (x * y).sum(1) / temperature
     return (weights * losses).sum() / weights.sum()
 
 

@@ -10,13 +10,13 @@ from typing import Any, Literal
 import torch
 from pydantic import Field
 from torch import Tensor, nn
-from torch.nn.functional import cross_entropy
 
 from recbole_hetrofair.core.common.interfaces import Lookup
 from recbole_hetrofair.core.graph.operators import half_squares
 from recbole_hetrofair.models.lightgcn import LightGCN, LightGCNSettings
 from recbole_hetrofair.models.losses.base import Loss
 from recbole_hetrofair.models.losses.batch import TrainingBatch
+from recbole_hetrofair.models.losses.partition import log_partition
 from recbole_hetrofair.models.losses.registry import built_in
 from recbole_hetrofair.models.losses.settings import DotProductSettings
 
@@ -50,8 +50,11 @@ class MultBiWLoss(Loss):
         return (1 / mixed).clamp(max=self.settings.multbiw_cap)
 
     def forward(self, batch: TrainingBatch) -> Tensor:
-        logits = torch.addmm(self.item_bias[1:], batch.user_vectors, batch.all_item_vectors.T)
-        return cross_entropy(logits, batch.histories * self.item_weights(batch.model.item_degrees[1:]))
+        users, items, bias = batch.user_vectors, batch.all_item_vectors, self.item_bias[1:]
+        weights = self.item_weights(batch.model.item_degrees[1:])[:, None]
+        own_weights, own_biases = batch.sums_over_histories(torch.column_stack([weights, weights[:, 0] * bias])).T
+        own_logits = (users * batch.sums_over_histories(weights * items)).sum(1) + own_biases
+        return (own_weights * log_partition(users, items, bias) - own_logits).mean()
 
     def l2(self, batch: TrainingBatch, weight: float) -> Tensor:
         return weight * half_squares(batch.model.embedding, self.item_bias, *batch.model.decayed_parameters())

@@ -22,9 +22,9 @@ from recbole_hetrofair.models.losses.contrast import (
     Views,
     contrast,
     distinct_views,
-    log_weighted_sums,
     noisy_passes,
 )
+from recbole_hetrofair.models.losses.partition import log_partition
 from recbole_hetrofair.models.losses.registry import built_in
 from recbole_hetrofair.models.losses.settings import LossSettings
 
@@ -55,7 +55,7 @@ class PAACLoss(ContrastLoss):
         (x, y), weights = distinct_views(half, tables)
         (_, other_y), other_weights = distinct_views(other_half, tables)
         rival_weights = torch.cat([weights, self.settings.paac_beta * other_weights])
-        rivals = log_weighted_sums(x, torch.cat([y, other_y]), rival_weights, temperature)
+        rivals = log_partition(x / temperature, torch.cat([y, other_y]), rival_weights.log())
         losses = softplus(rivals - (x * y).sum(1) / temperature)
         return (weights * losses).sum() / weights.sum().clamp(min=1)
 

@@ -6,7 +6,6 @@ score = s_ui / |z_i| ** tten_power        which the re-ranker does, for any mode
 
 from typing import Literal
 
-import torch
 from pydantic import Field
 from torch import Tensor
 from torch.nn.functional import embedding
@@ -15,6 +14,7 @@ from recbole_hetrofair.core.graph.operators import distinct
 from recbole_hetrofair.models.lightgcn import LightGCN, LightGCNSettings
 from recbole_hetrofair.models.losses.base import Loss
 from recbole_hetrofair.models.losses.batch import TrainingBatch
+from recbole_hetrofair.models.losses.partition import log_partition
 from recbole_hetrofair.models.losses.registry import built_in
 from recbole_hetrofair.models.losses.settings import DotProductSettings
 
@@ -33,8 +33,8 @@ class TTENLoss(Loss):
         # An item that the batch has n times is one column, with n times the weight.
         places, counts = distinct(batch.items)
         rivals = embedding(places, batch.item_vectors) / temperature
-        logits = torch.addmm(counts.to(rivals).log(), batch.user_vectors, rivals.T)
-        return (logits.logsumexp(1) - batch.positive_scores / temperature).mean()
+        partition = log_partition(batch.user_vectors, rivals, counts.to(rivals).log())
+        return (partition - batch.positive_scores / temperature).mean()
 
 
 class TTENSettings(LightGCNSettings):
