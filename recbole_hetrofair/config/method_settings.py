@@ -52,7 +52,7 @@ def _unused_in_reranking(config: RunConfig) -> dict[str, str]:
     if not (is_searched or config["pc_alpha"] or (is_on_graph and our_setting(config, "alpha"))):
         keys = ["pc_beta", "beta"] if is_on_graph else ["pc_beta"]
         unused |= dict.fromkeys(keys, "no popularity compensation is switched on")
-    if is_on_graph and config["similarity"] == "cosine":
+    if is_on_graph and config["similarity"] == "cosine" and config["tten_power"]:
         unused["tten_power"] = "every item's vector has length 1 under similarity=cosine"
     return unused
 

@@ -12,12 +12,28 @@ from pydantic import Field
 from torch import Tensor, nn
 from torch.nn.functional import softplus
 
-from recbole_hetrofair.core.common.interfaces import Lookup
+from recbole_hetrofair.core.common.interfaces import Context, Lookup
 from recbole_hetrofair.models.lightgcn import LightGCN, LightGCNSettings
 from recbole_hetrofair.models.losses.base import Loss
 from recbole_hetrofair.models.losses.batch import TrainingBatch
 from recbole_hetrofair.models.losses.registry import built_in
 from recbole_hetrofair.models.losses.settings import DotProductSettings
+
+_LEAST_CHANCE = 1e-10
+
+
+class _LossOfAllPairs(torch.autograd.Function):
+    """The mean of -log sigmoid(scores[a] * gates[k]) over all a and k, in one matrix where autograd makes eight."""
+
+    @staticmethod
+    def forward(ctx: Context, scores: Tensor, gates: Tensor) -> Tensor:
+        chances = torch.outer(scores, gates).sigmoid_()
+        ctx.grads = (chances @ gates - gates.sum(), scores @ chances - scores.sum())
+        return -chances.add_(_LEAST_CHANCE).log_().mean()
+
+    @staticmethod
+    def backward(ctx: Context, grad: Tensor) -> tuple[Tensor, ...]:
+        return tuple(grad * each / len(each) ** 2 for each in ctx.grads)
 
 
 def _binary_cross_entropy(positive_logits: Tensor, negative_logits: Tensor) -> Tensor:
@@ -43,11 +59,11 @@ class MACRLoss(Loss):
         negative_logits = batch.negative_vectors @ self.item_vector
         item_gates = item_logits.sigmoid() * user_logits.sigmoid()
         negative_gates = negative_logits.sigmoid() * user_logits.sigmoid()
-        # The authors' code pairs every interaction's score with every interaction's gates.
-        gated = torch.mul if self.settings.macr_per_row else torch.outer
-        main = _binary_cross_entropy(
-            gated(batch.positive_scores, item_gates), gated(batch.negative_scores, negative_gates)
-        )
+        positive, negative = batch.positive_scores, batch.negative_scores
+        if self.settings.macr_per_row:
+            main = _binary_cross_entropy(positive * item_gates, negative * negative_gates)
+        else:  # the authors' code pairs every interaction's score with every interaction's gates
+            main = _LossOfAllPairs.apply(positive, item_gates) + _LossOfAllPairs.apply(-negative, negative_gates)
         return {
             "main": main,
             "item": self.settings.macr_alpha * _binary_cross_entropy(item_logits, negative_logits),
