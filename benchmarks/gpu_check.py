@@ -42,12 +42,16 @@ MODELS: dict[str, dict[str, Any]] = {
     "Reg": {"model": "Reg"},
     "PC": {"model": "PC"},
     "PopGo": {"model": "PopGo", "shortcut_epochs": 1},
+    **{name: {"model": name} for name in ("IPS-CN", "MACR", "PD", "DirectAU", "MultBiW")},
+    **{name: {"model": name} for name in ("SimGCL", "XSimGCL", "PAAC", "TTEN")},
+    "BC": {"model": "BC", "bc_epochs": 1},
+    "DICE": {"model": "DICE", "train_batch_size": 1024},
 }
 KERNEL_SIZES = (24, 128)
 KERNEL_GRAPH = {"n_items": 2000, "n_random_edges": 30_000}
 PEER = "RecBole's LightGCN, HetroFair's size and depth"
 _EPOCHS = 3
-_WARM_UP_ROUNDS = 2  # PopGo's first epoch trains only its shortcut
+_WARM_UP_ROUNDS = 2  # the first epoch of PopGo and BC trains only their vectors of degrees
 _TIMED_ROUNDS = 3
 _PLAIN_AUTOGRAD_STEPS = 8
 

@@ -10,11 +10,15 @@ import pandas as pd
 import pytest
 import torch
 
+import recbole_hetrofair as hetrofair
 from recbole_hetrofair.config.build import build_config
 from recbole_hetrofair.core.data import atomic
 from recbole_hetrofair.evaluation.collector import graph_of
 from recbole_hetrofair.evaluation.scoring import all_scores
+from recbole_hetrofair.models import MODELS
+from recbole_hetrofair.models.registry import STAND_INS
 from recbole_hetrofair.training import pipeline
+from recbole_hetrofair.training.checkpoints import read_checkpoint
 
 TESTS = Path(__file__).parent
 ROOT = TESTS.parent
@@ -24,6 +28,11 @@ EXPECTED_MODELS = json.loads((TESTS / "expected" / "models.json").read_text())
 needs_interpreter = pytest.mark.skipif(
     not importlib.util.find_spec("triton") or torch.cuda.is_available(), reason="Triton's interpreter is not in use"
 )
+
+BACKBONES = ["MF", "LightGCN", "HetroFair", "r-AdjNorm", "APDA"]
+# These have their own tests in models/test_methods.py, and are left out of the slower ones.
+LATER_METHODS = [name for name, model in MODELS.items() if issubclass(model, STAND_INS["LightGCN"])]
+FIRST_MODELS = [name for name in MODELS if name not in LATER_METHODS]
 
 COMMUNITIES = 4
 QUICK = {"embedding_size": 16, "epochs": 3, "learning_rate": 0.02, "train_batch_size": 256, "tensorboard": False}
@@ -60,6 +69,27 @@ def build(model, **settings):
     config = build_config(model, settings=settings)
     data = pipeline.load_data(config)
     return config, data, pipeline.build_model(config, data)
+
+
+def last_weights(result):
+    stored = read_checkpoint(result["checkpoint"])
+    return (stored["latest"] or stored)["state_dict"]
+
+
+def assert_export_ranks_as_the_run(result, **code):
+    exported = hetrofair.audit(embeddings=export_to_file(result, **code), data_path=read_data_path(result))["value"]
+    audited = hetrofair.audit(result["checkpoint"], **code)["value"]
+    assert audited[list(result["test_result"])].to_dict() == result["test_result"]
+    np.testing.assert_allclose(exported, audited, atol=2e-3)
+
+
+def export_to_file(result, **code):
+    hetrofair.export(result["checkpoint"], "vectors.npz", **code)
+    return "vectors.npz"
+
+
+def read_data_path(result):
+    return read_checkpoint(result["checkpoint"])["config"]["data_path"]
 
 
 def flags(settings):

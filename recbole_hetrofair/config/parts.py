@@ -75,9 +75,15 @@ def loss_keys(config: RunConfig) -> set[str]:
 def refuse_shared_names(config: RunConfig, taken: set[str]) -> None:
     """One flag must not set two things. `taken` are the run's settings that no loss may declare."""
     owners = dict.fromkeys(taken, f"{config['model']} or the run")
+    defaults: dict[str, Any] = {}
     for name, loss in named_losses(config).items():
-        for key in loss.Settings.model_fields:
-            if key in owners:
+        for key, field in loss.Settings.model_fields.items():
+            # Several losses may give a setting of all graph models the same default.
+            agrees = (
+                key in GraphSettings.model_fields.keys() - taken
+                and defaults.setdefault(key, field.default) == field.default
+            )
+            if key in owners and not agrees:
                 raise HetroFairError(
                     f"{key} is a setting of both {name} and {owners[key]}. Rename it, as in {name.lower()}_{key}."
                 )

@@ -40,11 +40,8 @@ class APDA(GraphRecommender):
     def propagate(self, nodes: Tensor | None = None) -> Tensor:
         return self._mean(self.embedding, self.settings.n_layers, self.settings.residual, nodes)
 
-    def layer_input(self) -> Tensor:
-        return normalize(self.embedding)
-
     def layer(self, k: int, h: Tensor) -> Tensor:
-        e = self.layer_input()
+        e = normalize(self.embedding)
         x = normalize(h + self.settings.residual * e)
         messages = 2 * self._mean(x, n_layers=1, residual=0.0, nodes=None) - x
         return messages + self.settings.residual * (x - e)

@@ -146,12 +146,8 @@ class GraphRecommender(Reranked, _DotProductScorer):
         """The output z at these nodes, or at all."""
         return linear_mean(self.graph, self.embedding, self.settings.n_layers, 0.5, nodes, self.settings.backend)
 
-    def layer_input(self) -> Tensor:
-        """h(0), for a loss that runs the backbone layer by layer."""
-        return self.embedding
-
     def layer(self, k: int, h: Tensor) -> Tensor:
-        """h(k + 1) at all nodes, from h(k)."""
+        """h(k + 1) at all nodes, from h(k). This is for a loss that runs the backbone layer by layer."""
         return linear_layer(self.graph, h, 0.5, self.settings.backend)
 
     def mean_of_layers(self, layers: list[Tensor]) -> Tensor:

@@ -34,7 +34,7 @@ class LightGCN(GraphRecommender):
         settings = self.settings
         if not (settings.n_layers and (settings.self_loops or settings.skip_layer_0 or settings.layer_dropout)):
             return super().propagate(nodes)
-        layers = [self.layer_input()]
+        layers: list[Tensor] = [self.embedding]
         for k in range(settings.n_layers):
             layers.append(self.layer(k, layers[-1]))
         outputs = self.mean_of_layers(layers)

@@ -21,6 +21,8 @@ pytestmark = needs_interpreter
 
 METHODS = gpu_check.MODELS | {
     "an own loss": {"model": "MF", "loss_type": f"{ROOT}/examples/ips_loss.py:IPSLoss"},
+    "BC's first stage, on MF": {"model": "MF", "loss_type": "bc"},
+    "simgcl on APDA": {"model": "APDA", "aux_loss": "simgcl"},
     "popgo on HetroFair": {"model": "HetroFair", "loss_type": "popgo", "shortcut_epochs": 0},
 }
 every_model = pytest.mark.parametrize("model", METHODS.values(), ids=METHODS)
@@ -58,6 +60,9 @@ def test_no_step_waits_for_the_device(tiny, model, backend):
         del settings["n_layers"]
     if settings["model"] == "PopGo":
         settings["shortcut_epochs"] = 0
+    if settings["model"] == "BC":
+        settings["bc_epochs"] = 0
+    settings["train_batch_size"] = 2
     with stand_in_device.in_use() as traffic:
         config, data, built = build(**settings)
         steps = EpochSteps(config, built.train(), pipeline.build_trainer(config, built).optimizer)
@@ -75,6 +80,8 @@ def test_no_step_waits_for_the_device(tiny, model, backend):
         ({"model": "HetroFair", "clip_grad_norm": {"max_norm": 0.01}}, 2 + 3),
         ({"model": "APDA"}, 2 + 3),
         ({"model": "PopGo", "shortcut_epochs": 1, "n_negatives": 3}, 2 + 2),
+        ({"model": "DICE", "n_layers": 0}, 2 + 3),
+        ({"model": "XSimGCL"}, 2 + 3),
         ({"model": "Reg", "learner": "rmsprop", "epochs": 1}, 2),
         ({"model": "Reg", "epochs": 1, "train_neg_sample_args": {"distribution": "popularity"}}, 2),
     ],

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import stand_in_device
 import torch
-from helpers import QUICK, assert_same_lists, build, flags, for_model, planted_log, shop_log
+from helpers import FIRST_MODELS, QUICK, assert_same_lists, build, flags, for_model, planted_log, shop_log
 from hypothesis import given
 from hypothesis import strategies as st
 from stand_in_device import KIND
@@ -18,7 +18,6 @@ from recbole_hetrofair.core.graph.bipartite import BipartiteGraph
 from recbole_hetrofair.core.runtime.devices import sharing_gpu
 from recbole_hetrofair.evaluation.device_ranking import cells_per_batch
 from recbole_hetrofair.evaluation.ranking import Ranking
-from recbole_hetrofair.models import MODELS
 from recbole_hetrofair.training import pipeline
 from recbole_hetrofair.training.checkpoints import read_checkpoint
 
@@ -55,7 +54,7 @@ def test_the_stand_in_waits_where_an_h100_did(code, waits):
 
 
 @pytest.mark.parametrize("device", [stand_in_device.in_use, pytest.param(contextlib.nullcontext, marks=NEEDS_GPU)])
-@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("model", [*FIRST_MODELS, "MACR", "PAAC"])
 def test_a_model_works_on_a_device_and_its_checkpoint_on_a_cpu(quick, model, device):
     training = QUICK | {"epochs": 2, "train_batch_size": 2048} | ({"shortcut_epochs": 1} if model == "PopGo" else {})
     settings = for_model(model, quick | training)

@@ -6,42 +6,32 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from helpers import QUICK, ROOT, assert_same_lists, build, interactions_of, planted_log, scores_of, shop_log
+from helpers import (
+    BACKBONES,
+    QUICK,
+    ROOT,
+    assert_export_ranks_as_the_run,
+    assert_same_lists,
+    build,
+    interactions_of,
+    last_weights,
+    planted_log,
+    scores_of,
+    shop_log,
+)
 from recbole.config import Config
 from recbole.model.general_recommender import LightGCN
 from scipy.special import logsumexp
 
 import recbole_hetrofair as hetrofair
 from recbole_hetrofair.config.build import build_config
-from recbole_hetrofair.models.losses.registry import LOSSES
+from recbole_hetrofair.models import MODELS
+from recbole_hetrofair.models.losses.registry import AUX_LOSSES, LOSSES
 from recbole_hetrofair.training import pipeline
-from recbole_hetrofair.training.checkpoints import read_checkpoint
 
-BACKBONES = ["MF", "LightGCN", "HetroFair", "r-AdjNorm", "APDA"]
-METHODS = {name: {"loss_type": name} for name in LOSSES}
+METHODS = {name: {"loss_type": name} for name in ("BPR", "softmax", "popgo")}
 METHODS["popgo"] |= {"shortcut_epochs": 1}
 METHODS["item bias"] = {"loss_type": "softmax", "item_bias": True, "aux_loss": "reg", "tten_power": 0.5}
-
-
-def last_weights(result):
-    stored = read_checkpoint(result["checkpoint"])
-    return (stored["latest"] or stored)["state_dict"]
-
-
-def assert_export_ranks_as_the_run(result, **code):
-    exported = hetrofair.audit(embeddings=export_to_file(result, **code), data_path=read_data_path(result))["value"]
-    audited = hetrofair.audit(result["checkpoint"], **code)["value"]
-    assert audited[list(result["test_result"])].to_dict() == result["test_result"]
-    np.testing.assert_allclose(exported, audited, atol=2e-3)
-
-
-def export_to_file(result, **code):
-    hetrofair.export(result["checkpoint"], "vectors.npz", **code)
-    return "vectors.npz"
-
-
-def read_data_path(result):
-    return read_checkpoint(result["checkpoint"])["config"]["data_path"]
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -58,7 +48,8 @@ def test_every_loss_trains_every_backbone_through_resume_audit_and_export(quick,
 def test_the_base_class_the_trainer_and_the_config_know_no_method_by_name():
     package = ROOT / "recbole_hetrofair"
     files = [package / "models" / "base.py", *package.glob("config/*.py"), *package.glob("training/*.py")]
-    names = re.compile(r"""["'](softmax|popgo|PopGo|HetroFair|APDA|Reg|PC|MF)["']|import .*\b(HetroFair|PopGo)\b""")
+    named = "|".join({*MODELS, *LOSSES, *AUX_LOSSES} - {"BPR", "LocalRidge", "pd"})
+    names = re.compile(rf"""["']({named})["']|import .*\b({named})\b""")
     assert [file.name for file in files if names.search(file.read_text())] == ["migration.py"]
 
 

@@ -16,13 +16,12 @@ Views = tuple[Tensor, Tensor]
 
 def noisy_passes(model: Any, noise: float, count: int) -> list[list[Tensor]]:
     """Return h(0)..h(K) of each pass. Noise of this length follows each layer, and is propagated."""
-    first = model.layer_input()
-    second = model.layer(0, first)  # the same in all passes
+    first = model.layer(0, model.embedding)  # the same in all passes
     passes = []
     for _ in range(count):
-        layers = [first]
+        layers = [model.embedding]
         for k in range(model.settings.n_layers):
-            clean = model.layer(k, layers[-1]) if k else second
+            clean = model.layer(k, layers[-1]) if k else first
             layers.append(with_noise(model.graph, clean, noise, model.settings.backend))
         passes.append(layers)
     return passes

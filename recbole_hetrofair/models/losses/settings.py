@@ -35,3 +35,9 @@ class DotProductSettings(LossSettings):
     """For a loss whose authors rank by dot products. A preset then leaves that alone."""
 
     similarity: Literal["dot", "cosine"] = "dot"
+
+
+class AllPairsSettings(LossSettings):
+    """For a loss with a matrix over its whole batch. A preset then does not grow the batch with the data."""
+
+    max_steps_per_epoch: int | None = None

@@ -18,7 +18,7 @@ from recbole_hetrofair.models.lightgcn import LightGCN, LightGCNSettings
 from recbole_hetrofair.models.losses.batch import TrainingBatch
 from recbole_hetrofair.models.losses.degree_stage import DegreeStageLoss
 from recbole_hetrofair.models.losses.registry import built_in
-from recbole_hetrofair.models.losses.settings import DotProductSettings
+from recbole_hetrofair.models.losses.settings import AllPairsSettings, DotProductSettings
 
 _NEGATIVES_OF_MF = 128
 _LARGEST_COSINE = 1 - 1e-7
@@ -30,7 +30,7 @@ def _cross_entropy(positive: Tensor, negatives: Tensor, temperature: float) -> T
 
 @built_in("bc")
 class BCLoss(DegreeStageLoss):
-    class Settings(DotProductSettings):
+    class Settings(DotProductSettings, AllPairsSettings):
         bc_tau1: float = Field(0.07, gt=0, description="Temperature of the second stage.")
         bc_tau2: float = Field(0.1, gt=0, description="Temperature of the first.")
         bc_weight: float = Field(0.5, ge=0, lt=1, description="Share of the first stage's loss.")

@@ -19,14 +19,14 @@ from recbole_hetrofair.models.losses.base import Loss
 from recbole_hetrofair.models.losses.batch import TrainingBatch
 from recbole_hetrofair.models.losses.distance_correlation import distance_correlation
 from recbole_hetrofair.models.losses.registry import built_in
-from recbole_hetrofair.models.losses.settings import DotProductSettings
+from recbole_hetrofair.models.losses.settings import AllPairsSettings, DotProductSettings
 
 _LEAST_POOL = 40
 
 
 @built_in("dice")
 class DICELoss(Loss):
-    class Settings(DotProductSettings):
+    class Settings(DotProductSettings, AllPairsSettings):
         dice_interest: float = Field(0.1, ge=0, description="Weight of the interest's loss, at first.")
         dice_conformity: float = Field(0.1, ge=0, description="Weight of the conformity's loss, at first.")
         dice_margin: float = Field(40.0, ge=0, description="A more popular negative's lead in degree, at first.")

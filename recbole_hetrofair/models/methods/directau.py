@@ -15,7 +15,7 @@ from recbole_hetrofair.models.lightgcn import LightGCN, LightGCNSettings
 from recbole_hetrofair.models.losses.base import Loss
 from recbole_hetrofair.models.losses.batch import TrainingBatch
 from recbole_hetrofair.models.losses.registry import built_in
-from recbole_hetrofair.models.losses.settings import DotProductSettings
+from recbole_hetrofair.models.losses.settings import AllPairsSettings, DotProductSettings
 
 
 def _uniformity(vectors: Tensor) -> Tensor:
@@ -28,7 +28,7 @@ def _uniformity(vectors: Tensor) -> Tensor:
 
 @built_in("directau")
 class DirectAULoss(Loss):
-    class Settings(DotProductSettings):
+    class Settings(DotProductSettings, AllPairsSettings):
         directau_gamma: float = Field(1.0, ge=0, description="Weight of the uniformity.")
 
     needs_negatives = False

@@ -17,7 +17,7 @@ from recbole_hetrofair.models.lightgcn import LightGCN, LightGCNSettings
 from recbole_hetrofair.models.losses.base import Loss
 from recbole_hetrofair.models.losses.batch import TrainingBatch
 from recbole_hetrofair.models.losses.registry import built_in
-from recbole_hetrofair.models.losses.settings import DotProductSettings
+from recbole_hetrofair.models.losses.settings import AllPairsSettings, DotProductSettings
 
 _LEAST_CHANCE = 1e-10
 
@@ -42,7 +42,7 @@ def _binary_cross_entropy(positive_logits: Tensor, negative_logits: Tensor) -> T
 
 @built_in("macr")
 class MACRLoss(Loss):
-    class Settings(DotProductSettings):
+    class Settings(DotProductSettings, AllPairsSettings):
         macr_alpha: float = Field(0.001, ge=0, description="Weight of the items' own loss.")
         macr_beta: float = Field(0.001, ge=0, description="Weight of the users' own loss.")
         macr_c: float = Field(40.0, ge=0, description="The score of the world in which only popularity acts.")

@@ -18,12 +18,12 @@ from recbole_hetrofair.models.losses.base import Loss
 from recbole_hetrofair.models.losses.batch import TrainingBatch
 from recbole_hetrofair.models.losses.partition import log_partition
 from recbole_hetrofair.models.losses.registry import built_in
-from recbole_hetrofair.models.losses.settings import DotProductSettings
+from recbole_hetrofair.models.losses.settings import AllPairsSettings, DotProductSettings
 
 
 @built_in("multbiw")
 class MultBiWLoss(Loss):
-    class Settings(DotProductSettings):
+    class Settings(DotProductSettings, AllPairsSettings):
         multbiw_epochs: int = Field(400, gt=0, description="The weights are inverse popularity from this epoch on.")
         multbiw_eta: float = Field(1.0, gt=0, description="Above 1, the weights stay uniform for longer.")
         multbiw_beta: float = Field(1.0, ge=0, description="The power of popularity.")

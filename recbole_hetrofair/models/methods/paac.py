@@ -26,7 +26,7 @@ from recbole_hetrofair.models.losses.contrast import (
 )
 from recbole_hetrofair.models.losses.partition import log_partition
 from recbole_hetrofair.models.losses.registry import built_in
-from recbole_hetrofair.models.losses.settings import LossSettings
+from recbole_hetrofair.models.losses.settings import AllPairsSettings
 
 
 def alignment_pairs(graph: BipartiteGraph, draws: np.ndarray) -> np.ndarray:
@@ -42,7 +42,7 @@ def alignment_pairs(graph: BipartiteGraph, draws: np.ndarray) -> np.ndarray:
 
 @built_in("paac")
 class PAACLoss(ContrastLoss):
-    class Settings(LossSettings):
+    class Settings(AllPairsSettings):
         paac_weight: float = Field(5.0, ge=0, description="Of the contrast.")
         paac_noise: float = Field(0.2, ge=0, description="Length of the noise after each layer.")
         paac_temperature: float = Field(0.2, gt=0, description="Divides the cosines.")

@@ -17,12 +17,12 @@ from recbole_hetrofair.models.losses.contrast import (
     noisy_passes,
 )
 from recbole_hetrofair.models.losses.registry import built_in
-from recbole_hetrofair.models.losses.settings import LossSettings
+from recbole_hetrofair.models.losses.settings import AllPairsSettings
 
 
 @built_in("simgcl")
 class SimGCLLoss(ContrastLoss):
-    class Settings(LossSettings):
+    class Settings(AllPairsSettings):
         simgcl_weight: float = Field(0.5, ge=0, description="The paper's lambda.")
         simgcl_noise: float = Field(0.1, ge=0, description="Its epsilon.")
         simgcl_temperature: float = Field(0.2, gt=0, description="Its tau.")

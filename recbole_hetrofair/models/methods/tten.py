@@ -16,12 +16,12 @@ from recbole_hetrofair.models.losses.base import Loss
 from recbole_hetrofair.models.losses.batch import TrainingBatch
 from recbole_hetrofair.models.losses.partition import log_partition
 from recbole_hetrofair.models.losses.registry import built_in
-from recbole_hetrofair.models.losses.settings import DotProductSettings
+from recbole_hetrofair.models.losses.settings import AllPairsSettings, DotProductSettings
 
 
 @built_in("tten")
 class TTENLoss(Loss):
-    class Settings(DotProductSettings):
+    class Settings(DotProductSettings, AllPairsSettings):
         tten_temperature: float = Field(0.1, gt=0, description="Divides the cosines.")
 
     needs_negatives = False

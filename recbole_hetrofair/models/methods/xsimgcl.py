@@ -18,12 +18,12 @@ from recbole_hetrofair.models.losses.contrast import (
     noisy_passes,
 )
 from recbole_hetrofair.models.losses.registry import built_in
-from recbole_hetrofair.models.losses.settings import LossSettings
+from recbole_hetrofair.models.losses.settings import AllPairsSettings
 
 
 @built_in("xsimgcl")
 class XSimGCLLoss(ContrastLoss):
-    class Settings(LossSettings):
+    class Settings(AllPairsSettings):
         xsimgcl_weight: float = Field(0.2, ge=0, description="The paper's lambda.")
         xsimgcl_noise: float = Field(0.2, ge=0, description="Its epsilon.")
         xsimgcl_temperature: float = Field(0.15, gt=0, description="Its tau.")

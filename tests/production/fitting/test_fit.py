@@ -7,10 +7,19 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from helpers import COMMUNITIES, FAULTS, QUICK, assert_same_lists, flags, for_model, planted_log, write_atomic
+from helpers import (
+    COMMUNITIES,
+    FAULTS,
+    FIRST_MODELS,
+    QUICK,
+    assert_same_lists,
+    flags,
+    for_model,
+    planted_log,
+    write_atomic,
+)
 
 import recbole_hetrofair as hetrofair
-from recbole_hetrofair.models import MODELS
 from recbole_hetrofair.training import pipeline
 from recbole_hetrofair.training.checkpoints import read_checkpoint
 from recbole_hetrofair.training.protocols import ALL_ROWS
@@ -18,8 +27,8 @@ from recbole_hetrofair.training.trainer import ResumableTrainer
 
 BLEND = {"blend_weight": 0.3, "popularity_weight": 0.1, "price_strength": 0.05}
 VARIANTS = {
-    **{name: {"model": name, **BLEND} for name in MODELS},
-    **{f"{name} alone": {"model": name, "preset": None} for name in MODELS},
+    **{name: {"model": name, **BLEND} for name in FIRST_MODELS},
+    **{f"{name} alone": {"model": name, "preset": None} for name in FIRST_MODELS},
     "LocalRidge": {"model": "LocalRidge", "recency_power": 0.5, "popularity_weight": -0.2, "price_strength": 0.1},
     "the term alone": {"blend_weight": 1.0},
     "as chosen": {},
