@@ -1,6 +1,6 @@
 # The authors' settings.
 embedding_size: 64
-n_layers: 0
+n_layers: 0                   # with layers, the negatives are the batch's other items
 loss_type: bc
 bc_tau1: 0.07
 bc_tau2: 0.1

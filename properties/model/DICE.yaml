@@ -1,6 +1,6 @@
 # The authors' settings.
 embedding_size: 64            # of each of the two tables
-n_layers: 0                   # their LightGCN has self_loops: true and layer_dropout: 0.2
+n_layers: 0                   # with layers, they have self_loops: true and layer_dropout: 0.2
 loss_type: dice
 dice_interest: 0.1
 dice_conformity: 0.1

@@ -132,10 +132,14 @@ def _add_own_model(group: Group) -> None:
 
 
 def _add_training_flags(group: Group) -> None:
-    models = "HetroFair (default), MF, LocalRidge, r-AdjNorm, APDA, PopGo, Reg, PC, RecBole's, or FILE.py:CLASS"
+    models = (
+        "HetroFair (default), MF, LocalRidge, r-AdjNorm, APDA, PopGo, Reg, PC, IPS-CN, MACR, PD, DICE, BC, DirectAU, "
+        "MultBiW, TTEN, SimGCL, XSimGCL, PAAC, RecBole's, or FILE.py:CLASS"
+    )
+    losses = "BPR, softmax, popgo, ips, macr, pd, pda, dice, bc, directau, multbiw, tten, or FILE.py:CLASS"
     group.add_argument("--model", "-m", help=models)
-    group.add_argument("--loss_type", help="BPR, softmax, popgo, or FILE.py:CLASS")
-    group.add_argument("--aux_loss", help="losses to add to it, with commas between: reg, or FILE.py:CLASS")
+    group.add_argument("--loss_type", help=losses)
+    group.add_argument("--aux_loss", help="to add, with commas between: reg, simgcl, xsimgcl, paac, or FILE.py:CLASS")
     group.add_argument("--dataset", "-d", help="ml-100k, another built-in one, or a converted one")
     group.add_argument("--config_files", metavar="FILES", help="YAML files, separated by spaces or commas")
     group.add_argument("--protocol", help="holdout (the default), or paper, which selects on test data")

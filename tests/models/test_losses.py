@@ -6,8 +6,8 @@ import torch
 from helpers import build, interactions_of, scores_of
 from scipy.special import logsumexp
 
-from recbole_hetrofair.models.losses.reg import squared_pearson
 from recbole_hetrofair.models.losses.softmax import temperature_for
+from recbole_hetrofair.models.methods.reg import squared_pearson
 from recbole_hetrofair.training.loop import TrainingLoop
 
 

@@ -180,6 +180,24 @@ def test_a_preset_does_not_grow_the_batch_of_a_loss_over_all_pairs(quick):
     assert (config["max_steps_per_epoch"], config["similarity"], config["n_layers"]) == (None, "dot", 2)
 
 
+@pytest.mark.parametrize("settings", [{"preset": "fast"}, {"loss_type": "tten"}], ids=str)
+def test_the_l2_term_of_a_contrast_has_an_effect_under_cosines(quick, settings):
+    gradients = []
+    for reg_weight in (0.0, 1.0):
+        _, data, model = build("LightGCN", **quick, **settings, aux_loss="simgcl", reg_weight=reg_weight)
+        batch = next(iter(data.train))
+        torch.manual_seed(0)
+        model.calculate_loss(batch).backward()
+        gradients.append(model.embedding.grad.to_dense())
+    assert (gradients[1] - gradients[0]).norm() > 1e-3
+
+
+def test_a_named_method_cannot_lose_its_part(quick):
+    with pytest.raises(hetrofair.HetroFairError, match="needs simgcl among them"):
+        build_config("SimGCL", settings=quick | {"aux_loss": "reg"})
+    assert build_config("SimGCL", settings=quick | {"aux_loss": "simgcl,reg"})["aux_loss"] == ["simgcl", "reg"]
+
+
 def test_multbiw_has_each_user_once_in_an_epoch_on_any_backbone(quick):
     config, data, model = build("HetroFair", **quick | {"train_batch_size": 32}, loss_type="multbiw")
     batches = Batches(config, model, data.train.dataset)

@@ -147,6 +147,10 @@ class BatchVectors:
         of_rows = self._half_squares_of(table_rows(table, self._nodes[: self._n_penalised]))
         return of_rows + half_squares(*others) if others else of_rows
 
+    def norms_of_outputs(self) -> Tensor:
+        users, items = self._outputs[: 2 * len(self.ids("users"))].chunk(2)
+        return users.norm() + items.norm()
+
     def half_squares_of_outputs(self) -> Tensor:
         covers_all = self._n_penalised == len(self._nodes)
         return self._half_squares_of(self._outputs if covers_all else self._outputs[: self._n_penalised])

@@ -127,6 +127,10 @@ class TrainingBatch:
         """Summed over the same nodes' outputs, before any scaling to length 1."""
         return self._vectors.half_squares_of_outputs()
 
+    def norms_of_outputs(self) -> Tensor:
+        """The Frobenius norm of the users' outputs plus that of the items', before any scaling to length 1."""
+        return self._vectors.norms_of_outputs()
+
 
 def _is_first(ids: Tensor) -> Tensor:
     in_order, places = ids.sort(stable=True)

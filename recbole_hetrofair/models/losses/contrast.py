@@ -1,11 +1,13 @@
 """What the contrastive methods share: noisy passes through the backbone, the contrast of two views, and an L2 term."""
 
-from typing import Any
+from typing import Any, Literal
 
+from pydantic import field_validator
 from torch import Tensor
 from torch.nn.functional import embedding, normalize
 
 from recbole_hetrofair.core.graph.operators import distinct, with_noise
+from recbole_hetrofair.models.lightgcn import LightGCNSettings
 from recbole_hetrofair.models.losses.base import AuxLoss
 from recbole_hetrofair.models.losses.batch import TrainingBatch
 from recbole_hetrofair.models.losses.partition import log_partition
@@ -46,4 +48,19 @@ class ContrastLoss(AuxLoss):
 
     def l2(self, batch: TrainingBatch, weight: float) -> Tensor:
         """These norms are not squared."""
-        return weight * (batch.user_vectors.norm() + batch.item_vectors.norm()) / len(batch)
+        return weight * batch.norms_of_outputs() / len(batch)
+
+
+class ContrastMethodSettings(LightGCNSettings):
+    """For a named method, which declares its `aux_loss`. A preset leaves these alone."""
+
+    loss_type: str = "BPR"
+    similarity: Literal["dot", "cosine"] = "dot"
+
+    @field_validator("aux_loss")
+    @classmethod
+    def _has_own_part(cls, names: list[str] | None) -> list[str] | None:
+        (own,) = cls.model_fields["aux_loss"].default
+        if own not in (names or ()):
+            raise ValueError(f"this method needs {own} among them")
+        return names

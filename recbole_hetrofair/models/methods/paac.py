@@ -6,7 +6,7 @@ loss = the main loss + weight * (InfoNCE of the users + gamma * H(less popular) 
 After each epoch, one step draws each user's less popular items towards that user's more popular ones.
 """
 
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import torch
@@ -15,10 +15,11 @@ from torch import Tensor
 from torch.nn.functional import embedding, normalize, softplus
 
 from recbole_hetrofair.core.graph.bipartite import BipartiteGraph
-from recbole_hetrofair.models.lightgcn import LightGCN, LightGCNSettings
+from recbole_hetrofair.models.lightgcn import LightGCN
 from recbole_hetrofair.models.losses.batch import TrainingBatch
 from recbole_hetrofair.models.losses.contrast import (
     ContrastLoss,
+    ContrastMethodSettings,
     Views,
     contrast,
     distinct_views,
@@ -82,10 +83,8 @@ class PAACLoss(ContrastLoss):
         return self.settings.paac_alignment * (less - more).square().sum(1).mean()
 
 
-class PAACSettings(LightGCNSettings):
-    loss_type: str = "BPR"
-    aux_loss: list[str] | None = Field(["paac"], min_length=1)
-    similarity: Literal["dot", "cosine"] = "dot"
+class PAACSettings(ContrastMethodSettings):
+    aux_loss: list[str] | None = Field(["paac"])
 
 
 class PAAC(LightGCN):

@@ -4,15 +4,14 @@ h(k) = layer(h(k-1)), + noise * sign(that) * unit(uniform draws)
 loss = the main loss + weight * (InfoNCE of the batch's users + InfoNCE of its items)
 """
 
-from typing import Literal
-
 from pydantic import Field
 from torch import Tensor
 
-from recbole_hetrofair.models.lightgcn import LightGCN, LightGCNSettings
+from recbole_hetrofair.models.lightgcn import LightGCN
 from recbole_hetrofair.models.losses.batch import TrainingBatch
 from recbole_hetrofair.models.losses.contrast import (
     ContrastLoss,
+    ContrastMethodSettings,
     contrast,
     noisy_passes,
 )
@@ -36,10 +35,8 @@ class SimGCLLoss(ContrastLoss):
         }
 
 
-class SimGCLSettings(LightGCNSettings):
-    loss_type: str = "BPR"
-    aux_loss: list[str] | None = Field(["simgcl"], min_length=1)
-    similarity: Literal["dot", "cosine"] = "dot"
+class SimGCLSettings(ContrastMethodSettings):
+    aux_loss: list[str] | None = Field(["simgcl"])
 
 
 class SimGCL(LightGCN):

@@ -3,17 +3,18 @@
 The main loss trains on that pass too, and its output is contrasted with one of its own layers. Ranking has no noise.
 """
 
-from typing import Any, Literal
+from typing import Any
 
 from pydantic import Field
 from torch import Tensor
 
 from recbole_hetrofair.core.common.errors import HetroFairError
 from recbole_hetrofair.core.common.interfaces import Lookup
-from recbole_hetrofair.models.lightgcn import LightGCN, LightGCNSettings
+from recbole_hetrofair.models.lightgcn import LightGCN
 from recbole_hetrofair.models.losses.batch import TrainingBatch
 from recbole_hetrofair.models.losses.contrast import (
     ContrastLoss,
+    ContrastMethodSettings,
     contrast,
     noisy_passes,
 )
@@ -48,10 +49,8 @@ class XSimGCLLoss(ContrastLoss):
         }
 
 
-class XSimGCLSettings(LightGCNSettings):
-    loss_type: str = "BPR"
-    aux_loss: list[str] | None = Field(["xsimgcl"], min_length=1)
-    similarity: Literal["dot", "cosine"] = "dot"
+class XSimGCLSettings(ContrastMethodSettings):
+    aux_loss: list[str] | None = Field(["xsimgcl"])
 
 
 class XSimGCL(LightGCN):
