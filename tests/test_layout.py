@@ -80,7 +80,7 @@ def test_no_modules_import_each_other():
 @pytest.mark.parametrize(
     ("module", "source"),
     [
-        ("core.data.log", "def f():\n import recbole_hetrofair.models.pc"),
+        ("core.data.log", "def f():\n import recbole_hetrofair.models.mf"),
         ("core.data.log", "from recbole_hetrofair import run"),
         ("production.fitting.fit", "from recbole_hetrofair.experiments.search import tune"),
     ],

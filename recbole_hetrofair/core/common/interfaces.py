@@ -108,6 +108,7 @@ class Context(Protocol):
 
     state: Any
     saved_tensors: tuple[Tensor, ...]
+    needs_input_grad: tuple[bool, ...]
 
     def save_for_backward(self, *tensors: Tensor) -> None: ...
 

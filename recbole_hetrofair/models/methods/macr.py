@@ -28,12 +28,12 @@ class _LossOfAllPairs(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Context, scores: Tensor, gates: Tensor) -> Tensor:
         chances = torch.outer(scores, gates).sigmoid_()
-        ctx.grads = (chances @ gates - gates.sum(), scores @ chances - scores.sum())
+        ctx.state = (chances @ gates - gates.sum(), scores @ chances - scores.sum())
         return -chances.add_(_LEAST_CHANCE).log_().mean()
 
     @staticmethod
     def backward(ctx: Context, grad: Tensor) -> tuple[Tensor, ...]:
-        return tuple(grad * each / len(each) ** 2 for each in ctx.grads)
+        return tuple(grad * each / len(each) ** 2 for each in ctx.state)
 
 
 def _binary_cross_entropy(positive_logits: Tensor, negative_logits: Tensor) -> Tensor:
