@@ -21,11 +21,12 @@ tensorboard: true
 
 epochs: 1000
 stopping_step: 15
-metrics: [NDCG, MRR, TrecMAP, PRU, PRI]
+metrics: [NDCG, MRR, TrecMAP, PRU, PRI, Recall]
 topk: [20]
 valid_metric: NDCG@20
 eval_batch_size: 4194304      # users x items cells in one batch
 head_ratio: 0.2               # share of items in the short head
+n_groups: 5                   # of items by popularity, and of users
 provider_column: ~            # the column of the dataset's .item file that the metrics of providers use
 
 # Re-ranking, for any general recommender

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from recbole_hetrofair.core.ray_runtime import ray_session
     from recbole_hetrofair.core.reranking.terms import HistoryTerm, ItemTerm, register
     from recbole_hetrofair.evaluation.own_metrics import register_metric
+    from recbole_hetrofair.experiments.reporting.frames import load_results
     from recbole_hetrofair.experiments.reporting.report import report
     from recbole_hetrofair.experiments.search.trial import trainable
     from recbole_hetrofair.experiments.search.tune import tune
@@ -40,6 +41,7 @@ if TYPE_CHECKING:
     from recbole_hetrofair.runs.recommend import recommend
     from recbole_hetrofair.runs.run import run
     from recbole_hetrofair.runs.stats import stats
+    from recbole_hetrofair.runs.users_and_items import users_and_items
 
 __all__ = [
     "APDA",
@@ -67,6 +69,7 @@ __all__ = [
     "fit",
     "import_checkpoint",
     "load",
+    "load_results",
     "prepare",
     "ray_session",
     "recommend",
@@ -81,6 +84,7 @@ __all__ = [
     "study",
     "trainable",
     "tune",
+    "users_and_items",
     "write_page",
 ]
 
@@ -88,7 +92,7 @@ _HOMES = {
     **dict.fromkeys(
         ("APDA", "MF", "PC", "GraphRecommender", "HetroFair", "LocalRidge", "PopGo", "RAdjNorm", "Reg"), "models"
     ),
-    **{name: f"runs.{name}" for name in ("audit", "export", "recommend", "run", "stats")},
+    **{name: f"runs.{name}" for name in ("audit", "export", "recommend", "run", "stats", "users_and_items")},
     **{name: f"production.fitting.{name}" for name in ("fit", "refresh")},
     **dict.fromkeys(("Recommender", "load"), "production.serving.recommender"),
     **dict.fromkeys(("HistoryTerm", "ItemTerm", "register"), "core.reranking.terms"),
@@ -98,6 +102,7 @@ _HOMES = {
     "compare": "production.comparing.compare",
     "convert": "core.data.convert",
     "import_checkpoint": "runs.importing",
+    "load_results": "experiments.reporting.frames",
     "prepare": "core.data.paper",
     "ray_session": "core.ray_runtime",
     "recommend_on_ray": "production.cluster.lists",

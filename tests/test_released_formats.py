@@ -11,7 +11,7 @@ from helpers import ROOT, TESTS, assert_same_lists
 
 import recbole_hetrofair as hetrofair
 from recbole_hetrofair.config.build import build_config, restore_config
-from recbole_hetrofair.runs.results import read_result
+from recbole_hetrofair.runs.result_files import read_result
 from recbole_hetrofair.runs.run import execute
 from recbole_hetrofair.training.checkpoints import read_checkpoint
 

@@ -2,6 +2,7 @@
 
 import json
 import shlex
+from collections import Counter
 from typing import TYPE_CHECKING, Any
 
 import recbole_hetrofair as api
@@ -75,9 +76,15 @@ def stats(dataset: str | None = None, **arguments: Any) -> None:
         print(table([_printable_stats(row) for row in rows]))
 
 
-def study(**arguments: Any) -> None:
-    outcome = api.study(**arguments)
-    print(f"{len(outcome.ran)} cells run, {len(outcome.skipped)} already finished.")
+def study(list: bool = False, **arguments: Any) -> None:
+    outcome = api.study(**arguments, list_only=list)
+    if list:
+        print(*(f"{number}\t{cell}" for number, cell in outcome.cells.items()), sep="\n")
+        return
+    measured = f" ({len(outcome.measured)} from their checkpoints, with no training)" if outcome.measured else ""
+    print(f"{len(outcome.ran)} cells run{measured}, {len(outcome.skipped)} already finished.")
+    for lacking, count in Counter(outcome.not_run.values()).items():
+        print(f"Not run for {count} cells, whose checkpoints are gone: {lacking}. --rerun trains them again.")
     print("Next: hetrofair report", shlex.quote(str(outcome.folder)))
     if outcome.failed:
         reasons = "".join(f"\n  {cell}: {reason}" for cell, reason in outcome.failed.items())
@@ -86,7 +93,7 @@ def study(**arguments: Any) -> None:
 
 def report(**arguments: Any) -> None:
     folder = api.report(**arguments)
-    print(f"Wrote report.html, tables.md, tables.tex, tables.csv and figures/ in {folder}")
+    print(f"Wrote report.html, tables.md, tables.tex, tables.csv, figures.tex and figures/ in {folder}")
 
 
 def _write_page(subject: Any, page: str, titles: "ItemTable | None") -> None:

@@ -237,6 +237,7 @@ def _compare(parser: argparse.ArgumentParser) -> None:
 def _run(parser: argparse.ArgumentParser) -> None:
     _add_training_flags(parser)
     parser.add_argument("--resume", metavar="CHECKPOINT", help="go on from a checkpoint, with its settings")
+    _add_switch(parser, "--saved", "false keeps no checkpoint")
 
 
 def _prepare(parser: argparse.ArgumentParser) -> None:
@@ -281,6 +282,8 @@ def _study(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--split_seeds", type=_parse_seeds, help="each splits the data anew, for every cell")
     parser.add_argument("--models", type=_parse_names, help="only these of the study's models")
     parser.add_argument("--model", "-m", metavar="FILE.py:CLASS", help="a model of your own, beside the study's")
+    _add_switch(parser, "--list", "print the cells with their numbers, and run none")
+    parser.add_argument("--cell", type=int, metavar="N", help="run only this one, as a task of an array job")
     _add_switch(parser, "--rerun", "train the chosen cells again, even if they are finished")
     parser.add_argument("--ray_address", help="run the cells on Ray: local, or a cluster's address")
     parser.add_argument("--gpus_per_cell", type=float, help="on Ray; by default one, if Ray has any")
@@ -294,6 +297,7 @@ def _report(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--figures", type=_parse_names, help="write only these, named as their files are, without .png")
     parser.add_argument("--baseline", help="the row that all others are tested against (default LightGCN)")
     parser.add_argument("--metrics", type=_parse_names, help="the tables' metrics, in order, such as NDCG@20,PRU,Gini")
+    parser.add_argument("--gini", type=float, help="compare the sweeps of a re-ranking setting at this Gini")
 
 
 def _add_plain_file_flags(parser: argparse.ArgumentParser) -> None:
@@ -333,6 +337,7 @@ def _recommend(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--deny_user_column", metavar="NAME", help="in the file of --deny, if its name is unusual")
     parser.add_argument("--basket", type=comma_list, metavar="ID,ID", help="list what goes with these items")
     parser.add_argument("--k", type=int, help="items for each user (default 10; from a checkpoint, 20)")
+    _add_switch(parser, "--hits", "from a checkpoint: mark the items that the user has in the test data")
     _add_switch(parser, "--explain", "add the items of the history that contributed most")
     parser.add_argument("--ray_address", help="score on Ray, local or a cluster's, into a folder of Parquet")
     parser.add_argument("--users_per_part", type=int, help="with --ray_address (default 50000)")

@@ -82,7 +82,7 @@ def run_summary(result: Mapping[str, Any]) -> str:
         training += f"; training diverged in epoch {result['diverged_at_epoch']}"
     if n_rows := result.get("test_rows_on_untrained_items"):
         training += f"\n{n_rows} test rows are on items with no training row"
-    return "\n".join([metrics_text(result), training, f"Checkpoint: {result['checkpoint']}"])
+    return "\n".join([metrics_text(result), training, f"Checkpoint: {result['checkpoint'] or 'not saved'}"])
 
 
 def _what_was_read(result: Mapping[str, Any]) -> list[str]:

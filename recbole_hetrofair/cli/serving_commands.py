@@ -106,6 +106,8 @@ def recommend(**arguments: Any) -> None:
     if "checkpoint" in arguments:
         _recommend_from_checkpoint(arguments)
         return
+    if "hits" in arguments:
+        raise HetroFairError("--hits needs a checkpoint's test data, and a model file has learned from all. Drop it.")
     if code_flags := sorted(arguments.keys() & {"model", "loss_type", "aux_loss"}):
         raise HetroFairError(f"A model file needs no model's code. Drop --{code_flags[0]}.")
     if "data_path" in arguments:

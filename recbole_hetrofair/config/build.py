@@ -16,7 +16,7 @@ from recbole_hetrofair.config.method_settings import refuse_unused_settings
 from recbole_hetrofair.config.own_models import SOURCE_KEY, SOURCE_KEYS, ModelChoice, OwnModel, model_in, resolve_model
 from recbole_hetrofair.config.values import parse_values
 from recbole_hetrofair.core.common.errors import HetroFairError
-from recbole_hetrofair.core.common.files import PathLike
+from recbole_hetrofair.core.common.files import PathLike, digest
 from recbole_hetrofair.core.common.interfaces import RunConfig
 from recbole_hetrofair.models.base import GraphRecommender
 from recbole_hetrofair.models.local_ridge import LocalRidge
@@ -52,19 +52,17 @@ OPERATIONAL_KEYS = {
     "use_gpu",
     "capture_steps",
 }
+# What is measured. More of these adds to a result, and changes none of its figures.
+QUESTION_KEYS = {"metrics", "topk", "n_groups"}
+# These change what some metrics mean, and so the best epoch where one of those chooses it.
+_METRIC_KEYS = {"head_ratio", "provider_column", "tail_ratio"}
+_METRICS_WITH_KEYS = ("head", "tail", "provider", "smallprovider")
+_LOGGING_KEYS = {"log_wandb", "wandb_project", "loss_decimal_place"}
 # These may differ between a training and its resumption.
-BESIDE_TRAINING_KEYS = CACHE_KEYS | {
-    *(
-        "epochs",
-        "stopping_step",
-        "eval_batch_size",
-        "topk",
-        "head_ratio",
-        "provider_column",
-        "tail_ratio",
-        "loss_decimal_place",
-    ),
-    *("backend", "worker", "log_wandb", "wandb_project", "tuned_on_test"),
+BESIDE_TRAINING_KEYS = {
+    *CACHE_KEYS,
+    *_METRIC_KEYS,
+    *("epochs", "stopping_step", "eval_batch_size", "backend", "worker", "tuned_on_test"),
     *SOURCE_KEYS,
 }
 # What changes the ranking but not the training.
@@ -179,7 +177,18 @@ def reranking_keys(config: RunConfig) -> set[str]:
     return keys
 
 
+def reranking_digest(config: RunConfig) -> str:
+    return digest({key: config[key] for key in reranking_keys(config)})
+
+
+def measuring_keys(config: RunConfig) -> set[str]:
+    """The settings that bear only on how a trained model is measured and logged."""
+    bear_on_epoch = config["valid_metric"].lower().startswith(_METRICS_WITH_KEYS)
+    return QUESTION_KEYS | _LOGGING_KEYS | (set() if bear_on_epoch else _METRIC_KEYS)
+
+
 def training_settings(config: RunConfig) -> dict[str, Any]:
     """The settings that decide the trained weights. Runs that agree on them can share one training."""
-    ignored = OPERATIONAL_KEYS | reranking_keys(config) | search_keys() | {"preset", "data_fingerprint", "metrics"}
+    ignored = OPERATIONAL_KEYS | reranking_keys(config) | measuring_keys(config) | search_keys()
+    ignored |= {"preset", "data_fingerprint"}
     return {key: value for key, value in plain_settings(config).items() if key not in ignored}

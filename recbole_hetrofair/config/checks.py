@@ -48,6 +48,7 @@ class RunSettings(Settings):
     valid_users: int | None = Field(gt=0)
     train_on_valid: bool
     head_ratio: float = Field(gt=0, lt=1)
+    n_groups: int = Field(5, ge=2, le=100)
     provider_column: str | None = None
     threads: int | None = Field(gt=0)
     tensorboard: bool

@@ -14,7 +14,7 @@ from recbole_hetrofair.core.common.interfaces import Loader, RunConfig
 from recbole_hetrofair.core.graph.bipartite import BipartiteGraph, binary_matrix
 from recbole_hetrofair.core.reranking.sparse_lists import SparseLists
 from recbole_hetrofair.core.reranking.sparse_rows import SparseRows
-from recbole_hetrofair.evaluation.collector import POPULARITY, add_ranking
+from recbole_hetrofair.evaluation.collector import GRAPH, POPULARITY, add_ranking
 from recbole_hetrofair.evaluation.ranking import Ranking
 
 GROUP_METRICS = (
@@ -47,11 +47,17 @@ def held_out_batches(loader: Loader, size: int, most_users: int | None = None, s
 
 
 def measure(
-    config: RunConfig, metrics: Sequence[str], ranking: Ranking, popularity: np.ndarray, places: int | None = None
+    config: RunConfig,
+    metrics: Sequence[str],
+    ranking: Ranking,
+    popularity: np.ndarray,
+    places: int | None = None,
+    graph: BipartiteGraph | None = None,
 ) -> dict[str, float]:
-    """These metrics of a ranking, through the classes that a run uses."""
+    """These metrics of a ranking, through the classes that a run uses. Only UPD needs the training graph."""
     struct = add_ranking(DataStruct(), ranking)
     struct.set(POPULARITY, popularity)
+    struct.set(GRAPH, graph)
     needs = {need for name in metrics for need in metric_information[name.lower()]}
     if "data.num_items" in needs:
         struct.set("data.num_items", len(popularity))

@@ -18,6 +18,7 @@ from recbole_hetrofair.evaluation.ranking import Ranking
 RANKING = "rec.ranking"
 POPULARITY = "data.popularity"
 PROVIDERS = "data.providers"
+GRAPH = "data.graph"
 
 
 def pairs_of(dataset: Interactions) -> tuple[np.ndarray, np.ndarray]:
@@ -133,6 +134,7 @@ class RankCollector(Collector):
         if self._graph is not None:
             struct.set(POPULARITY, self._graph.item_degree)
             struct.set(PROVIDERS, self._providers)
+            struct.set(GRAPH, self._graph)
         if self._batches:
             self.last_ranking, self._batches = Ranking.join(self._batches), []
             add_ranking(struct, self.last_ranking)

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from recbole.evaluator import Evaluator
 from recbole.evaluator.register import metrics_dict, smaller_metrics
 
-from recbole_hetrofair.evaluation import accuracy, bias, demand, exposure, providers
+from recbole_hetrofair.evaluation import accuracy, bias, demand, deviation, exposure, providers
 
 METRICS = (
     bias.PRU,
@@ -25,6 +25,7 @@ METRICS = (
     accuracy.ItemRecall,
     accuracy.IPSRecall,
     demand.PopularityGap,
+    deviation.UPD,
     *providers.PROVIDER_METRICS,
 )
 BIAS_KEYS = ("pru", "pri")

@@ -12,6 +12,7 @@ from torch import Tensor
 from recbole_hetrofair.core.common.errors import HetroFairError
 from recbole_hetrofair.core.common.interfaces import RunConfig
 from recbole_hetrofair.core.data import atomic
+from recbole_hetrofair.core.data.locate import named_tests_digest
 from recbole_hetrofair.evaluation.batches import measure
 from recbole_hetrofair.evaluation.collector import pairs_of
 from recbole_hetrofair.evaluation.further_tests import FurtherTest
@@ -49,11 +50,13 @@ def named_test_tables(config: RunConfig, data: Data) -> dict[str, pd.DataFrame]:
 
 @torch.no_grad()
 def add_named_tests(record: ResultRecord, config: RunConfig, data: Data, scores_of: Callable[[Tensor], Tensor]) -> None:
+    record.named_tests_digest = named_tests_digest(Path(config["data_path"]))
+    metrics = [*_METRICS, *results.further_metrics(config)]
     for name, table in named_test_tables(config, data).items():
         test = further_test(config, data, table[config["USER_ID_FIELD"]], table[config["ITEM_ID_FIELD"]])
         if not test.held_out.nnz:  # a new split has put all of its pairs into training
             continue
         ranking = test.rank(scores_of, max(config["topk"]))
         popularity = test.graph.item_degree
-        record.named_tests[name] = measure(config, _METRICS, ranking, popularity)
-        record.named_test_details[name] = asdict(results.ranking_details(config, ranking, popularity, test.user_ids))
+        record.named_tests[name] = measure(config, metrics, ranking, popularity)
+        record.named_test_details[name] = asdict(results.ranking_details(config, ranking, test.graph, test.user_ids))

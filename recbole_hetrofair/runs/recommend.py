@@ -58,6 +58,7 @@ def recommend_in_batches(
     gpu_id: int | str | None = None,
     loss_type: LossChoice | None = None,
     aux_loss: LossChoice | list[LossChoice] | None = None,
+    hits: bool = False,
 ) -> Iterator[pd.DataFrame]:
     """`recommend`, a few hundred users at a time."""
     check_count("k", k)
@@ -74,6 +75,7 @@ def recommend_in_batches(
     user_ids, item_ids = data.ids()
     known = _known_items(config, data)
     graph = graph_of(data.train.dataset)
+    test = BipartiteGraph(*pairs_of(data.test.dataset), graph.n_users, graph.n_items).matrix
     numbers = _user_numbers(users, user_ids)
     if untrained := user_ids[numbers.numpy()[graph.user_degree[numbers.numpy()] == 0]].tolist():
         logger.warning(
@@ -90,10 +92,11 @@ def recommend_in_batches(
         rows, places = np.nonzero(top)
         items = top[rows, places]
         columns = user_ids[batch.numpy()[rows]], item_ids[items], places + 1, scores.numpy()[rows, items].astype(float)
-        return pd.DataFrame(dict(zip(_SCHEMA.names, columns, strict=True)))
+        lists = pd.DataFrame(dict(zip(_SCHEMA.names, columns, strict=True)))
+        return lists.assign(hit=test[batch.numpy()].toarray()[rows, items] > 0) if hits else lists
 
     if not len(numbers):
-        return iter([_SCHEMA.empty_table().to_pandas()])
+        return iter([(_SCHEMA.append(pa.field("hit", pa.bool_())) if hits else _SCHEMA).empty_table().to_pandas()])
     return map(top_lists, user_batches(numbers, len(item_ids)))
 
 
@@ -108,6 +111,7 @@ def recommend(
     gpu_id: int | str | None = None,
     loss_type: LossChoice | None = None,
     aux_loss: LossChoice | list[LossChoice] | None = None,
+    hits: bool = False,
 ) -> pd.DataFrame:
     """Top-k lists from a run's checkpoint. An item that the user has in the training or validation data is left out.
 
@@ -122,11 +126,12 @@ def recommend(
         gpu_id: Which GPU to compute on; by default the first.
         loss_type: The checkpoint's loss, if it is your own.
         aux_loss: Its auxiliary losses, if any is your own.
+        hits: Add the column `hit`, which is true where the user has that item in the test data.
 
     Returns:
         The columns user_id, item_id, rank and score.
     """
     batches = recommend_in_batches(
-        checkpoint, users, k, data_path, threads, model, use_gpu, gpu_id, loss_type, aux_loss
+        checkpoint, users, k, data_path, threads, model, use_gpu, gpu_id, loss_type, aux_loss, hits
     )
     return pd.concat(batches, ignore_index=True)

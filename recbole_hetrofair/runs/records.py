@@ -31,6 +31,7 @@ class Loop:
     epochs_run: int
     stopped_early: bool
     diverged_at_epoch: int | None = None
+    history: list[dict[str, float]] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -75,6 +76,24 @@ class Run:
     device: str
     threads: int
     test_rows_on_untrained_items: int | None = None
+    processor: str | None = None
+
+
+@dataclass
+class PeakMemory:
+    """The most that the process held during a run."""
+
+    peak_memory_gb: float = 0.0
+    peak_gpu_memory_gb: float | None = None
+
+
+@dataclass(frozen=True)
+class Breakdown:
+    """Each table has a list for each column, with a value for each group from the lowest on."""
+
+    item_groups: dict[str, list[float]]  # by popularity
+    user_groups: dict[str, dict[str, list[float]]]  # by activity, and by taste for popular items
+    norms: dict[str, list[float]] | None  # of the items' outputs, by degree
 
 
 @dataclass(frozen=True)
@@ -120,6 +139,9 @@ class ResultRecord:
     data_digest: str | None = None  # tells datasets or logs of one name apart
     named_tests: dict[str, Metrics] = field(default_factory=dict)
     named_test_details: dict[str, dict[str, Any]] = field(default_factory=dict)  # each as `details`
+    named_tests_digest: str | None = None
+    breakdown: Breakdown | None = None
+    memory: PeakMemory | None = None
 
     def _training_entries(self) -> dict[str, Any]:
         if self.training is None:
@@ -127,7 +149,7 @@ class ResultRecord:
         entries = asdict(self.training)
         entries |= entries.pop("loop") or {}
         timings = self.training.timings | {"total_seconds": self.total_seconds}
-        entries["timings"] = {name: round(seconds, 2) for name, seconds in timings.items()}
+        entries["timings"] = {name: round(seconds, 3) for name, seconds in timings.items()}
         if self.search is not None:
             entries["model_valid_result"] = self.training.best_valid_result
             entries["best_valid_result"] = self.search.valid_result
@@ -139,13 +161,15 @@ class ResultRecord:
     def as_dict(self) -> dict[str, Any]:
         entries = asdict(self.header) | self._training_entries() | {"test_result": self.test_result}
         # The fields of these records become entries of the result itself. The others keep a key of their own.
-        for flattened in (self.run, self.details, self.baseline):
+        for flattened in (self.run, self.memory, self.details, self.breakdown, self.baseline):
             if flattened is not None:
                 entries |= asdict(flattened)
         if self.model_alone is not None:
             entries["model_alone"] = asdict(self.model_alone)
         if self.named_tests:
             entries |= {"named_tests": self.named_tests, "named_test_details": self.named_test_details}
+        if self.named_tests_digest is not None:
+            entries["named_tests_digest"] = self.named_tests_digest
         if self.data_digest is not None:
             entries["data_digest"] = self.data_digest
         return entries

@@ -1,25 +1,21 @@
-"""Result files: what they hold, and how they are written and read."""
+"""What a result holds besides its metrics."""
 
-import base64
 import hashlib
 import json
-import math
 import platform
-import zlib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from importlib import metadata
-from pathlib import Path
 from typing import Any
 
 import numpy as np
+import torch
 
 from recbole_hetrofair.config.build import OPERATIONAL_KEYS, plain_settings
 from recbole_hetrofair.config.parts import describe_method
-from recbole_hetrofair.core.common.errors import HetroFairError
-from recbole_hetrofair.core.common.files import PathLike, check_version, write_text
 from recbole_hetrofair.core.common.interfaces import Metrics, Model, RunConfig
 from recbole_hetrofair.core.data.log import Log
 from recbole_hetrofair.core.graph.bipartite import BipartiteGraph
+from recbole_hetrofair.evaluation import breakdown
 from recbole_hetrofair.evaluation.accuracy import head_ratio, ndcg_of_each_user, short_head
 from recbole_hetrofair.evaluation.batches import GROUP_METRICS, measure
 from recbole_hetrofair.evaluation.bias import item_mean_ranks, one_warning_each
@@ -27,23 +23,18 @@ from recbole_hetrofair.evaluation.exposure import exposure_of
 from recbole_hetrofair.evaluation.metrics import is_smaller_better
 from recbole_hetrofair.evaluation.own_metrics import OWN_METRICS
 from recbole_hetrofair.evaluation.ranking import Ranking
-from recbole_hetrofair.runs.migration import migrated
-from recbole_hetrofair.runs.records import Baseline, Header, ListDetails, ModelAlone
+from recbole_hetrofair.evaluation.scoring import find_vectors
+from recbole_hetrofair.models.base import GraphRecommender
+from recbole_hetrofair.models.reranking.mixin import Reranked
+from recbole_hetrofair.runs.records import Baseline, Breakdown, Header, ListDetails, ModelAlone
+from recbole_hetrofair.runs.result_files import FORMAT, FORMAT_VERSION, as_json, pack_per_user
 from recbole_hetrofair.version import __version__
 
-# What callers get. Inside, a result is a `ResultRecord`.
-Result = dict[str, Any]
-
 ALL_METRICS = ("NDCG", "MRR", "TrecMAP", "Recall", "PRU", "PRI", *GROUP_METRICS)
-FORMAT = "hetrofair-result"
-FORMAT_VERSION = 1
-# A study's cell that gave no metrics leaves a result file with this suffix in place of .json.
-FAILURE_SUFFIX = ".failed"
 _TESTED_IF_ASKED = ("Hit", "Precision", "MAP")
 _POPULARITY_BINS = 10
 _CURVE_POINTS = 40
 _LORENZ_POINTS = 101
-_USER_SCALE = 10_000
 N_GROUPS = 20
 _DECIMALS = 6
 # These are no means over users, and a small group's own value says little about that of all lists.
@@ -82,28 +73,6 @@ def log_digest(log: Log) -> str:
         if column is not None:
             digest.update(np.ascontiguousarray(column).data)
     return digest.hexdigest()[:16]
-
-
-def pack_per_user(ndcg: np.ndarray, ids: np.ndarray, k: int) -> dict[str, str]:
-    """For paired tests. Users are in the order of their ids, which `users` is a digest of."""
-    order = np.argsort(ids, kind="stable")
-    packed = np.rint(ndcg[order] * _USER_SCALE).astype("<u2").tobytes()
-    return {
-        "metric": f"ndcg@{k}",
-        "users": hashlib.sha256(json.dumps(ids[order].tolist()).encode()).hexdigest()[:16],
-        "values": base64.b64encode(zlib.compress(packed, 9)).decode(),
-    }
-
-
-def unpack_per_user(packed: Mapping[str, str]) -> np.ndarray:
-    return np.frombuffer(zlib.decompress(base64.b64decode(packed["values"])), "<u2") / _USER_SCALE
-
-
-def values_by_user(per_user: Mapping[str, Any], key: str) -> np.ndarray:
-    """Return a metric for each user, or else for each group of users. Empty if the file has neither."""
-    if per_user.get("metric") == key:
-        return unpack_per_user(per_user)
-    return np.array(per_user.get("by_group", {}).get(key, []), float)
 
 
 def popularity_profile(ranking: Ranking, popularity: np.ndarray) -> dict[str, list[float]]:
@@ -152,18 +121,46 @@ def metrics_by_group(
     return {key: values for key, values in by_group.items() if np.isfinite(values).all()}
 
 
-def ranking_details(config: RunConfig, ranking: Ranking, popularity: np.ndarray, user_ids: np.ndarray) -> ListDetails:
+def further_metrics(config: RunConfig) -> list[str]:
+    """Those of RecBole's means over users that the run asks for, beyond the ones that every result has."""
+    asked = {name.lower() for name in config["metrics"]}
+    return [name for name in _TESTED_IF_ASKED if name.lower() in asked]
+
+
+def ranking_details(config: RunConfig, ranking: Ranking, graph: BipartiteGraph, user_ids: np.ndarray) -> ListDetails:
+    popularity = graph.item_degree
     is_in_tail = ~short_head(popularity, head_ratio(config))
     ids = user_ids[ranking.users]
     per_user = pack_per_user(ndcg_of_each_user(config, ranking), ids, ranking.top_items.shape[1])
-    asked = {name.lower() for name in config["metrics"]}
-    tested = [*ALL_METRICS, *(name for name in _TESTED_IF_ASKED if name.lower() in asked)]
+    tested = [*ALL_METRICS, *further_metrics(config)]
     return ListDetails(
-        groups=measure(config, GROUP_METRICS, ranking, popularity),
+        groups=measure(config, [*GROUP_METRICS, "Recall", "UPD"], ranking, popularity, graph=graph),
         users_judged=len(ranking.users),
         held_out_tail_share=round(float(is_in_tail[ranking.items].mean()), 4),
         profile=popularity_profile(ranking, popularity),
         per_user={**per_user, "by_group": metrics_by_group(config, tested, ranking, popularity, ids)},
+    )
+
+
+@torch.no_grad()
+def raw_item_norms(model: Model | None) -> np.ndarray | None:
+    """The lengths of the items' outputs before any scaling, cosines included. None for a model without vectors."""
+    lengths = None
+    if isinstance(model, GraphRecommender):
+        lengths = model.eval().propagate()[model.n_users :].norm(dim=1)
+    elif isinstance(model, Reranked):
+        lengths = model.item_lengths()
+    elif model is not None and (vectors := find_vectors(model)):
+        lengths = vectors[1].norm(dim=1)
+    return None if lengths is None else lengths.cpu().numpy()
+
+
+def breakdown_of(config: RunConfig, ranking: Ranking, graph: BipartiteGraph, model: Model | None) -> Breakdown:
+    items = breakdown.items_table(config, ranking, graph, raw_item_norms(model))
+    return Breakdown(
+        item_groups=breakdown.by_item_group(config, ranking, items),
+        user_groups=breakdown.by_user_group(breakdown.users_table(config, ranking, graph)),
+        norms=breakdown.norms_by_degree(items),
     )
 
 
@@ -189,36 +186,3 @@ def measure_model_alone(model: Model, test: Callable[[], Metrics], was_searched:
     weight = round(reranker.model_share(), 4)
     with reranker.model_alone():
         return ModelAlone(weight=weight, test_result=test())
-
-
-def as_json(value: Any) -> Any:
-    """JSON has no NaN: an undefined metric becomes null."""
-    if isinstance(value, Mapping):
-        return {str(key): as_json(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [as_json(item) for item in value]
-    if isinstance(value, np.generic):
-        value = value.item()
-    if isinstance(value, float) and not math.isfinite(value):
-        return None
-    return value if value is None or isinstance(value, str | int | float) else str(value)
-
-
-def write_result(path: PathLike, result: Result) -> None:
-    lines = (f" {json.dumps(key)}: {json.dumps(value)}" for key, value in as_json(result).items())
-    write_text(path, "{\n" + ",\n".join(lines) + "\n}\n")
-
-
-def read_result(path: PathLike) -> Result | None:
-    """None for a JSON file of another kind."""
-    try:
-        content = json.loads(Path(path).read_bytes())
-    except (ValueError, RecursionError) as error:
-        raise HetroFairError(f"{path} is not valid JSON. Remove it, or run it again.") from error
-    if not isinstance(content, dict) or content.get("format") != FORMAT:
-        return None
-    check_version(path, content.get("format_version"), FORMAT_VERSION)
-    missing = {"kind", "model", "dataset", "protocol", "seed", "settings", "test_result"} - content.keys()
-    if missing:
-        raise HetroFairError(f"{path} lacks {', '.join(sorted(missing))}. Remove it, or run it again.")
-    return migrated(content)

@@ -1,16 +1,16 @@
 """One run: from settings to test metrics."""
 
-import functools
 import gc
 import logging
+import shutil
+import tempfile
 import time
 from collections.abc import Mapping
+from contextlib import nullcontext
 from dataclasses import replace
-from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-import torch
 from recbole.config import Config
 
 from recbole_hetrofair.config.build import (
@@ -28,31 +28,24 @@ from recbole_hetrofair.config.keys import check_keys
 from recbole_hetrofair.config.own_models import ModelChoice, model_in, named_again
 from recbole_hetrofair.core.common import properties
 from recbole_hetrofair.core.common.errors import HetroFairError
-from recbole_hetrofair.core.common.interfaces import Metrics, RunConfig
+from recbole_hetrofair.core.common.interfaces import RunConfig
 from recbole_hetrofair.core.common.outputs import check_outputs
 from recbole_hetrofair.core.common.progress import stage
-from recbole_hetrofair.core.data.locate import dataset_digest
-from recbole_hetrofair.core.runtime.devices import device_name
 from recbole_hetrofair.core.runtime.processes import global_generators
 from recbole_hetrofair.core.runtime.sharing import sharing_cores
 from recbole_hetrofair.core.runtime.threads import thread_limit
-from recbole_hetrofair.evaluation.batches import GROUP_METRICS, measure
 from recbole_hetrofair.evaluation.bias import one_warning_each
-from recbole_hetrofair.evaluation.collector import graph_of
-from recbole_hetrofair.evaluation.scoring import all_scores
-from recbole_hetrofair.runs import choosing, fair, frontier, results
-from recbole_hetrofair.runs.named_tests import add_named_tests, check_named_tests
-from recbole_hetrofair.runs.records import Loop, ResultRecord, Run, Search, Training
-from recbole_hetrofair.runs.results import measure_model_alone
+from recbole_hetrofair.runs import choosing, costs, fair, frontier, results, tracking
+from recbole_hetrofair.runs.measuring import add_test, save_reranked
+from recbole_hetrofair.runs.named_tests import check_named_tests
+from recbole_hetrofair.runs.records import Loop, ResultRecord, Search, Training
+from recbole_hetrofair.runs.result_files import Result, as_json, write_result
 from recbole_hetrofair.runs.trained import (
     TextSource,
     Trained,
-    backend,
     telling_how_to_resume,
-    test_rows_on_untrained_items,
     train,
     train_again,
-    users_without_training,
 )
 from recbole_hetrofair.training import checkpoints
 from recbole_hetrofair.training.protocols import selection
@@ -68,8 +61,9 @@ def _training_summary(trained: Trained) -> Training:
     if isinstance(trainer, ResumableTrainer):
         progress = trainer.progress
         best_epoch = trainer.kept_epoch
-        loop = Loop(progress.epochs_run, trainer.stopped_early, progress.diverged_at_epoch)
+        loop = Loop(progress.epochs_run, trainer.stopped_early, progress.diverged_at_epoch, progress.history)
         timings = {"train_seconds": progress.train_seconds, "valid_seconds": progress.valid_seconds}
+        timings |= costs.epoch_timing(progress.epoch_seconds)
     else:
         best_epoch = checkpoints.read_checkpoint(trainer.saved_model_file)["epoch"]
         loop, timings = None, {}
@@ -83,52 +77,7 @@ def _training_summary(trained: Trained) -> Training:
     )
 
 
-def _test_with_list_metrics(trained: Trained) -> Metrics:
-    """The collector keeps the lists that it had before, since callers go on with those."""
-    collector = trained.trainer.eval_collector
-    kept = collector.last_ranking
-    metrics = trained.test()
-    ranking = collector.last_ranking
-    collector.last_ranking = kept
-    if ranking is None:
-        return metrics
-    popularity = graph_of(trained.data.train.dataset).item_degree
-    return metrics | measure(trained.config, GROUP_METRICS, ranking, popularity)
-
-
-def _test(trained: Trained, record: ResultRecord) -> None:
-    record.test_result = trained.test()
-    record.run = Run(
-        checkpoint=trained.trainer.saved_model_file,
-        users_without_training=users_without_training(trained.data),
-        backend=backend(trained.trainer.model),
-        device=device_name(trained.config["device"]),
-        threads=torch.get_num_threads(),
-        test_rows_on_untrained_items=test_rows_on_untrained_items(trained.data),
-    )
-    record.data_digest = dataset_digest(Path(trained.config["data_path"]))
-    ranking = trained.trainer.eval_collector.last_ranking
-    if ranking is not None:
-        popularity = graph_of(trained.data.train.dataset).item_degree
-        record.details = results.ranking_details(trained.config, ranking, popularity, trained.data.ids()[0])
-    record.model_alone = measure_model_alone(
-        trained.trainer.model, lambda: _test_with_list_metrics(trained), was_searched=record.search is not None
-    )
-    add_named_tests(record, trained.config, trained.data, functools.partial(all_scores, trained.trainer.model.eval()))
-
-
-def _with_choice(trained: Trained, chosen: Mapping[str, float], final: RunConfig, notes: results.Result) -> None:
-    """Give the model as it is the chosen re-ranking, and a checkpoint of its own."""
-    trainer = trained.trainer
-    trainer.model.reranker.change(**chosen)
-    trainer.model.reranker.prepare(trainer.model.own_scores)
-    stored = checkpoints.read_checkpoint(trainer.saved_model_file)
-    stored |= {"other_parameter": checkpoints.other_parameters(trainer.model), "notes": notes}
-    trainer.saved_model_file = checkpoints.new_path(trained.config)
-    checkpoints.write_checkpoint(trainer.saved_model_file, final, stored)
-
-
-def _test_parts(trained: Trained, parts: dict[str, frontier.Point], chosen: frontier.Point) -> results.Result:
+def _test_parts(trained: Trained, parts: dict[str, frontier.Point], chosen: frontier.Point) -> Result:
     reranker, tested = trained.trainer.model.reranker, {}
     # Solve each lambda once, and the chosen one last so that it stays.
     lambdas = {name: point.reranking.blend_lambda for name, point in parts.items()}
@@ -167,7 +116,7 @@ def _train_and_choose(
     record.search = search
     started = time.perf_counter()
     final = {**plain_settings(config), **chosen.settings, "accuracy_budget": None, "resume": None}
-    notes = {search.preset: results.as_json(search.as_dict())}
+    notes = {search.preset: as_json(search.as_dict())}
     if search.refit:
         stage("Refitting on training plus validation data")
         del trained
@@ -176,7 +125,8 @@ def _train_and_choose(
         trained = train_again(refit_config, checkpoint, notes, texts)
     else:
         final_config = restore_config(final)
-        _with_choice(trained, chosen.settings, final_config, notes)
+        trained.trainer.model.reranker.change(**chosen.settings)
+        save_reranked(trained.trainer, checkpoints.new_path(config), final_config, notes=notes)
         trained = replace(trained, config=final_config)
     search.refit_seconds = round(time.perf_counter() - started, 2)
     if search.preset == "frontier" and config["frontier_ablation"]:
@@ -193,14 +143,29 @@ def train_and_test(
     with global_generators(), thread_limit(config["threads"]), one_warning_each():
         trained, record = _train_and_choose(config, checkpoint, texts)
         with telling_how_to_resume(config, trained.trainer):
-            _test(trained, record)
+            add_test(trained, record, was_searched=record.search is not None)
     record.total_seconds = time.perf_counter() - started
     return trained, record
 
 
-def execute(config: RunConfig, checkpoint: str | None = None) -> results.Result:
-    _, record = train_and_test(config, checkpoint)
+def execute(config: RunConfig, checkpoint: str | None = None) -> Result:
+    with tracking.wandb_run(config) as log_test, costs.peak_memory(config["device"]) as memory:
+        _, record = train_and_test(config, checkpoint)
+        log_test(record.test_result)
+    record.memory = memory
     return record.as_dict()
+
+
+def _execute_unsaved(config: RunConfig) -> Result:
+    """A preset reads its own checkpoints, so they are written all the same, to a folder that then goes."""
+    with tempfile.TemporaryDirectory(prefix="hetrofair-run-") as folder:
+        config["checkpoint_dir"] = folder
+        if config["resume"]:
+            config["resume"] = shutil.copy(config["resume"], folder)
+        try:
+            return execute(config) | {"checkpoint": None}
+        except KeyboardInterrupt:
+            raise KeyboardInterrupt from None  # without its note on how to resume
 
 
 def _resumed_config(given: dict[str, Any]) -> Config:
@@ -224,8 +189,9 @@ def run(
     dataset: str | None = None,
     config_files: ConfigFiles = None,
     config_dict: Mapping[str, Any] | None = None,
+    saved: bool = True,
     **settings: Any,
-) -> results.Result:
+) -> Result:
     """Train a model on a dataset, and test it.
 
     Args:
@@ -234,8 +200,9 @@ def run(
         dataset: ml-100k, another built-in one, or one that `convert` wrote.
         config_files: YAML files of settings.
         config_dict: Settings that override those files.
+        saved: False keeps no checkpoint.
         **settings: Settings that override both, such as `preset`, `epochs`, `result_file` or `resume`.
-            docs/settings.md lists them.
+            docs/settings.md lists them. `show_progress=True` prints a line for each epoch.
 
     Returns:
         What a result file holds: `test_result`, `best_valid_result`, `checkpoint` and more.
@@ -244,7 +211,8 @@ def run(
     given = given_settings(model, dataset, config_files, settings)
     config = _resumed_config(given) if given.get("resume") else build_config(model, dataset, config_files, settings)
     check_outputs({"result_file": config["result_file"]}, input_files(config, config_files))
-    result = execute(config)
+    with tracking.printed_progress() if given.get("show_progress") else nullcontext():
+        result = execute(config) if saved else _execute_unsaved(config)
     if config["result_file"]:
-        results.write_result(config["result_file"], result)
+        write_result(config["result_file"], result)
     return result

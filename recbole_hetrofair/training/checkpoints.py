@@ -14,7 +14,7 @@ from typing import Any
 
 import torch
 
-from recbole_hetrofair.config.build import plain_settings
+from recbole_hetrofair.config.build import plain_settings, reranking_digest
 from recbole_hetrofair.core.common.errors import HetroFairError
 from recbole_hetrofair.core.common.files import PathLike, check_version, replacing, slug
 from recbole_hetrofair.core.common.interfaces import Model, RunConfig
@@ -32,6 +32,11 @@ def new_path(config: RunConfig) -> str:
     """A name that no parallel run shares."""
     name = f"{config['model']}-{slug(config['dataset'])}-{time.strftime('%Y%m%d-%H%M%S')}-{secrets.token_hex(3)}.pth"
     return os.path.join(config["checkpoint_dir"], name)
+
+
+def path_of_reranking(checkpoint: PathLike, config: RunConfig) -> str:
+    """For a checkpoint's weights under another re-ranking. Results refer to the checkpoint as it is."""
+    return os.path.join(config["checkpoint_dir"], f"{Path(checkpoint).stem}-{reranking_digest(config)}.pth")
 
 
 def _stored_setting(value: Any) -> Any:

@@ -4,7 +4,7 @@ import logging
 import time
 from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -52,6 +52,8 @@ class Progress:
     valid_seconds: float = 0.0
     first_loss: float | None = None
     diverged_at_epoch: int | None = None
+    history: list[dict[str, float]] = field(default_factory=list)  # each epoch's loss and validation metrics
+    epoch_seconds: list[float] = field(default_factory=list)  # of training; a warm-up's epochs are left out
 
 
 @dataclass(frozen=True)
@@ -212,6 +214,9 @@ class TrainingLoop(Trainer):
             progress.valid_seconds += valid_seconds
             self._countdown.add_validation(valid_seconds)
 
+        progress.history.append({"epoch": number, "loss": mean_loss, **self.rounded(result or {})})
+        if not is_warm_up:
+            progress.epoch_seconds.append(trained - started)
         if verbose:
             places = self.config["loss_decimal_place"] or 4
             terms = ", ".join(f"{name} {term:.{places}f}" for name, term in self._mean_terms.items())

@@ -41,7 +41,7 @@ def test_reranking_follows_a_scoring_of_its_own_once(quick, reranking):
 def test_export_and_fit_refuse_a_scoring_of_its_own_and_compare_follows_it(quick):
     with pytest.raises(HetroFairError, match="does not rank by dot products"):
         hetrofair.export(hetrofair.run(Reversed, **quick)["checkpoint"], model=Reversed)
-    with pytest.raises(HetroFairError, match="full_sort_predict of its own"):
+    with pytest.raises(HetroFairError, match="full_sort_predict or adjusted_scores of its own"):
         hetrofair.fit(planted_log(), Reversed, **QUICK)
     table = hetrofair.compare(shop_log(rows=6000), [Reversed, "PC"], default_fit=False, embedding_size=8, epochs=3)
     assert table.loc["Reversed", "ndcg@20"] < table.loc["PC", "ndcg@20"] / 2

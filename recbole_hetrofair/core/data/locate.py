@@ -1,11 +1,14 @@
 """Finding a dataset's folder, preparing a built-in one on first use."""
 
 import hashlib
+from collections.abc import Iterable
 from pathlib import Path
 
 from recbole_hetrofair.core.common.errors import unknown
+from recbole_hetrofair.core.common.files import digest
 from recbole_hetrofair.core.common.outputs import PathLike
 from recbole_hetrofair.core.common.permissions import ReadLimits, read_limits
+from recbole_hetrofair.core.data import atomic
 from recbole_hetrofair.core.data.paper import built_in_datasets, is_yet_to_be_prepared, paper_datasets, prepare
 
 
@@ -33,11 +36,21 @@ def dataset_limits(folder: PathLike) -> ReadLimits:
     return read_limits(Path(folder).glob("[!.]*"))
 
 
+def _digest_of(paths: Iterable[Path]) -> str:
+    hashed = hashlib.sha256()
+    for path in paths:
+        with path.open("rb") as file:
+            hashed.update(hashlib.file_digest(file, "sha256").digest())
+    return hashed.hexdigest()[:16]
+
+
 def dataset_digest(folder: Path) -> str:
-    """Return a short hash of the atomic files' bytes."""
-    digest = hashlib.sha256()
-    for path in dataset_files(folder):
-        if path.name.startswith(f"{folder.name}."):
-            with path.open("rb") as file:
-                digest.update(hashlib.file_digest(file, "sha256").digest())
-    return digest.hexdigest()[:16]
+    """Return a short hash of the atomic files' bytes. Only the named test that a new split draws from counts."""
+    apart = {path for name, path in atomic.named_test_files(folder).items() if name != atomic.ORDINARY}
+    own = (path for path in dataset_files(folder) if path.name.startswith(f"{folder.name}."))
+    return _digest_of(path for path in own if path not in apart)
+
+
+def named_tests_digest(folder: Path) -> str | None:
+    files = atomic.named_test_files(folder)
+    return digest([list(files), _digest_of(files.values())]) if files else None

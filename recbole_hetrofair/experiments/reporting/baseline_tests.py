@@ -16,7 +16,7 @@ from recbole_hetrofair.evaluation.significance import (
 )
 from recbole_hetrofair.experiments.reporting.comparisons import Comparison, Row
 from recbole_hetrofair.experiments.reporting.repeated_splits import RowOverSplits
-from recbole_hetrofair.runs.results import values_by_user
+from recbole_hetrofair.runs.result_files import COSTS, values_by_user
 
 MARKS = {Scope.SEEDS_AND_USERS: "*", Scope.SEEDS: "†", Scope.SPLITS: "‡"}
 _MEANINGS = {
@@ -47,7 +47,7 @@ def _by_split(row: Row, key: str) -> np.ndarray:
 
 
 def _test(row: Row, baseline: Row, key: str) -> Significance | None:
-    if row.trouble or baseline.trouble or not (row.measures(key) and baseline.measures(key)):
+    if key in COSTS or row.trouble or baseline.trouble or not (row.measures(key) and baseline.measures(key)):
         return None
     if isinstance(row, RowOverSplits):
         # A row without trouble has all splits, so the pairs match.

@@ -13,7 +13,7 @@ import numpy as np
 
 from recbole_hetrofair.core.common import properties
 from recbole_hetrofair.evaluation.metrics import has_direction, merit
-from recbole_hetrofair.runs.results import Result
+from recbole_hetrofair.runs.result_files import Result, costs_of, measured_metrics
 
 _LIST_METRICS = ("tailndcg", "gini", "tailshare", "exposuregini", "itemrecall", "ipsrecall")
 
@@ -26,8 +26,8 @@ def paper_table() -> dict[tuple[str, str], dict[str, float]]:
 
 
 def metrics_of(run: Result, section: str = "test_result") -> dict[str, float | None]:
-    """Return a run's metrics. The test metrics include those of its lists, whether it asked for them or not."""
-    return run.get("groups", {}) | run["test_result"] if section == "test_result" else run.get(section, {})
+    """Return a run's figures. Those of the test include the metrics of its lists, and its costs."""
+    return {**measured_metrics(run), **costs_of(run)} if section == "test_result" else run.get(section, {})
 
 
 def deviation(by_seed: Sequence[float] | np.ndarray) -> float:

@@ -6,15 +6,15 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from recbole_hetrofair.core.common.files import digest
-from recbole_hetrofair.experiments.reporting.comparisons import Comparison, Row, in_paper_order, metrics_of
+from recbole_hetrofair.experiments.reporting.comparisons import Comparison, Row, in_paper_order
 from recbole_hetrofair.experiments.reporting.named_tests import joined_named_tests, on_named_tests
 from recbole_hetrofair.experiments.reporting.repeated_splits import RowOverSplits, on_any_split, searched_keys
 from recbole_hetrofair.experiments.reporting.setups import by_setup, is_split_anew, split_seed_of, split_seeds_of
 from recbole_hetrofair.runs.blends import model_part, weight_under
-from recbole_hetrofair.runs.results import Result
+from recbole_hetrofair.runs.result_files import Result, measured_metrics
 
 _VARIES_BY_SEED = ("seed", "data_fingerprint")
-_ONLY_MEASURE = ("metrics", "topk", "metric_decimal_place", "provider_column")
+_ONLY_MEASURE = ("metrics", "topk", "n_groups", "metric_decimal_place", "provider_column")
 _DIFFERENCES_SHOWN = 4
 _BASELINES = {"trending": "Trending", "own_items": "Own items", "most_popular": "Most popular"}
 
@@ -148,7 +148,7 @@ class _Rows:
 def _as_one_run(first: Result, second: Result) -> Result | None:
     """Join two files of one system and seed if they are copies, or one repeats the other. Otherwise return None."""
     fewer, more = sorted((first, second), key=lambda run: len(run["test_result"]))
-    if all(metrics_of(more).get(key, value) == value for key, value in metrics_of(fewer).items()):
+    if all(measured_metrics(more).get(key, value) == value for key, value in measured_metrics(fewer).items()):
         sections = ("test_result", "groups", "smaller_is_better")
         return more | {name: more.get(name, {}) | fewer.get(name, {}) for name in sections if name in fewer}
     # Another machine may repeat a run with other last digits.

@@ -61,7 +61,7 @@ def _escape_character(character: str) -> str:
     return f"(U+{ord(character):04X})"  # LaTeX's standard fonts lack it
 
 
-def _escape(text: str) -> str:
+def escape_latex(text: str) -> str:
     """Return any text as ASCII that LaTeX compiles without further packages."""
     return "".join(map(_escape_character, unicodedata.normalize("NFKC", " ".join(text.split()))))
 
@@ -70,8 +70,8 @@ def _wrapped(name: str, aligned_at: str = "t") -> str:
     """Return a long text on several lines, aligned with its neighbours at the top (t) or the bottom (b)."""
     lines = textwrap.wrap(name, _HEADING_WIDTH, break_long_words=False, break_on_hyphens=False)
     if len(lines) < 2:
-        return _escape(name)
-    body = r"\\".join(map(_escape, lines))
+        return escape_latex(name)
+    body = r"\\".join(map(escape_latex, lines))
     return rf"\begin{{tabular}}[{aligned_at}]{{@{{}}l@{{}}}}{body}\end{{tabular}}"
 
 
@@ -85,7 +85,7 @@ class _Block:
 
     def _cell(self, row: Row, key: str) -> str:
         if math.isnan(row.mean(key)) or not row.measures(key):
-            return _escape(tables.metric_text(row, key))
+            return escape_latex(tables.metric_text(row, key))
         text = f"{row.mean(key):.4f}".replace("-", "$-$")
         place = self.comparison.place(row, key)
         if place == 1:
@@ -111,7 +111,7 @@ class _Block:
         return [*metrics, *tables.blend_headings(self.comparison), tables.seeds_heading(self.comparison)]
 
     def lines(self, headings: Sequence[str]) -> Iterator[str]:
-        names = [_escape(self.comparison.data_name)] + [""] * (len(self.titles) - 1)
+        names = [escape_latex(self.comparison.data_name)] + [""] * (len(self.titles) - 1)
         titles = [_wrapped(title) for title in self.titles]
         for cells in zip(names, titles, *map(self._column, headings), strict=True):
             yield " & ".join(cells) + r" \\"
@@ -199,7 +199,7 @@ def _caption(blocks: Sequence[_Block], headings: Sequence[str]) -> str:
 def _table(blocks: Sequence[_Block], headings: Sequence[str], label: str) -> str:
     lines = [
         r"\begin{table*}[tp]\centering\footnotesize\setlength{\tabcolsep}{4pt}",
-        rf"\caption{{{_escape(_caption(blocks, headings))}}}",
+        rf"\caption{{{escape_latex(_caption(blocks, headings))}}}",
         rf"\label{{{label}}}\smallskip",
         r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
         rf"\begin{{tabular}}{{ll{'l' * len(headings)}}}",
@@ -231,3 +231,15 @@ def latex_tables(studies: Sequence[Sequence[Comparison]], baseline: str) -> str:
                     label = f"{stem}-{number}"
                 by_label[label] = _table(page, headings[start : start + width], label)
     return "\n".join([_PREAMBLE, *by_label.values()])
+
+
+def latex_figure(stem: str, caption: str) -> str:
+    """For figures/STEM.pdf, labelled fig:STEM. It is shown at its own size, if the page allows that."""
+    lines = [
+        r"\begin{figure*}[tp]\centering",
+        r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
+        rf"\includegraphics{{figures/{stem}.pdf}}}}",
+        rf"\caption{{{escape_latex(caption)}}}\label{{fig:{stem}}}",
+        r"\end{figure*}",
+    ]
+    return "\n".join(lines) + "\n"

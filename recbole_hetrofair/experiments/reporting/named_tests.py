@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from recbole_hetrofair.experiments.reporting.comparisons import Comparison, Row
 from recbole_hetrofair.experiments.reporting.repeated_splits import RowOverSplits
-from recbole_hetrofair.runs.results import Result
+from recbole_hetrofair.runs.result_files import Result
 
 # These hold for any test. All else is left behind, also whatever a later release adds to a result.
 _OF_THE_TRAINING = ("selection", "epochs_run", "diverged_at_epoch", "smaller_is_better")

@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 
 from recbole_hetrofair.experiments.reporting.comparisons import Row
-from recbole_hetrofair.runs.results import Result
+from recbole_hetrofair.runs.result_files import Result
 
 
 @dataclass

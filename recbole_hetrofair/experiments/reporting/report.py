@@ -5,7 +5,7 @@ import html
 import itertools
 import logging
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from recbole_hetrofair.core.common.errors import HetroFairError, unknown
@@ -14,8 +14,11 @@ from recbole_hetrofair.experiments.reporting import tables
 from recbole_hetrofair.experiments.reporting.comparisons import Comparison
 from recbole_hetrofair.experiments.reporting.csv_table import csv_table
 from recbole_hetrofair.experiments.reporting.grouping import compare
-from recbole_hetrofair.experiments.reporting.latex import latex_tables
-from recbole_hetrofair.runs.results import FAILURE_SUFFIX, read_result
+from recbole_hetrofair.experiments.reporting.latex import latex_figure, latex_tables
+from recbole_hetrofair.experiments.reporting.plain_tables import PlainTable
+from recbole_hetrofair.experiments.reporting.provenance import provenance_table
+from recbole_hetrofair.experiments.reporting.sweeps import gini_tables
+from recbole_hetrofair.runs.result_files import read_folder
 
 logger = logging.getLogger(__name__)
 
@@ -34,18 +37,6 @@ img { display: block; max-width: 100%%; margin: 1.5rem 0 }
 %s
 </body></html>
 """
-
-
-def _read_comparisons(folder: Path) -> list[Comparison]:
-    if not folder.is_dir():
-        raise HetroFairError(f"{folder} is not a folder. Name the one that holds the result files.")
-    found = {}
-    for path in sorted([*folder.rglob("*.json"), *folder.rglob(f"*{FAILURE_SUFFIX}")]):
-        if result := read_result(path):
-            found[path.relative_to(folder).as_posix()] = result
-    if not found:
-        raise HetroFairError(f"{folder} holds no result file. `hetrofair study` and --result_file write them.")
-    return compare(found)
 
 
 def _with_metrics(comparisons: Sequence[Comparison], metrics: str | Sequence[str]) -> list[Comparison]:
@@ -71,65 +62,102 @@ def _checked_baseline(comparisons: Sequence[Comparison], named: str | None) -> s
     return baseline
 
 
+@dataclass
+class _Parts:
+    """The report's files, as they grow."""
+
+    page: list[str] = field(default_factory=list)
+    markdown: list[str] = field(default_factory=list)
+    further_latex: list[str] = field(default_factory=list)
+    latex_figures: list[str] = field(default_factory=list)
+    images: dict[str, bytes] = field(default_factory=dict)
+
+    def add_heading(self, heading: str) -> None:
+        self.page.append(f"<h2>{html.escape(heading)}</h2>")
+        self.markdown.append(f"## {tables.escape_markdown(heading)}\n")
+
+    def add_table(self, table: PlainTable) -> None:
+        self.page.append(table.html())
+        self.markdown.append(table.markdown())
+
+    def add_tables(self, comparison: Comparison, baseline: str, gini: float | None) -> None:
+        self.page.append(tables.html_table(comparison, baseline))
+        self.markdown.append(tables.markdown(comparison, baseline))
+        for table in gini_tables(comparison, gini):
+            self.add_table(table)
+            self.further_latex.append(table.latex(f"tab:at-gini-{len(self.further_latex) + 1}"))
+
+    def add_plots(self, section: Sequence[Comparison], heading: str, wanted: Sequence[str] | None) -> None:
+        # Matplotlib takes a moment to import, and nothing else needs it.
+        from recbole_hetrofair.experiments.reporting.plots import plots
+
+        for plot in plots(section):
+            stem = "-".join(map(slug, (section[0].protocol, section[0].study, plot.name)))
+            if wanted is not None and stem not in wanted:
+                continue
+            if f"figures/{stem}.png" in self.images:
+                stem += f"-{digest(heading)}"
+            self.images |= {f"figures/{stem}.{extension}": content for extension, content in plot.files().items()}
+            name = f"figures/{stem}.png"
+            encoded = base64.b64encode(self.images[name]).decode()
+            self.page.append(f'<img alt="{html.escape(plot.title)}" src="data:image/png;base64,{encoded}">')
+            self.markdown.append(f"![{tables.escape_markdown(plot.title)}]({name})\n")
+            self.latex_figures.append(latex_figure(stem, f"{plot.title}: {heading}."))
+
+
 def report(
     folder: PathLike,
     output: PathLike | None = None,
     baseline: str | None = None,
     figures: Sequence[str] | None = None,
     metrics: str | Sequence[str] | None = None,
+    gini: float | None = None,
 ) -> Path:
-    """Write report.html, tables.md, tables.tex, tables.csv and figures/ from result files.
+    """Write report.html, tables.md, tables.tex, tables.csv, figures.tex and figures/ from result files.
 
     Args:
         folder: Every result file below it is read.
         output: The folder to write to; by default report/ within `folder`.
         baseline: The row that all others are tested against; by default LightGCN.
         figures: Write only those with these file names, without .png or .pdf.
-        metrics: The tables' metrics, in this order, such as "NDCG@20", or "NDCG" for every cut-off.
+        metrics: The tables' metrics, in this order, such as "NDCG@20", or "NDCG" for every cut-off; or costs,
+            such as "epoch_seconds" and "peak_memory_gb".
+        gini: Where a re-ranking setting is swept, the Gini at which a table gives each method's accuracy. By default,
+            the middle of the range that all methods reach.
 
     Returns:
         The folder that was written to.
     """
-    # Matplotlib takes a moment to import, and nothing else needs it.
-    from recbole_hetrofair.experiments.reporting.plots import plots
-
-    comparisons = _read_comparisons(Path(folder))
+    if gini is not None and not 0 <= gini <= 1:
+        raise HetroFairError(f"gini={gini} is refused: it must lie between 0 and 1.")
+    results = read_folder(Path(folder))
+    comparisons = compare(results)
     target = Path(output or Path(folder, "report"))
     if metrics is not None:
         comparisons = _with_metrics(comparisons, metrics)
     check_writable(target / "report.html")
     baseline = _checked_baseline(comparisons, baseline)
 
-    page = []
-    markdown = []
-    images: dict[str, bytes] = {}
+    parts = _Parts()
     sections = [list(group) for _, group in itertools.groupby(comparisons, lambda c: (c.protocol, c.study))]
     for section in sections:
-        protocol = section[0].protocol
-        study = section[0].study
-        heading = f"{study}, protocol {protocol}"
-        page += [f"<h2>{html.escape(heading)}</h2>", *(tables.html_table(c, baseline) for c in section)]
-        markdown += [f"## {tables.escape_markdown(heading)}\n", *(tables.markdown(c, baseline) for c in section)]
-        for plot in plots(section):
-            stem = "-".join(map(slug, (protocol, study, plot.name)))
-            if figures is not None and stem not in figures:
-                continue
-            if f"figures/{stem}.png" in images:
-                stem += f"-{digest(heading)}"
-            images |= {f"figures/{stem}.{extension}": content for extension, content in plot.files().items()}
-            name = f"figures/{stem}.png"
-            encoded = base64.b64encode(images[name]).decode()
-            page.append(f'<img alt="{html.escape(plot.title)}" src="data:image/png;base64,{encoded}">')
-            markdown.append(f"![{tables.escape_markdown(plot.title)}]({name})\n")
-    for stem in (stem for stem in figures or () if f"figures/{stem}.png" not in images):
+        heading = f"{section[0].study}, protocol {section[0].protocol}"
+        parts.add_heading(heading)
+        for comparison in section:
+            parts.add_tables(comparison, baseline, gini)
+        parts.add_plots(section, heading, figures)
+    parts.add_heading("Provenance")
+    parts.add_table(provenance_table(results.values()))
+    for stem in (stem for stem in figures or () if f"figures/{stem}.png" not in parts.images):
         raise unknown("figure", stem, [], "Without --figures, all are written, under the names that it takes.")
     texts = {
-        "report.html": _PAGE % "\n".join(page),
-        "tables.md": "\n".join(markdown),
-        "tables.tex": latex_tables(sections, baseline),
+        "report.html": _PAGE % "\n".join(parts.page),
+        "tables.md": "\n".join(parts.markdown),
+        "tables.tex": "\n".join([latex_tables(sections, baseline), *parts.further_latex]),
+        "figures.tex": "\n".join(["% These figures need \\usepackage{graphicx}.\n", *parts.latex_figures]),
         "tables.csv": csv_table(comparisons, baseline),
     }
-    for name, content in images.items():
+    for name, content in parts.images.items():
         with replacing(target / name) as partial:
             partial.write_bytes(content)
     for name, text in texts.items():

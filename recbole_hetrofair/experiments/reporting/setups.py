@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from recbole_hetrofair.core.common import properties
-from recbole_hetrofair.runs.results import Result
+from recbole_hetrofair.runs.result_files import Result
 
 _FILTERS = ("user_inter_num_interval", "item_inter_num_interval", "val_interval", "rm_dup_inter")
 # RecBole's defaults, which filter nothing.

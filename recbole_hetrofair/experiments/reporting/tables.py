@@ -15,8 +15,9 @@ from recbole_hetrofair.experiments.reporting.comparisons import Comparison, Row,
 from recbole_hetrofair.experiments.reporting.repeated_splits import RowOverSplits
 from recbole_hetrofair.models.losses.registry import LOSSES
 from recbole_hetrofair.runs.blends import ModelPart, leading_key, model_part
+from recbole_hetrofair.runs.result_files import COSTS
 
-_METRIC_WORDS = ("NDCG", "MRR", "MAP", "PRU", "PRI", "Trec", "Head", "Tail", "Share", "Gini", "Recall", "IPS")
+_METRIC_WORDS = ("NDCG", "MRR", "MAP", "PRU", "PRI", "Trec", "Head", "Tail", "Share", "Gini", "Recall", "IPS", "UPD")
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,8 @@ class Cell:
 
 
 def metric_title(key: str) -> str:
+    if key in COSTS:
+        return key.replace("_", " ").capitalize().replace("gb", "(GB)").replace("gpu", "GPU")
     for word in _METRIC_WORDS:
         key = key.replace(word.lower(), word)
     return key[:1].upper() + key[1:]
@@ -184,7 +187,7 @@ def _test_notes(comparison: Comparison, tests: BaselineTests) -> list[str]:
     if tests.has_single_seeds:
         notes.append(baseline_tests.ONE_SEED_NOTE)
     tested = {key for _, key in tests.corrected}
-    if untested := [metric_title(key) for key in comparison.shown_keys if key not in tested]:
+    if untested := [metric_title(key) for key in comparison.shown_keys if key not in (*tested, *COSTS)]:
         notes.append(f"These files allow no test of {', '.join(untested)}.")
     return notes
 
@@ -204,7 +207,7 @@ def metric_text(row: Row, key: str) -> str:
         return "none"
     if math.isnan(row.mean(key)):
         return "undefined" if row.seeds_with(key) else "not run"
-    text = _mean_text(row.values(key), places=4)
+    text = _mean_text(row.values(key), places=3 if key in COSTS else 4)
     if not row.measures(key):
         unit = "runs" if isinstance(row, RowOverSplits) else "seeds"
         text += f" ({len(row.seeds_with(key))} of {len(row.runs)} {unit})"

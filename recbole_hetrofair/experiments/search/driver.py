@@ -19,7 +19,7 @@ from recbole_hetrofair.core.ray_runtime import environment
 from recbole_hetrofair.experiments.search.ledger import Ledger
 from recbole_hetrofair.experiments.search.objective import Objective
 from recbole_hetrofair.experiments.search.space import Choice, Space
-from recbole_hetrofair.runs.results import as_json
+from recbole_hetrofair.runs.result_files import as_json
 
 logger = logging.getLogger(__name__)
 

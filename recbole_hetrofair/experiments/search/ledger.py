@@ -10,7 +10,7 @@ from typing import Any
 from recbole_hetrofair.config.own_models import SOURCE_KEYS
 from recbole_hetrofair.core.common.errors import HetroFairError
 from recbole_hetrofair.core.common.files import check_version, write_text
-from recbole_hetrofair.runs.results import as_json
+from recbole_hetrofair.runs.result_files import as_json
 
 FORMAT = "hetrofair-search"
 FORMAT_VERSION = 1

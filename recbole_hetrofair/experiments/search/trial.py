@@ -2,6 +2,7 @@
 
 import tempfile
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +26,7 @@ from recbole_hetrofair.core.runtime.threads import thread_limit
 from recbole_hetrofair.experiments.search.objective import Objective
 from recbole_hetrofair.experiments.search.resources import PackedCode, job_device
 from recbole_hetrofair.models.base import GraphRecommender
+from recbole_hetrofair.runs.tracking import wandb_run
 from recbole_hetrofair.runs.trained import check_testable
 from recbole_hetrofair.training import pipeline
 from recbole_hetrofair.training.trainer import ResumableTrainer
@@ -48,6 +50,7 @@ def _run_trial(
         dataset.data_path() as data_path,
         thread_limit(threads),
         job_device(reserved.get("GPU", 0)) as device_settings,
+        ExitStack() as tracked,
     ):
         here = {"data_path": data_path, "checkpoint_dir": scratch, "threads": threads, "tensorboard": False}
         if trained is not None:
@@ -56,6 +59,7 @@ def _run_trial(
         config = build_config(
             settings={"model": code.unpack()} | settings | params | here | device_settings, one_of_several=True
         )
+        tracked.enter_context(wandb_run(config))
         data = pipeline.load_data(config)
         check_testable(config, data)
         trainer = pipeline.build_trainer(config, pipeline.build_model(config, data))

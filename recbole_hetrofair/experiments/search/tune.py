@@ -37,7 +37,7 @@ from recbole_hetrofair.experiments.search.trial import (
     seed_draws_test_set,
 )
 from recbole_hetrofair.models.losses.registry import LOSS_SOURCE_KEY
-from recbole_hetrofair.runs import results
+from recbole_hetrofair.runs.result_files import Result, as_json, read_result, write_result
 from recbole_hetrofair.runs.run import execute
 from recbole_hetrofair.runs.trained import resuming, train
 from recbole_hetrofair.training.protocols import selection
@@ -54,7 +54,7 @@ def _as_text(code: str | OwnModel | OwnLoss) -> str:
 
 def config_file_text(settings: dict[str, Any]) -> str:
     settings = with_each_loss(settings, _as_text) | {"model": _as_text(settings["model"])}
-    return yaml.safe_dump(results.as_json(settings), sort_keys=False, allow_unicode=True)
+    return yaml.safe_dump(as_json(settings), sort_keys=False, allow_unicode=True)
 
 
 def _settings_of_winner(config: RunConfig) -> dict[str, Any]:
@@ -180,13 +180,11 @@ def _front(ledger: Ledger, objective: Objective) -> list[Trial]:
     return front
 
 
-def _conclude(
-    given: dict[str, Any], front: list[Trial], folder: Path, trained: str | None, data_digest: str
-) -> results.Result:
+def _conclude(given: dict[str, Any], front: list[Trial], folder: Path, trained: str | None, data_digest: str) -> Result:
     winner = given | front[0]["params"]
     kept = {key: value for key, value in winner.items() if key not in OPERATIONAL_KEYS - {"data_path"}}
     write_text(folder / "best.yaml", config_file_text(kept))
-    earlier = results.read_result(folder / "result.json") if (folder / "result.json").exists() else None
+    earlier = read_result(folder / "result.json") if (folder / "result.json").exists() else None
     config = build_config(settings=winner | {"resume": trained}, one_of_several=True)
     if earlier and earlier["best_params"] == front[0]["params"] and Path(earlier["checkpoint"]).exists():
         return earlier | {"selection": selection(config, validated=True)}
@@ -206,7 +204,7 @@ def tune(
     output: PathLike | None = None,
     config_files: ConfigFiles = None,
     **settings: Any,
-) -> results.Result:
+) -> Result:
     """Search settings on Ray Tune, choosing on validation data. The same call resumes.
 
     Args:
@@ -277,7 +275,7 @@ def tune(
                 "trials": ledger.trials,
             }
             for path in filter(None, (folder / "result.json", config["result_file"])):
-                results.write_result(path, result)
+                write_result(path, result)
     except Timeout:
         raise HetroFairError(f"Another process is running the search in {folder}. Wait, or stop it.") from None
     return result

@@ -1,6 +1,8 @@
 """Running a study: one result file for each cell, and finished cells are skipped."""
 
+import itertools
 import logging
+import operator
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -19,15 +21,16 @@ from recbole_hetrofair.config.values import parse_values
 from recbole_hetrofair.core.common.errors import HetroFairError
 from recbole_hetrofair.core.common.files import PathLike, check_writable
 from recbole_hetrofair.core.common.flags import warn_of_idle_flag
-from recbole_hetrofair.core.data.locate import dataset_digest, locate_dataset
+from recbole_hetrofair.core.data.locate import dataset_digest, locate_dataset, named_tests_digest
 from recbole_hetrofair.core.ray_runtime import PackedDataset
 from recbole_hetrofair.core.runtime.devices import release_gpu_memory
 from recbole_hetrofair.experiments.search.resources import PackedCode, gpus_for, job_device, ray_for_jobs, resources_for
 from recbole_hetrofair.experiments.search.trial import seed_draws_test_set
-from recbole_hetrofair.experiments.studies.jobs import Job, execute_resuming
+from recbole_hetrofair.experiments.studies.executing import result_of, train_cell
+from recbole_hetrofair.experiments.studies.jobs import CheckpointGone, Job
 from recbole_hetrofair.experiments.studies.plan import Cell, plan, study_path
 from recbole_hetrofair.experiments.studies.tuning import tune_cells, with_searched_keys
-from recbole_hetrofair.runs.results import Result
+from recbole_hetrofair.runs.result_files import Result
 
 logger = logging.getLogger(__name__)
 
@@ -40,6 +43,9 @@ class StudyOutcome:
     ran: list[Path] = field(default_factory=list)
     skipped: list[Path] = field(default_factory=list)
     failed: dict[str, str] = field(default_factory=dict)
+    measured: list[Path] = field(default_factory=list)  # from a checkpoint, with no training
+    not_run: dict[str, str] = field(default_factory=dict)  # by cell: what it lacks, since its checkpoint is gone
+    cells: dict[int, str] = field(default_factory=dict)  # by number
 
 
 def _jobs(cells: Sequence[Cell], folder: Path) -> list[Job]:
@@ -52,8 +58,10 @@ def _jobs(cells: Sequence[Cell], folder: Path) -> list[Job]:
     ]
     sources = {config["data_path"]: config["data_source"] for config in configs}
     digests = {path: dataset_digest(locate_dataset(Path(path), source)) for path, source in sources.items()}
+    named = {path: named_tests_digest(Path(path)) for path in sources}
     return [
-        Job(cell, config, digests[config["data_path"]], folder) for cell, config in zip(cells, configs, strict=True)
+        Job(cell, config, digests[config["data_path"]], folder, named[config["data_path"]])
+        for cell, config in zip(cells, configs, strict=True)
     ]
 
 
@@ -99,7 +107,7 @@ def _run_here(jobs: Sequence[Job]) -> Iterator[tuple[Job, CellOutcome]]:
 
 def _attempt(job: Job) -> CellOutcome:
     try:
-        return execute_resuming(job.config, job.data_digest, afresh=job.rerun)
+        return result_of(job)
     except Exception as error:  # one cell's failure must not cost the others
         logger.debug("%s failed", job.cell, exc_info=True)
         return error
@@ -107,11 +115,13 @@ def _attempt(job: Job) -> CellOutcome:
         release_gpu_memory()
 
 
-def _run_cell(settings: dict[str, Any], dataset: PackedDataset, code: PackedCode, afresh: bool, gpus: float) -> Result:
+def _run_cell(
+    settings: dict[str, Any], dataset: PackedDataset, code: PackedCode, afresh: bool, gpus: float, name: str, study: str
+) -> Result:
     code.unpack()
     with dataset.data_path() as data_path, job_device(gpus) as device_settings:
         config = restore_config(settings, data_path=data_path, **device_settings)
-        return execute_resuming(config, dataset.digest, afresh)
+        return train_cell(config, dataset.digest, afresh, name, study)
 
 
 def _run_on_ray(jobs: Sequence[Job], address: str, gpus_per_cell: float | None) -> Iterator[tuple[Job, CellOutcome]]:
@@ -134,7 +144,8 @@ def _run_on_ray(jobs: Sequence[Job], address: str, gpus_per_cell: float | None) 
             task = (gpu_task if gpus else cpu_task).options(num_cpus=resources["CPU"], num_gpus=gpus)
             losses = {loss.reference: loss for loss in own_losses_of(job.config)}
             code = PackedCode.of(own_model_of(job.config) or job.config["model"], losses)
-            running[task.remote(settings, datasets[job.config["data_path"]], code, job.rerun, gpus)] = job
+            arguments = settings, datasets[job.config["data_path"]], code, job.rerun, gpus
+            running[task.remote(*arguments, str(job.cell), job.cell.study)] = job
         while running:
             (done,), _ = ray.wait(list(running))
             try:
@@ -142,6 +153,33 @@ def _run_on_ray(jobs: Sequence[Job], address: str, gpus_per_cell: float | None) 
             except ray.exceptions.RayError as error:
                 outcome = getattr(error, "cause", None) or error
             yield running.pop(done), outcome
+
+
+def _numbered_jobs(cells: Sequence[Cell], number: int | None, folder: Path) -> list[Job]:
+    """All jobs, or that of one cell. Its split may follow from another model's search, so those are built too."""
+    if number is None:
+        return _on_searched_splits(_jobs(cells, folder))
+    if not 1 <= number <= len(cells):
+        raise HetroFairError(f"The study has the cells 1 to {len(cells)}, and no cell {number}. --list shows them.")
+    cell = cells[number - 1]
+    place = operator.attrgetter("dataset", "seed", "split_seed")
+    alongside = [other for other in cells if place(other) == place(cell)]
+    return _on_searched_splits(_jobs(alongside, folder))
+
+
+def _record(outcome: StudyOutcome, job: Job, result: CellOutcome) -> None:
+    if isinstance(result, CheckpointGone):
+        outcome.not_run[str(job.cell)] = str(result)
+        outcome.skipped += [path for path, _ in filter(None, [job.own_result()])]
+        job.record_failure(result)
+    elif isinstance(result, Exception):
+        outcome.failed[str(job.cell)] = str(result) or type(result).__name__
+        logger.warning("%s failed: %s", job.cell, result)
+        job.record_failure(result)
+    else:
+        was_trained_before = bool(job.results_of_same_training())
+        outcome.ran.append(job.record(result))
+        outcome.measured += outcome.ran[-1:] * was_trained_before
 
 
 def study(
@@ -156,9 +194,14 @@ def study(
     rerun: bool = False,
     model: ModelChoice | None = None,
     split_seeds: Sequence[int] | None = None,
+    cell: int | None = None,
+    list_only: bool = False,
     **settings: Any,
 ) -> StudyOutcome:
     """Run a grid of models x datasets x settings x seeds. A finished cell is skipped, and a killed one resumes.
+
+    A finished cell that lacks a metric, a cut-off or a named test is measured again from its checkpoint, and so is
+    another re-ranking of it.
 
     A study with a `tune` entry first searches each model's settings, unless chosen/ in its folder holds them.
 
@@ -175,10 +218,13 @@ def study(
         rerun: Train the chosen cells again from the start, even if they are finished.
         model: A model of your own to run beside the study's, named as for `run`.
         split_seeds: In place of the study's own. Each splits the datasets anew, and every cell runs on each split.
+        cell: Run only the cell of this number, from 1.
+        list_only: Run nothing, and only number the `cells`.
         **settings: Settings for every cell.
 
     Returns:
         The `folder`, the result files that `ran` and that were `skipped`, and the cells that `failed`, with why.
+        Of those that ran, some were only `measured` again. `not_run` has what a cell lacks whose checkpoint is gone.
     """
     if gpus_per_cell is not None and not gpus_per_cell >= 0:
         raise HetroFairError(f"gpus_per_cell={gpus_per_cell} is refused: it must be at least 0.")
@@ -187,10 +233,15 @@ def study(
     if not cells:
         raise HetroFairError("The study has no cell for these models and datasets. Widen them.")
     outcome = StudyOutcome(Path(output or Path("results", path.stem)))
+    outcome.cells = {number: str(each) for number, each in enumerate(cells, start=1)}
+    if list_only:
+        return outcome
     check_writable(outcome.folder / "result.json")
-    jobs = _on_searched_splits(_jobs(cells, outcome.folder))
+    jobs = _numbered_jobs(cells, cell, outcome.folder)
     refuse_unused_settings(settings, [job.config for job in jobs])
-    if any(cell.tuning for cell in cells):
+    if cell is not None:
+        jobs = [job for job in jobs if str(job.cell) == outcome.cells[cell]][:1]
+    if any(job.cell.tuning for job in jobs):
         untuned = {str(job.cell): job for job in jobs}
         cells, outcome.failed = tune_cells(jobs, ray_address, gpus_per_cell)
         jobs = [with_searched_keys(job, untuned[str(job.cell)]) for job in _jobs(cells, outcome.folder)]
@@ -201,16 +252,15 @@ def study(
         else:
             pending.append(job)
     outcome.folder.mkdir(parents=True, exist_ok=True)
-    if ray_address is None and len(pending) > 1 and len(usable_gpus(pending[0].config)) > 1:
+    untrained = [job for job in pending if not job.results_of_same_training()]
+    if ray_address is None and len(untrained) > 1 and len(usable_gpus(untrained[0].config)) > 1:
         ray_address = "local"
     if ray_address is None and gpus_per_cell is not None and not any(job.cell.tuning for job in jobs):
         warn_of_idle_flag("gpus_per_cell", "without --ray_address")
-    finishing = _run_on_ray(pending, ray_address, gpus_per_cell) if ray_address and pending else _run_here(pending)
+    finishing = _run_here(pending)
+    if ray_address and untrained:  # the others only read checkpoints, which lie here
+        trained = [job for job in pending if job not in untrained]
+        finishing = itertools.chain(_run_here(trained), _run_on_ray(untrained, ray_address, gpus_per_cell))
     for job, result in finishing:
-        if isinstance(result, Exception):
-            outcome.failed[str(job.cell)] = str(result) or type(result).__name__
-            logger.warning("%s failed: %s", job.cell, result)
-            job.record_failure(result)
-        else:
-            outcome.ran.append(job.record(result))
+        _record(outcome, job, result)
     return outcome

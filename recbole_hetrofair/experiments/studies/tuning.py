@@ -5,12 +5,14 @@ Each split has its own, since one split's test data is another's training and va
 
 import json
 import logging
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
-from recbole_hetrofair.config.build import OPERATIONAL_KEYS
+from filelock import FileLock
+
+from recbole_hetrofair.config.build import OPERATIONAL_KEYS, QUESTION_KEYS
 from recbole_hetrofair.config.own_losses import OwnLoss, with_each_loss
 from recbole_hetrofair.config.own_models import OwnModel
 from recbole_hetrofair.core.common import properties
@@ -20,7 +22,7 @@ from recbole_hetrofair.experiments.search.trial import base_settings
 from recbole_hetrofair.experiments.search.tune import checked_space, config_file_text, default_space, tune
 from recbole_hetrofair.experiments.studies.jobs import Job
 from recbole_hetrofair.experiments.studies.plan import Cell, Tuning
-from recbole_hetrofair.runs.results import Result
+from recbole_hetrofair.runs.result_files import Result
 
 logger = logging.getLogger(__name__)
 
@@ -70,10 +72,10 @@ class Search:
         left_out = _NOT_IN_FILE | self.space.keys()
         return {key: value for key, value in self.settings.items() if key not in left_out}
 
-    @property
-    def _stamp(self) -> str:
+    def _stamp(self, left_out: Collection[str] = QUESTION_KEYS) -> str:
         """The line of the file that tells this search from any other."""
-        fixed = with_each_loss(self._fixed, lambda loss: loss.digest if isinstance(loss, OwnLoss) else loss)
+        fixed = {key: value for key, value in self._fixed.items() if key not in left_out}
+        fixed = with_each_loss(fixed, lambda loss: loss.digest if isinstance(loss, OwnLoss) else loss)
         # The search's own seed splits in the same way, unless the dataset comes split.
         if fixed.get("split_seed") == self.tuning.seed and not self.job.config["benchmark_filename"]:
             del fixed["split_seed"]
@@ -86,7 +88,8 @@ class Search:
         """Return the values of the searched settings, provided that this very search wrote the file."""
         path = self.path
         settings = properties.read_yaml(path)
-        if self._stamp.encode() not in path.read_bytes().splitlines():
+        stamps = self._stamp(), self._stamp(left_out=())  # that of an earlier release has the cut-offs too
+        if not {stamp.encode() for stamp in stamps} & set(path.read_bytes().splitlines()):
             raise HetroFairError(
                 f"{path} comes from a search with other settings or other data, or your model has changed. {_REMEDY}"
             )
@@ -100,7 +103,7 @@ class Search:
         trials = result["trials"]
         lines = [
             f"# Chosen by {metric} on validation data, from {len(trials)} trials with seed {result['seed']}.",
-            self._stamp,
+            self._stamp(),
             config_file_text(self._fixed | result["best_params"]),
             f"# The trials, with their validation {metric}:",
         ]
@@ -118,6 +121,13 @@ class Search:
             check_writable(self.path)
 
     def run(self, ray_address: str | None, gpus: float | None) -> None:
+        """Of the processes that run this search's cells, one searches, and the others wait for it."""
+        self.path.parent.mkdir(parents=True, exist_ok=True)
+        with FileLock(self.path.parent.with_name(f".{self.path.stem}.search.lock")):
+            if not self.path.exists():
+                self._search(ray_address, gpus)
+
+    def _search(self, ray_address: str | None, gpus: float | None) -> None:
         logger.info("Tuning %s on %s", self.job.cell.label, self.job.cell.data_name)
         result = tune(
             params_file=self.space,

@@ -15,7 +15,8 @@ class TrainingBatch:
     """B interactions of `users` with `items`. Vectors and scores are differentiable, and computed once, on first use.
 
     `negatives` has one item or n for each interaction, and `shared_negatives` a sample of N items for the whole batch.
-    Under `similarity=cosine` the vectors have length 1. `model` is the backbone, and `vectors` runs it.
+    Under `similarity=cosine` the vectors have length 1. `model` is the backbone, and `vectors` runs it,
+    on its own embeddings or on `table`.
     """
 
     def __init__(self, model: Any, vectors: BatchVectors, table: Tensor | None = None) -> None:

@@ -47,7 +47,7 @@ from recbole_hetrofair.production.fitting.fit_config import check_reads_no_label
 from recbole_hetrofair.production.fitting.learner import Learner
 from recbole_hetrofair.production.fitting.replay import choose_on_validation_windows
 from recbole_hetrofair.production.pages.comparison_page import write_comparison_page
-from recbole_hetrofair.runs.results import as_json
+from recbole_hetrofair.runs.result_files import as_json
 
 logger = logging.getLogger(__name__)
 

@@ -39,7 +39,7 @@ from recbole_hetrofair.production.fitting.split_fitting import fit_on_split
 from recbole_hetrofair.production.serving import model_file
 from recbole_hetrofair.production.serving.model_file import ModelFileData
 from recbole_hetrofair.production.serving.recommender import Recommender
-from recbole_hetrofair.runs import results
+from recbole_hetrofair.runs.result_files import as_json, write_result
 
 _METRICS_NOT_IN_THE_MODEL_FILE = ("per_user", "checkpoint")
 
@@ -138,9 +138,9 @@ def _fit_and_pack(request: FitRequest, config: RunConfig, work: Path, output: Pa
         outcome = fit_on_log(request, config, work, earlier=earlier)
         limits = request.limits
     of_catalog = catalog_figures(outcome.model, outcome.components)
-    result = results.as_json(outcome.record.as_dict() | of_catalog | {"checkpoint": None})
+    result = as_json(outcome.record.as_dict() | of_catalog | {"checkpoint": None})
     if config["result_file"]:
-        results.write_result(config["result_file"], result)
+        write_result(config["result_file"], result)
     figures = {key: value for key, value in result.items() if key not in _METRICS_NOT_IN_THE_MODEL_FILE}
     fitted = _how_fitted(request, config, outcome)
     return pack(outcome.model, outcome.components, fitted, figures, outcome.log_summary)._replace(limits=limits)

@@ -11,12 +11,12 @@ from recbole_hetrofair.config.parts import draws_own_batches, ranks_by_dot_produ
 from recbole_hetrofair.core.common.errors import HetroFairError
 from recbole_hetrofair.core.common.interfaces import RunConfig
 from recbole_hetrofair.core.data import atomic
-from recbole_hetrofair.evaluation.collector import PROVIDERS
+from recbole_hetrofair.evaluation.collector import GRAPH, PROVIDERS
 from recbole_hetrofair.models.base import GraphRecommender
 from recbole_hetrofair.models.registry import MODELS, is_ours
 
 # What RecBole's collector can give a metric, and lists alone cannot.
-_INPUTS_BEYOND_LISTS = {"rec.meanrank", "rec.score", "data.label"}
+_INPUTS_BEYOND_LISTS = {"rec.meanrank", "rec.score", "data.label", GRAPH}
 
 
 def why_not_on_windows(config: RunConfig) -> str | None:

@@ -22,6 +22,7 @@ from recbole_hetrofair.production.fitting.recipe import Recipe
 from recbole_hetrofair.production.fitting.records import FitRecord, ItemLists, Judged, Replay, Visitors, WindowScores
 from recbole_hetrofair.runs import results
 from recbole_hetrofair.runs.records import Baseline, ListDetails, ModelAlone
+from recbole_hetrofair.runs.result_files import pack_per_user
 
 # The names of our two contenders: the whole model, and the named model without other terms or prices.
 MODEL = "model"
@@ -65,7 +66,7 @@ def _list_details(config: RunConfig, returning: AudienceMetrics) -> ListDetails:
         users_judged=returning.users_judged,
         held_out_tail_share=round(float(np.mean(is_in_tail)), 4),
         profile=results.popularity_profile(returning.rankings(MODEL)[-1], returning.windows[-1].popularity),
-        per_user=results.pack_per_user(ndcg, np.array(labels), max(config["topk"])),
+        per_user=pack_per_user(ndcg, np.array(labels), max(config["topk"])),
     )
 
 

@@ -9,7 +9,7 @@ from helpers import table_rows
 
 import recbole_hetrofair as hetrofair
 from recbole_hetrofair.experiments.reporting.comparisons import Comparison, Row
-from recbole_hetrofair.runs.results import unpack_per_user
+from recbole_hetrofair.runs.result_files import unpack_per_user
 
 
 def test_the_report_has_means_deviations_the_best_and_a_test_of_every_metric(write_study):

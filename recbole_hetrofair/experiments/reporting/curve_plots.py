@@ -1,0 +1,32 @@
+"""The trade-off between accuracy and evenness, along a sweep of a re-ranking setting."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+from matplotlib.axes import Axes
+
+from recbole_hetrofair.experiments.reporting.comparisons import Comparison
+from recbole_hetrofair.experiments.reporting.drawing import Plot, Styles, draw_line, panel_plot, styles_by_name
+from recbole_hetrofair.experiments.reporting.sweeps import curves_of
+from recbole_hetrofair.experiments.reporting.tables import metric_title
+
+
+def _curves(axes: Axes, comparison: Comparison, styles: Styles, swept: str, metric: str) -> None:
+    curves = next(each for each in curves_of(comparison) if each.swept == swept)
+    for name, rows in curves.lines.items():
+        ginis = curves.values(name, "gini").mean(axis=0)
+        values = curves.values(name, metric)
+        draw_line(axes, ginis, values, styles[name])
+        start = curves.as_trained(name)
+        if rows[start].sweep[swept] == 0:
+            axes.plot(ginis[start], values[:, start].mean(), "ko", fillstyle="none", markersize=9, label=f"{swept}=0")
+    axes.set(xlabel=f"Gini@{curves.k} (lower is more even)", ylabel=metric_title(f"{metric}@{curves.k}"))
+
+
+def curve_plots(comparisons: Sequence[Comparison]) -> Iterator[Plot]:
+    found = [(comparison, curves) for comparison in comparisons for curves in curves_of(comparison)]
+    styles = styles_by_name(name for _, curves in found for name in curves.lines)
+    for swept in dict.fromkeys(curves.swept for _, curves in found):
+        having = [comparison for comparison, curves in found if curves.swept == swept]
+        panels = [partial(_curves, styles=styles, swept=swept, metric=metric) for metric in ("ndcg", "tailndcg")]
+        yield panel_plot(f"trade-off-{swept}", f"Accuracy against evenness, along {swept}", having, panels)
