@@ -1,6 +1,6 @@
 # Later methods with their authors' settings, on the splits on which figures of them are published.
 datasets: [adressa, google-balanced]
-settings: {metrics: [NDCG, Recall, PRU, PRI], topk: [10, 20]}
+settings: {protocol: holdout, metrics: [NDCG, Recall, PRU, PRI], topk: [10, 20]}
 models:
   # MACR's authors choose the epoch on test data.
   - label: MACR on MF (paper)

@@ -102,7 +102,8 @@ def _restored(config: RunConfig, checkpoint: Path, was_searched: bool) -> Traine
     trainer.eval_collector.data_collect(data.train)
     trainer.saved_model_file = str(checkpoint)
     if any(stored["config"].get(key, config[key]) != config[key] for key in reranking_keys(config)):
-        save_reranked(trainer, checkpoints.path_of_reranking(checkpoint, config), config)
+        path = checkpoints.path_of_reranking(checkpoints.name_of_training(checkpoint), config)
+        save_reranked(trainer, str(path), config)
     return Trained(config, data, trainer)
 
 

@@ -1,7 +1,10 @@
 """From a config to a trained model."""
 
+import glob
 import logging
+import os
 import shlex
+import shutil
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -17,8 +20,9 @@ from recbole_hetrofair.config.build import training_settings
 from recbole_hetrofair.config.own_losses import own_losses_of
 from recbole_hetrofair.config.own_models import own_model_of
 from recbole_hetrofair.core.common.errors import HetroFairError
-from recbole_hetrofair.core.common.files import check_writable, digest, slug
+from recbole_hetrofair.core.common.files import check_writable, digest, replacing, slug
 from recbole_hetrofair.core.common.interfaces import Loader, Metrics, Model, RunConfig
+from recbole_hetrofair.core.common.permissions import read_limits
 from recbole_hetrofair.core.data.splits import count_unseen_ids
 from recbole_hetrofair.core.graph.text_neighbours import TextVectors
 from recbole_hetrofair.core.reranking.terms import TrainedModel
@@ -31,6 +35,8 @@ from recbole_hetrofair.training import checkpoints, pipeline
 from recbole_hetrofair.training.trainer import ResumableTrainer
 
 logger = logging.getLogger(__name__)
+
+_AGAIN = "-again-"
 
 
 class TextSource(Protocol):
@@ -160,21 +166,33 @@ def train(
     return Trained(config, data, trainer)
 
 
+def _go_on_from(training: str, config: RunConfig) -> str:
+    """Return this run's checkpoint, and have it resume from there. Another re-ranking's is copied, if need be."""
+    checkpoint = checkpoints.path_of_reranking(training, config)
+    others = list(checkpoint.parent.glob(f"{glob.escape(training)}{checkpoints.RANKED}*.pth"))
+    if others and not checkpoint.exists():
+        with replacing(checkpoint, limits=read_limits(others)) as partial:
+            shutil.copyfile(max(others, key=os.path.getmtime), partial)
+    if checkpoint.exists():
+        config["resume"] = str(checkpoint)
+    return str(checkpoint)
+
+
 @contextmanager
 def resuming(config: RunConfig, data_digest: str, afresh: bool = False) -> Iterator[str]:
     """A checkpoint named after what decides the training.
 
     So a killed run resumes, and runs that differ only in re-ranking train once. `afresh` discards what is saved.
     """
-    name = f"{config['model']}-{slug(config['dataset'])}-{digest([training_settings(config), data_digest])}.pth"
-    checkpoint = check_writable(Path(config["checkpoint_dir"], name))
+    training = f"{config['model']}-{slug(config['dataset'])}-{digest([training_settings(config), data_digest])}"
+    checkpoint = check_writable(checkpoints.path_of_reranking(training, config))
     checkpoint.parent.mkdir(parents=True, exist_ok=True)
-    with FileLock(checkpoint.with_suffix(".lock")):
-        if afresh:
-            for saved in checkpoint.parent.glob(f"{checkpoint.stem}*.pth"):  # with those of `train_again`
-                saved.unlink()
-        if checkpoint.exists():
-            config["resume"] = str(checkpoint)
+    with FileLock(checkpoint.with_name(f"{training}.lock")):
+        if not afresh:
+            yield _go_on_from(training, config)
+            return
+        for saved in (checkpoint, *checkpoint.parent.glob(f"{glob.escape(training)}{_AGAIN}*.pth")):
+            saved.unlink(missing_ok=True)
         yield str(checkpoint)
 
 
@@ -184,9 +202,9 @@ def train_again(
     """A further training of a run. If that run's checkpoint has a fixed name, so has this one's, and it resumes."""
     if after is None:
         return train(config, None, notes, texts)
-    checkpoint = Path(after).with_name(f"{Path(after).stem}-{digest(training_settings(config))}.pth")
-    config["resume"] = str(checkpoint) if checkpoint.exists() else None
-    return train(config, str(checkpoint), notes, texts)
+    config["resume"] = None
+    training = f"{checkpoints.name_of_training(after)}{_AGAIN}{digest(training_settings(config))}"
+    return train(config, _go_on_from(training, config), notes, texts)
 
 
 @torch.no_grad()

@@ -24,6 +24,7 @@ from recbole_hetrofair.training.migration import migrated
 
 FORMAT = "hetrofair-checkpoint"
 FORMAT_VERSION = 4
+RANKED = "-ranked-"
 # Where RecBole's models, and ours, keep output embeddings between evaluations.
 CACHED_OUTPUTS = ("restore_user_e", "restore_item_e", "restore_entity_e", "restore_vectors")
 
@@ -34,9 +35,14 @@ def new_path(config: RunConfig) -> str:
     return os.path.join(config["checkpoint_dir"], name)
 
 
-def path_of_reranking(checkpoint: PathLike, config: RunConfig) -> str:
-    """For a checkpoint's weights under another re-ranking. Results refer to the checkpoint as it is."""
-    return os.path.join(config["checkpoint_dir"], f"{Path(checkpoint).stem}-{reranking_digest(config)}.pth")
+def name_of_training(checkpoint: PathLike) -> str:
+    """What the names of one training's checkpoints share."""
+    return Path(checkpoint).stem.partition(RANKED)[0]
+
+
+def path_of_reranking(training: str, config: RunConfig) -> Path:
+    """Each re-ranking of a training has a checkpoint of its own, since results refer to them."""
+    return Path(config["checkpoint_dir"], f"{training}{RANKED}{reranking_digest(config)}.pth")
 
 
 def _stored_setting(value: Any) -> Any:

@@ -146,8 +146,6 @@ class ResumableTrainer(TrainingLoop):
         same_ranking = all(before.get(key) == self.config[key] for key in reranking_keys(self.config))
         if not stored["finished"] or (self.finished and same_ranking):
             self.saved_model_file, self._file_is_current = str(resume_file), stored["finished"]
-        elif self.saved_model_file == str(resume_file):  # a name that a study has fixed
-            self.saved_model_file = checkpoints.path_of_reranking(resume_file, self.config)
         logger.info("Resuming %s after %d epochs", resume_file, self.progress.epochs_run)
 
     def _measure(self, valid_data: Loader) -> Metrics:

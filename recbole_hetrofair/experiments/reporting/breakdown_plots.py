@@ -1,5 +1,6 @@
 """Plots with a line for each method: over groups of items and users, over epochs, and over the items' degrees."""
 
+import logging
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
@@ -21,6 +22,8 @@ from recbole_hetrofair.experiments.reporting.drawing import (
 from recbole_hetrofair.experiments.reporting.tables import metric_title
 from recbole_hetrofair.runs.result_files import Result
 
+logger = logging.getLogger(__name__)
+
 Table = dict[str, list[float]]
 
 _ITEMS = "items, by rising popularity"
@@ -35,13 +38,14 @@ def _tables(row: Row, table_of: Callable[[Result], Table | None]) -> list[Table]
 def _by_group(
     axes: Axes, comparison: Comparison, styles: Styles, table_of: Callable[[Result], Table | None], metric: str, of: str
 ) -> None:
-    """Runs with another number of groups than the first are left out."""
     first = next(table for row in comparison.rows for table in _tables(row, table_of))
     key = f"{metric}@{(ndcg_key(list(first)) or '').partition('@')[2]}"
     groups = np.arange(1, len(first[key]) + 1)
     for row in comparison.rows:
         if by_seed := [table[key] for table in _tables(row, table_of) if len(table.get(key, ())) == len(groups)]:
             draw_line(axes, groups, np.array(by_seed, float), styles[row.name])
+        elif _tables(row, table_of):
+            logger.warning("%s has other groups or cut-offs than the first row, and is not in their plots.", row.name)
     if metric == "exposure":
         axes.plot(groups, first["demand"], "k--", linewidth=1, label="share of the test interactions")
     label = f"share of the top {key.partition('@')[2]}" if metric == "exposure" else metric_title(key)

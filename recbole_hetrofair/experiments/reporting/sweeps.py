@@ -48,7 +48,8 @@ class Curves:
         ginis = [self.values(name, "gini") for name in self.lines]
         lowest = max(each.min(axis=1).max() for each in ginis)
         highest = min(each.max(axis=1).min() for each in ginis)
-        return round(float(lowest + highest) / 2, 2)
+        roundings = [round(float(lowest + highest) / 2, places) for places in (2, 3, 4, 5)]
+        return next((middle for middle in roundings if lowest <= middle <= highest), roundings[0])
 
 
 def name_without(row: Row, swept: str) -> str:
@@ -93,7 +94,9 @@ def gini_tables(comparison: Comparison, gini: float | None) -> Iterator[PlainTab
         at = curves.common_gini() if gini is None else gini
         metrics = ("ndcg", "tailndcg")
         lines = [["Model", *(metric_title(f"{metric}@{curves.k}") for metric in metrics)]]
-        lines += [[name, *(_text(curves.at_gini(name, metric, at)) for metric in metrics)] for name in curves.lines]
+        for name, rows in curves.lines.items():
+            trouble = next((f" ({row.trouble})" for row in rows if row.trouble), "")
+            lines.append([name + trouble, *(_text(curves.at_gini(name, metric, at)) for metric in metrics)])
         caption = (
             f"Protocol {comparison.protocol}. Interpolated along each run's sweep of {curves.swept}, on the test data: "
             f"this compares the curves, and chooses no setting. {mean_note(comparison)}."

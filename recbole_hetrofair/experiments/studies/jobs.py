@@ -69,8 +69,9 @@ class Job:
         given = self.config.external_config_dict.keys()
         compared = (identity.keys() & (settings.keys() | given)) | set(SOURCE_KEYS)
         compared -= {*QUESTION_KEYS, "valid_metric", *apart_from}
-        # Where it is not given, it only follows the metrics.
-        if "valid_metric" in given and settings["valid_metric"].lower() != identity["valid_metric"].lower():
+        # Where neither run was given it, it only follows their metrics.
+        is_given = "valid_metric" in given or stored["study"].get("has_valid_metric")
+        if is_given and settings["valid_metric"].lower() != identity["valid_metric"].lower():
             return False
         return all(settings.get(key) == identity.get(key) for key in compared)
 
@@ -114,6 +115,10 @@ class Job:
         )
         return [stored for _, stored in of_label if not self.rerun and self._has_same_settings(stored, after_training)]
 
+    def result_of_any_seed(self) -> Result | None:
+        of_row = self._stored_results(stem=self._stem.rpartition("-")[0] + "-*")
+        return next((stored for _, stored in of_row if self._has_same_settings(stored, ["seed"])), None)
+
     def _is_out_of_date(self, stored: Result) -> bool:
         settings = stored["settings"]
         # A split that the seed drew gives way to that of a search. One that the dataset came with never does.
@@ -125,6 +130,8 @@ class Job:
     def _write(self, path: Path, result: Result) -> None:
         cell = self.cell
         study: dict[str, Any] = {"name": cell.study, "label": cell.label, "sweep": cell.sweep, "data": self.data_digest}
+        if "valid_metric" in self.config.external_config_dict:
+            study["has_valid_metric"] = True
         if self.searched:
             study["searched"] = self.searched
         write_result(path, result | {"study": study})

@@ -133,6 +133,7 @@ class Cell:
     tuning: Tuning | None = None
     split_seed: int | None = None  # which of the study's `split_seeds`; the settings hold it too
     searched: tuple[str, ...] = ()  # the keys of the settings that a search chose
+    search_seed: int | None = None  # of the study's searches, also where this model has none
 
     @property
     def data_name(self) -> str:
@@ -311,6 +312,7 @@ def plan(
             config_files=layer.files,
             tuning=study.tuning_of(variant),
             split_seed=split_seed,
+            search_seed=None if study.tune is None else study.tune.seed,
         )
         warnings += _ignored_in_cell(cell, layer)
         cells.append(cell)

@@ -26,7 +26,7 @@ from recbole_hetrofair.core.ray_runtime import PackedDataset
 from recbole_hetrofair.core.runtime.devices import release_gpu_memory
 from recbole_hetrofair.experiments.search.resources import PackedCode, gpus_for, job_device, ray_for_jobs, resources_for
 from recbole_hetrofair.experiments.search.trial import seed_draws_test_set
-from recbole_hetrofair.experiments.studies.executing import result_of, train_cell
+from recbole_hetrofair.experiments.studies.executing import config_to_train, result_of, train_cell
 from recbole_hetrofair.experiments.studies.jobs import CheckpointGone, Job
 from recbole_hetrofair.experiments.studies.plan import Cell, plan, study_path
 from recbole_hetrofair.experiments.studies.tuning import tune_cells, with_searched_keys
@@ -74,8 +74,8 @@ def _on_searched_splits(jobs: Sequence[Job]) -> list[Job]:
     for job in jobs:
         if job.config["split_seed"] is not None:
             split_seeds[job.cell.dataset] = job.config["split_seed"]
-        elif job.cell.tuning is not None:
-            split_seeds.setdefault(job.cell.dataset, job.cell.tuning.seed)
+        elif job.cell.search_seed is not None:
+            split_seeds.setdefault(job.cell.dataset, job.cell.search_seed)
     kept = []
     for job in jobs:
         if job.cell.dataset in split_seeds and seed_draws_test_set(job.config):
@@ -88,6 +88,7 @@ def _on_searched_splits(jobs: Sequence[Job]) -> list[Job]:
 
 def _run_here(jobs: Sequence[Job]) -> Iterator[tuple[Job, CellOutcome]]:
     """Several processes can run one study together: each takes the cells that no other holds."""
+    trained_now: dict[str, Result] = {}
     for job in jobs:
         lock = FileLock(job.folder / f".{job.path.stem}.lock", timeout=0)
         try:
@@ -98,16 +99,16 @@ def _run_here(jobs: Sequence[Job]) -> Iterator[tuple[Job, CellOutcome]]:
         try:
             if job.finished_file() is None:
                 logger.info("Running %s", job.cell)
-                yield job, _attempt(job)
+                yield job, _attempt(job, trained_now)
         finally:
             lock.release()
             with suppress(OSError):  # another process has removed it, or holds it on Windows
                 Path(lock.lock_file).unlink()
 
 
-def _attempt(job: Job) -> CellOutcome:
+def _attempt(job: Job, trained_now: dict[str, Result]) -> CellOutcome:
     try:
-        return result_of(job)
+        return result_of(job, trained_now)
     except Exception as error:  # one cell's failure must not cost the others
         logger.debug("%s failed", job.cell, exc_info=True)
         return error
@@ -138,7 +139,7 @@ def _run_on_ray(jobs: Sequence[Job], address: str, gpus_per_cell: float | None) 
         for job in jobs:
             threads = job.config["threads"] or 1
             checkpoint_dir = os.path.abspath(job.config["checkpoint_dir"])
-            settings = plain_settings(job.config) | {"threads": threads, "checkpoint_dir": checkpoint_dir}
+            settings = plain_settings(config_to_train(job)) | {"threads": threads, "checkpoint_dir": checkpoint_dir}
             gpus = gpus_for(job.config, gpus_per_cell)
             resources = resources_for(threads, gpus, "--gpus_per_cell")
             task = (gpu_task if gpus else cpu_task).options(num_cpus=resources["CPU"], num_gpus=gpus)

@@ -78,6 +78,38 @@ def test_cells_that_share_a_training_do_not_overwrite_its_checkpoint(write_study
         assert hetrofair.audit(result["checkpoint"])["value"]["ndcg@20"] == result["test_result"]["ndcg@20"]
 
 
+def test_a_rerun_trains_a_sweep_once_and_leaves_each_point_its_checkpoint(write_study, monkeypatch):
+    study = write_study(grid={"popularity_weight": [-0.2, 0.0, 0.3]})
+    hetrofair.study(study, "results", topk=[20, 50])
+    trainings = []
+    train = TrainingLoop.train
+    monkeypatch.setattr(TrainingLoop, "train", lambda *arguments: trainings.append(train(*arguments)))
+    hetrofair.study(study, "results", rerun=True)
+    hetrofair.study(study, "results", rerun=True, cell=2)
+    assert (len(trainings), len(stored("results"))) == (2, 3)
+    for result in stored("results").values():
+        assert hetrofair.audit(result["checkpoint"])["value"]["ndcg@50"] == result["test_result"]["ndcg@50"]
+
+
+def test_a_further_seed_is_chosen_as_its_row_was_and_a_given_valid_metric_has_its_own_cells(write_study):
+    study = write_study()
+    hetrofair.study(study, "results", valid_metric="Recall@20")
+    assert hetrofair.study(study, "results").ran
+    hetrofair.study(study, "results", seeds=[2020, 7], topk=50)
+    runs = hetrofair.load_results("results").runs
+    found = sorted(zip(runs["valid_metric"], runs["seed"], runs["ndcg@50"].notna(), strict=True))
+    assert found == [("NDCG@20", 7, True), ("NDCG@20", 2020, True), ("Recall@20", 2020, False)]
+
+
+def test_an_untuned_model_of_a_tuned_study_has_the_searchs_split_also_when_it_runs_alone():
+    models = ["MF", {"model": "LocalRidge", "tune": False}]
+    Path("mine.yaml").write_text(
+        json.dumps({"datasets": ["ml-100k"], "models": models, "tune": {"num_samples": 2, "seed": 5}})
+    )
+    hetrofair.study("mine.yaml", "results", models=["LocalRidge"], tensorboard=False)
+    assert hetrofair.load_results("results").runs["split_seed"].tolist() == [5]
+
+
 def test_a_named_test_that_is_added_later_runs_no_epoch(write_study, forbid_epochs):
     log = planted_log()
     place = log.groupby("user_id").cumcount()

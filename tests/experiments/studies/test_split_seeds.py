@@ -6,7 +6,7 @@ import pytest
 
 import recbole_hetrofair as hetrofair
 from recbole_hetrofair.core.common.errors import HetroFairError
-from recbole_hetrofair.experiments.studies import jobs
+from recbole_hetrofair.experiments.studies import executing
 from recbole_hetrofair.experiments.studies.plan import plan, study_path
 
 
@@ -23,12 +23,12 @@ def test_each_split_has_its_own_files_and_none_displaces_the_datasets_own(write_
 
 
 def test_a_failure_on_one_split_outlasts_a_success_on_another(write_study, monkeypatch):
-    def execute(config, checkpoint, stock=jobs.execute):
+    def execute(config, checkpoint, stock=executing.execute):
         if config["split_seed"] == 1:
             raise HetroFairError("No luck.")
         return stock(config, checkpoint)
 
-    monkeypatch.setattr(jobs, "execute", execute)
+    monkeypatch.setattr(executing, "execute", execute)
     outcome = hetrofair.study(write_study(seeds=[7], split_seeds=[1, 2], settings={"epochs": 1}))
     assert list(outcome.failed) == ["HetroFair on planted, split 1, seed 7"]
     assert [path.name.split("_")[2] for path in outcome.folder.glob("*.failed")] == ["split-1"]
