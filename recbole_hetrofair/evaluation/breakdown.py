@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from recbole.evaluator.metrics import MRR, NDCG, Recall
 
+from recbole_hetrofair.core.common import properties
 from recbole_hetrofair.core.common.interfaces import RunConfig
 from recbole_hetrofair.core.graph.bipartite import BipartiteGraph
 from recbole_hetrofair.evaluation.accuracy import TrecMAP, head_ratio, short_head
@@ -17,8 +18,9 @@ _DEGREE_BINS = 20
 _DECIMALS = 6
 
 
-def _equal_groups(rising_order: np.ndarray, n_groups: int) -> np.ndarray:
+def _equal_groups(rising_order: np.ndarray, config: RunConfig) -> np.ndarray:
     """Return each one's group from 1, given their order. The groups' sizes differ by at most one."""
+    n_groups = config["n_groups"] or properties.load(".", "overall")["n_groups"]  # RecBole's own runs have none
     groups = np.empty(len(rising_order), np.int64)
     groups[rising_order] = 1 + np.arange(len(rising_order)) * n_groups // len(rising_order)
     return groups
@@ -39,8 +41,8 @@ def users_table(config: RunConfig, ranking: Ranking, graph: BipartiteGraph) -> p
         "degree": degrees,
         "test_items": ranking.counts,
         "head_share": head_shares,
-        "activity_group": _equal_groups(np.lexsort((ranking.users, degrees)), config["n_groups"]),
-        "taste_group": _equal_groups(np.lexsort((ranking.users, head_shares)), config["n_groups"]),
+        "activity_group": _equal_groups(np.lexsort((ranking.users, degrees)), config),
+        "taste_group": _equal_groups(np.lexsort((ranking.users, head_shares)), config),
         **_accuracy_by_user(config, *ranking.hits()),
         **{f"upd@{k}": deviation_of_each_user(ranking, graph, k) for k in config["topk"]},
     }
@@ -53,7 +55,7 @@ def items_table(config: RunConfig, ranking: Ranking, graph: BipartiteGraph, norm
     degrees = graph.item_degree[1:]
     columns = {
         "degree": degrees,
-        "popularity_group": _equal_groups(np.argsort(-degrees, kind="stable")[::-1], config["n_groups"]),
+        "popularity_group": _equal_groups(np.argsort(-degrees, kind="stable")[::-1], config),
         "test_users": np.bincount(ranking.items, minlength=n_items)[1:],
     }
     hits, _ = ranking.hits()

@@ -19,7 +19,6 @@ from recbole_hetrofair.core.data.locate import dataset_digest
 from recbole_hetrofair.core.runtime.devices import device_name
 from recbole_hetrofair.core.runtime.processes import global_generators
 from recbole_hetrofair.core.runtime.threads import thread_limit
-from recbole_hetrofair.evaluation.batches import GROUP_METRICS, measure
 from recbole_hetrofair.evaluation.bias import one_warning_each
 from recbole_hetrofair.evaluation.collector import graph_of
 from recbole_hetrofair.evaluation.metrics import comparable
@@ -54,8 +53,7 @@ def _test_with_list_metrics(trained: Trained) -> Metrics:
     collector.last_ranking = kept
     if ranking is None:
         return metrics
-    popularity = graph_of(trained.data.train.dataset).item_degree
-    return metrics | measure(trained.config, GROUP_METRICS, ranking, popularity)
+    return metrics | results.list_metrics(trained.config, ranking, graph_of(trained.data.train.dataset))
 
 
 def add_test(trained: Trained, record: ResultRecord, was_searched: bool) -> None:

@@ -127,6 +127,11 @@ def further_metrics(config: RunConfig) -> list[str]:
     return [name for name in _TESTED_IF_ASKED if name.lower() in asked]
 
 
+def list_metrics(config: RunConfig, ranking: Ranking, graph: BipartiteGraph) -> dict[str, float]:
+    """Those that every result has, whichever the run asks for."""
+    return measure(config, [*GROUP_METRICS, "Recall", "UPD"], ranking, graph.item_degree, graph=graph)
+
+
 def ranking_details(config: RunConfig, ranking: Ranking, graph: BipartiteGraph, user_ids: np.ndarray) -> ListDetails:
     popularity = graph.item_degree
     is_in_tail = ~short_head(popularity, head_ratio(config))
@@ -134,7 +139,7 @@ def ranking_details(config: RunConfig, ranking: Ranking, graph: BipartiteGraph, 
     per_user = pack_per_user(ndcg_of_each_user(config, ranking), ids, ranking.top_items.shape[1])
     tested = [*ALL_METRICS, *further_metrics(config)]
     return ListDetails(
-        groups=measure(config, [*GROUP_METRICS, "Recall", "UPD"], ranking, popularity, graph=graph),
+        groups=list_metrics(config, ranking, graph),
         users_judged=len(ranking.users),
         held_out_tail_share=round(float(is_in_tail[ranking.items].mean()), 4),
         profile=popularity_profile(ranking, popularity),

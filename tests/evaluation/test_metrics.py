@@ -101,7 +101,7 @@ def test_the_evaluator_equals_that_of_the_papers_authors(paper_source, dataset):
     expected = json.loads((TESTS / "expected" / "metrics.json").read_text())[dataset]
     # Their evaluator rounds each item's mean rank down.
     assert result.pop("pri") == pytest.approx(expected.pop("pri"), abs=0.0005)
-    assert dict(result) == pytest.approx(expected, abs=0.00005)
+    assert {key: result[key] for key in expected} == pytest.approx(expected, abs=0.00005)
 
 
 def test_recboles_metrics_without_its_loops_have_its_values():

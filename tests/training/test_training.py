@@ -81,7 +81,7 @@ def test_the_script_prints_progress_and_writes_a_result_and_tensorboard(quick):
     arguments = [*flags(quick | {"tensorboard": True}), "--model", "hetrofair", "--result_file=out/r.json"]
     done = subprocess.run([sys.executable, ROOT / "run_recbole.py", *arguments], capture_output=True, text=True)
     result = json.loads(Path("out/r.json").read_text())
-    assert list(result["test_result"]) == ["ndcg@20", "mrr@20", "trecmap@20", "pru", "pri"]
+    assert list(result["test_result"]) == ["ndcg@20", "mrr@20", "trecmap@20", "pru", "pri", "recall@20"]
     assert {"checkpoint", "protocol", "best_epoch", "settings", "versions", "timings"} <= result.keys()
     assert f"{result['test_result']['ndcg@20']:.4f}" in done.stdout
     assert "fused back end" in done.stderr

@@ -86,7 +86,8 @@ def test_the_page_is_self_contained_and_names_stay_text(write_study):
     assert table_rows(folder)[0]["model"].startswith("'=")
     assert set(re.findall(r'(?:src|href)="(\w+)', page)) == {"data"}
     figures = {path.stem.removeprefix("holdout-mine-") for path in (folder / "figures").iterdir()}
-    assert figures == {"trade-off", "sweep-delta", "head-tail", "degrees", "lists", "ranks"}
+    of_each_run = {"item-groups", "user-groups", "learning", "norms"}
+    assert figures == {"trade-off", "sweep-delta", "head-tail", "degrees", "lists", "ranks"} | of_each_run
 
 
 @pytest.mark.parametrize(("text", "message"), [("{}", "no result file"), ("{", "not valid JSON")])

@@ -93,7 +93,7 @@ def test_the_datasets_own_split_keeps_its_table_and_the_papers_figures(splits):
         write_result("LightGCN", 0.1, split, protocol="paper")
     lines, (markdown, _, latex) = report()
     assert [bool(line["paper"]) for line in lines] == [True, False]
-    own, anew = markdown.split("### ")[1:]
+    own, anew = markdown.split("### ")[1:-1]
     assert "own split" in own
     assert "split anew" in anew
     assert latex.count(r"\caption") == 2
@@ -125,7 +125,7 @@ def test_a_named_test_has_its_own_table_with_nothing_of_the_main_test():
     ]
     assert named[2]["tested_over"] == "seeds only"
     assert not named[2]["named_test"].startswith("=")
-    assert ["Nothing was chosen on it" in table for table in markdown.split("### ")[1:]] == [False, True] * 2
+    assert ["Nothing was chosen on it" in table for table in markdown.split("### ")[1:-1]] == [False, True] * 2
     assert "<b>" not in page + markdown + latex
     assert ["Nothing was chosen on it" in table for table in latex.split(r"\caption")[1:]] == [False, True, True]
     assert re.findall(r"\\label\{(.*?)\}", latex)[0] == "tab:paper-tuned"

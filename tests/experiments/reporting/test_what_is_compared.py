@@ -49,7 +49,7 @@ def test_other_splits_filters_and_modes_get_tables_of_their_own(other, caption):
     plain = {"benchmark_filename": None, "eval_args": ONE_FILE}
     write_result("LightGCN", settings=plain)
     write_result("other", settings=plain | other)
-    first, second = report_text("tables.md").split("### ")[1:]
+    first, second = report_text("tables.md").split("### ")[1:-1]
     assert "0.8, 0.1, 0.1\\], random, for each user, mode full" in first
     assert caption in second
     assert best_in("ndcg@20") == []
@@ -57,16 +57,16 @@ def test_other_splits_filters_and_modes_get_tables_of_their_own(other, caption):
 
 def test_seeds_that_diverged_are_counted_and_their_model_is_not_ranked(write_study, monkeypatch):
     from recbole_hetrofair.core.common.errors import Diverged
-    from recbole_hetrofair.experiments.studies import jobs
+    from recbole_hetrofair.experiments.studies import executing
 
-    def execute(config, checkpoint, stock=jobs.execute):
+    def execute(config, checkpoint, stock=executing.execute):
         if config["model"] == "HetroFair" and config["seed"] == 2:
             raise Diverged("The loss is not finite")
         return stock(config, checkpoint)
 
     study = write_study(models=["HetroFair", "BPR", "PC"], seeds=[1, 2], settings={"epochs": 1})
     with monkeypatch.context() as patch:
-        patch.setattr(jobs, "execute", execute)
+        patch.setattr(executing, "execute", execute)
         hetrofair.study(study, output="results")
     (line,) = (line for line in report_text("tables.md", baseline="BPR").splitlines() if line.startswith("| Hetro"))
     assert "1 of 2 diverged" in line

@@ -93,9 +93,9 @@ def test_a_lock_is_released_before_its_file_goes(write_study, monkeypatch):
 
 @pytest.mark.parametrize("name", properties.names("study"))
 def test_the_built_in_studies_are_valid(name):
-    cells = plan(study_path(name), {}, ["amazon-beauty"], [1])
+    cells = plan(study_path(name), {}, ["amazon-beauty", "adressa"], [1])
     assert cells
-    for cell in cells:
+    for cell in {cell.label: cell for cell in cells}.values():
         assert build_config(cell.model, cell.dataset, None, cell.settings)["protocol"] == cell.settings["protocol"]
 
 
