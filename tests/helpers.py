@@ -25,6 +25,12 @@ ROOT = TESTS.parent
 FAULTS = TESTS / "faults"
 EXPECTED_MODELS = json.loads((TESTS / "expected" / "models.json").read_text())
 
+
+def slow(*values):
+    """A case of a parametrised test that only `make test-all` runs."""
+    return pytest.param(*values, marks=pytest.mark.slow)
+
+
 needs_interpreter = pytest.mark.skipif(
     not importlib.util.find_spec("triton") or torch.cuda.is_available(), reason="Triton's interpreter is not in use"
 )

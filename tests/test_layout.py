@@ -10,7 +10,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from helpers import ROOT, planted_log, python
+from helpers import ROOT, planted_log, python, slow
 
 import recbole_hetrofair as hetrofair
 
@@ -124,9 +124,9 @@ def test_help_and_convert_import_only_what_they_use():
     [
         "recbole_hetrofair, recbole.config",
         "recbole.config, recbole_hetrofair",
-        pytest.param("recbole_hetrofair.models.apda", marks=pytest.mark.slow),
-        pytest.param("recbole_hetrofair.evaluation.bias", marks=pytest.mark.slow),
-        pytest.param("recbole_hetrofair.plugin.config", marks=pytest.mark.slow),
+        slow("recbole_hetrofair.models.apda"),
+        slow("recbole_hetrofair.evaluation.bias"),
+        slow("recbole_hetrofair.plugin.config"),
     ],
 )
 def test_it_registers_whatever_is_imported_first(imports):
@@ -140,6 +140,7 @@ def test_public_names_import():
     assert all(hasattr(hetrofair, name) for name in hetrofair.__all__)
 
 
+@pytest.mark.slow
 def test_a_kernel_compiles_again_when_its_helper_changes():
     shutil.copytree(PACKAGE, "recbole_hetrofair", ignore=shutil.ignore_patterns("__pycache__"))
     start = "from recbole_hetrofair.core.runtime.compiling import kernel\n"

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 import stand_in_device
 import torch
-from helpers import ROOT, build, needs_interpreter, shop_log
+from helpers import ROOT, build, needs_interpreter, shop_log, slow
 
 import recbole_hetrofair as hetrofair
 from benchmarks import gpu_check
@@ -78,12 +78,12 @@ def test_no_step_waits_for_the_device(tiny, model, backend):
     ("settings", "replays"),
     [
         ({"model": "HetroFair", "clip_grad_norm": {"max_norm": 0.01}}, 2 + 3),
-        ({"model": "APDA"}, 2 + 3),
+        slow({"model": "APDA"}, 2 + 3),
         ({"model": "PopGo", "shortcut_epochs": 1, "n_negatives": 3}, 2 + 2),
-        ({"model": "DICE", "n_layers": 0}, 2 + 3),
-        ({"model": "XSimGCL"}, 2 + 3),
-        ({"model": "Reg", "learner": "rmsprop", "epochs": 1}, 2),
-        ({"model": "Reg", "epochs": 1, "train_neg_sample_args": {"distribution": "popularity"}}, 2),
+        slow({"model": "DICE", "n_layers": 0}, 2 + 3),
+        slow({"model": "XSimGCL"}, 2 + 3),
+        slow({"model": "Reg", "learner": "rmsprop", "epochs": 1}, 2),
+        slow({"model": "Reg", "epochs": 1, "train_neg_sample_args": {"distribution": "popularity"}}, 2),
     ],
     ids=str,
 )

@@ -5,7 +5,7 @@ import json
 import pandas as pd
 import pytest
 import torch
-from helpers import COMMUNITIES, FIRST_MODELS, QUICK, build, for_model, planted_log, python
+from helpers import COMMUNITIES, FIRST_MODELS, QUICK, build, for_model, planted_log, python, slow
 from recbole.data.interaction import Interaction
 
 import recbole_hetrofair as hetrofair
@@ -94,7 +94,7 @@ def test_the_checkpoint_gives_the_figures_of_the_run(results, variant):
     assert audited[list(expected)].to_dict() == expected
 
 
-@pytest.mark.parametrize("threads", [1, 2])
+@pytest.mark.parametrize("threads", [slow(1), 2])
 @pytest.mark.parametrize("model", GRAPH_MODELS)
 def test_a_seed_repeats_and_another_differs(quick, model, threads):
     first, again, other = (

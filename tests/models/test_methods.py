@@ -21,6 +21,7 @@ from helpers import (
     planted_log,
     scores_of,
     shop_log,
+    slow,
 )
 from scipy.spatial.distance import pdist, squareform
 
@@ -166,7 +167,7 @@ def test_under_macr_an_item_that_a_refresh_adds_does_not_lead_every_list():
     assert (hetrofair.refresh(later, served).recommend(k=1)["item_id"] == "new").mean() < 0.5
 
 
-@pytest.mark.parametrize("part", ["bc", "dice", "multbiw"])
+@pytest.mark.parametrize("part", [slow("bc"), slow("dice"), "multbiw"])
 def test_a_part_goes_through_the_windows_of_a_replay(part):
     settings = {"embedding_size": 8, "replay_epochs": 1, "replay_prices": [0.5]} | (
         {"bc_epochs": 1} if part == "bc" else {}

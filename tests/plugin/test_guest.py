@@ -9,7 +9,7 @@ import every_recbole_model
 import numpy as np
 import pytest
 import torch
-from helpers import python, write_atomic
+from helpers import python, slow, write_atomic
 from recbole.config import Config
 from recbole.data import create_dataset, data_preparation
 from recbole.model.general_recommender import BPR
@@ -33,13 +33,14 @@ def prepared(model_class=BPR, **settings):
 
 
 @pytest.mark.parametrize(
-    "name", ["BPR", "EASE", "GRU4RecF", "SASRecF", "FDSA", "DIN", "DIEN", "S3Rec", "DeepFM", "KGCN", "KSR"]
+    "name",
+    ["BPR", "EASE", "SASRecF", "DeepFM", "KGCN", *map(slow, ["GRU4RecF", "FDSA", "DIN", "DIEN", "S3Rec", "KSR"])],
 )
 def test_a_model_of_each_kind_trains_saves_and_reloads(name):
     assert every_recbole_model.check(name) or name in ("DIN", "DIEN")  # those two sample their test items
 
 
-@pytest.mark.parametrize("name", ["SASRec", "DeepFM"])
+@pytest.mark.parametrize("name", ["SASRec", slow("DeepFM")])
 @pytest.mark.parametrize("command", [["recommend"], ["audit"], ["export", "--output=v.npz"]])
 def test_our_commands_refuse_other_kinds_of_model(refusal, name, command):
     every_recbole_model.check(name)

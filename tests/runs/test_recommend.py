@@ -92,6 +92,7 @@ def test_a_changed_dataset_is_refused_and_a_moved_one_is_found(odd_checkpoint, r
     assert "has changed since" in refusal("recommend", f"--checkpoint={odd_checkpoint}")
 
 
+@pytest.mark.slow
 def test_the_commands_of_the_guide(cli):
     shop_log(rows=3000, users=80).to_csv("orders.csv", index=False)
     guide = (ROOT / "docs" / "own-data.md").read_text(encoding="utf-8")

@@ -6,7 +6,7 @@ import shutil
 from pathlib import Path
 
 import pytest
-from helpers import FAULTS, QUICK
+from helpers import FAULTS, QUICK, slow
 from recbole.config import Config
 from recbole.data import create_dataset
 
@@ -24,7 +24,7 @@ def dataset(isolated):
 
 
 @pytest.mark.parametrize("cache", ["save_dataset", "save_dataloaders"])
-@pytest.mark.parametrize("asks_again", [False, True])
+@pytest.mark.parametrize("asks_again", [slow(False), True])
 @pytest.mark.parametrize("earlier", [{"protocol": "paper"}, {"valid_ratio": 0.3}, {"train_on_valid": True}, "files"])
 def test_a_cache_of_other_settings_or_files_is_not_used(cache, asks_again, earlier):
     figures(**{cache: True}, **{} if earlier == "files" else earlier)

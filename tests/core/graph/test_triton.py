@@ -8,7 +8,7 @@ import sys
 import pytest
 import stand_in_device
 import torch
-from helpers import TESTS, flags, needs_interpreter
+from helpers import TESTS, flags, needs_interpreter, slow
 
 from recbole_hetrofair.core.graph import backends
 
@@ -56,14 +56,15 @@ def test_a_w_of_zeros_gets_a_gradient():
     assert weights.grad.abs().min() > 0
 
 
-def test_each_kernel_compiles_for_turing_ampere_and_hopper():
+@pytest.mark.parametrize("capability", [slow("75"), slow("86"), "90"])
+def test_each_kernel_compiles_for_turing_ampere_and_hopper(capability):
     environment = {name: value for name, value in os.environ.items() if name != "TRITON_INTERPRET"}
-    command = [sys.executable, TESTS / "core" / "graph" / "compile_kernels.py", "75", "86", "90"]
+    command = [sys.executable, TESTS / "core" / "graph" / "compile_kernels.py", capability]
     compiled = json.loads(subprocess.check_output(command, env=environment | {"TRITON_CACHE_DIR": "cache"}))
     kernels = {"_join", "_product", "_attend", "_aggregate", "_unit_rows"}
     kernels |= {"_attend_backward", "_aggregate_backward", "_unit_rows_backward"}
-    assert {capability: set(sizes) for capability, sizes in compiled.items()} == dict.fromkeys(command[2:], kernels)
-    assert all(size > 1000 for sizes in compiled.values() for size in sizes.values())
+    assert compiled[capability].keys() == kernels
+    assert all(size > 1000 for size in compiled[capability].values())
 
 
 def auto_on_the_stand_in():

@@ -67,7 +67,7 @@ def test_protocols_never_share_a_comparison_and_only_paper_has_the_papers_figure
         path = Path(f"runs/{protocol}.json")
         hetrofair.run(**quick, protocol=protocol, result_file=path)
         path.write_text(path.read_text().replace('"planted"', '"amazon-beauty"'))
-    folder = hetrofair.report("runs")
+    folder = hetrofair.report("runs", figures=[])
     assert [(row["protocol"], row["paper"]) for row in table_rows(folder)] == [("holdout", ""), ("paper", "0.2308")]
     assert (folder / "tables.tex").read_text(encoding="utf-8").count(r"\begin{table*}") == 2
 

@@ -42,6 +42,7 @@ def local_ray():
         yield
 
 
+@pytest.mark.slow
 def test_a_two_trial_search_from_the_command_line(quick, cli, monkeypatch):
     tests, stock = [], Trained.test
     monkeypatch.setattr(Trained, "test", lambda self: tests.append(self) or stock(self))

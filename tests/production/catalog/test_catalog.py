@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import COMMUNITIES, QUICK, assert_same_lists, planted_log, python, shop_catalog, shop_log
+from helpers import COMMUNITIES, QUICK, assert_same_lists, planted_log, python, shop_catalog, shop_log, slow
 from servers import serving
 
 import recbole_hetrofair as hetrofair
@@ -93,7 +93,7 @@ def test_text_gets_weight_where_it_is_all_there_is(log):
     assert with_text.figures["test_result"]["ndcg@20"] > 1.1 * without.figures["test_result"]["ndcg@20"]
 
 
-@pytest.mark.parametrize("share", [0, 0.02, 0.05, 0.2])
+@pytest.mark.parametrize("share", [0, slow(0.02), 0.05, slow(0.2)])
 def test_new_items_get_their_share_spread_among_them_and_to_those_they_suit(model, share):
     model = hetrofair.refresh(shop_log(), model, new_item_share=share)
     for k in (10, 20):
@@ -150,6 +150,7 @@ def test_where_on_the_command_line_and_over_http(model, model_file, cli, refusal
         assert (refused.status_code, "category, tags" in refused.json()["detail"]) == (422, True)
 
 
+@pytest.mark.slow
 def test_a_catalogue_without_text_or_new_items_changes_no_list_and_only_catalog_bars():
     log = shop_log()
     items = shop_catalog().merge(log[["item_id"]].drop_duplicates())

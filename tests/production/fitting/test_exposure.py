@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import FAULTS, planted_log, shop_catalog, shop_log
+from helpers import FAULTS, planted_log, shop_catalog, shop_log, slow
 from hypothesis import given
 from hypothesis import strategies as st
 from servers import serving
@@ -56,7 +56,7 @@ def test_a_lift_closes_its_part_of_the_gap(skewed):
     assert abs(gaps[2]) < 0.07 < gaps[1]
 
 
-@pytest.mark.parametrize("split", [{}, {"split": "random"}])
+@pytest.mark.parametrize("split", [{}, slow({"split": "random"})])
 def test_fit_chooses_a_lift_within_the_budget(skewed, split):
     search = hetrofair.fit(skewed, accuracy_budget=0.3, **QUICK, **split).figures["fair"]
     assert search["chosen"]["tail_lift"] > 0
@@ -86,7 +86,7 @@ def test_one_id_cannot_use_the_lift(skewed):
     assert lists["item_id"].str.startswith("planted").mean() <= 0.01
 
 
-@pytest.mark.parametrize(("column", "share"), [("promoted", 0.02), ("promoted", 0.3), ("launch", 0.1)])
+@pytest.mark.parametrize(("column", "share"), [slow("promoted", 0.02), ("promoted", 0.3), slow("launch", 0.1)])
 def test_a_share_is_met_for_other_users_and_after_a_refresh(skewed, catalog, monkeypatch, column, share):
     monkeypatch.setattr(targets, "MOST_USERS", 700)
     items = catalog["item_id"][catalog[column] == "yes"]
@@ -135,6 +135,7 @@ def test_a_bad_guarantee_is_refused(catalog, refusal, flags, message):
     assert message in refusal("fit", "log.csv", "--catalog=items.csv", "--output=m.model", *flags)
 
 
+@pytest.mark.slow
 def test_small_providers_get_their_demand_and_the_summary_and_page_say_so(skewed, catalog, cli):
     skewed.to_csv("log.csv", index=False)
     catalog.to_csv("items.csv", index=False)

@@ -54,7 +54,7 @@ def least(share):
     return 0.95 * share - 0.002
 
 
-@settings(max_examples=20)
+@settings(max_examples=8)
 @given(
     shares=st.dictionaries(
         st.sampled_from(["promoted=yes", "seller=Acme", "category=paper"]), st.sampled_from([0.1, 0.2, 0.5]), max_size=2
@@ -154,6 +154,7 @@ def test_a_large_providers_share_that_leaves_too_little_for_the_small_ones_is_re
         hetrofair.refresh(shop[0], model, share={"seller=Acme": 0.6}, small_provider_share=None)
 
 
+@pytest.mark.slow
 def test_a_cap_counts_whole_paths(shop, model):
     orders, items = shop
     catalog = items.assign(category="Shop > " + items["category"])

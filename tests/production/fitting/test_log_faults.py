@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import TESTS, shop_log
+from helpers import TESTS, shop_log, slow
 
 import recbole_hetrofair as hetrofair
 
@@ -51,7 +51,7 @@ def refresh_from(log, *flags):
     return "refresh", "log.csv", "--model_file=shop.model", *flags
 
 
-@pytest.mark.parametrize("count", [1, 10])
+@pytest.mark.parametrize("count", [slow(1), 10])
 def test_one_id_cannot_put_new_items_into_other_lists(shop, count):
     planted = [f"planted{number}" for number in range(count)]
     refreshed = hetrofair.refresh(with_rows("one id", planted), shop)

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import TESTS, assert_same_lists, shop_catalog, shop_log
+from helpers import TESTS, assert_same_lists, shop_catalog, shop_log, slow
 from scipy.optimize import minimize
 from scipy.special import logsumexp
 
@@ -91,7 +91,7 @@ def test_a_visitors_metrics_equal_a_direct_calculation(log, judged_lists):
 
 
 @pytest.mark.parametrize("first_changed", [2, 7])
-@pytest.mark.parametrize("change", ["other rows", "deleted"])
+@pytest.mark.parametrize("change", ["other rows", slow("deleted")])
 def test_nothing_from_a_window_on_reaches_its_model(log, monkeypatch, judged_lists, first_changed, change):
     """A validation window's weights come from all of those windows, so there the components are compared."""
     log = log.assign(rating=np.random.default_rng(0).integers(2, 6, len(log)))
@@ -228,8 +228,8 @@ def test_it_says_when_it_does_not_beat_trending(log, cli):
     ("settings", "chosen"),
     [
         ({"blend_weight": 0.3, "popularity_weight": -0.2}, {"blend_weight": 0.3, "popularity_weight": -0.2}),
-        ({"fair_weights": [0], "fair_prices": [0]}, {"blend_weight": 0, "price_strength": 0}),
-        ({"recency_power": 0.7, "price_strength": 0.4}, {"recency_power": 0.7, "price_strength": 0.4}),
+        slow({"fair_weights": [0], "fair_prices": [0]}, {"blend_weight": 0, "price_strength": 0}),
+        slow({"recency_power": 0.7, "price_strength": 0.4}, {"recency_power": 0.7, "price_strength": 0.4}),
         (
             {"blend_weight": 1, "fair_popularities": [0.1], "pc_alpha": 0.1},
             {"blend_weight": 1, "popularity_weight": 0.1},
@@ -263,6 +263,7 @@ def test_a_log_that_is_not_replayed_says_why(log, change, settings, method, reas
     assert model.recommend_one(log["user_id"][0]).items
 
 
+@pytest.mark.slow
 def test_the_horizon_sets_the_windows_and_a_single_day_is_replayed(log, caplog):
     replay = hetrofair.fit(log, horizon="3d", **RIDGE).figures["replay"]
     assert replay["window_days"] == 3
@@ -274,7 +275,7 @@ def test_the_horizon_sets_the_windows_and_a_single_day_is_replayed(log, caplog):
         hetrofair.fit(log, horizon="soon")
 
 
-@pytest.mark.parametrize("settings", [{}, {"split": "random"}])
+@pytest.mark.parametrize("settings", [{}, slow({"split": "random"})])
 def test_repeats_are_listed_and_judged_only_on_request(cli, settings):
     log = shop_log(repeats=0.5)
     log.to_csv("log.csv", index=False)

@@ -15,6 +15,7 @@ from pathlib import Path
 
 import httpx
 import pytest
+from helpers import slow
 from servers import eventually, serving
 
 import recbole_hetrofair as hetrofair
@@ -119,7 +120,7 @@ def hangups_count():
 
 
 @pytest.mark.usefixtures("hangups_count")
-@pytest.mark.parametrize(("number", "workers"), [(signal.SIGTERM, 1), (signal.SIGHUP, 1), (signal.SIGKILL, 2)])
+@pytest.mark.parametrize(("number", "workers"), [(signal.SIGTERM, 1), slow(signal.SIGHUP, 1), slow(signal.SIGKILL, 2)])
 def test_it_stops_despite_a_stalled_upload_and_leaves_nothing(model_files, number, workers):
     Path("copies").mkdir()
     with serving(model_files[1], f"--workers={workers}", TMPDIR=os.path.abspath("copies")) as client:
