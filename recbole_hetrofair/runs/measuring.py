@@ -96,7 +96,7 @@ def _restored(config: RunConfig, checkpoint: Path, was_searched: bool) -> Traine
         config = restore_config(without_device(stored["config"]), **taken)
     data = pipeline.load_data(config)
     check_fingerprint(config, stored["config"].get("data_fingerprint"))
-    trainer = pipeline.build_trainer(config, pipeline.stored_model(stored, config, data))
+    trainer = pipeline.build_trainer(config, pipeline.stored_model(stored, config, data), trains=False)
     trainer.eval_collector.data_collect(data.train)
     trainer.saved_model_file = str(checkpoint)
     if any(stored["config"].get(key, config[key]) != config[key] for key in reranking_keys(config)):

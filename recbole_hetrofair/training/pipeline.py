@@ -109,10 +109,18 @@ def recbole_trainer(config: RunConfig) -> type:
     return get_trainer(config["MODEL_TYPE"], name)
 
 
-def build_trainer(config: RunConfig, model: Model) -> Trainer:
+class _OnlyEvaluating(ResumableTrainer):
+    def _build_optimizer(self, **kwargs: Any) -> Any:
+        """It has none. The first optimiser imports PyTorch's compiler, which takes longer than an evaluation."""
+
+
+def build_trainer(config: RunConfig, model: Model, trains: bool = True) -> Trainer:
     """Ours, unless RecBole has a trainer for this model that ours cannot stand in for."""
-    trainer_class = recbole_trainer(config)
-    return OUR_TRAINERS.get(trainer_class, trainer_class)(config, model)
+    of_recbole = recbole_trainer(config)
+    trainer_class = OUR_TRAINERS.get(of_recbole, of_recbole)
+    if trainer_class is ResumableTrainer and not trains:
+        return _OnlyEvaluating(config, model)
+    return trainer_class(config, model)
 
 
 def _without_unknown_metrics(settings: dict[str, Any]) -> dict[str, Any]:

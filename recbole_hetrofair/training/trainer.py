@@ -161,12 +161,14 @@ class ResumableTrainer(TrainingLoop):
         assert valid_data is not None
         model: Any = self.model
         self.model: Any = PopularityRanker(train_data._dataset, self.device)
+        self.wandblogger.log_wandb = False  # RecBole would log these figures as the model's
         try:
             with global_generators(), thread_limit(config["threads"]):
                 init_seed(config["seed"], config["reproducibility"])  # for sampled evaluation
                 return self._measure(valid_data)[self.valid_metric]
         finally:
             self.model = model
+            self.wandblogger.log_wandb = config["log_wandb"]
 
     def _refuse_untrained(self) -> None:
         warm_up_epochs = getattr(self.model, "warm_up_epochs", 0)

@@ -182,6 +182,7 @@ class FakeWandb:
 
     def log(self, metrics, commit):
         self.run.epochs += "train_step" in metrics
+        self.run.summary |= metrics
 
     def define_metric(self, name, step_metric):
         pass
@@ -200,4 +201,5 @@ def test_each_cell_is_a_wandb_run_of_its_own(write_study, monkeypatch):
     assert found == {
         (each["model"], each["seed"], 3): each["test_result"]["ndcg@20"] for each in stored("results").values()
     }
+    assert not any("eval/ndcg@20" in run.summary for run in wandb.finished)  # that of the most popular items
     assert (wandb.run, wandb.finished[0].name) == (None, "HetroFair on planted, seed 1")
