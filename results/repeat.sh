@@ -22,7 +22,7 @@ study initialisation --datasets=amazon-beauty,amazon-health
 study initialisation --datasets=epinions --seeds=2020
 study embedding_size --datasets=amazon-beauty
 study embedding_size --datasets=epinions --models=HetroFair
-for name in delta without_hetro sampling deviations presets item_bias; do study $name; done
+for name in delta without_hetro sampling deviations presets item_bias published; do study $name; done
 study presets --datasets=amazon-beauty,amazon-health --seeds=2021,2022
 study presets --datasets=epinions --models=fair --seeds=2021,2022
 
