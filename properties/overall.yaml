@@ -27,6 +27,7 @@ valid_metric: NDCG@20
 eval_batch_size: 4194304      # users x items cells in one batch
 head_ratio: 0.2               # share of items in the short head
 n_groups: 5                   # of items by popularity, and of users
+popularity_sweep: ~           # values of popularity_weight, each measured on validation and test data
 provider_column: ~            # the column of the dataset's .item file that the metrics of providers use
 
 # Re-ranking, for any general recommender

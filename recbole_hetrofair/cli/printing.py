@@ -8,6 +8,7 @@ from recbole_hetrofair.core.common.protocol_labels import chosen_on
 from recbole_hetrofair.core.common.text_tables import table
 from recbole_hetrofair.production.pages import account
 from recbole_hetrofair.runs import blends
+from recbole_hetrofair.runs.result_files import chosen_popularity
 
 _COLUMN_NAME = re.compile(r"column \d+ \((.*)\)")
 _MOST_COLUMNS = 10
@@ -55,9 +56,14 @@ def metrics_text(result: Mapping[str, Any]) -> str:
     groups = result.get("groups", {})
     fairness = {key: value for key, value in groups.items() if key.startswith(("tailndcg@", "gini@"))}
     test = result["test_result"] | fairness
+    with_term = {}
+    if "popularity_sweep" in result:
+        chosen = chosen_popularity(result)
+        with_term[f"test, at the chosen popularity_weight={chosen['popularity_weight']:g}"] = chosen["test_result"]
     splits = {
         "valid": None if split == "test" else result["best_valid_result"],
         "test": test,
+        **with_term,
         "alone": result.get("model_alone", {}).get("test_result"),
         "popular": result.get("most_popular"),
     }

@@ -53,7 +53,8 @@ OPERATIONAL_KEYS = {
     "capture_steps",
 }
 # What is measured. More of these adds to a result, and changes none of its figures.
-QUESTION_KEYS = {"metrics", "topk", "n_groups"}
+BREAKDOWN_KEYS = ("n_groups", "popularity_sweep")
+QUESTION_KEYS = {"metrics", "topk", *BREAKDOWN_KEYS}
 # These change what some metrics mean, and so the best epoch where one of those chooses it.
 _METRIC_KEYS = {"head_ratio", "provider_column", "tail_ratio"}
 _METRICS_WITH_KEYS = ("head", "tail", "provider", "smallprovider")

@@ -24,7 +24,12 @@ from recbole_hetrofair.evaluation.metrics import BIAS_KEYS
 from recbole_hetrofair.models.base import MOST_FEATURES, MOST_LAYERS, GraphRecommender
 from recbole_hetrofair.models.losses.registry import backbone_settings, named_losses
 from recbole_hetrofair.models.registry import is_ours
-from recbole_hetrofair.models.reranking.settings import RerankSettings, read_term_settings, weight_keys
+from recbole_hetrofair.models.reranking.settings import (
+    PopularityWeight,
+    RerankSettings,
+    read_term_settings,
+    weight_keys,
+)
 
 logger = logging.getLogger(__name__)
 
@@ -49,6 +54,7 @@ class RunSettings(Settings):
     train_on_valid: bool
     head_ratio: float = Field(gt=0, lt=1)
     n_groups: int = Field(5, ge=2, le=100)
+    popularity_sweep: list[PopularityWeight] | None = Field(None, min_length=1, max_length=100)
     provider_column: str | None = None
     threads: int | None = Field(gt=0)
     tensorboard: bool
@@ -226,6 +232,11 @@ def settle_run(values: dict[str, Any], given: dict[str, Any], model_class: type)
         values["valid_metric"] = next((key for key in keys if key.startswith("ndcg@")), keys[0])
     if run.train_on_valid and run.protocol == "paper":
         raise HetroFairError("train_on_valid needs validation data, and --protocol=paper has none. Drop one of them.")
+    if run.popularity_sweep and (run.train_on_valid or values["accuracy_budget"] is not None):
+        raise HetroFairError(
+            "popularity_sweep chooses on validation data, so it goes with neither train_on_valid nor a preset that "
+            "searches. Drop one of them."
+        )
     if values["accuracy_budget"] is not None:
         if values["preset"] not in ("fair", "frontier"):
             raise HetroFairError("accuracy_budget has no effect without --preset=fair or --preset=frontier. Add one.")

@@ -88,8 +88,9 @@ def _without_effect(config: RunConfig, changed: set[str]) -> Iterator[tuple[set[
 def _without_effect_in_recboles_calls(config: RunConfig, changed: set[str]) -> Iterator[tuple[set[str], str]]:
     """For `run_recbole`, `objective_function` and any script that builds RecBole's Config itself."""
     ours = changed & keys_added_by_us(config)
-    yield ours & {"result_file"}, "RecBole's own run writes no result (recbole_hetrofair.run does)"
-    ours -= {"result_file"}
+    of_a_result = {"result_file", "popularity_sweep"}
+    yield ours & of_a_result, "RecBole's own run writes no result (recbole_hetrofair.run does)"
+    ours -= of_a_result
     # Only in a dict: RecBole's own script takes this flag from the command line, and passes the files on.
     yield changed & config.variable_config_dict.keys() & {"config_files"}, "RecBole takes files as config_file_list"
     if "protocol" not in config.internal_config_dict:

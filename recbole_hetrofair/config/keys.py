@@ -110,6 +110,11 @@ def check_keys(config: RunConfig) -> None:
         logger.warning("%r is not a setting of %s and has no effect.", key, config.model)
 
 
+def keys_of_others(config: RunConfig) -> set[str]:
+    """The settings that some model or loss has, and that this run has not."""
+    return _other_models_keys() - known_keys(config)
+
+
 def check_near_misses(config: RunConfig) -> None:
     """A plain RecBole script may carry keys of its own, so only a slip for a known key is refused."""
     known = known_keys(config)

@@ -69,8 +69,9 @@ def _register_models() -> None:
     def offer_reranking(original: Original, self: GeneralRecommender, config: RunConfig, dataset: Split) -> None:
         original(self, config, dataset)
         given: Any = getattr(config, "final_config_dict", config)
-        # A search, or a compensation of 0, needs a re-ranker that changes nothing yet.
-        asked = changes_ranking(given) or any(given.get(key) is not None for key in ("pc_alpha", "accuracy_budget"))
+        # These need a re-ranker that changes nothing yet.
+        may_rerank = any(given.get(key) is not None for key in ("pc_alpha", "accuracy_budget", "popularity_sweep"))
+        asked = changes_ranking(given) or may_rerank
         if asked and given.get("protocol") and not is_ours(type(self)):
             add_reranking(self, config, dataset)
 

@@ -1,6 +1,8 @@
 """Measuring a trained model: after its training, and again from its checkpoint."""
 
 import functools
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -20,12 +22,12 @@ from recbole_hetrofair.core.runtime.devices import device_name
 from recbole_hetrofair.core.runtime.processes import global_generators
 from recbole_hetrofair.core.runtime.threads import thread_limit
 from recbole_hetrofair.evaluation.bias import one_warning_each
-from recbole_hetrofair.evaluation.collector import graph_of
+from recbole_hetrofair.evaluation.collector import RankCollector, graph_of
 from recbole_hetrofair.evaluation.metrics import comparable
 from recbole_hetrofair.evaluation.scoring import all_scores
 from recbole_hetrofair.runs import costs, results
 from recbole_hetrofair.runs.named_tests import add_named_tests
-from recbole_hetrofair.runs.records import ResultRecord, Run
+from recbole_hetrofair.runs.records import ResultRecord, Run, SweptPoint
 from recbole_hetrofair.runs.result_files import Result
 from recbole_hetrofair.runs.results import measure_model_alone
 from recbole_hetrofair.runs.trained import (
@@ -42,18 +44,48 @@ from recbole_hetrofair.training.protocols import check_fingerprint
 # A result keeps these of its training, wherever it is measured again.
 _OF_THE_TRAINING = ("versions", "selection", "backend", "device", "processor", "threads")
 _NOT_IN_EVERY_RESULT = ("model_alone", "named_tests", "named_test_details", "named_tests_digest")
+_SWEPT_METRICS = ("ndcg", "recall", "tailndcg", "gini", "pru", "pri")
+
+
+@contextmanager
+def _keeping_its_lists(collector: RankCollector) -> Iterator[None]:
+    """Callers go on with the lists of the test."""
+    kept = collector.last_ranking
+    yield
+    collector.last_ranking = kept
 
 
 def _test_with_list_metrics(trained: Trained) -> Metrics:
-    """The collector keeps the lists that it had before, since callers go on with those."""
     collector = trained.trainer.eval_collector
-    kept = collector.last_ranking
-    metrics = trained.test()
-    ranking = collector.last_ranking
-    collector.last_ranking = kept
+    with _keeping_its_lists(collector):
+        metrics = trained.test()
+        ranking = collector.last_ranking
     if ranking is None:
         return metrics
     return metrics | results.list_metrics(trained.config, ranking, graph_of(trained.data.train.dataset))
+
+
+def _validation_entries(trained: Trained) -> Result:
+    config, valid = trained.config, trained.data.valid
+    if isinstance(valid, MatrixLoader) and config["valid_users"]:
+        valid = valid.sample(config["valid_users"], config["seed"])
+    metrics = {key: float(value) for key, value in trained.trainer.evaluate(valid, False).items()}
+    key = config["valid_metric"].lower()
+    return {"best_valid_result": metrics, "best_valid_score": comparable(key, metrics[key])}
+
+
+def _popularity_sweep(trained: Trained) -> list[SweptPoint]:
+    reranker = trained.trainer.model.reranker
+    collector = trained.trainer.eval_collector
+    points = []
+    with reranker.trying(), _keeping_its_lists(collector):
+        for weight in sorted({0.0, *map(float, trained.config["popularity_sweep"])}):
+            reranker.change(popularity_weight=weight)
+            valid_score = _validation_entries(trained)["best_valid_score"]
+            metrics = _test_with_list_metrics(trained)
+            kept = {key: value for key, value in metrics.items() if key.partition("@")[0] in _SWEPT_METRICS}
+            points.append(SweptPoint(weight, valid_score, kept))
+    return points
 
 
 def add_test(trained: Trained, record: ResultRecord, was_searched: bool) -> None:
@@ -76,6 +108,8 @@ def add_test(trained: Trained, record: ResultRecord, was_searched: bool) -> None
     record.model_alone = measure_model_alone(
         trained.trainer.model, lambda: _test_with_list_metrics(trained), was_searched
     )
+    if trained.config["popularity_sweep"]:
+        record.popularity_sweep = _popularity_sweep(trained)
     add_named_tests(record, trained.config, trained.data, functools.partial(all_scores, trained.trainer.model.eval()))
 
 
@@ -103,15 +137,6 @@ def _restored(config: RunConfig, checkpoint: Path, was_searched: bool) -> Traine
         path = checkpoints.path_of_reranking(checkpoints.name_of_training(checkpoint), config)
         save_reranked(trainer, str(path), config)
     return Trained(config, data, trainer)
-
-
-def _validation_entries(trained: Trained) -> Result:
-    config, valid = trained.config, trained.data.valid
-    if isinstance(valid, MatrixLoader) and config["valid_users"]:
-        valid = valid.sample(config["valid_users"], config["seed"])
-    metrics = {key: float(value) for key, value in trained.trainer.evaluate(valid, False).items()}
-    key = config["valid_metric"].lower()
-    return {"best_valid_result": metrics, "best_valid_score": comparable(key, metrics[key])}
 
 
 def measure_again(config: RunConfig, earlier: Result, checkpoint: Path) -> Result:

@@ -123,6 +123,15 @@ class ModelAlone:
     test_result: Metrics  # of its own scores, without other terms or prices; with the metrics of the lists
 
 
+@dataclass(frozen=True)
+class SweptPoint:
+    """The trained model with one weight of the popularity term."""
+
+    popularity_weight: float
+    best_valid_score: float
+    test_result: Metrics
+
+
 @dataclass
 class ResultRecord:
     """All records of one result. Each is filled in by the step that finds it, and may be missing."""
@@ -141,6 +150,7 @@ class ResultRecord:
     named_test_details: dict[str, dict[str, Any]] = field(default_factory=dict)  # each as `details`
     named_tests_digest: str | None = None
     breakdown: Breakdown | None = None
+    popularity_sweep: list[SweptPoint] | None = None
     memory: PeakMemory | None = None
 
     def _training_entries(self) -> dict[str, Any]:
@@ -166,6 +176,8 @@ class ResultRecord:
                 entries |= asdict(flattened)
         if self.model_alone is not None:
             entries["model_alone"] = asdict(self.model_alone)
+        if self.popularity_sweep is not None:
+            entries["popularity_sweep"] = list(map(asdict, self.popularity_sweep))
         if self.named_tests:
             entries |= {"named_tests": self.named_tests, "named_test_details": self.named_test_details}
         if self.named_tests_digest is not None:

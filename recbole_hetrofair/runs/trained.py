@@ -123,6 +123,8 @@ def train(
     data = pipeline.load_data(config)
     if texts is None:  # a catalogue's model file can list new items
         check_testable(config, data)
+    if config["popularity_sweep"] and not data.valid:
+        raise HetroFairError("popularity_sweep chooses on validation data, and this run has none. Check eval_args.")
     trainer = pipeline.build_trainer(config, pipeline.build_model(config, data))
     if config["tten_power"]:
         trainer.model.eval().item_factors()  # a model without vectors is refused now, and not after its training

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from recbole_hetrofair.core.common.files import PathLike
-from recbole_hetrofair.runs.result_files import Result, costs_of, measured_metrics, read_folder
+from recbole_hetrofair.runs.result_files import Result, chosen_popularity, costs_of, measured_metrics, read_folder
 
 _OF_THE_RUN = ("kind", "model", "dataset", "protocol", "seed", "trained_as", "selection", "failure")
 _OF_THE_TRAINING = ("best_epoch", "epochs_run", "diverged_at_epoch", "device", "processor", "threads", "checkpoint")
@@ -36,6 +36,9 @@ def _measurements(result: Result) -> dict[str, Any]:
         row |= _prefixed(f"test_{name}", result.get("named_test_details", {}).get(name, {}).get("groups", {}) | metrics)
     if alone := result.get("model_alone"):
         row |= {"model_weight": alone["weight"]} | _prefixed("alone", alone["test_result"])
+    if "popularity_sweep" in result:
+        chosen = chosen_popularity(result)
+        row |= _prefixed("chosen", {"popularity_weight": chosen["popularity_weight"], **chosen["test_result"]})
     return row
 
 

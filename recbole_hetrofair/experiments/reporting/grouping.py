@@ -14,7 +14,7 @@ from recbole_hetrofair.runs.blends import model_part, weight_under
 from recbole_hetrofair.runs.result_files import Result, measured_metrics
 
 _VARIES_BY_SEED = ("seed", "data_fingerprint")
-_ONLY_MEASURE = ("metrics", "topk", "n_groups", "metric_decimal_place", "provider_column")
+_ONLY_MEASURE = ("metrics", "topk", "n_groups", "popularity_sweep", "metric_decimal_place", "provider_column")
 _DIFFERENCES_SHOWN = 4
 _BASELINES = {"trending": "Trending", "own_items": "Own items", "most_popular": "Most popular"}
 

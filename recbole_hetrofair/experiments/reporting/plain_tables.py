@@ -32,8 +32,9 @@ class PlainTable:
         lines = [
             r"\begin{table*}[tp]\centering\footnotesize",
             rf"\caption{{{escape_latex(f'{self.title}. {self.caption}')}}}\label{{{label}}}\smallskip",
+            r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
             rf"\begin{{tabular}}{{{'l' * len(self.lines[0])}}}",
             *(r"\toprule", header, r"\midrule", *body, r"\bottomrule"),
-            r"\end{tabular}\end{table*}",
+            r"\end{tabular}}\end{table*}",
         ]
         return "\n".join(lines) + "\n"

@@ -4,6 +4,7 @@ import base64
 import html
 import itertools
 import logging
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -17,7 +18,7 @@ from recbole_hetrofair.experiments.reporting.grouping import compare
 from recbole_hetrofair.experiments.reporting.latex import latex_figure, latex_tables
 from recbole_hetrofair.experiments.reporting.plain_tables import PlainTable
 from recbole_hetrofair.experiments.reporting.provenance import provenance_table
-from recbole_hetrofair.experiments.reporting.sweeps import gini_tables
+from recbole_hetrofair.experiments.reporting.sweep_tables import sweep_tables
 from recbole_hetrofair.runs.result_files import read_folder
 
 logger = logging.getLogger(__name__)
@@ -69,6 +70,7 @@ class _Parts:
     page: list[str] = field(default_factory=list)
     markdown: list[str] = field(default_factory=list)
     further_latex: list[str] = field(default_factory=list)
+    label_counts: Counter[str] = field(default_factory=Counter)
     latex_figures: list[str] = field(default_factory=list)
     images: dict[str, bytes] = field(default_factory=dict)
 
@@ -83,9 +85,10 @@ class _Parts:
     def add_tables(self, comparison: Comparison, baseline: str, gini: float | None) -> None:
         self.page.append(tables.html_table(comparison, baseline))
         self.markdown.append(tables.markdown(comparison, baseline))
-        for table in gini_tables(comparison, gini):
+        for stem, table in sweep_tables(comparison, gini):
             self.add_table(table)
-            self.further_latex.append(table.latex(f"tab:at-gini-{len(self.further_latex) + 1}"))
+            self.label_counts[stem] += 1
+            self.further_latex.append(table.latex(f"{stem}-{self.label_counts[stem]}"))
 
     def add_plots(self, section: Sequence[Comparison], heading: str, wanted: Sequence[str] | None) -> None:
         # Matplotlib takes a moment to import, and nothing else needs it.
@@ -123,7 +126,7 @@ def report(
         metrics: The tables' metrics, in this order, such as "NDCG@20", or "NDCG" for every cut-off; or costs,
             such as "epoch_seconds" and "peak_memory_gb".
         gini: Where a re-ranking setting is swept, the Gini at which a table gives each method's accuracy. By default,
-            the middle of the range that all methods reach.
+            the middle of the range that the methods reach.
 
     Returns:
         The folder that was written to.

@@ -7,11 +7,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from recbole_hetrofair.experiments.reporting.comparisons import Comparison, Row, deviation
-from recbole_hetrofair.experiments.reporting.plain_tables import PlainTable
-from recbole_hetrofair.experiments.reporting.tables import mean_note, metric_title, title
+from recbole_hetrofair.experiments.reporting.comparisons import Comparison, Row
 from recbole_hetrofair.models.reranking.settings import switches
 from recbole_hetrofair.runs.blends import leading_key
+from recbole_hetrofair.runs.result_files import Result, best_place
 
 
 @dataclass(frozen=True)
@@ -43,24 +42,56 @@ class Curves:
             found.append(math.nan if crossing is None else np.interp(gini, ginis[crossing], values[crossing]))
         return np.array(found)
 
+    def chosen(self, name: str) -> list[int] | None:
+        """Return the place that validation chooses for each seed. None unless every point has every seed's score."""
+        rows = self.lines[name]
+        settings = [row.sweep[self.swept] for row in rows]
+        if any(list(row.runs) != list(rows[0].runs) or len(row.parts) > 1 for row in rows):
+            return None
+        places = []
+        for runs in zip(*(row.runs.values() for row in rows), strict=True):
+            scores = [run.get("best_valid_score") for run in runs]
+            if all(score is None for score in scores):
+                return None
+            places.append(best_place(settings, scores, runs[0]["valid_score_bigger"]))
+        return places
+
     def common_gini(self) -> float:
-        """The middle of the range that all curves cover, or that comes nearest to it."""
+        """The middle of the range that the curves cover, or that comes nearest to it. One in ten may lie outside."""
         ginis = [self.values(name, "gini") for name in self.lines]
-        lowest = max(each.min(axis=1).max() for each in ginis)
-        highest = min(each.max(axis=1).min() for each in ginis)
+        lowest = np.quantile([each.min(axis=1).max() for each in ginis], 0.9, method="higher")
+        highest = np.quantile([each.max(axis=1).min() for each in ginis], 0.1, method="lower")
         roundings = [round(float(lowest + highest) / 2, places) for places in (2, 3, 4, 5)]
         return next((middle for middle in roundings if lowest <= middle <= highest), roundings[0])
 
 
+def _without_key(row: Row, swept: str) -> Row:
+    return replace(row, sweep={key: value for key, value in row.sweep.items() if key != swept})
+
+
 def name_without(row: Row, swept: str) -> str:
-    return replace(row, sweep={key: value for key, value in row.sweep.items() if key != swept}).name
+    return _without_key(row, swept).name
+
+
+def _stored_sweep(row: Row) -> list[Row]:
+    """Return a row for each weight of `popularity_sweep` that all runs of this one have."""
+    runs_by_weight: dict[float, dict[int, Result]] = defaultdict(dict)
+    for seed, run in row.runs.items():
+        for point in run.get("popularity_sweep", ()):
+            runs_by_weight[point["popularity_weight"]][seed] = point | {"valid_score_bigger": run["valid_score_bigger"]}
+    return [
+        Row(row.label, row.sweep | {"popularity_weight": weight}, row.settings, runs, row.failures, row.distinction)
+        for weight, runs in runs_by_weight.items()
+        if len(runs) == len(row.runs)
+    ]
 
 
 def curves_of(comparison: Comparison) -> Iterator[Curves]:
     k = (leading_key(dict.fromkeys(comparison.stored_keys)) or "").partition("@")[2]
+    all_rows = [point for row in comparison.rows for point in _stored_sweep(row) or [row]]
     for swept in (*switches(), "alpha", "accuracy_budget"):
         lines = defaultdict(list)
-        for row in comparison.rows:
+        for row in all_rows:
             is_measured = row.runs and row.measures(f"gini@{k}") and row.measures(f"ndcg@{k}")
             if is_measured and isinstance(row.sweep.get(swept), int | float):
                 lines[name_without(row, swept)].append(row)
@@ -80,25 +111,7 @@ def without_sweeps_of_reranking(comparison: Comparison) -> Comparison:
         for row in rows
         if row is not rows[curves.as_trained(name)]
     }
-    return replace(comparison, rows=[row for row in comparison.rows if id(row) not in others])
-
-
-def _text(by_seed: np.ndarray) -> str:
-    if np.isnan(by_seed).any():
-        return "not reached"
-    return f"{by_seed.mean():.4f}" + (f" ± {deviation(by_seed):.4f}" if len(by_seed) > 1 else "")
-
-
-def gini_tables(comparison: Comparison, gini: float | None) -> Iterator[PlainTable]:
-    for curves in curves_of(comparison):
-        at = curves.common_gini() if gini is None else gini
-        metrics = ("ndcg", "tailndcg")
-        lines = [["Model", *(metric_title(f"{metric}@{curves.k}") for metric in metrics)]]
-        for name, rows in curves.lines.items():
-            trouble = next((f" ({row.trouble})" for row in rows if row.trouble), "")
-            lines.append([name + trouble, *(_text(curves.at_gini(name, metric, at)) for metric in metrics)])
-        caption = (
-            f"Protocol {comparison.protocol}. Interpolated along each run's sweep of {curves.swept}, on the test data: "
-            f"this compares the curves, and chooses no setting. {mean_note(comparison)}."
-        )
-        yield PlainTable(f"{title(comparison)}, at a Gini@{curves.k} of {at:g}", caption, lines)
+    rows = [row for row in comparison.rows if id(row) not in others]
+    for curves in curves_of(comparison):  # a weight of 0 is not worth naming
+        rows = [_without_key(row, curves.swept) if row.sweep.get(curves.swept) == 0 else row for row in rows]
+    return replace(comparison, rows=rows)

@@ -11,7 +11,14 @@ from typing import Any
 import yaml
 from filelock import FileLock, Timeout
 
-from recbole_hetrofair.config.build import OPERATIONAL_KEYS, ConfigFiles, build_config, input_files, reranking_keys
+from recbole_hetrofair.config.build import (
+    OPERATIONAL_KEYS,
+    QUESTION_KEYS,
+    ConfigFiles,
+    build_config,
+    input_files,
+    reranking_keys,
+)
 from recbole_hetrofair.config.checks import result_keys
 from recbole_hetrofair.config.method_settings import refuse_unused_settings
 from recbole_hetrofair.config.own_losses import LOSS_KEYS, OwnLoss, with_each_loss
@@ -45,7 +52,7 @@ from recbole_hetrofair.training.protocols import selection
 logger = logging.getLogger(__name__)
 
 _CHECKED_VALUES = 25
-_FIXED_KEYS = OPERATIONAL_KEYS | {"model", "dataset", "protocol", "metrics", "topk", "valid_metric", "config_files"}
+_FIXED_KEYS = OPERATIONAL_KEYS | QUESTION_KEYS | {"model", "dataset", "protocol", "valid_metric", "config_files"}
 
 
 def _as_text(code: str | OwnModel | OwnLoss) -> str:

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from recbole.evaluator.register import metrics_dict
 
-from recbole_hetrofair.config.build import plain_settings, restore_config, training_settings
+from recbole_hetrofair.config.build import BREAKDOWN_KEYS, plain_settings, restore_config, training_settings
 from recbole_hetrofair.config.keys import CACHE_KEYS
 from recbole_hetrofair.core.common.errors import some
 from recbole_hetrofair.core.common.files import digest
@@ -35,8 +35,9 @@ def _with_earlier_questions(config: RunConfig, earlier: Result) -> RunConfig:
         name.lower(): name for name in (*settings["metrics"], *config["metrics"]) if name.lower() in metrics_dict
     }
     changes = {"metrics": list(metrics.values()), "topk": sorted({*settings["topk"], *config["topk"]})}
-    if "n_groups" in settings and "n_groups" not in config.external_config_dict:
-        changes["n_groups"] = settings["n_groups"]
+    for key in BREAKDOWN_KEYS:
+        if key in settings and config.external_config_dict.get(key) is None:
+            changes[key] = settings[key]
     caches = {key: config[key] for key in CACHE_KEYS}
     return restore_config(plain_settings(config), **caches | changes, valid_metric=settings["valid_metric"])
 

@@ -7,7 +7,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from recbole_hetrofair.config.build import QUESTION_KEYS, measuring_keys, reranking_keys
+from recbole_hetrofair.config.build import BREAKDOWN_KEYS, QUESTION_KEYS, measuring_keys, reranking_keys
 from recbole_hetrofair.config.checks import result_keys
 from recbole_hetrofair.config.own_models import SOURCE_KEYS
 from recbole_hetrofair.core.common.errors import Diverged, HetroFairError
@@ -90,11 +90,8 @@ class Job:
         """Return what the study asks for, and this result of the cell lacks."""
         keys = result_keys(self.config["metrics"], self.config["topk"])
         lacking = [key for key in keys if key not in stored["test_result"]]
-        if (
-            "n_groups" in self.config.external_config_dict
-            and stored["settings"].get("n_groups") != self.config["n_groups"]
-        ):
-            lacking.append("the groups")
+        asked = [key for key in BREAKDOWN_KEYS if self.config.external_config_dict.get(key) is not None]
+        lacking += [f"this {key}" for key in asked if stored["settings"].get(key) != self.config[key]]
         if self.named_tests_digest not in (None, stored.get("named_tests_digest")):
             lacking.append("the named tests")
         return lacking

@@ -6,89 +6,21 @@ import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Any, Self
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, InstanceOf, ValidationError, field_validator
+from recbole.utils import ModelType
 
+from recbole_hetrofair.config.build import build_config
 from recbole_hetrofair.config.files import ConfigFiles, config_file_list, read_config_files
-from recbole_hetrofair.config.names import model_name
+from recbole_hetrofair.config.keys import keys_of_others
 from recbole_hetrofair.config.own_losses import with_located_losses
-from recbole_hetrofair.config.own_models import ModelChoice, OwnModel, resolve_model
-from recbole_hetrofair.config.user_code import located
-from recbole_hetrofair.core.common import properties
+from recbole_hetrofair.config.own_models import OwnModel
 from recbole_hetrofair.core.common.errors import HetroFairError, some, unknown
-from recbole_hetrofair.core.common.files import PathLike
-from recbole_hetrofair.core.common.settings import explain
 from recbole_hetrofair.experiments.search.options import MOST_RUNS
+from recbole_hetrofair.experiments.studies.newcomers import Newcomers
+from recbole_hetrofair.experiments.studies.study_file import Grid, StudyFile, Tuning, Variant, read_study
 
 logger = logging.getLogger(__name__)
-
-
-def _refuse_empty(grid: dict[str, list[Any]]) -> dict[str, list[Any]]:
-    if not all(grid.values()):
-        raise ValueError("every key needs at least one value")
-    return grid
-
-
-Grid = Annotated[dict[str, list[Any]], AfterValidator(_refuse_empty)]
-SplitSeed = Annotated[int, Field(ge=0, lt=2**32)]
-
-
-class Tuning(BaseModel):
-    """The `tune` entry of a study: one budget and one method for all of its models."""
-
-    model_config = ConfigDict(extra="forbid")
-
-    num_samples: int = Field(gt=0, le=MOST_RUNS)
-    searcher: Literal["random", "optuna"] = "random"
-    # ASHA would favour the settings that learn early, and its choice depends on the order in which trials end.
-    scheduler: Literal["asha", "none"] = "none"
-    seed: int = 2020
-    space: dict[str, Any] = {}
-
-
-class Variant(BaseModel):
-    model_config = ConfigDict(extra="forbid")
-
-    model: str | InstanceOf[OwnModel]
-    label: str | None = None
-    config_files: str | list[str] | None = None
-    settings: dict[str, Any] = {}
-    datasets: list[str] | None = None
-    grid: Grid = {}
-    space: dict[str, Any] = {}
-    tune: bool = True
-
-
-class StudyFile(BaseModel):
-    model_config = ConfigDict(extra="forbid", coerce_numbers_to_str=True)
-
-    models: list[Variant] = Field(min_length=1)
-    datasets: list[str] = Field(min_length=1)
-    seeds: list[int] = Field(default=[2020], min_length=1)
-    split_seeds: list[SplitSeed] | None = Field(default=None, min_length=1)
-    config_files: str | list[str] | None = None
-    settings: dict[str, Any] = {}
-    grid: Grid = {}
-    tune: Tuning | None = None
-
-    @field_validator("models", mode="before")
-    @classmethod
-    def _expand_names(cls, models: Any) -> Any:
-        return [{"model": m} if isinstance(m, str) else m for m in models] if isinstance(models, list) else models
-
-    @property
-    def splits(self) -> Sequence[int | None]:
-        """Each split seed once. None leaves the split to a cell's settings."""
-        return list(dict.fromkeys(self.split_seeds)) if self.split_seeds else [None]
-
-    def grid_of(self, variant: Variant) -> Grid:
-        return self.grid | variant.grid
-
-    def tuning_of(self, variant: Variant) -> Tuning | None:
-        if self.tune is None or not variant.tune:
-            return None
-        return self.tune.model_copy(update={"space": self.tune.space | variant.space})
 
 
 @dataclass(frozen=True)
@@ -148,40 +80,13 @@ class Cell:
         return f"{self.label}{swept} on {self.data_name}, seed {self.seed}"
 
 
-def study_path(name_or_file: PathLike) -> Path:
-    if Path(name_or_file).is_file():
-        return Path(name_or_file)
-    if str(name_or_file) not in properties.names("study"):
-        raise unknown("study or file", str(name_or_file), properties.names("study"))
-    return properties.PROPERTIES / "study" / f"{name_or_file}.yaml"
-
-
 def _points(grid: Mapping[str, list[Any]]) -> Iterator[dict[str, Any]]:
     return (dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values()))
 
 
-def _read_study(path: Path, **in_place_of_its_own: Sequence[object] | None) -> StudyFile:
-    replaced = {key: list(value) for key, value in in_place_of_its_own.items() if value}
-    try:
-        return StudyFile.model_validate(properties.read_yaml(path) | replaced)
-    except ValidationError as error:
-        raise HetroFairError(f"{path}: {explain(error)} docs/experiments.md describes the file.") from None
-
-
-def _load_own_models(study: StudyFile, path: Path, added_model: ModelChoice | None) -> None:
-    """Also those that are not chosen, since their files may register the study's metrics."""
-    for variant in study.models:
-        variant.model = resolve_model(located(str(variant.model), path.parent))
-    if added_model is not None:
-        model = resolve_model(added_model)
-        if not isinstance(model, OwnModel):
-            raise HetroFairError("A study takes `models`, not `model`, unless that is your own: FILE.py:CLASS.")
-        study.models.append(Variant(model=model))
-
-
 def _chosen_variants(study: StudyFile, path: Path, models: Sequence[str] | None) -> dict[str, Variant]:
     """Return the variants that `models` names, or all, by their labels."""
-    labelled = {variant.label or model_name(str(variant.model)): variant for variant in study.models}
+    labelled = {variant.name: variant for variant in study.models}
     if len(labelled) < len(study.models):
         raise HetroFairError(f"{path} lists a model twice. Give each entry a `label` of its own.")
     wanted = {name.lower() for name in models or labelled}
@@ -191,7 +96,7 @@ def _chosen_variants(study: StudyFile, path: Path, models: Sequence[str] | None)
 
 
 def _refuse_conflicts(study: StudyFile, command: Layer) -> None:
-    typed = [command.settings, study.settings]
+    typed = [command.settings, study.settings, study.training]
     for variant in study.models:
         typed += [variant.settings, study.grid_of(variant)]
     for key in ("model", "dataset", "seed"):
@@ -214,6 +119,19 @@ def _refuse_conflicts_of_model(study: StudyFile, variant: Variant, path: Path, c
         raise HetroFairError(f"{path}: {some(both)} of {name} is in a grid and in a space. Keep one of them.")
     if fixed := sorted(command.all_keys() & searched):
         raise HetroFairError(f"The study tunes {fixed[0]}, so --{fixed[0]} cannot fix it. Edit a copy of {path}.")
+
+
+def _layer_of(study: StudyFile, variant: Variant, folder: Path) -> Layer:
+    """The study's settings, under its `training`, under the model's entry."""
+    layer = Layer.of(study.settings, folder, study.config_files)
+    own = Layer.of(variant.settings, folder, variant.config_files)
+    if study.training:
+        method = layer.overridden_by(own)
+        config = build_config(variant.model, study.datasets[0], method.files, method.settings, one_of_several=True)
+        left_out = study.training.keys() if config["MODEL_TYPE"] == ModelType.TRADITIONAL else keys_of_others(config)
+        training = {key: value for key, value in study.training.items() if key not in left_out}
+        layer = layer.overridden_by(Layer.of(training, folder))
+    return layer.overridden_by(own)
 
 
 def _grid_under(command: Layer, grid: Grid) -> Grid:
@@ -272,21 +190,21 @@ def plan(
     seeds: Sequence[int] | None = None,
     models: Sequence[str] | None = None,
     config_files: ConfigFiles = None,
-    added_model: ModelChoice | None = None,
+    newcomers: Newcomers | None = None,
     split_seeds: Sequence[int] | None = None,
 ) -> list[Cell]:
     """`datasets`, `seeds` and `split_seeds` replace the file's; `models` picks among its labels.
 
     `overrides` and `config_files` are the command's, and apply to every cell.
     """
-    study = _read_study(path, datasets=datasets, seeds=seeds, split_seeds=split_seeds)
-    _load_own_models(study, path, added_model)
+    study = read_study(path, datasets=datasets, seeds=seeds, split_seeds=split_seeds)
+    study.models += newcomers.variants(study) if newcomers else []
     variants = _chosen_variants(study, path, models)
     command = Layer.of(overrides, Path(), config_files)
     _refuse_conflicts(study, command)
     for variant in variants.values():
         _refuse_conflicts_of_model(study, variant, path, command)
-    shared = Layer.of(study.settings, path.parent, study.config_files)
+    layers = {label: _layer_of(study, variant, path.parent) for label, variant in variants.items()}
     warnings = list(_ignored_in_file(study, checks_datasets=not datasets))
     cells = []
     grids = {label: _grid_under(command, study.grid_of(variant)) for label, variant in variants.items()}
@@ -298,8 +216,7 @@ def plan(
         variant = variants[label]
         if variant.datasets and dataset not in variant.datasets:
             continue
-        layer = shared.overridden_by(Layer.of(variant.settings, path.parent, variant.config_files))
-        layer = layer.overridden_by(Layer.of(point, path.parent)).overridden_by(command)
+        layer = layers[label].overridden_by(Layer.of(point, path.parent)).overridden_by(command)
         split = {} if split_seed is None else {"split_seed": split_seed}
         cell = Cell(
             study=path.stem,

@@ -15,7 +15,7 @@ from filelock import FileLock, Timeout
 from recbole_hetrofair.config.build import ConfigFiles, build_config, plain_settings, restore_config
 from recbole_hetrofair.config.devices import usable_gpus
 from recbole_hetrofair.config.method_settings import refuse_unused_settings
-from recbole_hetrofair.config.own_losses import own_losses_of
+from recbole_hetrofair.config.own_losses import LossChoice, own_losses_of
 from recbole_hetrofair.config.own_models import ModelChoice, own_model_of
 from recbole_hetrofair.config.values import parse_values
 from recbole_hetrofair.core.common.errors import HetroFairError
@@ -28,7 +28,9 @@ from recbole_hetrofair.experiments.search.resources import PackedCode, gpus_for,
 from recbole_hetrofair.experiments.search.trial import seed_draws_test_set
 from recbole_hetrofair.experiments.studies.executing import config_to_train, result_of, train_cell
 from recbole_hetrofair.experiments.studies.jobs import CheckpointGone, Job
-from recbole_hetrofair.experiments.studies.plan import Cell, plan, study_path
+from recbole_hetrofair.experiments.studies.newcomers import Newcomers
+from recbole_hetrofair.experiments.studies.plan import Cell, plan
+from recbole_hetrofair.experiments.studies.study_file import study_path
 from recbole_hetrofair.experiments.studies.tuning import tune_cells, with_searched_keys
 from recbole_hetrofair.runs.result_files import Result
 
@@ -197,6 +199,9 @@ def study(
     split_seeds: Sequence[int] | None = None,
     cell: int | None = None,
     list_only: bool = False,
+    add_loss: LossChoice | None = None,
+    add_aux_loss: LossChoice | None = None,
+    backbone: str | None = None,
     **settings: Any,
 ) -> StudyOutcome:
     """Run a grid of models x datasets x settings x seeds. A finished cell is skipped, and a killed one resumes.
@@ -221,6 +226,9 @@ def study(
         split_seeds: In place of the study's own. Each splits the datasets anew, and every cell runs on each split.
         cell: Run only the cell of this number, from 1.
         list_only: Run nothing, and only number the `cells`.
+        add_loss: A loss to run beside the study's models, named as for `loss_type`.
+        add_aux_loss: The same for an auxiliary loss. Given together, both make one method.
+        backbone: The model that those go on. It keeps its entry in the study, if it has one.
         **settings: Settings for every cell.
 
     Returns:
@@ -230,7 +238,8 @@ def study(
     if gpus_per_cell is not None and not gpus_per_cell >= 0:
         raise HetroFairError(f"gpus_per_cell={gpus_per_cell} is refused: it must be at least 0.")
     path = study_path(name_or_file)
-    cells = plan(path, parse_values(settings), datasets, seeds, models, config_files, model, split_seeds)
+    newcomers = Newcomers(model, add_loss, add_aux_loss, backbone)
+    cells = plan(path, parse_values(settings), datasets, seeds, models, config_files, newcomers, split_seeds)
     if not cells:
         raise HetroFairError("The study has no cell for these models and datasets. Widen them.")
     outcome = StudyOutcome(Path(output or Path("results", path.stem)))

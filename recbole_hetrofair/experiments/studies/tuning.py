@@ -21,7 +21,8 @@ from recbole_hetrofair.core.common.files import check_writable, digest, slug, wr
 from recbole_hetrofair.experiments.search.trial import base_settings
 from recbole_hetrofair.experiments.search.tune import checked_space, config_file_text, default_space, tune
 from recbole_hetrofair.experiments.studies.jobs import Job
-from recbole_hetrofair.experiments.studies.plan import Cell, Tuning
+from recbole_hetrofair.experiments.studies.plan import Cell
+from recbole_hetrofair.experiments.studies.study_file import Tuning
 from recbole_hetrofair.runs.result_files import Result
 
 logger = logging.getLogger(__name__)

@@ -1,7 +1,7 @@
 """The settings of a re-ranking, and the one answer to whether they ask for any."""
 
 from collections.abc import Mapping
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
@@ -10,6 +10,8 @@ from recbole_hetrofair.core.common.interfaces import Lookup
 from recbole_hetrofair.core.common.settings import Settings
 from recbole_hetrofair.core.reranking.prices import Curve
 from recbole_hetrofair.core.reranking.terms import TERMS, LocalRidgeTerm, Popularity, TrainedModel
+
+PopularityWeight = Annotated[float, Field(ge=-0.9, le=2)]
 
 
 class RidgeSettings(Settings):
@@ -29,7 +31,7 @@ class RerankSettings(RidgeSettings):
     blend_term: Literal["EASE", "LocalRidge"] = Field(description="Which item-to-item model that is.")
     blend_lambda: float = Field(gt=0, description="EASE's regularisation.")
     blend_memory_gb: float = Field(gt=0, description="Memory that EASE's items x items matrix may take.")
-    popularity_weight: float = Field(ge=-0.9, le=2, description="Popularity to add to the model's score, or remove.")
+    popularity_weight: PopularityWeight = Field(description="Popularity to add to the model's score, or remove.")
     price_strength: float = Field(ge=0, le=10, description="How much an item's exposure costs it.")
     tail_lift: float | None = Field(None, ge=0, le=1, description="How far less popular items move up to their demand.")
     price_curve: Curve = Field(description="How a price grows with the exposure.")

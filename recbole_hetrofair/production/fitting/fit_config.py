@@ -48,6 +48,8 @@ def check_servable(config: RunConfig) -> None:
         )
     if (own_model := own_model_of(config)) and own_model.trainer:
         raise HetroFairError(f"fit trains in its own way, and cannot use {own_model.trainer.__name__}. Use `run`.")
+    if config["popularity_sweep"]:
+        raise HetroFairError("fit chooses among --fair_popularities, and popularity_sweep is for `run`. Remove it.")
     may_blend = config["blend_weight"] or config["accuracy_budget"] is not None
     if config["blend_term"] == "EASE" and may_blend:
         raise HetroFairError("A model file cannot hold EASE. Use --preset=fair, which blends with LocalRidge.")

@@ -65,10 +65,10 @@ def test_the_table_at_a_gini_interpolates_each_seeds_curve(swept):
     )
     expected = [np.interp(gini, curve["gini@5"], curve["ndcg@5"]) for curve in curves]
     text = (hetrofair.report(swept, "report", figures=[], gini=gini) / "tables.md").read_text()
-    assert cells_of(text, "HetroFair")[0][0] == f"{np.mean(expected):.4f} ± {np.std(expected, ddof=1):.4f}"
+    assert cells_of(text, "HetroFair")[-1][0] == f"{np.mean(expected):.4f} ± {np.std(expected, ddof=1):.4f}"
     assert f"at a Gini@5 of {gini:g}" in Path("report/tables.tex").read_text()
     text = (hetrofair.report(swept, "report", figures=[], gini=0.01) / "tables.md").read_text()
-    assert cells_of(text, "MF") == [["not reached"] * 2]
+    assert cells_of(text, "MF")[-1] == ["not reached"] * 2
 
 
 def test_a_report_has_the_figures_costs_and_provenance(swept):

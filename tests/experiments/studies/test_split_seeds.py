@@ -7,7 +7,8 @@ import pytest
 import recbole_hetrofair as hetrofair
 from recbole_hetrofair.core.common.errors import HetroFairError
 from recbole_hetrofair.experiments.studies import executing
-from recbole_hetrofair.experiments.studies.plan import plan, study_path
+from recbole_hetrofair.experiments.studies.plan import plan
+from recbole_hetrofair.experiments.studies.study_file import study_path
 
 
 def test_each_split_has_its_own_files_and_none_displaces_the_datasets_own(write_study):

@@ -8,7 +8,8 @@ from helpers import ROOT
 import recbole_hetrofair as hetrofair
 from recbole_hetrofair.config.build import build_config
 from recbole_hetrofair.core.common import properties
-from recbole_hetrofair.experiments.studies.plan import plan, study_path
+from recbole_hetrofair.experiments.studies.plan import plan
+from recbole_hetrofair.experiments.studies.study_file import study_path
 
 
 def test_finished_cells_are_skipped_and_changed_ones_are_new(write_study):

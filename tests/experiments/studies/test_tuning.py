@@ -14,7 +14,8 @@ from recbole_hetrofair.core.common.errors import HetroFairError
 from recbole_hetrofair.evaluation.collector import pairs_of
 from recbole_hetrofair.experiments.search.space import parse_space, random_points
 from recbole_hetrofair.experiments.studies import tuning
-from recbole_hetrofair.experiments.studies.plan import plan, study_path
+from recbole_hetrofair.experiments.studies.plan import plan
+from recbole_hetrofair.experiments.studies.study_file import study_path
 from recbole_hetrofair.training import pipeline
 
 
