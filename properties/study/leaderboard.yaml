@@ -25,9 +25,7 @@ tune:
     learning_rate: [0.001, 0.005]
 # Every space has 16 points. All else is as the authors have it, but a method on MF may take two layers of LightGCN.
 models:
-  - model: recbole_hetrofair.models.most_popular:MostPopular
-    label: Most popular
-    tune: false
+  - {model: Pop, label: Most popular, tune: false}
   - model: LocalRidge
     space: {learning_rate: ~, ridge_per_degree: [0.5, 2.0], ridge: [10.0, 100.0], item_power: [-0.1, 0.1, 0.3, 0.5]}
   - model: MF

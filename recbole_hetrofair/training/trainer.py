@@ -22,11 +22,11 @@ from recbole_hetrofair.core.common.protocol_labels import chosen_on
 from recbole_hetrofair.core.runtime.processes import global_generators
 from recbole_hetrofair.core.runtime.threads import thread_limit
 from recbole_hetrofair.evaluation.metrics import comparable, unrounded
-from recbole_hetrofair.models.most_popular import PopularityRanker
 from recbole_hetrofair.training import checkpoints, plain_data
 from recbole_hetrofair.training.board import Board
 from recbole_hetrofair.training.loaders import MatrixLoader
 from recbole_hetrofair.training.loop import Epoch, Progress, TrainingLoop
+from recbole_hetrofair.training.plateau import PopularityRanker
 from recbole_hetrofair.training.protocols import check_fingerprint, selection
 
 logger = logging.getLogger(__name__)

@@ -4,7 +4,6 @@ import json
 import math
 from pathlib import Path
 
-import numpy as np
 import pytest
 
 import recbole_hetrofair as hetrofair
@@ -16,7 +15,6 @@ from recbole_hetrofair.models import MODELS
 from recbole_hetrofair.runs.result_files import best_place
 
 WEIGHTS = [-0.3, 0.0, 0.2]
-MOST_POPULAR = "recbole_hetrofair.models.most_popular:MostPopular"
 OWN_CODE = """
 from recbole.model.general_recommender import BPR
 import recbole_hetrofair as hetrofair
@@ -84,15 +82,6 @@ def test_a_finished_study_gains_a_sweep_whose_tables_are_those_of_a_grid(write_s
     assert [(line[0], line[5][:6]) for line in lines] == [(label, f"{mean:.4f}") for label, mean in means.items()]
     stored = hetrofair.load_results("swept").runs.sort_values(["label", "seed"])
     assert stored[f"chosen_{ndcg}"].tolist() == chosen[ndcg].tolist()
-
-
-def test_the_most_popular_items_are_listed_by_their_degree(quick):
-    result = hetrofair.run(MOST_POPULAR, quick["dataset"], data_path=quick["data_path"])
-    _, items = hetrofair.users_and_items(result["checkpoint"], model=MOST_POPULAR)
-    lists = hetrofair.recommend(result["checkpoint"], k=10, model=MOST_POPULAR)
-    degrees = lists["item_id"].map(items["degree"]).to_numpy().reshape(-1, 10)
-    assert (np.diff(degrees) <= 0).all()
-    assert degrees.max() == items["degree"].max()
 
 
 def test_the_leaderboard_has_every_method_on_equal_terms():
