@@ -15,6 +15,8 @@ study main --datasets=amazon-movies --seeds=2020 --models="PopGo,HetroFair w/o H
 hetrofair study main --datasets=amazon-cds --models=Reg --seeds=2020 --threads=2
 hetrofair study main --datasets=amazon-movies --models=HetroFair --seeds=2020 --threads=2
 
+study leaderboard
+study what_matters
 study tuned
 study layers --datasets=amazon-beauty
 study layers --datasets=amazon-health --models=HetroFair
