@@ -1,0 +1,42 @@
+# Chosen by ndcg@20 on validation data, from 8 trials with seed 2020.
+# Digest of the search: a0733d0e8f
+protocol: holdout
+popularity_sweep:
+- -0.9
+- -0.7
+- -0.5
+- -0.4
+- -0.3
+- -0.25
+- -0.2
+- -0.15
+- -0.1
+- -0.05
+- 0.0
+- 0.05
+- 0.1
+- 0.2
+- 0.3
+- 0.5
+embedding_size: 64
+train_batch_size: 256
+max_steps_per_epoch: 40
+epochs: 200
+eval_step: 1
+stopping_step: 15
+loss_type: BPR
+model: LightGCN
+dataset: amazon-beauty
+learning_rate: 0.001
+reg_weight: 1.0e-05
+n_layers: 2
+
+# The trials, with their validation ndcg@20:
+# 0.1272 complete {"learning_rate": 0.001, "reg_weight": 0.01, "n_layers": 3}
+# 0.1336 complete {"learning_rate": 0.005, "reg_weight": 0.001, "n_layers": 3}
+# 0.1330 complete {"learning_rate": 0.001, "reg_weight": 1e-05, "n_layers": 3}
+# 0.1327 complete {"learning_rate": 0.001, "reg_weight": 0.0001, "n_layers": 3}
+# 0.1334 complete {"learning_rate": 0.005, "reg_weight": 1e-05, "n_layers": 2}
+# 0.1342 complete {"learning_rate": 0.005, "reg_weight": 0.01, "n_layers": 2}
+# 0.1317 complete {"learning_rate": 0.005, "reg_weight": 1e-05, "n_layers": 3}
+# 0.1358 complete {"learning_rate": 0.001, "reg_weight": 1e-05, "n_layers": 2}
