@@ -10,16 +10,25 @@ from recbole_hetrofair.experiments.reporting.drawing import Plot, Styles, draw_l
 from recbole_hetrofair.experiments.reporting.sweeps import curves_of
 from recbole_hetrofair.experiments.reporting.tables import metric_title
 
+# More lines than these get larger panels, and no bands, which would hide them.
+_FEW_LINES = 8
+
 
 def _curves(axes: Axes, comparison: Comparison, styles: Styles, swept: str, metric: str) -> None:
     curves = next(each for each in curves_of(comparison) if each.swept == swept)
+    as_trained = []
     for name, rows in curves.lines.items():
         ginis = curves.values(name, "gini").mean(axis=0)
         values = curves.values(name, metric)
-        draw_line(axes, ginis, values, styles[name])
+        if len(curves.lines) > _FEW_LINES:
+            values = values.mean(axis=0, keepdims=True)
+        kept = curves.before_overshoot(ginis)
+        draw_line(axes, ginis[kept], values[:, kept], styles[name])
         start = curves.as_trained(name)
         if rows[start].sweep[swept] == 0:
-            axes.plot(ginis[start], values[:, start].mean(), "ko", fillstyle="none", markersize=9, label=f"{swept}=0")
+            as_trained.append((ginis[start], values[:, start].mean()))
+    if as_trained:
+        axes.plot(*zip(*as_trained, strict=True), "ko", fillstyle="none", markersize=8, label=f"{swept}=0")
     axes.set(xlabel=f"Gini@{curves.k} (lower is more even)", ylabel=metric_title(f"{metric}@{curves.k}"))
 
 
@@ -29,4 +38,5 @@ def curve_plots(comparisons: Sequence[Comparison]) -> Iterator[Plot]:
     for swept in dict.fromkeys(curves.swept for _, curves in found):
         having = [comparison for comparison, curves in found if curves.swept == swept]
         panels = [partial(_curves, styles=styles, swept=swept, metric=metric) for metric in ("ndcg", "tailndcg")]
-        yield panel_plot(f"trade-off-{swept}", f"Accuracy against evenness, along {swept}", having, panels)
+        title = f"Accuracy against evenness, along {swept}"
+        yield panel_plot(f"trade-off-{swept}", title, having, panels, is_large=len(styles) > _FEW_LINES)

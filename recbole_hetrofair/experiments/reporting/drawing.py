@@ -29,6 +29,7 @@ STYLE: Any = {
 _MARKERS = "osD^vP<X>hp"
 _COLOURS = matplotlib.color_sequences["tab10"]
 _PANEL_INCHES = (3.9, 3.0)
+_LARGE_PANEL_INCHES = (5.5, 4.2)
 _LONGEST_NAME = 48
 _LINE_INCHES = 0.2  # of a legend, or of a bar chart
 
@@ -94,13 +95,18 @@ def _chosen_on_test(comparisons: Sequence[Comparison]) -> str:
 
 
 def panel_plot(
-    name: str, title: str, comparisons: Sequence[Comparison], panels: Sequence[Callable[[Axes, Comparison], None]]
+    name: str,
+    title: str,
+    comparisons: Sequence[Comparison],
+    panels: Sequence[Callable[[Axes, Comparison], None]],
+    is_large: bool = False,
 ) -> Plot:
     count = len(comparisons) * len(panels)
-    columns = min(count, 4 if len(panels) == 2 else 3)
+    columns = len(panels) if is_large else min(count, 4 if len(panels) == 2 else 3)
+    panel_width, panel_height = _LARGE_PANEL_INCHES if is_large else _PANEL_INCHES
     rows = math.ceil(count / columns)
     figure = Figure(layout="constrained")
-    figure.set_figwidth(max(_PANEL_INCHES[0] * columns, 6))
+    figure.set_figwidth(max(panel_width * columns, 6))
     legend: dict[str, Any] = {}
     for place in range(count):
         comparison = comparisons[place // len(panels)]
@@ -111,7 +117,7 @@ def panel_plot(
         legend |= dict(zip(labels, handles, strict=True))
     # The figure grows with its longest list of names, on an axis or in the legend.
     most_names = max(len(axes.get_yticks()) for axes in figure.axes)
-    figure.set_figheight(max(_PANEL_INCHES[1], _LINE_INCHES * most_names) * rows + 0.5)
+    figure.set_figheight(max(panel_height, _LINE_INCHES * most_names) * rows + 0.5)
     if legend:
         width = max(1, int(figure.get_figwidth() / (0.7 + 0.07 * max(map(len, legend)))))
         figure.set_figheight(figure.get_figheight() + _LINE_INCHES * math.ceil(len(legend) / width))

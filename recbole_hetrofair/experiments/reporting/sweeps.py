@@ -31,16 +31,22 @@ class Curves:
         """The place of the point whose setting is nearest to 0."""
         return int(np.argmin([abs(row.sweep[self.swept]) for row in self.lines[name]]))
 
-    def at_gini(self, name: str, metric: str, gini: float) -> np.ndarray:
-        """Return each seed's metric where its curve has this Gini, or NaN. The place nearest to 0 counts."""
-        start = self.as_trained(name)
-        segments = sorted(range(len(self.lines[name]) - 1), key=lambda first: abs(first + 0.5 - start))
-        found = []
+    def before_overshoot(self, ginis: np.ndarray) -> slice:
+        """The points up to the most even one. Beyond it, rare items crowd the lists, and Gini rises again."""
+        most_even = int(np.argmin(ginis))
+        return slice(most_even, None) if self.swept == "popularity_weight" else slice(most_even + 1)
+
+    def _stretches(self, name: str, metric: str) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Yield each seed's Gini and metric before the overshoot, by rising Gini."""
         for ginis, values in zip(self.values(name, "gini"), self.values(name, metric), strict=True):
-            ends = ([first, first + 1][:: 1 if ginis[first] < ginis[first + 1] else -1] for first in segments)
-            crossing = next((pair for pair in ends if ginis[pair[0]] <= gini <= ginis[pair[1]]), None)
-            found.append(math.nan if crossing is None else np.interp(gini, ginis[crossing], values[crossing]))
-        return np.array(found)
+            kept = self.before_overshoot(ginis)
+            order = np.argsort(ginis[kept], kind="stable")
+            yield ginis[kept][order], values[kept][order]
+
+    def at_gini(self, name: str, metric: str, gini: float) -> np.ndarray:
+        """Return each seed's metric where its curve has this Gini, or NaN."""
+        stretches = self._stretches(name, metric)
+        return np.array([np.interp(gini, *stretch, left=math.nan, right=math.nan) for stretch in stretches])
 
     def chosen(self, name: str) -> list[int] | None:
         """Return the place that validation chooses for each seed. None unless every point has every seed's score."""
@@ -58,9 +64,9 @@ class Curves:
 
     def common_gini(self) -> float:
         """The middle of the range that the curves cover, or that comes nearest to it. One in ten may lie outside."""
-        ginis = [self.values(name, "gini") for name in self.lines]
-        lowest = np.quantile([each.min(axis=1).max() for each in ginis], 0.9, method="higher")
-        highest = np.quantile([each.max(axis=1).min() for each in ginis], 0.1, method="lower")
+        by_line = [[ginis for ginis, _ in self._stretches(name, "gini")] for name in self.lines]
+        lowest = np.quantile([max(ginis[0] for ginis in seeds) for seeds in by_line], 0.9, method="higher")
+        highest = np.quantile([min(ginis[-1] for ginis in seeds) for seeds in by_line], 0.1, method="lower")
         roundings = [round(float(lowest + highest) / 2, places) for places in (2, 3, 4, 5)]
         return next((middle for middle in roundings if lowest <= middle <= highest), roundings[0])
 

@@ -8,6 +8,8 @@ import pytest
 
 import recbole_hetrofair as hetrofair
 from recbole_hetrofair.core.common.errors import HetroFairError
+from recbole_hetrofair.experiments.reporting.comparisons import Row
+from recbole_hetrofair.experiments.reporting.sweeps import Curves
 from recbole_hetrofair.experiments.studies.newcomers import Newcomers
 from recbole_hetrofair.experiments.studies.plan import plan
 from recbole_hetrofair.experiments.studies.study_file import study_path
@@ -56,6 +58,18 @@ def test_validation_chooses_and_of_equals_the_nearest_to_zero():
     assert best_place(WEIGHTS, [0.5, 0.4, 0.3], bigger_is_better=True) == 0
     assert best_place(WEIGHTS, [0.5, 0.4, 0.5], bigger_is_better=True) == 2
     assert best_place(WEIGHTS, [None, 0.4, math.nan], bigger_is_better=False) == 1
+
+
+def test_a_gini_that_only_an_overshoot_reaches_is_not_reached():
+    points = [(-0.9, 0.9, 0.01), (-0.3, 0.3, 0.1), (0.0, 0.5, 0.2), (0.2, 0.7, 0.3)]
+    rows = [
+        Row("MF", {"popularity_weight": weight}, {}, {1: {"test_result": {"gini@20": gini, "ndcg@20": ndcg}}})
+        for weight, gini, ndcg in points
+    ]
+    curves = Curves("popularity_weight", "20", {"MF": rows})
+    found = [curves.at_gini("MF", "ndcg", gini)[0] for gini in (0.4, 0.6, 0.8)]
+    assert found == pytest.approx([0.15, 0.25, math.nan], nan_ok=True)
+    assert curves.common_gini() == 0.5
 
 
 @pytest.mark.parametrize("setting", ["--preset=fair", "--train_on_valid=true"])
