@@ -2,14 +2,17 @@
 
 import json
 import math
+import shutil
 from pathlib import Path
 
 import pytest
+from helpers import ROOT
 
 import recbole_hetrofair as hetrofair
 from recbole_hetrofair.core.common.errors import HetroFairError
 from recbole_hetrofair.experiments.reporting.comparisons import Row
 from recbole_hetrofair.experiments.reporting.sweeps import Curves
+from recbole_hetrofair.experiments.studies import executing, tuning
 from recbole_hetrofair.experiments.studies.newcomers import Newcomers
 from recbole_hetrofair.experiments.studies.plan import plan
 from recbole_hetrofair.experiments.studies.study_file import study_path
@@ -107,6 +110,16 @@ def test_the_leaderboard_has_every_method_on_equal_terms():
     assert "embedding_size" not in cells.pop("LocalRidge").settings
     assert 2 * cells.pop("DICE").settings["embedding_size"] == 64
     assert {cell.settings["embedding_size"] for cell in cells.values()} == {64}
+
+
+@pytest.mark.usefixtures("paper_source")
+def test_the_committed_results_count_as_finished(monkeypatch):
+    """Otherwise a researcher who adds a method would search and train all the others again."""
+    monkeypatch.delattr(tuning, "tune")
+    monkeypatch.delattr(executing, "execute")
+    shutil.copytree(ROOT / "results" / "leaderboard", "results/leaderboard")
+    outcome = hetrofair.study("leaderboard", datasets=["coat"], seeds=[2021])
+    assert (len(outcome.skipped), outcome.ran, outcome.failed) == (21, [], {})
 
 
 def test_newcomers_get_the_studys_terms_and_their_own_spaces():
