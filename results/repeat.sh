@@ -15,7 +15,8 @@ study main --datasets=amazon-movies --seeds=2020 --models="PopGo,HetroFair w/o H
 hetrofair study main --datasets=amazon-cds --models=Reg --seeds=2020 --threads=2
 hetrofair study main --datasets=amazon-movies --models=HetroFair --seeds=2020 --threads=2
 
-study leaderboard
+study leaderboard --datasets=amazon-beauty,coat
+# Of this one, only most of the searches on Beauty have been run.
 study what_matters
 study tuned
 study layers --datasets=amazon-beauty
@@ -34,4 +35,4 @@ study gowalla
 
 # Most result files lack the other metrics.
 hetrofair report results --output=docs/report --metrics=NDCG,Recall,MRR,TrecMAP,PRU,PRI,TailNDCG,Gini \
-    --figures=holdout-presets-lists,holdout-presets-fair-curve,paper-layers-sweep-n-layers
+    --figures=holdout-leaderboard-trade-off-popularity-weight,holdout-presets-lists,holdout-presets-fair-curve,paper-layers-sweep-n-layers

@@ -106,6 +106,7 @@ def test_a_model_loads_nothing_of_production_or_experiments():
     assert not parts & {"production", "experiments"}
 
 
+@pytest.mark.slow
 def test_refresh_does_not_wait_for_recbole_to_load():
     assert "recbole" not in loaded_by("from recbole_hetrofair import refresh")
 
@@ -129,6 +130,7 @@ def test_help_and_convert_import_only_what_they_use():
         slow("recbole_hetrofair.plugin.config"),
     ],
 )
+@pytest.mark.slow
 def test_it_registers_whatever_is_imported_first(imports):
     use = (
         "from recbole.config import Config; print(Config('HetroFair', 'ml-100k', config_dict={'metrics': 'PRU'}).delta)"

@@ -44,6 +44,7 @@ def test_an_undocumented_argument_is_noticed():
     assert undocumented(function) == ["k", "return"]
 
 
+@pytest.mark.slow
 def test_fit_is_calm_unless_asked_and_its_help_starts_with_what_most_need():
     def lines(*words):
         command = [sys.executable, "-m", "recbole_hetrofair", "fit", *words]

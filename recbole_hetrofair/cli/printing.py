@@ -8,7 +8,7 @@ from recbole_hetrofair.core.common.protocol_labels import chosen_on
 from recbole_hetrofair.core.common.text_tables import table
 from recbole_hetrofair.production.pages import account
 from recbole_hetrofair.runs import blends
-from recbole_hetrofair.runs.result_files import chosen_popularity
+from recbole_hetrofair.runs.swept_points import chosen_popularity
 
 _COLUMN_NAME = re.compile(r"column \d+ \((.*)\)")
 _MOST_COLUMNS = 10

@@ -70,6 +70,7 @@ def test_a_model_works_on_a_device_and_its_checkpoint_on_a_cpu(quick, model, dev
     assert_same_lists(hetrofair.recommend(result["checkpoint"], k=5, use_gpu=False), there, tolerance=1e-3)
 
 
+@pytest.mark.slow
 def test_a_replay_works_on_the_stand_in():
     with stand_in_device.in_use():
         figures = hetrofair.fit(shop_log(), embedding_size=8, replay_epochs=1, replay_prices=[0.5]).figures

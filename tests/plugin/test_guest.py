@@ -164,6 +164,7 @@ def test_a_loader_cache_from_recbole_alone_is_used(from_recbole_alone):
     assert "neg_item_id" in next(iter(train))
 
 
+@pytest.mark.slow
 def test_a_checkpoint_from_recbole_alone_comes_over_only_on_request(from_recbole_alone, cli, refusal):
     checkpoint, recall = from_recbole_alone[0] / "alone.pth", from_recbole_alone[1]
     assert "import-checkpoint" in refusal("audit", f"--checkpoint={checkpoint}")

@@ -116,7 +116,8 @@ def test_a_resumed_run_has_the_whole_history(quick):
 
 
 @pytest.mark.parametrize("settings", [{}, {"preset": "fair"}, {"model": "BPR"}], ids=str)
-def test_an_unsaved_run_leaves_nothing_and_shows_its_progress_when_asked(quick, capsys, settings):
+def test_an_unsaved_run_leaves_nothing_and_shows_its_progress_when_asked(quick, capsys, caplog, settings):
+    caplog.set_level("WARNING")  # an earlier call of RecBole's may have left the log switched on
     result = hetrofair.run(**quick, **settings, saved=False, show_progress=True)
     assert (os.listdir(), result["checkpoint"]) == ([], None)
     assert "epoch   2  loss" in capsys.readouterr().out

@@ -85,6 +85,7 @@ def test_the_choice_is_the_same_whatever_the_test_rows_are(quick):
     assert curves[0] == curves[1]
 
 
+@pytest.mark.slow
 def test_under_the_papers_protocol_nothing_is_said_to_be_chosen_on_validation_data(quick, caplog, monkeypatch):
     labels = []
     monkeypatch.setattr("matplotlib.axes.Axes.set_xlabel", lambda _, xlabel: labels.append(xlabel))

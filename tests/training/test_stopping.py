@@ -20,6 +20,7 @@ from recbole_hetrofair.training.loop import TrainingLoop
 from recbole_hetrofair.training.trainer import ResumableTrainer
 
 
+@pytest.mark.slow
 def test_a_model_gets_past_the_opening_plateau():
     hetrofair.convert(FAULTS / "shop.csv", "shop")
     result = hetrofair.run("PC", "shop", alpha=0.0, epochs=130, metrics=["NDCG"], tensorboard=False)

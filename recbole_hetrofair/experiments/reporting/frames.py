@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from recbole_hetrofair.core.common.files import PathLike
-from recbole_hetrofair.runs.result_files import Result, chosen_popularity, costs_of, measured_metrics, read_folder
+from recbole_hetrofair.runs.result_files import Result, costs_of, measured_metrics, read_folder
+from recbole_hetrofair.runs.swept_points import chosen_popularity
 
 _OF_THE_RUN = ("kind", "model", "dataset", "protocol", "seed", "trained_as", "selection", "failure")
 _OF_THE_TRAINING = ("best_epoch", "epochs_run", "diverged_at_epoch", "device", "processor", "threads", "checkpoint")

@@ -10,7 +10,8 @@ import numpy as np
 from recbole_hetrofair.experiments.reporting.comparisons import Comparison, Row
 from recbole_hetrofair.models.reranking.settings import switches
 from recbole_hetrofair.runs.blends import leading_key
-from recbole_hetrofair.runs.result_files import Result, best_place
+from recbole_hetrofair.runs.result_files import Result
+from recbole_hetrofair.runs.swept_points import best_place
 
 
 @dataclass(frozen=True)

@@ -73,6 +73,7 @@ def random_log(generator):
     return content, flags, [(row[names.index("user")], row[names.index("item")]) for row in rows], len(lines)
 
 
+@pytest.mark.slow
 def test_a_random_log_gives_exactly_its_pairs_or_a_refusal():
     refused = 0
     for seed in range(1500):

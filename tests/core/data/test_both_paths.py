@@ -96,6 +96,7 @@ def outcome(table, flags, caplog):
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.slow
 def test_both_paths_agree(monkeypatch, caplog):
     monkeypatch.setattr(columnar, "_BLOCK_BYTES", 300)
     monkeypatch.setattr("os.fsync", lambda _: None)

@@ -43,6 +43,7 @@ def test_a_toy_term_is_searched_and_stored_in_a_checkpoint(toy, quick, monkeypat
 
 
 @pytest.mark.parametrize("log", [planted_log, shop_log])
+@pytest.mark.slow
 def test_a_toy_term_is_stored_in_a_model_file_served_explained_and_refreshed(toy, log):
     rivals = {} if log is planted_log else {"lately_weight": 0, "next_items_weight": 0}
     fitted = hetrofair.fit(log(), output="m.model", **WEAK, **rivals)

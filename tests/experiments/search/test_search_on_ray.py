@@ -59,6 +59,7 @@ def test_a_two_trial_search_from_the_command_line(quick, cli, monkeypatch):
 
 @pytest.mark.usefixtures("local_ray")
 class TestOnOneRay:
+    @pytest.mark.slow
     def test_lists_equal_those_of_one_process_and_go_on_after_a_kill(self, cli, refusal):
         model = hetrofair.fit(planted_log(), "LocalRidge", output="shop.model")
         deny = model.recommend(k=1)
@@ -168,6 +169,7 @@ class TestOnOneRay:
         assert not Path("searches").exists()
 
     @pytest.mark.slow
+    @pytest.mark.slow
     def test_workers_get_a_users_own_losses_with_their_neighbours(self, quick):
         Path("lab").mkdir()
         Path("lab/scales.py").write_text("SCALE = 0.1\n")
@@ -189,6 +191,7 @@ class TestOnOneRay:
         outcome = hetrofair.study("study.yaml", output="out", ray_address="local")
         assert (len(outcome.ran), outcome.failed) == (1, {})
 
+    @pytest.mark.slow
     def test_workers_get_a_users_own_model_and_metric(self, quick, write_study, monkeypatch):
         for table in ("metrics_dict", "metric_information", "metric_types"):
             monkeypatch.setitem(getattr(register, table), "twohits", None)  # so that the test's end removes it

@@ -17,7 +17,7 @@ from recbole_hetrofair.experiments.studies.newcomers import Newcomers
 from recbole_hetrofair.experiments.studies.plan import plan
 from recbole_hetrofair.experiments.studies.study_file import study_path
 from recbole_hetrofair.models import MODELS
-from recbole_hetrofair.runs.result_files import best_place
+from recbole_hetrofair.runs.swept_points import best_place
 
 WEIGHTS = [-0.3, 0.0, 0.2]
 OWN_CODE = """

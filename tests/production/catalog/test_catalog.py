@@ -94,6 +94,7 @@ def test_text_gets_weight_where_it_is_all_there_is(log):
 
 
 @pytest.mark.parametrize("share", [0, slow(0.02), 0.05, slow(0.2)])
+@pytest.mark.slow
 def test_new_items_get_their_share_spread_among_them_and_to_those_they_suit(model, share):
     model = hetrofair.refresh(shop_log(), model, new_item_share=share)
     for k in (10, 20):

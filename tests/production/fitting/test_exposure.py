@@ -47,6 +47,7 @@ def exposure_of(lists, items):
     return weights[lists["item_id"].isin(items)].sum() / weights.sum()
 
 
+@pytest.mark.slow
 def test_a_lift_closes_its_part_of_the_gap(skewed):
     gaps = []
     for lift in (0, 0.5, 1):
@@ -87,6 +88,7 @@ def test_one_id_cannot_use_the_lift(skewed):
 
 
 @pytest.mark.parametrize(("column", "share"), [slow("promoted", 0.02), ("promoted", 0.3), slow("launch", 0.1)])
+@pytest.mark.slow
 def test_a_share_is_met_for_other_users_and_after_a_refresh(skewed, catalog, monkeypatch, column, share):
     monkeypatch.setattr(targets, "MOST_USERS", 700)
     items = catalog["item_id"][catalog[column] == "yes"]
@@ -180,6 +182,7 @@ def walk(ranking, catalog, most_per, k):
     user=st.integers(0, 160),
     where=st.sampled_from([None, {"tags": "red"}]),
 )
+@pytest.mark.slow
 def test_a_cap_equals_a_walk_down_the_full_ranking(capped, catalog, most_per, k, user, where):
     model = hetrofair.load(capped)
     ranking = model.recommend_one(f"u{user}", k=1000, where=where, most_per={}).items

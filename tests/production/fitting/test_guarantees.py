@@ -63,6 +63,7 @@ def least(share):
     small_provider_share=st.sampled_from([0, None, 0.7]),
     new_item_share=st.sampled_from([0.05, 0, 0.3]),
 )
+@pytest.mark.slow
 def test_each_combination_is_met_or_refused(shop, model, shares, most_per, small_provider_share, new_item_share):
     orders, items = shop
     guarantees = {"small_provider_share": small_provider_share, "new_item_share": new_item_share}
@@ -113,6 +114,7 @@ def test_new_items_and_a_share_that_need_more_than_all_exposure_are_refused(shop
     assert Path("m.model").read_bytes() == before
 
 
+@pytest.mark.slow
 def test_under_a_cap_new_items_keep_their_share_and_ramp_up_within_their_limits(shop, model):
     orders, items = shop
     capped = hetrofair.refresh(orders, model, most_per={"category": 4})

@@ -148,6 +148,7 @@ def test_barred_items_count_as_misses_for_the_model_and_its_baselines(log):
         assert barred[key]["recall@20"] < 0.95 * whole[key]["recall@20"]
 
 
+@pytest.mark.slow
 def test_prices_on_a_large_catalogue_are_those_of_whole_rows(monkeypatch):
     """Users who are alike share their best candidates, so strong prices soon reach beyond any one pool."""
     generator = np.random.default_rng(0)
@@ -204,6 +205,7 @@ def test_the_keys_of_the_figures_stay(log):
     assert (hetrofair.report("results") / "tables.md").exists()
 
 
+@pytest.mark.slow
 def test_a_larger_budget_buys_evenness_and_the_summary_and_page_show_it(log, cli):
     log.to_csv("log.csv", index=False)
     printed = cli("fit", "log.csv", "--model=LocalRidge", "--output=m.model", "--page=p.html", "--accuracy_budget=0")
@@ -237,6 +239,7 @@ def test_it_says_when_it_does_not_beat_trending(log, cli):
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_the_settings_of_a_search_hold_in_a_replay(log, settings, chosen):
     figures = hetrofair.fit(log, **SMALL, **settings).figures
     assert chosen.items() <= figures["fair"]["chosen"].items()
@@ -298,6 +301,7 @@ def test_other_events_are_counted_and_bar_nothing(log):
         hetrofair.fit(views, events="purchase")
 
 
+@pytest.mark.slow
 def test_a_killed_replay_resumes(log, monkeypatch):
     unbroken, train, calls = hetrofair.fit(log, **SMALL), TrainingLoop.train_epochs, []
 

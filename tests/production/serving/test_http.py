@@ -87,6 +87,7 @@ def test_an_unknown_item_is_not_found(client):
 
 
 @pytest.mark.parametrize("workers", [1, 2])
+@pytest.mark.slow
 def test_it_follows_the_file_and_outlives_a_damaged_one(model_files, workers):
     def state():
         health = httpx.get(client.base_url.join("/health"), trust_env=False).json()

@@ -77,6 +77,7 @@ options = st.fixed_dictionaries(
 
 @settings(max_examples=100)
 @given(seed=st.integers(0, 99), weights=st.tuples(*[st.sampled_from([-1.0, -0.5, 0.5, 2.0])] * 4), options=options)
+@pytest.mark.slow
 def test_it_equals_whole_rows_with_negative_weights_filters_caps_and_ties(without_new_items, seed, weights, options):
     content = made_up(without_new_items, seed, weights)
     model = sparse(content)
