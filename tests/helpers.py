@@ -176,3 +176,21 @@ def shop_catalog(items=520):
     return pd.DataFrame(
         {"item_id": [f"i{n}" for n in range(items)], "title": titles, "category": categories, "tags": tags}
     )
+
+
+class ReferenceGraph:
+    """As much of a RecBole dataset as a model reads, from a file of tests/expected. Ids move up past the padding."""
+
+    uid_field = "user_id"
+    iid_field = "item_id"
+
+    def __init__(self, expected):
+        self.user_num = len(expected["user_embedding"]) + 1
+        self.item_num = len(expected["item_embedding"]) + 1
+        self.inter_feat = dict(zip(("user_id", "item_id"), np.array(expected["edges"]).T + 1, strict=True))
+
+    def num(self, field):
+        return self.user_num if field == "user_id" else self.item_num
+
+    def __len__(self):
+        return len(self.inter_feat["user_id"])

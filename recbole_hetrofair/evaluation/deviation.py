@@ -41,6 +41,7 @@ class UPD(TopkMetric):
     smaller = True
 
     def calculate_metric(self, dataobject: Collected) -> dict[str, float]:
-        ranking, graph = dataobject.get(RANKING), dataobject.get(GRAPH)
+        ranking = dataobject.get(RANKING)
+        graph = dataobject.get(GRAPH)
         means = {k: mean_of_defined(deviation_of_each_user(ranking, graph, k)) for k in self.topk}
         return {f"upd@{k}": round(mean, self.decimal_place) for k, mean in means.items()}

@@ -55,6 +55,7 @@ class APDA(GraphRecommender):
             exponential=settings.edge_weighting == "exponential",
             dropout=settings.dropout if self.training else 0.0,
         )
-        shape, device = (n_layers, 2), h0.device
+        shape = (n_layers, 2)
+        device = h0.device
         keys = new_keys(shape, device) if self.training else torch.zeros(shape, dtype=torch.int64, device=device)
         return apda_mean(self.graph, h0, rule, keys, nodes, settings.backend)

@@ -70,7 +70,9 @@ class HetroFair(GraphRecommender):
     def layer(self, k: int, h: Tensor) -> Tensor:
         settings = self.settings
         weights, relu = self._gates()
-        mean = fair_attention_mean(self.graph, h, weights[k : k + 1], settings.delta, relu, None, settings.backend)
+        mean = fair_attention_mean(
+            self.graph, h, weights[k : k + 1], settings.delta, relu, nodes=None, backend=settings.backend
+        )
         return 2 * mean - h
 
     def fold_in(self) -> FoldIn | None:

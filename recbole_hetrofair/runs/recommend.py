@@ -75,7 +75,7 @@ def recommend_in_batches(
     user_ids, item_ids = data.ids()
     known = _known_items(config, data)
     graph = graph_of(data.train.dataset)
-    test = BipartiteGraph(*pairs_of(data.test.dataset), graph.n_users, graph.n_items).matrix
+    test = BipartiteGraph(*pairs_of(data.test.dataset), graph.n_users, graph.n_items).matrix if hits else None
     numbers = _user_numbers(users, user_ids)
     if untrained := user_ids[numbers.numpy()[graph.user_degree[numbers.numpy()] == 0]].tolist():
         logger.warning(
@@ -93,7 +93,7 @@ def recommend_in_batches(
         items = top[rows, places]
         columns = user_ids[batch.numpy()[rows]], item_ids[items], places + 1, scores.numpy()[rows, items].astype(float)
         lists = pd.DataFrame(dict(zip(_SCHEMA.names, columns, strict=True)))
-        return lists.assign(hit=test[batch.numpy()].toarray()[rows, items] > 0) if hits else lists
+        return lists if test is None else lists.assign(hit=test[batch.numpy()].toarray()[rows, items] > 0)
 
     if not len(numbers):
         return iter([(_SCHEMA.append(pa.field("hit", pa.bool_())) if hits else _SCHEMA).empty_table().to_pandas()])

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 import torch
-from helpers import TESTS, needs_interpreter, scores_of
+from helpers import TESTS, ReferenceGraph, needs_interpreter, scores_of
 from recbole.data.interaction import Interaction
 from torch.nn.functional import normalize
 
@@ -22,21 +22,6 @@ LAYERS = {"mf": 0, "lightgcn": EXPECTED["n_layers"]}
 both_backbones = pytest.mark.parametrize("backbone", LAYERS)
 
 
-class ReferenceGraph:
-    """As much of a RecBole dataset as a model reads. Ids move up by one, past the padding."""
-
-    uid_field, iid_field, user_num, item_num = "user_id", "item_id", USERS + 1, ITEMS + 1
-
-    def __init__(self):
-        self.inter_feat = dict(zip(("user_id", "item_id"), np.array(EXPECTED["edges"]).T + 1, strict=True))
-
-    def num(self, field):
-        return self.user_num if field == "user_id" else self.item_num
-
-    def __len__(self):
-        return len(EXPECTED["edges"])
-
-
 def padded(*tables):
     return np.concatenate([np.pad(table, [(1, 0)] + [(0, 0)] * (np.ndim(table) - 1)) for table in tables])
 
@@ -51,7 +36,7 @@ class Case:
     def build(self, name, backbone="lightgcn", **settings):
         settings |= {"embedding_size": 4, "n_layers": LAYERS[backbone], "reg_weight": 0.0, "backend": self.backend}
         config = build_config(name, "ml-100k", settings=settings)
-        self.model = config.model_class(config, ReferenceGraph()).to(self.dtype).train()
+        self.model = config.model_class(config, ReferenceGraph(EXPECTED)).to(self.dtype).train()
         self.loss = self.model.loss_parts[-1]
         self.set(self.model.embedding, padded(EXPECTED["user_embedding"], EXPECTED["item_embedding"]))
         columns = torch.tensor(EXPECTED["triples"]).T + 1

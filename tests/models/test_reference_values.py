@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import torch
 from helpers import EXPECTED_MODELS as EXPECTED
-from helpers import needs_interpreter
+from helpers import ReferenceGraph, needs_interpreter
 from recbole.data.interaction import Interaction
 
 from recbole_hetrofair.config.build import build_config
@@ -21,21 +21,6 @@ back_ends = pytest.mark.parametrize(
 )
 
 
-class ReferenceGraph:
-    """As much of a RecBole dataset as a model reads. Ids move up by one, past the padding."""
-
-    uid_field, iid_field, user_num, item_num = "user_id", "item_id", USERS + 1, ITEMS + 1
-
-    def __init__(self):
-        self.inter_feat = dict(zip(("user_id", "item_id"), np.array(EXPECTED["edges"]).T + 1, strict=True))
-
-    def num(self, field):
-        return self.user_num if field == "user_id" else self.item_num
-
-    def __len__(self):
-        return len(EXPECTED["edges"])
-
-
 def padded(*tables):
     return torch.cat([torch.tensor([[0.0] * 4, *table], dtype=torch.float64) for table in tables])
 
@@ -43,7 +28,7 @@ def padded(*tables):
 def reference_model(name, dtype, **settings):
     settings |= {"embedding_size": 4, "n_layers": EXPECTED["n_layers"], "reg_weight": 0.0}
     config = build_config(name, "ml-100k", settings=settings)
-    model = config.model_class(config, ReferenceGraph()).to(dtype).eval()
+    model = config.model_class(config, ReferenceGraph(EXPECTED)).to(dtype).eval()
     model.embedding.data = padded(EXPECTED["user_embedding"], EXPECTED["item_embedding"]).to(dtype)
     return model
 

@@ -58,7 +58,7 @@ def linear_mean(
 
 def linear_layer(graph: BipartiteGraph, h: Tensor, r: float, backend: Backend, self_loops: bool = False) -> Tensor:
     """One layer of `linear_mean`. A self loop counts in its node's degree."""
-    implementation = _checked_backend(graph, h, None, backend)
+    implementation = _checked_backend(graph, h, nodes=None, backend=backend)
     receive, send = (plain.degree_power(graph, power, h, self_loops) for power in (r - 1, -r))
     if implementation == "fused":
         summed = ScaledSum.apply(h, graph, receive, send)
@@ -70,7 +70,7 @@ def linear_layer(graph: BipartiteGraph, h: Tensor, r: float, backend: Backend, s
 def with_noise(graph: BipartiteGraph, h: Tensor, length: float, backend: Backend) -> Tensor:
     """h + length * sign(h) * unit(uniform draws), for each node's row."""
     key = new_keys((), h.device)
-    if _checked_backend(graph, h, None, backend) == "fused":
+    if _checked_backend(graph, h, nodes=None, backend=backend) == "fused":
         return WithNoise.apply(h, graph, float(length), int(key))
     return plain.with_noise(h, length, key)
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from recbole_hetrofair.config.build import QUESTION_KEYS
 from recbole_hetrofair.core.common.files import digest
 from recbole_hetrofair.experiments.reporting.comparisons import Comparison, Row, in_paper_order
 from recbole_hetrofair.experiments.reporting.named_tests import joined_named_tests, on_named_tests
@@ -14,7 +15,7 @@ from recbole_hetrofair.runs.blends import model_part, weight_under
 from recbole_hetrofair.runs.result_files import Result, measured_metrics
 
 _VARIES_BY_SEED = ("seed", "data_fingerprint")
-_ONLY_MEASURE = ("metrics", "topk", "n_groups", "popularity_sweep", "metric_decimal_place", "provider_column")
+_ONLY_MEASURE = (*QUESTION_KEYS, "metric_decimal_place", "provider_column")
 _DIFFERENCES_SHOWN = 4
 _BASELINES = {"trending": "Trending", "own_items": "Own items", "most_popular": "Most popular"}
 

@@ -13,6 +13,7 @@ from recbole_hetrofair.experiments.reporting.comparisons import Comparison, Row,
 
 _PREAMBLE = "% These tables need \\usepackage{booktabs,graphicx}.\n"
 # What fits on a page. A larger study goes on in further tables.
+SHRINK_TO_LINE = r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%"  # a brace must close it
 _MOST_COLUMNS = 9
 _MOST_LINES = 48
 _HEADING_WIDTH = 14
@@ -201,7 +202,7 @@ def _table(blocks: Sequence[_Block], headings: Sequence[str], label: str) -> str
         r"\begin{table*}[tp]\centering\footnotesize\setlength{\tabcolsep}{4pt}",
         rf"\caption{{{escape_latex(_caption(blocks, headings))}}}",
         rf"\label{{{label}}}\smallskip",
-        r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
+        SHRINK_TO_LINE,
         rf"\begin{{tabular}}{{ll{'l' * len(headings)}}}",
         r"\toprule",
         " & ".join(["Dataset", "Metric", *(_wrapped(heading, aligned_at="b") for heading in headings)]) + r" \\",
@@ -237,7 +238,7 @@ def latex_figure(stem: str, caption: str) -> str:
     """For figures/STEM.pdf, labelled fig:STEM. It is shown at its own size, if the page allows that."""
     lines = [
         r"\begin{figure*}[tp]\centering",
-        r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
+        SHRINK_TO_LINE,
         rf"\includegraphics{{figures/{stem}.pdf}}}}",
         rf"\caption{{{escape_latex(caption)}}}\label{{fig:{stem}}}",
         r"\end{figure*}",

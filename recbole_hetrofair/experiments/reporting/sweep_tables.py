@@ -6,19 +6,17 @@ from collections.abc import Iterator
 import numpy as np
 
 from recbole_hetrofair.core.common.protocol_labels import chosen_on
-from recbole_hetrofair.experiments.reporting.comparisons import Comparison, deviation
+from recbole_hetrofair.experiments.reporting.comparisons import Comparison
 from recbole_hetrofair.experiments.reporting.plain_tables import PlainTable
 from recbole_hetrofair.experiments.reporting.sweeps import Curves, curves_of
-from recbole_hetrofair.experiments.reporting.tables import mean_note, metric_title, title
+from recbole_hetrofair.experiments.reporting.tables import mean_note, mean_text, metric_title, title
 
 _ACCURACIES = ("ndcg", "tailndcg")
 _METRICS = (*_ACCURACIES, "gini")
 
 
 def _text(by_seed: np.ndarray, if_missing: str) -> str:
-    if np.isnan(by_seed).any():
-        return if_missing
-    return f"{by_seed.mean():.4f}" + (f" ± {deviation(by_seed):.4f}" if len(by_seed) > 1 else "")
+    return if_missing if np.isnan(by_seed).any() else mean_text(by_seed, places=4)
 
 
 def _name(comparison: Comparison, curves: Curves, name: str) -> str:

@@ -111,14 +111,15 @@ def curves_of(comparison: Comparison) -> Iterator[Curves]:
 
 def without_sweeps_of_reranking(comparison: Comparison) -> Comparison:
     """Of each curve, only the point that is nearest to the method as trained."""
+    all_curves = list(curves_of(comparison))
     others = {
         id(row)
-        for curves in curves_of(comparison)
+        for curves in all_curves
         for name, rows in curves.lines.items()
         for row in rows
         if row is not rows[curves.as_trained(name)]
     }
     rows = [row for row in comparison.rows if id(row) not in others]
-    for curves in curves_of(comparison):  # a weight of 0 is not worth naming
+    for curves in all_curves:  # a weight of 0 is not worth naming
         rows = [_without_key(row, curves.swept) if row.sweep.get(curves.swept) == 0 else row for row in rows]
     return replace(comparison, rows=rows)

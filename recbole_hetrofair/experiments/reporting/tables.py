@@ -36,7 +36,7 @@ def metric_title(key: str) -> str:
     return key[:1].upper() + key[1:]
 
 
-def _mean_text(by_seed: Sequence[float] | np.ndarray, places: int) -> str:
+def mean_text(by_seed: Sequence[float] | np.ndarray, places: int) -> str:
     text = f"{np.mean(by_seed):.{places}f}"
     return text if len(by_seed) == 1 else f"{text} ± {deviation(by_seed):.{places}f}"
 
@@ -89,10 +89,10 @@ def blend_cells(comparison: Comparison, row: Row) -> list[str]:
         return []
     key = _blend_metric(comparison)
     values = blend_values(comparison, row)
-    weight = _mean_text(values["model_weight"], places=2) if values else ""
+    weight = mean_text(values["model_weight"], places=2) if values else ""
     model_alone = []
     if on_test := values.get(f"model_alone_{key}"):
-        model_alone.append(_mean_text(on_test, places=4))
+        model_alone.append(mean_text(on_test, places=4))
     if on_validation := values.get(f"model_alone_valid_{key}"):
         # Validation metrics are on another scale than the table's, so the blend's own stands beside them.
         blend = values.get(f"blend_valid_{key}")
@@ -207,7 +207,7 @@ def metric_text(row: Row, key: str) -> str:
         return "none"
     if math.isnan(row.mean(key)):
         return "undefined" if row.seeds_with(key) else "not run"
-    text = _mean_text(row.values(key), places=3 if key in COSTS else 4)
+    text = mean_text(row.values(key), places=3 if key in COSTS else 4)
     if not row.measures(key):
         unit = "runs" if isinstance(row, RowOverSplits) else "seeds"
         text += f" ({len(row.seeds_with(key))} of {len(row.runs)} {unit})"
@@ -263,19 +263,28 @@ def escape_markdown(text: str) -> str:
     return html.escape(escaped, quote=False)
 
 
+def markdown_section(heading: str, caption_text: str, escaped_lines: Sequence[Sequence[str]]) -> str:
+    header, *body = escaped_lines
+    lines = ["| " + " | ".join(row) + " |" for row in (header, ["---"] * len(header), *body)]
+    return "\n".join([f"### {escape_markdown(heading)}", "", escape_markdown(caption_text), "", *lines, ""])
+
+
+def html_section(heading: str, caption_text: str, escaped_lines: Sequence[Sequence[str]]) -> str:
+    header, *body = escaped_lines
+    rows = ["".join(f"<th>{cell}</th>" for cell in header), *("".join(f"<td>{c}</td>" for c in row) for row in body)]
+    return (
+        f"<h3>{html.escape(heading)}</h3><p>{html.escape(caption_text)}</p>"
+        f"<div class='wide'><table>{''.join(f'<tr>{row}</tr>' for row in rows)}</table></div>"
+    )
+
+
 def markdown(comparison: Comparison, baseline: str) -> str:
     tests = BaselineTests.of(comparison, baseline)
-    header, *body = _rendered(comparison, tests, escape_markdown, "**%s**")
-    lines = ["| " + " | ".join(row) + " |" for row in (header, ["---"] * len(header), *body)]
-    heading = f"### {escape_markdown(title(comparison))}"
-    return "\n".join([heading, "", escape_markdown(caption(comparison, tests)), "", *lines, ""])
+    lines = _rendered(comparison, tests, escape_markdown, "**%s**")
+    return markdown_section(title(comparison), caption(comparison, tests), lines)
 
 
 def html_table(comparison: Comparison, baseline: str) -> str:
     tests = BaselineTests.of(comparison, baseline)
-    header, *body = _rendered(comparison, tests, html.escape, "<strong>%s</strong>")
-    rows = ["".join(f"<th>{cell}</th>" for cell in header), *("".join(f"<td>{c}</td>" for c in row) for row in body)]
-    return (
-        f"<h3>{html.escape(title(comparison))}</h3><p>{html.escape(caption(comparison, tests))}</p>"
-        f"<div class='wide'><table>{''.join(f'<tr>{row}</tr>' for row in rows)}</table></div>"
-    )
+    lines = _rendered(comparison, tests, html.escape, "<strong>%s</strong>")
+    return html_section(title(comparison), caption(comparison, tests), lines)

@@ -173,7 +173,8 @@ def _numbered_jobs(cells: Sequence[Cell], number: int | None, folder: Path) -> l
 def _record(outcome: StudyOutcome, job: Job, result: CellOutcome) -> None:
     if isinstance(result, CheckpointGone):
         outcome.not_run[str(job.cell)] = str(result)
-        outcome.skipped += [path for path, _ in filter(None, [job.own_result()])]
+        if own := job.own_result():
+            outcome.skipped.append(own[0])
         job.record_failure(result)
     elif isinstance(result, Exception):
         outcome.failed[str(job.cell)] = str(result) or type(result).__name__
@@ -181,8 +182,10 @@ def _record(outcome: StudyOutcome, job: Job, result: CellOutcome) -> None:
         job.record_failure(result)
     else:
         was_trained_before = bool(job.results_of_same_training())
-        outcome.ran.append(job.record(result))
-        outcome.measured += outcome.ran[-1:] * was_trained_before
+        path = job.record(result)
+        outcome.ran.append(path)
+        if was_trained_before:
+            outcome.measured.append(path)
 
 
 def study(

@@ -43,6 +43,13 @@ def contrast(nodes: Tensor, tables: Views, temperature: float) -> Tensor:
     return (weights * losses).sum() / weights.sum()
 
 
+def contrast_terms(batch: TrainingBatch, tables: Views, weight: float, temperature: float) -> dict[str, Tensor]:
+    return {
+        "users": weight * contrast(batch.users, tables, temperature),
+        "items": weight * contrast(batch.item_nodes, tables, temperature),
+    }
+
+
 class ContrastLoss(AuxLoss):
     needs_layers = True
 

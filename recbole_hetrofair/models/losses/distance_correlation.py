@@ -39,9 +39,13 @@ def _through_distances(grad: Tensor, distances: Tensor, vectors: Tensor) -> Tens
 class _DistanceCorrelation(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Context, x: Tensor, y: Tensor, weights: Tensor) -> Tensor:
-        x_distances, y_distances = _distances(x), _distances(y)
-        a, b = _centred(x_distances, weights), _centred(y_distances, weights)
-        ab, aa, bb = _inner_product(a, b), _inner_product(a, a), _inner_product(b, b)
+        x_distances = _distances(x)
+        y_distances = _distances(y)
+        a = _centred(x_distances, weights)
+        b = _centred(y_distances, weights)
+        ab = _inner_product(a, b)
+        aa = _inner_product(a, a)
+        bb = _inner_product(b, b)
         correlation = (ab / aa.sqrt() / bb.sqrt()).sqrt()
         # The gradient by A is correlation / 2 * (B / <A, B> - A / <A, A>). That is centred already.
         by_a = torch.addcmul(b, a, -ab / aa)

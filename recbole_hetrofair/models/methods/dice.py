@@ -59,7 +59,8 @@ class DICELoss(Loss):
         odds_of_more = torch.where(n_more < _LEAST_POOL, 0.0, torch.where(n_less < _LEAST_POOL, 1.0, 0.5))
         takes_more = torch.rand(len(users), count, device=users.device) < odds_of_more[:, None]
         n_less = torch.where(n_less > 0, n_less, unseen.count(users))  # where the authors' code fails, any will do
-        more, less = first_more[:, None] + distinct_places(n_more, count), distinct_places(n_less, count)
+        more = first_more[:, None] + distinct_places(n_more, count)
+        less = distinct_places(n_less, count)
         return unseen.at(users, torch.where(takes_more, more, less))
 
     def _dependence(self, ids: Tensor, interest: Tensor, conformity: Tensor) -> Tensor:

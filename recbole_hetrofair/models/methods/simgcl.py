@@ -12,7 +12,7 @@ from recbole_hetrofair.models.losses.batch import TrainingBatch
 from recbole_hetrofair.models.losses.contrast import (
     ContrastLoss,
     ContrastMethodSettings,
-    contrast,
+    contrast_terms,
     noisy_passes,
 )
 from recbole_hetrofair.models.losses.registry import built_in
@@ -29,10 +29,7 @@ class SimGCLLoss(ContrastLoss):
     def forward(self, batch: TrainingBatch) -> dict[str, Tensor]:
         settings = self.settings
         one, other = map(batch.model.mean_of_layers, noisy_passes(batch.model, settings.simgcl_noise, count=2))
-        return {
-            kind: settings.simgcl_weight * contrast(nodes, (one, other), settings.simgcl_temperature)
-            for kind, nodes in (("users", batch.users), ("items", batch.item_nodes))
-        }
+        return contrast_terms(batch, (one, other), settings.simgcl_weight, settings.simgcl_temperature)
 
 
 class SimGCLSettings(ContrastMethodSettings):

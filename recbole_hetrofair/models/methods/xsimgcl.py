@@ -15,7 +15,7 @@ from recbole_hetrofair.models.losses.batch import TrainingBatch
 from recbole_hetrofair.models.losses.contrast import (
     ContrastLoss,
     ContrastMethodSettings,
-    contrast,
+    contrast_terms,
     noisy_passes,
 )
 from recbole_hetrofair.models.losses.registry import built_in
@@ -43,10 +43,7 @@ class XSimGCLLoss(ContrastLoss):
 
     def forward(self, batch: TrainingBatch) -> dict[str, Tensor]:
         settings = self.settings
-        return {
-            kind: settings.xsimgcl_weight * contrast(nodes, batch.notes[self], settings.xsimgcl_temperature)
-            for kind, nodes in (("users", batch.users), ("items", batch.item_nodes))
-        }
+        return contrast_terms(batch, batch.notes[self], settings.xsimgcl_weight, settings.xsimgcl_temperature)
 
 
 class XSimGCLSettings(ContrastMethodSettings):

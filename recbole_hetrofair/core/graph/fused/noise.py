@@ -17,14 +17,18 @@ from recbole_hetrofair.core.runtime.threads import kernel_threads
 @kernel
 def add_noise(x: np.ndarray, y: np.ndarray, node: int, length: float, key: int, real: np.ndarray) -> None:
     """`real` is 1 at the features, and 0 at their padding."""
-    width, own_key, squares, zero = x.shape[1], derive(key, node), splat(0), splat(0)
+    width = x.shape[1]
+    own_key = derive(key, node)
+    zero = splat(0)
+    squares = splat(0)
     for f in range(0, width, LANES):
         draws = uniform(own_key, f) * load(real, f)
         store(y, node * width + f, draws)
         squares += draws * draws
     scale = splat(length / max(np.sqrt(total(squares)), 1e-12))
     for f in range(node * width, (node + 1) * width, LANES):
-        value, step = load(x, f), scale * load(y, f)
+        value = load(x, f)
+        step = scale * load(y, f)
         store(y, f, value + where_at_most(zero, value, step) + splat(-1) * where_at_most(value, zero, step))
 
 
