@@ -14,7 +14,7 @@ valid_users: 10000
 blend_term: LocalRidge
 price_curve: saturating
 fair_weights: [0.0, 0.1, 0.2, 0.35, 0.5, 0.7, 1.0]
-fair_popularities: [-0.4, -0.3, -0.2, -0.1, -0.05, 0.0, 0.05, 0.1, 0.2, 0.3, 0.4]
+fair_popularities: [-0.8, -0.7, -0.6, -0.5, -0.4, -0.3, -0.2, -0.1, -0.05, 0.0, 0.05, 0.1, 0.2, 0.3, 0.4]
 fair_recencies: [0.0, 0.25, 0.5, 0.75, 1.0]
 fair_prices: [0.02, 0.05, 0.08, 0.12, 0.17, 0.23, 0.3]
 fair_lifts: [0.0]             # the values of tail_lift to try; `fit` has a list of its own

@@ -5,6 +5,9 @@ seeds: [2020]
 models:
   - HetroFair
   - LocalRidge
+  - label: HetroFair with an item bias
+    model: HetroFair
+    settings: {item_bias: true, n_negatives: 4096, embedding_size: 256}
   # Everything here is chosen on test data, these settings too.
   - label: HetroFair with 3 layers
     model: HetroFair

@@ -202,7 +202,10 @@ class _StrengthSearch:
         return point
 
     def climb(self, strengths: Sequence[float], points: list[Point], budget: float) -> None:
-        """Append a point for each strength until one is beyond the budget, then bisect the last step."""
+        """Append a point for each strength until one is beyond the budget, then bisect the last step.
+
+        While NDCG still rises, as it does on a balanced test, the climb goes on even from beyond the budget.
+        """
 
         def is_affordable(strength: float, draw_again: bool) -> bool:
             points.append(self.at(strength, draw_again))
@@ -210,11 +213,14 @@ class _StrengthSearch:
 
         highest_affordable = None
         lowest_unaffordable = None
+        last_ndcg = -math.inf
         for strength in strengths:
-            if not is_affordable(strength, draw_again=True):
+            if is_affordable(strength, draw_again=True):
+                highest_affordable = strength
+            elif points[-1].ndcg <= last_ndcg:
                 lowest_unaffordable = strength
                 break
-            highest_affordable = strength
+            last_ndcg = points[-1].ndcg
         if highest_affordable is None or lowest_unaffordable is None:
             return
         for _ in range(_HALVINGS):
@@ -249,13 +255,17 @@ def search(config: RunConfig, model: RerankedModel, valid_data: Loader) -> list[
     with model.reranker.trying():
         scorer = ValidationScorer(config, model, valid_data, most_users=config["valid_users"] or model.n_users)
         accurate = _most_accurate(scorer, space, model.n_items)
+        starts = list(_starting_points(accurate, space))
+        if 1 in space["blend_weight"] and accurate["blend_weight"] != 1:
+            # Popularity scales LocalRidge's scores only where it stands alone, so no small step leads to its best.
+            starts.append(_most_accurate(scorer, space | {"blend_weight": [1.0]}, model.n_items))
         described = ", ".join(f"{key}={value:g}" for key, value in accurate.items())
         logger.info("The most accurate on %s data: %s", chosen_on(config["protocol"]), described)
         scorer = ValidationScorer(config, model, valid_data, most_users=config["price_users"])
         budget = config["accuracy_budget"]
         least_lift, *larger_lifts = lifts_to_try(config)
         lift = {"tail_lift": least_lift} if least_lift or larger_lifts else {}
-        for start in _starting_points(accurate, space):
+        for start in starts:
             _StrengthSearch(scorer, model, start | lift).climb(space["price_strength"], points, budget)
         for larger_lift in larger_lifts:
             n_tried = len(points)

@@ -1,4 +1,5 @@
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 import torch
@@ -7,6 +8,7 @@ from helpers import QUICK, flags, for_model, read_part
 import recbole_hetrofair as hetrofair
 from recbole_hetrofair.config.build import build_config, training_settings
 from recbole_hetrofair.core.common import properties
+from recbole_hetrofair.runs import fair
 from recbole_hetrofair.runs.fair import Point, choose
 from recbole_hetrofair.training import pipeline
 
@@ -95,6 +97,22 @@ def test_under_the_papers_protocol_nothing_is_said_to_be_chosen_on_validation_da
     assert "The most accurate on test data" in caplog.text
     assert "Gini on test data" in labels
     assert "validation" not in " ".join([*labels, *caplog.messages])
+
+
+@pytest.mark.parametrize(("ndcgs", "n_tried"), [([0.5, 0.7, 0.9, 1.1], 4), ([0.5, 0.7, 0.6, 1.1], 3)])
+def test_prices_rise_from_beyond_the_budget_while_they_gain_accuracy(ndcgs, n_tried):
+    search = SimpleNamespace(at=lambda strength, draw_again: Point({}, ndcgs[strength], 0.1, 0.5, 0.5))
+    points = POINTS[:1]
+    fair._StrengthSearch.climb(search, range(4), points, budget=0)
+    assert [point.ndcg for point in points[1:]] == ndcgs[:n_tried]
+
+
+@pytest.mark.slow
+def test_it_finds_local_ridge_without_popularity_on_a_balanced_test(paper_source):
+    settings = {"epochs": 1, "refit": False, "fair_prices": [], "accuracy_budget": 0}
+    chosen = hetrofair.run(dataset="adressa", preset="fair", **settings)["fair"]["chosen"]
+    assert chosen["blend_weight"] == 1
+    assert chosen["popularity_weight"] <= -0.5
 
 
 def test_a_setting_of_the_users_is_kept(quick):
