@@ -300,6 +300,8 @@ def _report(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--figures", type=_parse_names, help="write only these, named as their files are, without .png")
     parser.add_argument("--baseline", help="the row that all others are tested against (default LightGCN)")
     parser.add_argument("--metrics", type=_parse_names, help="the tables' metrics, in order, such as NDCG@20,PRU,Gini")
+    parser.add_argument("--models", type=_parse_names, help="only these, by their labels")
+    parser.add_argument("--datasets", type=_parse_names, help="only these")
     parser.add_argument("--gini", type=float, help="compare the sweeps of a re-ranking setting at this Gini")
 
 

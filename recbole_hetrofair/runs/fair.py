@@ -136,6 +136,7 @@ def _search_space(config: RunConfig, model: RerankedModel) -> dict[str, list[flo
     }
     space = {key: [config[key]] if config[key] else sorted(set(values)) for key, values in grids.items()}
     applicable = model.reranker.terms.applicable()
+    # The settings above are 0 unless given. A further term's weight is None unless given, so a 0 there is kept.
     for name, key in weight_keys().items():
         if name in applicable:
             space[key] = sorted(TERMS[name].weights_to_try) if config[key] is None else [config[key]]
@@ -202,9 +203,10 @@ class _StrengthSearch:
         return point
 
     def climb(self, strengths: Sequence[float], points: list[Point], budget: float) -> None:
-        """Append a point for each strength until one is beyond the budget, then bisect the last step.
+        """Append a point for each strength until one is beyond the budget, then bisect back to the last within it.
 
-        While NDCG still rises, as it does on a balanced test, the climb goes on even from beyond the budget.
+        The budget counts from the best of all `points`, those of earlier climbs too. While NDCG still rises, as it
+        does on a balanced test, the climb goes on even from beyond the budget.
         """
 
         def is_affordable(strength: float, draw_again: bool) -> bool:
@@ -273,7 +275,8 @@ def search(config: RunConfig, model: RerankedModel, valid_data: Loader) -> list[
                 break
             lifted = accurate | {"tail_lift": larger_lift}
             _StrengthSearch(scorer, model, lifted).climb(space["price_strength"], points, budget)
-            if points[n_tried] not in choosing.within_budget(points, budget):
+            affordable = choosing.within_budget(points, budget)
+            if not any(point in affordable for point in points[n_tried:]):
                 break
     return points
 

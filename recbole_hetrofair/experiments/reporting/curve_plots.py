@@ -6,7 +6,7 @@ from functools import partial
 from matplotlib.axes import Axes
 
 from recbole_hetrofair.experiments.reporting.comparisons import Comparison
-from recbole_hetrofair.experiments.reporting.drawing import Plot, Styles, draw_line, panel_plot, styles_by_name
+from recbole_hetrofair.experiments.reporting.drawing import Plot, Styles, draw_line, panel_plot, styles_of
 from recbole_hetrofair.experiments.reporting.sweeps import curves_of
 from recbole_hetrofair.experiments.reporting.tables import metric_title
 
@@ -34,7 +34,7 @@ def _curves(axes: Axes, comparison: Comparison, styles: Styles, swept: str, metr
 
 def curve_plots(comparisons: Sequence[Comparison]) -> Iterator[Plot]:
     found = [(comparison, curves) for comparison in comparisons for curves in curves_of(comparison)]
-    styles = styles_by_name(name for _, curves in found for name in curves.lines)
+    styles = styles_of({name: rows[0] for _, curves in found for name, rows in curves.lines.items()})
     for swept in dict.fromkeys(curves.swept for _, curves in found):
         having = [comparison for comparison, curves in found if curves.swept == swept]
         panels = [partial(_curves, styles=styles, swept=swept, metric=metric) for metric in ("ndcg", "tailndcg")]

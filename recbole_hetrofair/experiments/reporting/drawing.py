@@ -3,7 +3,7 @@
 import io
 import logging
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,6 +15,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
+from recbole_hetrofair.config.own_models import SOURCE_KEYS
 from recbole_hetrofair.core.common.protocol_labels import SETTINGS_ON_TEST
 from recbole_hetrofair.experiments.reporting.comparisons import Comparison, Row
 
@@ -28,6 +29,7 @@ STYLE: Any = {
 }
 _MARKERS = "osD^vP<X>hp"
 _COLOURS = matplotlib.color_sequences["tab10"]
+_MOST_IN_BLACK = 3
 _PANEL_INCHES = (3.9, 3.0)
 _LARGE_PANEL_INCHES = (5.5, 4.2)
 _LONGEST_NAME = 48
@@ -127,21 +129,27 @@ def panel_plot(
     return Plot(name, title, figure)
 
 
-def styles_by_name(names: Iterable[str]) -> Styles:
-    return {
-        name: {
+def styles_of(rows: Mapping[str, Row]) -> Styles:
+    """Return a style for each name. Where colours must repeat, the user's own methods stand out in black."""
+    styles: Styles = {}
+    for place, name in enumerate(rows):
+        styles[name] = {
             "label": short_name(name),
             "color": _COLOURS[place % len(_COLOURS)],
             "marker": _MARKERS[place % len(_MARKERS)],
+            "linewidth": 1.2,
         }
-        for place, name in enumerate(dict.fromkeys(names))
-    }
+    own = [name for name, row in rows.items() if any(key in row.settings for key in SOURCE_KEYS)]
+    if len(rows) > len(_COLOURS) and len(own) <= _MOST_IN_BLACK:
+        for name in own:
+            styles[name] |= {"color": "black", "linewidth": 2.4, "zorder": 3}
+    return styles
 
 
 def draw_line(axes: Axes, x: ArrayLike, by_seed: np.ndarray, style: dict[str, Any]) -> None:
     """Draw the mean of seeds x points, in a band of one deviation."""
     mean = by_seed.mean(axis=0)
-    axes.plot(x, mean, **{"linewidth": 1.2, "markersize": 4} | style)
+    axes.plot(x, mean, **{"markersize": 4} | style)
     if len(by_seed) > 1:
         spread = by_seed.std(axis=0, ddof=1)
         axes.fill_between(x, mean - spread, mean + spread, color=style["color"], alpha=0.18, linewidth=0)

@@ -69,14 +69,17 @@ def _identifying_settings(result: Result) -> dict[str, Any]:
     return settings
 
 
+def label_of(result: Result) -> str:
+    preset = result["settings"].get("preset")
+    suffix = " (tuned)" if result["kind"] == "tune" else f" ({preset})" if preset else ""
+    return str(result.get("study", {}).get("label", result["model"] + suffix))
+
+
 def _systems(result: Result) -> Iterator[tuple[Row, Result]]:
     """An empty row and a run for each system that a file holds: the parts of a frontier, its own, and baselines."""
-    study = result.get("study", {})
-    sweep = study.get("sweep", {})
+    sweep = result.get("study", {}).get("sweep", {})
     settings = _identifying_settings(result)
-    preset = settings.get("preset")
-    suffix = " (tuned)" if result["kind"] == "tune" else f" ({preset})" if preset else ""
-    label = str(study.get("label", result["model"] + suffix))
+    label = label_of(result)
     frontier = result.get("frontier", {})
     for name, part in frontier.get("parts", {}).items():
         yield Row(f"{label}: {name}", sweep, settings), _frontier_part(result, part)

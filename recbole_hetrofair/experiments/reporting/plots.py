@@ -27,7 +27,7 @@ from recbole_hetrofair.experiments.reporting.drawing import (
     panel_plot,
     plain_log_scale,
     short_name,
-    styles_by_name,
+    styles_of,
 )
 from recbole_hetrofair.experiments.reporting.sweeps import name_without, without_sweeps_of_reranking
 from recbole_hetrofair.experiments.reporting.tables import metric_title
@@ -107,7 +107,7 @@ def _mean_ranks(axes: Axes, comparison: Comparison, styles: Styles) -> None:
         alike = [p for p in profiles if len(p["group_mean_rank"]) == len(profiles[0]["group_mean_rank"])]
         if alike:
             ranks = np.mean([profile["group_mean_rank"] for profile in alike], axis=0)
-            axes.plot(range(1, len(ranks) + 1), ranks, linewidth=1, markersize=4, **styles[row.name])
+            axes.plot(range(1, len(ranks) + 1), ranks, markersize=4, **styles[row.name])
     axes.set(xlabel="tenth of the test items, by rising popularity", ylabel="mean rank (flat is fair)")
     axes.locator_params(axis="x", integer=True)
 
@@ -139,7 +139,7 @@ def _sweep_plots(comparisons: Sequence[Comparison]) -> Iterator[Plot]:
 
 
 def _plots(comparisons: Sequence[Comparison]) -> Iterator[Plot]:
-    styles = styles_by_name(row.name for comparison in comparisons for row in comparison.rows)
+    styles = styles_of({row.name: row for comparison in comparisons for row in comparison.rows})
     if biased := [c for c in comparisons if ndcg_key(c.keys) and set(BIAS_KEYS) <= set(c.keys)]:
         panels = [partial(_trade_off, styles=styles, bias=bias) for bias in BIAS_KEYS]
         yield panel_plot("trade-off", "Accuracy against bias", biased, panels)

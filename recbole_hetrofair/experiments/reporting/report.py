@@ -5,7 +5,7 @@ import html
 import itertools
 import logging
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -14,12 +14,12 @@ from recbole_hetrofair.core.common.files import PathLike, check_writable, digest
 from recbole_hetrofair.experiments.reporting import tables
 from recbole_hetrofair.experiments.reporting.comparisons import Comparison
 from recbole_hetrofair.experiments.reporting.csv_table import csv_table
-from recbole_hetrofair.experiments.reporting.grouping import compare
+from recbole_hetrofair.experiments.reporting.grouping import compare, label_of
 from recbole_hetrofair.experiments.reporting.latex import latex_figure, latex_tables
 from recbole_hetrofair.experiments.reporting.plain_tables import PlainTable
 from recbole_hetrofair.experiments.reporting.provenance import provenance_table
 from recbole_hetrofair.experiments.reporting.sweep_tables import sweep_tables
-from recbole_hetrofair.runs.result_files import read_folder
+from recbole_hetrofair.runs.result_files import Result, read_folder
 
 logger = logging.getLogger(__name__)
 
@@ -38,6 +38,20 @@ img { display: block; max-width: 100%%; margin: 1.5rem 0 }
 %s
 </body></html>
 """
+
+
+def _only(
+    results: dict[str, Result], kind: str, wanted: Sequence[str] | None, name_of: Callable[[Result], str]
+) -> dict[str, Result]:
+    """Return the results of the wanted models or datasets, in any letter case, or all if none is named."""
+    if not wanted:
+        return results
+    known = dict.fromkeys(map(name_of, results.values()))
+    for name in wanted:
+        if name.lower() not in map(str.lower, known):
+            raise unknown(kind, name, known)
+    kept = {name.lower() for name in wanted}
+    return {file: result for file, result in results.items() if name_of(result).lower() in kept}
 
 
 def _with_metrics(comparisons: Sequence[Comparison], metrics: str | Sequence[str]) -> list[Comparison]:
@@ -87,8 +101,10 @@ class _Parts:
         self.markdown.append(tables.markdown(comparison, baseline))
         for stem, table in sweep_tables(comparison, gini):
             self.add_table(table)
-            self.label_counts[stem] += 1
-            self.further_latex.append(table.latex(f"{stem}-{self.label_counts[stem]}"))
+            label = f"{stem}-{slug(comparison.dataset)}"
+            self.label_counts[label] += 1
+            count = self.label_counts[label]
+            self.further_latex.append(table.latex(label if count == 1 else f"{label}-{count}"))
 
     def add_plots(self, section: Sequence[Comparison], heading: str, wanted: Sequence[str] | None) -> None:
         # Matplotlib takes a moment to import, and nothing else needs it.
@@ -115,6 +131,8 @@ def report(
     figures: Sequence[str] | None = None,
     metrics: str | Sequence[str] | None = None,
     gini: float | None = None,
+    models: Sequence[str] | None = None,
+    datasets: Sequence[str] | None = None,
 ) -> Path:
     """Write report.html, tables.md, tables.tex, tables.csv, figures.tex and figures/ from result files.
 
@@ -127,6 +145,8 @@ def report(
             such as "epoch_seconds" and "peak_memory_gb".
         gini: Where a re-ranking setting is swept, the Gini at which a table gives each method's accuracy. By default,
             the middle of the range that the methods reach.
+        models: Only the results with these labels.
+        datasets: Only the results on these.
 
     Returns:
         The folder that was written to.
@@ -134,6 +154,8 @@ def report(
     if gini is not None and not 0 <= gini <= 1:
         raise HetroFairError(f"gini={gini} is refused: it must lie between 0 and 1.")
     results = read_folder(Path(folder))
+    results = _only(results, "dataset", datasets, lambda result: str(result["dataset"]))
+    results = _only(results, "model", models, label_of)
     comparisons = compare(results)
     target = Path(output or Path(folder, "report"))
     if metrics is not None:

@@ -47,7 +47,8 @@ def _chosen_table(comparison: Comparison, curves: Curves) -> PlainTable | None:
         return None
     ranked.sort(key=lambda entry: -entry[0])
     titles = _titles(curves, _METRICS)
-    lines = [["Model", *titles, f"Chosen {curves.swept}", *titles], *(cells for _, cells in ranked)]
+    headings = ["Model", *titles, f"Chosen {curves.swept}", *(f"{name} with it" for name in titles)]
+    lines = [headings, *(cells for _, cells in ranked)]
     caption = (
         f"Protocol {comparison.protocol}. On the left, each method at the {curves.swept} nearest to 0. On the right, "
         f"at the value that each seed chose on {chosen_on(comparison.protocol)} data; that NDCG orders the rows. "

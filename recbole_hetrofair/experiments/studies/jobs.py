@@ -81,6 +81,13 @@ class Job:
         same_point = stored["study"].get("sweep") == as_json(self.cell.sweep)
         return same_point and any(before and now and before != now for before, now in sources)
 
+    def _has_earlier_search(self, stored: Result) -> bool:
+        """Whether this cell gave that result before its search was run again, and chose other values."""
+        searched_before = stored["study"].get("searched", ())
+        if not searched_before or not self.searched or stored["study"].get("sweep") != as_json(self.cell.sweep):
+            return False
+        return self._has_same_settings(stored, apart_from=[*searched_before, *self.searched])
+
     def own_result(self) -> tuple[Path, Result] | None:
         """Return what this cell has given before, with whichever metrics."""
         found = [each for each in self._stored_results() if self._has_same_settings(each[1])]
@@ -117,12 +124,14 @@ class Job:
         return next((stored for _, stored in of_row if self._has_same_settings(stored, ["seed"])), None)
 
     def _is_out_of_date(self, stored: Result) -> bool:
+        """Whether a new result of this cell replaces that one. A result with other settings stays, as another row."""
         settings = stored["settings"]
         # A split that the seed drew gives way to that of a search. One that the dataset came with never does.
         seed_drew_split = settings.get("split_seed") is None and not settings.get("benchmark_filename")
         if not seed_drew_split and settings.get("split_seed") != self.config["split_seed"]:
             return False
-        return self._has_same_settings(stored, apart_from=["split_seed"]) or self._has_earlier_source(stored)
+        is_same_cell = self._has_same_settings(stored, apart_from=["split_seed"])
+        return is_same_cell or self._has_earlier_source(stored) or self._has_earlier_search(stored)
 
     def _write(self, path: Path, result: Result) -> None:
         cell = self.cell

@@ -90,8 +90,8 @@ def _chosen_variants(study: StudyFile, path: Path, models: Sequence[str] | None)
     if len(labelled) < len(study.models):
         raise HetroFairError(f"{path} lists a model twice. Give each entry a `label` of its own.")
     wanted = {name.lower() for name in models or labelled}
-    for name in wanted - {label.lower() for label in labelled}:
-        raise unknown("model of this study", name, labelled)
+    if strangers := wanted - {label.lower() for label in labelled}:
+        raise unknown("model of this study", min(strangers), labelled)
     return {label: variant for label, variant in labelled.items() if label.lower() in wanted}
 
 

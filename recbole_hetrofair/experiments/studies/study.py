@@ -257,6 +257,7 @@ def study(
     if any(job.cell.tuning for job in jobs):
         untuned = {str(job.cell): job for job in jobs}
         cells, outcome.failed = tune_cells(jobs, ray_address, gpus_per_cell)
+        # These cells have the chosen values among their settings, and the split that was searched on.
         jobs = [with_searched_keys(job, untuned[str(job.cell)]) for job in _jobs(cells, outcome.folder)]
     pending = []
     for job in (replace(job, rerun=rerun) for job in jobs):
@@ -272,8 +273,8 @@ def study(
         warn_of_idle_flag("gpus_per_cell", "without --ray_address")
     finishing = _run_here(pending)
     if ray_address and untrained:  # the others only read checkpoints, which lie here
-        trained = [job for job in pending if job not in untrained]
-        finishing = itertools.chain(_run_here(trained), _run_on_ray(untrained, ray_address, gpus_per_cell))
+        to_measure = [job for job in pending if job not in untrained]
+        finishing = itertools.chain(_run_here(to_measure), _run_on_ray(untrained, ray_address, gpus_per_cell))
     for job, result in finishing:
         _record(outcome, job, result)
     return outcome

@@ -129,7 +129,7 @@ class Search:
                 self._search(ray_address, gpus)
 
     def _search(self, ray_address: str | None, gpus: float | None) -> None:
-        logger.info("Tuning %s on %s", self.job.cell.label, self.job.cell.data_name)
+        logger.info("Tuning %s on %s, over %s", self.job.cell.label, self.job.cell.data_name, ", ".join(self.space))
         result = tune(
             params_file=self.space,
             num_samples=self.tuning.num_samples,

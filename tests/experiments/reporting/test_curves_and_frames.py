@@ -11,6 +11,8 @@ import yaml
 from helpers import QUICK, ROOT, TESTS, python
 
 import recbole_hetrofair as hetrofair
+from recbole_hetrofair.experiments.reporting.comparisons import Row
+from recbole_hetrofair.experiments.reporting.drawing import styles_of
 
 WEIGHTS = [-0.4, -0.2, 0.0, 2.0]
 
@@ -47,7 +49,7 @@ def test_the_frames_hold_the_files_figures(swept):
 
 
 def test_results_of_earlier_releases_load_without_pytorch():
-    shutil.copytree(ROOT / "results" / "presets", "results")
+    shutil.copytree(ROOT / "results" / "initialisation", "results")
     shutil.copy(TESTS / "fixtures" / "v1" / "result.json", "results")
     code = """
 import sys, recbole_hetrofair
@@ -55,6 +57,21 @@ runs, epochs = recbole_hetrofair.load_results("results")
 print(len(runs), runs.filter(regex="^ndcg@").notna().any(axis=1).all(), len(epochs), "torch" in sys.modules)
 """
     assert python(code) == f"{len(list(Path('results').rglob('*.json')))} True 0 False"
+
+
+def test_a_report_shows_only_the_named_models_and_datasets(swept, cli, refusal):
+    cli("report", str(swept), "--output=report", "--figures=holdout-mine-learning", "--models=mf", "--datasets=planted")
+    latex = Path("report/tables.tex").read_text()
+    assert ("MF" in latex, "HetroFair" in latex, r"\label{tab:chosen-planted}" in latex) == (True, False, True)
+    assert "HetroFair" in refusal("report", str(swept), "--models=HetroFiar")
+    assert "planted" in refusal("report", str(swept), "--datasets=plantd")
+
+
+@pytest.mark.parametrize(("n_others", "black"), [(3, []), (10, ["mine"])])
+def test_where_colours_repeat_the_users_own_method_is_black(n_others, black):
+    rows = {str(place): Row(str(place), {}, {}) for place in range(n_others)}
+    styles = styles_of(rows | {"mine": Row("mine", {}, {"loss_source": {"Hinge": "digest"}})})
+    assert [name for name, style in styles.items() if style["color"] == "black"] == black
 
 
 def test_the_table_at_a_gini_interpolates_each_seeds_curve(swept):

@@ -61,6 +61,14 @@ def test_chosen_settings_serve_other_seeds_and_metrics_but_no_other_search(write
     assert len(searches) == 1
 
 
+def test_a_new_search_outdates_the_results_of_the_earlier_one(write_study, searches):
+    (first,) = hetrofair.study(write_study(tune={"num_samples": 2, "space": {"delta": [0.2, 0.3]}}), epochs=1).ran
+    shutil.rmtree("results/mine/chosen")
+    (second,) = hetrofair.study(write_study(tune={"num_samples": 2, "space": {"n_layers": [2, 1]}}), epochs=1).ran
+    assert list(Path("results/mine").glob("*.json")) == [second]
+    assert Path(f"{first}.old").exists()
+
+
 def test_each_point_of_a_grid_is_tuned_over_the_rest_of_the_built_in_space(write_study, searches):
     study = write_study(models=["LightGCN"], grid={"n_layers": [1, 2]}, tune={"num_samples": 2})
     assert len(hetrofair.study(study, epochs=1).ran) == 2
