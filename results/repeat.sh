@@ -16,7 +16,10 @@ hetrofair study main --datasets=amazon-cds --models=Reg --seeds=2020 --threads=2
 hetrofair study main --datasets=amazon-movies --models=HetroFair --seeds=2020 --threads=2
 
 study leaderboard --datasets=amazon-beauty,coat
-# Of this one, only most of the searches on Beauty have been run.
+study leaderboard --datasets=adressa \
+    --models="Most popular,LocalRidge,MF,LightGCN,HetroFair,r-AdjNorm,APDA,PopGo,Reg,PC,IPS-CN"
+study recipe --datasets=adressa,coat,google-balanced
+study recipe --datasets=gowalla-balanced --seeds=2020
 study what_matters
 study tuned
 study layers --datasets=amazon-beauty
