@@ -146,7 +146,7 @@ def test_a_fits_summary_and_page_show_the_model_alone(cli):
 
 
 def test_an_older_result_shows_the_models_weight_and_its_validation_figure():
-    (result,) = copy_results("presets/amazon-beauty_fair_seed-2020_*")
+    (result,) = copy_results("presets/epinions_fair_seed-2020_*")
     markdown, lines = report_of("results")
     weight = 1 - result["fair"]["chosen"]["blend_weight"]
     assert f"| {weight:.2f} | validation {result['model_valid_result']['ndcg@20']:.4f}" in markdown
